@@ -1,0 +1,1 @@
+"""relstudy: how likely is a design to fail?"""

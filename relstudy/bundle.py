@@ -1,0 +1,34 @@
+"""A user's files, named by their content so that workers need no shared disk."""
+
+from collections.abc import Mapping
+from typing import Any
+from weakref import WeakValueDictionary
+
+from relstudy.seeds import digest
+
+_alive: WeakValueDictionary[str, "Bundle"] = WeakValueDictionary()
+
+
+class Bundle:
+    """Files by relative POSIX path.
+
+    A bundle pickles as its name alone. The executor sends the files once to each worker that lacks them, and keeps a
+    `Bundle` alive there, which `find` then returns.
+    """
+
+    name: str
+    files: Mapping[str, bytes]
+
+    def __new__(cls, files: Mapping[str, bytes]) -> "Bundle":
+        bundle = super().__new__(cls)
+        bundle.files = dict(files)
+        bundle.name = digest(bundle.files).hex()
+        return _alive.setdefault(bundle.name, bundle)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return find, (self.name,)
+
+
+def find(name: str) -> Bundle:
+    """The bundle of that name in this process. Raises `KeyError` if there is none."""
+    return _alive[name]

@@ -1,0 +1,60 @@
+"""What can go wrong, in the words that users see."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class Mistake(ValueError):
+    """One thing wrong in a study. `key` is relative to the table being checked; callers prefix it with `under`."""
+
+    def __init__(self, cause: str, remedy: str = "", key: str = "", where: str = "") -> None:
+        super().__init__(cause, remedy, key, where)
+        self.cause = cause
+        self.remedy = remedy
+        self.key = key
+        self.where = where
+
+    def under(self, table: str) -> "Mistake":
+        return Mistake(self.cause, self.remedy, ".".join(filter(None, [table, self.key])), self.where)
+
+    def __str__(self) -> str:
+        text = f"{self.key}: {self.cause}" if self.key else self.cause
+        if self.where:
+            text += f" (at {self.where})"
+        return f"{text}. {self.remedy}" if self.remedy else text
+
+
+class StudyError(ValueError):
+    """A study that cannot be run, with all of its mistakes."""
+
+    def __init__(self, mistakes: Iterable[Mistake], file: str = "") -> None:
+        self.mistakes = tuple(mistakes)
+        self.file = file
+        super().__init__(self.mistakes, file)
+
+    def __str__(self) -> str:
+        prefix = f"{self.file}: " if self.file else ""
+        return "\n".join(f"{prefix}{mistake}" for mistake in self.mistakes)
+
+
+class CellError(Exception):
+    """A cell cannot be computed. The text becomes its `message`, so it says what to change."""
+
+
+class RunError(RuntimeError):
+    """The run cannot go on. Finished work is kept, and the text says what to do."""
+
+
+class UsageError(RunError):
+    """An argument, such as the output folder, cannot be used."""
+
+
+def nearest(name: str, known: Iterable[str]) -> str:
+    """The remedy for an unknown name: the closest known one, or else the choices."""
+    choices = sorted(known)
+    by_lower = {choice.lower(): choice for choice in choices}
+    if close := difflib.get_close_matches(name.lower(), by_lower, n=1):
+        return f"Did you mean {by_lower[close[0]]!r}?"
+    if not choices:
+        return "Define it or remove it."
+    return f"Use one of: {', '.join(choices[:20])}{', ...' if len(choices) > 20 else ''}."

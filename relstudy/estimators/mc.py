@@ -1,0 +1,60 @@
+"""Monte Carlo: `pf = k/N` for k failures in N samples, with the exact binomial interval of Clopper and Pearson."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import betaincinv
+
+from relstudy.estimate import MODE_PF, Estimate, Quantity, Status
+from relstudy.estimators.sampling import HISTORY, Averaging, Sampling, sample
+from relstudy.plan import Plan
+from relstudy.problem import Array, Problem
+from relstudy.seeds import Stream
+
+
+@dataclass(frozen=True)
+class CountFailures(Averaging):
+    """A row holds the failures at each limit, then those of each mode, then the invalid samples."""
+
+    stream: Stream
+    limits: int
+
+    def block(self, problem: Problem, index: int, size: int) -> Array:
+        batch = problem.evaluate(self.stream.child(index).normals(problem.dim, size))
+        row = [np.count_nonzero(batch.g <= limit) for limit in problem.limits]
+        if batch.modes is not None:
+            row += [np.count_nonzero(mode <= 0) for mode in batch.modes]
+        row.append(0 if batch.invalid is None else np.count_nonzero(batch.invalid))
+        return np.array(row, float)
+
+    def moments(self, total: Array, n: int) -> tuple[Array, Array]:
+        pf = total[: self.limits] / n
+        return pf, np.sqrt(pf * (1 - pf) / n)
+
+
+def binomial(failures: float, n: int, doubtful: float = 0) -> Estimate:
+    """The estimate from a count of failures, of which `doubtful` count as safe in the lower bound."""
+    pf, certain = failures / n, failures - doubtful
+    low = float(betaincinv(certain, n - certain + 1, 0.025)) if certain else 0.0
+    high = float(betaincinv(failures + 1, n - failures, 0.975)) if failures < n else 1.0
+    if failures:
+        return Estimate(pf, (pf * (1 - pf) / n) ** 0.5, low, high, n)
+    advice = f"No sample of {n:,} failed, so pf is below {high:.2g}. Raise samples, or use subset or auto."
+    return Estimate(0.0, 0.0, low, high, n, Status.NO_FAILURES, advice)
+
+
+class MonteCarlo(Sampling):
+    """Plain Monte Carlo simulation."""
+
+    curve: ClassVar[bool] = True
+    quantities: ClassVar[tuple[Quantity, ...]] = (*HISTORY, MODE_PF)
+
+    def plan(self, problem: Problem, stream: Stream) -> Plan:
+        limits = len(problem.limits)
+        run = yield from sample(CountFailures(stream, limits), self.most_samples, problem.batch, self.target_cov)
+        doubtful = float(run.total[-1]) if problem.model.invalid == "bounds" else 0
+        estimates = [run.finish(binomial(float(run.total[k]), run.n, doubtful), k) for k in range(limits)]
+        if problem.model.modes:
+            return [estimates[0].adding(mode_pf=run.total[limits:-1] / run.n)]
+        return estimates

@@ -1,0 +1,1 @@
+"""Drives every cell's plan and records its results."""

@@ -1,0 +1,111 @@
+"""The field types of a study's tables.
+
+A number may be written as a formula of parameters. `Settings.model_validate(table, context=scope)` evaluates it, so a
+`Settings` object holds plain values for one point. A validator reports a problem by raising `Mistake`.
+"""
+
+import math
+import numbers
+from collections.abc import Callable
+from typing import Annotated, Any, Protocol, TypeAlias
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, PlainValidator, ValidationInfo, WithJsonSchema
+
+from relstudy.errors import Mistake
+
+Value: TypeAlias = float | tuple[float, ...]
+"""A parameter's value: a number or a vector."""
+
+
+class Scope(Protocol):
+    def evaluate(self, text: str) -> Value:
+        """The value of a formula of parameters. Raises `Mistake`."""
+
+
+class Settings(BaseModel):
+    """A checked table of a study. Each field's docstring is its help in the JSON Schema."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True, defer_build=True)
+
+
+def to_value(raw: Any, scope: Scope | None) -> Value:
+    """A number, a formula or a list of those, evaluated."""
+    if isinstance(raw, list | tuple):
+        if not raw:
+            raise Mistake("is an empty list", "Give at least one value.")
+        return tuple(to_number(item, scope) for item in raw)
+    if isinstance(raw, str) and scope is not None:
+        value = scope.evaluate(raw)
+    elif isinstance(raw, float | numbers.Real) and not isinstance(raw, bool):
+        value = float(raw) if abs(raw) <= 1.7976931348623157e308 else math.nan
+    else:
+        raise Mistake(f"must be a number, got {raw!r:.60}", "Write a number, or a formula of parameters in quotes.")
+    if not all(map(math.isfinite, value if isinstance(value, tuple) else (value,))):
+        raise Mistake(f"must be finite, got {raw!r:.60}", "Give a value that is neither infinite nor NaN.")
+    return value
+
+
+def to_number(raw: Any, scope: Scope | None) -> float:
+    value = to_value(raw, scope)
+    if isinstance(value, tuple):
+        raise Mistake(f"must be one number, got {len(value)} values", "Give a single value.")
+    return value
+
+
+def whole(least: int, most: float = 1e15) -> Callable[[Any, ValidationInfo], int]:
+    """A validator of whole numbers in a range, which may be written as `1e7`."""
+
+    def validate(raw: Any, info: ValidationInfo) -> int:
+        value = to_number(raw, info.context)
+        # A formula such as 0.07 * 100 misses the whole number by a rounding error.
+        if not math.isclose(value, round(value), rel_tol=1e-14):
+            raise Mistake(f"must be a whole number, got {value!r}", "Round it.")
+        if not least <= value <= most:
+            bound = f"at least {least}" if value < least else f"at most {most:g}"
+            raise Mistake(f"must be {bound}, got {value:g}", "Raise it." if value < least else "Lower it.")
+        return round(value)
+
+    return validate
+
+
+def or_word(word: str, validate: Callable[[Any, ValidationInfo], Any]) -> PlainValidator:
+    """Validates a field that takes a number or one word, which is then never read as a formula."""
+    return PlainValidator(lambda raw, info: raw if isinstance(raw, str) and raw == word else validate(raw, info))
+
+
+def number(raw: Any, info: ValidationInfo) -> float:
+    return to_number(raw, info.context)
+
+
+def positive(raw: Any, info: ValidationInfo) -> float:
+    value = to_number(raw, info.context)
+    if value <= 0:
+        raise Mistake(f"must be positive, got {value:g}", "Give a value above 0.")
+    return value
+
+
+def _not_negative(value: float) -> float:
+    if value < 0:
+        raise Mistake(f"must not be negative, got {value:g}", "Give 0 or more.")
+    return value
+
+
+def _fraction(value: float) -> float:
+    if not 0 < value < 1:
+        raise Mistake(f"must lie between 0 and 1, got {value:g}", "Give a fraction, such as 0.1.")
+    return value
+
+
+NUMERIC = WithJsonSchema({"type": ["number", "string"]})
+"""The JSON Schema of a number that may be a formula."""
+
+Number = Annotated[float, PlainValidator(number), NUMERIC]
+Positive = Annotated[float, PlainValidator(positive), NUMERIC]
+NotNegative = Annotated[Number, AfterValidator(_not_negative)]
+Fraction = Annotated[Number, AfterValidator(_fraction)]
+Count = Annotated[int, PlainValidator(whole(1)), NUMERIC]
+Numbers = Annotated[
+    Value,
+    PlainValidator(lambda raw, info: to_value(raw, info.context)),
+    WithJsonSchema({"type": ["number", "string", "array"], "items": {"type": ["number", "string"]}}),
+]

@@ -1,0 +1,1 @@
+"""The journal, which is the truth, and the zarr store, which is a view of it."""
