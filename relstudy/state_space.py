@@ -1,0 +1,81 @@
+"""What a source that steps through time offers beyond its outputs: histories to plot, and state equations for `pam`.
+
+`variables` is always what `Space.values` gives; the source adds the parameters itself.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
+
+from relstudy.errors import Mistake
+from relstudy.problem import Array, Values
+
+
+@dataclass(frozen=True)
+class History:
+    """One sample's response over time."""
+
+    times: Array
+    states: dict[str, Array]
+    """Each as long as `times`."""
+    loops: tuple[tuple[str, str], ...] = ()
+    """Pairs of states that are worth drawing against each other, such as a displacement and its restoring force."""
+
+
+@runtime_checkable
+class Traceable(Protocol):
+    def history(self, variables: Values) -> History:
+        """Of the only sample in `variables`."""
+
+
+class Term(Protocol):
+    """A nonlinear part g of the equations of some states, which reads only a few of the states."""
+
+    @property
+    def reads(self) -> tuple[int, ...]: ...
+
+    @property
+    def enters(self) -> tuple[int, ...]: ...
+
+    def sums(self, t: float, center: Array, root: Array, points: Array, weights: Array, out: Array) -> None:
+        """Sets `out[i, j] = Σ_p weights[p, j]·g_i(center + root·points[p], t)`, for every sample.
+
+        With k states read, `center` is `(k, n)`, `root` a lower triangle `(k, k, n)` and `weights` `(points, 1 + k)`.
+        """
+
+
+class Equations(Protocol):
+    """`dz/dt = A(t)·z + c(t) + Σ g(z, t) + G(t)·w` for a batch of samples."""
+
+    @property
+    def terms(self) -> Sequence[Term]: ...
+
+    def linear(self, t: float, out: Array) -> None:
+        """Fills `out`, of shape `(states, states + 2, n)`, with the columns `[A, c, G]`."""
+
+
+@runtime_checkable
+class StateSpace(Protocol):
+    """State equations under noise, with barriers on some of the states."""
+
+    @property
+    def states(self) -> tuple[str, ...]: ...
+
+    @property
+    def times(self) -> Array:
+        """Evenly spaced, from 0."""
+
+    @property
+    def intensity(self) -> float:
+        """Q of the white noise that has the noise's spectral density."""
+
+    def barriers(self) -> Array:
+        """One per state, NaN where there is none. It may run the model, so only a job may call it."""
+
+    def why_not_additive(self) -> Mistake | None:
+        """What keeps the noise from entering as `G(t)·w`, if anything does."""
+
+    def paths(self, variables: Values, n: int) -> Array:
+        """The true response, `(times, states, n)`."""
+
+    def equations(self, variables: Values, n: int) -> Equations: ...
