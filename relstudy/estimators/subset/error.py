@@ -1,0 +1,92 @@
+"""The estimate from the levels, and its error from the samples' ancestry.
+
+Samples with a common ancestor form a family. If families hold the shares W of the failing samples, `−log(1 − ΣW²)`
+estimates the variance of `log pf`, with all correlation within chains and between levels (Chan and Lai, 2013; Lee and
+Whiteley, 2018). After many levels few first-level families are left, and that figure grows noisy. So each level adds
+what its own selection adds to it, with families traced back only a few generations (after Olsson and Douc, 2019).
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from relstudy.estimators.subset.levels import Level
+from relstudy.estimators.subset.samplers import Indices
+from relstudy.problem import Array, Mask
+
+MEMORY = 300.0  # families are traced back until the probability was this many times larger
+_ONE_FAMILY = 0.9  # the most that ΣW² is taken to be, so that a lone family has a large error but a finite one
+
+
+@dataclass(frozen=True, slots=True)
+class Spread:
+    """The variance of the logarithm of a probability, as a sum over levels."""
+
+    variance: float = 0.0
+    uncertainty: float = 0.0
+    """The variance of `variance`."""
+
+    def then(self, levels: Sequence[Level], chosen: Mask, weights: Array | None = None) -> "Spread":
+        """After going on to the chosen samples of the last level, which may have weights."""
+        family = families(levels)
+        before, after = concentration(family), concentration(family[chosen], weights)
+        gained = math.log((1 - min(before, _ONE_FAMILY)) / (1 - min(after, _ONE_FAMILY)))
+        # What independent samples would give. Chance, or the death of all families but one, can put `gained` below it.
+        least = concentration(np.arange(np.count_nonzero(chosen)), weights) - 1 / len(family)
+        gained = max(gained, least)
+        return Spread(self.variance + gained, self.uncertainty + 2 * gained**2 * after)
+
+    def interval(self, probability: float) -> tuple[float, float]:
+        """95%, on the log scale, by Student's t with Satterthwaite's degrees of freedom."""
+        if self.variance <= 0:
+            return probability, probability
+        freedom = max(2 * self.variance**2 / self.uncertainty, 2.0)
+        half = float(stdtrit(freedom, 0.975)) * math.sqrt(self.variance)
+        return probability * math.exp(-half), min(probability * math.exp(min(half, 700)), 1.0)
+
+
+def families(levels: Sequence[Level]) -> Indices:
+    """A label for each sample of the last level, which it shares with its relatives."""
+    family = levels[-1].parent
+    for level in levels[-2::-1]:
+        if level.probability > MEMORY * levels[-1].probability:
+            break
+        family = level.parent[family]
+    return family
+
+
+def concentration(family: Indices, weights: Array | None = None) -> float:
+    """`ΣW²` over the families' shares W. Its inverse is the effective number of families."""
+    sizes = np.bincount(family, weights)
+    return float(np.square(sizes / sizes.sum()).sum())
+
+
+def spreads(levels: Sequence[Level]) -> list[Spread]:
+    """The error of each level's own probability."""
+    found = [Spread()]
+    for count, level in enumerate(levels[:-1], 1):
+        found.append(found[-1].then(levels[:count], level.kept))
+    return found
+
+
+def share(level: Level, chosen: Mask) -> tuple[float, Array | None]:
+    """The probability that the chosen samples of a level stand for, and their relative weights under a shift."""
+    each = level.probability / len(level.g)
+    if level.log_weight is None or not chosen.any():
+        return each * int(np.count_nonzero(chosen)), None
+    logs = level.log_weight[chosen]
+    weights = np.exp(logs - logs.max())
+    return each * float(weights.sum()) * math.exp(min(logs.max(), 700)), weights
+
+
+def mode_probabilities(levels: Sequence[Level]) -> Array:
+    """Each level counts a mode's failures outside the next subset, and the last level counts the rest."""
+    total = []
+    for level in levels:
+        assert level.modes is not None
+        counted = True if level is levels[-1] else ~level.kept
+        total.append([share(level, (mode <= 0) & counted)[0] for mode in level.modes])
+    return np.minimum(np.sum(total, axis=0), 1.0)

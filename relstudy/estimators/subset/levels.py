@@ -1,0 +1,113 @@
+"""The levels of subset simulation: `P(F) = P(F₁)·P(F₂|F₁)···P(F|Fₘ)` for nested subsets (Au and Beck, 2001).
+
+A subset is what lies strictly below the first sample that is not kept, and its conditional probability is the share of
+samples in it. That holds under ties, and makes the product unbiased but for the tuning of the moves (Bréhier, Gazeau,
+Goudenège, Lelièvre and Rousset, 2016).
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from relstudy.estimators.subset.chains import Points, Shifted, breed, grow
+from relstudy.estimators.subset.samplers import Indices, Moves, SamplerName
+from relstudy.plan import Steps
+from relstudy.problem import Array, Mask, Problem
+from relstudy.seeds import Stream
+
+SMALLEST = 1e-30
+"""Without a limit on their number, the levels end at this probability."""
+_FIRST_SCALE = 0.6
+
+
+@dataclass(frozen=True, slots=True)
+class Level(Points):
+    """Samples of the standard normal, given `g <= bound`. Under a shift, the model was called at `u + shift`."""
+
+    log_weight: Array | None
+    """`log φ/h` of each sample under a shift."""
+    cut: float
+    """The lowest `g` beyond the share `p0`."""
+    parent: Indices
+    """Each sample's seed, by its position in the level before; in the first level, itself."""
+    root: Indices
+    """Each sample's ancestor in the first level."""
+    bound: float = math.inf
+    probability: float = 1.0
+    """The estimate of `P(g <= bound)`."""
+    acceptance: float = math.nan
+    """The share of the chains' steps that moved."""
+
+    @property
+    def kept(self) -> Mask:
+        """The samples in the next subset: those below the cut, or else those on it; none, if all have the same `g`."""
+        below = self.g < self.cut
+        return below if below.any() or self.cut == self.g.max() else self.g <= self.cut
+
+    def reaches(self, limit: float) -> bool:
+        """Whether this is the last level needed: enough samples fail, or some do and the rest give no lead."""
+        if self.cut <= limit:
+            return True
+        safe = self.g[self.g > limit]
+        return len(safe) < len(self.g) and bool(safe.min() == safe.max())
+
+
+@dataclass(frozen=True, slots=True)
+class Descent:
+    levels: list[Level]
+    end: Literal["reached", "plateau", "levels", "smallest"]
+    """Why it ended: at the lowest limit; on equal values of `g`; at `most` levels; or at `SMALLEST`."""
+
+
+def descend(
+    problem: Problem,
+    stream: Stream,
+    samples: int = 1000,
+    p0: float = 0.1,
+    *,
+    most: int | None = None,
+    sampler: SamplerName = "conditional",
+    shift: Array | None = None,
+    searching: bool = False,
+    keep_u: bool = True,
+) -> Steps[Descent]:
+    """Runs levels down to the problem's lowest limit. Without `keep_u`, only the last level keeps its `u`."""
+    keep = min(max(round(samples * p0), 1), samples - 1)
+    model = Shifted(problem, shift, searching)
+
+    def ranked(points: Points, parent: Indices, root: Indices, *subset: float) -> Level:
+        cut = float(np.partition(points.g, keep)[keep])
+        weight = model.log_weight(points.u)
+        return Level(points.u, points.g, points.modes, points.invalid, weight, cut, parent, root, *subset)
+
+    points = yield from model.at(stream.child("level", 0).normals(problem.dim, samples))
+    level = ranked(points, np.arange(samples), np.arange(samples))
+    levels, scale = [level], _FIRST_SCALE
+
+    while not level.reaches(min(problem.limits)):
+        within = level.kept
+        if not within.any():
+            return Descent(levels, "plateau")
+        if len(levels) == most:
+            return Descent(levels, "levels")
+        if most is None and level.probability < SMALLEST:
+            return Descent(levels, "smallest")
+        rng = stream.child("level", len(levels)).generator()
+        # Shuffled, because the first chains are one step longer where the seeds do not divide the samples.
+        kept = rng.permutation(np.flatnonzero(within))
+        seeds = level.take(kept)
+        bound = float(np.nextafter(level.g[~within].min(), -math.inf))
+        if sampler == "crossover":
+            points, seed, acceptance = yield from breed(model, rng, seeds, bound, samples)
+        else:
+            moves = Moves(rng, sampler, seeds.u, level.root[kept], scale)
+            points, seed, acceptance = yield from grow(model, moves, seeds, bound, samples)
+            scale = moves.scale
+        if not keep_u:
+            levels[-1] = replace(level, u=np.empty((problem.dim, 0)))
+        parent = kept[seed]
+        level = ranked(points, parent, level.root[parent], bound, level.probability * len(kept) / samples, acceptance)
+        levels.append(level)
+    return Descent(levels, "reached")

@@ -1,0 +1,126 @@
+"""The ways to fill a level from the samples kept at the level before.
+
+A move leaves the standard normal density unchanged, and its candidate is taken if it lies within the subset. So a chain
+that starts within the subset stays distributed as the standard normal given the subset.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from relstudy.problem import Array, Mask
+
+Indices: TypeAlias = NDArray[np.intp]
+SamplerName: TypeAlias = Literal["conditional", "mmh", "crossover", "crossover-mh"]
+
+_BEST_ACCEPTANCE = 0.44
+
+
+@dataclass(slots=True)
+class Moves:
+    """Proposes the steps of one level's chains."""
+
+    rng: np.random.Generator
+    sampler: SamplerName
+    seeds: Array
+    """`(dim, chains)`, where the chains start."""
+    roots: Indices
+    """The first-level ancestor of each seed."""
+    scale: float
+    """The size of a conditional move. It adapts, and is handed on to the next level."""
+    _adaptations: int = 0
+    _spread: Array = field(init=False)
+
+    def __post_init__(self) -> None:
+        self._spread = _spread(self.seeds, self.roots)
+
+    def propose(self, u: Array, step: int) -> tuple[Array, Mask | None]:
+        """Candidates for the first `u.shape[1]` chains, and which differ from `u` (None if all do)."""
+        if self.sampler == "mmh":
+            return metropolis(self.rng, u)
+        if self._crosses(step):
+            first, second = _strangers(self.rng, self.roots)[:, : u.shape[1]]
+            return along(self.rng, u, self.seeds[:, first] - self.seeds[:, second])
+        return conditional(self.rng, u, np.minimum(self.scale * self._spread, 1.0)), None
+
+    def adapt(self, step: int, acceptance: float) -> None:
+        if self.sampler != "mmh" and not self._crosses(step):
+            self._adaptations += 1
+            grown = self.scale * math.exp((acceptance - _BEST_ACCEPTANCE) / math.sqrt(self._adaptations))
+            self.scale = min(grown, 1 / float(self._spread.min()))
+
+    def _crosses(self, step: int) -> bool:
+        # Differences of parents span few dimensions, so every other step is a conditional one.
+        return self.sampler == "crossover-mh" and step % 2 == 1 and len(self.roots) - np.bincount(self.roots).max() > 1
+
+
+def conditional(rng: np.random.Generator, u: Array, sigma: Array) -> Array:
+    """`√(1 − σ²)·u + σ·ξ`: Papaioannou, Betz, Zwirglmaier and Straub (2015)."""
+    candidate = rng.standard_normal(u.shape)
+    candidate *= sigma
+    candidate += np.sqrt(1 - sigma**2) * u
+    return candidate
+
+
+def _spread(seeds: Array, roots: Indices) -> Array:
+    """`(dim, 1)`: the seeds' standard deviation where it is clearly below 1, and otherwise 1.
+
+    Related seeds lie close together by chance. Steps cut down to such a spread would keep them together.
+    """
+    families = len(roots) ** 2 / float(np.square(np.bincount(roots)).sum())
+    clearly = math.exp(-SIG * math.sqrt(2 * math.log(2 * len(seeds)) / families))
+    sd = seeds.std(axis=1, keepdims=True)
+    return np.where((sd > 0) & (sd < clearly), sd / clearly, 1.0)
+
+
+SIG = 1.0
+
+
+def metropolis(rng: np.random.Generator, u: Array) -> tuple[Array, Mask]:
+    """A uniform step within ±1 in each component, each taken or not on its own: Au and Beck (2001)."""
+    candidate = u + rng.uniform(-1, 1, u.shape)
+    taken = candidate**2 - u**2 < 2 * rng.standard_exponential(u.shape)
+    return np.where(taken, candidate, u), taken.any(axis=0)
+
+
+def along(rng: np.random.Generator, u: Array, difference: Array) -> tuple[Array, Mask]:
+    """A Metropolis step `α·(p1 − p2)/2` along the difference of two other parents, which is symmetric.
+
+    Parents lie about `√(2·dim)` apart, so the step is capped at the best size for a standard normal, 2.4·α.
+    """
+    length = np.linalg.norm(difference, axis=0)
+    candidate = u + difference * (rng.standard_normal(len(length)) * 2.4 / np.maximum(length, 4.8))
+    taken = (candidate**2 - u**2).sum(axis=0) < 2 * rng.standard_exponential(len(length))
+    return candidate, taken & (length > 0)
+
+
+def _strangers(rng: np.random.Generator, roots: Indices) -> Indices:
+    """`(2, chains)`: two seeds for each chain, from outside its family.
+
+    A relative's position depends on the chain's own, and a step along it would no longer be symmetric.
+    """
+    order = np.argsort(roots, kind="stable")
+    start, own = np.searchsorted(roots[order], roots), np.bincount(roots)[roots]
+    others = len(roots) - own
+    first = rng.integers(others)
+    picks = np.stack([first, (first + rng.integers(1, others)) % others])
+    return order[picks + own * (picks >= start)]
+
+
+def crossover(rng: np.random.Generator, seeds: Array, n: int) -> tuple[Array, Indices]:
+    """The paper's `n` children `p + α·(p1 − p2)/2` of distinct pairs, and the parent `p` of each.
+
+    Nothing here looks at the density, so the children are not distributed as the subset is.
+    """
+    kept = seeds.shape[1]
+    # Pair number i joins seed i % kept to the one i // kept + 1 places on, which counts every pair once.
+    possible = max(kept * (kept - 1) // 2, 1)
+    child = np.arange(n)
+    pairs = rng.choice(possible, min(kept, possible), replace=False)
+    pair = pairs[child % len(pairs)]
+    first, second = pair % kept, (pair + pair // kept + 1) % kept
+    parent = np.where(child // len(pairs) % 2, second, first)
+    return seeds[:, parent] + rng.standard_normal(n) * (seeds[:, first] - seeds[:, second]) / 2, parent
