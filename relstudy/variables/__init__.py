@@ -1,0 +1,7 @@
+"""The random variables: their distributions, their correlation, and the map from standard normal space."""
+
+from relstudy.variables.correlation import CorrelationSettings
+from relstudy.variables.settings import MAX_VARIABLES, VariableSettings
+from relstudy.variables.space import JointSpace, build_space
+
+__all__ = ["MAX_VARIABLES", "CorrelationSettings", "JointSpace", "VariableSettings", "build_space"]

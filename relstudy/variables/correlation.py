@@ -1,0 +1,104 @@
+"""The `[correlation]` table, and the Cholesky factor that it gives in standard normal space."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any, TypeAlias
+
+import numpy as np
+from pydantic import PlainValidator, ValidationInfo, WithJsonSchema
+
+from relstudy.errors import Mistake, StudyError
+from relstudy.problem import Array
+from relstudy.settings import Settings, to_number
+from relstudy.variables.marginals import Marginal
+from relstudy.variables.nataf import normal_correlation
+
+MAX_CORRELATED = 2000
+_KEY = "correlation.pairs"
+
+Pairs: TypeAlias = tuple[tuple[str, str, float], ...]
+
+
+def _pairs(raw: Any, info: ValidationInfo) -> Pairs:
+    pairs: dict[frozenset[str], tuple[str, str, float]] = {}
+    for entry in raw if isinstance(raw, list | tuple) else [raw]:
+        match entry:
+            case [str(first), str(second), value]:
+                first, second = "".join(first.split()), "".join(second.split())
+            case _:
+                remedy = 'Write a list of lists: pairs = [["R", "S", 0.3]].'
+                raise Mistake(f"each pair must be two names and a number, got {entry!r:.60}", remedy)
+        rho, both = to_number(value, info.context), frozenset((first, second))
+        if first == second:
+            raise Mistake(f"pairs {first} with itself", "Name two different variables.")
+        if both in pairs:
+            raise Mistake(f"gives {first} and {second} twice", "Keep one of the two; the order does not matter.")
+        if not -1 < rho < 1:
+            remedy = "For a perfect correlation, write one variable as a formula of the other in [model.define]."
+            raise Mistake(f"{first} and {second}: must lie strictly between -1 and 1, got {rho:g}", remedy)
+        pairs[both] = first, second, rho
+    return tuple(pairs.values())
+
+
+_PAIR = {"type": "array", "minItems": 3, "maxItems": 3, "items": {"type": ["string", "number"]}}
+
+
+class CorrelationSettings(Settings):
+    """Correlations between variables, by the Nataf model. Pairs that are not listed are independent."""
+
+    pairs: Annotated[Pairs, PlainValidator(_pairs), WithJsonSchema({"type": "array", "items": _PAIR})] = ()
+    """Pearson correlations of the variables themselves, such as [["R", "S", 0.3], ["x[0]", "x[1]", 0.5]]."""
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """The correlated normals are `lower @ u[rows]`. All other rows of `u` stay as they are."""
+
+    rows: list[int]
+    lower: Array
+
+    def correlate(self, u: Array) -> Array:
+        if len(self.rows) == len(u):
+            return self.lower @ u
+        z = u.copy()
+        z[self.rows] = self.lower @ u[self.rows]
+        return z
+
+    def solve(self, z: Array, transposed: bool = False) -> Array:
+        u = z.copy()
+        u[self.rows] = np.linalg.solve(self.lower.T if transposed else self.lower, z[self.rows])
+        return u
+
+
+def factorize(pairs: Pairs, find: Callable[[str], tuple[int, Marginal | float]]) -> Factor | None:
+    """`find` gives a component's row of `u` and its distribution. Raises `StudyError`."""
+    entries, mistakes = {}, []
+    for first, second, rho in pairs:
+        try:
+            (i, a), (j, b) = find(first), find(second)
+            # A sweep may take an sd to 0, and then the pair has nothing to act on.
+            if rho and isinstance(a, Marginal) and isinstance(b, Marginal):
+                entries[i, j] = normal_correlation(a, b, rho)
+        except Mistake as mistake:
+            mistakes.append(Mistake(f"{first} and {second}: {mistake.cause}", mistake.remedy, _KEY))
+    rows = sorted({row for pair in entries for row in pair})
+    if len(rows) > MAX_CORRELATED:
+        cause = f"correlates {len(rows):,} variables, and the limit is {MAX_CORRELATED:,}"
+        mistakes.append(Mistake(cause, "Build the field from independent variables in the model.", _KEY))
+    if mistakes:
+        raise StudyError(mistakes)
+    if not rows:
+        return None
+    position = {row: at for at, row in enumerate(rows)}
+    matrix = np.eye(len(rows))
+    for (i, j), r in entries.items():
+        matrix[position[i], position[j]] = matrix[position[j], position[i]] = r
+    try:
+        return Factor(rows, np.linalg.cholesky(matrix))
+    except np.linalg.LinAlgError:
+        cause = (
+            "these correlations cannot hold together: their matrix is not positive definite in normal space "
+            f"(its least eigenvalue is {np.linalg.eigvalsh(matrix)[0]:.3g})"
+        )
+        remedy = "Weaken the strongest ones, and mind that a pair left out has the correlation 0."
+        raise StudyError([Mistake(cause, remedy, _KEY)]) from None

@@ -1,0 +1,204 @@
+"""From the numbers that a study gives for one component to its distribution."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from relstudy.errors import Mistake, nearest
+from relstudy.variables.marginals import (
+    Exponential,
+    Gumbel,
+    LogGumbel,
+    Lognormal,
+    Marginal,
+    Normal,
+    Triangular,
+    Truncated,
+    Uniform,
+)
+from relstudy.variables.roots import solve
+from relstudy.variables.tabulated import Beta, Gamma, Scipy
+
+SCIPY = "scipy.stats."
+Given: TypeAlias = tuple[tuple[str, float], ...]
+
+
+def _lognormal(mean: float, sd: float) -> Marginal:
+    variance = math.log1p((sd / mean) ** 2)
+    return Lognormal(math.log(mean) - variance / 2, math.sqrt(variance))
+
+
+def _gumbel(sign: int, mean: float, sd: float) -> Marginal:
+    scale = sign * sd * math.sqrt(6) / math.pi
+    return Gumbel(mean - np.euler_gamma * scale, scale)
+
+
+def _log_gumbel(sign: int, mean: float, sd: float) -> Marginal:
+    """Solves 1 + cov² = Γ(1 - 2s) / Γ(1 - s)² for the scale s of the logarithm."""
+
+    def log_ratio(size: float) -> float:
+        s = sign * size
+        if size < 1e-3:  # the logarithms cancel, so use their series: ζ(2) s² + 2 ζ(3) s³ + 3.5 ζ(4) s⁴
+            return s * s * (1.6449340668482264 + s * (2.4041138063191885 + s * 3.7881313179889837))
+        return math.lgamma(1 - 2 * s) - 2 * math.lgamma(1 - s)
+
+    most = 0.5 - 1e-15 if sign > 0 else 600.0
+    scale = sign * solve(lambda size: math.sqrt(log_ratio(size)), math.sqrt(math.log1p((sd / mean) ** 2)), 0.0, most)
+    return LogGumbel(Gumbel(math.log(mean) - math.lgamma(1 - scale), scale))
+
+
+def _beta(mean: float, sd: float, lower: float, upper: float) -> Marginal:
+    if not lower < mean < upper:
+        cause = f"must lie between the bounds {lower:g} and {upper:g}, got {mean:g}"
+        raise Mistake(cause, "Change it, or set lower and upper.", "mean")
+    most = math.sqrt((mean - lower) * (upper - mean))
+    if sd >= most:
+        cause = f"a beta variable with this mean and these bounds has an sd below {most:.6g}, got {sd:g}"
+        raise Mistake(cause, "Lower the sd, or widen the bounds.")
+    total = ((most / sd) ** 2 - 1) / (upper - lower)
+    return Beta(total * (mean - lower), total * (upper - mean), lower, upper)
+
+
+_BY_MOMENTS: dict[str, Callable[[float, float], Marginal]] = {
+    "normal": Normal,
+    "lognormal": _lognormal,
+    "gumbel": functools.partial(_gumbel, 1),
+    "gumbel_min": functools.partial(_gumbel, -1),
+    "weibull": functools.partial(_log_gumbel, -1),
+    "frechet": functools.partial(_log_gumbel, 1),
+    "gamma": lambda mean, sd: Gamma((mean / sd) ** 2, sd * (sd / mean)),
+    "exponential": lambda mean, sd: Exponential(mean - sd, sd),
+    "uniform": lambda mean, sd: Uniform(mean - math.sqrt(3) * sd, mean + math.sqrt(3) * sd),
+}
+_POSITIVE = ("lognormal", "weibull", "frechet", "gamma")
+_MOMENTS = (("mean", "sd"), ("mean", "cov"))
+
+FORMS: dict[str, tuple[tuple[str, ...], ...]] = {
+    **dict.fromkeys([*_BY_MOMENTS, "beta"], _MOMENTS),
+    "lognormal": (*_MOMENTS, ("median", "log_sd")),
+    "exponential": (*_MOMENTS, ("mean",)),
+    "uniform": (*_MOMENTS, ("lower", "upper")),
+    "triangular": (("lower", "mode", "upper"),),
+    "constant": (("value",), ("mean",), *_MOMENTS),
+}
+"""The sets of keys that define each family."""
+
+
+@functools.cache
+def check_keys(dist: str, keys: tuple[str, ...]) -> None:
+    """Refuses keys that are not one of the family's forms, with bounds where it may have them."""
+    forms = FORMS.get(dist, ((),))
+    given = set(keys) if dist in ("uniform", "triangular", "constant") else set(keys) - {"lower", "upper"}
+    closest = min(forms, key=lambda form: len(given ^ set(form)))
+    choices = ", or ".join(" and ".join(form) for form in forms) or "its own parameters in params"
+    remedy = f"Give {choices}."
+    if extra := [key for key in keys if key in given and key not in closest]:
+        others = " and ".join(key for key in closest if key in given)
+        clash = others and any(extra[0] in form for form in forms)
+        raise Mistake(f"cannot be given with {others}" if clash else f"does not apply to {dist}", remedy, extra[0])
+    if missing := [key for key in closest if key not in given]:
+        raise Mistake("is missing", remedy, missing[0])
+
+
+@functools.lru_cache(maxsize=8192)
+def component(dist: str, numbers: Given, params: Given) -> Marginal | float:
+    """The distribution, or the value of a constant. The keys of `numbers` have passed `check_keys`."""
+    given = dict(numbers)
+    for key in ("sd", "cov", "log_sd"):
+        if given.get(key, 0) < 0:
+            raise Mistake(f"must be positive, got {given[key]:g}", "Give a value above 0, or 0 for a constant.", key)
+    lower = given.get("lower", 0.0 if dist == "beta" else -math.inf)
+    upper = given.get("upper", 1.0 if dist == "beta" else math.inf)
+    if lower >= upper:
+        raise Mistake(f"must be above lower ({lower:g}), got {upper:g}", "Swap or change the bounds.", "upper")
+    try:
+        whole = _scipy(dist, params) if dist.startswith(SCIPY) else _named(dist, given, lower, upper)
+    except ArithmeticError:
+        raise Mistake("has a spread out of all proportion to its mean", "Check the numbers and their units.") from None
+    if isinstance(whole, float):
+        if not lower <= whole <= upper:
+            raise Mistake(f"is the constant {whole:g}, which lies outside its bounds", "Change lower or upper.")
+        return whole
+    if isinstance(whole, Uniform | Beta | Triangular) or (lower, upper) == (-math.inf, math.inf):
+        return whole
+    return _truncated(whole, lower, upper)
+
+
+def _named(dist: str, given: dict[str, float], lower: float, upper: float) -> Marginal | float:
+    if "value" in given:
+        return given["value"]
+    if "median" in given:
+        median = _positive(dist, "median", given["median"])
+        return Lognormal(math.log(median), given["log_sd"]) if given["log_sd"] else median
+    if "mode" in given:
+        if not lower <= given["mode"] <= upper:
+            raise Mistake(f"must lie between {lower:g} and {upper:g}, got {given['mode']:g}", "Change it.", "mode")
+        return Triangular(lower, given["mode"], upper)
+    if "mean" not in given:
+        return Uniform(lower, upper)
+    mean, sd = given["mean"], _sd(dist, given)
+    if sd == 0:
+        return mean
+    if dist == "constant":
+        raise Mistake(
+            "a constant has no spread", "Remove it, or choose another dist.", "sd" if "sd" in given else "cov"
+        )
+    if dist in _POSITIVE:
+        _positive(dist, "mean", mean)
+    return _beta(mean, sd, lower, upper) if dist == "beta" else _BY_MOMENTS[dist](mean, sd)
+
+
+def _sd(dist: str, given: dict[str, float]) -> float:
+    if "cov" in given:
+        if given["cov"] and not given["mean"]:
+            raise Mistake("means nothing when the mean is 0", "Give sd instead.", "cov")
+        return given["cov"] * abs(given["mean"])
+    if "sd" in given:
+        return given["sd"]
+    return _positive(dist, "mean", given["mean"]) if dist == "exponential" else 0.0
+
+
+def _positive(dist: str, key: str, value: float) -> float:
+    if value <= 0:
+        remedy = "Give the value for the variable itself, not for its logarithm, and put any sign in the formula."
+        raise Mistake(f"must be positive for {dist}, got {value:g}", remedy, key)
+    return value
+
+
+def _truncated(whole: Marginal, lower: float, upper: float) -> Marginal:
+    # The bounds belong to the range, and a discrete variable has probability on them.
+    discrete = isinstance(whole, Scipy) and whole.discrete
+    ends = [np.ceil(lower) - 0.5, np.floor(upper) + 0.5] if discrete else [lower, upper]
+    with np.errstate(all="ignore"):
+        start, stop = np.where(np.isinf(ends), ends, whole.to_u(np.array(ends))).tolist()
+    truncated = Truncated(whole, lower, upper, start, stop)
+    if not truncated.mass() > 1e-100:
+        remedy = "Check their units. The moments are those before truncation."
+        raise Mistake(f"has no probability between the bounds {lower:g} and {upper:g}", remedy)
+    return truncated
+
+
+def _scipy(dist: str, params: Given) -> Marginal:
+    from scipy import stats
+
+    name = dist.removeprefix(SCIPY)
+    families = {
+        key: item for key, item in vars(stats).items() if isinstance(item, stats.rv_continuous | stats.rv_discrete)
+    }
+    if name not in families:
+        raise Mistake(f"scipy.stats has no distribution {name!r}", nearest(name, families), "dist")
+    shapes = (families[name].shapes or "").replace(",", " ").split()
+    known = [*shapes, "loc", *(["scale"] if isinstance(families[name], stats.rv_continuous) else [])]
+    if unknown := [key for key, _ in params if key not in known]:
+        raise Mistake(f"is not a parameter of {dist}", nearest(unknown[0], known), f"params.{unknown[0]}")
+    if missing := [key for key in shapes if key not in dict(params)]:
+        raise Mistake(f"lacks {' and '.join(missing)}", f"{dist} takes {', '.join(known)}.", "params")
+    marginal = Scipy(name, params)
+    with np.errstate(all="ignore"):
+        if np.isnan(marginal.frozen.support()).any():
+            shown = ", ".join(f"{key} = {value:g}" for key, value in params)
+            raise Mistake(f"{dist} does not allow {shown}", "See its page in the SciPy manual.", "params")
+    return marginal

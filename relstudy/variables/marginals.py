@@ -1,0 +1,219 @@
+"""Distributions whose map x = F⁻¹(Φ(u)) has a closed form.
+
+No map forms 1 - Φ(u), which is 0 beyond u = 8.3: each tail is computed from its own small probability.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
+
+from relstudy.problem import Array
+
+
+class Marginal(ABC):
+    """The distribution of one component. Subclasses are frozen dataclasses, so that they can be keys of caches."""
+
+    @abstractmethod
+    def to_x(self, u: Array) -> Array:
+        """Increases with `u`, and never writes to it."""
+
+    @abstractmethod
+    def to_u(self, x: Array) -> Array:
+        """Minus infinity below the range, and infinity above it."""
+
+    def mean(self) -> float:
+        u = np.linspace(-12, 12, 1537)
+        return float(np.average(self.to_x(u), weights=np.exp(-u * u / 2)))
+
+    def at(self, u: float) -> float:
+        return float(self.to_x(np.array([u]))[0])
+
+
+def tails(u: Array) -> tuple[Array, Array]:
+    """Φ(u) and Φ(-u), both with full relative precision."""
+    small = ndtr(-np.abs(u))
+    large = 1 - small
+    return np.where(u < 0, small, large), np.where(u < 0, large, small)
+
+
+def from_tails(below: Array, above: Array) -> Array:
+    """The inverse of `tails`, from the smaller of the two."""
+    u: Array = np.copysign(ndtri(np.maximum(np.minimum(below, above), 0)), below - above)
+    return u
+
+
+@dataclass(frozen=True)
+class Normal(Marginal):
+    """The fields may also be columns, one row per component."""
+
+    center: Any
+    sd: Any
+
+    def to_x(self, u: Array) -> Array:
+        x: Array
+        if isinstance(self.sd, float) and self.sd == 1:
+            x = u + self.center if self.center else u
+        else:
+            x = u * self.sd
+            x += self.center
+        return x
+
+    def to_u(self, x: Array) -> Array:
+        u: Array = (x - self.center) / self.sd
+        return u
+
+    def mean(self) -> float:
+        return float(self.center)
+
+
+@dataclass(frozen=True)
+class Lognormal(Marginal):
+    log_median: float
+    log_sd: float
+
+    def to_x(self, u: Array) -> Array:
+        x = u * self.log_sd
+        x += self.log_median
+        return np.exp(x, out=x)
+
+    def to_u(self, x: Array) -> Array:
+        return (np.log(np.maximum(x, 0)) - self.log_median) / self.log_sd
+
+    def mean(self) -> float:
+        return self.at(self.log_sd / 2)
+
+
+@dataclass(frozen=True)
+class Gumbel(Marginal):
+    """F(x) = exp(-exp(-(x - mode)/scale)). A negative scale mirrors it, which gives the distribution of minima."""
+
+    mode: float
+    scale: float
+
+    def to_x(self, u: Array) -> Array:
+        v = u if self.scale > 0 else -u
+        reduced: Array = np.log(-log_ndtr(np.minimum(v, 30)))
+        if (far := v > 30).any():  # -log Φ(v) is about to underflow, and equals Φ(-v)
+            reduced[far] = log_ndtr(-v[far])
+        return self.mode - self.scale * reduced
+
+    def to_u(self, x: Array) -> Array:
+        reduced = (self.mode - x) / self.scale
+        v = np.where(reduced < -40, -ndtri_exp(reduced), ndtri_exp(-np.exp(reduced)))
+        return v if self.scale > 0 else -v
+
+    def mean(self) -> float:
+        return self.mode + np.euler_gamma * self.scale
+
+
+@dataclass(frozen=True)
+class LogGumbel(Marginal):
+    """Fréchet's distribution if the logarithm is a Gumbel of maxima, Weibull's if of minima; the shape is 1/|scale|."""
+
+    log: Gumbel
+
+    def to_x(self, u: Array) -> Array:
+        return np.exp(self.log.to_x(u))
+
+    def to_u(self, x: Array) -> Array:
+        return self.log.to_u(np.log(np.maximum(x, 0)))
+
+    def mean(self) -> float:
+        return math.exp(self.log.mode + math.lgamma(1 - self.log.scale))
+
+
+@dataclass(frozen=True)
+class Exponential(Marginal):
+    start: float
+    sd: float
+
+    def to_x(self, u: Array) -> Array:
+        x: Array = self.start - self.sd * log_ndtr(-u)
+        return x
+
+    def to_u(self, x: Array) -> Array:
+        u: Array = -ndtri_exp(np.minimum(self.start - x, 0) / self.sd)
+        return u
+
+    def mean(self) -> float:
+        return self.start + self.sd
+
+
+@dataclass(frozen=True)
+class Uniform(Marginal):
+    lower: float
+    upper: float
+
+    def to_x(self, u: Array) -> Array:
+        inset = (self.upper - self.lower) * ndtr(-np.abs(u))
+        return np.where(u < 0, self.lower + inset, self.upper - inset)
+
+    def to_u(self, x: Array) -> Array:
+        width = self.upper - self.lower
+        return from_tails((x - self.lower) / width, (self.upper - x) / width)
+
+    def mean(self) -> float:
+        return (self.lower + self.upper) / 2
+
+
+@dataclass(frozen=True)
+class Triangular(Marginal):
+    lower: float
+    mode: float
+    upper: float
+
+    def to_x(self, u: Array) -> Array:
+        width = self.upper - self.lower
+        # The share of the width, and of the probability, between the nearer end and the mode.
+        near = np.where(u < 0, self.mode - self.lower, self.upper - self.mode) / width
+        tail = ndtr(-np.abs(u))
+        # Past the mode this is 1 - √((1 - near)(1 - tail)), rearranged so that nothing cancels.
+        past = (near + tail - near * tail) / (1 + np.sqrt((1 - near) * (1 - tail)))
+        inset = width * np.where(tail < near, np.sqrt(tail * near), past)
+        return np.where(u < 0, self.lower + inset, self.upper - inset)
+
+    def to_u(self, x: Array) -> Array:
+        width = self.upper - self.lower
+
+        def tail(inset: Array, near: float) -> Array:
+            inset = np.clip(inset, 0, 1)
+            return np.where(inset <= near, inset**2 / (near or 1), (inset * (2 - inset) - near) / (1 - near or 1))
+
+        below = tail((x - self.lower) / width, (self.mode - self.lower) / width)
+        return from_tails(below, tail((self.upper - x) / width, (self.upper - self.mode) / width))
+
+    def mean(self) -> float:
+        return (self.lower + self.mode + self.upper) / 3
+
+
+@dataclass(frozen=True)
+class Truncated(Marginal):
+    """Truncates the standard normal behind `whole` to `[start, stop]`, the images of the bounds."""
+
+    whole: Marginal
+    lower: float
+    upper: float
+    start: float
+    stop: float
+
+    def to_x(self, u: Array) -> Array:
+        below, above = tails(u)
+        mass = self.mass()
+        v = from_tails(ndtr(self.start) + mass * below, ndtr(-self.stop) + mass * above)
+        return np.clip(self.whole.to_x(v), self.lower, self.upper)
+
+    def to_u(self, x: Array) -> Array:
+        v = self.whole.to_u(x)
+        return from_tails(_between(self.start, v) / self.mass(), _between(v, self.stop) / self.mass())
+
+    def mass(self) -> float:
+        return float(_between(self.start, self.stop))
+
+
+def _between(a: Array | float, b: Array | float) -> Array:
+    """Φ(b) - Φ(a), taken in the tail where it does not cancel."""
+    return np.where(a > -b, ndtr(-a) - ndtr(-b), ndtr(b) - ndtr(a))

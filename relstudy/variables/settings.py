@@ -1,0 +1,108 @@
+"""One entry of `[variables]`."""
+
+from typing import Annotated, Any, NamedTuple, Self
+
+from pydantic import PlainValidator, WithJsonSchema, model_validator
+
+from relstudy.errors import Mistake, nearest
+from relstudy.settings import NUMERIC, Fraction, Numbers, Settings, Value, whole
+from relstudy.variables.families import FORMS, SCIPY, check_keys, component
+from relstudy.variables.marginals import Marginal
+
+MAX_VARIABLES = 100_000
+"""The most components of all variables together."""
+
+_NUMBERS = ("mean", "sd", "cov", "median", "log_sd", "lower", "mode", "upper", "value")
+_SPELLINGS = {name.replace("_", ""): name for name in FORMS}
+_SYNONYMS = {"gauss": "normal", "gaussian": "normal", "deterministic": "constant", "fixed": "constant"}
+
+
+def _dist(raw: Any) -> str:
+    if not isinstance(raw, str):
+        raise Mistake(f"must be the name of a distribution, got {raw!r:.60}", nearest("", FORMS))
+    name = raw.strip().lower()
+    if name.startswith(SCIPY):
+        return name
+    if known := _SPELLINGS.get(name.replace("_", "").replace("-", "").replace(" ", "").replace("é", "e")):
+        return known
+    raise Mistake(f"unknown distribution {raw!r:.60}", nearest(_SYNONYMS.get(name, name), FORMS))
+
+
+class Run(NamedTuple):
+    """Neighbouring components that share a distribution, or a constant value."""
+
+    marginal: Marginal | float
+    length: int
+
+
+class VariableSettings(Settings):
+    """A random variable, or a vector of independent ones. A list in place of a number gives one per component."""
+
+    dist: Annotated[str, PlainValidator(_dist), WithJsonSchema({"type": "string", "examples": list(FORMS)})]
+    """The distribution: a name such as normal, lognormal or gumbel, or scipy.stats.NAME."""
+    mean: Numbers | None = None
+    """The mean of the variable itself, before any truncation."""
+    sd: Numbers | None = None
+    """The standard deviation of the variable itself. 0 makes a constant."""
+    cov: Numbers | None = None
+    """The coefficient of variation, sd / |mean|, as a fraction."""
+    median: Numbers | None = None
+    """For lognormal, with log_sd."""
+    log_sd: Numbers | None = None
+    """For lognormal, the standard deviation of the natural logarithm."""
+    lower: Numbers | None = None
+    """The lower end of uniform, beta and triangular. It truncates the others."""
+    mode: Numbers | None = None
+    """The peak of triangular."""
+    upper: Numbers | None = None
+    """The upper end of uniform, beta and triangular. It truncates the others."""
+    value: Numbers | None = None
+    """The value of a constant."""
+    params: dict[str, Numbers] | None = None
+    """The parameters of a scipy.stats distribution, by SciPy's names."""
+    characteristic: Fraction | None = None
+    """The quantile that a partial factor refers to, such as 0.05. Without it, the mean."""
+    size: Annotated[int, PlainValidator(whole(1, MAX_VARIABLES)), NUMERIC] | None = None
+    """Makes a vector of this many independent components."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.params is not None and not self.dist.startswith(SCIPY):
+            raise Mistake(f"does not apply to {self.dist}", "Only a scipy.stats distribution takes it.", "params")
+        self.expand()
+        return self
+
+    def expand(self) -> tuple[int | None, tuple[Run, ...]]:
+        """The size, which is None for a scalar, and the components."""
+        numbers = {key: value for key in _NUMBERS if (value := getattr(self, key)) is not None}
+        params = dict(sorted(self.params.items())) if self.params else {}
+        check_keys(self.dist, tuple(numbers))
+        length = self._list_length(numbers | {f"params.{key}": value for key, value in params.items()})
+        if length is None:
+            marginal = component(self.dist, tuple(numbers.items()), tuple(params.items()))
+            return self.size, (Run(marginal, self.size or 1),)
+        runs: list[Run] = []
+        for index in range(length):
+            try:
+                marginal = component(self.dist, _pick(numbers, index), _pick(params, index))
+            except Mistake as mistake:
+                raise Mistake(f"{mistake.cause} (component {index})", mistake.remedy, mistake.key) from None
+            before = runs.pop().length if runs and runs[-1].marginal == marginal else 0
+            runs.append(Run(marginal, before + 1))
+        return length, tuple(runs)
+
+    def _list_length(self, given: dict[str, Value]) -> int | None:
+        lengths = {key: len(value) for key, value in given.items() if isinstance(value, tuple)}
+        if not lengths:
+            return None
+        first, length = ("size", self.size) if self.size else next(iter(lengths.items()))
+        for key, other in lengths.items():
+            if other != length:
+                raise Mistake(f"has {other} values, but {first} gives {length}", "Give one per component.", key)
+            if other > MAX_VARIABLES:
+                raise Mistake(f"has {other:,} values, and the limit is {MAX_VARIABLES:,}", "Use fewer.", key)
+        return length
+
+
+def _pick(given: dict[str, Value], index: int) -> tuple[tuple[str, float], ...]:
+    return tuple((key, value[index] if isinstance(value, tuple) else value) for key, value in given.items())

@@ -1,0 +1,177 @@
+"""All variables together: u → correlated normals z = L u → x = F⁻¹(Φ(z))."""
+
+import re
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from relstudy.errors import Mistake, StudyError, nearest
+from relstudy.problem import Array, Shapes
+from relstudy.seeds import digest
+from relstudy.variables.correlation import CorrelationSettings, Factor, Pairs, factorize
+from relstudy.variables.marginals import Marginal, Normal
+from relstudy.variables.settings import MAX_VARIABLES, Run, VariableSettings
+
+REVISION = 1
+"""Raise it when a map changes, so that stored results are computed afresh."""
+
+_COMPONENT = re.compile(r"(.+)\[(0|[1-9][0-9]{0,9})\]")
+
+
+class _Variable(NamedTuple):
+    name: str
+    size: int | None
+    runs: tuple[Run, ...]
+    row: int
+    """Of its first component that is not constant."""
+    characteristic: float | None
+
+    def pieces(self) -> Iterator[tuple[Marginal | float, range, slice]]:
+        """Each run's distribution, its components, and its rows of `u`."""
+        index, row = 0, self.row
+        for marginal, length in self.runs:
+            rows = length if isinstance(marginal, Marginal) else 0
+            yield marginal, range(index, index + length), slice(row, row + rows)
+            index, row = index + length, row + rows
+
+
+class JointSpace:
+    """A `Space`, made by `build_space`. What only a computation needs is worked out when first asked for."""
+
+    def __init__(self, variables: dict[str, _Variable], pairs: Pairs, factor: Factor | None) -> None:
+        self._variables = variables
+        self._pairs = pairs
+        self._factor = factor
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return JointSpace, (self._variables, self._pairs, self._factor)
+
+    @cached_property
+    def identity(self) -> bytes:
+        """A hash of all that the map and the partial factors depend on. The order of the pairs is no part of it."""
+        pairs = sorted((*sorted(names), rho) for *names, rho in self._pairs if rho)
+        # Every number here is a float, and the text of a float is exact.
+        return digest(REVISION, repr([list(self._variables.values()), pairs]))
+
+    @cached_property
+    def shapes(self) -> Shapes:
+        return {name: variable.size for name, variable in self._variables.items()}
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(
+            f"{variable.name}[{index}]" if variable.size else variable.name
+            for variable, _, indices, _ in self._random()
+            for index in indices
+        )
+
+    @cached_property
+    def mean(self) -> Array:
+        mean = np.empty(len(self.names))
+        for _, marginal, _, rows in self._random():
+            mean[rows] = marginal.mean()
+        return mean
+
+    @cached_property
+    def characteristic(self) -> Array:
+        values = self.mean.copy()
+        for variable, marginal, _, rows in self._random():
+            if variable.characteristic is not None:
+                values[rows] = marginal.at(ndtri(variable.characteristic))
+        return values
+
+    @np.errstate(all="ignore")
+    def to_x(self, u: Array) -> Array:
+        z, x = self._correlated(u), np.empty(np.shape(u))
+        for marginal, rows in self._maps:
+            x[rows] = marginal.to_x(z[rows])
+        return x
+
+    @np.errstate(all="ignore")
+    def to_u(self, x: Array) -> Array:
+        z = np.empty(np.shape(x))
+        for marginal, rows in self._maps:
+            z[rows] = marginal.to_u(x[rows])
+        return self._factor.solve(z) if self._factor else z
+
+    @np.errstate(all="ignore")
+    def values(self, u: Array) -> dict[str, Array]:
+        z, values = self._correlated(u), {}
+        for name, size, pieces in self._layout:
+            parts = [
+                marginal.to_x(z[rows]) if isinstance(marginal, Marginal) else np.full((length, u.shape[1]), marginal)
+                for marginal, length, rows in pieces
+            ]
+            values[name] = parts[0][0] if size is None else parts[0] if len(parts) == 1 else np.concatenate(parts)
+        return values
+
+    def importance(self, alpha: Array) -> Array:
+        """Der Kiureghian's importance vector, which for the Nataf model is L⁻ᵀ α scaled to unit length."""
+        if self._factor is None:
+            return alpha
+        gamma = self._factor.solve(alpha, transposed=True)
+        return gamma / (float(np.linalg.norm(gamma)) or 1.0)
+
+    def _correlated(self, u: Array) -> Array:
+        u = np.asarray(u, dtype=np.float64)
+        return self._factor.correlate(u) if self._factor else u
+
+    def _random(self) -> Iterator[tuple[_Variable, Marginal, range, slice]]:
+        for variable in self._variables.values():
+            for marginal, indices, rows in variable.pieces():
+                if isinstance(marginal, Marginal):
+                    yield variable, marginal, indices, rows
+
+    @cached_property
+    def _layout(self) -> list[tuple[str, int | None, list[tuple[Marginal | float, int, slice]]]]:
+        return [(name, variable.size, _merged(variable)) for name, variable in self._variables.items()]
+
+    @cached_property
+    def _maps(self) -> list[tuple[Marginal, slice]]:
+        pieces = (piece for _, _, pieces in self._layout for piece in pieces)
+        return [(marginal, rows) for marginal, _, rows in pieces if isinstance(marginal, Marginal)]
+
+
+def _merged(variable: _Variable) -> list[tuple[Marginal | float, int, slice]]:
+    """A variable's runs. Normals that differ from one component to the next become a single array operation."""
+    normals = [(marginal.center, marginal.sd) for marginal, _ in variable.runs if isinstance(marginal, Normal)]
+    if len(normals) == len(variable.runs) > 1:
+        columns = np.repeat(normals, [run.length for run in variable.runs], axis=0)
+        rows = slice(variable.row, variable.row + len(columns))
+        return [(Normal(columns[:, :1], columns[:, 1:]), len(columns), rows)]
+    return [(marginal, len(indices), rows) for marginal, indices, rows in variable.pieces()]
+
+
+def build_space(
+    variables: Mapping[str, VariableSettings], correlation: CorrelationSettings | None = None
+) -> JointSpace:
+    """Raises `StudyError`, with full keys."""
+    placed, row, total = {}, 0, 0
+    for name, settings in variables.items():
+        size, runs = settings.expand()
+        total += size or 1
+        if total > MAX_VARIABLES:
+            cause = f"there are more than {MAX_VARIABLES:,} components in all, which is the limit"
+            raise StudyError([Mistake(cause, "Use fewer variables, or shorter vectors.", "variables")])
+        placed[name] = _Variable(name, size, runs, row, settings.characteristic)
+        row += sum(length for marginal, length in runs if isinstance(marginal, Marginal))
+    pairs = correlation.pairs if correlation else ()
+    return JointSpace(placed, pairs, factorize(pairs, lambda name: _find(placed, name)) if pairs else None)
+
+
+def _find(variables: Mapping[str, _Variable], label: str) -> tuple[int, Marginal | float]:
+    """The row and the distribution of `R` or `x[3]`."""
+    match = _COMPONENT.fullmatch(label)
+    name, index = (match[1], int(match[2])) if match else (label, 0)
+    if name not in variables:
+        raise Mistake(f"{name!r} is not a variable", nearest(name, variables))
+    size = variables[name].size
+    if match and not size:
+        raise Mistake(f"{name} is not a vector", "Remove the index.")
+    if size and not (match and index < size):
+        raise Mistake(f"{name} is a vector of {size}", f'Name a component, from "{name}[0]" to "{name}[{size - 1}]".')
+    marginal, indices, rows = next(piece for piece in variables[name].pieces() if index in piece[1])
+    return rows.start + index - indices.start, marginal
