@@ -1,1 +1,66 @@
 """Where tasks run: in this process, or on a dask cluster."""
+
+import os
+import sys
+from collections.abc import Callable
+from numbers import Integral
+from typing import Any
+
+from relstudy.errors import UsageError
+from relstudy.executors.base import Crashed, Executor, Task
+from relstudy.executors.serial import SerialExecutor
+from relstudy.executors.waiting import Timeouts
+
+__all__ = ["Crashed", "Executor", "Task", "open_executor"]
+
+
+def _to_stderr(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def open_executor(
+    workers: int | None = None,
+    scheduler: str | os.PathLike[str] | None = None,
+    client: Any = None,
+    notify: Callable[[str], None] = _to_stderr,
+) -> Executor:
+    """Starts a local cluster of `workers` (None: all cores; 0: no cluster), or borrows one. The caller must `close` it.
+
+    `scheduler` is an address or a scheduler file, and `client` a `distributed.Client`. `notify` gets warnings and what
+    is being waited for, always in the caller's thread. A borrowed cluster has a usable worker when this returns; a
+    local one goes on starting in the background.
+    """
+    choices = {"workers": workers, "scheduler": scheduler, "client": client}
+    given = [name for name, value in choices.items() if value is not None]
+    if len(given) > 1:
+        raise UsageError(f"{' and '.join(given)} each say where to run. Give only one of them.")
+    if workers is not None and (isinstance(workers, bool) or not isinstance(workers, Integral) or workers < 0):
+        raise UsageError(f"workers must be a whole number, got {workers!r}. Use 0 to run in this process.")
+    if workers == 0:
+        return SerialExecutor()
+
+    timeouts = Timeouts.from_environment()
+    if scheduler is None and client is None:
+        return _start_local(workers, timeouts, notify)
+
+    from relstudy.executors.cluster import ClusterExecutor
+    from relstudy.executors.connection import Target
+
+    target = Target.of_client(client) if scheduler is None else Target.named(os.fspath(scheduler))
+    executor = ClusterExecutor(target, timeouts, notify)
+    executor.wait_for_a_worker()
+    return executor
+
+
+def _start_local(workers: int | None, timeouts: Timeouts, notify: Callable[[str], None]) -> Executor:
+    from relstudy.executors.local import LocalCluster
+
+    local = LocalCluster(workers, timeouts.frozen)  # first, so that it starts while this process imports dask
+    try:
+        from relstudy.executors.cluster import ClusterExecutor
+        from relstudy.executors.connection import Target
+
+        return ClusterExecutor(Target.of_local(local), timeouts.for_local_cluster(), notify)
+    except BaseException:
+        local.close()
+        raise

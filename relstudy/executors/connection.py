@@ -1,0 +1,209 @@
+"""Reaching a scheduler, and never waiting for it in silence.
+
+The executor always has a dask client of its own. Closing that releases all of a run's tasks and none of the user's.
+"""
+
+import asyncio
+import json
+import operator
+import os
+import pkgutil
+import warnings
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+import dask.config
+from dask.task_spec import Task as Call
+from distributed import Client, Security
+from distributed.comm import connect, get_address_host_port, parse_address
+from distributed.comm.core import FatalCommClosedError
+from distributed.versions import VersionMismatchWarning
+
+from relstudy.errors import RunError, UsageError
+from relstudy.executors.local import LocalCluster
+from relstudy.executors.waiting import Timeouts, Wait
+
+T = TypeVar("T")
+_TLS_REMEDY = "Set ca-file, client.cert and client.key under distributed.comm.tls in dask's configuration."
+
+
+@dataclass(frozen=True)
+class Target:
+    """Where a scheduler is: at an address, or wherever a file says, which changes when it restarts."""
+
+    place: str | Path
+    security: Any
+    local: LocalCluster | None = None
+
+    @classmethod
+    def named(cls, text: str) -> "Target":
+        is_file = "://" not in text and (text.endswith(".json") or os.sep in text or os.path.isfile(text))
+        try:
+            security = Security()
+            security.get_connection_args("client")
+        except (OSError, ValueError) as error:
+            raise UsageError(f"dask's TLS settings cannot be used: {error}. {_TLS_REMEDY}") from None
+        return cls(Path(text).expanduser().absolute() if is_file else _checked(text), security)
+
+    @classmethod
+    def of_client(cls, client: Any) -> "Target":
+        if not isinstance(client, Client):
+            raise UsageError(f"client must be a distributed.Client, got {type(client).__name__}. Use Client(cluster).")
+        if client.scheduler is None:
+            raise UsageError("The dask client is closed. Connect a new one.")
+        return cls(Path(client.scheduler_file) if client.scheduler_file else client.scheduler.address, client.security)
+
+    @classmethod
+    def of_local(cls, local: LocalCluster) -> "Target":
+        no_tls = dict.fromkeys(("tls_ca_file", "tls_client_cert", "tls_client_key"))
+        return cls(local.scheduler_file, Security(require_encryption=False, **no_tls), local)
+
+    def __str__(self) -> str:
+        if self.local:
+            return "the local scheduler"
+        return f"the scheduler {'named in' if isinstance(self.place, Path) else 'at'} {self.place}"
+
+    def address(self) -> str:
+        if self.local:
+            self.local.check()
+        if not isinstance(self.place, Path):
+            return self.place
+        try:
+            return _checked(json.loads(self.place.read_bytes())["address"])
+        except (ValueError, KeyError, TypeError):  # it may be half written, so this is worth another try
+            raise OSError("the file is not a dask scheduler file") from None
+
+
+def _checked(address: str) -> str:
+    with suppress(ValueError, NotImplementedError):
+        host, port = get_address_host_port(address)
+        if host and 0 < port < 65536:
+            return address
+    raise UsageError(f"{address!r} is not a scheduler's address or file. Write it like tcp://127.0.0.1:8786.")
+
+
+class Connection:
+    """One client's time with one scheduler. Methods raise `OSError` when the other side has gone."""
+
+    def __init__(self, target: Target, timeouts: Timeouts, notify: Callable[[str], None]) -> None:
+        self._target = target
+        self._timeouts = timeouts
+        self._notify = notify
+        self._client: Any = None
+        self._stream: Any = None
+        self._trouble = ""
+
+    async def open(self) -> None:
+        await self._patiently(self._connect())
+        self._stream = self._client.scheduler_comm
+        self._trouble = ""
+
+    async def _connect(self) -> None:
+        patience = 1.0
+        while True:
+            try:
+                address = self._target.address()
+                await self._knock(address, patience)
+                with warnings.catch_warnings(action="ignore", category=VersionMismatchWarning):
+                    timeout = min(self._timeouts.scheduler, 3600)
+                    options = {"asynchronous": True, "set_as_default": False, "direct_to_workers": False}
+                    self._client = Client(address, security=self._target.security, timeout=timeout, **options)
+                    await self._client
+                return
+            except FileNotFoundError:
+                self._trouble = "the file does not exist"
+            except OSError as error:
+                self._trouble = str(error.__cause__ or error).rpartition(">: ")[2]
+                patience = min(patience + 0.5, 10)
+                await self.close()
+            await asyncio.sleep(0.02 if self._target.local else 0.3)
+
+    async def _knock(self, address: str, timeout: float) -> None:
+        """A short try, so that a scheduler file is soon read again."""
+        arguments = self._target.security.get_connection_args("client")
+        if parse_address(address)[0] == "tls" and not arguments.get("ssl_context"):
+            raise RunError(f"{address} needs a certificate, and this client has none. {_TLS_REMEDY}")
+        try:
+            comm = await connect(address, timeout=timeout, **arguments)
+        except FatalCommClosedError as error:
+            raise RunError(f"The TLS handshake with {address} failed: {error.__cause__}. {_TLS_REMEDY}") from None
+        except RuntimeError as error:  # dask's configuration requires encryption
+            raise UsageError(f"{address} cannot be used: {error}. Use a tls:// address.") from None
+        await comm.close()
+
+    async def _patiently(self, work: Awaitable[T]) -> T:
+        wait = Wait(str(self._target), self._timeouts.scheduler, self._timeouts.unannounced, self._notify)
+        task = asyncio.ensure_future(work)
+        try:
+            while not self.lost:
+                if (await asyncio.wait([task], timeout=0.2))[0]:
+                    return task.result()
+                if wait.is_over():
+                    raise RunError(self._no_answer())
+            raise ConnectionError("the scheduler closed the connection")
+        finally:
+            task.cancel()
+
+    def _no_answer(self) -> str:
+        cause = f" ({self._trouble})" if self._trouble else ""
+        tls = "that it accepts this client's certificate, " if "tls://" in str(self._target.place) else ""
+        return (
+            f"No answer from {self._target} for {self._timeouts.scheduler:g} s{cause}. Check the address, {tls}and "
+            "that the scheduler is running; then run again to resume. RELSTUDY_SCHEDULER_TIMEOUT sets the wait."
+        )
+
+    @property
+    def lost(self) -> bool:
+        """dask's client reconnects by itself, but without its tasks, and never to a new address."""
+        return self._stream is not None and (self._client.scheduler_comm is not self._stream or self._stream.closed())
+
+    async def workers(self) -> dict[str, dict[str, Any]]:
+        """What the scheduler knows of each worker, by address."""
+        identity = await self._patiently(self._client.scheduler.identity(n_workers=-1))
+        return dict(identity["workers"])
+
+    async def call(self, worker: str, function: Callable[..., T], *arguments: Any) -> T:
+        """Calls a function on a worker at once, beside whatever task it runs."""
+        answer: T = (await self._client.run(function, *arguments, workers=[worker]))[worker]
+        return answer
+
+    async def call_all(self, workers: list[str], function: Callable[..., None], *arguments: Any) -> None:
+        if workers and not self.lost:
+            await self._client.run(function, *arguments, workers=workers, on_error="ignore")
+
+    async def compute(self, key: str, worker: str | None, function: Callable[..., T], *arguments: Any) -> T:
+        """Runs a dask task on that worker, or on any. Cancelling this cancels the task."""
+        if self.lost:
+            raise ConnectionError("the scheduler closed the connection")
+        # The function goes by name, so that the scheduler, which unpickles every task, does not need relstudy.
+        by_name = Call(None, pkgutil.resolve_name, f"{function.__module__}:{function.__name__}")
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
+            future = self._client.submit(operator.call, by_name, *arguments, key=key, workers=worker and [worker])
+        try:
+            while True:
+                error = await future.exception()
+                if future.status == "error":
+                    raise error
+                if future.cancelled() or self.lost:
+                    raise ConnectionError("the scheduler dropped the task")
+                # Client.gather batches its requests, so one frozen worker would hold up the results of all.
+                answer = await self._client.scheduler.gather(keys=[key])
+                if answer["status"] == "OK":
+                    result: T = answer["data"][key]
+                    return result
+                await asyncio.sleep(0.2)
+        finally:
+            future.release()
+
+    async def close(self) -> None:
+        if client := self._client:
+            try:
+                with suppress(Exception):
+                    await client.close(timeout=0.2 if self.lost or self._stream is None else 2)
+            finally:
+                if client.scheduler_comm:
+                    client.scheduler_comm.abort()
+                client.status = "closed"  # or it tries again when it is collected

@@ -1,0 +1,191 @@
+"""The local cluster: a keeper process that runs a dask scheduler and workers on 127.0.0.1, and restarts them.
+
+It stands in for dask's `LocalCluster`, whose workers import the user's script again, share its Ctrl-C, and outlive a
+killed client while a model holds the GIL. Where it can fork, the keeper imports the libraries once for all workers.
+"""
+
+import asyncio
+import logging
+import multiprocessing
+import multiprocessing.connection
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from relstudy.errors import RunError, UsageError
+from relstudy.executors.processes import kill, kill_tree, resident_bytes, start_python
+from relstudy.executors.waiting import Stopwatch
+
+_SCHEDULER_FILE = "scheduler.json"
+_LOOPBACK = {"host": "127.0.0.1", "port": 0, "protocol": "tcp", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+_DASK_CONFIG = {
+    "distributed.comm.require-encryption": False,
+    # The client retries lost tasks itself, and the keeper tells a frozen worker from one whose model holds the GIL.
+    "distributed.scheduler.allowed-failures": 0,
+    "distributed.scheduler.worker-ttl": None,
+    "distributed.scheduler.idle-timeout": None,
+    # Tasks leave no data on a worker, so there is nothing to spill or balance, and a pause would never end.
+    "distributed.scheduler.work-stealing": False,
+    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.worker.memory.target": False,
+    "distributed.worker.memory.spill": False,
+    "distributed.worker.memory.pause": False,
+    # What only a dashboard would show costs start-up time and a share of each core.
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "5s",
+}
+
+
+class LocalCluster:
+    """The client's handle on the keeper."""
+
+    def __init__(self, workers: int | None, frozen_seconds: float) -> None:
+        self.workers = int(workers or _usable_cores())
+        memory = _memory_setting()
+        self._folder = tempfile.mkdtemp(prefix="relstudy-cluster-")
+        self.scheduler_file = Path(self._folder, _SCHEDULER_FILE)
+        arguments = os.getpid(), self._folder, self.workers, memory, min(frozen_seconds, sys.float_info.max)
+        self._keeper = start_python(keep, *arguments, stdin=subprocess.DEVNULL)
+
+    def check(self) -> None:
+        if (status := self._keeper.poll()) is not None:
+            raise RunError(f"The local cluster ended with status {status}. Run again to resume, or use --serial.")
+
+    def close(self) -> None:
+        if self._keeper.returncode is None:
+            kill_tree(self._keeper.pid)
+            _kill_group(self._keeper.pid)
+            self._keeper.wait()
+        shutil.rmtree(self._folder, ignore_errors=True)
+
+
+def _usable_cores() -> int:
+    from dask.system import CPU_COUNT  # heeds the affinity mask and a container's quota
+
+    return int(CPU_COUNT)
+
+
+def _memory_setting() -> int:
+    """The bytes that the user allows each worker, or 0."""
+    if not (text := os.environ.get("RELSTUDY_WORKER_MEMORY")):
+        return 0
+    from dask.utils import parse_bytes
+
+    with suppress(ValueError):
+        if (memory := parse_bytes(text)) >= 200e6:
+            return memory
+    raise UsageError(f"RELSTUDY_WORKER_MEMORY must be a size of at least 200MB, such as 4GB, got {text!r}.")
+
+
+def _kill_group(leader: int) -> None:
+    """Reaches what a crashed worker left behind, which has no parent to be found by."""
+    if sys.platform != "win32":
+        with suppress(OSError):
+            os.killpg(leader, signal.SIGKILL)
+
+
+def keep(client_pid: int, folder: str, workers: int, memory: int, frozen_seconds: float) -> None:
+    """The keeper's whole life. It has one thread, so that forking is safe."""
+    try:
+        with suppress(psutil.NoSuchProcess):
+            client = psutil.Process(client_pid)
+            from distributed.system import MEMORY_LIMIT
+
+            import relstudy.executors.worker  # noqa: F401  (imported here once, not in each worker)
+
+            memory = memory or int(0.9 * MEMORY_LIMIT / workers)
+            scheduler = _Kept(_scheduler, folder)
+            kept = [scheduler, *(_Kept(_worker, folder, memory) for _ in range(workers))]
+            while client.is_running() and client.status() != psutil.STATUS_ZOMBIE:
+                multiprocessing.connection.wait([each.process.sentinel for each in kept], timeout=0.1)
+                if not scheduler.process.is_alive():
+                    Path(folder, _SCHEDULER_FILE).unlink(missing_ok=True)
+                    for each in kept[1:]:
+                        each.kill()
+                for each in kept:
+                    each.tend(sys.maxsize if each is scheduler else memory, frozen_seconds)
+    finally:
+        kill(psutil.Process().children(recursive=True))
+        shutil.rmtree(folder, ignore_errors=True)
+    _kill_group(os.getpid())
+
+
+class _Kept:
+    """A process that is replaced when it dies, outgrows its memory or stays stopped."""
+
+    def __init__(self, *arguments: Any) -> None:
+        self._arguments = arguments
+        self._start()
+
+    def _start(self) -> None:
+        context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+        self.process = context.Process(target=_serve, args=self._arguments)
+        self.process.start()
+        self._stopped_for = Stopwatch()
+
+    def kill(self) -> None:
+        if self.process.is_alive():
+            kill_tree(self.process.pid)
+        self.process.join()
+
+    def tend(self, memory: int, frozen_seconds: float) -> None:
+        with suppress(psutil.Error):
+            if psutil.Process(self.process.pid).status() != psutil.STATUS_STOPPED:
+                self._stopped_for = Stopwatch()
+        if self._stopped_for.read() > frozen_seconds or resident_bytes(self.process.pid) > memory:
+            self.kill()
+        if not self.process.is_alive():
+            self.process.close()
+            self._start()
+
+
+def _serve(server: Callable[..., Any], folder: str, *arguments: Any) -> None:
+    import dask.config
+    import numpy as np
+
+    threading.Thread(target=_exit_with_keeper, daemon=True).start()
+    np.random.seed()  # or a model that draws from NumPy's global generator would repeat itself on every worker
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    logging.getLogger("tornado.application").setLevel(logging.CRITICAL)
+    tempfile.tempdir = folder  # a killed worker cannot clear its scratch files, so they go where the keeper will
+    dask.config.set({**_DASK_CONFIG, "temporary-directory": folder})
+    with suppress(OSError):  # the scheduler has gone, and the keeper starts afresh
+        asyncio.run(server(Path(folder, _SCHEDULER_FILE), *arguments))
+    os._exit(0)  # without waiting for a task's thread
+
+
+def _exit_with_keeper() -> None:
+    if keeper := multiprocessing.parent_process():
+        keeper.join()
+        os._exit(1)
+
+
+async def _scheduler(file: Path) -> None:
+    from distributed import Scheduler
+
+    scheduler = await Scheduler(**_LOOPBACK)  # type: ignore[arg-type]
+    file.with_suffix(".new").write_text(f'{{"address": "{scheduler.address}"}}')
+    file.with_suffix(".new").replace(file)
+    await scheduler.finished()
+
+
+async def _worker(file: Path, memory: int) -> None:
+    from distributed import Worker
+
+    while not file.exists():
+        await asyncio.sleep(0.01)
+    worker = await Worker(scheduler_file=str(file), nthreads=1, memory_limit=memory, **_LOOPBACK)  # type: ignore[arg-type]
+    await worker.finished()

@@ -1,0 +1,56 @@
+"""Whether a worker would give the same bits as the client. dask's own check ignores scipy, numba and relstudy."""
+
+import hashlib
+import platform
+import sys
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+
+import numpy as np
+
+_PACKAGES = ("relstudy", "numpy", "scipy", "numba", "llvmlite")
+_MISSING = "missing"
+
+
+def describe() -> dict[str, str]:
+    """This process, in plain strings that any version can read."""
+    vector_units = np.show_config(mode="dicts").get("SIMD Extensions", {}).get("found", [])
+    return {
+        "Python": "{}.{}".format(*sys.version_info),
+        **{name: _version(name) for name in _PACKAGES},
+        "source": _source_hash(),
+        "processor": " ".join([platform.system(), platform.machine(), *vector_units]),
+    }
+
+
+def _version(package: str) -> str:
+    """Of the loaded module if there is one, since an upgrade does not change a running process."""
+    try:
+        return str(getattr(sys.modules.get(package), "__version__", None) or metadata.version(package))
+    except metadata.PackageNotFoundError:
+        return _MISSING
+
+
+@cache
+def _source_hash() -> str:
+    """Tells apart two checkouts that carry the same release number."""
+    root = Path(__file__).parents[1]
+    files = sorted((path.relative_to(root).as_posix(), path) for path in root.rglob("*.py"))
+    texts = [(name, path.read_text(encoding="utf-8")) for name, path in files]
+    return hashlib.sha256(ascii(texts).encode()).hexdigest()[:8]
+
+
+def objection(here: dict[str, str], there: dict[str, str], *, same_files: bool) -> str:
+    """Why the worker that `there` describes cannot be used, with the remedy; empty if it can."""
+    differing = [name for name in ("Python", *_PACKAGES) if there.get(name) != here[name]]
+    if differing:
+        causes = ", ".join(f"{name} is {there.get(name, _MISSING)} there and {here[name]} here" for name in differing)
+        wanted = " ".join(f"Python {here[name]}" if name == "Python" else f"{name}=={here[name]}" for name in differing)
+        return f"{causes}. Install {wanted} on the worker and restart it."
+    if not same_files and there.get("source") != here["source"]:
+        return (
+            f"its relstudy has other source code (hash {there.get('source')} there and {here['source']} here). "
+            "Install this copy of relstudy on the worker and restart it; with compose, rebuild the image."
+        )
+    return ""
