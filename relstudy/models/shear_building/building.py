@@ -1,0 +1,92 @@
+"""The building as a source of outputs.
+
+A storey's shear is that of an elastic, perfectly plastic spring `k` that yields at `k·yield_drift`, a linear spring `r`
+and a dashpot `c = 2ξ·√(m·(k + r))`, all acting on its drift. The building starts at rest.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from relstudy.models.shear_building.ground import GroundMotion
+from relstudy.models.shear_building.validity import FAULTS, PROPERTIES
+from relstudy.models.source import Source
+from relstudy.problem import Array, Outputs, Shapes, Values
+from relstudy.state_space import History
+
+INPUTS = (*PROPERTIES, "psi")
+_REVISION = 1
+_BLOCK_WORK = 2e7  # storeys × steps × samples
+_NO_TRACE = np.empty((0, 2, 0))
+
+
+@dataclass(frozen=True)
+class ShearBuilding(Source):
+    storeys: int
+    steps: int
+    dt: float
+    ground_motion: GroundMotion
+    parameters: Values
+    """The inputs that are not variables."""
+
+    @property
+    def identity(self) -> Any:
+        return "shear_building", _REVISION, self.steps, self.dt, self.ground_motion
+
+    @property
+    def reads(self) -> frozenset[str]:
+        return frozenset(INPUTS)
+
+    @property
+    def outputs(self) -> Shapes:
+        return {"drift": self.storeys, "roof": None}
+
+    @property
+    def batch(self) -> int:
+        return 32 * min(max(round(_BLOCK_WORK / (32 * self.storeys * self.steps)), 1), 32)
+
+    def __call__(self, values: Values, n: int) -> Outputs:
+        peaks, errors = self._peaks(values, n, _NO_TRACE)
+        return Outputs({"drift": peaks[:-1], "roof": peaks[-1]}, errors)
+
+    def history(self, variables: Values) -> History:
+        values = {**self.parameters, **variables}
+        trace = np.zeros((self.steps + 1, 2, self.storeys))
+        if self._peaks(values, 1, trace[1:])[1]:
+            trace[:] = np.nan
+        times = np.arange(self.steps + 1) * self.dt
+        (harmonics,) = self.ground_motion.harmonics(values["psi"], self.dt, len(times), 1)
+        ground = self.ground_motion.envelope(times) * np.resize(harmonics, len(times))
+        states = {"ground_acceleration": ground, "roof": trace[:, 0].sum(axis=1)}
+        loops = tuple((f"drift[{i}]", f"shear[{i}]") for i in range(self.storeys))
+        for i, (drift, shear) in enumerate(loops):
+            states[drift], states[shear] = trace[:, :, i].T
+        return History(times, states, loops)
+
+    def properties(self, values: Values, n: int) -> Array:
+        """`(5, storeys, n)`."""
+        properties = np.empty((len(PROPERTIES), self.storeys, n))
+        for row, name in enumerate(PROPERTIES):
+            properties[row] = values[name]
+        return properties
+
+    def _peaks(self, values: Values, n: int, trace: Array) -> tuple[Array, dict[int, str]]:
+        from relstudy.models.shear_building.kernel import TILE, faults, records, shake
+
+        properties, psi = self.properties(values, n), values["psi"]
+        psi = psi if psi.shape[1] == n else np.repeat(psi, n, axis=1)
+        peaks, work = np.empty((self.storeys + 1, n)), (records(self.storeys + 1), records(1))
+        envelope = _envelope(self.ground_motion, self.dt, self.steps)
+        for index, ground in enumerate(self.ground_motion.harmonics(psi, self.dt, self.steps, TILE)):
+            shake(properties, ground, envelope, self.dt, index * TILE, work, peaks, trace)
+        found = faults(properties, self.dt)
+        invalid = np.flatnonzero(found)
+        peaks[:, invalid] = np.nan
+        return peaks, {int(at): FAULTS[found[at]] for at in invalid}
+
+
+@lru_cache(maxsize=8)
+def _envelope(motion: GroundMotion, dt: float, steps: int) -> Array:
+    return motion.envelope(np.arange(steps) * dt)

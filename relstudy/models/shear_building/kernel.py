@@ -1,0 +1,93 @@
+"""Central differences in the storeys' drifts, for a tile of samples at a time.
+
+With the shear V of each storey, a floor accelerates by `(V_above − V)/m`, and a drift by the difference between its
+floor and the one below. The dashpot's velocity is extrapolated from the last two half steps, so that the scheme is
+explicit and of second order.
+
+Samples are the innermost loop, which has no branch, and a tile fits the L1 cache. The fields of a record lie at fixed
+offsets, so the compiler can see that they do not overlap, and uses vector instructions.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from relstudy.compiled import compiled
+from relstudy.models.shear_building import validity
+from relstudy.problem import Array
+
+TILE = 32
+_VECTOR = 8  # numbers in the widest register
+_CONSTANTS = ("gain", "stiffness", "hardening", "yield_drift", "dashpot")
+_STATES = ("drift", "increment", "stretch", "shear", "peak")
+_STOREY = np.dtype([(name, np.float64, (TILE,)) for name in _CONSTANTS + _STATES])
+
+faults = compiled(validity.faults)
+
+
+def records(count: int) -> NDArray[Any]:
+    """Room for that many storeys of a tile. It starts on a cache line, which neither NumPy nor numba ensures."""
+    size = count * _STOREY.itemsize
+    raw = np.empty(size + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(_STOREY)
+
+
+@compiled(fastmath={"contract", "nnan", "nsz"})
+def shake(
+    properties: Array, ground: Array, envelope: Array, dt: float, first: int, work: Any, peaks: Array, trace: Array
+) -> None:
+    """Fills `peaks` `(storeys + 1, n)` with those of the drifts and the roof, for the tile that starts at `first`.
+
+    `ground` holds the tile's sums of harmonics. `work` is `(records(storeys + 1), records(1))`: as one array they would
+    seem to overlap. Unless it is empty, `trace` `(steps, 2, storeys)` gets one sample's drifts and spring forces.
+    """
+    storeys, (width, period) = properties.shape[1], ground.shape
+    lanes = -(-width // _VECTOR) * _VECTOR  # spare lanes stay at rest, and cost less than a scalar remainder
+    stack, apart = work
+    stack.view(np.float64)[:] = 0.0
+    apart.view(np.float64)[:] = 0.0
+    for i in range(storeys):
+        storey = stack[i]
+        for j in range(width):
+            mass, stiffness, hardening, yield_drift, damping = properties[:, i, first + j]
+            storey.gain[j] = dt**2 / mass
+            storey.stiffness[j], storey.hardening[j], storey.yield_drift[j] = stiffness, hardening, yield_drift
+            storey.dashpot[j] = 2 * damping * math.sqrt(mass * (stiffness + hardening)) / dt
+
+    # The record above the top storey keeps a shear of 0. In the one apart, `drift` is the roof's displacement, and
+    # `increment` is dt² times the acceleration of the floor below the storey in hand.
+    roof = apart[0]
+    for step in range(len(envelope)):
+        # From rest, the first increment is half of a·dt².
+        scale, at = envelope[step] * dt**2 * (1.0 if step else 0.5), step % period
+        for j in range(width):
+            roof.increment[j] = scale * ground[j, at]
+        for i in range(storeys):
+            storey, above = stack[i], stack[i + 1]
+            for j in range(lanes):
+                floor = (above.shear[j] - storey.shear[j]) * storey.gain[j]
+                change = floor - roof.increment[j]
+                increment = storey.increment[j] + change
+                drift = storey.drift[j] + increment
+                stretch = min(max(storey.stretch[j] + increment, -storey.yield_drift[j]), storey.yield_drift[j])
+                springs = storey.stiffness[j] * stretch + storey.hardening[j] * drift
+                storey.shear[j] = springs + storey.dashpot[j] * (increment + 0.5 * change)
+                storey.increment[j], storey.drift[j], storey.stretch[j] = increment, drift, stretch
+                storey.peak[j] = max(storey.peak[j], abs(drift))
+                roof.increment[j] = floor
+                roof.drift[j] += drift
+        for j in range(lanes):
+            roof.peak[j] = max(roof.peak[j], abs(roof.drift[j]))
+            roof.drift[j] = 0.0
+        for i in range(storeys if len(trace) else 0):
+            storey = stack[i]
+            trace[step, 0, i] = storey.drift[0]
+            trace[step, 1, i] = storey.stiffness[0] * storey.stretch[0] + storey.hardening[0] * storey.drift[0]
+
+    for j in range(width):
+        for i in range(storeys):
+            peaks[i, first + j] = stack[i].peak[j]
+        peaks[storeys, first + j] = roof.peak[j]

@@ -1,0 +1,93 @@
+"""`[model.shear_building]`, and its checks against the study's variables."""
+
+import math
+
+import numpy as np
+
+from relstudy.errors import Mistake
+from relstudy.models.shear_building.building import INPUTS, ShearBuilding
+from relstudy.models.shear_building.ground import GroundMotion
+from relstudy.models.shear_building.validity import PROPERTIES, UNSTABLE, faults
+from relstudy.models.source import Context, Source, SourceSettings
+from relstudy.problem import Array, Shapes
+from relstudy.settings import Parameter, Positive, Settings
+
+_KEY = "shear_building"
+_DT = f"{_KEY}.dt"
+_MOST_STEPS = 1_000_000
+
+
+class Table(Settings):
+    """A shear building with bilinear storeys under a random ground motion."""
+
+    duration: Positive = 20.0
+    """How long the ground shakes, in seconds."""
+    dt: Positive = 0.005
+    """The time step, in seconds."""
+    ground_motion: GroundMotion = GroundMotion()
+    """The constants of the ground motion."""
+
+
+class ShearBuildingSettings(SourceSettings):
+    shear_building: Table
+    """Reads mass, stiffness, hardening, yield_drift, damping and psi. Gives the peaks drift[i] and roof."""
+
+    def build(self, context: Context) -> Source:
+        table, shapes = self.shear_building, context.shapes
+        storeys, harmonics = _storeys(shapes), _harmonics(shapes)
+        parameters = {name: _column(name, context.parameters[name]) for name in INPUTS if name in context.parameters}
+        building = ShearBuilding(storeys, _steps(table), table.dt, table.ground_motion, parameters)
+        space = context.space
+        at_mean = space.values(space.to_u(space.mean[:, None]))
+        _check_stable(building.properties({**parameters, **at_mean}, 1), table.dt)
+        _check_resolved(table, harmonics)
+        return building
+
+
+def _column(name: str, value: Parameter) -> Array:
+    if isinstance(value, str):
+        raise Mistake(f"{name} is the text {value!r}", "Give it a number, or one for each storey.", _KEY)
+    return np.reshape(value, (-1, 1))
+
+
+def _storeys(shapes: Shapes) -> int:
+    if missing := [name for name in INPUTS if name not in shapes]:
+        remedy = "Define each under [variables] or [parameters]: psi as a vector, and the others per storey."
+        raise Mistake(f"needs {', '.join(missing)}", remedy, _KEY)
+    sizes = {name: size for name in PROPERTIES if (size := shapes[name]) is not None}
+    if len(set(sizes.values())) > 1:
+        counts = ", ".join(f"{name} has {size}" for name, size in sizes.items())
+        raise Mistake(f"the storeys do not match: {counts}", "Give each one value per storey, or one for all.", _KEY)
+    return max(sizes.values(), default=1)
+
+
+def _harmonics(shapes: Shapes) -> int:
+    size = shapes["psi"] or 1
+    if size % 2:
+        remedy = "Give it an even size, such as size = 200."
+        raise Mistake(f"psi needs a cosine and a sine amplitude for each frequency, but has size {size}", remedy, _KEY)
+    return size // 2
+
+
+def _steps(table: Table) -> int:
+    steps = table.duration / table.dt
+    if steps < 1:
+        raise Mistake(f"is longer than the duration, {table.duration:g} s", "Lower it.", _DT)
+    if steps > _MOST_STEPS:
+        raise Mistake(f"gives {steps:.3g} steps, more than {_MOST_STEPS:,}", "Raise it, or shorten duration.", _DT)
+    return math.ceil(round(steps, 6))
+
+
+def _check_resolved(table: Table, harmonics: int) -> None:
+    highest = table.ground_motion.first_frequency + (harmonics - 1) * table.ground_motion.frequency_step
+    if 2 * highest * table.dt >= 1:
+        raise Mistake(f"cannot follow a ground motion of {highest:g} Hz", f"Use about {0.05 / highest:.1g} s.", _DT)
+
+
+def _check_stable(properties: Array, dt: float) -> None:
+    limit = dt
+    while limit > 1e-12 and faults(properties, limit)[0] == UNSTABLE:
+        limit *= 0.98
+    if limit < dt:
+        cause = f"{dt:g} s is unstable for the building at the mean, whose limit is about {limit:.2g} s"
+        raise Mistake(cause, f"Use about {limit / 5:.1g} s.", _DT)
