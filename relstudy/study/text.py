@@ -1,0 +1,74 @@
+"""Text from the bytes that editors and spreadsheets save."""
+
+import codecs
+import re
+import unicodedata
+
+from relstudy.errors import Mistake
+
+# The little-endian mark of UTF-32 starts with that of UTF-16, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def decode(data: bytes) -> str:
+    """Reads UTF-8, UTF-16, UTF-32, Windows-1252 or Shift-JIS. Lines end in `\\n`, and accents are composed."""
+    if data.startswith(_WORKBOOKS):
+        raise Mistake("is a workbook or an archive, not text", "Save it as text in UTF-8; a table as CSV UTF-8.")
+    encoding = _announced(data)
+    text = _decoded(data, encoding or "utf-8")
+    if text is None and not encoding:
+        text = _legacy(data)
+    if text is None:
+        raise Mistake("is not text in UTF-8, UTF-16, Windows-1252 or Shift-JIS", "Save it as UTF-8.")
+    # DOS ended a file with Ctrl-Z.
+    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    return unicodedata.normalize("NFC", text)
+
+
+def _announced(data: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero half of each ASCII character.
+    even, odd = data[::2].count(0), data[1::2].count(0)
+    if max(even, odd) > len(data) / 8:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _decoded(data: bytes, encoding: str) -> str | None:
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError:
+        return None
+
+
+def _legacy(data: bytes) -> str | None:
+    western, japanese = _decoded(data, "cp1252"), _decoded(data, "cp932")
+    if japanese is not None and _reads_as_japanese(japanese, by_default=western is None):
+        return japanese
+    # No Western word has five accented letters in a row; Cyrillic or Greek read as Windows-1252 has.
+    return None if western is None or re.search(r"(?!(.)\1\1)[À-ÿ]{5}", western) else western
+
+
+def _reads_as_japanese(text: str, by_default: bool) -> bool:
+    """Western text often decodes as Shift-JIS too, but into rare or lone characters in the middle of Latin words."""
+    votes = 0
+    for run in re.finditer(r"[^\x00-\x7f]+", text):
+        code = run.group().encode("cp932", errors="replace")
+        neighbours = text[max(run.start() - 1, 0) : run.start()] + text[run.end() : run.end() + 1]
+        swallowed_letter = len(code) == 2 and code[1] < 0x80 and any(map(str.isalnum, neighbours))
+        everyday = 0x81 <= code[0] <= 0x98  # signs, kana and the first level of kanji
+        narrow_kana = re.fullmatch(r"[\uff66-\uff9f]{3,}", run.group())
+        if narrow_kana or (everyday and (by_default or not swallowed_letter)):
+            votes += len(run.group())
+        else:
+            votes -= 1
+    return votes >= 0 if by_default else votes > 0
