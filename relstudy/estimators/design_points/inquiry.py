@@ -1,0 +1,51 @@
+"""A search is written as an inquiry, which yields points and is sent `g` there. Several can share their rounds."""
+
+from collections.abc import Generator, Sequence
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+
+from relstudy.plan import Steps, evaluate
+from relstudy.problem import Array, Problem
+
+T = TypeVar("T")
+Inquiry: TypeAlias = Generator[Array, Array, T]
+"""Yields points `(dim, n)` and receives their values `(n,)`, which are infinite where the sample is invalid."""
+
+_ROUND_NUMBERS = 2**22
+
+
+def value_at(u: Array) -> Inquiry[float]:
+    return float((yield u[:, None])[0])
+
+
+def rounds(count: int, dim: int) -> list[slice]:
+    """Splits `count` points into as few rounds as memory allows: one, unless there are thousands of variables."""
+    size = max(1, _ROUND_NUMBERS // dim)
+    return [slice(at, min(at + size, count)) for at in range(0, count, size)]
+
+
+def answer(problem: Problem, inquiries: Sequence[Inquiry[T]], modes: Sequence[int] | None = None) -> Steps[list[T]]:
+    """Runs inquiries in lockstep, each on the limit state or on its own one of a system's `modes`."""
+    results: dict[int, T] = {}
+    replies: dict[int, Any] = dict.fromkeys(range(len(inquiries)))
+    while True:
+        asked: dict[int, bytes] = {}
+        distinct: dict[bytes, Array] = {}  # the searches of a system's modes begin with the same points
+        for at, reply in replies.items():
+            try:
+                points = inquiries[at].send(reply)
+            except StopIteration as stop:
+                results[at] = stop.value
+            else:
+                asked[at] = points.tobytes()
+                distinct[asked[at]] = points
+        if not asked:
+            return [results[at] for at in range(len(inquiries))]
+        batch = yield from evaluate(problem, np.hstack(list(distinct.values())), searching=True)
+        ends = np.cumsum([points.shape[1] for points in distinct.values()])
+        places = {key: slice(end - distinct[key].shape[1], end) for key, end in zip(distinct, ends, strict=True)}
+        replies = {
+            at: (batch.g if modes is None or batch.modes is None else batch.modes[modes[at]])[places[key]]
+            for at, key in asked.items()
+        }

@@ -1,0 +1,118 @@
+"""Importance sampling: `pf` is the mean of `1[g ≤ 0]·φ(u)/h(u)` over samples of h.
+
+By default h is a mixture around all design points. With `center` or `offset` it is `N(center + offset, variance·I)`, as
+in Takayama, Kubota and Honjo; the design points then only serve to check that it reaches them.
+"""
+
+from collections.abc import Iterator
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import ndtr
+
+from relstudy.errors import Mistake
+from relstudy.estimate import MODE_PF, Estimate, Quantity, Status
+from relstudy.estimators.design_points import Survey, survey
+from relstudy.estimators.form import DESIGN, design_values
+from relstudy.estimators.mixture import FARTHEST, Mixture
+from relstudy.estimators.sampling import HISTORY, Sampling
+from relstudy.estimators.tables import by_row
+from relstudy.estimators.weighing import WEIGHING, weigh
+from relstudy.plan import Plan
+from relstudy.problem import Array, Problem, describe
+from relstudy.seeds import Stream
+from relstudy.settings import Numbers, Positive
+
+_FEW_EXPECTED = 3  # effective samples at a design point
+
+
+class Importance(Sampling):
+    """Importance sampling around the design points, or around a given centre."""
+
+    quantities: ClassVar[tuple[Quantity, ...]] = (*HISTORY, *WEIGHING, *DESIGN, MODE_PF)
+
+    center: dict[str, Numbers] | None = None
+    """Values of the variables to sample around, in place of the design points. Those left out are at their median."""
+    offset: dict[str, Numbers] | None = None
+    """Moves the centre, in standard normal space, by variable."""
+    variance: Positive = 1.0
+    """Of the sampling density, in standard normal space. It must be above 0.5 for the error bar to hold."""
+
+    def check(self, problem: Problem) -> Iterator[Mistake]:
+        for key, read in (("center", self._center), ("offset", self._offset)):
+            try:
+                read(problem)
+            except Mistake as mistake:
+                yield mistake.under(key)
+
+    def calls(self, problem: Problem) -> float:
+        return self.most_samples + 20 * (problem.dim + 2) * max(1, len(problem.model.modes))
+
+    def plan(self, problem: Problem, stream: Stream) -> Plan:
+        found = yield from survey(problem)
+        mixture = self._density(problem, found)
+        safe_side = found.origin_fails and not found.common
+        safe_modes = tuple(mode.origin_fails and not mode.common for mode in found.modes)
+        estimate = yield from weigh(problem, mixture, stream, self.most_samples, self.target_cov, safe_side, safe_modes)
+        estimate = estimate.adding(n_design_points=len(found.points))
+        if found.points:
+            estimate = estimate.adding(**design_values(problem, found.points[0]))
+        for status, message in self._findings(problem, found, mixture, estimate):
+            estimate = estimate.flagged(status, message)
+        return [estimate]
+
+    def _density(self, problem: Problem, found: Survey) -> Mixture:
+        if self.center is None and self.offset is None:
+            return Mixture.around(found, self.variance)
+        center = found.points[0].u if self.center is None and found.points else self._center(problem)
+        return Mixture.single(center + self._offset(problem), self.variance)
+
+    def _center(self, problem: Problem) -> Array:
+        origin = np.zeros(problem.dim)
+        if not self.center:
+            return origin
+        x = by_row(problem, self.center, problem.space.to_x(origin[:, None])[:, 0])
+        with np.errstate(all="ignore"):
+            u = problem.space.to_u(x[:, None])[:, 0]
+        if not (inside := np.abs(u) < FARTHEST).all():
+            row = int(inside.argmin())
+            cause = f"{x[row]:g} is not a value that the variable can take"
+            raise Mistake(cause, "Give a value inside its range, in its own units.", problem.names[row])
+        return u
+
+    def _offset(self, problem: Problem) -> Array:
+        offset = by_row(problem, self.offset or {}, np.zeros(problem.dim))
+        if abs(offset[row := int(np.abs(offset).argmax())]) >= FARTHEST:
+            cause = f"{offset[row]:g} is too far"
+            raise Mistake(cause, "Give it in standard deviations, not in the variable's units.", problem.names[row])
+        return offset
+
+    def _findings(
+        self, problem: Problem, found: Survey, mixture: Mixture, estimate: Estimate
+    ) -> Iterator[tuple[Status, str]]:
+        """What the search knows against the estimate, and the samples cannot show."""
+        given = self.center is not None or self.offset is not None
+        if self.center is None and given and not found.points:
+            yield Status.NOT_CONVERGED, f"No design point was found, so offset counts from the medians. {found.trouble}"
+        if self.variance <= 0.5:
+            cause = f"With variance = {self.variance:g} the weights have no finite variance"
+            yield Status.UNRELIABLE, f"{cause}, so the error bar means nothing. Use 1 or more."
+        elif mixture.largest_weight == 1:
+            return  # plain Monte Carlo, whose interval always holds
+        elif found.common:
+            yield Status.UNRELIABLE, "The design point says little about where this model fails. Use mc or auto."
+        elif not found.complete:
+            yield Status.UNRELIABLE, f"There are more than {len(found.points)} design points. Use subset or auto."
+        elif (u := _missed(found, mixture, estimate)) is not None:
+            where = describe(problem.names, problem.space.to_x(u[:, None])[:, 0])
+            advice = "Remove center and offset, or raise variance." if given else "Raise samples, or set variance = 1."
+            yield Status.UNRELIABLE, f"Too few samples reach the design point at {where}. {advice}"
+
+
+def _missed(found: Survey, mixture: Mixture, estimate: Estimate) -> Array | None:
+    """A design point whose probability would shift the interval, though too few samples are expected there."""
+    for point in found.points:
+        matters = ndtr(-abs(point.beta)) > 0.3 * estimate.sd
+        if matters and estimate.n_samples * mixture.efficiency(point) < _FEW_EXPECTED:
+            return point.u
+    return None

@@ -1,0 +1,134 @@
+"""A mixture of round normal densities, to sample around design points.
+
+Its defensive part (Hesterberg, 1995) is a wide normal about the origin. That bounds the weights, and meets failures
+that the search missed.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from relstudy.estimators.design_points import DesignPoint, Survey
+from relstudy.estimators.weighing import Density
+from relstudy.problem import Array, Mask
+from relstudy.seeds import Stream
+
+FARTHEST = 37.0
+"""Beyond this distance from the origin, probabilities underflow."""
+
+_DEFENSIVE = 0.05  # it raises the c.o.v. of a linear problem by 3%
+_WARY = 0.2  # the defensive share where the limit state has shown that it is not simple
+_EVEN = 0.2  # the share that is split evenly, since first-order probabilities misjudge curved modes
+_BLIND_BETA = 4.0
+
+
+@dataclass(frozen=True)
+class Mixture(Density):
+    """`h(u) = Σ shares[k]·N(u; centers[k], sds[k]²·I)`."""
+
+    centers: Array
+    """`(parts, dim)`."""
+    sds: Array
+    shares: Array
+    defensive: int = 0
+    """How many of the last parts are defensive."""
+
+    @classmethod
+    def single(cls, center: Array, variance: float = 1.0) -> "Mixture":
+        return cls(center[None, :], np.array([math.sqrt(variance)]), np.ones(1))
+
+    @classmethod
+    def around(cls, survey: Survey, variance: float = 1.0) -> "Mixture":
+        """Parts at the design points, in proportion to their first-order probabilities, and a defensive one."""
+        origin = np.zeros(survey.dim)
+        if survey.common:
+            return cls.single(origin)
+        points = [point for point in survey.points if abs(point.beta) < FARTHEST]
+        if not points:
+            return cls(np.array([origin, origin]), np.array([1, _wide(_BLIND_BETA, survey.dim)]), np.full(2, 0.5))
+        centers = [*(point.u for point in points), *survey.flanks]
+        logs = log_ndtr(-np.linalg.norm(centers, axis=1))
+        # A mode's own design points serve its `mode_pf`, even where they add nothing to the system's.
+        own = [point for mode in survey.modes for point in mode.points if abs(point.beta) < FARTHEST]
+        centers += [point.u for point in own if not any(point is kept for kept in points)]
+        likely = np.pad(np.exp(logs - logs.max()), (0, len(centers) - len(logs)))
+        shares = (1 - _EVEN) * likely / likely.sum() + _EVEN / len(centers)
+        simple = len(centers) == 1 and points[0].converged
+        defensive = _DEFENSIVE if simple else _WARY
+        return cls(
+            np.array([*centers, origin]),
+            np.array([*[math.sqrt(variance)] * len(centers), _wide(points[0].beta, survey.dim)]),
+            np.array([*(1 - defensive) * shares, defensive]),
+            defensive=1,
+        )
+
+    def draw(self, stream: Stream, n: int) -> Array:
+        u = stream.normals(self.centers.shape[1], n)
+        counts = stream.child("parts").generator().multinomial(n, self.shares) if len(self.shares) > 1 else [n]
+        at = 0
+        for center, sd, count in zip(self.centers, self.sds, counts, strict=True):
+            part = u[:, at : at + count]
+            if sd != 1:
+                part *= sd
+            part += center[:, None]
+            at += count
+        return u
+
+    def log_weights(self, u: Array) -> tuple[Array, Mask | None]:
+        # Each row is the log of a part's share of h/φ.
+        precisions = self.sds**-2
+        logs = (self.centers * precisions[:, None]) @ u
+        logs += (np.log(self.shares) + self._log_ratio_at_origin())[:, None]
+        if len(scaled := np.flatnonzero(precisions != 1)):
+            squares = np.einsum("ij,ij->j", u, u)
+            for part in scaled:
+                logs[part] += (1 - precisions[part]) / 2 * squares
+        if len(logs) == 1:
+            return np.negative(logs[0], out=logs[0]), None
+        top = logs.max(axis=0)
+        logs -= top
+        stray = logs[-self.defensive :].max(axis=0) == 0 if self.defensive else None
+        top += np.log(np.exp(logs, out=logs).sum(axis=0))
+        return np.negative(top, out=top), stray
+
+    def _log_ratio_at_origin(self) -> Array:
+        ratio: Array = -np.sum(self.centers**2, axis=1) / (2 * self.sds**2) - self.centers.shape[1] * np.log(self.sds)
+        return ratio
+
+    @property
+    def log_scale(self) -> float:
+        return -min(float(self.centers[0] @ self.centers[0]), FARTHEST**2) / 2
+
+    @property
+    def largest_weight(self) -> float:
+        bounds = [math.inf]
+        for center, sd, share in zip(self.centers, self.sds, self.shares, strict=True):
+            if sd > 1:
+                log_bound = len(center) * math.log(sd) + float(center @ center) / (2 * (sd**2 - 1))
+                bounds.append(math.exp(min(log_bound, 700)) / float(share))
+            elif sd == 1 and not center.any():
+                bounds.append(1 / float(share))
+        return min(bounds)
+
+    def efficiency(self, point: DesignPoint) -> float:
+        """What one sample is worth, at least, for the half-space beyond a design point: `E[w]²/E[w²]` there.
+
+        With one part N(c, v·I) and `s = 2v − 1`, `E[w²] = (v/√s)^dim·exp(|c|²/s)·Φ(−(β + α·c/s)·√(s/v))`.
+        """
+        finite = self.sds**2 > 0.5
+        centers, variances, beta = self.centers[finite], self.sds[finite] ** 2, abs(point.beta)
+        s = 2 * variances - 1
+        outward = math.copysign(1, point.beta) * point.alpha
+        log_squares = (
+            len(outward) * np.log(variances / np.sqrt(s))
+            + np.sum(centers**2, axis=1) / s
+            + log_ndtr(-(beta + centers @ outward / s) * np.sqrt(s / variances))
+        )
+        return float(np.max(self.shares[finite] * np.exp(2 * log_ndtr(-beta) - log_squares), initial=0))
+
+
+def _wide(beta: float, dim: int) -> float:
+    """The standard deviation whose samples lie about as far from the origin as failures at the distance `beta`."""
+    return math.sqrt(1 + beta**2 / dim)

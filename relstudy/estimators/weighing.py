@@ -1,0 +1,204 @@
+"""Importance sampling from any density h: `pf` is the mean of `1[g ≤ 0]·φ(u)/h(u)`, with checks on the weights."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from relstudy.estimate import Z95, Estimate, Quantity, Status
+from relstudy.estimators.mc import binomial
+from relstudy.estimators.sampling import Averaging, sample
+from relstudy.plan import Steps
+from relstudy.problem import Array, Batch, Mask, Problem
+from relstudy.seeds import Stream
+
+WEIGHING = (
+    Quantity("effective_samples", "equally weighted samples that the estimate is worth, (Σw)²/Σw²"),
+    Quantity("largest_weight_share", "share of the estimate that its heaviest sample carries"),
+    Quantity("variance_of_variance", "squared relative error of the variance, high for heavy-tailed weights"),
+    Quantity("stray_share", "share of the estimate from samples away from the design points"),
+)
+
+FEW_EFFECTIVE = 10
+"""An estimate that is worth fewer samples than this is not trusted."""
+
+# The columns of a row. The counted samples are the failing ones, or the safe ones if the safe side is sampled.
+_LARGEST, _COUNT, _W1, _W2, _W3, _W4, _STRAY1, _STRAY2, _INVALID, _INVALID1, _INVALID2, _INVALID3, _MODES = range(13)
+_MOST_LOG_WEIGHT = 150.0  # above the typical one, so that fourth powers stay finite
+
+
+class Density(ABC):
+    """A density in standard normal space. A subclass is a frozen dataclass whose fields `seeds.digest` can hash."""
+
+    @abstractmethod
+    def draw(self, stream: Stream, n: int) -> Array:
+        """`(dim, n)` independent samples, in any order."""
+
+    @abstractmethod
+    def log_weights(self, u: Array) -> tuple[Array, Mask | None]:
+        """`log(φ/h)` as a new array; and which samples are strays, that only a defensive part is likely to draw."""
+
+    @property
+    def log_scale(self) -> float:
+        """A typical log weight of a counted sample. Sums are kept relative to it, so that they do not underflow."""
+        return 0.0
+
+    @property
+    def largest_weight(self) -> float:
+        """An upper bound of `φ/h`."""
+        return math.inf
+
+
+@dataclass(frozen=True)
+class Weighing(Averaging):
+    """Sums the weights of the failing samples; or of the safe ones, where those are the rare ones."""
+
+    density: Density
+    stream: Stream
+    safe_side: bool = False
+    safe_modes: tuple[bool, ...] = ()
+    """The same choice for each mode of a system; by default the system's."""
+
+    def block(self, problem: Problem, index: int, size: int) -> Array:
+        u = self.density.draw(self.stream.child(index), size)
+        batch = problem.evaluate(u)
+        row = np.zeros(_MODES + 2 * len(problem.model.modes))
+        counted = np.flatnonzero(batch.g > 0 if self.safe_side else batch.g <= 0)
+        if len(counted):
+            w, stray = self._weights(u.take(counted, axis=1))
+            squares = w * w
+            row[:_STRAY1] = w.max(), len(w), w.sum(), squares.sum(), squares @ w, squares @ squares
+            if stray is not None:
+                row[_STRAY1:_INVALID] = w[stray].sum(), squares[stray].sum()
+        if batch.invalid is not None and problem.model.invalid == "bounds":
+            w, _ = self._weights(u[:, batch.invalid])
+            row[_INVALID:_MODES] = [np.sum(w**power) for power in range(4)]
+        if batch.modes is not None:
+            row[_MODES:] = self._mode_sums(u, batch)
+        return row
+
+    def _weights(self, u: Array) -> tuple[Array, Mask | None]:
+        logs, stray = self.density.log_weights(u)
+        logs -= self.density.log_scale
+        return np.exp(np.minimum(logs, _MOST_LOG_WEIGHT, out=logs), out=logs), stray
+
+    def _mode_sums(self, u: Array, batch: Batch) -> Array:
+        assert batch.modes is not None
+        w, _ = self._weights(u)
+        counted = (batch.modes <= 0) != np.array(self.safe_modes or [self.safe_side])[:, None]
+        return np.concatenate([counted @ w, counted @ (w * w)])
+
+    def fold(self, total: Array | None, rows: Array) -> Array:
+        folded = super().fold(total, rows)
+        folded[_LARGEST] = rows[:, _LARGEST].max(initial=0 if total is None else total[_LARGEST])
+        return folded
+
+    def moments(self, total: Array, n: int) -> tuple[Array, Array]:
+        pf, sd, _, _ = self._interval(total[_W1:_W4], n)
+        return np.array([pf]), np.array([sd])
+
+    def reached(self, total: Array, n: int, target_cov: float) -> bool:
+        # Stopping as soon as the error looks small would favour runs that have not met their heavy weights yet.
+        steady = _effective(total[_W1], total[_W2]) >= 5 * FEW_EFFECTIVE and not _doubt(total, n)
+        return super().reached(total, n, target_cov) and (steady or self.safe_side)
+
+    def _interval(self, sums: Array, n: int) -> tuple[float, float, float, float]:
+        """`pf`, its standard error and its interval, from the sums of w, w² and w³.
+
+        A low mean of skewed weights comes with a low variance. So, as in Wilson's interval, each end μ is judged by
+        the variance that it would have: `(μ − mean)² = z²·(sd² + (μ − mean)·κ₃/κ₂)`, with the cumulants of the mean.
+        """
+        mean, second, third = (float(value) / n for value in sums)
+        variance = max(second - mean**2, 0.0)
+        skew = (third - 3 * mean * variance - mean**3) / variance / n if variance > 1e-12 * second else 0.0
+        sd, shift = math.sqrt(variance / max(n - 1, 1)), Z95**2 * skew / 2
+        half = math.hypot(Z95 * sd, shift)
+        scale = math.exp(self.density.log_scale)
+        p, low, high = (min(max(scale * value, 0.0), 1.0) for value in (mean, mean + shift - half, mean + shift + half))
+        return (1 - p, scale * sd, 1 - high, 1 - low) if self.safe_side else (p, scale * sd, low, high)
+
+    def estimate(self, problem: Problem, total: Array, n: int) -> Estimate:
+        """The estimate from the folded rows of `n` samples, with its diagnostics and flags."""
+        if self.density.largest_weight == 1:
+            estimate = binomial(n - total[_COUNT] if self.safe_side else total[_COUNT], n, total[_INVALID])
+        else:
+            estimate = self._weighted(total, n) if total[_COUNT] else self._none_counted(n)
+            if total[_INVALID]:
+                invalid = total[_INVALID1:_MODES] if self.safe_side else -total[_INVALID1:_MODES]
+                estimate = replace(estimate, low=self._interval(np.maximum(total[_W1:_W4] + invalid, 0), n)[2])
+        if problem.model.modes:
+            estimate = estimate.adding(mode_pf=self._mode_pf(total, n))
+        weight = total[_W1] or math.nan
+        return estimate.adding(
+            effective_samples=_effective(total[_W1], total[_W2]),
+            largest_weight_share=total[_LARGEST] / weight,
+            variance_of_variance=_variance_of_variance(total, n),
+            stray_share=total[_STRAY1] / weight,
+        )
+
+    def _weighted(self, total: Array, n: int) -> Estimate:
+        estimate = Estimate(*self._interval(total[_W1:_W4], n), n)
+        if self.safe_side and total[_W1] and estimate.pf > 0.5:
+            from scipy.special import ndtri_exp
+
+            estimate = replace(estimate, beta=float(ndtri_exp(math.log(total[_W1] / n) + self.density.log_scale)))
+        doubt = _doubt(total, n)
+        return estimate.flagged(Status.UNRELIABLE, doubt) if doubt else estimate
+
+    def _none_counted(self, n: int) -> Estimate:
+        bound = min(1.0, self.density.largest_weight * binomial(0, n).high)
+        if self.safe_side:
+            return Estimate(1.0, 0.0, 1 - bound, 1.0, n)
+        advice = f"No sample of {n:,} failed, so pf is below {bound:.2g}. Raise samples, or use subset or auto."
+        return Estimate(0.0, 0.0, 0.0, bound, n, Status.NO_FAILURES, advice)
+
+    def _mode_pf(self, total: Array, n: int) -> Array:
+        """NaN for a mode that too few samples reached to tell."""
+        sums, squares = total[_MODES:].reshape(2, -1)
+        p = np.minimum(sums / n * math.exp(self.density.log_scale), 1)
+        if self.density.largest_weight > 1:
+            p[[_effective(*pair) < FEW_EFFECTIVE / 2 for pair in zip(sums, squares, strict=True)]] = np.nan
+        return np.where(self.safe_modes or self.safe_side, 1 - p, p)
+
+
+def _effective(weights: float, squares: float) -> float:
+    return float(weights**2 / squares) if squares else 0.0
+
+
+def _variance_of_variance(total: Array, n: int) -> float:
+    mean, second, third, fourth = total[_W1:_STRAY1] / n
+    variance = second - mean**2
+    if variance <= 1e-6 * second:
+        return math.nan
+    return float(((fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4) / variance**2 - 1) / n)
+
+
+def _doubt(total: Array, n: int) -> str:
+    """Why the weights cannot be trusted, if so."""
+    effective = _effective(total[_W1], total[_W2])
+    advice = "Raise samples, or use subset or auto."
+    if total[_STRAY1] > 0.1 * total[_W1] and _effective(total[_STRAY1], total[_STRAY2]) < FEW_EFFECTIVE / 2:
+        share = total[_STRAY1] / total[_W1]
+        return f"A few samples far from the design points carry {share:.0%} of the estimate. {advice}"
+    if effective < FEW_EFFECTIVE:
+        return f"The weights are worth only {effective:.2g} samples, too few for an error bar. {advice}"
+    if total[_LARGEST] > 0.1 * total[_W1] and _variance_of_variance(total, n) > 0.3:
+        share = total[_LARGEST] / total[_W1]
+        return f"The weights are heavy-tailed: one sample carries {share:.0%} of the estimate. {advice}"
+    return ""
+
+
+def weigh(
+    problem: Problem,
+    density: Density,
+    stream: Stream,
+    samples: int,
+    target_cov: float | None = None,
+    safe_side: bool = False,
+    safe_modes: tuple[bool, ...] = (),
+) -> Steps[Estimate]:
+    """Samples a density, and returns the estimate with its history and diagnostics."""
+    weighing = Weighing(density, stream, safe_side, safe_modes)
+    run = yield from sample(weighing, samples, problem.batch, target_cov)
+    return run.finish(weighing.estimate(problem, run.total, run.n))
