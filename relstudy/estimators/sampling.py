@@ -21,7 +21,7 @@ HISTORY = (
 )
 
 _FIRST_ROUND = 20  # samples at least; a broken model stops the cell after these
-_ROUND_NUMBERS = 2**21  # in the rows of one round, which keeps memory flat
+_ROUND_NUMBERS = 2**19  # in the rows of one round, which keeps memory flat
 _OPEN_BUDGET = 10**7  # samples, where only target_cov is given
 
 
@@ -101,8 +101,10 @@ def against_target(estimate: Estimate, target_cov: float | None, budget: str = "
     return estimate.flagged(Status.TARGET_MISSED, f"The c.o.v. is {cov:.3g}, above the target {target_cov:g}. {advice}")
 
 
-def sample(sampler: Averaging, samples: int, batch: int, target_cov: float | None = None) -> Steps[Sampled]:
-    """Draws exactly `samples` samples in blocks of at most `batch`, or fewer if `target_cov` is reached.
+def sample(
+    sampler: Averaging, samples: int, batch: int, target_cov: float | None = None, least: float = 100
+) -> Steps[Sampled]:
+    """Draws exactly `samples` samples in blocks of at most `batch`, or fewer if `target_cov` is reached after `least`.
 
     Blocks and checkpoints lie at fixed places, whatever `samples` is, so a longer run reuses all but the last block.
     """
@@ -144,7 +146,7 @@ def sample(sampler: Averaging, samples: int, batch: int, target_cov: float | Non
             total = sampler.fold(total, results[-1])
             note(total, samples)
         n = history[-1][0] if history else 0
-        at_checkpoint = at == stop and n >= _CHECKPOINTS[0]
+        at_checkpoint = at == stop and n >= least
         if total is not None and (last or (target_cov and at_checkpoint and sampler.reached(total, n, target_cov))):
             counts, pf, sd = zip(*history, strict=True)
             return Sampled(total, n, target_cov, (np.array(counts, float), np.array(pf), np.array(sd)))
