@@ -1,0 +1,79 @@
+"""Finds failure regions by the sign of `g` alone, so that values which lead to a lesser region cannot hide a greater.
+
+Scouts are normal samples of inflated variance, of which many fail. From the failing ones, Markov chains that may not
+leave the failure domain drift to its likeliest parts. They show where the regions lie, but not what each weighs.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import ndtri
+
+from relstudy.estimators.cross_entropy.fit import Points
+from relstudy.plan import Steps, evaluate
+from relstudy.problem import Array, Problem
+from relstudy.seeds import Stream
+
+_BLIND_SCALES = (0.4, 8.0)  # below 1 for failure near the origin; 8 finds a reliability index of 20
+_BLIND_ROUNDS = 8
+_CHAIN_WORTH = 2.0  # independent points
+
+
+def scout(problem: Problem, stream: Stream, guess: float, effort: float) -> Steps[Points | None]:
+    """Looks for failures about as likely as `guess`, or, if that is 0, for any. `effort` scales the calls."""
+    rng = stream.generator()
+    chains = math.ceil(40 * effort)
+    if guess:
+        beta = max(-float(ndtri(guess)), 1.5)
+        starts = yield from _failing(problem, rng, math.ceil(250 * min(beta, 6) * effort), beta / 2.2, beta / 1.1)
+    else:
+        starts = np.empty((problem.dim, 0))
+        for _ in range(_BLIND_ROUNDS):
+            found = yield from _failing(problem, rng, math.ceil(1500 * effort), *_BLIND_SCALES)
+            starts = np.hstack([starts, found])
+            if starts.shape[1] >= chains:
+                break
+    if not starts.size:
+        return None
+    steps = min(20 + problem.dim, 60) * (1 if guess else 2)
+    return (yield from _settle(problem, rng, _varied(starts, chains), steps))
+
+
+def _failing(problem: Problem, rng: np.random.Generator, n: int, least: float, most: float) -> Steps[Array]:
+    """The failing ones of `n` scouts, least inflated first."""
+    u = rng.standard_normal((problem.dim, n)) * np.geomspace(least, most, n)
+    batch = yield from evaluate(problem, u, searching=True)
+    return u[:, batch.g <= 0]
+
+
+def _varied(u: Array, count: int) -> Array:
+    """Up to `count` of the points, each time the one whose direction is least like those taken."""
+    # Too few give the same starts several times, since one short chain says little about its region's extent.
+    u = np.tile(u, math.ceil(count / 4 / u.shape[1]))
+    if u.shape[1] <= count:
+        return u
+    directions = u / np.linalg.norm(u, axis=0)
+    chosen, likeness = [0], np.full(u.shape[1], -math.inf)
+    while len(chosen) < count:
+        likeness = np.maximum(likeness, directions[:, chosen[-1]] @ directions)
+        likeness[chosen[-1]] = math.inf
+        chosen.append(int(likeness.argmin()))
+    return u[:, chosen]
+
+
+def _settle(problem: Problem, rng: np.random.Generator, u: Array, steps: int) -> Steps[Points]:
+    """The later states of a chain from each point. Both kinds of move leave the standard normal unchanged."""
+    angle = np.full(u.shape[1], 0.6)
+    states = []
+    for step in range(steps):
+        fresh = rng.standard_normal(u.shape)
+        # With many variables, drawing some afresh soon frees those that failure does not depend on.
+        redraw = problem.dim > 8 and step % 2
+        tried = np.where(rng.random(u.shape) < 0.25, fresh, u) if redraw else np.cos(angle) * u + np.sin(angle) * fresh
+        taken = (yield from evaluate(problem, tried, searching=True)).g <= 0
+        u = np.where(taken, tried, u)
+        if not redraw:
+            angle = np.minimum(angle * np.where(taken, 1.3, 0.85), math.pi / 2)
+        states.append(u)
+    later = states[steps // 2 :: max(steps // 10, 1)]
+    return Points.even(np.hstack(later), _CHAIN_WORTH / len(later))

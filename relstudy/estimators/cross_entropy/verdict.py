@@ -1,0 +1,34 @@
+"""Importance sampling from a trained density, judged by its own weights and by the witnesses."""
+
+import math
+from dataclasses import replace
+
+from relstudy.estimate import MODE_PF, Estimate, Quantity, Status
+from relstudy.estimators.cross_entropy.learning import Lesson
+from relstudy.estimators.weighing import WEIGHING
+from relstudy.problem import Problem
+
+LEARNED = (
+    *(quantity for quantity in WEIGHING if quantity.name != "stray_share"),
+    Quantity("failure_regions", "clusters of failures that the sampling density was fitted to"),
+    Quantity("unseen_share", "share of the failures found separately that the sampling density would hardly draw"),
+)
+
+
+def judged(problem: Problem, lesson: Lesson, estimate: Estimate, advice: str) -> Estimate:
+    """Adds what the witnesses say to an estimate from the lesson's density."""
+    cov = estimate.sd / estimate.pf if estimate.pf else math.inf
+    unseen = lesson.unseen(estimate.n_samples, cov)
+    # The density aims at the system's failures, and a mode of a parallel system mostly fails elsewhere.
+    dropped = {"stray_share", MODE_PF.name} if problem.model.system == "parallel" else {"stray_share"}
+    estimate = replace(estimate, extras={name: value for name, value in estimate.extras.items() if name not in dropped})
+    if not estimate.pf:
+        finding = "The search found failures, but no sample of the estimate failed."
+        estimate = replace(estimate, status=Status.NOT_CONVERGED, message=f"{finding} {advice}")
+    elif not lesson.trusted:
+        finding = "No separate run could check that the sampling density covers all failures."
+        estimate = estimate.flagged(Status.UNRELIABLE, f"{finding} {advice}")
+    elif unseen > min(cov, 0.5) / 2:
+        finding = f"The sampling density misses about {unseen:.0%} of the failures that a separate run found."
+        estimate = estimate.flagged(Status.UNRELIABLE, f"{finding} {advice}")
+    return estimate.adding(failure_regions=lesson.density.regions, unseen_share=unseen)
