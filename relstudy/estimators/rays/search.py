@@ -1,0 +1,187 @@
+"""The probability of failure along each of many rays `u = foot + t·direction`, all searched together.
+
+1. Evaluate `g` on a grid of `t`, shifted at random for each ray.
+2. Where `g` dips towards zero between nodes, look for a pair of roots in the dip.
+3. Narrow every bracket, and add up the probability of the failing stretches.
+
+A stretch of width w, less than the step h, holds a node with probability w/h. Counting those that do h/w times
+(Horvitz and Thompson, 1952) and subtracting all that were found estimates, without bias, what the search missed.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from operator import attrgetter
+from typing import Annotated, NamedTuple, TypeAlias
+
+import numpy as np
+from pydantic import AfterValidator
+
+from relstudy.errors import Mistake
+from relstudy.estimators.rays.laws import Law
+from relstudy.estimators.rays.roots import Index, descend, narrow
+from relstudy.problem import Array, Batch, Mask, Problem
+from relstudy.settings import Positive
+
+TOLERANCE = 1e-4
+"""Of a root, in standard deviations. Roots that matter less than the average get up to `_SLACK` times as much."""
+_SLACK = 1e3
+_NARROWEST_DIP = 30  # tolerances
+
+Signal: TypeAlias = Callable[[Batch], Array]
+"""Picks from a batch the limit state whose roots are sought."""
+
+
+def _not_too_fine(step: float) -> float:
+    if step < 0.01:
+        raise Mistake(f"must be at least 0.01, got {step:g}", "Raise it, or use mc or subset for so fine a pattern.")
+    return step
+
+
+SearchStep = Annotated[Positive, AfterValidator(_not_too_fine)]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Where rays are searched: in steps of at most `step`, leaving out the probability `tail` at each end."""
+
+    law: Law
+    tail: float
+    step: float
+
+    @property
+    def steps(self) -> int:
+        low, high = self.law.range(self.tail)
+        return max(2, math.ceil((high - low) / self.step))
+
+    @property
+    def calls(self) -> int:
+        """About how many model calls a ray costs."""
+        return self.steps + 5
+
+
+class Rays(NamedTuple):
+    directions: Array
+    """`(dim, n)` unit vectors."""
+    begin: Array
+    """Each ray runs from `t = begin`, which may be −∞, to +∞."""
+    feet: Array | None = None
+    """`(dim, n)`; None if the rays start from the origin."""
+
+
+class Stretches(NamedTuple):
+    """The failing stretches of one limit state."""
+
+    mass: Array
+    """The probability of failure along each ray."""
+    slack: float
+    """Over all rays, the probability that lies within the tolerance of a root or beyond the grid."""
+    missed: float
+    """Over all rays, an estimate of the probability that slipped between the nodes."""
+    missed_variance: float
+    """The variance of `missed` if nothing did."""
+
+
+class Findings(NamedTuple):
+    failing: Stretches
+    certain: Array
+    """As `failing.mass`, with the invalid samples of `invalid = "bounds"` taken for safe."""
+    modes: list[float]
+    """Each mode's probability, summed over the rays."""
+
+
+def search(problem: Problem, rays: Rays, grid: Grid, shifts: Array) -> Findings:
+    """Searches the rays. `shifts` are uniform on [0, 1), one for each."""
+    invalid_before = problem.meter.invalid
+    survey = _Survey(problem, rays, grid, shifts)
+    failing = survey.stretches(attrgetter("g"))
+    doubtful = problem.model.invalid == "bounds" and problem.meter.invalid > invalid_before
+    certain = np.minimum(survey.stretches(_valid_only).mass, failing.mass) if doubtful else failing.mass
+    modes = [float(survey.stretches(partial(_mode, k)).mass.sum()) for k in range(len(problem.model.modes))]
+    return Findings(failing, certain, modes)
+
+
+def _valid_only(batch: Batch) -> Array:
+    return batch.g if batch.invalid is None else np.where(batch.invalid, np.inf, batch.g)
+
+
+def _mode(index: int, batch: Batch) -> Array:
+    assert batch.modes is not None
+    return np.asarray(batch.modes[index])
+
+
+class _Survey:
+    """The model's values on the grid, which the system and its modes share."""
+
+    def __init__(self, problem: Problem, rays: Rays, grid: Grid, shifts: Array) -> None:
+        self.problem, self.rays, self.grid = problem, rays, grid
+        low, high = grid.law.range(grid.tail)
+        first, last = np.maximum(rays.begin, low), np.full(len(shifts), high)
+        self.step = (last - first) / grid.steps
+        self.t = np.vstack([first, first + (np.arange(grid.steps)[:, None] + shifts) * self.step, last])
+        together = max(1, problem.batch // len(shifts))
+        self.batches = []
+        for node in range(0, len(self.t), together):
+            u = rays.directions[:, None] * self.t[node : node + together]
+            if rays.feet is not None:
+                u += rays.feet[:, None]
+            self.batches += self._evaluate(u.reshape(problem.dim, -1))
+
+    def _evaluate(self, u: Array) -> list[Batch]:
+        size = self.problem.batch
+        return [self.problem.evaluate(u[:, at : at + size]) for at in range(0, u.shape[1], size)]
+
+    def _probe(self, signal: Signal, which: Index, t: Array) -> Array:
+        u = self.rays.directions.take(which, axis=1) * t
+        if self.rays.feet is not None:
+            u += self.rays.feet.take(which, axis=1)
+        return np.concatenate([signal(batch) for batch in self._evaluate(u)])
+
+    def stretches(self, signal: Signal) -> Stretches:
+        law, n = self.grid.law, len(self.step)
+        f = np.concatenate([signal(batch) for batch in self.batches]).reshape(self.t.shape)
+        ray, root, width = self._roots(signal, f)
+        # With the ends of the rays that fail there, places in order along a ray pair up into failing stretches.
+        starting, ending = np.flatnonzero(f[0] <= 0), np.flatnonzero(f[-1] <= 0)
+        rays = np.concatenate([starting, ray, ending])
+        order = np.argsort(rays, kind="stable")
+        places = np.concatenate([self.rays.begin[starting], root, np.full(len(ending), np.inf)])[order]
+        mass = np.bincount(rays[order[::2]], law.between(places[::2], places[1::2]), n).astype(float)
+        slack = float(law.density(root) @ np.maximum(width, TOLERANCE)) + 2 * n * self.grid.tail
+        rank = np.flatnonzero((order >= len(starting)) & (order < len(starting) + len(ray)))
+        return Stretches(mass, slack, *self._missed(ray, root, rank % 2 == 0))
+
+    def _roots(self, signal: Signal, f: Array) -> tuple[Index, Array, Array]:
+        """Each root's ray, place and uncertainty, in order along the rays."""
+        probe, density, n = partial(self._probe, signal), self.grid.law.density, len(self.step)
+        failed, size = f <= 0, np.abs(f)
+        changes = failed[:-1] != failed[1:]
+        dips = (size[1:-1] < size[:-2]) & (size[1:-1] <= size[2:]) & ~(changes[:-1] | changes[1:])
+        cells = np.flatnonzero(changes) + n * np.arange(2)[:, None]
+        ray, t, values = cells[0] % n, self.t.take(cells), f.take(cells)
+        typical = density(t).min(axis=0).sum() / n
+
+        def tolerance(places: Array) -> Array:
+            peak = density(places).max(axis=0) + 1e-300
+            return np.asarray(TOLERANCE * np.clip(typical / peak, 1, _SLACK))
+
+        if dips.any():
+            cells = np.flatnonzero(dips) + n * np.arange(3)[:, None]
+            around = self.t.take(cells)
+            more = descend(probe, cells[0] % n, around, f.take(cells), _NARROWEST_DIP * tolerance(around))
+            ray, t, values = (np.concatenate(pair, axis=-1) for pair in zip((ray, t, values), more, strict=True))
+        root, width = narrow(probe, ray, t, values, tolerance(t))
+        order = np.lexsort((root, ray))
+        return ray[order], root[order], width[order]
+
+    def _missed(self, ray: Index, root: Array, entering: Mask) -> tuple[float, float]:
+        """From the stretches, failing or safe, that are narrower than a step."""
+        thin = np.flatnonzero((ray[:-1] == ray[1:]) & (np.diff(root) < self.step[ray[1:]]))
+        if not len(thin):
+            return 0.0, 0.0
+        begin, end, nodes = root[thin], root[thin + 1], self.t[:, ray[thin]]
+        mass = self.grid.law.between(begin, end) * np.where(entering[thin], 1, -1)
+        odds = np.maximum(self.step[ray[thin]] / np.maximum(end - begin, TOLERANCE), 1)
+        holds_node = ((begin <= nodes) & (nodes <= end)).any(axis=0)
+        return float(mass @ (holds_node * odds - 1)), float(mass**2 @ (odds - 1))
