@@ -22,6 +22,10 @@ class Space(Protocol):
     """The variables, and the way between their values and standard normal space."""
 
     @property
+    def identity(self) -> bytes:
+        """A hash of the distributions and their correlation."""
+
+    @property
     def names(self) -> tuple[str, ...]:
         """One per row of `u`, such as `R` or `x[0]`. Constants have no row."""
 

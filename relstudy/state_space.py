@@ -37,21 +37,22 @@ class Term(Protocol):
     @property
     def enters(self) -> tuple[int, ...]: ...
 
-    def sums(self, t: float, center: Array, root: Array, points: Array, weights: Array, out: Array) -> None:
-        """Sets `out[i, j] = Σ_p weights[p, j]·g_i(center + root·points[p], t)`, for every sample.
+    def sums(self, half_step: int, mean: Array, root: Array, points: Array, weights: Array) -> Array:
+        """`Σ_p weights[j, p]·g_i(mean + root·points[:, p])` for every wave, as `(enters, 1 + k, n)`.
 
-        With k states read, `center` is `(k, n)`, `root` a lower triangle `(k, k, n)` and `weights` `(points, 1 + k)`.
+        With k states read, `mean` is that of all states, `root` a lower triangle `(k, k, n)`, `points` `(k, p)` and
+        `weights` `(1 + k, p)`.
         """
 
 
 class Equations(Protocol):
-    """`dz/dt = A(t)·z + c(t) + Σ g(z, t) + G(t)·w` for a batch of samples."""
+    """`dz/dt = A(t)·z + c(t) + Σ g(z, t) + G(t)·w` for a batch of n waves. Time is counted in half steps."""
 
     @property
     def terms(self) -> Sequence[Term]: ...
 
-    def linear(self, t: float, out: Array) -> None:
-        """Fills `out`, of shape `(states, states + 2, n)`, with the columns `[A, c, G]`."""
+    def linear(self, half_step: int) -> Array:
+        """The columns `[A, c, G]`, as a new array `(states, states + 2, n)`."""
 
 
 @runtime_checkable
@@ -75,7 +76,7 @@ class StateSpace(Protocol):
     def why_not_additive(self) -> Mistake | None:
         """What keeps the noise from entering as `G(t)·w`, if anything does."""
 
-    def paths(self, variables: Values, n: int) -> Array:
-        """The true response, `(times, states, n)`."""
+    def simulate(self, variables: Values, n: int, every: int) -> tuple[Array, Array]:
+        """The peaks `(states, n)`, NaN where a wave diverged; and the path `(times, states, n)` at `times[::every]`."""
 
     def equations(self, variables: Values, n: int) -> Equations: ...

@@ -1,0 +1,107 @@
+"""The jobs of PAM: blocks of waves, and the variance of one of them over time."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
+
+import numpy as np
+
+from relstudy.estimators.sampling import Averaging
+from relstudy.plan import Job
+from relstudy.problem import Array, Problem
+from relstudy.seeds import Stream
+from relstudy.state_space import StateSpace
+
+if TYPE_CHECKING:
+    from relstudy.estimators.pam.filtering import Filtered
+
+_BROKE_DOWN = "pam's normal law reached states where a formula is not finite; lower step, or use subset"
+_COST = 30  # of a wave, in model calls
+
+
+def system_of(problem: Problem) -> StateSpace:
+    return cast(StateSpace, problem.model.source)
+
+
+class Totals(NamedTuple):
+    """A row of `Waves`, by limit. Invalid waves count as the model says."""
+
+    probability: Array
+    norm: Array
+    """The root of the sum of squares; the squares themselves could underflow."""
+    failures: Array
+    """Waves whose true response left the bands."""
+    invalid: Array
+
+
+@dataclass(frozen=True)
+class Waves(Averaging):
+    stream: Stream
+    limits: tuple[float, ...]
+    every: int
+    exact: bool
+    observed: tuple[tuple[int, float], ...]
+
+    def calls(self) -> float:
+        return _COST
+
+    def draw(self, problem: Problem, index: int, size: int) -> Array:
+        """Wave after wave, so that the first does not depend on the block's size."""
+        return np.ascontiguousarray(self.stream.child(index).normals(size, problem.dim).T)
+
+    def follow(self, problem: Problem, index: int, u: Array, limits: tuple[float, ...]) -> "Filtered":
+        from relstudy.estimators.pam.filtering import follow
+
+        system = system_of(problem)
+        shape = (u.shape[1], (len(system.times) - 1) // self.every, len(self.observed))
+        errors = self.stream.child(index, "observations").generator().standard_normal(shape)
+        bands = np.outer(np.negative(limits), system.barriers())
+        with np.errstate(all="ignore"):
+            return follow(system, problem.space.values(u), bands, self.every, self.exact, dict(self.observed), errors)
+
+    def block(self, problem: Problem, index: int, size: int) -> Array:
+        u = self.draw(problem, index, size)
+        batch = problem.evaluate(u)
+        probability = self.follow(problem, index, u, self.limits).probability
+        invalid = np.isnan(probability[0])
+        broken = invalid if batch.invalid is None else invalid & ~batch.invalid
+        if broken.any():
+            problem.tally(u[:, broken], broken[broken], {0: _BROKE_DOWN})
+            problem.meter.calls -= int(broken.sum())  # they were counted with the rest
+        probability[:, invalid] = problem.model.invalid != "safe"
+        failures = np.sum(batch.g <= np.array(self.limits)[:, None], axis=1)
+        norm = np.hypot.reduce(probability, axis=1)
+        return np.concatenate(Totals(probability.sum(axis=1), norm, failures, np.full(len(norm), invalid.sum())))
+
+    def totals(self, row: Array) -> Totals:
+        return Totals(*row.reshape(len(Totals._fields), -1))
+
+    def fold(self, total: Array | None, rows: Array) -> Array:
+        rows = rows if total is None else np.vstack([total, rows])
+        folded: Array = rows.sum(axis=0)
+        norms = slice(len(self.limits), 2 * len(self.limits))
+        folded[norms] = np.hypot.reduce(rows[:, norms], axis=0)
+        return folded
+
+    def moments(self, total: Array, n: int) -> tuple[Array, Array]:
+        """Equation 25, and equation 26 over √n."""
+        totals = self.totals(total)
+        return totals.probability / n, totals.norm * np.sqrt(np.maximum(1 - self.effective(total) / n, 0)) / n
+
+    def effective(self, total: Array) -> Array:
+        """`(Σp)²/Σp²`: how many waves carry the estimate."""
+        totals = self.totals(total)
+        return (totals.probability / np.where(totals.norm > 0, totals.norm, 1)) ** 2
+
+
+@dataclass(frozen=True)
+class FirstVariance(Job):
+    """The conditional variance of the first wave, `(states, times)`. Its block counts that wave."""
+
+    waves: Waves
+
+    def calls(self) -> float:
+        return 100 * _COST  # a wave on its own has no others to share the work of a time step
+
+    def run(self, problem: Problem) -> Any:
+        u = self.waves.draw(problem, 0, 1)
+        return np.array(self.waves.follow(problem, 0, u, self.waves.limits[:1]).first_variance, order="C")

@@ -1,0 +1,50 @@
+"""Compiles a generated kernel once per machine. numba caches only code that has a file, so each gets one."""
+
+import contextlib
+import hashlib
+import os
+import sys
+import threading
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+_lock = threading.Lock()
+
+
+def load(text: str) -> Callable[..., Any]:
+    """The function `kernel` that the text defines. It is compiled, or read from the cache, at its first call."""
+    name = f"relstudy_kernel_{hashlib.sha256(text.encode()).hexdigest()[:32]}"
+    with _lock:
+        if name not in sys.modules:
+            module = ModuleType(name)
+            # The text is run, never the file, which another program may have changed.
+            exec(compile(text, _file(name, text), "exec"), module.__dict__)
+            sys.modules[name] = module  # numba looks the module up when it reads its cache
+    kernel: Callable[..., Any] = sys.modules[name].kernel
+    return kernel
+
+
+def _file(name: str, text: str) -> str:
+    """A file that holds the text; or, if none can be written, a name under which this process compiles for itself."""
+    try:
+        path = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "relstudy", "kernels", f"{name}.py")
+        if not path.is_file() or path.read_bytes() != text.encode():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            _write(path, text)
+    except (OSError, RuntimeError):  # the latter if the user has no home folder
+        return f"<{name}>"
+    return str(path)
+
+
+def _write(path: Path, text: str) -> None:
+    """Other processes may be writing the same text, so it appears whole or not at all."""
+    draft = path.with_suffix(f".{uuid.uuid4().hex}")
+    try:
+        draft.write_bytes(text.encode())
+        draft.replace(path)
+    finally:
+        with contextlib.suppress(FileNotFoundError):
+            draft.unlink()

@@ -1,0 +1,130 @@
+"""Checks the names and formulas of `[model.dynamics]` against the rest of the study, and makes their graph."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
+
+from relstudy.errors import Mistake, StudyError
+from relstudy.formula import Formula, check_name, parse
+from relstudy.models.dynamics.graph import Graph, Needs, Node, Ref, as_values
+from relstudy.models.dynamics.settings import Dynamics
+from relstudy.models.source import Context
+
+TIME = "t"
+
+
+@dataclass(frozen=True)
+class StateFormulas:
+    graph: Graph
+    rates: tuple[int, ...]
+    """The node of each state's time derivative."""
+    starts: tuple[int, ...]
+    """The node of each state's initial value."""
+    reads: frozenset[str]
+    """The variables and parameters in them."""
+    definitions: dict[str, str]
+    """The formulas of `[model.define]` that they use."""
+
+
+def read(settings: Dynamics, context: Context) -> StateFormulas:
+    """Raises `StudyError`, with keys under `[model]`."""
+    if clashes := list(_clashes(settings, context)):
+        raise StudyError(clashes)
+    reader = _Reader(settings, context)
+    rates = [reader.scalar(f"dynamics.states.{name}", text) for name, text in settings.states.items()]
+    starts = [reader.scalar(f"dynamics.initial.{name}", settings.initial.get(name, "0")) for name in settings.states]
+    for name, start in zip(settings.states, starts, strict=True):
+        if reader.graph.nodes[start].needs & (Needs.MOTION | Needs.TIME):
+            cause, remedy = "depends on a state, the time or the noise", "Use only parameters and variables."
+            reader.mistakes.append(Mistake(cause, remedy, f"dynamics.initial.{name}"))
+    if reader.mistakes:
+        raise StudyError({str(mistake): mistake for mistake in reader.mistakes}.values())
+    return StateFormulas(reader.graph, tuple(rates), tuple(starts), frozenset(reader.reads), reader.definitions)
+
+
+def _clashes(settings: Dynamics, context: Context) -> Iterator[Mistake]:
+    taken = {
+        **dict.fromkeys(context.define, "a formula in [model.define]"),
+        **dict.fromkeys(context.parameters, "a parameter"),
+        **dict.fromkeys(context.space.shapes, "a variable"),
+        TIME: "the time",
+    }
+    own = [(settings.noise.name, "dynamics.noise.name", "the noise")] if settings.noise else []
+    for name, key, meaning in [*own, *((name, f"dynamics.states.{name}", "a state") for name in settings.states)]:
+        try:
+            check_name(name)
+        except Mistake as mistake:
+            yield mistake.under(key)
+        if name in taken:
+            yield Mistake(f"{name!r} is already the name of {taken[name]}", "Rename one of them.", key)
+        taken[name] = meaning
+
+
+class _Reader:
+    def __init__(self, settings: Dynamics, context: Context) -> None:
+        self.context = context
+        self.graph = graph = Graph()
+        self.names: dict[str, Ref] = {TIME: graph.add(Node("time", needs=Needs.TIME))}
+        for position, name in enumerate(settings.states):
+            self.names[name] = graph.add(Node("state", (), position, Needs.STATE))
+        if settings.noise:
+            self.names[settings.noise.name] = graph.add(Node("noise", needs=Needs.NOISE))
+        self.time_is_taken = TIME in context.shapes or TIME in context.define
+        self.shapes = {**context.shapes, **dict.fromkeys([*self.names, *context.define])}
+        self.reads: set[str] = set()
+        self.definitions: dict[str, str] = {}
+        self.mistakes: list[Mistake] = []
+
+    def scalar(self, key: str, text: str) -> int:
+        """The node of a formula; or, after noting its mistake, of a stand-in."""
+        try:
+            formula = _parsed(key, text)
+            for name in self._definitions_behind(formula):
+                if name not in self.definitions:
+                    self.names[name] = ref = self._add(f"define.{name}", self.context.define[name])
+                    self.shapes[name] = len(ref) if isinstance(ref, list) else None
+                    self.definitions[name] = self.context.define[name].text
+            node = self._add(key, formula)
+            if isinstance(node, list):
+                raise Mistake(f"gives {len(node)} values", "Reduce them to one with sum, min, max or an index.", key)
+        except Mistake as mistake:
+            self.mistakes.append(mistake)
+            return self.graph.number(0)
+        return node
+
+    def _definitions_behind(self, formula: Formula) -> list[str]:
+        define = self.context.define
+        uses: dict[str, list[str]] = {}
+        waiting = sorted(formula.names & define.keys())
+        while waiting:
+            if (name := waiting.pop()) not in uses:
+                uses[name] = sorted(define[name].names & define.keys())
+                waiting += uses[name]
+        try:
+            return [name for name in TopologicalSorter(uses).static_order() if name != TIME]
+        except CycleError as error:
+            circle = error.args[1][::-1]
+            cause = f"is defined by itself: {' -> '.join(circle)}"
+            raise Mistake(cause, "Break the circle.", f"define.{circle[0]}") from None
+
+    def _add(self, key: str, formula: Formula) -> Ref:
+        parameters = self.context.parameters
+        if self.time_is_taken and TIME in formula.names:
+            raise Mistake(f"{TIME!r} is the time here, but the study defines that name too", "Rename the other.", key)
+        try:
+            formula.shape(self.shapes, parameters)
+        except Mistake as mistake:
+            raise mistake.under(key) from None
+        for name in sorted(formula.names - self.names.keys()):
+            needs = Needs.NOTHING if name in parameters else Needs.SAMPLE
+            self.names[name] = self.graph.input(name, self.shapes[name], needs)
+            self.reads.add(name)
+        known = as_values({name: parameters[name] for name in formula.names if name in parameters})
+        return self.graph.read(formula, self.names, known)
+
+
+def _parsed(key: str, text: str) -> Formula:
+    try:
+        return parse(text)
+    except Mistake as mistake:
+        raise mistake.under(key) from None
