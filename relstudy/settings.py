@@ -14,7 +14,9 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, PlainValidator, Vali
 from relstudy.errors import Mistake
 
 Value: TypeAlias = float | tuple[float, ...]
-"""A parameter's value: a number or a vector."""
+"""A number or a vector."""
+Parameter: TypeAlias = Value | str
+"""A sweep or a case column may also hold text, which only a Python model or a command can read."""
 
 
 class Scope(Protocol):

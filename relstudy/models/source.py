@@ -2,14 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
 
 from relstudy.bundle import Bundle
 from relstudy.estimate import Quantity
+from relstudy.formula import Formula
 from relstudy.problem import Outputs, Shapes, Space, Values
-from relstudy.settings import Settings, Value
+from relstudy.settings import Parameter, Settings
 
 UNNAMED = "<result>"
 """The name of a source's only output when the user gave it none. It is `g`, or the response."""
@@ -22,9 +23,11 @@ class Context:
     folder: Path
     """Paths are relative to it."""
     space: Space
-    parameters: Mapping[str, Value]
+    parameters: Mapping[str, Parameter]
     memo: dict[Any, Any]
     """Shared by all points of one run, so that files are read and hashed once."""
+    define: Mapping[str, Formula] = field(default_factory=dict)
+    """The formulas of `[model.define]`."""
 
     @property
     def shapes(self) -> Shapes:
@@ -42,6 +45,8 @@ class Source(ABC):
 
     journal_calls: ClassVar[bool] = False
     """If true, the runner sends out calls one sample at a time and journals each by its inputs."""
+    maybe_cheap: ClassVar[bool] = False
+    """If true, it stops doing so where calls turn out to be quick. The outputs must not depend on the batch."""
 
     @property
     @abstractmethod
@@ -66,6 +71,15 @@ class Source(ABC):
     @property
     def bundle(self) -> Bundle | None:
         return None
+
+    @property
+    def inlined(self) -> frozenset[str]:
+        """The names in `[model.define]` that it works into its own formulas."""
+        return frozenset()
+
+    def doubt(self) -> str:
+        """Why no estimate at this point can be trusted, if so. It runs with `facts`."""
+        return ""
 
     def facts(self) -> tuple[dict[str, Any], dict[str, list[Any]]]:
         """The values of the settings' `quantities`, and their dimensions' labels. It runs on a worker."""

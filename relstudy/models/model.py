@@ -1,0 +1,146 @@
+"""The model at one point: the formulas that say what failure is, over the variables and the outputs of a source."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, Literal
+
+import numpy as np
+
+from relstudy.errors import CellError, Mistake, nearest
+from relstudy.formula import parse
+from relstudy.models.source import UNNAMED, Source
+from relstudy.problem import Array, Outputs, Values
+from relstudy.settings import Parameter
+
+
+@dataclass(frozen=True)
+class Formulas:
+    """The part of a model that is the same at all points."""
+
+    results: tuple[str, ...]
+    """`g` or the response, or one formula for each mode. Empty if the source gives the result itself."""
+    modes: tuple[str, ...]
+    system: Literal["series", "parallel"]
+    has_response: bool
+    definitions: tuple[tuple[str, str], ...]
+    """The names and formulas that the results need, each after those that it uses."""
+    reads: tuple[str, ...]
+    """The variables, parameters and outputs that all of these use."""
+
+    @property
+    def word(self) -> str:
+        return "response" if self.has_response else "g"
+
+    @property
+    def keys(self) -> list[str]:
+        return [f"g.{mode}" for mode in self.modes] or [self.word]
+
+    def keyed(self) -> list[tuple[str, str]]:
+        """Every formula with its key under `[model]`."""
+        defined = [(f"define.{name}", text) for name, text in self.definitions]
+        return [*defined, *zip(self.keys, self.results, strict=False)]
+
+
+@lru_cache(maxsize=256)
+def misfits(
+    formulas: Formulas, shapes: tuple[tuple[str, int | None], ...], parameters: tuple[tuple[str, Parameter], ...]
+) -> tuple[Mistake, ...]:
+    """The unknown names, wrong indices and unequal sizes in the formulas, given the size of all that they may read."""
+    known, found, broken = dict(shapes), [], set()
+    names = [name for name, _ in formulas.definitions]
+    for position, (key, text) in enumerate(formulas.keyed()):
+        name = names[position] if position < len(names) else ""
+        try:
+            if not broken.isdisjoint(parse(text).names):
+                broken.add(name)
+            elif name:
+                known[name] = parse(text).shape(known, dict(parameters))
+            elif size := parse(text).shape(known, dict(parameters)):
+                raise Mistake(f"gives {size} values for a sample", "Reduce them to one with min, max, sum or an index.")
+        except Mistake as mistake:
+            broken.add(name)
+            found.append(mistake.under(key))
+    return tuple(found)
+
+
+@dataclass(frozen=True)
+class FormulaModel:
+    """Implements `problem.Model`."""
+
+    formulas: Formulas
+    parameters: Mapping[str, Parameter]
+    """Those that the formulas or the source read."""
+    source: Source | None
+    batch: int
+    invalid: Literal["bounds", "failure", "safe"]
+
+    @property
+    def modes(self) -> tuple[str, ...]:
+        return self.formulas.modes
+
+    @property
+    def system(self) -> Literal["series", "parallel"]:
+        return self.formulas.system
+
+    @property
+    def has_response(self) -> bool:
+        return self.formulas.has_response
+
+    @property
+    def result(self) -> str:
+        return self.formulas.results[0] if self.formulas.results and not self.modes else ""
+
+    def evaluate(self, variables: Values, n: int) -> tuple[Array, Outputs]:
+        formulas = self.formulas
+        values: dict[str, Any] = {
+            name: np.array(value)[:, None] if isinstance(value, tuple) else value
+            for name, value in self.parameters.items()
+        }
+        values.update(variables)
+        outputs: dict[str, Any] = {}
+        errors: Mapping[int, str] = {}
+        if self.source is not None:
+            given = self.source({name: values[name] for name in self.source.reads}, n)
+            outputs, errors = dict(given.values), given.errors
+            if len(errors) == n:
+                return np.full((len(self.modes), n) if self.modes else n, np.nan), Outputs({}, errors)
+            self._check(outputs, values)
+            values = {**outputs, **values}
+        for name, text in formulas.definitions:
+            values[name] = outputs[name] = parse(text).evaluate(values)
+        results = [parse(text).evaluate(values) for text in formulas.results] or [self._given_result(outputs)]
+        results = [np.full(n, result, float) if np.shape(result) != (n,) else result for result in results]
+        g: Array = np.array(results) if self.modes else results[0]
+        if errors:
+            # A formula that does not use the output that failed must not make the sample valid again.
+            g = g.copy()
+            g[..., list(errors)] = np.nan
+        outputs.pop(UNNAMED, None)
+        for key, result in zip(formulas.keys, results, strict=True):
+            outputs[key if values.get(key, result) is result else f"model.{key}"] = result
+        return g, Outputs(outputs, errors)
+
+    def _check(self, outputs: Values, inputs: Values) -> None:
+        """Some sources name their outputs only when they are called."""
+        if self.source is None or self.source.outputs is not None:
+            return
+        defined = [name for name, _ in self.formulas.definitions]
+        for name in outputs:
+            if name in defined or (name in inputs and name in self.formulas.reads):
+                raise CellError(f"The model's output {name!r} has a name that the study defines too. Rename one.")
+        if UNNAMED in outputs and self.formulas.results:
+            word = self.formulas.word
+            raise CellError(f"The model gives one unnamed result. Remove model.{word}, or give outputs by name.")
+        shapes = {name: len(value) if np.ndim(value) == 2 else None for name, value in {**outputs, **inputs}.items()}
+        if found := misfits(self.formulas, tuple(shapes.items()), tuple(self.parameters.items())):
+            raise CellError(f"{found[0].under('model')} The model's outputs are: {', '.join(outputs)}.")
+
+    def _given_result(self, outputs: Values) -> Any:
+        word = self.formulas.word
+        result = outputs.get(UNNAMED, outputs.get(word))
+        if result is None:
+            raise CellError(f"No output is named {word!r}, so set model.{word}. {nearest(word, outputs)}")
+        if np.ndim(result) == 2:
+            raise CellError(f"The model gives {len(result)} values of {word} for a sample. Make it give one.")
+        return result

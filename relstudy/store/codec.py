@@ -1,0 +1,33 @@
+"""Records are data, never pickles: MessagePack, with one extension type for numeric arrays."""
+
+from typing import Any
+
+import msgpack
+import numpy as np
+
+_ARRAY = 1
+
+
+def encode(data: Any) -> bytes:
+    packed: bytes = msgpack.packb(data, default=_pack, unicode_errors="backslashreplace")
+    return packed
+
+
+def decode(packed: bytes) -> Any:
+    """Tuples come back as lists, and numpy's scalars as Python's."""
+    return msgpack.unpackb(packed, ext_hook=_unpack, strict_map_key=False)
+
+
+def _pack(item: Any) -> Any:
+    if isinstance(item, np.ndarray) and item.dtype.kind in "biuf":
+        return msgpack.ExtType(_ARRAY, msgpack.packb([item.dtype.str, item.shape, item.tobytes()]))
+    if isinstance(item, np.ndarray | np.generic):
+        return item.tolist()
+    if isinstance(item, range):
+        return list(item)
+    raise TypeError(f"a record cannot hold a {type(item).__name__}")
+
+
+def _unpack(code: int, packed: bytes) -> Any:
+    dtype, shape, data = msgpack.unpackb(packed)
+    return np.frombuffer(data, dtype).reshape(shape).copy()

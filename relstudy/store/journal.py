@@ -1,0 +1,173 @@
+"""The journal: an append-only file of checksummed records, from which all results are made.
+
+A record is `MAGIC`, a CRC-32 of the rest, its payload's length, a key, the run of blocks that it holds (the first and
+their count), a flag for invalid samples, and the payload. Whatever fails its checksum is skipped, up to the next
+`MAGIC`, so a torn or damaged record costs only itself. Of records that overlap, the later one counts.
+"""
+
+import mmap
+import os
+import struct
+import time
+import zlib
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Iterator
+from operator import itemgetter
+from pathlib import Path
+from typing import NamedTuple
+
+from relstudy.errors import RunError, UsageError
+from relstudy.store.codec import decode, encode
+
+FORMAT_VERSION = 1
+"""Of the journal and of the results."""
+MAGIC = b"\x89RS\n"
+KEY_BYTES = 20
+
+_CHECKED = struct.Struct(f"<Q{KEY_BYTES}sQQ?")
+_START = len(MAGIC) + 4
+_HEAD = _START + _CHECKED.size
+_FORMAT_KEY = b"relstudy journal".ljust(KEY_BYTES)
+_SYNC_SECONDS = 1.0
+ONE = range(1)
+"""The blocks of a record that is not a run of blocks."""
+
+
+class Record(NamedTuple):
+    key: bytes
+    blocks: range
+    has_invalid: bool
+    payload: bytes
+
+
+class _Entry(NamedTuple):
+    """The part of a record that no later one has replaced."""
+
+    start: int
+    stop: int
+    offset: int
+
+
+class Journal:
+    """Open it only while holding the folder's lock."""
+
+    def __init__(self, path: Path, *, forget_invalid: bool = False) -> None:
+        self.path = path
+        self._file = path.open("a+b", buffering=0)
+        self._index: dict[bytes, list[_Entry]] = {}
+        self._size = os.fstat(self._file.fileno()).st_size
+        self._synced_size, self._synced_at = self._size, time.monotonic()
+        try:
+            for key, blocks, has_invalid, offset in self._scan():
+                if not (has_invalid and forget_invalid):
+                    self._enter(key, blocks, offset)
+            self._check_format()
+        except BaseException:
+            self._file.close()
+            raise
+
+    def _scan(self) -> Iterator[tuple[bytes, range, bool, int]]:
+        if not self._size:
+            return
+        with mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+            at = data.find(MAGIC, 0)
+            while 0 <= at <= self._size - _HEAD:
+                length, key, first, count, has_invalid = _CHECKED.unpack_from(data, at + _START)
+                end = at + _HEAD + length
+                whole = end <= self._size and _checksum(data[at + _START : end]) == data[at + len(MAGIC) : at + _START]
+                if whole:
+                    yield key, range(first, first + count), has_invalid, at
+                at = data.find(MAGIC, end if whole else at + 1)
+
+    def _check_format(self) -> None:
+        if not self.holds(_FORMAT_KEY):
+            self.append([Record(_FORMAT_KEY, ONE, False, encode({"format_version": FORMAT_VERSION}))])
+        refuse_newer(decode(self.get(_FORMAT_KEY).payload)["format_version"], self.path)
+
+    def _enter(self, key: bytes, blocks: range, offset: int) -> None:
+        new = [_Entry(blocks.start, blocks.stop, offset)]
+        entries = self._index.setdefault(key, new)
+        if entries is new:
+            return
+        overlap = _overlapping(entries, blocks)
+        if replaced := entries[overlap]:
+            if replaced[0].start < blocks.start:
+                new.insert(0, replaced[0]._replace(stop=blocks.start))
+            if replaced[-1].stop > blocks.stop:
+                new.append(replaced[-1]._replace(start=blocks.stop))
+        entries[overlap] = new
+
+    def holds(self, key: bytes) -> bool:
+        return key[:KEY_BYTES] in self._index
+
+    def missing(self, key: bytes, blocks: range) -> list[range]:
+        entries = self._index.get(key[:KEY_BYTES], [])
+        gaps, at = [], blocks.start
+        for entry in entries[_overlapping(entries, blocks)]:
+            gaps.append(range(at, entry.start))
+            at = entry.stop
+        return [gap for gap in [*gaps, range(at, blocks.stop)] if gap]
+
+    def read(self, key: bytes, blocks: range) -> Iterator[tuple[Record, range]]:
+        """In order, the records that hold these blocks, each with those of them that it stands for."""
+        entries = self._index[key[:KEY_BYTES]]
+        for entry in entries[_overlapping(entries, blocks)]:
+            self._file.seek(entry.offset)
+            length, _, first, count, has_invalid = _CHECKED.unpack_from(self._file.read(_HEAD), _START)
+            record = Record(key, range(first, first + count), has_invalid, self._file.read(length))
+            yield record, range(max(entry.start, blocks.start), min(entry.stop, blocks.stop))
+
+    def get(self, key: bytes) -> Record:
+        return next(self.read(key, ONE))[0]
+
+    def append(self, records: Iterable[Record]) -> None:
+        """Once it returns, the records outlive this process; after the next `sync`, a power cut too."""
+        frames, entries, size = [], [], self._size
+        for key, blocks, has_invalid, payload in records:
+            checked = _CHECKED.pack(len(payload), key, blocks.start, len(blocks), has_invalid) + payload
+            frames += MAGIC, _checksum(checked), checked
+            entries.append((key[:KEY_BYTES], blocks, size))
+            size += _START + len(checked)
+        unwritten = memoryview(b"".join(frames))
+        try:
+            while unwritten:
+                unwritten = unwritten[self._file.write(unwritten) :]
+        except OSError as error:
+            raise cannot_write(self.path, error) from None
+        self._size = size
+        for entry in entries:
+            self._enter(*entry)
+
+    def sync(self, *, now: bool = False) -> None:
+        """Forces what is new to disk, unless that was done within the last second."""
+        if self._size > self._synced_size and (now or time.monotonic() - self._synced_at >= _SYNC_SECONDS):
+            try:
+                os.fsync(self._file.fileno())
+            except OSError as error:
+                raise cannot_write(self.path, error) from None
+            self._synced_size, self._synced_at = self._size, time.monotonic()
+
+    def close(self) -> None:
+        with self._file:
+            self.sync(now=True)
+
+
+def _checksum(data: bytes) -> bytes:
+    return zlib.crc32(data).to_bytes(4, "little")
+
+
+def _overlapping(entries: list[_Entry], blocks: range) -> slice:
+    first = bisect_right(entries, blocks.start, key=itemgetter(1))
+    return slice(first, bisect_left(entries, blocks.stop, first, key=itemgetter(0)))
+
+
+def refuse_newer(version: int, path: Path) -> None:
+    if version > FORMAT_VERSION:
+        raise UsageError(f"{path} has format version {version}, and this relstudy reads {FORMAT_VERSION}. Upgrade it.")
+
+
+def cannot_write(path: Path, error: OSError) -> RunError:
+    reason = error.strerror or error
+    return RunError(
+        f"Cannot write {path}: {reason}. What was stored before is safe. Make room, and run again to resume."
+    )

@@ -1,0 +1,121 @@
+"""Checking tables against their settings, and gathering all of a study's mistakes."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from relstudy.errors import Mistake, StudyError, nearest
+from relstudy.settings import Scope, Settings
+
+S = TypeVar("S", bound=Settings)
+
+_EXPECTED = {
+    "string": "text in quotes",
+    "bool": "true or false",
+    "dict": "a table",
+    "model": "a table",
+    "tuple": "a list",
+    "list": "a list",
+    "int": "a whole number",
+    "float": "a number",
+}
+
+
+class Reported(Exception):
+    """Something cannot be checked, because of a mistake that has been noted already."""
+
+
+class Findings:
+    """The mistakes so far. One that recurs at many points is kept once."""
+
+    def __init__(self) -> None:
+        self._found: dict[tuple[str, str], Mistake] = {}
+
+    def __iter__(self) -> Iterator[Mistake]:
+        return iter(self._found.values())
+
+    def __len__(self) -> int:
+        return len(self._found)
+
+    def add(self, error: Mistake | StudyError, table: str = "", where: str = "") -> None:
+        for mistake in each(error):
+            placed = Mistake(mistake.cause, mistake.remedy, mistake.under(table).key, mistake.where or where)
+            # The cause and the remedy may quote the value at this point.
+            kind = "".join(filter(str.isalpha, placed.cause.split(", got")[0]))
+            self._found.setdefault((placed.key, kind if placed.where else placed.cause), placed)
+
+    @contextmanager
+    def under(self, table: str = "") -> Iterator[None]:
+        """Notes the mistakes that the block raises, and goes on after it."""
+        try:
+            yield
+        except (Mistake, StudyError) as error:
+            self.add(error, table)
+        except Reported:
+            pass
+
+
+def each(error: Mistake | StudyError) -> tuple[Mistake, ...]:
+    return error.mistakes if isinstance(error, StudyError) else (error,)
+
+
+def as_table(raw: Any, example: str) -> Mapping[str, Any]:
+    if not isinstance(raw, Mapping):
+        raise Mistake(f"must be a table, got {raw!r:.60}", f"Write it like {example}.")
+    return raw
+
+
+def validated(cls: type[S], table: Any, scope: Scope | None, siblings: Iterable[str] = ()) -> S:
+    """The table as settings. `siblings` are keys that the caller took out, which a misspelt key may have meant."""
+    try:
+        return cls.model_validate(table, context=scope)
+    except ValidationError as error:
+        found = [mistake for details in error.errors() for mistake in _explain(details, cls, table, siblings)]
+        raise StudyError(found) from None
+
+
+def _explain(details: ErrorDetails, cls: type[BaseModel], table: Any, siblings: Iterable[str]) -> list[Mistake]:
+    kind, location, got = details["type"], details["loc"], details["input"]
+    key = _key(location, table, kind == "missing")
+    raised = details.get("ctx", {}).get("error")
+    if isinstance(raised, Mistake | StudyError):
+        return [mistake.under(key) for mistake in each(raised)]
+    if kind == "extra_forbidden":
+        known = [*_fields(cls, location[:-1]), *(siblings if len(location) == 1 else ())]
+        return [Mistake("is not a known key", nearest(str(location[-1]), known), key)]
+    if kind == "missing":
+        return [Mistake("is missing", "Add it.", key)]
+    if kind == "literal_error":
+        words = details["ctx"]["expected"].split("'")[1::2]
+        return [Mistake(f"cannot be {got!r:.60}", nearest(str(got), words), key)]
+    if expected := _EXPECTED.get(kind.split("_")[0]):
+        return [Mistake(f"must be {expected}, got {got!r:.60}", f"Write {expected}.", key)]
+    return [Mistake(f"cannot be {got!r:.60}", f"{details['msg']}.", key)]
+
+
+def _key(location: tuple[int | str, ...], table: Any, missing: bool) -> str:
+    """A location as the user wrote it, without the names that pydantic gives to the members of a union."""
+    key = ""
+    for position, part in enumerate(location, 1):
+        if isinstance(table, Mapping) and (part in table or (missing and position == len(location))):
+            key, table = f"{key}.{part}", table.get(part)
+        elif isinstance(table, list | tuple) and isinstance(part, int) and part < len(table):
+            key, table = f"{key}[{part}]", table[part]
+    return key.removeprefix(".")
+
+
+def _fields(cls: type[BaseModel], location: tuple[int | str, ...]) -> list[str]:
+    for part in location:
+        if field := cls.model_fields.get(str(part)):
+            cls = next(_models(field.annotation), cls)
+    return [field.alias or name for name, field in cls.model_fields.items()]
+
+
+def _models(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _models(argument)

@@ -1,0 +1,112 @@
+"""The dimensions and coordinates of each method's results, whose names must all differ."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from relstudy.errors import Mistake
+from relstudy.estimate import Quantity
+from relstudy.models.source import SourceSettings
+from relstudy.problem import Array
+from relstudy.store.layout import COMMON, KEPT, OVER_REPLICATES, Coordinate, Layout
+from relstudy.study.methods import Method, Variant, dim_name
+from relstudy.study.points import CASE, Points
+from relstudy.study.sites import Site
+
+
+class Layouts:
+    def __init__(self, points: Points, methods: Sequence[Method], source: type[SourceSettings] | None) -> None:
+        self._points = points
+        self._methods = methods
+        self._facts = source.quantities if source else ()
+        self._settings: dict[str, dict[str, Array]] = {method.label: {} for method in methods}
+        self._thresholds: dict[str, list[Any]] = {method.label: [] for method in methods}
+        self._keys = {dim: f"sweep.{dim}" for dim in points.dims if dim != CASE or not points.columns}
+        self._keys.update({name: f"cases.{name}" for name in points.columns})
+        for name, key in self._keys.items():
+            if re.search(r"^\.|^__|[/\\\x00-\x1f]|^\s*$", name) or len(name.encode()) > 200:
+                points.findings.add(Mistake("is a name that cannot be stored", "Rename it, without / or \\.", key))
+        for method in methods:
+            self._check_names(method)
+
+    def _quantities(self, method: Method) -> tuple[Quantity, ...]:
+        return (*method.estimator_class.quantities, *self._facts, *KEPT)
+
+    def _taken(self, method: Method) -> dict[str, str]:
+        taken = dict.fromkeys([*COMMON, *OVER_REPLICATES], "a result variable")
+        for quantity in self._quantities(method):
+            if "mode" not in quantity.dims or method.criterion.formulas.modes:
+                taken[quantity.name] = f"a result variable of {method.kind}"
+                taken.update(dict.fromkeys(quantity.dims, f"a dimension of the results of {method.kind}"))
+        if method.replicates:
+            taken["replicate"] = "the dimension of the replicates"
+        if (thresholds := method.criterion.thresholds) and thresholds.labels:
+            taken.update(threshold="the dimension of the thresholds", threshold_value="the thresholds' values")
+        return taken
+
+    def _check_names(self, method: Method) -> None:
+        taken = self._taken(method)
+        own = {dim_name(place): ".".join([method.key, *place]) for place in method.axes}
+        for name, key in [*own.items(), *self._keys.items()]:
+            if name in taken:
+                cause = f"would be stored as {name!r}, which is the name of {taken[name]}"
+                self._points.findings.add(Mistake(cause, f"Rename it, such as to {name}_1.", key))
+            taken[name] = f"the dimension from {key}"
+
+    def note(self, method: Method, site: Site, variants: Sequence[Variant | None]) -> None:
+        """Takes down the values that formulas give at a point. Call it for each point in order."""
+        findings, point = self._points.findings, site.point
+        for place in method.axes:
+            if len(place) == 2 and site.shapes.get(place[-1]) is not None:
+                remedy = f'A list makes a dimension. Name one component, such as "{place[-1]}[0]".'
+                findings.add(Mistake("is a list for a whole vector", remedy), ".".join([method.key, *place]))
+        noted = self._settings[method.label]
+        for combination, variant in enumerate(variants):
+            for name, value in variant.formulas.items() if variant else ():
+                if name not in noted:
+                    noted[name] = np.full((self._points.count, len(variants)), np.nan)
+                    if name in self._keys and not method.copies(name):
+                        cause = f"would be stored as {name!r}, like the formula of that setting in {method.key}"
+                        findings.add(Mistake(cause, "Rename it.", self._keys[name]))
+                noted[name][point.index, combination] = value
+        if (thresholds := method.criterion.thresholds) and not thresholds.labelled_by_value:
+            self._thresholds[method.label].append(thresholds.resolver.at(point))
+
+    def finished(self) -> dict[str, Layout]:
+        return {method.label: self._layout(method) for method in self._methods}
+
+    def _layout(self, method: Method) -> Layout:
+        points, criterion = self._points, method.criterion
+        dims = {**points.dims, **method.dims}
+        coordinates = {name: Coordinate((CASE,), column) for name, column in points.columns.items() if name != CASE}
+        for name, values in self._settings[method.label].items():
+            if name not in self._keys:
+                coordinates[name] = _squeezed(values, dims, f"value of the setting {name.removesuffix('_value')}")
+        if method.replicates:
+            dims["replicate"] = list(range(method.replicates))
+        over = {"threshold": labels} if (labels := criterion.thresholds and criterion.thresholds.labels) else {}
+        dims.update(over)
+        name = "threshold_value" if over else "threshold"
+        if (thresholds := self._thresholds[method.label]) and name not in self._keys:
+            coordinates[name] = _squeezed(np.array(thresholds), {**points.dims, **over}, "threshold of the response")
+        formulas = criterion.formulas
+        attrs = {
+            "kind": method.kind,
+            formulas.word: formulas.results[0] if formulas.results and not formulas.modes else "",
+            "point_dims": list(points.dims),
+            "setting_dims": list(method.dims),
+        }
+        return Layout(method.label, dims, coordinates, method.estimator_class.curve, self._quantities(method), attrs)
+
+
+def _squeezed(values: Array, dims: dict[str, list[Any]], long_name: str) -> Coordinate:
+    """A coordinate over only those dimensions along which it changes."""
+    values, kept = values.reshape([len(labels) for labels in dims.values()]), list(dims)
+    for axis, dim in reversed(list(enumerate(dims))):
+        first = values.take([0], axis)
+        if dim != "threshold" and np.array_equal(values, np.broadcast_to(first, values.shape), equal_nan=True):
+            values = first.squeeze(axis)
+            kept.remove(dim)
+    return Coordinate(tuple(kept), values, long_name)

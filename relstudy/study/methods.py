@@ -1,0 +1,158 @@
+"""One table under `[methods]`: its kind, its dimensions, and the estimator for each combination of its settings."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from itertools import product
+from typing import Any, get_args, get_origin
+
+from relstudy.errors import Mistake, nearest
+from relstudy.estimators import KINDS, estimator_class
+from relstudy.plan import Estimator
+from relstudy.seeds import digest
+from relstudy.study.axes import distinct, is_range, listed
+from relstudy.study.checking import Reported, as_table, validated
+from relstudy.study.failure import Criterion
+from relstudy.study.points import Point, Points, Resolver
+from relstudy.study.schema import Failure, Header, MethodKeys
+from relstudy.study.sites import part
+
+Place = tuple[str] | tuple[str, str]
+"""A setting, or a key inside a table setting."""
+
+_COMMON = [*MethodKeys.model_fields, *Failure.model_fields]
+
+
+@dataclass(frozen=True, slots=True)
+class Variant:
+    """One combination of a method's settings at one point."""
+
+    estimator: Estimator
+    key: bytes
+    stream_name: bytes
+    formulas: dict[str, float]
+    """The values of the settings that were given as formulas, by the name of their coordinate."""
+
+
+class Method:
+    criterion: Criterion
+
+    def __init__(self, label: str, raw: Any, header: Header, points: Points) -> None:
+        if (
+            not label.strip()
+            or re.search(r'^[.\s]|^__|[.\s]$|[/\\:*?"<>|\x00-\x1f]', label)
+            or len(label.encode()) > 200
+        ):
+            raise Mistake("is a label that cannot name a folder", "Use letters, digits, spaces, _ and -.")
+        table = as_table(raw, f"[methods.{label}] with a setting on each line")
+        self.label = label
+        self.key = f"methods.{label}"
+        self._shared_draws = header.common_random_numbers
+        keys = validated(MethodKeys, part(table, MethodKeys.model_fields), points.fixed)
+        self.kind = keys.kind or label
+        if self.kind not in KINDS:
+            remedy = nearest(self.kind, KINDS) + ("" if keys.kind else ' Or keep the label, and add kind = "...".')
+            raise Mistake(f"{self.kind!r:.60} is not a kind of method", remedy, "kind" if keys.kind else "")
+        self.estimator_class = estimator_class(self.kind)
+        self.replicates = (keys.replicates or header.replicates) if self.estimator_class.replicated else None
+        self.overrides = part(table, Failure.model_fields)
+        self._settings = {key: value for key, value in table.items() if key not in _COMMON}
+        self.axes: dict[Place, list[Any]] = {}
+        """The items of each list or range that is a dimension."""
+        self.dims: dict[str, list[Any]] = {}
+        """Their labels."""
+        self._read_axes(points)
+        self.combinations = math.prod(map(len, self.axes.values()))
+        self.variants: list[Resolver[Variant]] = []
+
+    def _read_axes(self, points: Points) -> None:
+        given: dict[Place, Any] = {}
+        for name, raw in self._settings.items():
+            field = self.estimator_class.model_fields.get(name)
+            if field is None or _holds(field.annotation, tuple):
+                continue
+            if isinstance(raw, Mapping) and _holds(field.annotation, Mapping):
+                given.update({(name, key): inner for key, inner in raw.items()})
+            else:
+                given[name,] = raw
+        before = len(points.findings)
+        for place, raw in given.items():
+            if isinstance(raw, list) or is_range(raw):
+                with points.findings.under(".".join([self.key, *place])):
+                    items = listed(raw, points.fixed)
+                    labels = [_label(item, points.fixed) for item in items]
+                    distinct(labels)
+                    if dim_name(place) in self.dims:
+                        raise Mistake(f"makes the dimension {dim_name(place)!r} a second time", "Rename a variable.")
+                    self.axes[place], self.dims[dim_name(place)] = items, labels
+        if len(points.findings) > before:
+            raise Reported
+
+    def expand(self) -> None:
+        """Makes the variants, once their number is known to be within the limit."""
+        for items in product(*self.axes.values()):
+            settings = dict(self._settings)
+            for place, item in zip(self.axes, items, strict=True):
+                settings[place[0]] = item if len(place) == 1 else {**settings[place[0]], place[-1]: item}
+            self.variants.append(Resolver(self.key, partial(self._variant, settings)))
+
+    def _variant(self, settings: dict[str, Any], point: Point) -> Variant:
+        cls = self.estimator_class
+        estimator = validated(cls, settings, point, _COMMON)
+        fields = cls.model_fields
+        drawing = estimator.model_copy(update={name: fields[name].default for name in cls.budget if name in fields})
+        if self._shared_draws and point.read & point.points.varying:
+            stream_name = digest(self.kind, {name: raw for name, raw in settings.items() if name not in cls.budget})
+        else:
+            stream_name = digest(self.kind, drawing)
+        formulas = {}
+        for name, raw in settings.items():
+            value = getattr(estimator, name)
+            inside = isinstance(raw, Mapping) and isinstance(value, Mapping)
+            pairs = {(name, key): (raw[key], value.get(key)) for key in raw} if inside else {(name,): (raw, value)}
+            for place, (text, number) in pairs.items():
+                if isinstance(text, str) and isinstance(number, int | float):
+                    formulas[dim_name(place) + "_value" * (place in self.axes)] = number
+        return Variant(estimator, digest(self.kind, cls.revision, estimator), stream_name, formulas)
+
+    @property
+    def thresholds(self) -> int:
+        return len((self.criterion.thresholds and self.criterion.thresholds.labels) or [0])
+
+    @property
+    def estimates_per_cell(self) -> int:
+        return self.thresholds if self.estimator_class.curve else 1
+
+    @property
+    def cells_per_point(self) -> int:
+        return self.combinations * (self.replicates or 1) * self.thresholds // self.estimates_per_cell
+
+    def copies(self, coordinate: str) -> bool:
+        """Whether a setting only repeats the parameter of the same name, as `variance = "variance"` does."""
+        places = [((name,), raw) for name, raw in self._settings.items()]
+        places += [((name, key), raw[key]) for (name, *_), raw in places if isinstance(raw, Mapping) for key in raw]  # type: ignore[misc]
+        return any(dim_name(place) == coordinate == str(raw).strip() for place, raw in places)
+
+
+def dim_name(place: Place) -> str:
+    return re.sub(r"\W+", "_", "_".join(place).removesuffix("]"))
+
+
+def _holds(annotation: Any, container: type) -> bool:
+    origin = get_origin(annotation) or annotation
+    if isinstance(origin, type) and issubclass(origin, tuple | list | Mapping):
+        return issubclass(origin, Mapping) == (container is Mapping)
+    return any(_holds(argument, container) for argument in get_args(annotation))
+
+
+def _label(item: Any, constants: Point) -> Any:
+    """A formula of constants is labelled by its value, and a word or any other formula by its text."""
+    if isinstance(item, str):
+        try:
+            value = constants.evaluate(item)
+        except Mistake:
+            return item
+        return item if isinstance(value, tuple) else float(f"{value:.12g}")
+    return item if isinstance(item, int | float) else str(item)

@@ -1,0 +1,223 @@
+"""The points of a study: every combination of the sweep and the cases, with the parameters' values at each."""
+
+import math
+from collections.abc import Callable, Mapping
+from graphlib import CycleError, TopologicalSorter
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+from relstudy.errors import Mistake, StudyError, nearest
+from relstudy.formula import check_name, parse
+from relstudy.settings import Parameter, Value, to_number, to_value
+from relstudy.study.axes import distinct, listed
+from relstudy.study.cases import read_cases
+from relstudy.study.checking import Findings, Reported, as_table
+
+T = TypeVar("T")
+CASE = "case"
+
+
+class Point:
+    """The parameters at one point. As a `Scope`, it notes in `read` the names that formulas use."""
+
+    def __init__(self, points: "Points", values: dict[str, Parameter], index: int = 0) -> None:
+        self.points = points
+        self.values = values
+        self.index = index
+        self.read: set[str] = set()
+
+    def evaluate(self, text: str) -> Value:
+        formula = parse(text)
+        self.read.update(formula.names)
+        return formula.constant({name: self.number(name) for name in formula.names})
+
+    def number(self, name: str) -> Value:
+        value = self.values.get(name)
+        if isinstance(value, str):
+            raise Mistake(f"uses {name!r}, which is the text {value!r:.60}", "Give it a number.")
+        if value is not None:
+            return value
+        if name in self.points.varying and self is self.points.fixed:
+            raise Mistake(f"uses {name!r}, which varies from point to point", "Use a number or a constant here.")
+        if name in self.points.names:
+            raise Reported
+        raise Mistake(f"uses {name!r}, which is not a parameter", nearest(name, self.points.names))
+
+    @property
+    def where(self) -> str:
+        places = zip(self.points.dims.items(), self.points.positions(self.index), strict=True)
+        return ", ".join(f"{dim} = {shown(labels[position])}" for (dim, labels), position in places)
+
+
+class Points:
+    def __init__(self, tables: Mapping[str, Any], folder: Path, findings: Findings) -> None:
+        self.findings = findings
+        self.dims: dict[str, list[Any]] = {}
+        """The labels of each dimension: the sweep's keys, then `case`."""
+        self.columns: dict[str, list[Any]] = {}
+        """The cases, by column."""
+        self.names: dict[str, str] = {}
+        """The table that defines each parameter, whether or not its value has a mistake."""
+        self._swept: dict[str, tuple[int, list[Parameter]]] = {}
+        self._derived: dict[str, Resolver[Value]] = {}
+        self.varying: set[str] = set()
+        self.fixed = Point(self, {})
+        """Holds the constants alone."""
+        self.incomplete = False
+        """Whether a table that defines parameters could not be read, so that no name can be called unknown."""
+        for key, read in (("sweep", self._sweep), ("cases", self._cases), ("parameters", self._parameters)):
+            try:
+                read(as_table(tables.get(key, {}), f"[{key}] with a key on each line"), folder)
+            except (Mistake, StudyError) as error:
+                findings.add(error, key)
+                self.incomplete = True
+        self.shape = tuple(map(len, self.dims.values()))
+        self.count = math.prod(self.shape)
+
+    def positions(self, index: int) -> list[int]:
+        found = []
+        for size in reversed(self.shape):
+            index, position = divmod(index, size)
+            found.append(position)
+        return found[::-1]
+
+    def at(self, index: int) -> Point:
+        positions = self.positions(index)
+        point = Point(self, dict(self.fixed.values), index)
+        for name, (axis, values) in self._swept.items():
+            point.values[name] = values[positions[axis]]
+        for name, resolver in self._derived.items():
+            if (value := resolver.at(point)) is not None:
+                point.values[name] = value
+        return point
+
+    def claim(self, name: str, table: str) -> None:
+        """Refuses a name that a formula could not use, or that a parameter has."""
+        check_name(name)
+        if name in self.names:
+            raise Mistake(f"is defined in [{self.names[name]}] too", f"Remove or rename it there or in [{table}].")
+
+    def _define(self, name: str, table: str) -> None:
+        self.claim(name, table)
+        self.names[name] = table
+
+    def _sweep(self, table: Mapping[str, Any], folder: Path) -> None:
+        for name, raw in table.items():
+            with self.findings.under(f"sweep.{name}"):
+                self._define(name, "sweep")
+                labels = listed(raw, None)
+                values = _column(labels)
+                if len({isinstance(value, str) for value in values}) > 1:
+                    raise Mistake("mixes numbers and text", "Write numbers without quotes.")
+                distinct(labels)
+                self._swept[name] = (len(self.dims), values)
+                self.dims[name] = labels
+                self.varying.add(name)
+
+    def _cases(self, table: Mapping[str, Any], folder: Path) -> None:
+        if not table:
+            return
+        if isinstance(file := table.get("file"), str):
+            if len(table) > 1:
+                raise Mistake("has both a file and lists", "Put all columns in one or the other.")
+            try:
+                table = read_cases(folder / file)
+            except Mistake as mistake:
+                raise mistake if mistake.key else mistake.under("file") from None
+        for name, raw in table.items():
+            with self.findings.under(f"cases.{name}"):
+                # A column such as "Remarks (site)" is no parameter, but still a coordinate.
+                if _is_name(name):
+                    self._define(name, "cases")
+                self.columns[name] = listed(raw, None)
+                values = _column(self.columns[name])
+                if name in self.names:
+                    self._swept[name] = (len(self.dims), values)
+                    self.varying.add(name)
+        lengths = {name: len(column) for name, column in self.columns.items()}
+        if len(set(lengths.values())) > 1:
+            counts = ", ".join(f"{name} has {length}" for name, length in lengths.items())
+            self.findings.add(Mistake(f"has lists of unequal length: {counts}", "Give each a value per case."), "cases")
+        if count := min(lengths.values(), default=0):
+            labelling = next((name for name in (CASE, "name") if name in self.columns), None)
+            labels = self.columns[labelling][:count] if labelling else list(range(count))
+            if CASE in self.dims:
+                raise Mistake("makes the dimension 'case', which the sweep has too", "Rename sweep.case.")
+            self.dims[CASE] = labels
+            with self.findings.under(f"cases.{labelling}"):
+                distinct([str(label) for label in labels])
+
+    def _parameters(self, table: Mapping[str, Any], folder: Path) -> None:
+        uses: dict[str, set[str]] = {}
+        for name, raw in table.items():
+            with self.findings.under(f"parameters.{name}"):
+                self._define(name, "parameters")
+                if isinstance(raw, Mapping):
+                    raise Mistake("is a table", "A range belongs in [sweep], and a distribution in [variables].")
+                items = raw if isinstance(raw, list) else [raw]
+                uses[name] = {used for item in items if isinstance(item, str) for used in parse(item).names}
+        for name in in_order(uses):
+            resolver = Resolver(f"parameters.{name}", lambda point, raw=table[name]: to_value(raw, point))  # type: ignore[misc]
+            if uses[name] & self.varying:
+                self.varying.add(name)
+                self._derived[name] = resolver
+            elif (value := resolver.at(self.fixed)) is not None:
+                self.fixed.values[name] = value
+
+
+class Resolver(Generic[T]):
+    """Makes something from a table once for each combination of the varying parameters that the table reads."""
+
+    def __init__(self, key: str, make: Callable[[Point], T]) -> None:
+        self._key = key
+        self._make = make
+        self._made: dict[tuple[Parameter | None, ...], T | None] = {}
+        self.varies_with: tuple[str, ...] = ()
+
+    def at(self, point: Point) -> T | None:
+        """None if there is a mistake, which is then among the findings."""
+        values = tuple(map(point.values.get, self.varies_with))
+        if values in self._made:
+            return self._made[values]
+        point.read.clear()
+        made, error = None, None
+        try:
+            made = self._make(point)
+        except (Mistake, StudyError) as raised:
+            error = raised
+        except Reported:
+            pass
+        varying = point.read & point.points.varying
+        if len(self._made) >= 1024 or not varying.issubset(self.varies_with):
+            self._made.clear()
+            self.varies_with = tuple(varying.union(self.varies_with))
+        self._made[tuple(map(point.values.get, self.varies_with))] = made
+        if error is not None:
+            point.points.findings.add(error, self._key, point.where if self.varies_with else "")
+        return made
+
+
+def in_order(uses: Mapping[str, set[str]]) -> list[str]:
+    """The names, each after those that it uses."""
+    try:
+        order = TopologicalSorter({name: sorted(used) for name, used in uses.items()}).static_order()
+        return [name for name in order if name in uses]
+    except CycleError as error:
+        circle = error.args[1][::-1]
+        raise Mistake(f"is defined by itself: {' -> '.join(circle)}", "Break the circle.", circle[0]) from None
+
+
+def shown(label: Any) -> str:
+    return f"{label:.12g}" if isinstance(label, float) else str(label)
+
+
+def _column(items: list[Any]) -> list[Parameter]:
+    return [item if isinstance(item, str) else to_number(item, None) for item in items]
+
+
+def _is_name(name: str) -> bool:
+    try:
+        check_name(name)
+    except Mistake:
+        return name.isidentifier()  # `pi` is refused later, rather than silently ignored
+    return True

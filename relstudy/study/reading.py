@@ -1,0 +1,107 @@
+"""A study's tables, from a file or from Python values, and changes to them from the command line."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from relstudy.errors import Mistake
+from relstudy.study.text import decode
+
+MOST_BYTES = 20_000_000
+_MOST_DEPTH = 20
+_TOO_DEEP = Mistake(f"is nested more than {_MOST_DEPTH} deep", "No key of a study needs that; flatten it.")
+
+
+def read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MOST_BYTES + 1)
+    except FileNotFoundError:
+        raise Mistake("no such file", "Check the path, or write a study with `relstudy new`.") from None
+    except OSError as error:
+        raise Mistake(f"cannot be read: {error.strerror}", "Give the path of a study file.") from None
+    if len(data) > MOST_BYTES:
+        raise Mistake(f"is larger than {MOST_BYTES:,} bytes", "Move long tables of cases to a CSV file.")
+    return decode(data)
+
+
+def parse_text(text: str) -> dict[str, Any]:
+    try:
+        tables = tomllib.loads(text)
+    except RecursionError:
+        raise _TOO_DEEP from None
+    except ValueError as error:
+        raise _syntax_mistake(str(error), text) from None
+    if not tables:
+        raise Mistake("is empty", "Write a study to start from with `relstudy new`.")
+    return dict(plain(tables))
+
+
+def _syntax_mistake(error: str, text: str) -> Mistake:
+    place = re.search(r"\(at line (\d+), column \d+\)", error)
+    line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
+    if re.search("overwrite|twice|Duplicate", error):
+        remedy = "A name is defined twice: remove or rename one."
+    elif re.search("[“”‘’]", line):
+        remedy = 'Use straight quotes (").'
+    elif "\\" in line:
+        remedy = "Write paths with /, or put them in single quotes."
+    else:
+        remedy = "Text and formulas need quotes, decimals a point, and a { table } one line."
+    return Mistake(f"is not valid TOML: {error}" + (f": {line:.100}" if line else ""), remedy)
+
+
+def plain(raw: Any, depth: int = 0) -> Any:
+    """A copy in the types that a study file can hold. Functions stay as they are, and keys set to None are dropped."""
+    if depth > _MOST_DEPTH:
+        raise _TOO_DEEP
+    if isinstance(raw, Mapping):
+        return {str(key): plain(value, depth + 1) for key, value in raw.items() if value is not None}
+    if isinstance(raw, list | tuple | range):
+        return [plain(item, depth + 1) for item in raw]
+    if isinstance(raw, os.PathLike):
+        return os.fspath(raw)
+    if hasattr(raw, "columns") and hasattr(raw, "to_dict"):
+        return plain(raw.to_dict("list"), depth + 1)
+    if hasattr(raw, "tolist") and not callable(raw):
+        return plain(raw.tolist(), depth + 1)
+    return raw
+
+
+def as_text(tables: Mapping[str, Any]) -> str:
+    """The tables as a study file, with a name in place of what a file cannot hold."""
+
+    def written(raw: Any) -> Any:
+        if isinstance(raw, Mapping):
+            return {key: written(value) for key, value in raw.items()}
+        if isinstance(raw, list):
+            return [written(item) for item in raw]
+        return raw if isinstance(raw, str | int | float) else f"<{getattr(raw, '__qualname__', type(raw).__name__)}>"
+
+    return tomli_w.dumps(written(tables))
+
+
+def override(tables: dict[str, Any], assignment: str) -> None:
+    """Applies `KEY=VALUE`. The value is TOML, or else text; a dotted key may quote its parts."""
+    key, equals, text = assignment.partition("=")
+    remedy = "Write it like --set methods.mc.samples=1e5."
+    try:
+        place = tomllib.loads(f"{key} = 0") if equals else {}
+    except ValueError:
+        place = {}
+    if len(place) != 1:
+        raise Mistake(f"cannot set {assignment!r:.80}", remedy, "--set")
+    try:
+        value = plain(tomllib.loads(f"value = {text}")["value"])
+    except (ValueError, RecursionError):
+        value = text.strip()
+    while isinstance(inner := place[name := next(iter(place))], dict):
+        tables, place = tables.setdefault(name, {}), inner
+        if not isinstance(tables, dict):
+            raise Mistake(f"cannot be set, since {name} is not a table", f"Set {name} as a whole.", key.strip())
+    tables[name] = value

@@ -1,0 +1,143 @@
+"""The variables and the model's source at each point, which all methods share."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from relstudy.errors import Mistake, StudyError
+from relstudy.formula import Formula, parse
+from relstudy.models import SOURCES, source_class
+from relstudy.models.source import Context, Source, SourceSettings
+from relstudy.problem import Shapes
+from relstudy.seeds import digest
+from relstudy.study.checking import Reported, as_table, validated
+from relstudy.study.points import Point, Points, Resolver, in_order
+from relstudy.study.schema import Definitions, Failure, ModelKeys
+from relstudy.variables import CorrelationSettings, JointSpace, VariableSettings, build_space
+
+_COMMON = [*Failure.model_fields, *ModelKeys.model_fields, *Definitions.model_fields]
+
+
+@dataclass(slots=True)
+class Site:
+    """What a point makes of `[variables]`, `[correlation]` and `[model]`."""
+
+    point: Point
+    space: JointSpace
+    shapes: Shapes
+    source: Source | None
+    source_key: bytes
+    keys: ModelKeys
+    made: dict[object, Any] = field(default_factory=dict)
+    """What the point's cells share."""
+
+
+def part(table: Mapping[str, Any], keys: Any) -> dict[str, Any]:
+    return {key: value for key, value in table.items() if key in keys}
+
+
+class Sites:
+    def __init__(self, tables: Mapping[str, Any], folder: Path, points: Points) -> None:
+        self._folder = folder
+        self._points = points
+        self._findings = findings = points.findings
+        self._memo: dict[Any, Any] = {}
+        self._last_space: tuple[list[Any], JointSpace] | None = None
+        self._variables: dict[str, Resolver[VariableSettings]] = {}
+        self._correlation = _resolver("correlation", CorrelationSettings, tables.get("correlation", {}))
+        self._source: Resolver[SourceSettings] | None = None
+        self.source_class: type[SourceSettings] | None = None
+        self.define: dict[str, Formula] = {}
+        self.failure: Failure | None = None
+        """None if `[model]` has a mistake that would make more appear."""
+        self._sound = False
+        model: Mapping[str, Any] = {}
+        with findings.under("variables"):
+            self._read_variables(as_table(tables.get("variables", {}), 'R = { dist = "normal", mean = 10, sd = 1 }'))
+        with findings.under("model"):
+            model = as_table(tables.get("model", {}), '[model] with g = "R - S" below it')
+            self._read_model(model)
+        self._keys = _resolver("model", ModelKeys, part(model, ModelKeys.model_fields))
+
+    def _read_variables(self, table: Mapping[str, Any]) -> None:
+        for name, raw in table.items():
+            with self._findings.under(f"variables.{name}"):
+                self._variables[name] = _resolver(f"variables.{name}", VariableSettings, raw)
+                self._points.claim(name, "variables")
+        self._sound = True
+
+    def _read_model(self, table: Mapping[str, Any]) -> None:
+        before = len(self._findings)
+        rest = {key: value for key, value in table.items() if key not in _COMMON}
+        sources = [key for key in SOURCES if key in table]
+        if len(sources) > 1:
+            raise Mistake(f"has two sources of outputs, {sources[0]} and {sources[1]}", "Keep one.")
+        if sources:
+            self.source_class = source_class(sources[0])
+            self._source = _resolver("model", self.source_class, rest)
+        with self._findings.under("model"):
+            validated(ModelKeys, {} if sources else rest, None, [*_COMMON, *SOURCES])
+        misspelt = len(self._findings) > before and "g" not in table and "response" not in table
+        before = len(self._findings)
+        for name, text in validated(Definitions, part(table, ["define"]), None).define.items():
+            with self._findings.under(f"model.define.{name}"):
+                self._points.claim(name, "model.define")
+                if name in self._variables:
+                    raise Mistake("is defined in [variables] too", "Rename one of them.")
+                self.define[name] = parse(text)
+        with self._findings.under("model.define"):
+            in_order({name: set(formula.names) for name, formula in self.define.items()})
+        sound = len(self._findings) == before and not misspelt
+        failure = validated(Failure, part(table, Failure.model_fields), None)
+        self.failure = failure if sound else None
+
+    @property
+    def names(self) -> set[str]:
+        """Of all variables and parameters, even those with mistakes."""
+        return {*self._variables, *self._points.names}
+
+    def at(self, point: Point) -> Site | None:
+        """None if there is a mistake, which is then among the findings."""
+        settings = [resolver.at(point) for resolver in self._variables.values()]
+        correlation, keys = self._correlation.at(point), self._keys.at(point)
+        source = self._source and self._source.at(point)
+        if not self._sound or any(made is None for made in [*settings, correlation, keys]):
+            return None
+        if keys is None or (self._source and source is None) or len(point.values) < len(self._points.names):
+            return None
+        table = ""
+        try:
+            space = self._space([*settings, correlation], source.variables() if source else {})
+            table = "model"
+            context = Context(self._folder, space, point.values, self._memo, self.define)
+            shapes = context.shapes
+            built = source and source.build(context)
+            for name in (built and built.outputs) or ():
+                if name in shapes or name in self.define:
+                    raise Mistake(f"has an output {name!r}, which the study defines too", "Rename the study's.")
+        except (Mistake, StudyError) as error:
+            self._findings.add(error, table, point.where)
+        except Reported:
+            pass
+        else:
+            return Site(point, space, shapes, built, digest(built.identity) if built else b"", keys)
+        return None
+
+    def _space(self, settings: list[Any], added: Shapes) -> JointSpace:
+        if self._last_space is None or self._last_space[0] != [*settings, added]:
+            variables = dict(zip(self._variables, settings, strict=False))
+            for name, size in added.items():
+                if name in self.names or name in self.define:
+                    raise Mistake(f"makes the variable {name!r}, which the study defines too", "Rename one.", "model")
+                standard = {"dist": "normal", "mean": 0, "sd": 1} | ({} if size is None else {"size": size})
+                variables[name] = validated(VariableSettings, standard, None)
+            if not variables:
+                raise Mistake("is missing", 'Add one, such as R = { dist = "normal", mean = 10, sd = 1 }.', "variables")
+            self._last_space = [*settings, added], build_space(variables, settings[-1])
+        return self._last_space[1]
+
+
+def _resolver(key: str, cls: Any, table: Any) -> Resolver[Any]:
+    return Resolver(key, partial(validated, cls, table, siblings=_COMMON if key == "model" else ()))

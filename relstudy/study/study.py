@@ -1,0 +1,61 @@
+"""A study as users hold it."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Self
+
+from relstudy.errors import Mistake, StudyError
+from relstudy.study.grid import Grid
+from relstudy.study.reading import as_text, override, parse_text, plain, read_text
+
+
+class Study:
+    """A checked study. The keywords are the keys and tables of a study file, and `model["python"]` may be a function.
+
+    Paths are relative to the working folder at the time that the study is made. Raises `StudyError`.
+    """
+
+    tables: dict[str, Any]
+    folder: Path
+    file: str
+    """The path that it was read from, if any."""
+    text: str
+    overrides: tuple[str, ...]
+
+    def __init__(self, **tables: Any) -> None:
+        try:
+            self.tables = plain(tables)
+        except Mistake as mistake:
+            raise StudyError([mistake]) from None
+        self.folder, self.file, self.text, self.overrides = Path.cwd(), "", as_text(self.tables), ()
+        self.grid()
+
+    @classmethod
+    def unchecked(cls, path: str | os.PathLike[str], overrides: Sequence[str] = ()) -> Self:
+        """Reads a file, and leaves all but its syntax for `grid` to check."""
+        study = cls.__new__(cls)
+        study.file, study.folder, study.overrides = os.fspath(path), Path(path).absolute().parent, tuple(overrides)
+        try:
+            study.text = read_text(Path(path))
+            study.tables = parse_text(study.text)
+            for assignment in overrides:
+                override(study.tables, assignment)
+        except Mistake as mistake:
+            raise StudyError([mistake], study.file) from None
+        return study
+
+    def grid(self) -> Grid:
+        """The study's cells, with the model and the cases as their files are now."""
+        return Grid(self.tables, self.folder, self.file)
+
+    def __repr__(self) -> str:
+        methods = ", ".join(self.tables.get("methods") or ["auto"])
+        return f"<relstudy.Study {self.tables.get('title') or self.file!r}: {methods}>"
+
+
+def load(path: str | os.PathLike[str]) -> Study:
+    """Reads and checks a study file. Raises `StudyError`."""
+    study = Study.unchecked(path)
+    study.grid()
+    return study

@@ -1,0 +1,60 @@
+"""Runs a method on a problem in memory, with no journal, store or cluster."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+from relstudy.estimate import Estimate, Status
+from relstudy.runner.work import CellWork, JobWork
+from relstudy.store.codec import decode
+from relstudy.store.journal import ONE
+from relstudy.study.grid import Grid
+from relstudy.study.reading import plain
+
+
+@dataclass(frozen=True)
+class Result(Estimate):
+    n_evals: int = 0
+    n_invalid: int = 0
+
+    def holds(self, truth):
+        return self.low <= truth <= self.high
+
+
+def grid(tables, kind="mc", seed=0, **settings):
+    """`tables` holds a study's `variables`, `model` and so on. Paths are relative to the working folder."""
+    return Grid(plain({**tables, "seed": seed, "methods": {kind: settings}}), Path.cwd())
+
+
+def problem(tables):
+    """The first point's `Problem`, with all of its thresholds."""
+    return grid(tables, samples=1).cell(0).setup.problem()
+
+
+def estimates(tables, kind, seed=0, **settings):
+    """The `Result`s of all cells, replicates and thresholds, in order. Raises `CellError` where a run stores `error`."""
+    cells = grid(tables, kind, seed, **settings)
+    found = []
+    for number in range(len(cells)):
+        outcome = decode(CellWork(cells.cell(number), 0, math.inf).run(ONE, math.inf)[-1].payload)
+        for row in outcome["estimates"]:
+            row["status"] = Status(row["status"])
+            found.append(Result(**row, n_evals=outcome["calls"], n_invalid=outcome["invalid"]))
+    return found
+
+
+def estimate(tables, kind, seed=0, **settings):
+    (only,) = estimates(tables, kind, seed, **settings)
+    return only
+
+
+def finish(steps, tables):
+    """Runs part of a plan on the problem of these tables, and returns what it returns."""
+    cell = grid(tables, samples=1).cell(0)
+    results = None
+    while True:
+        try:
+            works = [JobWork.of(cell, job) for job in steps.send(results)]
+        except StopIteration as stop:
+            return stop.value
+        results = [work.result([(work.run(work.blocks, math.inf)[-1], work.blocks)]).value for work in works]
