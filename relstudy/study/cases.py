@@ -105,7 +105,7 @@ def _fit(text: str, separator: str) -> tuple[bool, int, bool]:
     if at is None:
         return False, 0, False
     header, body = rows[at], rows[at + 1 :]
-    regular = 2 * sum(row.width == header.width for row in body) > len(body)
+    regular = 2 * sum(row.width == header.width or len(row.cells) == len(header.cells) for row in body) > len(body)
     return regular and header.width > 1, header.names, regular
 
 
@@ -119,8 +119,9 @@ def _find_header(rows: list[_Row]) -> int | None:
     widest = [at for at in texts if rows[at].width == width and (first_case is None or at < first_case)]
     if not widest or first_case is None:
         return widest[0] if widest else None
-    # A title may be as wide as a narrow table. Then it holds no name, or an empty row sets it apart.
-    return max(widest, key=lambda at: (rows[at].names > 0, rows[at].number - at))
+    # A title may be as wide as a narrow table. Then it holds no name, or an empty row sets it apart. Over a single
+    # column nothing does, and the nearest row wins; otherwise the first, since a row of units may follow it.
+    return max(widest[::-1] if width == 1 else widest, key=lambda at: (rows[at].names > 0, rows[at].number - at))
 
 
 def _columns(header: _Row, body: list[_Row], separator: str) -> dict[str, list[str]]:

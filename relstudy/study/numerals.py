@@ -53,8 +53,8 @@ def read_numeral(text: str) -> Numeral | None:
 def decimal_mark(numerals: Iterable[Numeral], separator: str) -> str | None:
     """The mark by which to read 1,250 or 1.250, or None if the file does not settle it.
 
-    Such a number is taken for thousands only if the file shows that it marks thousands, or if commas separate its cells:
-    in `1,5; 1.250` someone may just have typed a point.
+    Such a number is taken for thousands only if the file shows that it marks thousands, or if commas separate its
+    cells: in `1,5; 1.250` someone may just have typed a point.
     """
     shown, doubtful, groups = set(), set(), False
     for text, readings in numerals:

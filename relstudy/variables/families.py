@@ -14,6 +14,7 @@ from relstudy.variables.marginals import (
     LogGumbel,
     Lognormal,
     Marginal,
+    NarrowGamma,
     Normal,
     Triangular,
     Truncated,
@@ -50,6 +51,11 @@ def _log_gumbel(sign: int, mean: float, sd: float) -> Marginal:
     return LogGumbel(Gumbel(math.log(mean) - math.lgamma(1 - scale), scale))
 
 
+def _gamma(mean: float, sd: float) -> Marginal:
+    # Past a shape of 1e6 SciPy's incomplete gamma function fails in the lower tail: by 0.1 in u at 1e8.
+    return Gamma((mean / sd) ** 2, sd * (sd / mean)) if sd > 1e-3 * mean else NarrowGamma(mean, sd / mean)
+
+
 def _beta(mean: float, sd: float, lower: float, upper: float) -> Marginal:
     if not lower < mean < upper:
         cause = f"must lie between the bounds {lower:g} and {upper:g}, got {mean:g}"
@@ -59,7 +65,9 @@ def _beta(mean: float, sd: float, lower: float, upper: float) -> Marginal:
         cause = f"a beta variable with this mean and these bounds has an sd below {most:.6g}, got {sd:g}"
         raise Mistake(cause, "Lower the sd, or widen the bounds.")
     total = ((most / sd) ** 2 - 1) / (upper - lower)
-    return Beta(total * (mean - lower), total * (upper - mean), lower, upper)
+    a, b = total * (mean - lower), total * (upper - mean)
+    # With shapes this large the skewness is below 2e-5, and SciPy's quantiles are further off than a normal's.
+    return Beta(a, b, lower, upper) if min(a, b) < 1e10 else Normal(mean, sd)
 
 
 _BY_MOMENTS: dict[str, Callable[[float, float], Marginal]] = {
@@ -69,7 +77,7 @@ _BY_MOMENTS: dict[str, Callable[[float, float], Marginal]] = {
     "gumbel_min": functools.partial(_gumbel, -1),
     "weibull": functools.partial(_log_gumbel, -1),
     "frechet": functools.partial(_log_gumbel, 1),
-    "gamma": lambda mean, sd: Gamma((mean / sd) ** 2, sd * (sd / mean)),
+    "gamma": _gamma,
     "exponential": lambda mean, sd: Exponential(mean - sd, sd),
     "uniform": lambda mean, sd: Uniform(mean - math.sqrt(3) * sd, mean + math.sqrt(3) * sd),
 }
@@ -146,8 +154,8 @@ def _named(dist: str, given: dict[str, float], lower: float, upper: float) -> Ma
         raise Mistake(
             "a constant has no spread", "Remove it, or choose another dist.", "sd" if "sd" in given else "cov"
         )
-    if dist in _POSITIVE:
-        _positive(dist, "mean", mean)
+    if dist in _POSITIVE and sd > 1e6 * _positive(dist, "mean", mean):
+        raise OverflowError
     return _beta(mean, sd, lower, upper) if dist == "beta" else _BY_MOMENTS[dist](mean, sd)
 
 

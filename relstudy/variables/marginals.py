@@ -144,6 +144,24 @@ class Exponential(Marginal):
 
 
 @dataclass(frozen=True)
+class NarrowGamma(Marginal):
+    """Wilson and Hilferty's form of the gamma distribution: the cube root is normal. It errs by 5 cov² at |u| = 8."""
+
+    center: float
+    cov: float
+
+    def to_x(self, u: Array) -> Array:
+        root = np.maximum(1 - self.cov**2 / 9 + self.cov / 3 * u, 0)
+        return self.center * root * root * root
+
+    def to_u(self, x: Array) -> Array:
+        return np.where(x > 0, (np.cbrt(x / self.center) - 1 + self.cov**2 / 9) * 3 / self.cov, -np.inf)
+
+    def mean(self) -> float:
+        return self.center
+
+
+@dataclass(frozen=True)
 class Uniform(Marginal):
     lower: float
     upper: float
