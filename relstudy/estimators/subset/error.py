@@ -3,7 +3,7 @@
 Samples with a common ancestor form a family. If families hold the shares W of the failing samples, `−log(1 − ΣW²)`
 estimates the variance of `log pf`, with all correlation within chains and between levels (Chan and Lai, 2013; Lee and
 Whiteley, 2018). After many levels few first-level families are left, and that figure grows noisy. So each level adds
-what its own selection adds to it, with families traced back only a few generations (after Olsson and Douc, 2019).
+what its own selection adds to it, with families traced back a limited way (after Olsson and Douc, 2019).
 """
 
 import math
@@ -17,7 +17,7 @@ from relstudy.estimators.subset.levels import Level
 from relstudy.estimators.subset.samplers import Indices
 from relstudy.problem import Array, Mask
 
-MEMORY = 300.0  # families are traced back until the probability was this many times larger
+_MEMORY = 3e5  # families are traced back until the probability was this many times larger
 _ONE_FAMILY = 0.9  # the most that ΣW² is taken to be, so that a lone family has a large error but a finite one
 
 
@@ -26,33 +26,33 @@ class Spread:
     """The variance of the logarithm of a probability, as a sum over levels."""
 
     variance: float = 0.0
-    uncertainty: float = 0.0
-    """The variance of `variance`."""
+    per_family: float = 0.0
+    """The same sum, with each level's part divided by the effective number of families that it rests on."""
 
     def then(self, levels: Sequence[Level], chosen: Mask, weights: Array | None = None) -> "Spread":
         """After going on to the chosen samples of the last level, which may have weights."""
-        family = families(levels)
+        family = _families(levels)
         before, after = concentration(family), concentration(family[chosen], weights)
         gained = math.log((1 - min(before, _ONE_FAMILY)) / (1 - min(after, _ONE_FAMILY)))
-        # What independent samples would give. Chance, or the death of all families but one, can put `gained` below it.
-        least = concentration(np.arange(np.count_nonzero(chosen)), weights) - 1 / len(family)
-        gained = max(gained, least)
-        return Spread(self.variance + gained, self.uncertainty + 2 * gained**2 * after)
+        # Chance, or the death of all families but one, can put that below what independent samples would give.
+        gained = max(gained, 1 / effective_count(chosen, weights) - 1 / len(family))
+        return Spread(self.variance + gained, self.per_family + gained * after)
 
     def interval(self, probability: float) -> tuple[float, float]:
-        """95%, on the log scale, by Student's t with Satterthwaite's degrees of freedom."""
+        """95%, on the log scale, by Student's t. The log of an unbiased estimate is low by half its variance."""
         if self.variance <= 0:
             return probability, probability
-        freedom = max(2 * self.variance**2 / self.uncertainty, 2.0)
-        half = float(stdtrit(freedom, 0.975)) * math.sqrt(self.variance)
-        return probability * math.exp(-half), min(probability * math.exp(min(half, 700)), 1.0)
+        # Family sizes are skewed, so k families are worth fewer than k degrees of freedom. The rule is calibrated.
+        freedom = 2 + self.variance / self.per_family / 2
+        half, bias = float(stdtrit(freedom, 0.975)) * math.sqrt(self.variance), self.variance / 2
+        return probability * math.exp(min(bias - half, 0)), math.exp(min(math.log(probability) + bias + half, 0))
 
 
-def families(levels: Sequence[Level]) -> Indices:
+def _families(levels: Sequence[Level]) -> Indices:
     """A label for each sample of the last level, which it shares with its relatives."""
     family = levels[-1].parent
     for level in levels[-2::-1]:
-        if level.probability > MEMORY * levels[-1].probability:
+        if level.probability > _MEMORY * levels[-1].probability:
             break
         family = level.parent[family]
     return family
@@ -62,6 +62,11 @@ def concentration(family: Indices, weights: Array | None = None) -> float:
     """`ΣW²` over the families' shares W. Its inverse is the effective number of families."""
     sizes = np.bincount(family, weights)
     return float(np.square(sizes / sizes.sum()).sum())
+
+
+def effective_count(chosen: Mask, weights: Array | None) -> float:
+    """Kish's effective number of the chosen samples."""
+    return float(np.count_nonzero(chosen) if weights is None else weights.sum() ** 2 / np.square(weights).sum())
 
 
 def spreads(levels: Sequence[Level]) -> list[Spread]:

@@ -7,7 +7,7 @@ from typing import Annotated, ClassVar
 import numpy as np
 from pydantic import PlainValidator
 
-from relstudy.errors import Mistake, nearest
+from relstudy.errors import Mistake
 from relstudy.estimate import MODE_PF, Estimate, Quantity, Status
 from relstudy.estimators.sampling import Random, against_target
 from relstudy.estimators.subset.error import share
@@ -15,6 +15,7 @@ from relstudy.estimators.subset.levels import descend
 from relstudy.estimators.subset.samplers import SamplerName
 from relstudy.estimators.subset.scouts import MOST_VARIABLES, scout
 from relstudy.estimators.subset.verdict import against_scouts, estimates
+from relstudy.estimators.tables import by_row
 from relstudy.plan import Plan, Steps
 from relstudy.problem import Array, Problem
 from relstudy.seeds import Stream
@@ -23,6 +24,8 @@ from relstudy.settings import NUMERIC, Count, Fraction, Numbers, whole
 _SAMPLES = 1000
 _OPEN_BUDGET = 100_000  # samples per level, where only target_cov is given
 _MARGIN = 1.3  # on the samples that a target seems to need, since a run that just misses it is wasted
+_MOST_NUMBERS = 2e8  # samples × variables; a level is held in memory
+_FARTHEST = 30.0  # of a shift; beyond it the weights underflow
 _LEVEL = ("subset_level",)
 
 
@@ -37,7 +40,7 @@ class Subset(Random):
     """The most levels to run, the first included. By default, as many as needed."""
     sampler: SamplerName = "conditional"
     """How a level is filled. `crossover` is biased, and is there to reproduce the paper."""
-    shift: dict[str, Numbers] = {}  # noqa: RUF012
+    shift: dict[str, Numbers] | None = None
     """Moves the sampling density by this many standard deviations in the named variables."""
 
     curve: ClassVar[bool] = True
@@ -54,32 +57,32 @@ class Subset(Random):
     )
 
     def check(self, problem: Problem) -> Iterator[Mistake]:
+        if self._most_samples(problem) * problem.dim > _MOST_NUMBERS:
+            cause = f"a level of {self.samples:,} samples of {problem.dim} variables would not fit in memory"
+            yield Mistake(cause, f"Use at most {_MOST_NUMBERS / problem.dim:.2g}, and add replicates.", "samples")
         try:
             self._shift(problem)
         except Mistake as mistake:
             yield mistake.under("shift")
 
     def calls(self, problem: Problem) -> float:
-        return self._most_samples * min(self.levels or math.inf, math.ceil(math.log(1e-5) / math.log(self.p0)))
+        typical = math.ceil(math.log(1e-5) / math.log(self.p0))
+        return self._most_samples(problem) * min(self.levels or typical, typical)
 
     def plan(self, problem: Problem, stream: Stream) -> Plan:
+        left = self._most_samples(problem)
         if self.target_cov is None:
-            return (yield from self._run(problem, stream, self._most_samples))
+            return (yield from self._run(problem, stream, left))
         # Each run only sizes the next, which starts afresh; so the result is that of one plain run.
-        left = self._most_samples
         samples = _SAMPLES if left >= 4 * _SAMPLES else left
         while True:
             found = yield from self._run(problem, stream, samples)
             left -= samples
-            shortfall = max(_shortfall(estimate, self.target_cov) for estimate in found)
+            shortfall = max(self._shortfall(estimate, self.target_cov) for estimate in found)
             if shortfall <= 1 or left <= samples:
                 return [against_target(estimate, self.target_cov) for estimate in found]
             samples = math.ceil(min(samples * max(_MARGIN * shortfall, 2), left))
             samples = samples if 3 * samples <= left else left
-
-    @property
-    def _most_samples(self) -> int:
-        return self.samples or (_SAMPLES if self.target_cov is None else _OPEN_BUDGET)
 
     def _run(self, problem: Problem, stream: Stream, samples: int) -> Steps[list[Estimate]]:
         stream, shift = stream.child(samples), self._shift(problem)
@@ -89,7 +92,7 @@ class Subset(Random):
         found, levels = estimates(problem, descent), descent.levels
         smallest = min((estimate.pf for estimate in found if estimate.pf > 0), default=1.0)
         # A chain's seed costs no call. The scouts spend those, so that a level never costs more than `samples`.
-        spare = sum(int(np.count_nonzero(level.kept)) for level in levels[:-1])
+        spare = min(sum(int(np.count_nonzero(level.kept)) for level in levels[:-1]), samples)
         if self.sampler == "crossover":
             advice = 'Crossover as printed ignores the density, and is biased. Use sampler = "crossover-mh".'
             found = [estimate.flagged(Status.UNRELIABLE, advice) for estimate in found]
@@ -103,18 +106,20 @@ class Subset(Random):
         )
         return found
 
+    def _most_samples(self, problem: Problem) -> int:
+        if self.samples or self.target_cov is None:
+            return self.samples or _SAMPLES
+        return min(_OPEN_BUDGET, int(_MOST_NUMBERS / max(problem.dim, 1)))
+
     def _shift(self, problem: Problem) -> Array | None:
-        shift = np.zeros(problem.dim)
-        for name, value in self.shift.items():
-            rows = [at for at, each in enumerate(problem.names) if name in (each, each.partition("[")[0])]
-            if not rows:
-                raise Mistake("is not a random variable", nearest(name, problem.names), name)
-            shift[rows] = value
-        return shift if shift.any() else None
+        shift = by_row(problem, self.shift or {}, np.zeros(problem.dim))
+        if (length := math.hypot(*shift)) > _FARTHEST:
+            raise Mistake(f"is {length:.3g} standard deviations long", "Give it in standard deviations, such as -1.")
+        return shift if length else None
 
-
-def _shortfall(estimate: Estimate, target_cov: float) -> float:
-    """How many times more samples the target seems to need."""
-    if estimate.pf > 0:
-        return (estimate.sd / estimate.pf / target_cov) ** 2
-    return 10.0 if estimate.status is Status.NO_FAILURES else 0.0
+    def _shortfall(self, estimate: Estimate, target_cov: float) -> float:
+        """How many times more samples it seems to take to reach the target, and to pass the checks."""
+        if estimate.pf == 0:
+            return 10.0 if estimate.status is Status.NO_FAILURES else 0.0
+        doubted = estimate.status is Status.UNRELIABLE and self.sampler != "crossover"
+        return max((estimate.sd / estimate.pf / target_cov) ** 2, 4.0 if doubted else 0.0)

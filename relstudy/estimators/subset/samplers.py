@@ -33,9 +33,11 @@ class Moves:
     """The size of a conditional move. It adapts, and is handed on to the next level."""
     _adaptations: int = 0
     _spread: Array = field(init=False)
+    _has_strangers: bool = field(init=False)
 
     def __post_init__(self) -> None:
         self._spread = _spread(self.seeds, self.roots)
+        self._has_strangers = len(self.roots) - int(np.bincount(self.roots).max()) > 1
 
     def propose(self, u: Array, step: int) -> tuple[Array, Mask | None]:
         """Candidates for the first `u.shape[1]` chains, and which differ from `u` (None if all do)."""
@@ -47,6 +49,7 @@ class Moves:
         return conditional(self.rng, u, np.minimum(self.scale * self._spread, 1.0)), None
 
     def adapt(self, step: int, acceptance: float) -> None:
+        """Steers the conditional moves towards the best share of accepted steps, by ever smaller changes."""
         if self.sampler != "mmh" and not self._crosses(step):
             self._adaptations += 1
             grown = self.scale * math.exp((acceptance - _BEST_ACCEPTANCE) / math.sqrt(self._adaptations))
@@ -54,7 +57,7 @@ class Moves:
 
     def _crosses(self, step: int) -> bool:
         # Differences of parents span few dimensions, so every other step is a conditional one.
-        return self.sampler == "crossover-mh" and step % 2 == 1 and len(self.roots) - np.bincount(self.roots).max() > 1
+        return self.sampler == "crossover-mh" and step % 2 == 1 and self._has_strangers
 
 
 def conditional(rng: np.random.Generator, u: Array, sigma: Array) -> Array:
@@ -71,12 +74,10 @@ def _spread(seeds: Array, roots: Indices) -> Array:
     Related seeds lie close together by chance. Steps cut down to such a spread would keep them together.
     """
     families = len(roots) ** 2 / float(np.square(np.bincount(roots)).sum())
-    clearly = math.exp(-SIG * math.sqrt(2 * math.log(2 * len(seeds)) / families))
+    # The lowest of `dim` standard deviations that so many independent families could show by chance.
+    clearly = math.exp(-math.sqrt(2 * math.log(2 * len(seeds)) / families))
     sd = seeds.std(axis=1, keepdims=True)
     return np.where((sd > 0) & (sd < clearly), sd / clearly, 1.0)
-
-
-SIG = 1.0
 
 
 def metropolis(rng: np.random.Generator, u: Array) -> tuple[Array, Mask]:

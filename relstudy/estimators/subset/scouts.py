@@ -10,14 +10,13 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import gammainccinv
+from scipy.special import gammainccinv, gammaincinv
 
 from relstudy.plan import Steps, evaluate
 from relstudy.problem import Array, Problem
 from relstudy.seeds import Stream
 
 MOST_VARIABLES = 20
-_SURE = 2.0  # standard errors
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,12 +26,13 @@ class Scouts:
     weight: Array
 
     def at_least(self, limit: float) -> float:
-        """A lower confidence bound for `P(g <= limit)`."""
+        """A lower 95% bound for `P(g <= limit)`: Poisson's, for the effective number of failing scouts."""
         weight = self.weight[self.g <= limit]
         if not len(weight):
             return 0.0
         total = float(weight.sum())
-        return total * math.exp(-_SURE * math.sqrt(np.square(weight / total).sum()))
+        count = 1 / float(np.square(weight / total).sum())
+        return total * float(gammaincinv(count, 0.05)) / count
 
     def likeliest(self, limit: float) -> Array:
         """`(dim, 1)`: the failing scout nearest to the origin."""

@@ -7,13 +7,13 @@ import numpy as np
 
 from relstudy.estimate import Estimate, Status
 from relstudy.estimators.mc import binomial
-from relstudy.estimators.subset.error import Spread, concentration, mode_probabilities, share, spreads
+from relstudy.estimators.subset.error import Spread, concentration, effective_count, mode_probabilities, share, spreads
 from relstudy.estimators.subset.levels import SMALLEST, Descent, Level
 from relstudy.estimators.subset.scouts import Scouts
 from relstudy.problem import Mask, Problem, describe
 
 FEWEST_ANCESTORS = 2.0
-LEAST_ACCEPTANCE = 0.1
+LEAST_ACCEPTANCE = 0.05
 FEWEST_WEIGHTED = 10.0
 
 _UNFINISHED = {
@@ -58,10 +58,10 @@ def _estimate(problem: Problem, descent: Descent, errors: list[Spread], limit: f
 
 def _on_log_scale(levels: list[Level], error: Spread, failing: Mask) -> Estimate:
     level = levels[-1]
-    if not failing.any():
+    pf, weights = share(level, failing)
+    if pf == 0:
         # Failure lies within this level's subset. Under a shift that bounds nothing, since weights are unbounded.
         return Estimate(0.0, 0.0, 0.0, error.interval(level.probability)[1] if level.log_weight is None else 1.0)
-    pf, weights = share(level, failing)
     error, pf = error.then(levels, failing, weights), min(pf, 1.0)
     return Estimate(pf, pf * math.sqrt(error.variance), *error.interval(pf))
 
@@ -73,7 +73,7 @@ def _checked(estimate: Estimate, levels: list[Level], failing: Mask) -> Estimate
     ancestors = effective = math.nan
     if failing.any():
         ancestors = 1 / concentration(last.root[failing], weights)
-        effective = 1 / concentration(np.arange(np.count_nonzero(failing)), weights)
+        effective = effective_count(failing, weights)
     if acceptance < LEAST_ACCEPTANCE:
         advice = f"The chains hardly move: at one level {acceptance:.1%} of their steps were taken."
         estimate = estimate.flagged(Status.UNRELIABLE, f"{advice} Raise samples, or try another sampler or auto.")
