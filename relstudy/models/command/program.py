@@ -1,0 +1,165 @@
+"""Running an external program once for each sample."""
+
+import errno
+import itertools
+import os
+import socket
+import subprocess
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar
+from weakref import WeakKeyDictionary
+
+from relstudy.bundle import Bundle
+from relstudy.errors import CellError
+from relstudy.models import files
+from relstudy.models.command import reading
+from relstudy.models.command.template import Template
+from relstudy.models.samples import Invalid, one_by_one
+from relstudy.models.scratch import Scratch, awaiting, ending
+from relstudy.models.source import Source
+from relstudy.problem import Outputs, Shapes, Values
+
+STDOUT = "stdout"
+STDERR = "stderr"
+KEPT_FAILURES = 3
+"""How many scratch folders of failed calls each process leaves for a look."""
+
+_failures: WeakKeyDictionary[Bundle, Iterator[int]] = WeakKeyDictionary()
+_templates: WeakKeyDictionary[Bundle, dict[Any, Template]] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What goes into each scratch folder."""
+
+    bundle: Bundle
+    """The files and the templates."""
+    templates: tuple[str, ...]
+    executables: tuple[str, ...]
+    program: str | None
+    """The program's name in the bundle, if it travels with the study."""
+    outside: bytes
+    """The hash of the programs and scripts that the command names by absolute path."""
+    unlisted: tuple[str, ...]
+    """Files beside the study that the command names, but that are not copied."""
+
+    def template(self, name: str, names: frozenset[str]) -> Template:
+        parsed = _templates.setdefault(self.bundle, {})
+        if (name, names) not in parsed:
+            parsed[name, names] = Template.of_file(self.bundle.files[name], names)
+        return parsed[name, names]
+
+
+@dataclass(frozen=True)
+class Program(Source):
+    journal_calls: ClassVar[bool] = True
+    revision: ClassVar[int] = 1
+
+    arguments: tuple[Template, ...]
+    inputs: Inputs
+    variables: frozenset[str]
+    parameters: frozenset[str]
+    patterns: Mapping[str, tuple[str, str]]
+    """The file and the pattern of each output. Without any, the last line printed holds the outputs."""
+    timeout: float | None
+
+    @property
+    def identity(self) -> Any:
+        inputs = self.inputs
+        copied = [inputs.bundle.name, inputs.templates, inputs.executables, inputs.outside]
+        return ["command", self.revision, self.arguments, copied, sorted(self.parameters), self.patterns, self.timeout]
+
+    @property
+    def reads(self) -> frozenset[str]:
+        return self.variables | self.parameters
+
+    @property
+    def outputs(self) -> Shapes | None:
+        return dict.fromkeys(self.patterns) or None
+
+    @property
+    def batch(self) -> int:
+        return 1
+
+    @property
+    def bundle(self) -> Bundle:
+        return self.inputs.bundle
+
+    def __call__(self, values: Values, n: int) -> Outputs:
+        return one_by_one(self._call, values, n)
+
+    def _call(self, sample: dict[str, Any]) -> dict[str, Any]:
+        arguments = [argument.fill(sample, self.parameters) for argument in self.arguments]
+        filled = {
+            name: self.inputs.template(name, self.reads).fill_file(sample, self.parameters)
+            for name in self.inputs.templates
+        }
+        try:
+            with closing(Scratch()) as scratch:
+                files.write(scratch.path, {**self.bundle.files, **filled}, self.inputs.executables)
+                try:
+                    self._run(scratch, arguments)
+                    return self._read(scratch.path)
+                except Invalid as error:
+                    raise Invalid(f"{Path(arguments[0]).name} failed: {error}{self._clues(scratch)}") from None
+        except OSError as error:
+            remedy = "Make room in the temporary directory, or point TMPDIR to another."
+            raise CellError(f"Cannot use a scratch folder on {socket.gethostname()}: {error}. {remedy}") from None
+
+    def _run(self, scratch: Scratch, arguments: list[str]) -> None:
+        process = self._start(scratch, arguments)
+        # Waiting with a timeout polls, which would add up to 50 ms to every call.
+        waiter = threading.Thread(target=process.wait, daemon=True)
+        waiter.start()
+        with awaiting(process):
+            waiter.join(self.timeout and min(self.timeout, threading.TIMEOUT_MAX))
+        timed_out = waiter.is_alive()
+        scratch.end_program()
+        if timed_out:
+            raise Invalid(f"it timed out after {self.timeout:g} s; raise timeout if it needs longer")
+        if process.returncode:
+            said = reading.complaint(scratch.path / STDERR) or reading.complaint(scratch.path / STDOUT)
+            raise Invalid(f"it {ending(process.returncode)}" + (f": {said}" if said else ""))
+
+    def _start(self, scratch: Scratch, arguments: list[str]) -> subprocess.Popen[bytes]:
+        folder = scratch.path
+        program = str(folder / self.inputs.program) if self.inputs.program else os.path.expanduser(arguments[0])
+        # Files, unlike pipes, take any amount of output, and stay in a folder that is kept.
+        with (folder / STDOUT).open("wb") as out, (folder / STDERR).open("wb") as err:
+            options = {"cwd": folder, "env": {**os.environ, "PWD": str(folder)}, "stdout": out, "stderr": err}
+            patience = time.monotonic() + 5
+            while True:
+                try:
+                    return scratch.start([program, *arguments[1:]], stdin=subprocess.DEVNULL, **options)
+                except OSError as error:
+                    # Another thread's child may hold the freshly written program open for a moment.
+                    if error.errno != errno.ETXTBSY or time.monotonic() > patience:
+                        raise CellError(_cannot_start(arguments[0], os.path.isfile(program), error)) from None
+                    time.sleep(0.01)
+
+    def _read(self, folder: Path) -> dict[str, Any]:
+        if not self.patterns:
+            return reading.from_last_line(folder / STDOUT)
+        return {name: reading.from_pattern(folder, *where) for name, where in self.patterns.items()}
+
+    def _clues(self, scratch: Scratch) -> str:
+        clues = "".join(f"; if it needs {name}, list that in files under [model]" for name in self.inputs.unlisted)
+        if next(_failures.setdefault(self.bundle, itertools.count())) < KEPT_FAILURES:
+            clues += f" (its files are kept in {scratch.keep()} on {socket.gethostname()})"
+        return clues
+
+
+def _cannot_start(program: str, exists: bool, error: OSError) -> str:
+    host = socket.gethostname()
+    if error.errno == errno.ENOENT and not exists:
+        remedy = "Install it there, give its full path, or put it beside the study."
+        if " " in program:
+            remedy = 'There is no shell, so give each argument its own item: ["solver", "-i", "job"].'
+        return f"The program {program!r} was not found on {host}. {remedy}"
+    remedy = "It must be executable, and a script needs a first line such as #!/bin/sh, with Unix line endings."
+    return f"The program {program!r} cannot be started on {host}: {error.strerror}. {remedy}"

@@ -1,0 +1,93 @@
+"""A Python process that serves one model.
+
+The working folder, `sys.path` and `sys.modules` belong to a whole process. A model that reads data by relative paths,
+or imports the files beside it, needs its own of each: a worker's other threads may be running another study, whose
+helper.py is a different one. In its own process the model behaves just as it does when run as a script.
+"""
+
+import os
+import pickle
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from subprocess import PIPE
+from typing import IO, Any
+
+from relstudy.errors import CellError
+from relstudy.models.python.loading import Recipe
+from relstudy.models.python.signature import Signature
+from relstudy.models.scratch import Scratch, awaiting, ending
+
+_START = "import sys; sys.path[:] = sys.argv[1:]; from relstudy.models.python.host import serve; serve()"
+_ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+
+
+class Died(Exception):
+    """The process is gone. The text says how it ended."""
+
+
+class Host:
+    """The near end, for one thread at a time."""
+
+    def __init__(self, recipe: Recipe, content: Mapping[str, bytes]) -> None:
+        self._scratch = Scratch()
+        try:
+            recipe.unpack(content, self._scratch.path)
+            self._process = self._scratch.start(
+                [sys.executable, "-c", _START, *map(os.path.abspath, sys.path)],
+                cwd=self._scratch.path / recipe.folder,
+                env={**os.environ, **_ONE_THREAD},
+                stdin=PIPE,
+                stdout=PIPE,
+            )
+            self.signature: Signature = self.ask(recipe, self._scratch.path)
+        except BaseException:
+            self.close()
+            raise
+
+    def ask(self, *request: Any) -> Any:
+        process = self._process
+        assert process.stdin is not None and process.stdout is not None
+        try:
+            with awaiting(process):
+                _send(request, process.stdin)
+                answer = pickle.load(process.stdout)
+        except (EOFError, OSError, pickle.UnpicklingError):
+            raise Died(ending(process.wait())) from None
+        if isinstance(answer, CellError):
+            raise answer
+        return answer
+
+    def close(self) -> None:
+        self._scratch.close()
+
+
+def serve() -> None:
+    """The far end: loads the function, then evaluates batches until it is ended."""
+    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    # Whatever the model prints or reads must stay out of the two pipes.
+    os.dup2(2, 1)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    sys.stdout = sys.stderr
+    del sys.argv[1:]
+    recipe: Recipe
+    place: Path
+    recipe, place = pickle.load(requests)
+    try:
+        caller = recipe.load(place)
+    except CellError as error:
+        _send(error, answers)
+        return
+    _send(Signature.of_function(caller.function), answers)
+    while requests.peek(1):
+        try:
+            _send(caller.evaluate(*pickle.load(requests)), answers)
+        except CellError as error:
+            _send(error, answers)
+
+
+def _send(message: Any, pipe: IO[bytes]) -> None:
+    pickle.dump(message, pipe, protocol=5)
+    pipe.flush()

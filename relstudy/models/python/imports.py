@@ -1,0 +1,105 @@
+"""The local files that a model file imports, found by reading its source rather than running it."""
+
+import ast
+import os
+import warnings
+from collections.abc import Iterator
+from importlib.machinery import all_suffixes
+from pathlib import Path
+
+from relstudy.models import files
+from relstudy.models.python.local import local_root
+
+
+def parse(source: bytes, name: str) -> ast.Module:
+    with warnings.catch_warnings(action="ignore"):
+        return ast.parse(source, name)
+
+
+def package_root(file: Path) -> Path:
+    """The folder above the packages that hold a file."""
+    return next((folder for folder in file.parents if not (folder / "__init__.py").is_file()), file.parent)
+
+
+class Imports:
+    """Follows every import statement, also those inside functions. Where in doubt it takes a file too many."""
+
+    def __init__(self, roots: list[Path]) -> None:
+        self.roots = list(dict.fromkeys(roots))
+        self.beside: dict[Path, bytes] = {}
+        """The files under the roots, which travel with the study."""
+        self.elsewhere: set[Path] = set()
+        """The user's files on Python's own path, such as an editable install. Workers need their own copy."""
+        self.texts: set[str] = set()
+        """The strings in the files that travel. Some may name data."""
+
+    def follow(self, path: Path, travels: bool = True) -> None:
+        if path in self.beside or (path in self.elsewhere and not travels):
+            return
+        source = files.read(path, "python")
+        if travels:
+            self.beside[path] = source
+        else:
+            self.elsewhere.add(path)
+        try:
+            nodes = list(ast.walk(parse(source, path.name)))
+        except (SyntaxError, ValueError):  # a compiled module, or a mistake that shows if it is ever imported
+            return
+        if travels:
+            self.texts.update(_texts(nodes))
+            self.roots += [root for root in _added_to_path(nodes, path.parent) if root not in self.roots]
+        for level, name in _imported(nodes):
+            if level:
+                self.module(path.parents[min(level, len(path.parents)) - 1], name, travels)
+            elif travels and name == "*":
+                self.module(path.parent, name)
+            elif not any([self.module(root, name) for root in list(self.roots)]):  # noqa: C419  (all roots count)
+                root = local_root(name.partition(".")[0])
+                if root is not None:
+                    self.module(root, name, travels=False)
+
+    def module(self, root: Path, name: str, travels: bool = True) -> bool:
+        """Follows a dotted name and the packages on its way. Returns whether there was any such file."""
+        found = []
+        for part in name.split("."):
+            stems = [root / part, root / part / "__init__"]
+            if part == "*":
+                found += sorted(root.glob("*.py"))
+            elif part:
+                found += [path for stem in stems for end in all_suffixes() if (path := Path(f"{stem}{end}")).is_file()]
+            root = root / part
+        for path in found:
+            self.follow(path, travels)
+        return bool(found)
+
+
+def _imported(nodes: list[ast.AST]) -> Iterator[tuple[int, str]]:
+    """The level and the dotted name of each import. A `*` stands for every module in a folder."""
+    for node in nodes:
+        match node:
+            case ast.Import(names):
+                yield from ((0, alias.name) for alias in names)
+            case ast.ImportFrom(module, names, level):
+                yield from ((level, f"{module}.{alias.name}" if module else alias.name) for alias in names)
+            case ast.Call(ast.Name("import_module" | "__import__") | ast.Attribute(_, "import_module"), arguments):
+                match arguments:
+                    case [ast.Constant(str(name)), *_]:
+                        yield len(name) - len(name.lstrip(".")), name.lstrip(".")
+                    case [ast.JoinedStr([ast.Constant(str(start)), *_]), *_] if "." in start.lstrip("."):
+                        yield 0, start.rpartition(".")[0] + ".*"
+                    case _:
+                        yield 0, "*"
+
+
+def _added_to_path(nodes: list[ast.AST], folder: Path) -> list[Path]:
+    """The folders that a file may put on `sys.path`: its parent, and any that it names."""
+    if not any(isinstance(node, ast.Attribute) and ast.unparse(node) == "sys.path" for node in nodes):
+        return []
+    named = [files.locate(base, text) for text in sorted(_texts(nodes)) for base in (folder, folder.parent)]
+    return [folder.parent, *filter(os.path.isdir, named)]
+
+
+def _texts(nodes: list[ast.AST]) -> set[str]:
+    """The strings that could be paths."""
+    constants = [node.value for node in nodes if isinstance(node, ast.Constant)]
+    return {text for text in constants if isinstance(text, str) and len(text) < 256 and text.isprintable()}

@@ -1,0 +1,114 @@
+"""Putting a model, with all that it needs, into a bundle."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from relstudy.bundle import Bundle
+from relstudy.errors import CellError, Mistake
+from relstudy.models import files
+from relstudy.models.python.calling import Caller
+from relstudy.models.python.imports import Imports, package_root, parse
+from relstudy.models.python.loading import PICKLE, REFUSAL, TREE, Recipe
+from relstudy.models.python.runtime import runtime
+from relstudy.models.python.signature import Signature
+from relstudy.seeds import digest
+
+
+@dataclass(frozen=True)
+class Packed:
+    recipe: Recipe
+    bundle: Bundle
+    identity: bytes
+    signature: Signature
+
+
+def pack_file(folder: Path, file: str, function: str, listed: tuple[str, ...]) -> Packed:
+    """A function in a file, with the local files that it imports and the data that it lists."""
+    path = files.locate(folder, file)
+    if not os.path.isfile(path):
+        raise files.missing(path, file, "python")
+    try:
+        syntax = parse(files.read(path, "python"), file)
+    except SyntaxError as error:
+        raise Mistake(f"{file}, line {error.lineno}: {error.msg}", "Correct the Python code.", "python") from None
+    data, in_place = _data(folder, listed)
+    root = package_root(path)
+    imports = Imports([root, path.parent, folder])
+    imports.follow(path)
+    imports.module(root, ".".join(path.parent.relative_to(root).parts))
+    for script in data:
+        if script.suffix == ".py":
+            imports.follow(script)
+    content = {**imports.beside, **data}
+    # The study's folder may lie anywhere if the model is named by its absolute path, as scripts tend to do.
+    home = folder if data or not os.path.isabs(file) else root
+    tree = _Tree([home, root, *(path.parent for path in content)])
+    # In the caller's working folder, data that is not listed might be found, and then edited unnoticed.
+    names_data = any(os.path.isfile(folder / text) for text in imports.texts if not os.path.isabs(text))
+    recipe = Recipe(
+        tree.name(home),
+        len(content) > 1 or bool(imports.elsewhere) or names_data,
+        tree.executables(data),
+        tree.name(path),
+        function,
+        tuple(dict.fromkeys(map(tree.name, [root, path.parent, home]))),
+    )
+    outside = files.checksum([*in_place, *sorted(imports.elsewhere)], "files")
+    bundle = Bundle({**tree.named(content), "outside.sha256": outside})
+    try:
+        signature = Signature.of_source(syntax, function) or runtime(recipe, bundle).signature()
+    except CellError as error:
+        raise Mistake(str(error), key="python") from None
+    return Packed(recipe, bundle, digest(bundle.name, recipe.file, recipe.folder, function), signature)
+
+
+def pack_function(folder: Path, function: Callable[..., Any], listed: tuple[str, ...]) -> Packed:
+    """A function as it is now, with the values and the user's modules that it refers to."""
+    from relstudy.models.python import pickling
+    from relstudy.models.python.fingerprint import Fingerprint
+
+    data, in_place = _data(folder, listed)
+    tree = _Tree([folder, *(path.parent for path in data)])
+    fingerprint = Fingerprint(function)
+    # Results that cannot be told apart from an earlier run's get a name that no run will ask for again.
+    identity = digest(fingerprint.digest or os.urandom(32), tree.named(data), files.checksum(in_place, "files"))
+    try:
+        sent = {PICKLE: pickling.dumps((function, fingerprint.imported), fingerprint.modules.values())}
+    except Exception as error:
+        remedy = "Create that object inside the function, put the function in a file, or run with workers=0."
+        sent = {REFUSAL: f"The function cannot be sent to workers: {error}. {remedy}".encode()}
+    recipe = Recipe(tree.name(folder), bool(data or fingerprint.imported), tree.executables(data))
+    bundle = Bundle({**tree.named(data), **sent, "identity": identity})
+    runtime(recipe, bundle).caller = Caller(function)  # this process needs no copy
+    return Packed(recipe, bundle, identity, Signature.of_function(function))
+
+
+def _data(folder: Path, listed: tuple[str, ...]) -> tuple[dict[Path, bytes], list[Path]]:
+    """The data that travels; and that which is read where it lies, by an absolute path outside the study's folder."""
+    data, in_place = {}, []
+    for entry in listed:
+        for match in files.matches(folder, entry, "files"):
+            if os.path.isabs(os.path.expanduser(entry)) and not match.is_relative_to(folder):
+                in_place += files.contents(match)
+            else:
+                data.update({path: files.read(path, "files") for path in files.contents(match)})
+    return data, in_place
+
+
+class _Tree:
+    """Names paths from the folders' common ancestor, so that `../data` stays where the model looks for it."""
+
+    def __init__(self, folders: list[Path]) -> None:
+        self._top = os.path.commonpath(folders)
+
+    def name(self, path: Path) -> str:
+        return str(PurePosixPath(TREE, path.relative_to(self._top).as_posix()))
+
+    def named(self, content: Mapping[Path, bytes]) -> dict[str, bytes]:
+        return {self.name(path): data for path, data in content.items()}
+
+    def executables(self, paths: Iterable[Path]) -> tuple[str, ...]:
+        return tuple(self.name(path) for path in paths if files.is_executable(path))

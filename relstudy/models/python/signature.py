@@ -1,0 +1,82 @@
+"""Which variables and parameters a function takes."""
+
+import ast
+import inspect
+import unicodedata
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import Any
+
+from relstudy.errors import Mistake, StudyError, nearest
+
+
+@dataclass(frozen=True)
+class Signature:
+    required: tuple[str, ...]
+    optional: tuple[str, ...]
+    takes_all: bool
+    """Whether it has `**kwargs`."""
+    positional: bool
+    """Whether it needs arguments that cannot be given by keyword."""
+
+    @classmethod
+    def of_function(cls, function: Callable[..., Any]) -> "Signature":
+        try:
+            parameters = inspect.signature(function).parameters.values()
+        except (TypeError, ValueError):
+            return cls((), (), takes_all=False, positional=True)
+        named = [p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
+        return cls(
+            tuple(p.name for p in named if p.default is p.empty),
+            tuple(p.name for p in named if p.default is not p.empty),
+            any(p.kind is p.VAR_KEYWORD for p in parameters),
+            any(p.kind is p.POSITIONAL_ONLY and p.default is p.empty for p in parameters),
+        )
+
+    @classmethod
+    def of_source(cls, tree: ast.Module, name: str) -> "Signature | None":
+        """Read from a plain `def`, so that only workers need the model's packages. None if it takes an import."""
+        bindings = [node for node in ast.walk(tree) if _binds(node, name)]
+        match bindings:
+            case [ast.FunctionDef(args=arguments, decorator_list=[]) as node] if node in tree.body:
+                if arguments.posonlyargs:
+                    return None
+                names = [argument.arg for argument in arguments.args + arguments.kwonlyargs]
+                defaults = [None] * (len(arguments.args) - len(arguments.defaults)) + arguments.defaults
+                given = dict(zip(names, defaults + arguments.kw_defaults, strict=True))
+                required = tuple(name for name in names if given[name] is None)
+                return cls(required, tuple(name for name in names if given[name]), arguments.kwarg is not None, False)
+        return None
+
+    def keywords(self, names: Collection[str]) -> dict[str, str]:
+        """The keyword under which the function gets each name of the study that it reads."""
+        # Python normalises the names in source code: the micro sign becomes a Greek mu.
+        spelled = {unicodedata.normalize("NFKC", name): name for name in names}
+        mistakes = [
+            Mistake(f"the function takes {name!r}, which is neither a variable nor a parameter", remedy, "python")
+            for name in self.required
+            if name not in spelled and (remedy := nearest(name, names))
+        ]
+        if mistakes:
+            raise StudyError(mistakes)
+        keywords = {name: name for name in names} if self.takes_all else {}
+        keywords.update({spelled[name]: name for name in self.required + self.optional if name in spelled})
+        if self.positional or not keywords:
+            remedy = "Name the variables and parameters as its arguments, as in def g(R, S)."
+            raise Mistake("the function does not take its inputs by keyword", remedy, "python")
+        return keywords
+
+
+def _binds(node: ast.AST, name: str) -> bool:
+    match node:
+        case ast.FunctionDef() | ast.AsyncFunctionDef() | ast.ClassDef():
+            return node.name == name
+        case ast.alias():
+            return (node.asname or node.name) == name
+        case ast.Module():
+            return any(name in _assigned(part) for part in node.body if not isinstance(part, ast.FunctionDef))
+    return False
+
+
+def _assigned(statement: ast.stmt) -> set[str]:
+    return {node.id for node in ast.walk(statement) if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
