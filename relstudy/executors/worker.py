@@ -10,6 +10,7 @@ from relstudy.bundle import Bundle
 from relstudy.executors.isolation import Child
 from relstudy.executors.outcome import Ending, run_pickled
 from relstudy.executors.versions import describe
+from relstudy.models.scratch import abandon
 
 _ABANDONED_SECONDS = 3600
 
@@ -43,6 +44,7 @@ def store(run: str, files: Mapping[str, bytes]) -> None:
 
 def forget(run: str) -> None:
     if corner := _runs.pop(run, None):
+        abandon(list(corner.running))
         for child in list(corner.children.values()):
             child.close()
 
