@@ -1,6 +1,7 @@
 """What can go wrong, in the words that users see."""
 
 import difflib
+import re
 from collections.abc import Iterable
 
 
@@ -58,3 +59,8 @@ def nearest(name: str, known: Iterable[str]) -> str:
     if not choices:
         return "Define it or remove it."
     return f"Use one of: {', '.join(choices[:20])}{', ...' if len(choices) > 20 else ''}."
+
+
+def printable(text: str) -> str:
+    """A user's text, with the characters that would steer a terminal spelled out."""
+    return re.sub("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", lambda found: repr(found[0])[1:-1], text)

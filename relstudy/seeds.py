@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel
 
 _DOUBLE = struct.Struct("<d").pack
+_WORTH_COMPILING = 16_384  # numbers in one draw; a study of smaller draws never pays for importing numba
 
 
 def digest(*parts: Any) -> bytes:
@@ -69,7 +70,13 @@ class Stream:
 
     def normals(self, dim: int, n: int) -> NDArray[np.float64]:
         """Standard normals of shape `(dim, n)`, by the fastest route."""
-        return self.generator().standard_normal((dim, n))
+        if dim * n < _WORTH_COMPILING:
+            return self.generator().standard_normal((dim, n))
+        from relstudy import ziggurat
+
+        out = np.empty(dim * n)
+        ziggurat.fill(np.frombuffer(self.seed, "<u8"), ziggurat.EDGES, out)
+        return out.reshape(dim, n)
 
     def generator(self) -> np.random.Generator:
         return np.random.Generator(np.random.SFC64(int.from_bytes(self.seed, "little")))

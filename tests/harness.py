@@ -36,7 +36,7 @@ def estimates(tables, kind, seed=0, **settings):
     cells = grid(tables, kind, seed, **settings)
     found = []
     for number in range(len(cells)):
-        outcome = decode(CellWork(cells.cell(number), 0, math.inf).run(ONE, math.inf)[-1].payload)
+        outcome = decode(CellWork(cells.cell(number), 0, math.inf).run(ONE, math.inf).records[-1].payload)
         for row in outcome["estimates"]:
             row["status"] = Status(row["status"])
             found.append(Result(**row, n_evals=outcome["calls"], n_invalid=outcome["invalid"]))
@@ -57,4 +57,4 @@ def finish(steps, tables):
             works = [JobWork.of(cell, job) for job in steps.send(results)]
         except StopIteration as stop:
             return stop.value
-        results = [work.result([(work.run(work.blocks, math.inf)[-1], work.blocks)]).value for work in works]
+        results = [work.result([(work.run(work.blocks, math.inf).records[-1], work.blocks)]).value for work in works]

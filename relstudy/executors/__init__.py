@@ -11,11 +11,21 @@ from relstudy.executors.base import Crashed, Executor, Task
 from relstudy.executors.serial import SerialExecutor
 from relstudy.executors.waiting import Timeouts
 
-__all__ = ["Crashed", "Executor", "Task", "open_executor"]
+__all__ = ["Crashed", "Executor", "Task", "check_choice", "open_executor"]
 
 
 def _to_stderr(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
+
+
+def check_choice(workers: object, scheduler: object, client: object) -> None:
+    """Raises `UsageError` unless these say in one way where to run."""
+    choices = {"workers": workers, "scheduler": scheduler, "client": client}
+    given = [name for name, value in choices.items() if value is not None]
+    if len(given) > 1:
+        raise UsageError(f"{' and '.join(given)} each say where to run. Give only one of them.")
+    if workers is not None and (isinstance(workers, bool) or not isinstance(workers, Integral) or workers < 0):
+        raise UsageError(f"workers must be a whole number, got {workers!r}. Use 0 to run in this process.")
 
 
 def open_executor(
@@ -30,12 +40,7 @@ def open_executor(
     is being waited for, always in the caller's thread. A borrowed cluster has a usable worker when this returns; a
     local one goes on starting in the background.
     """
-    choices = {"workers": workers, "scheduler": scheduler, "client": client}
-    given = [name for name, value in choices.items() if value is not None]
-    if len(given) > 1:
-        raise UsageError(f"{' and '.join(given)} each say where to run. Give only one of them.")
-    if workers is not None and (isinstance(workers, bool) or not isinstance(workers, Integral) or workers < 0):
-        raise UsageError(f"workers must be a whole number, got {workers!r}. Use 0 to run in this process.")
+    check_choice(workers, scheduler, client)
     if workers == 0:
         return SerialExecutor()
 

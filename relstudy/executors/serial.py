@@ -9,7 +9,7 @@ from relstudy.executors.base import Task
 class SerialExecutor:
     slots = 1
     capacity = 1
-    task_seconds = 0.5
+    task_seconds = 0.25
 
     def __init__(self) -> None:
         self._waiting: deque[Task] = deque()

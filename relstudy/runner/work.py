@@ -1,9 +1,9 @@
 """The pieces of work that make records, and how a job's result is read back from those."""
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -19,6 +19,12 @@ from relstudy.study.cell import Cell, Setup
 _RECORD_BYTES = 2**23  # of rows, after which a run of blocks is cut even if there is time for more
 
 
+class Made(NamedTuple):
+    records: list[Record]
+    calls: float
+    """About how many model calls they took."""
+
+
 class Work(Protocol):
     """Makes the records of one key."""
 
@@ -31,7 +37,7 @@ class Work(Protocol):
     def calls(self, blocks: range) -> float:
         """About how many model calls these blocks cost."""
 
-    def run(self, blocks: range, deadline: float) -> list[Record]:
+    def run(self, blocks: range, deadline: float) -> Made:
         """The last record holds the first of these blocks: as many as fit before the deadline, and at least one."""
 
 
@@ -59,13 +65,14 @@ class JobWork:
         job = self.job
         return job.samples(blocks.start, blocks.stop) * job.sampler.calls() if isinstance(job, Blocks) else job.calls()
 
-    def run(self, blocks: range, deadline: float) -> list[Record]:
+    def run(self, blocks: range, deadline: float) -> Made:
         """A payload is a `Done`. For blocks, rows end with their counts, and kept samples start with their block."""
         job, problem = self.job, self.setup.problem(self.keep)
         meter = problem.meter
         if not isinstance(job, Blocks):
-            return [self._record(ONE, job.run(problem), meter, meter.kept)]
-        rows, counts, kept = [], [(0, 0)], []  # type: ignore[var-annotated]
+            return self._made(ONE, job.run(problem), meter, meter.kept)
+        rows, counts = [], [(0, 0)]
+        kept: list[tuple[Any, ...]] = []
         for index in blocks:
             rows.append(job.sampler.block(problem, index, job.samples(index, index + 1)))
             counts.append((meter.calls, meter.invalid))
@@ -73,12 +80,11 @@ class JobWork:
             if time.monotonic() > deadline or len(rows) * rows[0].nbytes > _RECORD_BYTES:
                 break
         totals = np.array(counts)
-        return [self._record(blocks[: len(rows)], np.hstack([rows, totals[1:] - totals[:-1]]), meter, kept)]
+        return self._made(blocks[: len(rows)], np.hstack([rows, totals[1:] - totals[:-1]]), meter, kept)
 
-    def _record(self, blocks: range, value: Any, meter: Meter, kept: list[Any]) -> Record:
-        return Record(
-            self.key, blocks, meter.invalid > 0, encode([value, meter.calls, meter.invalid, meter.note, kept])
-        )
+    def _made(self, blocks: range, value: Any, meter: Meter, kept: list[Any]) -> Made:
+        payload = encode([value, meter.calls, meter.invalid, meter.note, kept])
+        return Made([Record(self.key, blocks, meter.invalid > 0, payload)], self.calls(blocks))
 
     def result(self, parts: Iterable[tuple[Record, range]]) -> Done:
         """Joins records, of which each stands for the given blocks."""
@@ -117,9 +123,10 @@ class CellWork:
     def calls(self, blocks: range) -> float:
         return self.cost
 
-    def run(self, blocks: range, deadline: float) -> list[Record]:
+    def run(self, blocks: range, deadline: float) -> Made:
         deadline = time.monotonic() + self.seconds
         records: list[Record] = []
+        calls = 0.0
         lasting = [begun(self.cell)]
         driver = drive(self.cell)
         results: list[Done] | None = None
@@ -128,15 +135,17 @@ class CellWork:
                 jobs = driver.send(results)  # type: ignore[arg-type]
             except StopIteration as stop:
                 # Only blocks can be of use to a run with more samples.
-                return [*(lasting if len(lasting) > 1 else []), outcome_record(self.cell, stop.value)]
+                return Made([*(lasting if lasting[1:] else []), outcome_record(self.cell, stop.value)], calls)
             results = []
             for job in jobs:
                 if records and time.monotonic() > deadline:
-                    return [lasting[0], *records]
+                    return Made([lasting[0], *records], calls)
                 work = JobWork.of(self.cell, job)
-                records += work.run(work.blocks, deadline)
+                made = work.run(work.blocks, deadline)
+                records += made.records
+                calls += made.calls
                 if records[-1].blocks != work.blocks:
-                    return [lasting[0], *records]
+                    return Made([lasting[0], *records], calls)
                 if isinstance(job, Blocks):
                     lasting.append(records[-1])
                 results.append(work.result([(records[-1], work.blocks)]))
@@ -149,14 +158,6 @@ def begun(cell: Cell) -> Record:
 
 def outcome_record(cell: Cell, outcome: dict[str, Any]) -> Record:
     return Record(cell.key, ONE, outcome["invalid"] > 0, encode(outcome))
-
-
-def attempt(step: Callable[[], list[Record]]) -> list[Record] | str:
-    """The records, or why the cells that need them cannot be computed."""
-    try:
-        return step()
-    except Exception as error:
-        return explain(error)
 
 
 def explain(error: Exception) -> str:

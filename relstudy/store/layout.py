@@ -38,12 +38,13 @@ class Coordinate:
 
 @dataclass(frozen=True)
 class Layout:
-    label: str
     dims: Mapping[str, Sequence[Any]]
     """The labels of each dimension: the sweep, `case`, the settings, `replicate`, then `threshold`."""
     coordinates: Mapping[str, Coordinate]
     """Those that are not dimensions."""
     curve: bool
     """Whether one cell fills the whole dimension `threshold`."""
+    replicated: bool
+    """Whether `replicate` is the dimension of the replicates."""
     quantities: tuple[Quantity, ...]
     attrs: Mapping[str, Any]

@@ -98,7 +98,8 @@ class Layouts:
             "point_dims": list(points.dims),
             "setting_dims": list(method.dims),
         }
-        return Layout(method.label, dims, coordinates, method.estimator_class.curve, self._quantities(method), attrs)
+        curve = method.estimator_class.curve and bool(over)
+        return Layout(dims, coordinates, curve, bool(method.replicates), self._quantities(method), attrs)
 
 
 def _squeezed(values: Array, dims: dict[str, list[Any]], long_name: str) -> Coordinate:

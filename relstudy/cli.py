@@ -1,0 +1,133 @@
+"""The command line. Each command imports what it needs, so that `--help` answers at once."""
+
+import io
+import signal
+import sys
+from importlib.resources import files
+from pathlib import Path
+from typing import Any, NoReturn
+
+import click
+
+from relstudy.errors import RunError, StudyError, UsageError, printable
+from relstudy.version import __version__
+
+_PATH = click.Path(path_type=Path)
+_SET = click.option(
+    "--set", "overrides", multiple=True, metavar="KEY=VALUE", help="Change a key, as in methods.mc.samples=1e5."
+)
+
+
+class _Commands(click.Group):
+    """Turns what can go wrong into a message and an exit status."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")
+        try:
+            return super().invoke(ctx)
+        except (StudyError, UsageError) as error:
+            _stop(str(error), 2)
+        except RunError as error:
+            _stop(str(error), 1)
+        except KeyboardInterrupt:
+            _stop("Interrupted. Finished work is kept: the same command resumes.", 130)
+
+
+def _stop(message: str, status: int) -> NoReturn:
+    click.echo("\n".join(map(printable, message.split("\n"))), err=True)
+    sys.exit(status)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="relstudy")
+def main() -> None:
+    """Failure probabilities of structural and geotechnical designs.
+
+    Exit status: 0 done; 1 a cell has the status error, or the run could not go on; 2 bad study or usage;
+    130 interrupted.
+    """
+
+
+@main.command()
+@click.argument("study", type=_PATH)
+@click.option("--out", type=_PATH, metavar="DIR", help="Where the results go.  [default: results/STUDY_FILE_STEM]")
+@click.option("--workers", type=click.IntRange(min=0), metavar="N", help="Size of the local cluster.  [default: cores]")
+@click.option("--scheduler", metavar="ADDRESS", help="Use a running dask cluster, by address or scheduler file.")
+@click.option("--serial", is_flag=True, help="Run in this process, with no cluster.")
+@_SET
+@click.option("--retry-invalid", is_flag=True, help="Repeat the model calls that were invalid.")
+@click.option("--quiet", is_flag=True, help="Print nothing but warnings and errors.")
+def run(
+    study: Path,
+    out: Path | None,
+    workers: int | None,
+    scheduler: str | None,
+    serial: bool,
+    overrides: tuple[str, ...],
+    retry_invalid: bool,
+    quiet: bool,
+) -> None:
+    """Run or resume a study, and print its results."""
+    if (workers is not None) + (scheduler is not None) + serial > 1:
+        raise UsageError("--workers, --scheduler and --serial each say where to run. Give only one of them.")
+    # A batch system ends a job with SIGTERM, which should stop solvers and write the results as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    from relstudy.study.study import Study
+
+    loaded = Study.unchecked(study, overrides)
+    from relstudy.report.terminal import as_text
+    from relstudy.runner import run as runner
+
+    out = out or runner.default_folder(loaded)
+    workers = 0 if serial else workers
+    tree = runner.run(loaded, out, workers=workers, scheduler=scheduler, retry_invalid=retry_invalid, quiet=quiet)
+    if not quiet:
+        click.echo(f"{as_text(tree)}\n\nResults are in\n{printable(str(out / 'results.zarr'))}")
+    errors = [text for group in tree.children.values() for text in group.message.values[group.status.values == "error"]]
+    if errors:
+        _stop(f"{study}: {len(errors):,} of the estimates could not be computed. The first: {errors[0]}", 1)
+
+
+@main.command()
+@click.argument("study", type=_PATH)
+@_SET
+def check(study: Path, overrides: tuple[str, ...]) -> None:
+    """Validate a study, try its model, and estimate its cost."""
+    from relstudy.runner.check import check
+    from relstudy.study.study import Study
+
+    for line in check(Study.unchecked(study, overrides)):
+        click.echo(printable(line))
+
+
+@main.command()
+@click.argument("folder", metavar="DIR", type=_PATH)
+@click.option("--csv", is_flag=True, help="Give one row for each estimate, in UTF-8.")
+def show(folder: Path, csv: bool) -> None:
+    """Print the results of a finished or running study."""
+    from relstudy.report.spreadsheet import write_csv
+    from relstudy.report.terminal import as_text
+    from relstudy.store.results import open_results
+
+    tree = open_results(folder)
+    if not csv:
+        click.echo(as_text(tree))
+        return
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
+    write_csv(tree, sys.stdout)
+    sys.stdout.flush()
+
+
+@main.command()
+@click.argument("file", type=_PATH)
+def new(file: Path) -> None:
+    """Write a commented study to start from."""
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        with file.open("xb") as written:
+            written.write(files("relstudy").joinpath("study/template.toml").read_bytes())
+    except OSError as error:
+        raise UsageError(f"Cannot write {file}: {error.strerror}. Choose another name.") from None
+    click.echo(printable(f"Wrote {file}. Edit it, then give it to `relstudy run`."))

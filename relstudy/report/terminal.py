@@ -1,0 +1,127 @@
+"""Results as text that fits 80 columns, and stays short for a large grid."""
+
+import math
+import textwrap
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from rich.cells import cell_len, set_cell_size
+from scipy.special import ndtri
+
+from relstudy.errors import printable
+from relstudy.estimate import Status
+
+WIDTH = 80
+_ALL_ROWS = 64
+"""Up to this many rows are all shown. Of more, each method shows some."""
+_SOME_ROWS = 32
+_MESSAGE_LINES = 12
+_GRAVEST_FIRST = [status.value for status in Status]
+
+Column = list[str]
+"""A heading, and an entry for each row."""
+
+
+def as_text(tree: xr.DataTree) -> str:
+    groups = {label: node.to_dataset() for label, node in tree.children.items()}
+    counts = [math.prod(map(group.sizes.__getitem__, _row_dims(group))) for group in groups.values()]
+    most = _ALL_ROWS if sum(counts) <= _ALL_ROWS else max(2, _SOME_ROWS // len(groups))
+    lines = wrapped(tree.attrs.get("title", ""))
+    for label, group in groups.items():
+        lines += ["", *_heading(label, group), *_table(group, most), *_messages(group)]
+    if max(counts) > most:
+        lines += ["", "`relstudy show DIR --csv` gives every row."]
+    return "\n".join(lines).strip("\n")
+
+
+def wrapped(text: str, indent: str = "") -> list[str]:
+    """Where characters are two columns wide, lines get half as many."""
+    text = printable(" ".join(text.split()))
+    width = WIDTH if cell_len(text) == len(text) else WIDTH // 2
+    return textwrap.wrap(
+        text, width, initial_indent=indent, subsequent_indent=indent * 2, max_lines=_MESSAGE_LINES, placeholder=" ..."
+    )
+
+
+def _row_dims(group: xr.Dataset) -> tuple[Any, ...]:
+    return group.get("replicate_mean", group.pf).dims
+
+
+def _heading(label: str, group: xr.Dataset) -> list[str]:
+    kind = group.attrs["kind"]
+    counts = Counter(group.status.values.ravel().tolist())
+    statuses = ", ".join(f"{counts[status]:,} {status}" for status in reversed(_GRAVEST_FIRST) if status in counts)
+    runs = f", over {group.sizes['replicate']:,} replicates" if "replicate_mean" in group else ""
+    return wrapped(f"{label}{'' if kind == label else f' ({kind})'}: {statuses}{runs}")
+
+
+def _table(group: xr.Dataset, most: int) -> Iterator[str]:
+    dims = _row_dims(group)
+    shape = [group.sizes[dim] for dim in dims]
+    count = math.prod(shape)
+    rows = np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
+    positions = np.unravel_index(rows, shape) if dims else ()
+    places = [[dim, *map(_label, group[dim].values[at])] for dim, at in zip(dims, positions, strict=True)]
+
+    def values(name: str) -> Any:
+        return group[name].transpose(*dims, ...).values.reshape(count, -1)[rows]
+
+    def numbers(heading: str, column: Any, form: str) -> Column:
+        return [heading, *("-" if math.isnan(value) else format(value, form) for value in column.ravel())]
+
+    calls = ["calls", *(f"{n:,}" if n < 10**5 else f"{n:.2e}" for n in values("n_evals").mean(1).round().astype(int))]
+    if "replicate_mean" in group:
+        mean = values("replicate_mean")
+        needed = [numbers("mean pf", mean, ".4e"), numbers("sd of runs", values("replicate_sd"), ".2e")]
+        needed.append(numbers("beta", 0.0 - ndtri(mean), ".4f"))
+        optional = [calls]
+    else:
+        needed = [numbers("pf", values("pf"), ".4e"), numbers("pf_sd", values("pf_sd"), ".2e")]
+        needed.append(numbers("beta", values("beta"), ".4f"))
+        ends = zip(values("pf_low").ravel(), values("pf_high").ravel(), strict=True)
+        interval = ["95% interval", *("-" if math.isnan(high) else f"{low:.2e} to {high:.2e}" for low, high in ends)]
+        optional = [interval, calls]
+    status = ["status", *map(_gravest, values("status").tolist())]
+    while optional and _width([*places, *needed, *optional, status]) > WIDTH:
+        optional.pop()
+    yield from _aligned(places, [*needed, *optional], status)
+    if len(rows) < count:
+        yield f"  ({len(rows)} of {count:,} rows)"
+
+
+def _gravest(statuses: list[str]) -> str:
+    gravest = min(statuses, key=_GRAVEST_FIRST.index)
+    return gravest if (count := statuses.count(gravest)) == len(statuses) else f"{count} {gravest}"
+
+
+def _label(value: Any) -> str:
+    return f"{value:.10g}" if isinstance(value, float) else printable(" ".join(str(value).split()))
+
+
+def _width(columns: Sequence[Column]) -> int:
+    return sum(2 + max(map(cell_len, column)) for column in columns)
+
+
+def _aligned(places: list[Column], numbers: list[Column], status: Column) -> Iterator[str]:
+    """Labels that leave no room for the numbers get a line of their own, so that none is cut."""
+    apart = _width([*places, *numbers, status]) > WIDTH
+    columns = [*([] if apart else places), *numbers]
+    widths = [max(map(cell_len, column)) for column in columns]
+    for row, word in enumerate(status):
+        if apart and row:
+            yield from wrapped(", ".join(f"{_label(column[0])} = {column[row]}" for column in places), "  ")
+        entries = [set_cell_size(column[row], width) for column, width in zip(columns, widths, strict=True)]
+        yield "  ".join(["  " * apart, *entries, word])
+
+
+def _messages(group: xr.Dataset) -> Iterator[str]:
+    """The first message of each status that asks for something."""
+    statuses, messages = group.status.values.ravel().tolist(), group.message.values.ravel()
+    for status in _GRAVEST_FIRST[1:-1]:
+        if status in statuses and (message := messages[at := statuses.index(status)]):
+            positions = zip(group.pf.dims, np.unravel_index(at, group.pf.shape), strict=True)
+            where = ", ".join(f"{dim} = {_label(group[dim].values[position])}" for dim, position in positions)
+            yield from wrapped(f"{status}{f' at {where}' if where else ''}: {message}", "  ")

@@ -1,0 +1,100 @@
+"""Slow models, whose every call is journalled.
+
+Their jobs run in the runner's process, against the journal in place of the model. A job that needs a call which is not
+there yet is abandoned, and run again from its start once the workers have made it.
+"""
+
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, cast
+
+import numpy as np
+
+from relstudy.errors import CellError
+from relstudy.models.source import Source
+from relstudy.problem import Outputs, Values
+from relstudy.runner.work import JobWork, Made, Work
+from relstudy.seeds import digest
+from relstudy.store.codec import decode, encode
+from relstudy.store.journal import ONE, Journal, Record
+from relstudy.study.cell import Setup
+
+
+@dataclass(frozen=True, slots=True)
+class CallWork:
+    """One call. Its key covers the source and the inputs alone, so that all cells share it."""
+
+    key: bytes
+    setup: Setup
+    values: Values
+
+    def calls(self, blocks: range) -> float:
+        return 1
+
+    def run(self, blocks: range, deadline: float) -> Made:
+        source = self.setup.model.source
+        assert source is not None
+        with np.errstate(all="ignore"):
+            given = source(self.values, 1)
+        invalid = bool(given.errors) or any(np.isnan(value).any() for value in given.values.values())
+        return Made([Record(self.key, ONE, invalid, encode([dict(given.values), given.errors.get(0)]))], 1)
+
+
+class _Missing(BaseException):
+    """It is no `Exception`, so that it passes through a job that catches errors."""
+
+    def __init__(self, calls: Sequence[CallWork]) -> None:
+        self.calls = calls
+
+
+class _Recalled:
+    """Stands in for a source."""
+
+    def __init__(self, setup: Setup, journal: Journal) -> None:
+        self._setup = setup
+        self._journal = journal
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._setup.model.source, name)
+
+    def __call__(self, values: Values, n: int) -> Outputs:
+        calls = []
+        for at in range(n):
+            sample = {name: _sample(value, at) for name, value in values.items()}
+            calls.append(CallWork(digest(self._setup.source_key, sample), self._setup, sample))
+        if missing := [call for call in calls if not self._journal.holds(call.key)]:
+            raise _Missing(missing)
+        return _stacked([decode(self._journal.get(call.key).payload) for call in calls])
+
+
+def recalled(work: JobWork, block: range, journal: Journal) -> Generator[Sequence[tuple[Work, range]], None, Record]:
+    """Yields the calls that one block of a job lacks, until it can return the block's record."""
+    model = replace(work.setup.model, source=cast(Source, _Recalled(work.setup, journal)))
+    work = replace(work, setup=replace(work.setup, model=model))
+    while True:
+        try:
+            return work.run(block, 0).records[-1]
+        except _Missing as missing:
+            calls = missing.calls
+        yield [(call, ONE) for call in calls]
+
+
+def _sample(value: Any, at: int) -> Any:
+    if isinstance(value, np.ndarray) and value.ndim:
+        return value[..., [min(at, value.shape[-1] - 1)]]
+    return value
+
+
+def _stacked(calls: list[tuple[dict[str, Any], str | None]]) -> Outputs:
+    errors = {at: error for at, (_, error) in enumerate(calls) if error is not None}
+    valid = {at: outputs for at, (outputs, error) in enumerate(calls) if error is None}
+    values: dict[str, Any] = {}
+    for at, outputs in valid.items():
+        for name, value in outputs.items():
+            column = np.atleast_1d(value)[..., 0]
+            if name not in values:
+                values[name] = np.full((*column.shape, len(calls)), np.nan)
+            if values[name].shape[:-1] != column.shape:
+                raise CellError(f"The model's output {name!r} changes its size between samples. Keep it the same.")
+            values[name][..., at] = column
+    return Outputs(values, errors)

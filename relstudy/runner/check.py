@@ -1,0 +1,75 @@
+"""`relstudy check`: tries the model, and describes the grid and its cost, without running the study."""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from relstudy.errors import CellError, Mistake, StudyError
+from relstudy.executors.threads import one_thread
+from relstudy.problem import Array, Problem
+from relstudy.runner.progress import duration
+from relstudy.seeds import Stream
+from relstudy.study.cell import Setup
+from relstudy.study.failure import Criterion
+from relstudy.study.study import Study
+
+_ENOUGH_SECONDS = 0.02
+
+
+def check(study: Study) -> Iterator[str]:
+    """Raises `StudyError`, also if the model gives no valid result at the mean of the first point."""
+    grid = study.grid()
+    calls = dict.fromkeys(grid.layouts, 0.0)
+    first: dict[str, int] = {}
+    for number, cost in enumerate(grid.calls):
+        label = grid.place(number)[0]
+        calls[label] += cost
+        first.setdefault(label, number)
+    tried: dict[Criterion, tuple[float, float]] = {}
+    where = grid.points.at(0).where
+    for method in grid.methods:
+        if method.criterion not in tried:
+            try:
+                with one_thread():
+                    tried[method.criterion] = _try(grid.cell(first[method.label]).setup)
+            except CellError as error:
+                raise StudyError([Mistake(str(error).rstrip("."), "", "model", where)], study.file) from None
+    dim = grid.cell(0).setup.problem().dim
+    yield f"{study.file}: no mistakes. {_some(dim, 'random variable')}, {_some(grid.points.count, 'point')}."
+    for criterion, (value, _) in tried.items():
+        own = "" if criterion.table == "model" else f" in {criterion.table}"
+        yield f"At the mean{f' ({where})' if where else ''}, {criterion.formulas.word}{own} = {value:.6g}."
+    for method in grid.methods:
+        dims = " x ".join(f"{dim} ({len(labels):,})" for dim, labels in grid.layouts[method.label].dims.items())
+        cells = _some(grid.points.count * method.cells_per_point, "cell")
+        yield f"  {method.label}: {cells}{f' over {dims}' if dims else ''}, about {calls[method.label]:.2g} model calls"
+    seconds = sum(calls[method.label] * tried[method.criterion][1] for method in grid.methods)
+    yield f"In all {_some(len(grid), 'cell')} and about {sum(calls.values()):.2g} model calls."
+    yield f"The calls alone take about {duration(seconds)} on one core."
+
+
+def _some(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'' if count == 1 else 's'}"
+
+
+def _try(setup: Setup) -> tuple[float, float]:
+    """The result at the mean, and the seconds that a call takes."""
+    problem, source = setup.problem(), setup.model.source
+    started = time.perf_counter()
+    batch = problem.evaluate(_at_the_mean(problem))
+    seconds, size = time.perf_counter() - started, 1
+    if batch.invalid is not None:
+        raise CellError(f"gives no valid result at the mean, {problem.meter.note.rstrip('.')}. Mend it")
+    # The first call may have imported or compiled something, but a solver's is too costly to repeat.
+    if not (source and source.journal_calls and (not source.maybe_cheap or seconds > 1)):
+        for size in (min(size, problem.batch) for size in (3, 30, 300, 3000, 30_000)):
+            started = time.perf_counter()
+            problem.evaluate(Stream.named("check").generator().standard_normal((problem.dim, size)))
+            if (seconds := time.perf_counter() - started) > _ENOUGH_SECONDS:
+                break
+    return float(problem.in_model_units(batch.g)[0]), seconds / size
+
+
+def _at_the_mean(problem: Problem) -> Array:
+    return np.nan_to_num(problem.space.to_u(problem.space.mean[:, None]), posinf=0, neginf=0)

@@ -1,0 +1,147 @@
+"""Runs or resumes a study."""
+
+import os
+import time
+from collections.abc import Callable
+from contextlib import closing, suppress
+from functools import cache, partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from relstudy.errors import RunError, UsageError
+from relstudy.executors import Executor, check_choice, open_executor
+from relstudy.executors.threads import one_thread
+from relstudy.runner.engine import Engine
+from relstudy.runner.progress import Display
+from relstudy.store.codec import decode
+from relstudy.store.folder import claim
+from relstudy.store.journal import FORMAT_VERSION, Journal
+from relstudy.store.results import write_results
+from relstudy.store.table import Table
+from relstudy.study.grid import Grid
+from relstudy.study.study import Study
+from relstudy.version import __version__
+
+_LIBRARIES = ("numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr")
+_LEAST_PAUSE = 1.0  # seconds between two writes of the results
+_PAUSE_PER_WRITE = 30  # times as long as a write takes, which bounds its share of the run
+
+
+def run(
+    study: Study | str | os.PathLike[str],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | os.PathLike[str] | None = None,
+    client: Any = None,
+    retry_invalid: bool = False,
+    quiet: bool = False,
+) -> xr.DataTree:
+    """Computes what `out` lacks of a study, and returns all of its results, held in memory.
+
+    `out` defaults to `results/STEM` for a study file, and `results/study` otherwise. Give at most one of `workers` (the
+    size of a local cluster: all cores by default, 0 for this process), `scheduler` (an address or a scheduler file) and
+    `client` (a dask client). `retry_invalid` repeats the model calls that were invalid.
+
+    Raises `StudyError` for a bad study, and `RunError` if the run cannot go on. A cell that cannot be computed raises
+    nothing, and has the status `error`.
+    """
+    if not isinstance(study, Study | str | os.PathLike):
+        raise UsageError(f"Cannot run a {type(study).__name__}. Give a path, or relstudy.Study(**tables).")
+    study = study if isinstance(study, Study) else Study.unchecked(study)
+    check_choice(workers, scheduler, client)
+    folder = Path(default_folder(study) if out is None else out).absolute()
+    with one_thread():
+        grid = study.grid()
+        with claim(folder, forget_invalid=retry_invalid) as journal:
+            results = _Results(study, grid, journal, folder)
+            if missing := [number for number, key in enumerate(grid.keys) if not journal.holds(key)]:
+                _compute(missing, results, partial(open_executor, workers, scheduler, client), quiet)
+            return results.write()
+
+
+def default_folder(study: Study) -> Path:
+    return Path("results", Path(study.file).stem or "study")
+
+
+class _Results:
+    """All cells' estimates, as far as they are known."""
+
+    def __init__(self, study: Study, grid: Grid, journal: Journal, folder: Path) -> None:
+        self.grid = grid
+        self.journal = journal
+        self.done = 0
+        self._folder = folder
+        self._tables = {label: Table(layout) for label, layout in grid.layouts.items()}
+        self._written, self._next_write = -1, 0.0
+        header = grid.header
+        self._attrs = {
+            "format_version": FORMAT_VERSION,
+            "title": header.title,
+            "methods": list(self._tables),
+            "study": study.text,
+            "study_file": Path(study.file).name,
+            "overrides": "\n".join(study.overrides),
+            "relstudy_version": __version__,
+            "versions": _versions(),
+        } | ({} if header.target_beta is None else {"target_beta": header.target_beta})
+        for number, key in enumerate(grid.keys):
+            if journal.holds(key):
+                self.take(number, None)
+
+    def take(self, number: int, error: str | None) -> None:
+        label, position = self.grid.place(number)
+        if error is None:
+            self._tables[label].fill(position, decode(self.journal.get(self.grid.keys[number]).payload))
+        else:
+            self._tables[label].fail(position, error)
+        self.done += 1
+
+    @property
+    def stale(self) -> bool:
+        return self.done > self._written
+
+    @property
+    def due(self) -> bool:
+        return self.stale and time.monotonic() >= self._next_write
+
+    def write(self) -> xr.DataTree:
+        started, spent = time.monotonic(), time.process_time()
+        groups = {label: table.dataset() for label, table in self._tables.items()}
+        tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=self._attrs), **groups})
+        write_results(tree, self._folder)
+        # The first write also imports zarr.
+        pause = 0.0 if self._written < 0 else _PAUSE_PER_WRITE * (time.process_time() - spent)
+        self._written, self._next_write = self.done, max(started + pause, time.monotonic() + _LEAST_PAUSE)
+        return tree
+
+
+def _compute(numbers: list[int], results: _Results, start: Callable[..., Executor], quiet: bool) -> None:
+    results.write()
+    display = Display(len(results.grid), results.done, quiet=quiet)
+    engine = None
+    try:
+        with closing(start(notify=display.notify)) as executor:
+            engine = Engine(results.grid, numbers, results.journal, executor, results.take)
+            while engine.busy:
+                if results.due:
+                    results.write()
+                if display.due:
+                    display.update(results.done, engine.calls, engine.seconds_left())
+                engine.turn()
+                results.journal.sync()
+    except (KeyboardInterrupt, RunError):
+        with suppress(RunError):
+            if results.stale:
+                results.write()
+        raise
+    finally:
+        display.close(results.done, engine.calls if engine else 0)
+
+
+@cache
+def _versions() -> str:
+    return ", ".join([f"relstudy {__version__}", *(f"{name} {version(name)}" for name in _LIBRARIES)])

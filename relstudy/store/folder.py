@@ -1,0 +1,38 @@
+"""A run's output folder, which one run at a time may write to."""
+
+import errno
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from relstudy.errors import RunError, UsageError
+from relstudy.store.journal import Journal, cannot_write
+from relstudy.store.results import refuse_foreign
+
+JOURNAL = "relstudy.journal"
+_LOCK = ".relstudy-lock"
+
+
+@contextmanager
+def claim(folder: Path, *, forget_invalid: bool = False) -> Iterator[Journal]:
+    """Locks the folder and opens its journal. The system drops the lock when the process dies, however it does."""
+    with ExitStack() as stack:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(FileLock(folder / _LOCK, timeout=0))
+            refuse_foreign(folder)
+            journal = Journal(folder / JOURNAL, forget_invalid=forget_invalid)
+        except Timeout:
+            raise RunError(
+                f"Another run is using {folder}. Wait for it to end, or choose another --out folder."
+            ) from None
+        except OSError as error:
+            if error.errno in (errno.ENOSPC, errno.EDQUOT):
+                raise cannot_write(folder, error) from None
+            raise UsageError(
+                f"Cannot keep results in {folder}: {error.strerror}. Choose another --out folder."
+            ) from None
+        stack.callback(journal.close)
+        yield journal

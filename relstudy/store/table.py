@@ -1,0 +1,136 @@
+"""One method's estimates as they come in, and the dataset that they make."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from scipy.special import ndtri
+
+from relstudy.estimate import Quantity, Status
+from relstudy.store.layout import COMMON, OVER_REPLICATES, Layout
+
+_FLOATS = ("pf", "sd", "low", "high", "beta")
+_PENDING = "Not computed yet. Run the study to finish it."
+_LONG_NAMES = {
+    "variable": "random variable",
+    "mode": "failure mode",
+    "threshold": "threshold of the response",
+    "kept_name": "input or output",
+}
+
+_Labels = Mapping[str, tuple[Any, ...]]
+_Extra = dict[int, tuple[Any, _Labels]]
+"""A quantity's value and labels, by the position of its estimate or cell."""
+
+
+class Table:
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._shape = tuple(map(len, layout.dims.values()))
+        size = math.prod(self._shape)
+        self._per_cell = len(layout.dims["threshold"]) if layout.curve else 1
+        self._floats = np.full((size, len(_FLOATS)), np.nan)
+        self._counts = np.zeros((size, 3), np.int64)
+        self._status = [Status.PENDING.value] * size
+        self._message = [_PENDING] * size
+        self._quantities = {quantity.name: quantity for quantity in layout.quantities}
+        self._extras: dict[str, _Extra] = {name: {} for name in self._quantities}
+        self._labels: _Labels = {}
+
+    def fill(self, cell: int, outcome: Mapping[str, Any]) -> None:
+        """Takes an outcome as the journal holds it."""
+        first = cell * self._per_cell
+        for at, row in enumerate(outcome["estimates"], first):
+            labels = {dim: tuple(names) for dim, names in row["labels"].items()}
+            self._labels = self._labels if labels == self._labels else labels  # most cells can share one copy
+            for name, value in row["extras"].items():
+                if self._quantities[name].per_threshold or at == first:
+                    self._extras[name][at if self._quantities[name].per_threshold else cell] = value, self._labels
+            self._floats[at] = [row[name] for name in _FLOATS]
+            self._counts[at] = row["n_samples"], outcome["calls"], outcome["invalid"]
+            self._message[at], self._status[at] = row["message"], row["status"]
+
+    def fail(self, cell: int, message: str) -> None:
+        for at in range(cell * self._per_cell, (cell + 1) * self._per_cell):
+            self._message[at], self._status[at] = message.encode(errors="replace").decode(), Status.ERROR.value
+
+    def dataset(self) -> xr.Dataset:
+        layout = self._layout
+        dims = tuple(layout.dims)
+        pf, sd, low, high, beta = self._floats.T
+        with np.errstate(all="ignore"):
+            cov = np.where(pf > 0, sd / pf, np.nan)
+            beta = np.where(np.isnan(beta), 0.0 - ndtri(pf), beta)
+        texts = [np.array(column, object) for column in (self._status, self._message)]
+        columns = [pf, sd, cov, low, high, beta, *self._counts.T, *texts]
+        variables: dict[str, Any] = {
+            name: (dims, column.reshape(self._shape).copy(), {"long_name": long_name})
+            for (name, long_name), column in zip(COMMON.items(), columns, strict=True)
+        }
+        if layout.replicated:
+            axis, runs = dims.index("replicate"), pf.reshape(self._shape)
+            mean = runs.mean(axis)
+            spread = runs.std(axis, ddof=1) if self._shape[axis] > 1 else np.full_like(mean, np.nan)
+            for (name, long_name), values in zip(OVER_REPLICATES.items(), (mean, spread), strict=True):
+                variables[name] = (dims[:axis] + dims[axis + 1 :], values, {"long_name": long_name})
+        given = [quantity for quantity in self._quantities.values() if self._extras[quantity.name]]
+        own_labels, sizes = self._own_dims(given)
+        for quantity in given:
+            variables[quantity.name] = self._extra(quantity, own_labels, sizes)
+        coords: dict[str, Any] = {
+            dim: (dim, _array(list(labels)), {"long_name": _LONG_NAMES.get(dim, dim)})
+            for dim, labels in {**layout.dims, **own_labels}.items()
+        }
+        for name, coordinate in layout.coordinates.items():
+            coords[name] = (coordinate.dims, _array(coordinate.values), {"long_name": coordinate.long_name or name})
+        return xr.Dataset(variables, coords, {**layout.attrs, "variables": " ".join(variables)})
+
+    def _own_dims(self, quantities: Sequence[Quantity]) -> tuple[dict[str, dict[Any, int]], dict[str, int]]:
+        """The union of the cells' labels along each of the quantities' dimensions, and its greatest length."""
+        labels: dict[str, dict[Any, int]] = {}
+        sizes: dict[str, int] = {}
+        for quantity in quantities:
+            extra, seen = self._extras[quantity.name], None
+            for at in sorted(extra) if quantity.dims else ():
+                value, own = extra[at]
+                for dim, size in zip(quantity.dims, _shape(value), strict=True):
+                    if dim not in own:
+                        sizes[dim] = max(sizes.get(dim, 0), size)
+                    elif own is not seen:
+                        union = labels.setdefault(dim, {})
+                        for label in own[dim]:
+                            union.setdefault(label, len(union))
+                seen = own
+        return labels, sizes | {dim: len(union) for dim, union in labels.items()}
+
+    def _extra(self, quantity: Quantity, labels: Mapping[str, dict[Any, int]], sizes: Mapping[str, int]) -> Any:
+        extra = self._extras[quantity.name]
+        outer = len(self._shape) - (self._layout.curve and not quantity.per_threshold)
+        inner = tuple(sizes[dim] for dim in quantity.dims)
+        text = isinstance(next(iter(extra.values()))[0], str)
+        values = np.full((math.prod(self._shape[:outer]), *inner), "" if text else np.nan, object if text else float)
+        places: tuple[Any, ...] = ()
+        seen = None
+        for at, (value, own) in extra.items():
+            if (own, shape := _shape(value)) != seen:
+                seen = own, shape
+                along = zip(quantity.dims, shape, strict=True)
+                places = np.ix_(*([labels[dim][x] for x in own[dim]] if dim in own else range(n) for dim, n in along))
+            values[(at, *places)] = value
+        dims = (*list(self._layout.dims)[:outer], *quantity.dims)
+        return dims, values.reshape(self._shape[:outer] + inner), {"long_name": quantity.long_name}
+
+
+def _shape(value: Any) -> tuple[int, ...]:
+    return value.shape if isinstance(value, np.ndarray) else np.shape(value)
+
+
+def _array(labels: Any) -> NDArray[Any]:
+    """Numbers as numbers, and anything that holds text as variable-length strings."""
+    if isinstance(labels, list) and any(isinstance(label, str) for label in labels):
+        return np.array([f"{label:.12g}" if isinstance(label, float) else str(label) for label in labels], object)
+    array = np.asarray(labels)
+    return array.astype(float) if array.dtype == object else array
