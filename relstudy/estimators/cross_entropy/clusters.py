@@ -1,7 +1,8 @@
 """Groups points into the regions of the failure domain, without being told how many there are.
 
-k-means cuts them into too many pieces. Pieces are then joined until all lie further apart than noise explains, and than
-one normal law of about unit variance can span.
+k-means cuts them into too many pieces, which are then joined pair by pair. Of all groupings on the way, the one with the
+best penalised classification likelihood is kept (Biernacki, Celeux and Govaert, 2000), for laws of unit variance. Under
+it no cut of a standard normal cloud pays, and the failures in a convex region never spread more widely than that.
 """
 
 import math
@@ -11,42 +12,56 @@ from numpy.typing import NDArray
 
 from relstudy.problem import Array
 
-MOST_REGIONS = 64
-_SPAN = 2.3  # in standard deviations; the two halves of one standard normal cloud lie 1.6 apart
+MOST_REGIONS = 48
 _SWEEPS = 4
+_LEAST_VARIANCE = 1.2
 
 
 def regions(rng: np.random.Generator, u: Array, worth: Array) -> list[NDArray[np.intp]]:
     """The positions of each region's points. A point counts as `worth` independent ones."""
-    label = _pieces(rng, u, min(MOST_REGIONS, math.ceil(worth.sum() / 2), math.ceil(u.shape[1] / 8)))
-    members, means = _means(u, label)
-    sizes = members @ worth
+    members, means = _means(u, _pieces(rng, u, min(MOST_REGIONS, math.ceil(u.shape[1] / 5))))
     scatter = max(float(np.square(u - means.T @ members).mean()), 1.0)
-    groups = [np.flatnonzero(row) for row in members]
+    sizes = members @ worth
+    sums = (members * worth) @ u.T / math.sqrt(scatter)
+    scores = _score(sums, sizes)
+    left = np.ones(len(sizes), bool)
 
-    def gaps(one: int) -> Array:
-        found = _gap(means - means[one], scatter * (1 / sizes + 1 / sizes[one]))
-        found[one] = math.inf
+    def gains(one: int) -> Array:
+        found = np.where(left, _score(sums + sums[one], sizes + sizes[one]) - scores - scores[one], -math.inf)
+        found[one] = -math.inf
         return found
 
-    apart = np.array([gaps(one) for one in range(len(groups))])
-    left = np.ones(len(groups), bool)
-    while apart.min() < _SPAN**2:
-        one, other = divmod(int(apart.argmin()), len(groups))
-        means[one] += (means[other] - means[one]) * sizes[other] / (sizes[one] + sizes[other])
+    joining = np.array([gains(one) for one in range(len(sizes))])
+    owner = np.arange(len(sizes))
+    numbers, squares = len(u) * worth.sum(), np.square(u).sum(axis=0) @ worth
+
+    def likelihood() -> float:
+        residual = squares - 2 * scatter * (scores[left].sum() - (entropy := sizes[left] @ np.log(sizes[left])))
+        variance = max(residual / numbers, _LEAST_VARIANCE)
+        return float(entropy - (numbers * math.log(variance) + residual / variance) / 2)
+
+    best, best_owner = likelihood(), owner
+    for _ in range(len(sizes) - 1):
+        one, other = divmod(int(joining.argmax()), len(sizes))
+        scores[one] += scores[other] + joining[one, other]
+        sums[one] += sums[other]
         sizes[one] += sizes[other]
-        groups[one], left[other] = np.concatenate([groups[one], groups[other]]), False
-        apart[one] = apart[:, one] = np.where(left, gaps(one), math.inf)
-        apart[other] = apart[:, other] = math.inf
-    return [groups[one] for one in np.flatnonzero(left)]
+        left[other], owner = False, np.where(owner == other, one, owner)
+        joining[one] = joining[:, one] = gains(one)
+        joining[other] = joining[:, other] = -math.inf
+        if (found := likelihood()) > best:
+            best, best_owner = found, owner
+    region = best_owner[members.argmax(axis=0)]
+    return [np.flatnonzero(region == one) for one in np.unique(region)]
 
 
-def _gap(differences: Array, noise: Array) -> Array:
-    """The squared distance beyond doubt: in all variables together, or in the one that differs most."""
-    dim, squares = differences.shape[1], np.square(differences)
-    together = squares.sum(axis=1) - noise * (dim + 2 * math.sqrt(2 * dim))
-    gap: Array = np.maximum(together, squares.max(axis=1) - noise * (4 + 4 * math.log(dim)))
-    return gap
+def _score(sums: Array, sizes: Array) -> Array:
+    """What groups with these sums add to the log likelihood, with a mean in all variables or in a few that stand out."""
+    dim = sums.shape[1]
+    fits = np.square(sums) / (2 * sizes[:, None])
+    few = np.maximum(fits - (2 + math.log(dim)), 0).sum(axis=1)
+    score: Array = np.maximum(fits.sum(axis=1) - dim, few) + sizes * np.log(sizes)
+    return score
 
 
 def _pieces(rng: np.random.Generator, u: Array, count: int) -> NDArray[np.intp]:

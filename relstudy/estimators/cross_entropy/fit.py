@@ -9,15 +9,16 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from relstudy.estimators.cross_entropy.clusters import regions
+from relstudy.estimators.cross_entropy.clusters import MOST_REGIONS, regions
 from relstudy.estimators.cross_entropy.gaussians import Gaussian, Gaussians
 from relstudy.problem import Array
 
 _WIDE = 0.4  # of each region's samples come from its widened law
-_NET = 0.1  # of all samples come from one law over all regions, for the failures between them
 _NEGLIGIBLE = 1e-4  # of the probability
 _EVEN = 0.25  # the least ratio of effective to actual points, to which a region's weights are flattened
+_BEYOND = 0.7  # of the way to a heavier region's mean, past which a region is taken for an outskirt of that one
 _PRIOR = 2.0  # imagined points of unit variance, so that a few real ones never give a degenerate law
 
 
@@ -44,23 +45,43 @@ class Points:
 
 def fit(rng: np.random.Generator, points: Points) -> Gaussians:
     u, log_weights, worth = points.u, points.log_weights, points.worth
-    weights = np.exp(log_weights)
-    groups = [group for group in regions(rng, u, worth) if weights[group].sum() > _NEGLIGIBLE]
+    groups = regions(rng, u, worth)
     laws = [_law(u[:, group], log_weights[group], worth[group]) for group in groups]
+    masses = _masses(points, groups, np.array([law.mean for law in laws]))
+    kept = np.flatnonzero(masses > _NEGLIGIBLE)
+    laws = [laws[one] for one in kept]
     # More than their due goes to the lesser regions, whose laws would otherwise rest on too few points.
-    due = np.array([weights[group].sum() for group in groups]) ** 0.6
+    due = masses[kept] ** 0.6
     due /= due.sum()
     parts, shares = [*laws, *(law.widened() for law in laws)], [*(1 - _WIDE) * due, *_WIDE * due]
-    if len(groups) > 1:
-        kept = np.concatenate(groups)
-        parts.append(_law(u[:, kept], log_weights[kept], worth[kept]).widened())
-        shares.append(_NET / (1 - _NET))
-    return Gaussians(tuple(parts), np.array(shares) / sum(shares), len(groups))
+    if len(laws) > 1:
+        # One law over all regions catches the failures between them. Very many regions are pieces of a curved one.
+        every = np.concatenate([groups[one] for one in kept])
+        parts.append(_law(u[:, every], log_weights[every], worth[every]).widened())
+        net = 0.1 + 0.7 * (len(laws) / MOST_REGIONS) ** 2
+        shares.append(net / (1 - net))
+    return Gaussians(tuple(parts), np.array(shares) / sum(shares), len(laws))
+
+
+def _masses(points: Points, groups: list[NDArray[np.intp]], means: Array) -> Array:
+    """Each region's share of the probability.
+
+    With many variables a poor fit makes a region's weights look tiny, and it would never be sampled again. So one that
+    lies in a direction of its own, and whose weights are worth few points, gets the benefit of the doubt.
+    """
+    logs = np.array([np.logaddexp.reduce(points.log_weights[group]) for group in groups])
+    products = means @ means.T
+    outskirts = ((products > _BEYOND * products.diagonal()) & (logs > logs[:, None])).any(axis=1)
+    for one in np.flatnonzero(~outskirts):
+        doubt = len(points.u) * np.exp(2 * (points.log_weights[groups[one]] - logs[one])).sum()
+        logs[one] = max(logs[one], min(logs[one] + doubt, math.log(len(groups[one]) / len(points.worth))))
+    masses: Array = np.exp(logs)
+    return masses
 
 
 def _law(u: Array, log_weights: Array, worth: Array) -> Gaussian:
     dim = len(u)
-    weights = _flattened(log_weights)
+    weights = _flattened(log_weights, min(_EVEN * u.shape[1], 40 + 4 * dim))
     n = 1 / float((np.square(weights) / worth).sum())
     raw = u @ weights
     noise = (np.square(u - raw[:, None]) @ weights + _PRIOR / n) / (n + _PRIOR)
@@ -76,10 +97,10 @@ def _law(u: Array, log_weights: Array, worth: Array) -> Gaussian:
     return Gaussian(mean, sds, *_correlation(centred / sds[:, None], weights, n))
 
 
-def _flattened(log_weights: Array) -> Array:
+def _flattened(log_weights: Array, effective: float) -> Array:
     """The weights, summing to 1, to the highest power that leaves them even enough: a shorter step, but a sure one."""
     weights = np.exp(log_weights - log_weights.max())
-    while weights.sum() ** 2 < _EVEN * len(weights) * np.square(weights).sum():
+    while weights.sum() ** 2 < effective * np.square(weights).sum():
         log_weights = 0.8 * log_weights
         weights = np.exp(log_weights - log_weights.max())
     even: Array = weights / weights.sum()

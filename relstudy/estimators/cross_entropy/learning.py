@@ -98,19 +98,18 @@ def learn(
     effort: float = 1.0,
 ) -> Steps[Lesson | None]:
     """Starts from the `leads`. Witnesses whom the density does not cover become leads, and new ones are called."""
-    lesson, weighed = None, True
+    lesson, weighed, size = None, True, round_size(problem.dim, effort)
     for trial in range(_TRIALS):
         if leads is None and witnesses is not None:
             leads, witnesses = witnesses.points, None
         if leads is None:
             break
-        size = round_size(problem.dim, effort)
         trained = yield from refine(problem, stream.child("rounds", trial), budget, leads, size, cov)
         if trained is None:
             leads = None
             continue
         density, last = trained
-        lesson = Lesson(density, last)
+        lesson, size = Lesson(density, last), last.n
         # Scouts also lead to regions of no weight, which training drops: they would object to every density.
         if not weighed and problem.dim <= FEW_VARIABLES:
             break

@@ -16,7 +16,7 @@ from relstudy.seeds import Stream
 
 _BLIND_SCALES = (0.4, 8.0)  # below 1 for failure near the origin; 8 finds a reliability index of 20
 _BLIND_ROUNDS = 8
-_CHAIN_WORTH = 2.0  # independent points
+_ACCEPTANCE = 0.35
 
 
 def scout(problem: Problem, stream: Stream, guess: float, effort: float) -> Steps[Points | None]:
@@ -25,9 +25,9 @@ def scout(problem: Problem, stream: Stream, guess: float, effort: float) -> Step
     chains = math.ceil(40 * effort)
     if guess:
         beta = max(-float(ndtri(guess)), 1.5)
-        starts = yield from _failing(problem, rng, math.ceil(250 * min(beta, 6) * effort), beta / 2.2, beta / 1.1)
+        starts = yield from _failing(problem, rng, math.ceil(250 * min(beta, 6) * effort), beta / 2.3, beta / 1.3)
     else:
-        starts = np.empty((problem.dim, 0))
+        beta, starts = 6, np.empty((problem.dim, 0))
         for _ in range(_BLIND_ROUNDS):
             found = yield from _failing(problem, rng, math.ceil(1500 * effort), *_BLIND_SCALES)
             starts = np.hstack([starts, found])
@@ -35,7 +35,8 @@ def scout(problem: Problem, stream: Stream, guess: float, effort: float) -> Step
                 break
     if not starts.size:
         return None
-    steps = min(20 + problem.dim, 60) * (1 if guess else 2)
+    # A chain at distance β takes steps of about 1/β, and with more variables it starts further from where it should be.
+    steps = round(min(max(beta**2 * min(1 + problem.dim / 3, 4), 20), 120) * min(effort, 1) ** 0.5)
     return (yield from _settle(problem, rng, _varied(starts, chains), steps))
 
 
@@ -63,17 +64,18 @@ def _varied(u: Array, count: int) -> Array:
 
 def _settle(problem: Problem, rng: np.random.Generator, u: Array, steps: int) -> Steps[Points]:
     """The later states of a chain from each point. Both kinds of move leave the standard normal unchanged."""
-    angle = np.full(u.shape[1], 0.6)
-    states = []
+    angle, states = 0.6, []
     for step in range(steps):
         fresh = rng.standard_normal(u.shape)
         # With many variables, drawing some afresh soon frees those that failure does not depend on.
-        redraw = problem.dim > 8 and step % 2
-        tried = np.where(rng.random(u.shape) < 0.25, fresh, u) if redraw else np.cos(angle) * u + np.sin(angle) * fresh
+        redraw = problem.dim > 8 and step % 4 == 3
+        # Steps of many sizes, since narrow and wide regions share the one that is tuned.
+        turn = np.minimum(angle * rng.lognormal(0, 0.4, u.shape[1]), math.pi / 2)
+        tried = np.where(rng.random(u.shape) < 0.3, fresh, u) if redraw else np.cos(turn) * u + np.sin(turn) * fresh
         taken = (yield from evaluate(problem, tried, searching=True)).g <= 0
         u = np.where(taken, tried, u)
         if not redraw:
-            angle = np.minimum(angle * np.where(taken, 1.3, 0.85), math.pi / 2)
+            angle = min(angle * math.exp(taken.mean() - _ACCEPTANCE), math.pi / 2)
         states.append(u)
-    later = states[steps // 2 :: max(steps // 10, 1)]
-    return Points.even(np.hstack(later), _CHAIN_WORTH / len(later))
+    later = states[::-1][: steps // 3 + 1 : max(steps // 12, 1)]
+    return Points.even(np.hstack(later), 1 / len(later))
