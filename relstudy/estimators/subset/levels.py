@@ -60,6 +60,11 @@ class Descent:
     end: Literal["reached", "plateau", "levels", "smallest"]
     """Why it ended: at the lowest limit; on equal values of `g`; at `most` levels; or at `SMALLEST`."""
 
+    def down_to(self, limit: float) -> list[Level]:
+        """The levels as far as the first that reaches the limit; all, if none does."""
+        last = next((at for at, level in enumerate(self.levels) if level.reaches(limit)), len(self.levels))
+        return self.levels[: last + 1]
+
 
 def descend(
     problem: Problem,

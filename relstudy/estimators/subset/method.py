@@ -13,8 +13,8 @@ from relstudy.estimators.sampling import Random, against_target
 from relstudy.estimators.subset.error import share
 from relstudy.estimators.subset.levels import descend
 from relstudy.estimators.subset.samplers import SamplerName
-from relstudy.estimators.subset.scouts import MOST_VARIABLES, scout
-from relstudy.estimators.subset.verdict import against_scouts, estimates
+from relstudy.estimators.subset.scouts import scouted
+from relstudy.estimators.subset.verdict import estimates
 from relstudy.estimators.tables import by_row
 from relstudy.plan import Plan, Steps
 from relstudy.problem import Array, Problem
@@ -90,15 +90,11 @@ class Subset(Random):
             problem, stream, samples, self.p0, most=self.levels, sampler=self.sampler, shift=shift, keep_u=False
         )
         found, levels = estimates(problem, descent), descent.levels
-        smallest = min((estimate.pf for estimate in found if estimate.pf > 0), default=1.0)
-        # A chain's seed costs no call. The scouts spend those, so that a level never costs more than `samples`.
-        spare = min(sum(int(np.count_nonzero(level.kept)) for level in levels[:-1]), samples)
         if self.sampler == "crossover":
             advice = 'Crossover as printed ignores the density, and is biased. Use sampler = "crossover-mh".'
             found = [estimate.flagged(Status.UNRELIABLE, advice) for estimate in found]
-        elif spare and smallest < 1 and problem.dim <= MOST_VARIABLES:
-            scouts = yield from scout(problem, stream.child("scouts"), spare, smallest)
-            found = [against_scouts(problem, each, scouts, at) for each, at in zip(found, problem.limits, strict=True)]
+        else:
+            found = yield from scouted(problem, stream.child("scouts"), descent, found, shift)
         found[0] = found[0].adding(
             level_threshold=problem.in_model_units(np.array([math.nan, *(level.bound for level in levels[1:])])),
             level_probability=np.array([1.0, *(min(share(level, level.kept)[0], 1.0) for level in levels[:-1])]),

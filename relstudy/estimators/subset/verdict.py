@@ -9,8 +9,7 @@ from relstudy.estimate import Estimate, Status
 from relstudy.estimators.mc import binomial
 from relstudy.estimators.subset.error import Spread, concentration, effective_count, mode_probabilities, share, spreads
 from relstudy.estimators.subset.levels import SMALLEST, Descent, Level
-from relstudy.estimators.subset.scouts import Scouts
-from relstudy.problem import Mask, Problem, describe
+from relstudy.problem import Mask, Problem
 
 FEWEST_ANCESTORS = 2.0
 LEAST_ACCEPTANCE = 0.05
@@ -32,8 +31,7 @@ def estimates(problem: Problem, descent: Descent) -> list[Estimate]:
 
 
 def _estimate(problem: Problem, descent: Descent, errors: list[Spread], limit: float) -> Estimate:
-    reaching = next((at for at, level in enumerate(descent.levels) if level.reaches(limit)), None)
-    levels = descent.levels if reaching is None else descent.levels[: reaching + 1]
+    levels = descent.down_to(limit)
     last, error = levels[-1], errors[len(levels) - 1]
     failing = last.g <= limit
     doubtful = last.invalid & (problem.model.invalid == "bounds")
@@ -45,14 +43,14 @@ def _estimate(problem: Problem, descent: Descent, errors: list[Spread], limit: f
         if doubtful.any():
             estimate = replace(estimate, low=min(_on_log_scale(levels, error, failing & ~doubtful).low, estimate.pf))
     estimate = _checked(replace(estimate, n_samples=len(levels) * len(failing)), levels, failing)
-    if reaching is None and not (descent.end == "plateau" and estimate.status is Status.NO_FAILURES):
-        # The advice that goes with no failures would be to use subset simulation.
-        estimate = estimate if failing.any() else replace(estimate, message="")
-        advice = _UNFINISHED[descent.end].format(count=len(levels), probability=last.probability)
-        estimate = estimate.flagged(Status.NOT_CONVERGED, advice)
-    elif estimate.status is Status.NO_FAILURES:
+    if descent.end == "plateau" and estimate.status is Status.NO_FAILURES:
         advice = f"All {len(failing):,} samples were safe by the same margin, so pf is below {estimate.high:.2g}."
         estimate = replace(estimate, message=f"{advice} Raise samples, or give the model a result that keeps changing.")
+    elif not last.reaches(limit):
+        if estimate.status is Status.NO_FAILURES:  # its advice would be to use subset simulation
+            estimate = replace(estimate, message="")
+        advice = _UNFINISHED[descent.end].format(count=len(levels), probability=last.probability)
+        estimate = estimate.flagged(Status.NOT_CONVERGED, advice)
     return estimate.adding(mode_pf=mode_probabilities(levels)) if problem.model.modes else estimate
 
 
@@ -84,16 +82,3 @@ def _checked(estimate: Estimate, levels: list[Level], failing: Mask) -> Estimate
         advice = f"The weights are uneven: {len(weights):,} failing samples count as {effective:.1f}."
         estimate = estimate.flagged(Status.UNRELIABLE, f"{advice} Use a smaller shift, or raise samples.")
     return estimate.adding(effective_ancestors=ancestors, least_acceptance=acceptance, effective_failures=effective)
-
-
-def against_scouts(problem: Problem, estimate: Estimate, scouts: Scouts, limit: float) -> Estimate:
-    """Flags an estimate that lies below what the scouts found."""
-    least = scouts.at_least(limit)
-    if least > estimate.high:
-        where = describe(problem.names, problem.space.to_x(scouts.likeliest(limit))[:, 0])
-        estimate = estimate.flagged(
-            Status.UNRELIABLE,
-            f"The chains missed failures such as the one at {where}: separate samples put pf above {least:.2g}. "
-            "Raise samples, or use auto.",
-        )
-    return estimate.adding(scout_pf_low=least)
