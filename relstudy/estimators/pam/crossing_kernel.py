@@ -18,6 +18,7 @@ import math
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 from numpy.polynomial.legendre import leggauss
+from numpy.typing import NDArray
 from scipy.special import erfcx
 
 from relstudy.compiled import compiled
@@ -27,10 +28,14 @@ AS_ONE = 0.9
 """States whose correlation is at least this, in size, cross together: only the larger hazard counts."""
 
 _FAR = 38.0  # standard deviations; the tail beyond underflows
-_NEGLIGIBLE = 1e-7  # of the block's mean probability so far
+_NEGLIGIBLE = 1e-5  # of the block's mean probability so far, as a bound that hazards stay far below
+_SMALLEST = 1e-50
 _SURELY_OUTSIDE = 1e-9
 _SERIES_TERMS = 6
+_LANES = 16
 _NODES, _WEIGHTS = leggauss(64)
+
+_inlined = compiled(forceinline=True, fastmath={"contract"})
 
 
 def _scaled_mills_ratio(t: Array) -> Array:
@@ -39,38 +44,44 @@ def _scaled_mills_ratio(t: Array) -> Array:
 
 
 # The library's exp and erfc are calls, which keep a loop from using vector instructions. Polynomials do not.
-_MILLS = Chebyshev.interpolate(_scaled_mills_ratio, 17).convert(kind=Polynomial).coef[::-1].copy()
-_EXP = np.array([1 / math.factorial(k) for k in range(10, -1, -1)])
+_MILLS = tuple(Chebyshev.interpolate(_scaled_mills_ratio, 15).convert(kind=Polynomial).coef.tolist())
+_EXP = tuple(1 / math.factorial(k) for k in range(12))
 
 
-@compiled(inline="always")
+@_inlined
+def _cubic(x: float, c: tuple[float, ...]) -> float:
+    """Polynomials go four coefficients at a time: in Horner's rule each operation waits for the one before."""
+    return (c[0] + c[1] * x) + (c[2] + c[3] * x) * (x * x)
+
+
+@_inlined
 def _exp(x: float) -> float:
     bounded = max(x, -700.0)
-    twos = np.floor(bounded / math.log(2) + 0.5)
-    rest, total = bounded - twos * math.log(2), 0.0
-    for k in range(len(_EXP)):
-        total = total * rest + _EXP[k]
+    twos = np.floor(bounded * (1 / math.log(2)) + 0.5)
     power: float = np.int64((np.int64(twos) + 1023) << 52).view(np.float64)
-    return total * power if x > -700 else 0.0
+    r = bounded - twos * math.log(2)
+    rest = _cubic(r, _EXP[:4]) + r**4 * (_cubic(r, _EXP[4:8]) + r**4 * _cubic(r, _EXP[8:]))
+    return rest * power if x > -700 else 0.0
 
 
-@compiled(inline="always")
+@_inlined
 def _mills(x: float) -> float:
     """`Φ(−x)/φ(x)`, for x ≥ 0."""
-    inverse, total = 1 / (x + 4), 0.0
-    for k in range(len(_MILLS)):
-        total = total * ((x - 4) * inverse) + _MILLS[k]
-    return total * inverse
+    inverse = 1 / (x + 4)
+    t = (x - 4) * inverse
+    low = _cubic(t, _MILLS[:4]) + t**4 * _cubic(t, _MILLS[4:8])
+    high = _cubic(t, _MILLS[8:12]) + t**4 * _cubic(t, _MILLS[12:])
+    return (low + t**8 * high) * inverse
 
 
-@compiled(inline="always")
+@_inlined
 def _tail(x: float) -> float:
     """`Φ(−x)`."""
     small = _exp(-0.5 * x * x) * _mills(abs(x)) * (1 / math.sqrt(2 * math.pi))
     return small if x >= 0 else 1 - small
 
 
-@compiled(inline="always")
+@_inlined
 def _series(m: float, v: float, kappa: float) -> float:
     he, he_before = 1.0, 0.0
     hh_before = _mills(v)  # the integrals Hh are kept without their factor φ(v)
@@ -107,13 +118,14 @@ def crossings(a: Array, b: Array, rho: Array) -> tuple[Array, Array]:
     count = len(a)
     crossed, beyond, slow = np.empty(count), np.empty(count), np.empty(count)
     for k in range(count):
-        over_sum, over_difference = 1 / math.sqrt(2 + 2 * rho[k]), 1 / math.sqrt(2 - 2 * rho[k])
-        m, v, kappa = abs(a[k] + b[k]) * over_sum, abs(a[k] - b[k]) * over_difference, over_sum / over_difference
-        converges = (kappa < 0.3) & (m * kappa < max(1.0, v / 3))
-        series = _series(min(m, _FAR), min(v, _FAR), min(kappa, 1.0))
-        before = _tail(a[k])
-        beyond[k] = before
-        crossed[k] = max(_tail(b[k]) - before, 0.0) + (series if converges else 0.0)
+        beyond[k] = _tail(a[k])
+        crossed[k] = max(_tail(b[k]) - beyond[k], 0.0)
+    for k in range(count):
+        kappa, scale = math.sqrt((1 - rho[k]) / (1 + rho[k])), 1 / math.sqrt(2 - 2 * rho[k])
+        m, v = min(abs(a[k] + b[k]) * scale * kappa, _FAR), min(abs(a[k] - b[k]) * scale, _FAR)
+        converges = (kappa < 0.3) & ((m * kappa < 1.3) | (3 * m * kappa < v))
+        series = _series(m, v, kappa)
+        crossed[k] += series if converges else 0.0
         # S is at most the tail beyond the larger distance, so next to the drift term it often does not matter.
         matters = (max(a[k], b[k]) < _FAR) & (a[k] < max(b[k], 0.0) + 7)
         slow[k] = kappa if matters & ~converges else 0.0
@@ -123,31 +135,99 @@ def crossings(a: Array, b: Array, rho: Array) -> tuple[Array, Array]:
     return crossed, beyond
 
 
-@compiled(fastmath={"contract"})
-def _hazards(before: Array, after: Array, rho: Array, band: float, reach: float, out: Array) -> None:
-    """P(outside ±band now | inside a step ago) of one state, whose laws are rows of means and of 1/sd.
-
-    Sides that are more than `reach` standard deviations away are left out, which is most of them.
-    """
-    n = len(rho)
-    a, b, rhos, waves = np.empty(2 * n + 1), np.empty(2 * n + 1), np.empty(2 * n + 1), np.empty(2 * n + 1, np.uint32)
+@_inlined
+def _pick(was: Array, now: Array, sd: Array, band: float, reach: float, picked: NDArray[np.uint32]) -> int:
+    """Lists the waves whose upper side matters, as w, and those whose lower side does, as n + w. Most do not."""
+    n = len(sd)
+    near = np.empty(2 * n, np.uint32)
+    upper, lower = near[:n], near[n:]
+    for w in range(n):
+        upper[w] = (now[w] + reach * sd[w] > band) | (was[w] > band)
+        lower[w] = (reach * sd[w] - now[w] > band) | (-was[w] > band)
     count = np.uint64(0)
-    for side in (1.0, -1.0):
-        for wave in range(n):
-            was = (band - side * before[0, wave]) * before[1, wave]
-            now = (band - side * after[0, wave]) * after[1, wave]
-            a[count], b[count], waves[count] = was, now, wave
-            count += np.uint64((now < reach) | (was < 6))
+    for side in range(np.uint64(2 * n)):
+        picked[count] = side
+        count += near[side]
+    return np.int64(count)
+
+
+@compiled(fastmath={"contract"})
+def _hazards(sides: Array, picked: NDArray[np.uint32], band: float, out: Array) -> None:
+    """P(outside ±band now | inside a step ago) of one state, from the picked rows of `_sides`."""
+    count, n = len(picked), np.uint32(len(out))
+    padded = (count + _LANES - 1) // _LANES * _LANES  # which saves each loop its slow scalar end
+    a, b, rho = np.zeros(padded), np.zeros(padded), np.zeros(padded)
+    rho[count:] = 0.999
     for k in range(count):
-        a[k], b[k], rhos[k] = min(max(a[k], -_FAR), _FAR), min(max(b[k], -_FAR), _FAR), rho[waves[k]]
-    crossed, beyond = crossings(a[:count], b[:count], rhos[:count])
-    inside = np.ones(n)
-    out[:] = 0.0
+        side = picked[k]
+        a[k] = min(max((band - sides[side, 0]) * sides[side, 1], -_FAR), _FAR)
+        b[k] = min(max((band - sides[side, 2]) * sides[side, 3], -_FAR), _FAR)
+        rho[k] = sides[side, 4]
+    crossed, beyond = crossings(a, b, rho)
+    inside = np.ones(len(out))
     for k in range(count):
-        out[waves[k]] += crossed[k]
-        inside[waves[k]] -= beyond[k]
-    for wave in range(n):
-        out[wave] = out[wave] / inside[wave] if inside[wave] > _SURELY_OUTSIDE else 1.0
+        w = np.uint32(picked[k] - n if picked[k] >= n else picked[k])
+        out[w] += crossed[k]
+        inside[w] -= beyond[k]
+    for w in range(len(out)):
+        out[w] = out[w] / inside[w] if inside[w] > _SURELY_OUTSIDE else 1.0
+
+
+@compiled()
+def _sides(was: Array, was_sd: Array, now: Array, now_sd: Array, cross: Array) -> Array:
+    """Rows of mean and 1/sd before the step, the same after it, and ρ: n as they are, then n mirrored."""
+    n = len(was)
+    sides = np.empty((2 * n, 5))
+    for w in range(n):
+        before, after = 1 / was_sd[w], 1 / now_sd[w]
+        rho = min(max(cross[w] * before * after, 1e-9 - 1), 1 - 1e-14)
+        for row, sign in ((w, 1.0), (n + w, -1.0)):
+            sides[row, 0], sides[row, 1] = sign * was[w], before
+            sides[row, 2], sides[row, 3], sides[row, 4] = sign * now[w], after, rho
+    return sides
+
+
+@compiled()
+def _deviations(cov: Array) -> Array:
+    sd = np.empty(cov.shape[1:])
+    for i in range(len(cov)):
+        variance, out = cov[i, i], sd[i]
+        for w in range(len(out)):
+            out[w] = math.sqrt(max(variance[w], 1e-300))
+    return sd
+
+
+@compiled()
+def _as_one(cov: Array, sd: Array, other_sd: Array) -> Array:
+    """For each wave, 1 if two states move as one, or else 0."""
+    out = np.empty(len(cov))
+    for w in range(len(cov)):
+        out[w] = abs(cov[w]) >= AS_ONE * sd[w] * other_sd[w]
+    return out
+
+
+@compiled()
+def _drop_lesser(first: Array, second: Array, as_one: Array) -> None:
+    for w in range(len(as_one)):
+        first_is_less = first[w] < second[w]
+        first[w] *= 1 - as_one[w] * first_is_less
+        second[w] *= 1 - as_one[w] * (1 - first_is_less)
+
+
+@compiled(fastmath={"contract"})
+def _compound(so_far: Array, hazard: Array) -> None:
+    for w in range(len(so_far)):
+        # A law that is not finite gives NaN here. The caller discards that wave; it must not spoil `_reach`.
+        so_far[w] += (1 - so_far[w]) * (hazard[w] if hazard[w] < 1 else 1.0)
+
+
+@compiled(fastmath={"contract", "reassoc"})
+def _reach(so_far: Array) -> float:
+    """How many standard deviations away a side can still add anything to the block's probability."""
+    total = 0.0
+    for w in range(len(so_far)):
+        total += so_far[w]
+    return math.sqrt(-2 * math.log(_NEGLIGIBLE * total / len(so_far) + _SMALLEST))
 
 
 @compiled(fastmath={"contract"})
@@ -159,31 +239,19 @@ def accumulate(
     `bands` is `(levels, states)`, NaN where a state has none; `cross` holds each state's covariance across the step.
     """
     states, n = mean.shape
+    sd, new_sd, picked = _deviations(cov), _deviations(new_cov), np.empty(2 * n, np.uint32)
     barred = [i for i in range(states) if not math.isnan(bands[0, i])]
-    before, after, rho = np.empty((states, 2, n)), np.empty((states, 2, n)), np.empty((states, n))
-    for i in barred:
-        for w in range(n):
-            before[i, 0, w], before[i, 1, w] = mean[i, w], 1 / math.sqrt(max(cov[i, i, w], 1e-300))
-        for w in range(n):
-            after[i, 0, w], after[i, 1, w] = new_mean[i, w], 1 / math.sqrt(max(new_cov[i, i, w], 1e-300))
-        for w in range(n):
-            rho[i, w] = min(max(cross[i, w] * before[i, 1, w] * after[i, 1, w], 1e-9 - 1), 1 - 1e-14)
-    hazards, counted = np.empty((states, n)), np.empty(n)
+    sides = [_sides(mean[i], sd[i], new_mean[i], new_sd[i], cross[i]) for i in barred]
+    pairs = [(i, j, _as_one(new_cov[i, j], new_sd[i], new_sd[j])) for i in barred for j in barred if i < j]
     for level in range(len(bands)):
-        so_far = probability[level]
-        reach = min(math.sqrt(-2 * math.log(_NEGLIGIBLE * so_far.mean() + 1e-320)), _FAR)
-        for i in barred:
-            _hazards(before[i], after[i], rho[i], bands[level, i], reach, hazards[i])
-        for i in barred:
-            for w in range(n):
-                counted[w] = hazards[i, w]
-            for j in barred:
-                if j != i:
-                    for w in range(n):
-                        as_one = abs(new_cov[i, j, w]) * after[i, 1, w] * after[j, 1, w] >= AS_ONE
-                        lesser = (hazards[i, w] < hazards[j, w]) | ((hazards[i, w] == hazards[j, w]) & (j < i))
-                        counted[w] = 0.0 if as_one & lesser else counted[w]
-            for w in range(n):
-                # A law that is not finite gives NaN here. The caller discards that wave; it must not spoil `reach`.
-                hazard = counted[w] if counted[w] < 1 else 1.0
-                so_far[w] += (1 - so_far[w]) * hazard
+        hazards, reach, found = np.zeros((states, n)), _reach(probability[level]), False
+        for position, i in enumerate(barred):
+            count = _pick(mean[i], new_mean[i], new_sd[i], bands[level, i], reach, picked)
+            if count:
+                _hazards(sides[position], picked[:count], bands[level, i], hazards[i])
+                found = True
+        if found:
+            for i, j, as_one in pairs:
+                _drop_lesser(hazards[i], hazards[j], as_one)
+            for i in barred:
+                _compound(probability[level], hazards[i])

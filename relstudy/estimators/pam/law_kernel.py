@@ -15,13 +15,13 @@ _MOST_HALVINGS = 30
 _NODES, _WEIGHTS = (leggauss(4)[0] + 1) / 2, leggauss(4)[1] / 2
 
 
-@compiled(fastmath={"contract"})
+@compiled(fastmath={"contract"}, forceinline=True)
 def _add_product(out: Array, x: Array, y: Array, factor: float) -> None:
     for w in range(len(out)):
         out[w] += factor * x[w] * y[w]
 
 
-@compiled(fastmath={"contract"})
+@compiled(fastmath={"contract"}, forceinline=True)
 def _add(out: Array, x: Array, factor: float) -> None:
     for w in range(len(out)):
         out[w] += factor * x[w]
@@ -80,7 +80,7 @@ def cholesky(cov: Array, reads: NDArray[np.int64], floor: Array) -> Array:
 
 @compiled()
 def add_term(system: Array, sums: Array, root: Array, reads: NDArray[np.int64], enters: NDArray[np.int64]) -> None:
-    """Adds `E[g]` to the column a and `E[∇g] = E[g·ξᵀ]·root⁻¹` to B, from `sums = [E[g], E[g·ξᵀ]]`, which it uses up."""
+    """Adds `E[g]` to the column a and `E[∇g] = E[g·ξᵀ]·root⁻¹` to B, using up `sums = [E[g], E[g·ξᵀ]]`."""
     for row in range(len(enters)):
         _add(system[enters[row], len(system)], sums[row, 0], 1.0)
         for j in range(len(reads) - 1, -1, -1):

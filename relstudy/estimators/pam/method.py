@@ -26,7 +26,7 @@ from relstudy.state_space import StateSpace
 
 _OBSERVATION_VARIANCE = 1e-10
 _FEW_WAVES = 10
-_BATCH = 256  # waves, whose laws then stay in the processor's cache
+_BATCH = 500  # waves, whose laws then stay in the processor's cache
 _PATH_NUMBERS = 2**22
 
 

@@ -46,7 +46,7 @@ class Waves(Averaging):
 
     def draw(self, problem: Problem, index: int, size: int) -> Array:
         """Wave after wave, so that the first does not depend on the block's size."""
-        return np.ascontiguousarray(self.stream.child(index).normals(size, problem.dim).T)
+        return np.ascontiguousarray(self.stream.child(index).generator().standard_normal((size, problem.dim)).T)
 
     def follow(self, problem: Problem, index: int, u: Array, limits: tuple[float, ...]) -> "Filtered":
         from relstudy.estimators.pam.filtering import follow

@@ -44,8 +44,10 @@ class Interpolation:
         from scipy.fft import dct, dst
 
         count, length, gain = len(self.gain), self.length, self.gain * math.sqrt(variance)
-        cosines = dct(gain * amplitudes[:count], n=length, axis=0)  # at the points 0 to length - 1
-        sines = dst(gain * amplitudes[count:], n=length, axis=0)  # at the points 1 to length
+        padded = np.zeros((2, length, amplitudes.shape[1]))
+        np.multiply(gain, amplitudes.reshape(2, count, -1), out=padded[:, :count])
+        cosines = dct(padded[0], axis=0, overwrite_x=True)  # at the points 0 to length - 1
+        sines = dst(padded[1], axis=0, overwrite_x=True)  # at the points 1 to length
         grid = np.empty((length + 1 + 2 * _MARGIN, amplitudes.shape[1]))
         inner = grid[_MARGIN:-_MARGIN]
         inner[0], inner[-1] = cosines[0], sines[-1]
