@@ -63,12 +63,12 @@ def first_order(survey: Survey) -> Approximation:
             (Status.APPROXIMATE, f"{count}. FORM uses the nearest; together they give pf = {together:.3g}.")
         )
     elif survey.flanks:
-        findings.append((Status.APPROXIMATE, "The limit state bends towards the origin, so pf may be far off."))
+        findings.append((Status.APPROXIMATE, "The limit state bends towards the origin, which FORM leaves out."))
     return Approximation(survey, nearest.beta, tuple(findings))
 
 
 def joint_beta(points: Sequence[DesignPoint], betas: Sequence[float], series: bool) -> float:
-    """The index of failing beyond any (`series`) or all of the planes that have the points' normals and these indices."""
+    """The index of failing beyond any (`series`) or all of the planes with the points' normals and these indices."""
     if len(points) == 1:
         return betas[0]
     alphas, distances = np.array([point.alpha for point in points]), np.array(betas)

@@ -1,11 +1,14 @@
 """The probability of a union or an intersection of half-spaces `alpha·u ≥ beta`, to about three digits in any tail.
 
-It is Genz's (1992) separation of variables on a fixed set of points. SciPy's version controls only the absolute error.
+It is Genz's (1992) separation of variables on a fixed set of points, with the coordinates tilted towards the region as
+in Botev (2017). SciPy's version controls only the absolute error.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import log_ndtr, ndtr, ndtri
 
+from relstudy.estimators.design_points.geometry import nearest_beyond
 from relstudy.problem import Array
 
 _POINTS = 2**13
@@ -30,21 +33,22 @@ def intersection(alphas: Array, betas: Array) -> float:
         return float(ndtr(-betas[0]))
     factor = _factor(alphas, betas)
     last = np.array([np.flatnonzero(np.abs(row) > _DEPENDENT)[-1] for row in factor])
+    tilts = _tilts(factor, betas, last)
     uniforms = _even_points(factor.shape[1])
     drawn = np.zeros_like(uniforms)
     product = np.ones(_POINTS)
-    for axis, uniform in enumerate(uniforms):
+    for axis, (uniform, tilt) in enumerate(zip(uniforms, tilts, strict=True)):
         rows = last == axis
         slopes = factor[rows, axis]
-        bounds = (betas[rows, None] - factor[rows, :axis] @ drawn[:axis]) / slopes[:, None]
+        bounds = (betas[rows, None] - factor[rows, :axis] @ drawn[:axis]) / slopes[:, None] - tilt
         low, high = bounds[slopes > 0].max(axis=0), bounds[slopes < 0].min(axis=0, initial=np.inf)
         # Φ keeps its digits only in the lower tail, so intervals in the upper one are mirrored.
         mirrored = low > 0
         start, end = ndtr(np.where(mirrored, -high, low)), ndtr(np.where(mirrored, -low, high))
         width = np.maximum(end - start, 0)
-        product *= width
         place = start + width * np.where(mirrored, 1 - uniform, uniform)
-        drawn[axis] = np.where(mirrored, -1, 1) * np.clip(ndtri(place), -40, 40)
+        drawn[axis] = np.where(mirrored, -1, 1) * np.clip(ndtri(place), -40, 40) + tilt
+        product *= width * np.exp(np.where(width > 0, tilt * (tilt / 2 - drawn[axis]), 0))
     return float(product.mean())
 
 
@@ -59,6 +63,17 @@ def _factor(alphas: Array, betas: Array) -> Array:
         rest -= np.outer(columns[-1], axis)
         needed -= columns[-1] * mean_beyond(min(bound, 40))
     return np.array(columns).T
+
+
+def _tilts(factor: Array, betas: Array, last: NDArray[np.intp]) -> Array:
+    """Where to centre each coordinate: as far as the later planes pull it at the region's nearest point."""
+    found = nearest_beyond(factor, betas)
+    if found is None:
+        return np.zeros(factor.shape[1])
+    nearest, touching = found
+    pulls = np.linalg.lstsq(factor[touching].T, nearest)[0]
+    later = last[touching, None] > np.arange(factor.shape[1])
+    return np.clip(pulls @ (factor[touching] * later), -20, 20)
 
 
 def mean_beyond(beta: float) -> float:

@@ -17,13 +17,13 @@ from relstudy.estimators.form import DESIGN, design_values
 from relstudy.estimators.mixture import FARTHEST, Mixture
 from relstudy.estimators.sampling import HISTORY, Sampling
 from relstudy.estimators.tables import by_row
-from relstudy.estimators.weighing import WEIGHING, weigh
+from relstudy.estimators.weighing import FEW_EFFECTIVE, WEIGHING, weigh
 from relstudy.plan import Plan
 from relstudy.problem import Array, Problem, describe
 from relstudy.seeds import Stream
 from relstudy.settings import Numbers, Positive
 
-_FEW_EXPECTED = 3  # effective samples at a design point
+_FEW_EXPECTED = 2  # effective samples at a design point
 
 
 class Importance(Sampling):
@@ -101,8 +101,9 @@ class Importance(Sampling):
             return  # plain Monte Carlo, whose interval always holds
         elif found.common:
             yield Status.UNRELIABLE, "The design point says little about where this model fails. Use mc or auto."
-        elif not found.complete:
-            yield Status.UNRELIABLE, f"There are more than {len(found.points)} design points. Use subset or auto."
+        elif not found.complete and estimate.extras["effective_strays"] < 2 * FEW_EFFECTIVE:
+            cause = f"There are more than {len(found.points)} design points, and few samples reach the others"
+            yield Status.UNRELIABLE, f"{cause}. Raise samples, or use subset or auto."
         elif (u := _missed(found, mixture, estimate)) is not None:
             where = describe(problem.names, problem.space.to_x(u[:, None])[:, 0])
             advice = "Remove center and offset, or raise variance." if given else "Raise samples, or set variance = 1."

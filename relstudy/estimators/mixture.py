@@ -6,6 +6,7 @@ that the search missed.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import log_ndtr
@@ -20,6 +21,8 @@ FARTHEST = 37.0
 
 _DEFENSIVE = 0.05  # it raises the c.o.v. of a linear problem by 3%
 _WARY = 0.2  # the defensive share where the limit state has shown that it is not simple
+_INCOMPLETE = 0.5  # and where it has more design points than were followed up
+_FITTED = 0.5  # the share of a part that is fitted to the curvatures
 _EVEN = 0.2  # the share that is split evenly, since first-order probabilities misjudge curved modes
 _BLIND_BETA = 4.0
 
@@ -55,11 +58,17 @@ class Mixture(Density):
         centers += [point.u for point in own if not any(point is kept for kept in points)]
         likely = np.pad(np.exp(logs - logs.max()), (0, len(centers) - len(logs)))
         shares = (1 - _EVEN) * likely / likely.sum() + _EVEN / len(centers)
+        sds = [math.sqrt(variance)] * len(centers)
         simple = len(centers) == 1 and points[0].converged
-        defensive = _DEFENSIVE if simple else _WARY
+        if survey.bends is not None and (fitted := _fit_paraboloid(points[0], survey.bends)):
+            share = _FITTED if len(points) == 1 else _FITTED / 2
+            shares = np.append(shares * (1 - share), share)
+            centers.append(fitted[0])
+            sds.append(fitted[1] * sds[0])
+        defensive = _DEFENSIVE if simple else _WARY if survey.complete else _INCOMPLETE
         return cls(
             np.array([*centers, origin]),
-            np.array([*[math.sqrt(variance)] * len(centers), _wide(points[0].beta, survey.dim)]),
+            np.array([*sds, _wide(points[0].beta, survey.dim)]),
             np.array([*(1 - defensive) * shares, defensive]),
             defensive=1,
         )
@@ -77,14 +86,11 @@ class Mixture(Density):
         return u
 
     def log_weights(self, u: Array) -> tuple[Array, Mask | None]:
-        # Each row is the log of a part's share of h/φ.
-        precisions = self.sds**-2
-        logs = (self.centers * precisions[:, None]) @ u
-        logs += (np.log(self.shares) + self._log_ratio_at_origin())[:, None]
-        if len(scaled := np.flatnonzero(precisions != 1)):
-            squares = np.einsum("ij,ij->j", u, u)
-            for part in scaled:
-                logs[part] += (1 - precisions[part]) / 2 * squares
+        constant, linear, quadratic = self._coefficients
+        logs = linear @ u
+        logs += constant
+        if quadratic is not None:
+            logs += quadratic * np.einsum("ij,ij->j", u, u)
         if len(logs) == 1:
             return np.negative(logs[0], out=logs[0]), None
         top = logs.max(axis=0)
@@ -93,9 +99,13 @@ class Mixture(Density):
         top += np.log(np.exp(logs, out=logs).sum(axis=0))
         return np.negative(top, out=top), stray
 
-    def _log_ratio_at_origin(self) -> Array:
-        ratio: Array = -np.sum(self.centers**2, axis=1) / (2 * self.sds**2) - self.centers.shape[1] * np.log(self.sds)
-        return ratio
+    @cached_property
+    def _coefficients(self) -> tuple[Array, Array, Array | None]:
+        """Of 1, `u` and `|u|²` in the logarithm of each part's term of `h/φ`."""
+        precisions = self.sds[:, None] ** -2
+        constant = np.log(self.shares[:, None]) + self.centers.shape[1] / 2 * np.log(precisions)
+        constant -= precisions / 2 * np.sum(self.centers**2, axis=1, keepdims=True)
+        return constant, precisions * self.centers, (1 - precisions) / 2 if (self.sds != 1).any() else None
 
     @property
     def log_scale(self) -> float:
@@ -129,6 +139,28 @@ class Mixture(Density):
         return float(np.max(self.shares[finite] * np.exp(2 * log_ndtr(-beta) - log_squares), initial=0))
 
 
+def _fit_paraboloid(point: DesignPoint, bends: Array) -> tuple[Array, float] | None:
+    """A centre and a standard deviation that suit a curved limit state; None if the design point serves as well.
+
+    Slight bends along many axes add up, and move the failures far from the design point. Those beyond a paraboloid have
+    the variances `1/(1 + t·κ)` along it and the mean `t` across it, where `t = β + ½·Σ κ/(1 + t·κ)` is the saddle point.
+    """
+    if not len(bends):
+        return None
+    side, dim = math.copysign(1, point.beta), len(point.u)
+    kappa = np.resize(side * bends, dim - 1)  # the axes that were not measured are taken to be like the others
+    t = np.linspace(0, abs(point.beta) + 6, 400)[:, None]
+    variances = 1 / np.maximum(1 + t * kappa, 0.2)
+    at = int(np.argmax(t[:, 0] >= abs(point.beta) + variances @ kappa / 2))
+    distance, variance = float(t[at, 0]), float(variances[at].mean())
+    if dim * (variance - 1) ** 2 + (distance - abs(point.beta)) ** 2 < 0.25:
+        return None
+    return side * distance * point.alpha, math.sqrt(max(variance, 0.5))
+
+
 def _wide(beta: float, dim: int) -> float:
-    """The standard deviation whose samples lie about as far from the origin as failures at the distance `beta`."""
-    return math.sqrt(1 + beta**2 / dim)
+    """The standard deviation whose samples lie about as far from the origin as failures at the distance `beta`.
+
+    Among few variables that would send some to absurd values, which the model may refuse; so it is capped.
+    """
+    return min(math.sqrt(1 + beta**2 / dim), max(2, abs(beta) / 2))

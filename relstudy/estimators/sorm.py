@@ -6,7 +6,6 @@ and Rackwitz (1988), which break down as `β·κ` nears −1, are stored beside 
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,6 +15,7 @@ from scipy.special import ndtr, ndtri_exp
 from relstudy.errors import Mistake
 from relstudy.estimate import Quantity, Status
 from relstudy.estimators.design_points import DesignPoint, Survey, survey_each
+from relstudy.estimators.design_points.exploration import bends
 from relstudy.estimators.design_points.geometry import norm, tangents
 from relstudy.estimators.design_points.inquiry import Inquiry, answer, rounds
 from relstudy.estimators.form import Approximation, Form, combine, first_order, joint_beta
@@ -51,11 +51,11 @@ class Sorm(Form):
         wanted = [(mode, point) for mode, survey in enumerate(surveys) for point in survey.points]
         inquiries = [curvatures(point, surveys[mode].step) for mode, point in wanted]
         found = iter((yield from answer(problem, inquiries, [mode for mode, _ in wanted])))
-        bends = [[next(found) for _ in survey.points] for survey in surveys]
+        kappas = [[next(found) for _ in survey.points] for survey in surveys]
         caveat = "SORM takes the limit state for a paraboloid; check it with a sampling method."
-        estimate = combine(problem, [_second_order(*pair) for pair in zip(surveys, bends, strict=True)], caveat)
+        estimate = combine(problem, [_second_order(*pair) for pair in zip(surveys, kappas, strict=True)], caveat)
         estimate = estimate.adding(pf_form=combine(problem, [first_order(survey) for survey in surveys], "").pf)
-        if len(surveys) == 1 and bends[0] and (kappa := bends[0][0]) is not None:
+        if len(surveys) == 1 and kappas[0] and (kappa := kappas[0][0]) is not None:
             beta = surveys[0].points[0].beta
             estimate = estimate.adding(
                 curvature=kappa,
@@ -65,23 +65,25 @@ class Sorm(Form):
         return [estimate]
 
 
-def _second_order(survey: Survey, bends: list[Array | None]) -> Approximation:
+def _second_order(survey: Survey, kappas: list[Array | None]) -> Approximation:
     """Each design point counts as the half-space that has its paraboloid's probability."""
     if not survey.points or not survey.points[0].converged:
         return first_order(survey)
-    betas = [
-        point.beta if kappa is None else paraboloid_beta(point.beta, kappa)
-        for point, kappa in zip(survey.points, bends, strict=True)
+    # A saddle lies between two design points, whose paraboloids cover it.
+    minima = [
+        (point, kappa)
+        for point, kappa in zip(survey.points, kappas, strict=True)
+        if point is survey.points[0] or kappa is None or np.all(1 + point.beta * kappa > -0.05)
     ]
+    betas = [point.beta if kappa is None else paraboloid_beta(point.beta, kappa) for point, kappa in minima]
     findings = []
-    if any(kappa is None for kappa in bends):
+    if any(kappa is None for kappa in kappas):
         cause = "The limit state has a kink or invalid samples at a design point"
         findings.append((Status.UNRELIABLE, f"{cause}, so no curvature corrects it there. Use importance or auto."))
     if len(betas) > 1:
         findings.append((Status.APPROXIMATE, f"It combines {len(betas)} design points."))
-    return replace(
-        first_order(survey), beta=joint_beta(survey.points, betas, not survey.origin_fails), findings=tuple(findings)
-    )
+    beta = joint_beta([point for point, _ in minima], betas, not survey.origin_fails)
+    return Approximation(survey, beta, tuple(findings))
 
 
 def curvatures(point: DesignPoint, step: float) -> Inquiry[Array | None]:
@@ -106,6 +108,10 @@ def curvatures(point: DesignPoint, step: float) -> Inquiry[Array | None]:
     along = np.empty((size, size))
     along[first, second] = along[second, first] = sums / (h**2 * norm(point.gradient))
     diagonal = along.diagonal()
+    # Across a kink a second difference falls as the step grows.
+    wider = yield from bends(point, 2 * h)
+    if wider is None or np.any((np.abs(diagonal) > 1.5 * np.abs(wider)) & (np.abs(diagonal) * h > 0.05)):
+        return None
     return np.linalg.eigvalsh(2 * along - (diagonal[:, None] + diagonal) / 2).astype(float)
 
 

@@ -5,8 +5,9 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtri_exp, stdtrit
 
-from relstudy.estimate import Z95, Estimate, Quantity, Status
+from relstudy.estimate import Estimate, Quantity, Status
 from relstudy.estimators.mc import binomial
 from relstudy.estimators.sampling import Averaging, sample
 from relstudy.plan import Steps
@@ -18,6 +19,7 @@ WEIGHING = (
     Quantity("largest_weight_share", "share of the estimate that its heaviest sample carries"),
     Quantity("variance_of_variance", "squared relative error of the variance, high for heavy-tailed weights"),
     Quantity("stray_share", "share of the estimate from samples away from the design points"),
+    Quantity("effective_strays", "equally weighted samples that those away from the design points are worth"),
 )
 
 FEW_EFFECTIVE = 10
@@ -25,6 +27,7 @@ FEW_EFFECTIVE = 10
 
 # The columns of a row. The counted samples are the failing ones, or the safe ones if the safe side is sampled.
 _LARGEST, _COUNT, _W1, _W2, _W3, _W4, _STRAY1, _STRAY2, _INVALID, _INVALID1, _INVALID2, _INVALID3, _MODES = range(13)
+_TILE = 4096  # samples weighed at once: fresh memory for longer temporaries costs more than the arithmetic
 _MOST_LOG_WEIGHT = 150.0  # above the typical one, so that fourth powers stay finite
 
 
@@ -65,12 +68,13 @@ class Weighing(Averaging):
         batch = problem.evaluate(u)
         row = np.zeros(_MODES + 2 * len(problem.model.modes))
         counted = np.flatnonzero(batch.g > 0 if self.safe_side else batch.g <= 0)
-        if len(counted):
-            w, stray = self._weights(u.take(counted, axis=1))
+        for at in range(0, len(counted), _TILE):
+            w, stray = self._weights(u.take(counted[at : at + _TILE], axis=1))
             squares = w * w
-            row[:_STRAY1] = w.max(), len(w), w.sum(), squares.sum(), squares @ w, squares @ squares
+            row[_LARGEST] = max(row[_LARGEST], w.max())
+            row[_COUNT:_STRAY1] += len(w), w.sum(), squares.sum(), squares @ w, squares @ squares
             if stray is not None:
-                row[_STRAY1:_INVALID] = w[stray].sum(), squares[stray].sum()
+                row[_STRAY1:_INVALID] += w @ stray, squares @ stray
         if batch.invalid is not None and problem.model.invalid == "bounds":
             w, _ = self._weights(u[:, batch.invalid])
             row[_INVALID:_MODES] = [np.sum(w**power) for power in range(4)]
@@ -101,19 +105,21 @@ class Weighing(Averaging):
     def reached(self, total: Array, n: int, target_cov: float) -> bool:
         # Stopping as soon as the error looks small would favour runs that have not met their heavy weights yet.
         steady = _effective(total[_W1], total[_W2]) >= 5 * FEW_EFFECTIVE and not _doubt(total, n)
-        return super().reached(total, n, target_cov) and (steady or self.safe_side)
+        return super().reached(total, n, target_cov) and (steady or not total[_W1])
 
     def _interval(self, sums: Array, n: int) -> tuple[float, float, float, float]:
         """`pf`, its standard error and its interval, from the sums of w, w² and w³.
 
         A low mean of skewed weights comes with a low variance. So, as in Wilson's interval, each end μ is judged by
         the variance that it would have: `(μ − mean)² = z²·(sd² + (μ − mean)·κ₃/κ₂)`, with the cumulants of the mean.
+        z is Student's, for the effective number of samples.
         """
         mean, second, third = (float(value) / n for value in sums)
         variance = max(second - mean**2, 0.0)
         skew = (third - 3 * mean * variance - mean**3) / variance / n if variance > 1e-12 * second else 0.0
-        sd, shift = math.sqrt(variance / max(n - 1, 1)), Z95**2 * skew / 2
-        half = math.hypot(Z95 * sd, shift)
+        z = float(stdtrit(max(_effective(sums[0], sums[1]), 2), 0.975))
+        sd, shift = math.sqrt(variance / max(n - 1, 1)), z**2 * skew / 2
+        half = math.hypot(z * sd, shift)
         scale = math.exp(self.density.log_scale)
         p, low, high = (min(max(scale * value, 0.0), 1.0) for value in (mean, mean + shift - half, mean + shift + half))
         return (1 - p, scale * sd, 1 - high, 1 - low) if self.safe_side else (p, scale * sd, low, high)
@@ -135,13 +141,12 @@ class Weighing(Averaging):
             largest_weight_share=total[_LARGEST] / weight,
             variance_of_variance=_variance_of_variance(total, n),
             stray_share=total[_STRAY1] / weight,
+            effective_strays=_effective(total[_STRAY1], total[_STRAY2]),
         )
 
     def _weighted(self, total: Array, n: int) -> Estimate:
         estimate = Estimate(*self._interval(total[_W1:_W4], n), n)
         if self.safe_side and total[_W1] and estimate.pf > 0.5:
-            from scipy.special import ndtri_exp
-
             estimate = replace(estimate, beta=float(ndtri_exp(math.log(total[_W1] / n) + self.density.log_scale)))
         doubt = _doubt(total, n)
         return estimate.flagged(Status.UNRELIABLE, doubt) if doubt else estimate

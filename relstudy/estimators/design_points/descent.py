@@ -13,8 +13,8 @@ from functools import cached_property
 
 import numpy as np
 
-from relstudy.estimators.design_points.geometry import nearest_beyond, norm
-from relstudy.estimators.design_points.gradient import gradient
+from relstudy.estimators.design_points.geometry import fixed_normals, nearest_beyond, norm
+from relstudy.estimators.design_points.gradient import NOISY_STEP, gradient
 from relstudy.estimators.design_points.inquiry import Inquiry, value_at
 from relstudy.problem import Array
 
@@ -22,7 +22,7 @@ FLAT = "g does not change near the points tried. If the model prints few digits,
 STALLED = "The search stalled: g may jump, be noisy or never reach 0. If it is noisy, raise gradient_step."
 ENDLESS = "The search did not settle: g may never reach 0."
 
-SAME = 0.3
+SAME = 0.4
 """Design points closer than this are one."""
 
 _MOST_STEPS = 60
@@ -92,19 +92,21 @@ class _Plane:
 
 
 def descent(u: Array, g: float, step: float, known: Sequence[DesignPoint] = ()) -> Inquiry[DesignPoint]:
-    """Searches from `u`, where the limit state is `g`. On coming near a `known` point it returns that one."""
+    """Searches from `u`, where the limit state is `g`. On heading for a `known` point it returns that one."""
     plane = yield from _linearise(u, g, step)
     if plane is None:
         return DesignPoint(u, np.zeros(len(u)), np.zeros(len(u)), FLAT)
-    gap, turn = max(1e-4, 0.1 * step**2), max(2e-4, 0.2 * step)
+    # A long step stands for a noisy model. β is off by only the square of `turn`, and `gap` is closed by one last step.
+    gap, turn = max(1e-4, 0.1 * step), min(max(2e-4, 5 * step), 0.03)
     pairs: deque[tuple[Array, Array]] = deque(maxlen=12)
-    short_steps = 0
+    zigzags = 0
     for _ in range(_MOST_STEPS):
         if plane.settled(gap, turn):
             return plane.point()
         move = plane.gap * plane.alpha - plane.along(_inverse_hessian(pairs, plane.along(plane.u)))
         for point in known:
-            if norm(plane.u + move - point.u) < SAME:
+            apart = norm(plane.u + move - point.u)
+            if apart < SAME or (apart < 0.25 * abs(point.beta) and abs(plane.beta) >= abs(point.beta)):
                 return point
         reached, fraction = yield from _line_search(plane, move, step)
         if reached is None and pairs:
@@ -112,10 +114,10 @@ def descent(u: Array, g: float, step: float, known: Sequence[DesignPoint] = ()) 
             continue
         if reached is None:
             return (yield from _after_stall(plane, step))
-        short_steps += fraction < 0.1 and float(reached.alpha @ plane.alpha) < 0.99
-        if short_steps == 2 and (corner := (yield from _corner([plane, reached], step))):
-            return corner
-        short_steps += short_steps == 2
+        if fraction < 0.1 and float(reached.alpha @ plane.alpha) < 0.99:
+            zigzags += 1
+            if zigzags == 2 and (corner := (yield from _corner([plane, reached], step))):
+                return corner
         _learn(pairs, plane, reached)
         plane = reached
     return plane.point("" if _near_enough(plane) else ENDLESS)
@@ -178,7 +180,7 @@ def _near_enough(plane: _Plane) -> bool:
 
 
 def _after_stall(plane: _Plane, step: float) -> Inquiry[DesignPoint]:
-    if plane.settled(max(1e-3, 0.1 * step), max(0.01, 2 * step)):
+    if plane.settled(1e-3, 0.01) or (step >= NOISY_STEP and _near_enough(plane)):
         return plane.point()
     corner = yield from _corner([plane], step)
     return corner or plane.point("" if _near_enough(plane) else STALLED)
@@ -189,7 +191,7 @@ def _corner(planes: list[_Plane], step: float) -> Inquiry[DesignPoint | None]:
     side = math.copysign(1, planes[-1].beta)
     fresh = max(_FRESH, 3 * step)
     limit = 2 * norm(planes[-1].u) + 5
-    for _ in range(_MOST_CUTS):
+    for cut in range(_MOST_CUTS):
         found = nearest_beyond(side * np.array([p.alpha for p in planes]), side * np.array([p.beta for p in planes]))
         if found is None or not 0 < norm(found[0]) < limit:
             return None
@@ -204,9 +206,12 @@ def _corner(planes: list[_Plane], step: float) -> Inquiry[DesignPoint | None]:
                 return replace(touching[0].point(), u=u, alpha=alpha, corner=kinked)
             # A plane from afar may cut off too much: take it again, on its own side of the kink.
             planes = [plane for plane in planes if plane is not stale]
-            u = u + fresh * (stale.u - u) / norm(stale.u - u)
-            g = yield from value_at(u)
-        new = yield from _linearise(u, g, step)
+            aside = fresh * (stale.u - u) / norm(stale.u - u)
+        else:
+            # Differences across a kink mix two planes, and like members of a system tie exactly.
+            aside = fixed_normals(f"cut {cut}", len(u), 1)[:, 0]
+            aside *= fresh / 4 / norm(aside)
+        new = yield from _linearise(u + aside, (yield from value_at(u + aside)), step)
         if new is None:
             return None
         planes = [*(plane for plane in planes if float(plane.alpha @ new.alpha) < 0.9999), new]

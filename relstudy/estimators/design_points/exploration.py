@@ -15,12 +15,14 @@ from relstudy.estimators.design_points.gradient import begin
 from relstudy.estimators.design_points.inquiry import Inquiry, value_at
 from relstudy.problem import Array, Mask
 
+ROUGH = "Gradients led to no design point: g may jump or be flat there. If it has few digits, raise gradient_step."
 INVALID = "The model is invalid at the variables' medians, where the search starts."
 
 _MATTERS = 14.0  # β² this much above the least means under a thousandth of its probability
 _MOST_POINTS = 16
 _MOST_AXES = 250
 _ORDINARY = 16  # samples of the variables' own distribution
+_LIKELY = 1.5  # a distance from the design point at which many failures lie
 _BLIND_RADII = (2.0, 4.0, 6.0, 9.0, 14.0)
 
 
@@ -42,6 +44,8 @@ class Survey:
     """False if there were more design points than the search follows up."""
     common: bool = False
     """Whether ordinary samples often lie on the far side where no design point explains it."""
+    bends: Array | None = None
+    """The curvatures along the tangents of the nearest design point, if a thorough survey found it smooth."""
     modes: tuple["Survey", ...] = ()
 
 
@@ -53,23 +57,37 @@ def reach(beta: float) -> float:
 def explore(dim: int, step: float | None, thorough: bool) -> Inquiry[Survey]:
     """Unless `thorough`, a problem with one design point costs only two gradients' worth of probes."""
     origin, g, step = yield from begin(dim, step)
-    explorer = _Explorer(dim, step, g <= 0, thorough)
+    explorer = _Explorer(dim, step, not g > 0, thorough)
     trouble = yield from explorer.start(origin, g)
     common = thorough and (yield from explorer.far_side_is_common())
     if not common:
         yield from explorer.look_around()
     points = sorted(explorer.points, key=lambda point: abs(point.beta))
     within = reach(points[0].beta) if points else 0
+    kept = tuple(point for point in points if abs(point.beta) <= within)
+    smooth = thorough and not common and kept and kept[0].converged and not kept[0].corner
     return Survey(
         dim,
-        tuple(point for point in points if abs(point.beta) <= within),
+        kept,
         explorer.origin_fails,
         step,
         "" if points else trouble,
         tuple(flank for flank in explorer.flanks if norm(flank) <= within),
         len(points) < _MOST_POINTS,
         common,
+        (yield from bends(kept[0], _LIKELY, _MOST_AXES)) if smooth else None,
     )
+
+
+def bends(point: DesignPoint, span: float, most: int | None = None) -> Inquiry[Array | None]:
+    """Second differences along the tangents, positive where the limit state bends into failure; None if invalid."""
+    moves = span * tangents(point.alpha, most)
+    if not moves.size:
+        return np.empty(0)
+    g = yield point.u[:, None] + np.hstack([np.zeros((len(moves), 1)), moves, -moves])
+    if not np.isfinite(g).all():
+        return None
+    return np.divide((g[1:] - g[0]).reshape(2, -1).sum(axis=0), span**2 * norm(point.gradient))
 
 
 @dataclass
@@ -130,13 +148,18 @@ class _Explorer:
             probes += [radius * everywhere, (self.nearest + 1) * around]
         yield from self._probe(np.hstack(probes))
         yield from self._follow_leads()
-        while self.thorough and self.dim > 2 and len(self.points) < _MOST_POINTS and (yield from self._try_opposite()):
+        while self.thorough and len(self.points) < _MOST_POINTS and (yield from self._try_opposite()):
             pass
 
     def _try_opposite(self) -> Inquiry[bool]:
-        """Among many variables no probe hits another mode, but that mode governs `g` opposite the known ones."""
-        away = 0.3 * slanted(self.dim) - self.side * np.sum([point.alpha for point in self.points], axis=0)
-        start = max(1, self.nearest) * away / norm(away)
+        """No probe hits a thin mode, or one among many variables; but it governs `g` opposite the known ones."""
+        known = self.side * np.array([point.alpha for point in self.points])
+        away = 0.3 * slanted(self.dim) - known.sum(axis=0)
+        directions = np.column_stack([away / norm(away), spread(self.dim, 32)])
+        closeness = (known @ directions).max(axis=0)
+        if closeness.min() > math.cos(_LIKELY / max(self.nearest, 1)):
+            return False
+        start = max(0.5, 0.8 * self.nearest) * directions[:, closeness.argmin()]
         point = yield from descent(start, (yield from value_at(start)), self.step, self.points)
         return self._keep(point) and abs(point.beta) <= reach(self.nearest)
 
@@ -148,7 +171,7 @@ class _Explorer:
         g = yield probes
         depth = np.where(np.isfinite(g), np.abs(g), 0)
         order = np.lexsort((-depth, np.linalg.norm(probes, axis=0).round(6)))
-        self.leads += [probes[:, at] for at in order if (g[at] <= 0) != self.origin_fails]
+        self.leads += [probes[:, at] for at in order if self._beyond(g[at])]
 
     def _explained(self, probes: Array) -> Mask:
         """Which probes lie beyond a tangent plane."""
@@ -181,7 +204,7 @@ class _Explorer:
             return False
         u = yield from self._creep(far)
         alpha = self.side * u / norm(u)
-        return self._add(DesignPoint(u, alpha, -alpha, point.trouble or FLAT), apart=1.0)
+        return self._add(DesignPoint(u, alpha, -alpha, ROUGH), apart=1.0)
 
     def _bracket(self, lead: Array) -> Inquiry[tuple[Array, float, Array]]:
         """Bisects the lead's ray. Returns a point just short of the limit state, `g` there, and one just beyond."""
@@ -189,10 +212,10 @@ class _Explorer:
         while norm(far - near) > 0.25:
             middle = (near + far) / 2
             g = yield from value_at(middle)
-            if (g <= 0) == self.origin_fails:
-                near, g_near = middle, g
-            else:
+            if self._beyond(g):
                 far = middle
+            else:
+                near, g_near = middle, g
         return near, (yield from value_at(near)) if g_near is None else g_near, far
 
     def _creep(self, u: Array) -> Inquiry[Array]:
@@ -202,11 +225,14 @@ class _Explorer:
             trials = u[:, None] + stride / math.sqrt(self.dim) * fixed_normals(f"creep {attempt}", self.dim, count)
             radii = norm(u) * (1 - min(0.5, stride / norm(u)) * np.geomspace(0.5, 0.02, count))
             trials *= radii / np.linalg.norm(trials, axis=0)
-            beyond = ((yield trials) <= 0) != self.origin_fails
+            beyond = self._beyond((yield trials))
             u, stride = (trials[:, beyond.argmax()], min(2, 1.3 * stride)) if beyond.any() else (u, 0.6 * stride)
             if stride < 0.03 or norm(u) < 0.01:
                 break
         return u
+
+    def _beyond(self, g: Array | float) -> Mask:
+        return np.asarray(g > 0 if self.origin_fails else g <= 0)
 
     def _on_near_face(self, point: DesignPoint) -> bool:
         """False where the ray from the origin leaves the far side again, as at the back of a band."""

@@ -11,7 +11,8 @@ from relstudy.problem import Array
 _LADDER = np.array([1e-5, 1.3e-4, 1.1e-3, 7e-3, 3.7e-2, 0.17, 0.61])
 _AGREEMENT = 3e-4
 _BLIND_STEP = 1e-3
-_CENTRAL_FROM = 5e-3  # a longer one-sided step would turn the gradient by more than the search's tolerance
+NOISY_STEP = 5e-3
+"""From this step on, differences are central: curvature would turn a one-sided gradient too far."""
 
 
 def begin(dim: int, step: float | None) -> Inquiry[tuple[Array, float, float]]:
@@ -49,7 +50,7 @@ def gradient(u: Array, g: float, step: float) -> Inquiry[Array]:
     dim = len(u)
     axes = np.arange(dim)
     steps = np.where(u > 0, -step, step)
-    if step >= _CENTRAL_FROM:
+    if step >= NOISY_STEP:
         both = yield from _slopes(u, g, np.tile(axes, 2), np.concatenate([steps, -steps]))
         inward, outward = np.where(np.isfinite(both), both, np.roll(both, dim)).reshape(2, dim)
         slopes = (inward + outward) / 2 if np.isfinite(inward).all() else inward

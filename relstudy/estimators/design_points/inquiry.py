@@ -10,7 +10,7 @@ from relstudy.problem import Array, Problem
 
 T = TypeVar("T")
 Inquiry: TypeAlias = Generator[Array, Array, T]
-"""Yields points `(dim, n)` and receives their values `(n,)`, which are infinite where the sample is invalid."""
+"""Yields points `(dim, n)` and receives their values `(n,)`, which are not finite where the sample is invalid."""
 
 _ROUND_NUMBERS = 2**22
 
@@ -25,8 +25,13 @@ def rounds(count: int, dim: int) -> list[slice]:
     return [slice(at, min(at + size, count)) for at in range(0, count, size)]
 
 
-def answer(problem: Problem, inquiries: Sequence[Inquiry[T]], modes: Sequence[int] | None = None) -> Steps[list[T]]:
-    """Runs inquiries in lockstep, each on the limit state or on its own one of a system's `modes`."""
+def answer(
+    problem: Problem, inquiries: Sequence[Inquiry[T]], modes: Sequence[int] | None = None, shun_invalid: bool = False
+) -> Steps[list[T]]:
+    """Runs inquiries in lockstep, each on the limit state or on its own one of a system's `modes`.
+
+    With `shun_invalid` an invalid sample is NaN, and so on neither side of the limit state.
+    """
     results: dict[int, T] = {}
     replies: dict[int, Any] = dict.fromkeys(range(len(inquiries)))
     while True:
@@ -45,7 +50,7 @@ def answer(problem: Problem, inquiries: Sequence[Inquiry[T]], modes: Sequence[in
         batch = yield from evaluate(problem, np.hstack(list(distinct.values())), searching=True)
         ends = np.cumsum([points.shape[1] for points in distinct.values()])
         places = {key: slice(end - distinct[key].shape[1], end) for key, end in zip(distinct, ends, strict=True)}
-        replies = {
-            at: (batch.g if modes is None or batch.modes is None else batch.modes[modes[at]])[places[key]]
-            for at, key in asked.items()
-        }
+        g = batch.g if modes is None or batch.modes is None else batch.modes
+        if shun_invalid and batch.invalid is not None:
+            g = np.where(batch.invalid, np.nan, g)
+        replies = {at: (g[modes[at]] if modes and g.ndim > 1 else g)[places[key]] for at, key in asked.items()}

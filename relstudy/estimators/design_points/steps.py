@@ -13,7 +13,9 @@ from relstudy.problem import Array, Problem
 def survey_each(problem: Problem, gradient_step: float | None = None, thorough: bool = True) -> Steps[list[Survey]]:
     """Surveys each mode of a system by itself, side by side; or the one limit state."""
     modes = range(max(1, len(problem.model.modes)))
-    return (yield from answer(problem, [explore(problem.dim, gradient_step, thorough) for _ in modes], modes))
+    inquiries = [explore(problem.dim, gradient_step, thorough) for _ in modes]
+    # Samples must reach invalid inputs, which count in their bounds. But the edge of those is no design point.
+    return (yield from answer(problem, inquiries, modes, not thorough and problem.model.invalid == "bounds"))
 
 
 def survey(problem: Problem, gradient_step: float | None = None, thorough: bool = True) -> Steps[Survey]:
@@ -36,6 +38,7 @@ def survey(problem: Problem, gradient_step: float | None = None, thorough: bool 
         tuple(flank for mode in each for flank in mode.flanks),
         all(mode.complete for mode in each),
         any(mode.common for mode in each),
+        next((mode.bends for mode in each if mode.points and mode.points[0] is points[0]), None),
         tuple(each),
     )
 

@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+
+from relstudy.estimators.design_points import descend, survey
+from relstudy.estimators.design_points.geometry import tangents
+from relstudy.estimators.importance import Importance
+from relstudy.plan import Blocks
+from relstudy.seeds import Stream, digest
+from tests.harness import finish, problem
+from tests.problems import BENCHMARKS, variable
+
+
+def standard(g, size=2, **model):
+    return {"variables": {"x": variable("normal", 0, 1, size=size)}, "model": {"g": g, **model}}
+
+
+def search_rounds(steps, model):
+    """The jobs of each round, until the plan ends or starts to sample."""
+    rounds, results = [], None
+    while True:
+        try:
+            jobs = steps.send(results)
+        except StopIteration:
+            return rounds
+        if isinstance(jobs[0], Blocks):
+            return rounds
+        rounds.append(jobs)
+        results = [job.run(model) for job in jobs]
+
+
+@pytest.mark.parametrize(
+    ("tables", "betas"),
+    [
+        (BENCHMARKS["four-branch"].tables, [3, 3, 3.5, 3.5]),
+        (BENCHMARKS["RP110"].tables, [4, 5]),
+        (BENCHMARKS["RP111"].tables, [5, 5, 5, 5]),
+        (standard("4 - max(x)", 10), [4] * 10),
+        (standard("min(4 - sum(x[0:16])/4, 4.1 - sum(x[16:32])/4, 4.2 - sum(x[32:48])/4)", 48), [4, 4.1, 4.2]),
+        (standard("min(2 - x[0], 6 - x[1])"), [2]),  # the other adds nothing
+        (standard("abs(x[0]) - 3"), [-3, -3]),
+        (standard({"a": "3 - x[0]", "b": "3.5 - x[1]"}, system="series"), [3, 3.5]),
+        (standard({"a": "3 - x[0]", "b": "100*(4 - x[1])"}, system="parallel"), [5]),
+    ],
+)
+def test_all_design_points_that_matter_are_found(tables, betas):
+    found = finish(survey(problem(tables)), tables)
+    assert [point.beta for point in found.points] == pytest.approx(betas, abs=1e-3)
+    assert all(point.converged for point in found.points)
+    assert found.complete
+
+
+def test_too_many_design_points_end_the_search():
+    tables = standard("4 - max(abs(x))", 20)
+    assert not finish(survey(problem(tables)), tables).complete
+
+
+def test_the_sign_of_g_is_enough_to_come_near():
+    tables = standard("where(sum(x) > 7, -1, 1)", 4)
+    (point,) = finish(survey(problem(tables)), tables).points
+    assert not point.converged
+    assert point.u == pytest.approx(np.full(4, 1.75), abs=0.3)
+
+
+def test_local_searches_end_near_their_starts():
+    tables = BENCHMARKS["RP75"].tables
+    points = finish(descend(problem(tables), np.array([[1.0, -3], [2, -0.5]])), tables)
+    assert np.array([point.u for point in points]) == pytest.approx(3**0.5 * np.array([[1, 1], [-1, -1]]), abs=1e-3)
+
+
+def test_a_gradient_takes_one_round_and_modes_share_it():
+    def calls(tables):
+        model = problem(tables)
+        return [sum(job.calls() for job in jobs) for jobs in search_rounds(survey(model, 1e-4, False), model)]
+
+    assert calls(standard("3 - x[0]", 30))[:4] == [1, 30, 1, 30]
+    assert calls(standard({"a": "3 - x[0]", "b": "3 - x[1]"}, 30, system="series"))[:4] == [1, 30, 2, 60]
+
+
+def test_cells_that_differ_in_stream_and_settings_ask_for_the_same_search():
+    model = problem(BENCHMARKS["RP14"].tables)
+    one = Importance(samples=10).plan(model, Stream.named(1))
+    other = Importance(samples=99, offset={"x1": 1}, variance=2).plan(model, Stream.named(2))
+    assert digest(search_rounds(one, model)) == digest(search_rounds(other, model))
+
+
+@pytest.mark.parametrize("alpha", [[1.0], [0, -1.0, 0], [0.5, -0.5, 0.5, 0.5], [0.6, 0, -0.8]])
+def test_tangents_complete_an_orthonormal_basis(alpha):
+    basis = np.column_stack([alpha, tangents(np.array(alpha))])
+    assert basis.T @ basis == pytest.approx(np.eye(len(alpha)))
