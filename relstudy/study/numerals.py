@@ -56,7 +56,9 @@ def decimal_mark(numerals: Iterable[Numeral], separator: str) -> str | None:
     Such a number is taken for thousands only if the file shows that it marks thousands, or if commas separate its
     cells: in `1,5; 1.250` someone may just have typed a point.
     """
-    shown, doubtful, groups = set(), set(), False
+    shown: set[str] = set()
+    doubtful: set[str] = set()
+    groups = False
     for text, readings in numerals:
         marks = {mark for mark in ".," if mark in text.translate(_PLAIN)}
         if len(set(readings.values())) > 1:

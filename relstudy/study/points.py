@@ -39,7 +39,7 @@ class Point:
             return value
         if name in self.points.varying and self is self.points.fixed:
             raise Mistake(f"uses {name!r}, which varies from point to point", "Use a number or a constant here.")
-        if name in self.points.names:
+        if name in self.points.names or self.points.incomplete:
             raise Reported
         raise Mistake(f"uses {name!r}, which is not a parameter", nearest(name, self.points.names))
 

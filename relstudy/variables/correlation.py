@@ -94,7 +94,7 @@ def factorize(pairs: Pairs, find: Callable[[str], tuple[int, Marginal | float]])
     for (i, j), r in entries.items():
         matrix[position[i], position[j]] = matrix[position[j], position[i]] = r
     try:
-        return Factor(rows, np.linalg.cholesky(matrix))
+        return Factor(rows, np.linalg.cholesky(matrix).astype(np.float64))
     except np.linalg.LinAlgError:
         cause = (
             "these correlations cannot hold together: their matrix is not positive definite in normal space "

@@ -26,8 +26,13 @@ class Marginal(ABC):
         """Minus infinity below the range, and infinity above it."""
 
     def mean(self) -> float:
-        u = np.linspace(-12, 12, 1537)
-        return float(np.average(self.to_x(u), weights=np.exp(-u * u / 2)))
+        """By the trapezoidal rule. If the ends of its grid still count, there is no mean, and the median stands in."""
+        u, median = np.linspace(-12, 12, 1537), self.at(0.0)
+        weights = np.exp(-u * u / 2)
+        terms = (self.to_x(u) - median) * weights
+        terms = terms[np.isfinite(terms)]
+        converged = np.abs(terms[[0, -1]]).max() <= 1e-4 * np.abs(terms).max()
+        return median + float(terms.sum() / weights.sum()) if converged else median
 
     def at(self, u: float) -> float:
         return float(self.to_x(np.array([u]))[0])

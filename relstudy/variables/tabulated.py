@@ -27,7 +27,7 @@ class Gamma(Marginal):
         return self.scale * np.exp(_spline(_gamma_log, self.shape)(u))
 
     def to_u(self, x: Array) -> Array:
-        reduced = np.maximum(x, 0) / self.scale
+        reduced: Any = np.maximum(x, 0) / self.scale
         return from_tails(special.gammainc(self.shape, reduced), special.gammaincc(self.shape, reduced))
 
     def mean(self) -> float:
@@ -44,8 +44,9 @@ class Beta(Marginal):
     def to_x(self, u: Array) -> Array:
         logit = _spline(_beta_logit, self.a, self.b)(u)
         odds = np.exp(-np.abs(logit))
-        inset = (self.upper - self.lower) * odds / (1 + odds)
-        return np.where(logit < 0, self.lower + inset, self.upper - inset)
+        inset: Array = (self.upper - self.lower) * odds / (1 + odds)
+        x: Array = np.where(logit < 0, self.lower + inset, self.upper - inset)
+        return x
 
     def to_u(self, x: Array) -> Array:
         width = self.upper - self.lower

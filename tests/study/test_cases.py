@@ -3,9 +3,10 @@ import unicodedata
 
 import pytest
 
-from relstudy.errors import Mistake
+from relstudy.errors import Mistake, StudyError
 from relstudy.study.cases import read_cases
 from relstudy.study.text import decode
+from tests.harness import problem
 
 CLEAN = "name,width,load\nPier A,1.5,1200\nCulée,2.125,1850.5\n"
 EXPECTED = {"name": ["Pier A", "Culée"], "width": [1.5, 2.125], "load": [1200, 1850.5]}
@@ -112,6 +113,17 @@ def test_refused(read, content, words):
 def test_a_missing_file(tmp_path):
     with pytest.raises(Mistake, match="there is no file"):
         read_cases(tmp_path / "absent.csv")
+
+
+def test_the_columns_of_a_faulty_file_are_not_called_unknown_too(tmp_path):
+    tables = {
+        "cases": {"file": str(tmp_path / "absent.csv")},
+        "variables": {"S": {"dist": "normal", "mean": "load", "sd": 1}},
+        "model": {"g": "width - S"},
+    }
+    with pytest.raises(StudyError) as caught:
+        problem(tables)
+    assert [mistake.key for mistake in caught.value.mistakes] == ["cases.file"]
 
 
 WESTERN = [

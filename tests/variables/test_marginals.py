@@ -145,6 +145,7 @@ def test_a_truncated_discrete_variable_keeps_its_bounds():
 
 def test_without_a_mean_the_median_stands_in():
     assert space(dist="scipy.stats.cauchy", params={"loc": 3}).mean == [3]
+    assert_allclose(space(dist="scipy.stats.cauchy", lower=0).mean, 1)
 
 
 def test_a_spline_leaves_to_the_exact_map_only_what_it_cannot_fit():

@@ -1,0 +1,30 @@
+"""The foundation and fragility studies answer the questions that they pose."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.special import ndtr
+
+import relstudy
+
+STUDIES = Path(__file__).parents[2] / "studies"
+
+
+@pytest.mark.parametrize(("study", "size"), [("pile_foundation", "length"), ("shallow_foundation", "width")])
+def test_the_sweep_brackets_the_target(study, size, tmp_path):
+    tree = relstudy.run(STUDIES / f"{study}.toml", out=tmp_path / "out", workers=0)
+    form, sampled = tree["form"], tree["importance"]
+    assert (sampled.status == "ok").all()
+    assert (sampled.beta.diff(size) > 0).all()
+    assert (sampled.beta.min(size) < 3.8).all() and (sampled.beta.max(size) > 3.8).all()
+    assert_allclose(form.beta, sampled.beta, atol=0.15)
+    assert np.isfinite(form.partial_factor).all()
+
+
+def test_fragility_matches_its_closed_form(tmp_path):
+    mc = relstudy.run(STUDIES / "fragility.toml", out=tmp_path / "out", workers=0)["mc"]
+    for state, limit in {"slight": 0.005, "moderate": 0.01, "severe": 0.02, "collapse": 0.04}.items():
+        exact = ndtr(np.log(0.03 * mc.pga**1.1 / limit) / np.linalg.norm([0.4, 0.2, 0.25]))
+        assert (abs(mc.pf.sel(threshold=state) - exact) < 4 * np.sqrt(exact * (1 - exact) / 1e6)).all()
