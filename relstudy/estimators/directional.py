@@ -11,6 +11,7 @@ and the turns are the samples.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -20,8 +21,9 @@ from relstudy.errors import Mistake
 from relstudy.estimate import Estimate, Quantity, Status
 from relstudy.estimators.rays import sphere
 from relstudy.estimators.rays.laws import Radius
-from relstudy.estimators.rays.search import Findings, Grid, Rays, SearchStep, search
-from relstudy.estimators.rays.tally import QUANTITIES, Powers, RaySampler, Tally, row
+from relstudy.estimators.rays.powers import Powers
+from relstudy.estimators.rays.search import STEP, Findings, Grid, Rays, SearchStep, search
+from relstudy.estimators.rays.tally import QUANTITIES, RaySampler, Tally, resolving, row
 from relstudy.estimators.sampling import Random, against_target, sample
 from relstudy.plan import Job, Plan, Steps
 from relstudy.problem import Array, Problem
@@ -42,9 +44,6 @@ def _along(problem: Problem, directions: Array, grid: Grid, stream: Stream) -> F
 
 @dataclass(frozen=True)
 class RandomRays(RaySampler):
-    stream: Stream
-    grid: Grid
-
     def calls(self) -> float:
         return self.grid.calls
 
@@ -70,7 +69,7 @@ class EvenRays(Job):
         dim = problem.dim
         directions = sphere.turn(self.stream, dim) @ sphere.spread(dim, self.divisions, self.first, self.stop)
         findings = _along(problem, directions, self.grid, self.stream.child(self.first))
-        return [row(findings), findings.failing.mass if dim <= 2 else np.empty(0)]
+        return [row(findings), findings.mass if dim <= 2 else np.empty(0)]
 
 
 def _jump_variance(mass: Array, dim: int) -> float:
@@ -97,8 +96,8 @@ class Directional(Random):
     """Independent directions, or a well-spread set that is turned at random."""
     rotations: Count = 8
     """How many independent turns of the even set."""
-    search_step: SearchStep = 1.0
-    """The longest step of the search along a ray, in standard deviations."""
+    search_step: SearchStep | None = None
+    """The longest step along a ray, in standard deviations. By default 1, or 0.25 where thin stretches show."""
 
     budget: ClassVar[frozenset[str]] = Random.budget | {"divisions", "rotations"}
     quantities: ClassVar[tuple[Quantity, ...]] = QUANTITIES
@@ -126,19 +125,20 @@ class Directional(Random):
             yield Mistake(cause, 'Use layout = "random", or the method subset or auto.', "layout")
 
     def calls(self, problem: Problem) -> float:
-        return self._rays * Grid(Radius(max(problem.dim, 1)), _TAILS[0], self.search_step).calls
+        return self._rays * Grid(Radius(max(problem.dim, 1)), _TAILS[0], self.search_step or STEP).calls
 
     def plan(self, problem: Problem, stream: Stream) -> Plan:
-        layout = self._even if self.layout == "even" else self._random
+        attempt = partial(self._even if self.layout == "even" else self._random, problem, stream)
         for tail in _TAILS:
-            estimate = yield from layout(problem, stream, Grid(Radius(problem.dim), tail, self.search_step))
+            grid = Grid(Radius(problem.dim), tail, self.search_step or STEP)
+            estimate = yield from resolving(attempt, grid, fixed=self.search_step is not None)
             if estimate.pf > 1e3 * tail:
                 break
         return [estimate]
 
     def _random(self, problem: Problem, stream: Stream, grid: Grid) -> Steps[Estimate]:
-        run = yield from sample(RandomRays(stream, grid), self._divisions, problem.batch, self.target_cov)
-        estimate = replace(run, target_cov=None).finish(Tally.of(run.total).estimate("divisions"))
+        run = yield from sample(RandomRays(problem.dim, stream, grid), self._divisions, problem.batch, self.target_cov)
+        estimate = replace(run, target_cov=None).finish(Tally.of(run.total, problem.dim).estimate("divisions"))
         return against_target(estimate, self.target_cov, "divisions")
 
     def _even(self, problem: Problem, stream: Stream, grid: Grid) -> Steps[Estimate]:
@@ -154,19 +154,19 @@ class Directional(Random):
                 sums, masses = zip(*results[at : at + len(parts)], strict=True)
                 rows.append(np.sum(sums, axis=0))
                 jump_variance += _jump_variance(np.concatenate(masses), problem.dim)
-            estimate = _over_turns(np.array(rows), jump_variance)
+            estimate = _over_turns(np.array(rows), problem.dim, jump_variance)
             if self.target_cov and estimate.status is Status.OK and estimate.sd <= self.target_cov * estimate.pf:
                 break
         return against_target(estimate, self.target_cov, "rotations")
 
 
-def _over_turns(rows: Array, jump_variance: float) -> Estimate:
+def _over_turns(rows: Array, dim: int, jump_variance: float) -> Estimate:
     """The estimate from a row for each turn, and the sum of their `_jump_variance`s."""
-    each, tally = [Tally.of(turn) for turn in rows], Tally.of(rows.sum(axis=0))
+    each, tally = [Tally.of(turn, dim) for turn in rows], Tally.of(rows.sum(axis=0), dim)
     pf, certain = np.array([(turn.failing.mean, turn.certain.mean) for turn in each]).T
-    units = replace(tally, failing=Powers.of(pf), safe=Powers.of(1 - pf), certain=Powers.of(certain))
-    unseen_sd = math.sqrt(max(0.0, jump_variance / len(rows) ** 2 - units.rare.sd**2))
-    estimate = tally.estimate("divisions", units, unseen_sd)
+    groups = replace(tally, failing=Powers.of(pf), safe=Powers.of(1 - pf), certain=Powers.of(certain))
+    unseen_sd = math.sqrt(max(0.0, jump_variance / len(rows) ** 2 - groups.rare.sd**2))
+    estimate = tally.estimate("divisions", groups, unseen_sd)
     if len(rows) < 4 and 0 < estimate.pf < 1:
         advice = "Fewer than 4 turns say too little about the error. Raise rotations."
         estimate = estimate.flagged(Status.UNRELIABLE, advice)

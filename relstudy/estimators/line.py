@@ -7,57 +7,68 @@ standard normal, whatever the foot is, and
 
 With several design points, each owns the region where its tangent plane gives the lowest margin `β − α·u`. A sample is
 then one line for each point, searched within that point's region, so that no failure is counted twice.
+
+Where the limit state bends towards the origin, rare feet carry much of `pf`. They are then drawn more often, from a
+mixture, and weighted as in importance sampling.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 from scipy.special import ndtr
 
-from relstudy.estimate import Quantity
+from relstudy.estimate import Estimate, Quantity, Status
 from relstudy.estimators.design_points import Survey, survey
+from relstudy.estimators.mixture import FARTHEST, Mixture
 from relstudy.estimators.rays.laws import Normal
-from relstudy.estimators.rays.search import Findings, Grid, Rays, SearchStep, Stretches, search
-from relstudy.estimators.rays.tally import QUANTITIES, RaySampler, Tally, row
+from relstudy.estimators.rays.search import STEP, Findings, Grid, Rays, SearchStep, search
+from relstudy.estimators.rays.tally import QUANTITIES, RaySampler, Tally, resolving, row
 from relstudy.estimators.sampling import Sampling, sample
-from relstudy.plan import Plan
+from relstudy.plan import Plan, Steps
 from relstudy.problem import Array, Problem
 from relstudy.seeds import Stream
 
 _TAIL = 1e-6  # of the first-order probability is left out of each line
 _BLIND_TAIL = 1e-12  # where there is no design point
-_LEAST_SHARE = 1e-4  # of the nearest design point's probability, for another to get lines of its own
 
 
 @dataclass(frozen=True)
 class Lines(RaySampler):
-    stream: Stream
-    grid: Grid
     directions: Array
     """`(points, dim)`: unit vectors from the origin's side of each tangent plane to the other."""
     distances: Array
+    density: Mixture
+    """Of the points that the lines pass through."""
+    safe_side: bool = False
+    """Whether to estimate `1 − pf`, which scatters less where the origin fails."""
 
     def calls(self) -> float:
         return len(self.distances) * self.grid.calls
 
     def block(self, problem: Problem, index: int, size: int) -> Array:
-        u = self.stream.child(index).normals(problem.dim, size)
+        u = self.density.draw(self.stream.child(index), size)
         shifts = self.stream.child(index, "grid").generator().random(size)
-        mass, certain = np.zeros((2, size))
-        errors, modes = np.zeros(3), np.zeros(len(problem.model.modes))
+        mass, certain = np.full((2, size), float(self.safe_side))
+        modes, (slack, missed, variance) = np.zeros((len(problem.model.modes), size)), np.zeros((3, size))
         for k, direction in enumerate(self.directions):
             feet = u - np.outer(direction, direction @ u)
             begin = self._entry(k, feet)
             which = np.flatnonzero(begin < self.grid.law.range(self.grid.tail)[1])
-            if len(which):
-                rays = Rays(np.repeat(direction[:, None], len(which), axis=1), begin[which], feet[:, which])
-                found = search(problem, rays, self.grid, shifts[which])
-                mass[which] += found.failing.mass
-                certain[which] += found.certain
-                errors += found.failing[1:]
-                modes += found.modes
-        return row(Findings(Stretches(mass, *errors), certain, list(modes)))
+            if not len(which):
+                continue
+            begin, feet = begin[which], feet[:, which]
+            along = np.broadcast_to(direction[:, None], feet.shape)
+            found = search(problem, Rays(along, begin, feet), self.grid, shifts[which])
+            weight, whole = self._weights(direction, feet), self.safe_side * ndtr(-begin)
+            mass[which] += weight * (found.mass - whole)
+            certain[which] += weight * (found.certain - whole)
+            modes[:, which] += weight * found.modes
+            slack[which] += weight * found.slack
+            missed[which] += weight * found.missed
+            variance[which] += weight**2 * found.missed_variance
+        return row(Findings(mass, certain, modes, slack, missed, variance))
 
     def _entry(self, k: int, feet: Array) -> Array:
         """Where the lines of point k enter its region. They stay there, since its margin falls fastest along them."""
@@ -66,37 +77,66 @@ class Lines(RaySampler):
         gain = np.maximum(1 - self.directions[others] @ self.directions[k], 1e-12)
         return np.asarray((lead / gain[:, None]).max(axis=0, initial=-np.inf))
 
+    def _weights(self, direction: Array, feet: Array) -> Array:
+        """`φ/h` in the plane of the feet. With one dimension less, each part of h is higher by its `sd`."""
+        h = self.density
+        flat = Mixture(h.centers - np.outer(h.centers @ direction, direction), h.sds, h.shares * h.sds)
+        return np.exp(flat.log_weights(feet)[0])
+
+
+def _density(found: Survey) -> Mixture:
+    """The variables' own; but half is wider, or about the flanks, if the limit state is known not to be flat."""
+    origin = np.zeros(found.dim)
+    smooth = found.complete and all(point.converged for point in found.points)
+    if found.common or not found.points or (smooth and not found.flanks):
+        return Mixture.single(origin)
+    wide = (1 + found.points[0].beta ** 2 / found.dim) ** 0.5
+    flanks = len(found.flanks)
+    shares = [0.5, 0.25, *[0.25 / flanks] * flanks] if flanks else [0.5, 0.5]
+    return Mixture(np.array([origin, origin, *found.flanks]), np.array([1, wide, *[1] * flanks]), np.array(shares))
+
 
 class Line(Sampling):
     """Line sampling."""
 
-    search_step: SearchStep = 1.0
-    """The longest step of the search along a line, in standard deviations."""
+    search_step: SearchStep | None = None
+    """The longest step along a line, in standard deviations. By default 1, or 0.25 where thin stretches show."""
 
     quantities: ClassVar[tuple[Quantity, ...]] = (
         *QUANTITIES,
-        Quantity("line_directions", "design points that have lines of their own"),
+        Quantity("n_design_points", "design points found"),
     )
 
     def calls(self, problem: Problem) -> float:
-        return self.most_samples * Grid(Normal(), _BLIND_TAIL, self.search_step).calls
+        return self.most_samples * Grid(Normal(), _BLIND_TAIL, self.search_step or STEP).calls
 
     def plan(self, problem: Problem, stream: Stream) -> Plan:
         found = yield from survey(problem)
-        lines = self._lines(problem, stream, found)
-        run = yield from sample(lines, self.most_samples, problem.batch, self.target_cov)
-        estimate = Tally.of(run.total).estimate("samples")
-        return [run.finish(estimate.adding(line_directions=len(lines.distances) if found.points else 0))]
+        lines = self._lines(found, stream)
+        attempt = partial(self._attempt, problem, lines)
+        estimate = yield from resolving(attempt, lines.grid, fixed=self.search_step is not None)
+        if not found.complete:
+            cause = f"There are more than {len(found.points)} design points, and the others have no lines."
+            estimate = estimate.flagged(Status.UNRELIABLE, f"{cause} Use directional, subset or auto.")
+        return [estimate.adding(n_design_points=len(found.points))]
 
-    def _lines(self, problem: Problem, stream: Stream, found: Survey) -> Lines:
-        if not found.points:
+    def _lines(self, found: Survey, stream: Stream) -> Lines:
+        grid = Grid(Normal(), _BLIND_TAIL, self.search_step or STEP)
+        points = [point for point in found.points if abs(point.beta) < FARTHEST]
+        if not points:
             # Any direction gives an unbiased estimate, and the checks tell whether it is a useful one.
-            diagonal = np.full((1, problem.dim), problem.dim**-0.5)
-            return Lines(stream, Grid(Normal(), _BLIND_TAIL, self.search_step), diagonal, np.zeros(1))
+            diagonal = np.full((1, found.dim), found.dim**-0.5)
+            return Lines(found.dim, stream, grid, diagonal, np.zeros(1), Mixture.single(np.zeros(found.dim)))
         outward = -1 if found.origin_fails else 1
-        directions = outward * np.array([point.alpha for point in found.points])
-        distances = outward * np.array([point.beta for point in found.points])
-        beyond = ndtr(-distances)
-        kept = beyond >= _LEAST_SHARE * beyond.max()
-        grid = Grid(Normal(), max(_TAIL * float(beyond.max()), 1e-300), self.search_step)
-        return Lines(stream, grid, directions[kept], distances[kept])
+        directions = outward * np.array([point.alpha for point in points])
+        distances = outward * np.array([point.beta for point in points])
+        grid = replace(grid, tail=_TAIL * float(ndtr(-distances.min())))
+        safe_side = found.origin_fails and not found.common
+        return Lines(found.dim, stream, grid, directions, distances, _density(found), safe_side)
+
+    def _attempt(self, problem: Problem, lines: Lines, grid: Grid) -> Steps[Estimate]:
+        run = yield from sample(replace(lines, grid=grid), self.most_samples, problem.batch, self.target_cov)
+        tally = Tally.of(run.total, problem.dim)
+        # Lines that pass through the overlap of two modes are rare, so allow for one that was not met.
+        unseen_sd = tally.rare.mean / run.n if len(lines.distances) > 1 and problem.dim > 1 else 0.0
+        return run.finish(tally.estimate("samples", unseen_sd=unseen_sd))

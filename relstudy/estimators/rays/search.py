@@ -28,6 +28,8 @@ TOLERANCE = 1e-4
 """Of a root, in standard deviations. Roots that matter less than the average get up to `_SLACK` times as much."""
 _SLACK = 1e3
 _NARROWEST_DIP = 30  # tolerances
+STEP = 1.0
+"""Of the grid, in standard deviations, unless the study sets `search_step`."""
 
 Signal: TypeAlias = Callable[[Batch], Array]
 """Picks from a batch the limit state whose roots are sought."""
@@ -70,36 +72,32 @@ class Rays(NamedTuple):
     """`(dim, n)`; None if the rays start from the origin."""
 
 
-class Stretches(NamedTuple):
-    """The failing stretches of one limit state."""
+class Findings(NamedTuple):
+    """Probabilities along each ray."""
 
     mass: Array
-    """The probability of failure along each ray."""
-    slack: float
-    """Over all rays, the probability that lies within the tolerance of a root or beyond the grid."""
-    missed: float
-    """Over all rays, an estimate of the probability that slipped between the nodes."""
-    missed_variance: float
-    """The variance of `missed` if nothing did."""
-
-
-class Findings(NamedTuple):
-    failing: Stretches
+    """Of failure."""
     certain: Array
-    """As `failing.mass`, with the invalid samples of `invalid = "bounds"` taken for safe."""
-    modes: list[float]
-    """Each mode's probability, summed over the rays."""
+    """Of failure, with the invalid samples of `invalid = "bounds"` taken for safe."""
+    modes: Array
+    """`(modes, n)`."""
+    slack: Array
+    """What lies within the tolerance of a root, or beyond the grid."""
+    missed: Array
+    """An estimate of what slipped between the nodes."""
+    missed_variance: Array
+    """The variance of `missed` if nothing did."""
 
 
 def search(problem: Problem, rays: Rays, grid: Grid, shifts: Array) -> Findings:
     """Searches the rays. `shifts` are uniform on [0, 1), one for each."""
     invalid_before = problem.meter.invalid
-    survey = _Survey(problem, rays, grid, shifts)
-    failing = survey.stretches(attrgetter("g"))
+    traverse = _Traverse(problem, rays, grid, shifts)
+    mass, *errors = traverse.measure(attrgetter("g"))
     doubtful = problem.model.invalid == "bounds" and problem.meter.invalid > invalid_before
-    certain = np.minimum(survey.stretches(_valid_only).mass, failing.mass) if doubtful else failing.mass
-    modes = [float(survey.stretches(partial(_mode, k)).mass.sum()) for k in range(len(problem.model.modes))]
-    return Findings(failing, certain, modes)
+    certain = np.minimum(traverse.measure(_valid_only)[0], mass) if doubtful else mass
+    modes = [traverse.measure(partial(_mode, k))[0] for k in range(len(problem.model.modes))]
+    return Findings(mass, certain, np.reshape(modes, (-1, len(mass))), *errors)
 
 
 def _valid_only(batch: Batch) -> Array:
@@ -111,7 +109,7 @@ def _mode(index: int, batch: Batch) -> Array:
     return np.asarray(batch.modes[index])
 
 
-class _Survey:
+class _Traverse:
     """The model's values on the grid, which the system and its modes share."""
 
     def __init__(self, problem: Problem, rays: Rays, grid: Grid, shifts: Array) -> None:
@@ -138,8 +136,9 @@ class _Survey:
             u += self.rays.feet.take(which, axis=1)
         return np.concatenate([signal(batch) for batch in self._evaluate(u)])
 
-    def stretches(self, signal: Signal) -> Stretches:
-        law, n = self.grid.law, len(self.step)
+    def measure(self, signal: Signal) -> tuple[Array, Array, Array, Array]:
+        """`mass`, `slack`, `missed` and `missed_variance` of one limit state."""
+        law = self.grid.law
         f = np.concatenate([signal(batch) for batch in self.batches]).reshape(self.t.shape)
         ray, root, width = self._roots(signal, f)
         # With the ends of the rays that fail there, places in order along a ray pair up into failing stretches.
@@ -147,10 +146,13 @@ class _Survey:
         rays = np.concatenate([starting, ray, ending])
         order = np.argsort(rays, kind="stable")
         places = np.concatenate([self.rays.begin[starting], root, np.full(len(ending), np.inf)])[order]
-        mass = np.bincount(rays[order[::2]], law.between(places[::2], places[1::2]), n).astype(float)
-        slack = float(law.density(root) @ np.maximum(width, TOLERANCE)) + 2 * n * self.grid.tail
+        mass = self._by_ray(rays[order[::2]], law.between(places[::2], places[1::2]))
+        slack = self._by_ray(ray, law.density(root) * np.maximum(width, TOLERANCE)) + 2 * self.grid.tail
         rank = np.flatnonzero((order >= len(starting)) & (order < len(starting) + len(ray)))
-        return Stretches(mass, slack, *self._missed(ray, root, rank % 2 == 0))
+        return mass, slack, *self._missed(ray, root, rank % 2 == 0)
+
+    def _by_ray(self, ray: Index, values: Array) -> Array:
+        return np.bincount(ray, values, len(self.step)).astype(float, copy=False)
 
     def _roots(self, signal: Signal, f: Array) -> tuple[Index, Array, Array]:
         """Each root's ray, place and uncertainty, in order along the rays."""
@@ -175,13 +177,13 @@ class _Survey:
         order = np.lexsort((root, ray))
         return ray[order], root[order], width[order]
 
-    def _missed(self, ray: Index, root: Array, entering: Mask) -> tuple[float, float]:
+    def _missed(self, ray: Index, root: Array, entering: Mask) -> tuple[Array, Array]:
         """From the stretches, failing or safe, that are narrower than a step."""
         thin = np.flatnonzero((ray[:-1] == ray[1:]) & (np.diff(root) < self.step[ray[1:]]))
         if not len(thin):
-            return 0.0, 0.0
+            return np.zeros_like(self.step), np.zeros_like(self.step)
         begin, end, nodes = root[thin], root[thin + 1], self.t[:, ray[thin]]
         mass = self.grid.law.between(begin, end) * np.where(entering[thin], 1, -1)
         odds = np.maximum(self.step[ray[thin]] / np.maximum(end - begin, TOLERANCE), 1)
         holds_node = ((begin <= nodes) & (nodes <= end)).any(axis=0)
-        return float(mass @ (holds_node * odds - 1)), float(mass**2 @ (odds - 1))
+        return self._by_ray(ray[thin], mass * (holds_node * odds - 1)), self._by_ray(ray[thin], mass**2 * (odds - 1))
