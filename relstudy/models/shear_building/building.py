@@ -4,32 +4,38 @@ A storey's shear is that of an elastic, perfectly plastic spring `k` that yields
 and a dashpot `c = 2ξ·√(m·(k + r))`, all acting on its drift. The building starts at rest.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from relstudy.models.shear_building.ground import GroundMotion
-from relstudy.models.shear_building.validity import FAULTS, PROPERTIES
+from relstudy.models.shear_building.validity import FAULTS, PROPERTIES, faults
 from relstudy.models.source import Source
 from relstudy.problem import Array, Outputs, Shapes, Values
+from relstudy.seeds import Stream
 from relstudy.state_space import History
 
 INPUTS = (*PROPERTIES, "psi")
 _REVISION = 1
 _BLOCK_WORK = 2e7  # storeys × steps × samples
+_PROBES, _MOST_CHANGE = 64, 0.02  # ground motions, and how far halving dt may move their mean peaks
 _NO_TRACE = np.empty((0, 2, 0))
 
 
 @dataclass(frozen=True)
 class ShearBuilding(Source):
     storeys: int
+    harmonics: int
     steps: int
     dt: float
     ground_motion: GroundMotion
     parameters: Values
     """The inputs that are not variables."""
+    at_mean: Values
+    """The storeys' properties at the mean."""
 
     @property
     def identity(self) -> Any:
@@ -50,6 +56,25 @@ class ShearBuilding(Source):
     def __call__(self, values: Values, n: int) -> Outputs:
         peaks, errors = self._peaks(values, n, _NO_TRACE)
         return Outputs({"drift": peaks[:-1], "roof": peaks[-1]}, errors)
+
+    def facts(self) -> tuple[dict[str, Any], dict[str, list[Any]]]:
+        properties = self.properties(self.at_mean, 1)
+        if faults(properties, self.dt)[0]:
+            return {"fundamental_period": math.nan}, {}
+        mass, stiffness, hardening = properties[:3, :, 0]
+        # The longest period is 2π times the largest singular value of √M·L/√K, where L sums drifts to displacements.
+        flexibility = np.tril(np.sqrt(np.outer(mass, 1 / (stiffness + hardening))))
+        return {"fundamental_period": 2 * math.pi * float(np.linalg.norm(flexibility, 2))}, {}
+
+    def doubt(self) -> str:
+        """A stable step may still be too coarse, and a small error in a peak is a large one in its tail."""
+        values = {**self.at_mean, "psi": Stream.named("shear_building").normals(2 * self.harmonics, _PROBES)}
+        halved = replace(self, steps=2 * self.steps, dt=self.dt / 2)
+        coarse, fine = (each._peaks(values, _PROBES, _NO_TRACE)[0].mean(axis=1) for each in (self, halved))
+        change = float(np.max(abs(coarse - fine) / np.where(fine > 0, fine, np.inf)))
+        if change > _MOST_CHANGE:
+            return f"Halving dt changes the building's mean peaks by up to {change:.1%}. Lower model.shear_building.dt."
+        return ""
 
     def history(self, variables: Values) -> History:
         values = {**self.parameters, **variables}
@@ -73,15 +98,15 @@ class ShearBuilding(Source):
         return properties
 
     def _peaks(self, values: Values, n: int, trace: Array) -> tuple[Array, dict[int, str]]:
-        from relstudy.models.shear_building.kernel import TILE, faults, records, shake
+        from relstudy.models.shear_building import kernel
 
         properties, psi = self.properties(values, n), values["psi"]
         psi = psi if psi.shape[1] == n else np.repeat(psi, n, axis=1)
-        peaks, work = np.empty((self.storeys + 1, n)), (records(self.storeys + 1), records(1))
+        peaks, work = np.empty((self.storeys + 1, n)), (kernel.records(self.storeys + 1), kernel.records(1))
         envelope = _envelope(self.ground_motion, self.dt, self.steps)
-        for index, ground in enumerate(self.ground_motion.harmonics(psi, self.dt, self.steps, TILE)):
-            shake(properties, ground, envelope, self.dt, index * TILE, work, peaks, trace)
-        found = faults(properties, self.dt)
+        for index, ground in enumerate(self.ground_motion.harmonics(psi, self.dt, self.steps, kernel.TILE)):
+            kernel.shake(properties, ground, envelope, self.dt, index * kernel.TILE, work, peaks, trace)
+        found = kernel.faults(properties, self.dt)
         invalid = np.flatnonzero(found)
         peaks[:, invalid] = np.nan
         return peaks, {int(at): FAULTS[found[at]] for at in invalid}

@@ -1,10 +1,12 @@
 """`[model.shear_building]`, and its checks against the study's variables."""
 
 import math
+from typing import ClassVar
 
 import numpy as np
 
 from relstudy.errors import Mistake
+from relstudy.estimate import Quantity
 from relstudy.models.shear_building.building import INPUTS, ShearBuilding
 from relstudy.models.shear_building.ground import GroundMotion
 from relstudy.models.shear_building.validity import PROPERTIES, UNSTABLE, faults
@@ -32,14 +34,18 @@ class ShearBuildingSettings(SourceSettings):
     shear_building: Table
     """Reads mass, stiffness, hardening, yield_drift, damping and psi. Gives the peaks drift[i] and roof."""
 
+    quantities: ClassVar[tuple[Quantity, ...]] = (
+        Quantity("fundamental_period", "longest elastic period of the building at the mean, in s", per_threshold=False),
+    )
+
     def build(self, context: Context) -> Source:
-        table, shapes = self.shear_building, context.shapes
+        table, shapes, space = self.shear_building, context.shapes, context.space
         storeys, harmonics = _storeys(shapes), _harmonics(shapes)
         parameters = {name: _column(name, context.parameters[name]) for name in INPUTS if name in context.parameters}
-        building = ShearBuilding(storeys, _steps(table), table.dt, table.ground_motion, parameters)
-        space = context.space
-        at_mean = space.values(space.to_u(space.mean[:, None]))
-        _check_stable(building.properties({**parameters, **at_mean}, 1), table.dt)
+        values = {**parameters, **space.values(space.to_u(space.mean[:, None]))}
+        at_mean = {name: np.array(values[name]) for name in PROPERTIES}
+        building = ShearBuilding(storeys, harmonics, _steps(table), table.dt, table.ground_motion, parameters, at_mean)
+        _check_stable(building.properties(at_mean, 1), table.dt)
         _check_resolved(table, harmonics)
         return building
 
