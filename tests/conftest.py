@@ -1,9 +1,34 @@
 import os
+import signal
 
+import pytest
 from hypothesis import settings
+
+from relstudy.models.model import FormulaModel
 
 # Seeded, so that a run can be repeated, and with no deadline, which a busy machine would miss.
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
 os.environ.pop("FORCE_COLOR", None)
+
+
+@pytest.fixture(autouse=True)
+def _keep_signal_handlers():
+    """`relstudy run` takes over SIGTERM, and some tests run it in this process."""
+    before = signal.getsignal(signal.SIGTERM)
+    yield
+    signal.signal(signal.SIGTERM, before)
+
+
+@pytest.fixture
+def model_calls(monkeypatch):
+    """The size of every batch that a model is given in this process."""
+    sizes, evaluate = [], FormulaModel.evaluate
+
+    def counting(model, variables, n):
+        sizes.append(n)
+        return evaluate(model, variables, n)
+
+    monkeypatch.setattr(FormulaModel, "evaluate", counting)
+    return sizes

@@ -32,7 +32,7 @@ def problem(tables):
 
 
 def estimates(tables, kind, seed=0, **settings):
-    """The `Result`s of all cells, replicates and thresholds, in order. Raises `CellError` where a run stores `error`."""
+    """The `Result`s of all cells and thresholds, in order. Raises `CellError` where a run would store `error`."""
     cells = grid(tables, kind, seed, **settings)
     found = []
     for number in range(len(cells)):

@@ -27,7 +27,7 @@ from relstudy.version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr")
 _LEAST_PAUSE = 1.0  # seconds between two writes of the results
-_PAUSE_PER_WRITE = 30  # times as long as a write takes, which bounds its share of the run
+_PAUSE_PER_WRITE = 30  # times as long as a write takes, which bounds its share of a long run
 
 
 def run(
@@ -77,6 +77,7 @@ class _Results:
         self._folder = folder
         self._tables = {label: Table(layout) for label, layout in grid.layouts.items()}
         self._written, self._next_write = -1, 0.0
+        self._started = time.monotonic()
         header = grid.header
         self._attrs = {
             "format_version": FORMAT_VERSION,
@@ -109,13 +110,13 @@ class _Results:
         return self.stale and time.monotonic() >= self._next_write
 
     def write(self) -> xr.DataTree:
-        started, spent = time.monotonic(), time.process_time()
+        spent = time.process_time()
         groups = {label: table.dataset() for label, table in self._tables.items()}
         tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=self._attrs), **groups})
         write_results(tree, self._folder)
-        # The first write also imports zarr.
-        pause = 0.0 if self._written < 0 else _PAUSE_PER_WRITE * (time.process_time() - spent)
-        self._written, self._next_write = self.done, max(started + pause, time.monotonic() + _LEAST_PAUSE)
+        now = time.monotonic()
+        pause = min(_PAUSE_PER_WRITE * (time.process_time() - spent), now - self._started)
+        self._written, self._next_write = self.done, now + max(pause, _LEAST_PAUSE)
         return tree
 
 

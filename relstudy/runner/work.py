@@ -18,6 +18,10 @@ from relstudy.study.cell import Cell, Setup
 
 _RECORD_BYTES = 2**23  # of rows, after which a run of blocks is cut even if there is time for more
 
+# glibc returns freed memory to the system, and faults it in again for the next block, until it has once freed a larger
+# piece. This one is never touched, and makes sampling up to four times faster.
+np.empty(30 * 2**20, np.uint8)
+
 
 class Made(NamedTuple):
     records: list[Record]

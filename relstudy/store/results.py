@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import xarray as xr
+from zarr.storage import MemoryStore
 
 from relstudy.errors import RunError, UsageError
 from relstudy.store.journal import cannot_write, refuse_newer
@@ -44,10 +45,15 @@ def write_results(tree: xr.DataTree, folder: Path) -> None:
         f"/{label}": {name: _encoding(variable) for name, variable in node.variables.items()}
         for label, node in tree.children.items()
     }
+    # Format 2 with consolidated metadata is the only one that holds strings without a warning. It is put together in
+    # memory, because zarr's own threads would go on writing files after an error or a Ctrl-C.
+    files: dict[str, Any] = {}
+    tree.to_zarr(MemoryStore(files), zarr_format=2, consolidated=True, encoding=encoding)
     try:
         _remove(new)
-        # Format 2 with consolidated metadata is the only one that holds strings without a warning.
-        tree.to_zarr(new, mode="w-", zarr_format=2, consolidated=True, encoding=encoding)
+        for name, content in files.items():
+            (new / name).parent.mkdir(parents=True, exist_ok=True)
+            (new / name).write_bytes(content.to_bytes())
         if os.path.lexists(path):
             _remove(old)
             path.rename(old)
@@ -109,11 +115,9 @@ def _load(path: Path) -> xr.DataTree:
 
 def _as_written(dataset: xr.Dataset) -> xr.Dataset:
     """zarr keeps no order of variables, and its strings come back in a type that differs between its versions."""
-    order = dataset.attrs.get("variables", "").split()
-    texts = {
-        name: variable.astype(object) for name, variable in dataset.variables.items() if variable.dtype.kind in "TU"
+    stored = {
+        name: item.astype(object) if item.dtype.kind in "TU" else item for name, item in dataset.variables.items()
     }
-    coords = {name: texts.get(name, dataset.variables[name]) for name in dataset.coords}
-    names = [*order, *(name for name in dataset.data_vars if name not in order)]
-    variables = {name: texts.get(name, dataset.variables[name]) for name in names}
+    variables = {name: stored[name] for name in dataset.attrs["variables"].split()}
+    coords = {name: stored[name] for name in dataset.coords}
     return xr.Dataset(variables, coords, dataset.attrs).drop_encoding()

@@ -19,6 +19,8 @@ class Setup:
     limits: tuple[float, ...]
     threshold: float
     source_key: bytes
+    values_key: bytes
+    """Covers the variables and the parameters that the model reads, which name the random streams."""
 
     def problem(self, keep: int = 0) -> Problem:
         return Problem(self.space, self.model, self.limits, self.threshold, Meter(keep))

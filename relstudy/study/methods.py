@@ -98,6 +98,9 @@ class Method:
                 settings[place[0]] = item if len(place) == 1 else {**settings[place[0]], place[-1]: item}
             self.variants.append(Resolver(self.key, partial(self._variant, settings)))
 
+    def variants_at(self, point: Point) -> list[Variant | None]:
+        return [resolver.at(point) for resolver in self.variants]
+
     def _variant(self, settings: dict[str, Any], point: Point) -> Variant:
         cls = self.estimator_class
         estimator = validated(cls, settings, point, _COMMON)

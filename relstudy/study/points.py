@@ -124,9 +124,11 @@ class Points:
                 table = read_cases(folder / file)
             except Mistake as mistake:
                 raise mistake if mistake.key else mistake.under("file") from None
-        for name, raw in table.items():
-            with self.findings.under(f"cases.{name}"):
-                # A column such as "Remarks (site)" is no parameter, but still a coordinate.
+        for heading, raw in table.items():
+            with self.findings.under(f"cases.{heading}"):
+                if (name := "_".join(heading.split())) in self.columns:  # a stored coordinate's name has no spaces
+                    raise Mistake(f"is a second column named {name!r}", "Rename it.")
+                # A column such as "Remarks(site)" is no parameter, but still a coordinate.
                 if _is_name(name):
                     self._define(name, "cases")
                 self.columns[name] = listed(raw, None)

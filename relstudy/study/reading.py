@@ -44,11 +44,15 @@ def parse_text(text: str) -> dict[str, Any]:
 
 def _syntax_mistake(error: str, text: str) -> Mistake:
     place = re.search(r"\(at line (\d+), column \d+\)", error)
-    line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
+    line = text.split("\n")[int(place[1]) - 1].strip(" \t\r") if place else ""
     if re.search("overwrite|twice|Duplicate", error):
         remedy = "A name is defined twice: remove or rename one."
     elif re.search("[“”‘’]", line):
         remedy = 'Use straight quotes (").'
+    elif re.search(r"[^\S \t]|[\u200b\ufeff]", line):
+        remedy = "The line holds an unusual space, as pasted text may: type it again."
+    elif line.startswith("```"):
+        remedy = "Remove the Markdown fences around the study."
     elif "\\" in line:
         remedy = "Write paths with /, or put them in single quotes."
     else:

@@ -12,6 +12,7 @@ from relstudy.models import SOURCES, source_class
 from relstudy.models.source import Context, Source, SourceSettings
 from relstudy.problem import Shapes
 from relstudy.seeds import digest
+from relstudy.study.cell import Setup
 from relstudy.study.checking import Reported, as_table, validated
 from relstudy.study.points import Point, Points, Resolver, in_order
 from relstudy.study.schema import Definitions, Failure, ModelKeys
@@ -30,8 +31,8 @@ class Site:
     source: Source | None
     source_key: bytes
     keys: ModelKeys
-    made: dict[object, Any] = field(default_factory=dict)
-    """What the point's cells share."""
+    setups: dict[object, list[Setup]] = field(default_factory=dict)
+    """Those made so far, which the point's cells share."""
 
 
 def part(table: Mapping[str, Any], keys: Any) -> dict[str, Any]:

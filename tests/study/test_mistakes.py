@@ -1,0 +1,178 @@
+"""Every mistake in a study is refused before any work, with its key, its cause and a remedy."""
+
+import pytest
+
+import relstudy
+from tests.running import STUDY_TEXT, VARIABLES, tables
+
+
+def mistakes(**changes):
+    with pytest.raises(relstudy.StudyError) as caught:
+        relstudy.Study(**tables(**changes))
+    assert all(mistake.remedy for mistake in caught.value.mistakes)
+    return [str(mistake) for mistake in caught.value.mistakes]
+
+
+def mc(**settings):
+    return {"methods": {"mc": {"samples": 100, **settings}}}
+
+
+def normal(mean=0, sd=1, **more):
+    return {"dist": "normal", "mean": mean, "sd": sd, **more}
+
+
+RESPONSE = {"response": "S - R"}
+
+
+@pytest.mark.parametrize(
+    ("changes", "key", "words"),
+    [
+        ({"sed": 1}, "sed", "Did you mean 'seed'?"),
+        ({"paramters": {}}, "paramters", "Did you mean 'parameters'?"),
+        ({"seed": 1.5}, "seed", "whole number"),
+        ({"seed": True}, "seed", "whole number"),
+        ({"title": 3}, "title", "text"),
+        ({"replicates": 0}, "replicates", "at least 1"),
+        ({"replicates": "load"}, "replicates", "varies from point to point"),
+        ({"common_random_numbers": "no"}, "common_random_numbers", "true or false"),
+        ({"sweep": [1, 2]}, "sweep", "must be a table"),
+        ({"sweep": {"load": []}}, "sweep.load", "empty"),
+        ({"sweep": {"load": 6}}, "sweep.load", "list or a range"),
+        ({"sweep": {"load": [6, 6.0]}}, "sweep.load", "more than once"),
+        ({"sweep": {"load": [6, float("nan")]}}, "sweep.load", "finite"),
+        ({"sweep": {"load": [6, "7"]}}, "sweep.load", "mixes numbers and text"),
+        ({"sweep": {"load": {"start": 1, "stop": 2}}}, "sweep.load", "num or step"),
+        ({"sweep": {"load": {"start": 1, "stop": 2, "nums": 3}}}, "sweep.load.nums", "Did you mean 'num'?"),
+        ({"sweep": {"load": {"start": 1, "stop": 2, "step": -1}}}, "sweep.load.step", "never leads"),
+        ({"sweep": {"load": {"start": 1, "stop": 2, "step": 0}}}, "sweep.load.step", "never leads"),
+        ({"sweep": {"load": {"start": 1, "stop": 2, "step": 1e-300}}}, "sweep.load.step", "limit"),
+        ({"sweep": {"load": {"start": 1, "stop": 2, "num": 1e12}}}, "sweep.load.num", "at most"),
+        ({"sweep": {"load": {"start": -3, "stop": 2, "num": 3, "log": True}}}, "sweep.load", "not exponents"),
+        ({"sweep": {"load": [6], "beta": [1]}}, "sweep.beta", "a result variable"),
+        ({"sweep": {"load": [6], "replicate": [1]}, "replicates": 2}, "sweep.replicate", "replicates"),
+        ({"sweep": {"load": [6], "samples": [1]}, **mc(samples=[10, 20])}, "sweep.samples", "methods.mc.samples"),
+        ({"sweep": {"load": [6], "samples": [1]}, **mc(samples="10*load")}, "sweep.samples", "formula"),
+        ({"sweep": {"load": [6], "variable": [1]}, "methods": {"form": {}}}, "sweep.variable", "a dimension"),
+        ({"cases": {"status": ["new", "old"]}}, "cases.status", "a result variable"),
+        ({"cases": {"a": [1, 2], "b": [1]}}, "cases", "a has 2, b has 1"),
+        ({"cases": {"name": ["a", "a"]}}, "cases.name", "more than once"),
+        ({"cases": {"kN/m": [1]}}, "cases.kN/m", "cannot be stored"),
+        ({"cases": {"file": "absent.csv"}}, "cases.file", "absent.csv"),
+        ({"cases": {"load": [1]}}, "cases.load", "[sweep] too"),
+        ({"parameters": {"load": 1}}, "parameters.load", "[sweep] too"),
+        ({"parameters": {"R": 1}}, "variables.R", "[parameters] too"),
+        ({"parameters": {"a": "b", "b": "a + 1"}}, "parameters.", "defined by itself"),
+        ({"parameters": {"a": "lod"}}, "parameters.a", "Did you mean 'load'?"),
+        ({"parameters": {"a": "1 / (load - 7)"}}, "parameters.a", "(at load = 7)"),
+        ({"parameters": {"a": "9**9**9"}}, "parameters.a", "finite"),
+        ({"parameters": {"a": {"start": 1, "stop": 2, "num": 2}}}, "parameters.a", "[sweep]"),
+        ({"variables": {**VARIABLES, "R": normal(sd="6.5 - load")}}, "variables.R.sd", "-0.5 (at load = 7)"),
+        ({"variables": {**VARIABLES, "R": normal(mean="S")}}, "variables.R.mean", "not a parameter"),
+        ({"variables": {**VARIABLES, "R": 5}}, "variables.R", "table"),
+        ({"variables": None, "model": {"g": "1"}}, "variables", "missing"),
+        ({"model": None}, "model", "does not say what failure is"),
+        ({"model": {"G": "R - S"}}, "model.G", "Did you mean 'g'?"),
+        ({"model": {"g": "R - s"}}, "model.g", "Did you mean 'S'?"),
+        ({"model": {"g": "R -"}}, "model.g", ""),
+        ({"model": {"g": '__import__("os")'}}, "model.g", ""),
+        ({"model": {"g": ["R"]}}, "model.g", "must be a formula"),
+        ({"model": {"g": "R", **RESPONSE, "threshold": 1}}, "model", "both g and response"),
+        ({"model": {"g": "R", "threshold": 1}}, "model.threshold", "beside g"),
+        ({"model": RESPONSE}, "model.threshold", "missing"),
+        ({"model": {**RESPONSE, "threshold": []}}, "model.threshold", "empty"),
+        ({"model": {**RESPONSE, "threshold": [1, 1]}}, "model.threshold", "more than once"),
+        ({"model": {"g": {"a": "R", "b": "S"}}}, "model.system", "missing"),
+        ({"model": {"g": {"a": "R", "b": "Q"}, "system": "series"}}, "model.g.b", "'Q'"),
+        ({"model": {"g": {"a": "R", "b": "S"}, "system": "serial"}}, "model.system", "Did you mean 'series'?"),
+        ({"model": {"g": "R", "system": "series"}}, "model.system", "several failure modes"),
+        ({"model": {"g": "R", "invalid": "fail"}}, "model.invalid", "Did you mean 'failure'?"),
+        ({"model": {"g": "R", "batch": 1e12}}, "model.batch", "memory"),
+        ({"model": {"g": "a", "define": {"a": "b", "b": "a"}}}, "model.define.", "defined by itself"),
+        ({"model": {"g": "R", "define": {"unused": "Q"}}}, "model.define.unused", "'Q'"),
+        ({"model": {"g": "R", "define": {"S": "1"}}}, "model.define.S", "[variables] too"),
+        ({"model": {"python": "a.py:f", "command": ["a"]}}, "model", "two sources"),
+        ({"model": {"python": "absent.py:f"}}, "model.python", "absent.py"),
+        ({"variables": {"x": normal(size=3)}, "model": {"g": "x"}}, "model.g", "3 values"),
+        ({"variables": {"x": normal(size=7)}, "model": {"g": "x[load]"}}, "model.g", "(at load = 7)"),
+        ({"cases": {"a": [1, "1 m"]}, "model": {"g": "R - a"}}, "model.g", "case = 1"),
+        ({"methods": {"mcc": {}}}, "methods.mcc", "Did you mean 'mc'?"),
+        ({"methods": {"a/b": {"kind": "form"}}}, "methods.a/b", "cannot name a folder"),
+        ({"methods": {"..": {"kind": "form"}}}, "methods...", "cannot name a folder"),
+        ({"methods": {"form": {}, "Form": {"kind": "form"}}}, "methods.Form", "only in case"),
+        ({"methods": {"mc": {}}}, "methods.mc.samples", "missing"),
+        (mc(sampels=1), "methods.mc.sampels", "Did you mean 'samples'?"),
+        (mc(replicate=2), "methods.mc.replicate", "Did you mean 'replicates'?"),
+        (mc(samples=10.5), "methods.mc.samples", "whole number"),
+        (mc(samples=[10, -1]), "methods.mc.samples", "at least 1"),
+        (mc(samples=[]), "methods.mc.samples", "empty"),
+        (mc(g="Q"), "methods.mc.g", "'Q'"),
+        (mc(threshold=1), "methods.mc.threshold", "beside g"),
+        (mc(**RESPONSE), "methods.mc.threshold", "missing"),
+        (
+            {"variables": {"x": normal(size=2)}, "model": {"g": "3 - sum(x)"}}
+            | {"methods": {"subset": {"shift": {"x": [0, 1]}}}},
+            "methods.subset.shift.x",
+            "whole vector",
+        ),
+    ],
+)
+def test_a_mistake_is_reported_once_under_its_key(changes, key, words):
+    (only,) = mistakes(**changes)
+    assert only.startswith(key)
+    assert words in only
+
+
+def test_all_mistakes_are_reported_at_once():
+    found = mistakes(
+        sed=1,
+        sweep={"load": [6, 7], "width": []},
+        variables={**VARIABLES, "R": normal(sd=-1)},
+        model={"g": "R - Q", "bacth": 3},
+        methods={"mc": {"sampels": 1, "samples": 5}, "from": {}},
+    )
+    keys = {"sed", "sweep.width", "variables.R.sd", "model.g", "model.bacth", "methods.mc.sampels", "methods.from"}
+    assert sorted(text.split(":")[0] for text in found) == sorted(keys)
+
+
+def test_the_model_is_checked_even_if_no_method_can_be_read():
+    found = mistakes(model={"g": "R - Q"}, methods={"mcc": {}})
+    assert sorted(text.split(":")[0] for text in found) == ["methods.mcc", "model.g"]
+
+
+def test_a_mistake_at_many_points_is_reported_at_the_first():
+    (only,) = mistakes(sweep={"load": list(range(50))}, variables={**VARIABLES, "R": normal(sd="3 - load")})
+    assert "(at load = 4)" in only
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"sweep": {name: {"start": 1, "stop": 2, "num": 1000} for name in ("load", "a", "b", "c", "d")}},
+        {"replicates": 1e6, **mc(samples=list(range(1, 1000)))},
+        {"methods": {"importance": {"samples": 9, "offset": {name: list(range(9999)) for name in "RS"}}}},
+    ],
+)
+def test_a_grid_past_the_limit_is_refused_without_being_built(changes):
+    (only,) = mistakes(**changes)
+    assert "above the limit of 2,000,000" in only
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (STUDY_TEXT.replace('"R - S"', "R - S"), "line 11"),
+        (STUDY_TEXT.replace('"R - S"', "“R - S”"), "straight quotes"),
+        (STUDY_TEXT + "samples = 5\n", "defined twice"),
+        ("a = " + "[" * 5000 + "]" * 5000, "nested"),
+        ("a = " + "9" * 5000, "not valid TOML"),
+        (STUDY_TEXT.replace("g = ", "g\u00a0= "), "unusual space"),
+        (f"```toml\n{STUDY_TEXT}```", "fences"),
+        ("", "empty"),
+    ],
+    ids=range(8),
+)
+def test_a_file_that_is_no_toml_is_named(tmp_path, text, words):
+    path = tmp_path / "beam.toml"
+    path.write_text(text, encoding="utf-8")
+    with pytest.raises(relstudy.StudyError, match=f"beam.toml: .*{words}"):
+        relstudy.load(path)

@@ -1,0 +1,41 @@
+import numpy as np
+from scipy.special import ndtr
+from scipy.stats import chisquare
+
+from relstudy import ziggurat
+from relstudy.seeds import Stream, digest
+
+
+def test_a_digest_goes_by_value_and_keeps_its_parts_apart():
+    assert digest(5, {"a": 0.0, "b": (1,)}) == digest(5.0, {"b": [1], "a": -0.0})
+    different = [("ab", "c"), ("a", "bc"), (["ab"], "c"), (1,), ("1",), (True,), (2**60,), (2**60 + 1,), (None,)]
+    assert len({digest(*parts) for parts in different}) == len(different)
+
+
+def test_the_compiled_normals_are_normal_out_into_both_tails():
+    edges = np.array([-np.inf, *np.linspace(-4.8, 4.8, 193), np.inf])
+    stream, counts = Stream.named("normals"), 0
+    for block in range(30):
+        u = stream.child(block).normals(2, 500_000)
+        counts += np.bincount(np.clip((u.ravel() + 4.85) * 20, 0, 193).astype(int), minlength=194)
+    assert chisquare(counts, np.diff(ndtr(edges)) * counts.sum()).pvalue > 1e-3
+
+
+def test_streams_and_successive_draws_are_uncorrelated():
+    stream = Stream.named("normals")
+    first, second = (stream.child(block).normals(1, 10**6)[0] for block in (0, 1))
+    for a, b in ((first, second), (first[1:], first[:-1]), (first[1:] ** 2, first[:-1] ** 2)):
+        assert abs(np.corrcoef(a, b)[0, 1]) < 4 / 1000
+
+
+def test_the_kernel_draws_numpys_sfc64_words():
+    state = np.frombuffer(Stream.named("words").seed, "<u8")
+    reference = np.random.SFC64()
+    reference.state = {**reference.state, "state": {"state": state.copy()}}
+    words = reference.random_raw(8)
+    layers, out = words & np.uint64(255), np.empty(8)
+    ziggurat.fill(state, ziggurat.EDGES, out)
+    x = (words.view(np.int64) >> 10) * 2.0**-53 * ziggurat.EDGES[layers]
+    accepted = np.cumprod(abs(x) < ziggurat.EDGES[layers + 1]).astype(bool)
+    assert accepted.any()
+    np.testing.assert_array_equal(out[accepted], x[accepted])
