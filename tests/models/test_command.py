@@ -85,7 +85,7 @@ def test_text_reaches_the_program_untouched_by_a_shell(tmp_path):
         ({"command": ["echo", "{{R[0]}}"]}, "not a vector"),
         ({"command": ["echo", "{{R:F10.3}}"]}, "not a format for R"),
         ({"command": ["echo"], "templates": ["deck.inp"]}, "templates: deck.inp, line 2: 'Q'"),
-        ({"command": ["echo"], "files": ["deck.inp"]}, "gets no variable or parameter"),
+        ({"command": ["echo"], "files": ["deck.inp"]}, "deck.inp has placeholders.*under templates"),
         ({"command": ["echo"], "templates": ["dek.inp"]}, "no file 'dek.inp'.*Did you mean 'deck.inp'"),
         ({"command": ["./solver", "{{R}}"]}, "command: there is no file './solver'"),
         ({"command": "echo {{R}}"}, "must be a list.*no shell"),
@@ -170,6 +170,13 @@ def test_a_program_beside_the_study_travels(tmp_path, program):
     source = build(study, command=[program, "{{R}}"], files=["tools", "../shared/k"])
     study.rename(tmp_path / "out of reach")
     assert result(source, R=[1]) == [4.5]
+
+
+def test_a_linked_program_runs_where_it_is_installed(tmp_path):
+    save(tmp_path, {"opt/solve": '#!/bin/sh\ncat "$(readlink "$0").value"', "opt/solve.value": "6"})
+    (tmp_path / "opt/solve").chmod(0o755)
+    (tmp_path / "solve").symlink_to(tmp_path / "opt/solve")
+    assert result(build(tmp_path, command=["./solve", "{{R}}"]), R=[1]) == [6]
 
 
 def test_a_program_that_cannot_start_stops_the_cell(tmp_path, temporary):

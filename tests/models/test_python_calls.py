@@ -93,13 +93,14 @@ def test_outputs_may_be_constant_masked_or_complex():
         (lambda R, S: (R, S), r"shape \(2, 4\).*dict"),
         (lambda x: {"y": x.T}, r"shape \(4, 3\) as 'y'.*samples last"),
         (lambda R, S: R < S, "True or False.*margin"),
+        (lambda R, S: {"g": R < S}, "True or False"),
         (lambda R: None, "returned None"),
         (lambda R: "fine", "returned 'fine'"),
     ],
 )
 def test_a_wrong_result_says_what_to_change(function, message):
     built = source(function)
-    close_together = {"R": [1, 1 + 1e-9], "S": [2, 2], "x": [[1, 1]] * 3}
+    close_together = {"R": [1] * 4 + [1 + 1e-9], "S": [2] * 5, "x": [[1] * 5] * 3}
     with pytest.raises(CellError, match=message):
         call(built, **{name: close_together[name] for name in built.reads})
 

@@ -69,15 +69,23 @@ def test_identity_follows_every_file_that_counts_and_no_other(tmp_path):
     assert identity(save(tmp_path / "moved", everything) / "study", **TABLE) == original
 
 
-@pytest.mark.parametrize("name", ["on the path/inhouse/core.py", "study/plugin.py", "large.dat"])
+@pytest.mark.parametrize("name", ["on the path/inhouse/core.py", "study/plugin.py", "far/away.py", "large.dat"])
 def test_identity_follows_files_that_are_found_in_other_ways(tmp_path, monkeypatch, name):
     model = "import importlib, inhouse\ndef g(R, which='plugin'): return importlib.import_module(which).k"
+    model += f"\nimport sys\nsys.path.append({str(tmp_path / 'far')!r})\nimport away"
     package = {"on the path/inhouse/__init__.py": "from . import core", "on the path/inhouse/core.py": ""}
-    save(tmp_path, {"study/model.py": model, "study/plugin.py": "", "large.dat": "", **package})
+    save(tmp_path, {"study/model.py": model, "study/plugin.py": "", "far/away.py": "", "large.dat": "", **package})
     monkeypatch.syspath_prepend(tmp_path / "on the path")
     table = {"python": "model.py:g", "files": [tmp_path / "large.dat"]}
     before = identity(tmp_path / "study", **table)
     assert identity(save(tmp_path, {name: "k = 1"}) / "study", **table) != before
+
+
+def test_a_model_and_its_data_may_be_named_by_absolute_paths(tmp_path):
+    model = "import pathlib\ndef g(R): return R + float(pathlib.Path(__file__).with_name('k').read_text())"
+    save(tmp_path, {"there/model.py": model, "there/k": "2"})
+    source = build(tmp_path / "here", python=f"{tmp_path}/there/model.py:g", files=[tmp_path / "there/k"])
+    assert result(source, R=[1]) == [3]
 
 
 def test_a_model_inside_a_package_may_import_relatively(tmp_path):

@@ -115,9 +115,9 @@ class CommandSettings(SourceSettings):
                 mistakes.setdefault(mistake.cause, Mistake(f"{where}: {mistake.cause}", mistake.remedy, key))
         if mistakes:
             raise StudyError(mistakes.values())
-        if not places:
-            remedy = "Write {{name}} in an argument, or in an input file listed under templates (not files)."
-            raise Mistake("the program gets no variable or parameter", remedy, "command")
+        for name, content in inputs.bundle.files.items() if not places else ():
+            if any(f"{{{{{known}}}}}".encode() in content for known in shapes):
+                raise Mistake(f"{name} has placeholders, but none would be filled", "List it under templates.", "files")
         return arguments, inputs, frozenset(found.name for _, _, found in places)
 
     def _inputs(self, folder: Path) -> Inputs:
@@ -133,8 +133,8 @@ class CommandSettings(SourceSettings):
         }
         outside = [
             path
-            for position, path in enumerate(map(Path, map(os.path.expanduser, self.command)))
-            if path.is_absolute() and (position == 0 or path.suffix.lower() in _SCRIPTS) and os.access(path, os.R_OK)
+            for position, path in enumerate(map(Path, map(os.path.expanduser, [program or "", *self.command])))
+            if path.is_absolute() and (position < 2 or path.suffix.lower() in _SCRIPTS) and os.access(path, os.R_OK)
         ]
         unlisted = [
             argument
@@ -152,7 +152,7 @@ class CommandSettings(SourceSettings):
         )
 
     def _own_program(self, folder: Path, paths: dict[str, Path]) -> str | None:
-        """The program's name in the scratch folder, if it lies beside the study. It is added to `paths`."""
+        """Where the program is, if the study's folder tells. One that has to be copied is added to `paths`."""
         given = self.command[0].replace("\\", "/")
         if os.path.isabs(os.path.expanduser(given)) or "{{" in given:
             return None
@@ -164,6 +164,8 @@ class CommandSettings(SourceSettings):
             return None
         if not os.path.isfile(path):
             raise files.missing(path, given, "command")
+        if path.is_symlink():  # to an installed program, such as a virtual environment's Python, which must stay put
+            return str(path)
         paths[name] = path
         return name
 

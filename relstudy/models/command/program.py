@@ -42,7 +42,7 @@ class Inputs:
     templates: tuple[str, ...]
     executables: tuple[str, ...]
     program: str | None
-    """The program's name in the bundle, if it travels with the study."""
+    """The program's path from the scratch folder, unless the command gives it or it is on the PATH."""
     outside: bytes
     """The hash of the programs and scripts that the command names by absolute path."""
     unlisted: tuple[str, ...]
@@ -129,9 +129,10 @@ class Program(Source):
     def _start(self, scratch: Scratch, arguments: list[str]) -> subprocess.Popen[bytes]:
         folder = scratch.path
         program = str(folder / self.inputs.program) if self.inputs.program else os.path.expanduser(arguments[0])
+        environment = {"OMP_NUM_THREADS": "1", **os.environ, "PWD": str(folder)}
         # Files, unlike pipes, take any amount of output, and stay in a folder that is kept.
         with (folder / STDOUT).open("wb") as out, (folder / STDERR).open("wb") as err:
-            options = {"cwd": folder, "env": {**os.environ, "PWD": str(folder)}, "stdout": out, "stderr": err}
+            options = {"cwd": folder, "env": environment, "stdout": out, "stderr": err}
             patience = time.monotonic() + 5
             while True:
                 try:

@@ -124,14 +124,16 @@ def _named(result: Any) -> dict[str, Array]:
     """What a function returned, as arrays of our own. Entries that are not numbers, such as remarks, are left out."""
     if hasattr(result, "_asdict"):
         result = result._asdict()
-    if isinstance(result, Mapping) or hasattr(result, "columns"):
+    by_name = isinstance(result, Mapping) or hasattr(result, "columns")
+    margin = result.get("g") if by_name else result
+    if isinstance(margin, bool) or getattr(margin, "dtype", None) == np.bool_:
+        remedy = "Return a margin such as R - S, which fails where it is 0 or less."
+        raise CellError(f"The function returned True or False, and False would count as failure. {remedy}")
+    if by_name:
         return {str(name): numbers for name, value in result.items() if (numbers := _numbers(value)) is not None}
     numbers = None if result is None else _numbers(result)
     if numbers is None:
         raise CellError(f"The function returned {result!r:.60}. Return numbers, or a dict of named outputs.")
-    if np.asarray(result).dtype == bool:
-        remedy = "Return a margin such as R - S, which fails where it is 0 or less."
-        raise CellError(f"The function returned True or False, and False would count as failure. {remedy}")
     return {UNNAMED: numbers}
 
 

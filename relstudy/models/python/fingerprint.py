@@ -121,7 +121,7 @@ class Fingerprint:
         return [compiled.read_bytes()] if (compiled := _compiled(module)) else [_namespace(module)]
 
     def _function(self, function: FunctionType) -> list[Any]:
-        parts = [function.__code__, function.__defaults__, function.__kwdefaults__, function.__closure__]
+        parts: list[Any] = [function.__code__, function.__defaults__, function.__kwdefaults__, function.__closure__]
         parts.append(_namespace(function))
         if library := library_of(function):
             return [*parts, library]

@@ -15,6 +15,8 @@ from relstudy.models.source import UNNAMED, Source
 from relstudy.problem import Array, Outputs, Space, Values
 from relstudy.seeds import Stream
 
+_PROBE_SAMPLES = 4
+
 
 @dataclass(frozen=True)
 class Function(Source):
@@ -76,7 +78,7 @@ class BatchFunction(Function):
 
     def __call__(self, values: Values, n: int) -> Outputs:
         if n > 1 and not self._runtime().probed:
-            self._probe(values)
+            self._probe(values, min(n, _PROBE_SAMPLES))
             self._runtime().probed = True
         full = {name: self._filled(name, value, n) for name, value in values.items()}
         return self._evaluate(full, n)
@@ -88,13 +90,12 @@ class BatchFunction(Function):
         size = self.space.shapes[name]
         return np.broadcast_to(value, (n,) if size is None else (size, n))
 
-    def _probe(self, values: Values) -> None:
+    def _probe(self, values: Values, n: int) -> None:
         """Checks that a sample's outputs do not depend on the others in its batch.
 
         `R - np.sum(x)` and `R - np.max([S1, S2])` have the right shape and the wrong values. The probe's samples are
         fixed and far apart, since those of a gradient lie too close together to show it.
         """
-        n = next(count for count in range(4, 100) if count not in self.space.shapes.values())
         variables = self.space.values(Stream.named("probe").normals(len(self.space.names), n).clip(-1.5, 1.5))
         samples = {name: self._filled(name, variables.get(name, value), n) for name, value in values.items()}
         together = self._evaluate(samples, n).values

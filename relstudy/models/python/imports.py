@@ -8,7 +8,7 @@ from importlib.machinery import all_suffixes
 from pathlib import Path
 
 from relstudy.models import files
-from relstudy.models.python.local import local_root
+from relstudy.models.python.local import is_local_file, local_root
 
 
 def parse(source: bytes, name: str) -> ast.Module:
@@ -26,6 +26,8 @@ class Imports:
 
     def __init__(self, roots: list[Path]) -> None:
         self.roots = list(dict.fromkeys(roots))
+        self.far_roots: list[Path] = []
+        """Folders that the code puts on `sys.path` by their absolute paths."""
         self.beside: dict[Path, bytes] = {}
         """The files under the roots, which travel with the study."""
         self.elsewhere: set[Path] = set()
@@ -47,16 +49,24 @@ class Imports:
             return
         if travels:
             self.texts.update(_texts(nodes))
-            self.roots += [root for root in _added_to_path(nodes, path.parent) if root not in self.roots]
+            self._note_search_path(nodes, path.parent)
         for level, name in _imported(nodes):
             if level:
                 self.module(path.parents[min(level, len(path.parents)) - 1], name, travels)
             elif travels and name == "*":
                 self.module(path.parent, name)
             elif not any([self.module(root, name) for root in list(self.roots)]):  # noqa: C419  (all roots count)
-                root = local_root(name.partition(".")[0])
-                if root is not None:
+                for root in filter(None, [*self.far_roots, local_root(name.partition(".")[0])]):
                     self.module(root, name, travels=False)
+
+    def _note_search_path(self, nodes: list[ast.AST], folder: Path) -> None:
+        """A file that touches `sys.path` may add its parent folder, or any that it names."""
+        if any(isinstance(node, ast.Attribute) and node.attr == "path" and _is_sys(node.value) for node in nodes):
+            for text in ["..", *sorted(_texts(nodes))]:
+                known = self.far_roots if os.path.isabs(os.path.expanduser(text)) else self.roots
+                for root in (files.locate(folder, text), files.locate(folder.parent, text)):
+                    if root not in known and os.path.isdir(root) and is_local_file(str(root)):
+                        known.append(root)
 
     def module(self, root: Path, name: str, travels: bool = True) -> bool:
         """Follows a dotted name and the packages on its way. Returns whether there was any such file."""
@@ -91,12 +101,8 @@ def _imported(nodes: list[ast.AST]) -> Iterator[tuple[int, str]]:
                         yield 0, "*"
 
 
-def _added_to_path(nodes: list[ast.AST], folder: Path) -> list[Path]:
-    """The folders that a file may put on `sys.path`: its parent, and any that it names."""
-    if not any(isinstance(node, ast.Attribute) and ast.unparse(node) == "sys.path" for node in nodes):
-        return []
-    named = [files.locate(base, text) for text in sorted(_texts(nodes)) for base in (folder, folder.parent)]
-    return [folder.parent, *filter(os.path.isdir, named)]
+def _is_sys(node: ast.expr) -> bool:
+    return isinstance(node, ast.Name) and node.id == "sys"
 
 
 def _texts(nodes: list[ast.AST]) -> set[str]:

@@ -34,8 +34,8 @@ def pack_file(folder: Path, file: str, function: str, listed: tuple[str, ...]) -
         syntax = parse(files.read(path, "python"), file)
     except SyntaxError as error:
         raise Mistake(f"{file}, line {error.lineno}: {error.msg}", "Correct the Python code.", "python") from None
-    data, in_place = _data(folder, listed)
     root = package_root(path)
+    data, in_place = _data(folder, listed, root)
     imports = Imports([root, path.parent, folder])
     imports.follow(path)
     imports.module(root, ".".join(path.parent.relative_to(root).parts))
@@ -43,8 +43,8 @@ def pack_file(folder: Path, file: str, function: str, listed: tuple[str, ...]) -
         if script.suffix == ".py":
             imports.follow(script)
     content = {**imports.beside, **data}
-    # The study's folder may lie anywhere if the model is named by its absolute path, as scripts tend to do.
-    home = folder if data or not os.path.isabs(file) else root
+    # Where all is named by absolute paths, as scripts tend to do, the folder that they run in does not matter.
+    home = root if all(map(os.path.isabs, [file, *listed])) else folder
     tree = _Tree([home, root, *(path.parent for path in content)])
     # In the caller's working folder, data that is not listed might be found, and then edited unnoticed.
     names_data = any(os.path.isfile(folder / text) for text in imports.texts if not os.path.isabs(text))
@@ -70,7 +70,7 @@ def pack_function(folder: Path, function: Callable[..., Any], listed: tuple[str,
     from relstudy.models.python import pickling
     from relstudy.models.python.fingerprint import Fingerprint
 
-    data, in_place = _data(folder, listed)
+    data, in_place = _data(folder, listed, folder)
     tree = _Tree([folder, *(path.parent for path in data)])
     fingerprint = Fingerprint(function)
     # Results that cannot be told apart from an earlier run's get a name that no run will ask for again.
@@ -86,12 +86,13 @@ def pack_function(folder: Path, function: Callable[..., Any], listed: tuple[str,
     return Packed(recipe, bundle, identity, Signature.of_function(function))
 
 
-def _data(folder: Path, listed: tuple[str, ...]) -> tuple[dict[Path, bytes], list[Path]]:
-    """The data that travels; and that which is read where it lies, by an absolute path outside the study's folder."""
-    data, in_place = {}, []
+def _data(folder: Path, listed: tuple[str, ...], code: Path) -> tuple[dict[Path, bytes], list[Path]]:
+    """The data that travels; and that which is read where it lies, by a path far from the study and the code."""
+    data: dict[Path, bytes] = {}
+    in_place: list[Path] = []
     for entry in listed:
         for match in files.matches(folder, entry, "files"):
-            if os.path.isabs(os.path.expanduser(entry)) and not match.is_relative_to(folder):
+            if os.path.isabs(os.path.expanduser(entry)) and not any(map(match.is_relative_to, (folder, code))):
                 in_place += files.contents(match)
             else:
                 data.update({path: files.read(path, "files") for path in files.contents(match)})

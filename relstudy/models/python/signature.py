@@ -30,7 +30,8 @@ class Signature:
             tuple(p.name for p in named if p.default is p.empty),
             tuple(p.name for p in named if p.default is not p.empty),
             any(p.kind is p.VAR_KEYWORD for p in parameters),
-            any(p.kind is p.POSITIONAL_ONLY and p.default is p.empty for p in parameters),
+            any(p.kind is p.POSITIONAL_ONLY and p.default is p.empty for p in parameters)
+            or [p.kind for p in parameters] == [inspect.Parameter.VAR_POSITIONAL],
         )
 
     @classmethod
@@ -39,7 +40,7 @@ class Signature:
         bindings = [node for node in ast.walk(tree) if _binds(node, name)]
         match bindings:
             case [ast.FunctionDef(args=arguments, decorator_list=[]) as node] if node in tree.body:
-                if arguments.posonlyargs:
+                if arguments.posonlyargs or arguments.vararg:
                     return None
                 names = [argument.arg for argument in arguments.args + arguments.kwonlyargs]
                 defaults = [None] * (len(arguments.args) - len(arguments.defaults)) + arguments.defaults
@@ -59,12 +60,11 @@ class Signature:
         ]
         if mistakes:
             raise StudyError(mistakes)
-        keywords = {name: name for name in names} if self.takes_all else {}
-        keywords.update({spelled[name]: name for name in self.required + self.optional if name in spelled})
-        if self.positional or not keywords:
+        if self.positional:
             remedy = "Name the variables and parameters as its arguments, as in def g(R, S)."
             raise Mistake("the function does not take its inputs by keyword", remedy, "python")
-        return keywords
+        keywords = {name: name for name in names} if self.takes_all else {}
+        return keywords | {spelled[name]: name for name in self.required + self.optional if name in spelled}
 
 
 def _binds(node: ast.AST, name: str) -> bool:

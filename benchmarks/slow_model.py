@@ -1,0 +1,67 @@
+"""How busy two workers are with a model that takes 50 ms a call, and what a quick function of one sample costs.
+
+The slow model sleeps, and notes when each call starts and ends. Busy is the calls' time over twice the time from the
+first call's start to the last one's end. Starting the workers is left out of that, and shows in the whole run's time.
+"""
+
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import relstudy
+from benchmarks.timing import print_table
+
+WORKERS = 2
+CALL_SECONDS = 0.05
+VARIABLES = {"R": {"dist": "normal", "mean": 5, "sd": 1}, "S": {"dist": "normal", "mean": 2, "sd": 1}}
+METHODS = {"mc": {"samples": 400}, "subset": {"samples": 200}}
+
+
+def timed_run(folder, model, methods, workers):
+    study = relstudy.Study(variables=VARIABLES, model=model, methods=methods)
+    start = time.perf_counter()
+    relstudy.run(study, out=folder / "results", workers=workers, quiet=True)
+    return time.perf_counter() - start
+
+
+def slow(folder, kind):
+    log = folder / "calls.txt"
+
+    def margin(R, S):
+        start = time.time()
+        time.sleep(CALL_SECONDS)
+        with log.open("a") as file:
+            print(start, time.time(), file=file)
+        return R - S
+
+    seconds = timed_run(folder, {"python": margin, "vectorized": False}, {kind: METHODS[kind]}, WORKERS)
+    starts, ends = np.loadtxt(log).T
+    span = ends.max() - starts.min()
+    return [kind, len(starts), f"{(ends - starts).sum() / (WORKERS * span):.0%}", float(span), seconds]
+
+
+def quick(folder, samples=300_000):
+    def margin(R, S):
+        return R - S
+
+    start = time.process_time()
+    timed_run(folder, {"python": margin, "vectorized": False}, {"mc": {"samples": samples}}, workers=0)
+    return [samples, 1e6 * (time.process_time() - start) / samples]
+
+
+def main():
+    with tempfile.TemporaryDirectory() as scratch:
+        folders = {name: Path(scratch, name) for name in [*METHODS, "quick"]}
+        for folder in folders.values():
+            folder.mkdir()
+        rows = [slow(folders[kind], kind) for kind in METHODS]
+        print_table(["Method", "Calls", "Busy (target 85%)", "First to last call, s", "Whole run, s"], rows)
+        print_table(
+            ["Calls of R - S with vectorized = false", "Processor time per call, µs"], [quick(folders["quick"])]
+        )
+
+
+if __name__ == "__main__":
+    main()
