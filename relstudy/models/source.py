@@ -69,6 +69,11 @@ class Source(ABC):
         """The default for the most samples in a block. It never depends on a timing."""
 
     @property
+    def time_limit(self) -> float | None:
+        """Seconds after which a call is invalid. It is no part of `identity`, since valid calls hold for any limit."""
+        return None
+
+    @property
     def bundle(self) -> Bundle | None:
         return None
 

@@ -27,6 +27,13 @@ class CallWork:
     key: bytes
     setup: Setup
     values: Values
+    lasting_key: bytes
+    """The key without the source's time limit. A valid call is found under it after the limit has changed."""
+
+    @classmethod
+    def of(cls, setup: Setup, values: Values) -> "CallWork":
+        key, limit = digest(setup.source_key, values), setup.model.source and setup.model.source.time_limit
+        return cls(digest(key, limit) if limit else key, setup, values, key)
 
     def calls(self, blocks: range) -> float:
         return 1
@@ -37,7 +44,9 @@ class CallWork:
         with np.errstate(all="ignore"):
             given = source(self.values, 1)
         invalid = bool(given.errors) or any(np.isnan(value).any() for value in given.values.values())
-        return Made([Record(self.key, ONE, invalid, encode([dict(given.values), given.errors.get(0)]))], 1)
+        payload = encode([dict(given.values), given.errors.get(0)])
+        keys = [self.key] if invalid else dict.fromkeys([self.lasting_key, self.key])
+        return Made([Record(key, ONE, invalid, payload) for key in keys], 1)
 
 
 class _Missing(BaseException):
@@ -61,10 +70,11 @@ class _Recalled:
         calls = []
         for at in range(n):
             sample = {name: _sample(value, at) for name, value in values.items()}
-            calls.append(CallWork(digest(self._setup.source_key, sample), self._setup, sample))
-        if missing := [call for call in calls if not self._journal.holds(call.key)]:
+            calls.append(CallWork.of(self._setup, sample))
+        keys = [call.lasting_key if self._journal.holds(call.lasting_key) else call.key for call in calls]
+        if missing := [call for call, key in zip(calls, keys, strict=True) if not self._journal.holds(key)]:
             raise _Missing(missing)
-        return _stacked([decode(self._journal.get(call.key).payload) for call in calls])
+        return _stacked([decode(self._journal.get(key).payload) for key in keys])
 
 
 def recalled(work: JobWork, block: range, journal: Journal) -> Generator[Sequence[tuple[Work, range]], None, Record]:

@@ -142,6 +142,8 @@ class Grid:
         model = FormulaModel(criterion.formulas, parameters, source, batch, site.keys.invalid)
         read = digest(site.space.identity, parameters)
         name = digest(REVISION, read, criterion.identity, site.source_key, batch, model.invalid)
+        if source is not None and source.time_limit is not None:
+            name = digest(name, source.time_limit)
         limits = [(tuple(0.0 - value for value in values), 0.0)] if curve else [((0.0,), value) for value in values]
         return [Setup(digest(name, *pair), site.space, model, *pair, site.source_key, read) for pair in limits]
 

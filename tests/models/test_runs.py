@@ -109,6 +109,18 @@ def test_retry_invalid_repeats_only_the_calls_that_failed(tmp_path, monkeypatch)
 
 
 @posix
+def test_a_longer_timeout_repeats_only_the_calls_that_ran_out_of_time(tmp_path, monkeypatch):
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    script = 'mkdir "$3/stuck once" && sleep 600'
+    first = run(solver_study(tmp_path, "timeout = 2\n[methods.mc]\nsamples = 10", script), tmp_path / "out")["mc"]
+    stuck = take_calls(tmp_path)[0]
+    assert "timed out after 2 s" in first.message.item()
+    second = run(solver_study(tmp_path, "timeout = 60\n[methods.mc]\nsamples = 10", script), tmp_path / "out")["mc"]
+    repeated = take_calls(tmp_path)
+    assert (repeated[0], len(repeated), second.n_invalid.item()) == (stuck, first.n_invalid.item(), 0)
+
+
+@posix
 def test_the_calls_of_one_search_run_side_by_side(tmp_path):
     from distributed import Client
 

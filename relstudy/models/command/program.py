@@ -72,7 +72,11 @@ class Program(Source):
     def identity(self) -> Any:
         inputs = self.inputs
         copied = [inputs.bundle.name, inputs.templates, inputs.executables, inputs.outside]
-        return ["command", self.revision, self.arguments, copied, sorted(self.parameters), self.patterns, self.timeout]
+        return ["command", self.revision, self.arguments, copied, sorted(self.parameters), self.patterns]
+
+    @property
+    def time_limit(self) -> float | None:
+        return self.timeout
 
     @property
     def reads(self) -> frozenset[str]:

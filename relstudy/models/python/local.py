@@ -10,7 +10,10 @@ from types import FunctionType, ModuleType
 
 _LIBRARIES = [
     Path(os.path.realpath(folder))
-    for folder in (str(Path(__file__).parents[2]), *map(sysconfig.get_path, ("stdlib", "platstdlib", "purelib", "platlib")))
+    for folder in (
+        str(Path(__file__).parents[2]),
+        *map(sysconfig.get_path, ("stdlib", "platstdlib", "purelib", "platlib")),
+    )
 ]
 
 
