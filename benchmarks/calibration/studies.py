@@ -1,0 +1,43 @@
+"""The runs of one method on one problem, as a relstudy study with replicates."""
+
+import zlib
+
+import relstudy
+from benchmarks.calibration.score import Runs
+from tests.problems import BENCHMARKS, PITFALLS
+
+BUDGETS = {
+    "mc": {"samples": 20_000},
+    "importance": {"samples": 2000},
+    "directional": {"divisions": 1000},
+    "line": {"samples": 200},
+    "subset": {"samples": 1000},
+    "cross_entropy": {"samples": 2000},
+    "auto": {},
+}
+
+
+def _distinct(problems):
+    """A few pitfalls repeat a benchmark."""
+    kept = {}
+    for name, known in problems.items():
+        if all(known.tables != other.tables for other in kept.values()):
+            kept[name] = known
+    return kept
+
+
+PROBLEMS = _distinct(BENCHMARKS | PITFALLS)
+
+
+def seed_of(known, attempt=0):
+    """Problems with the same variables would otherwise share their draws, and pooling them would count luck twice."""
+    return zlib.crc32(f"{known.name} {attempt}".encode()) >> 1
+
+
+def run(method, known, seeds, folder, attempt=0, workers=0):
+    """Computes only what `folder` does not hold yet. Each `attempt` has seeds of its own."""
+    study = relstudy.Study(
+        **known.tables, seed=seed_of(known, attempt), replicates=seeds, methods={method: BUDGETS[method]}
+    )
+    found = relstudy.run(study, out=folder / method / f"{known.name}-{attempt}", workers=workers, quiet=True)[method]
+    return Runs(found.status.values == "ok", *(found[name].values for name in ("pf", "pf_low", "pf_high", "n_evals")))
