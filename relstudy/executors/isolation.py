@@ -54,10 +54,7 @@ class Child:
     def _death(self) -> tuple[Ending, str]:
         status = self._process.wait()
         self.close()
-        if status >= 0:
-            cause = f"exit status {status}"
-        else:
-            cause = f"signal {-status}, {signal.strsignal(-status)}"
+        cause = f"exit status {status}" if status >= 0 else f"signal {-status}, {signal.strsignal(-status)}"
         if -status in (signal.SIGTERM, getattr(signal, "SIGKILL", None)):
             return Ending.KILLED, f"the model's process was killed ({cause}). Check that it has enough memory."
         return Ending.CRASHED, f"the model crashed its process ({cause}). Run it with --serial to see where."

@@ -23,7 +23,7 @@ from typing import Any
 import psutil
 
 from relstudy.errors import RunError, UsageError
-from relstudy.executors.processes import kill, kill_tree, resident_bytes, start_python
+from relstudy.executors.processes import kill_descendants, kill_tree, resident_bytes, start_python
 from relstudy.executors.waiting import Stopwatch
 
 _SCHEDULER_FILE = "scheduler.json"
@@ -98,7 +98,10 @@ def _kill_group(leader: int) -> None:
 
 
 def keep(client_pid: int, folder: str, workers: int, memory: int, frozen_seconds: float) -> None:
-    """The keeper's whole life. It has one thread, so that forking is safe."""
+    """The keeper's whole life: it replaces a process that dies, stays stopped or outgrows its memory.
+
+    It has one thread, so that forking is safe.
+    """
     try:
         with suppress(psutil.NoSuchProcess):
             client = psutil.Process(client_pid)
@@ -108,23 +111,24 @@ def keep(client_pid: int, folder: str, workers: int, memory: int, frozen_seconds
 
             memory = memory or int(0.9 * MEMORY_LIMIT / workers)
             scheduler = _Kept(_scheduler, folder)
-            kept = [scheduler, *(_Kept(_worker, folder, memory) for _ in range(workers))]
+            kept = [_Kept(_worker, folder, memory) for _ in range(workers)]
             while client.is_running() and client.status() != psutil.STATUS_ZOMBIE:
                 multiprocessing.connection.wait([each.process.sentinel for each in kept], timeout=0.1)
-                if not scheduler.process.is_alive():
+                if not scheduler.is_well(frozen_seconds):
                     Path(folder, _SCHEDULER_FILE).unlink(missing_ok=True)
-                    for each in kept[1:]:
-                        each.kill()
+                    for each in [scheduler, *kept]:
+                        each.restart()
                 for each in kept:
-                    each.tend(sys.maxsize if each is scheduler else memory, frozen_seconds)
+                    if not each.is_well(frozen_seconds) or resident_bytes(each.process.pid) > memory:
+                        each.restart()
     finally:
-        kill(psutil.Process().children(recursive=True))
+        kill_descendants(psutil.Process())
         shutil.rmtree(folder, ignore_errors=True)
     _kill_group(os.getpid())
 
 
 class _Kept:
-    """A process that is replaced when it dies, outgrows its memory or stays stopped."""
+    """A process that can be replaced."""
 
     def __init__(self, *arguments: Any) -> None:
         self._arguments = arguments
@@ -136,20 +140,18 @@ class _Kept:
         self.process.start()
         self._stopped_for = Stopwatch()
 
-    def kill(self) -> None:
+    def restart(self) -> None:
         if self.process.is_alive():
             kill_tree(self.process.pid)
         self.process.join()
+        self.process.close()
+        self._start()
 
-    def tend(self, memory: int, frozen_seconds: float) -> None:
+    def is_well(self, frozen_seconds: float) -> bool:
         with suppress(psutil.Error):
             if psutil.Process(self.process.pid).status() != psutil.STATUS_STOPPED:
                 self._stopped_for = Stopwatch()
-        if self._stopped_for.read() > frozen_seconds or resident_bytes(self.process.pid) > memory:
-            self.kill()
-        if not self.process.is_alive():
-            self.process.close()
-            self._start()
+        return self.process.is_alive() and self._stopped_for.read() < frozen_seconds
 
 
 def _serve(server: Callable[..., Any], folder: str, *arguments: Any) -> None:

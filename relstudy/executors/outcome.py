@@ -1,6 +1,7 @@
 """Runs one pickled task, and says how it went in plain data."""
 
 import pickle
+import re
 import traceback
 from enum import StrEnum
 from typing import Any
@@ -44,6 +45,6 @@ def run_pickled(payload: bytes) -> tuple[Ending, Any]:
 
 def lacking(error: BaseException) -> str:
     """Why a worker that raised this cannot be used, with the remedy."""
-    if isinstance(error, ModuleNotFoundError) and error.name:
-        return f"it lacks the package {error.name}. Install the client's version on the worker and restart it."
+    if missing := re.search(r"No module named \W+(\w+)", str(error)):  # dask passes some errors on as text only
+        return f"it lacks the package {missing[1]}. Install the client's version on the worker and restart it."
     return f"it raised {error!r}. Install the client's version of relstudy on the worker and restart it."

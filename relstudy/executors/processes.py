@@ -3,7 +3,7 @@
 import os
 import subprocess
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -28,18 +28,23 @@ def start_python(function: Callable[..., None], *arguments: object, **options: A
     )
 
 
-def kill(processes: Iterable[psutil.Process]) -> None:
-    for process in processes:
-        with suppress(psutil.Error):
-            process.kill()
+def kill_descendants(root: psutil.Process) -> None:
+    # A running process could start another between the listing and the killing, so they are stopped first.
+    for act in (psutil.Process.suspend, psutil.Process.kill):
+        for process in root.children(recursive=True):
+            with suppress(psutil.Error):
+                act(process)
 
 
 def kill_tree(pid: int) -> None:
     """Kills a process with all that it started, such as a model's solvers."""
     with suppress(psutil.Error):
         root = psutil.Process(pid)
-        root.suspend()  # or it could start another child between the listing and the killing
-        kill([*root.children(recursive=True), root])
+        try:
+            root.suspend()
+            kill_descendants(root)
+        finally:
+            root.kill()
 
 
 def resident_bytes(pid: int) -> int:

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any
 
@@ -13,13 +14,17 @@ class SharedContext:
         self._context = context
         self._lock = threading.Lock()
         self._users = 0
-        self._first = ExitStack()
+        self._entered = ExitStack()
 
     @contextmanager
     def __call__(self) -> Iterator[None]:
         with self._lock:
             if not self._users:
-                self._first.enter_context(self._context())
+                # threadpoolctl lets only the thread that set a limit lift it, so one thread does both.
+                owner = self._entered.enter_context(ThreadPoolExecutor(1))
+                stack = ExitStack()
+                owner.submit(lambda: stack.enter_context(self._context())).result()
+                self._entered.callback(lambda: owner.submit(stack.close).result())
             self._users += 1
         try:
             yield
@@ -27,4 +32,4 @@ class SharedContext:
             with self._lock:
                 self._users -= 1
                 if not self._users:
-                    self._first.close()
+                    self._entered.close()

@@ -54,3 +54,14 @@ def objection(here: dict[str, str], there: dict[str, str], *, same_files: bool) 
             "Install this copy of relstudy on the worker and restart it; with compose, rebuild the image."
         )
     return ""
+
+
+def compose_settings() -> str:
+    """Lines for docker compose's `.env` file, which give the image this process's versions."""
+    pinned = [name for name in (*_PACKAGES, "dask", "distributed") if name != "relstudy"]
+    pins = " ".join(f"{name}=={_version(name)}" for name in pinned)
+    return f'RELSTUDY_BASE_IMAGE=python:{describe()["Python"]}-slim\nRELSTUDY_PINS="{pins}"'
+
+
+if __name__ == "__main__":
+    print(compose_settings())
