@@ -30,6 +30,11 @@ class Job(ABC):
         """True if its calls only look for something: invalid ones are counted, but cast no doubt on the estimate."""
         return False
 
+    @property
+    def identity(self) -> Any:
+        """What names it, for `seeds.digest`."""
+        return self
+
     @abstractmethod
     def calls(self) -> float:
         """About how many model calls it costs, for packing jobs into tasks."""
@@ -156,10 +161,10 @@ class Evaluate(Job):
         return [batch.g, batch.modes, batch.invalid]
 
 
-def evaluate(problem: Problem, u: Array, *, searching: bool = False) -> Steps[Batch]:
+def evaluate(problem: Problem, u: Array, *, searching: bool = False, job: type[Evaluate] = Evaluate) -> Steps[Batch]:
     """Evaluates the points `(dim, n)` in one round, in groups of the model's batch. Do not write to the result."""
     size = problem.batch
-    parts = yield [Evaluate(np.array(u[:, at : at + size], order="C"), searching) for at in range(0, u.shape[1], size)]
+    parts = yield [job(np.array(u[:, at : at + size], order="C"), searching) for at in range(0, u.shape[1], size)]
     if len(parts) == 1:
         return Batch(*parts[0])
     modes = problem.model.modes

@@ -58,7 +58,7 @@ class JobWork:
         if isinstance(job, Blocks):
             key = digest(cell.setup.key, keep, job.sampler.revision, job.sampler, job.schedule.batch, job.cut)
         else:
-            key = digest(cell.setup.key, keep, job.revision, job)
+            key = digest(cell.setup.key, keep, job.revision, job.identity)
         return cls(key, cell.setup, job, keep)
 
     @property

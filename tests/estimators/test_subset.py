@@ -64,7 +64,7 @@ def test_long_chains_keep_the_normal_law_within_a_subset(sampler):
     model = Shifted(harness.problem(tables), None, False)
     u = rng.standard_normal((2, 10 * chains))
     seeds = harness.finish(model.at(u[:, u[0] >= 1][:, :chains]), tables)
-    moves = samplers.Moves(rng, sampler, seeds.u, np.arange(chains), 0.6)
+    moves = samplers.Moves(Stream.named("moves"), sampler, seeds.u, np.arange(chains), 29, 0.6)
     points, _, acceptance = harness.finish(grow(model, moves, seeds, 0.0, 30 * chains), tables)
     last = points.u[:, -chains:]
     assert acceptance > 0.3

@@ -4,11 +4,12 @@ So a round holds only the candidates, a worker returns only their `g`, and a run
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from relstudy.estimators.subset.samplers import Indices, Moves, crossover
-from relstudy.plan import Steps, evaluate
+from relstudy.plan import Evaluate, Steps, evaluate
 from relstudy.problem import Array, Mask, Problem
 
 
@@ -25,10 +26,11 @@ class Points:
         modes = None if self.modes is None else self.modes.take(which, axis=1)
         return Points(self.u.take(which, axis=1), self.g[which], modes, self.invalid[which])
 
-    def put(self, where: Indices, other: "Points", which: Indices) -> None:
-        self.u[:, where], self.g[where], self.invalid[where] = other.u[:, which], other.g[which], other.invalid[which]
-        if self.modes is not None and other.modes is not None:
-            self.modes[:, where] = other.modes[:, which]
+    def where(self, chosen: Mask, other: "Points") -> "Points":
+        """These where chosen, and elsewhere the others."""
+        modes = None if self.modes is None or other.modes is None else np.where(chosen, self.modes, other.modes)
+        u, g = np.where(chosen, self.u, other.u), np.where(chosen, self.g, other.g)
+        return Points(u, g, modes, np.where(chosen, self.invalid, other.invalid))
 
     @staticmethod
     def join(parts: list["Points"]) -> "Points":
@@ -41,6 +43,13 @@ class Points:
         )
 
 
+class _Candidates(Evaluate):
+    @property
+    def identity(self) -> Any:
+        """Random points differ in their sums. Hashing them whole would cost more than drawing them and a formula."""
+        return b"candidates%d" % self.search + self.u[:, 0].tobytes() + self.u.sum(axis=0).tobytes()
+
+
 @dataclass(frozen=True, slots=True)
 class Shifted:
     """The problem as the chains see it: standard normal about the shift."""
@@ -51,8 +60,21 @@ class Shifted:
 
     def at(self, u: Array) -> Steps[Points]:
         shifted = u if self.shift is None else u + self.shift[:, None]
-        batch = yield from evaluate(self.problem, shifted, searching=self.searching)
+        batch = yield from evaluate(self.problem, shifted, searching=self.searching, job=_Candidates)
         return Points(u, batch.g, batch.modes, np.zeros(len(batch.g), bool) if batch.invalid is None else batch.invalid)
+
+    def step(self, state: Points, u: Array, differs: Mask | None, bound: float) -> Steps[tuple[Points, int]]:
+        """Takes the candidates that lie within the subset, and counts them. Only those that differ cost a call."""
+        if differs is None or differs.all():
+            candidates = yield from self.at(u)
+            moved = candidates.g <= bound
+        elif differs.any():
+            tried = yield from self.at(u[:, differs])
+            candidates = tried.take(np.cumsum(differs) - 1)
+            moved = differs & (candidates.g <= bound)
+        else:
+            return state, 0
+        return candidates.where(moved, state), int(np.count_nonzero(moved))
 
     def log_weight(self, u: Array) -> Array | None:
         """`log φ/h` at `u + shift`."""
@@ -67,18 +89,13 @@ class Shifted:
 def grow(model: Shifted, moves: Moves, seeds: Points, bound: float, n: int) -> Steps[tuple[Points, Indices, float]]:
     """Chains of `n` samples in all, the seeds included; each sample's seed; and the share of steps that moved."""
     chains = len(seeds.g)
-    states, moved = [seeds], 0
+    state, states, moved = seeds, [seeds], 0
     for step, done in enumerate(range(chains, n, chains)):
-        running = np.arange(min(chains, n - done))
-        state = states[-1].take(running)
-        u, differs = moves.propose(state.u, step)
-        tried = inside = running if differs is None else np.flatnonzero(differs)
-        if len(tried):
-            candidates = yield from model.at(u if differs is None else u[:, tried])
-            inside = np.flatnonzero(candidates.g <= bound)
-            state.put(tried[inside], candidates, inside)
-        moves.adapt(step, len(inside) / len(running))
-        moved += len(inside)
+        if n - done < chains:
+            state = state.take(np.arange(n - done))
+        state, count = yield from model.step(state, *moves.propose(state.u, step), bound)
+        moves.adapt(step, count / len(state.g))
+        moved += count
         states.append(state)
     return Points.join(states), np.arange(n) % chains, moved / (n - chains)
 
@@ -88,8 +105,5 @@ def breed(
 ) -> Steps[tuple[Points, Indices, float]]:
     """As `grow`, by crossover as printed: one generation of children, with its parent for each that falls outside."""
     u, parent = crossover(rng, seeds.u, n)
-    children = yield from model.at(u)
-    inside = np.flatnonzero(children.g <= bound)
-    points = seeds.take(parent)
-    points.put(inside, children, inside)
-    return points, parent, len(inside) / n
+    points, moved = yield from model.step(seeds.take(parent), u, None, bound)
+    return points, parent, moved / n

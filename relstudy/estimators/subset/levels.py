@@ -99,7 +99,8 @@ def descend(
             return Descent(levels, "levels")
         if most is None and level.probability < SMALLEST:
             return Descent(levels, "smallest")
-        rng = stream.child("level", len(levels)).generator()
+        own = stream.child("level", len(levels))
+        rng = own.generator()
         # Shuffled, because the first chains are one step longer where the seeds do not divide the samples.
         kept = rng.permutation(np.flatnonzero(within))
         seeds = level.take(kept)
@@ -107,7 +108,7 @@ def descend(
         if sampler == "crossover":
             points, seed, acceptance = yield from breed(model, rng, seeds, bound, samples)
         else:
-            moves = Moves(rng, sampler, seeds.u, level.root[kept], scale)
+            moves = Moves(own.child("moves"), sampler, seeds.u, level.root[kept], (samples - 1) // len(kept), scale)
             points, seed, acceptance = yield from grow(model, moves, seeds, bound, samples)
             scale = moves.scale
         if not keep_u:

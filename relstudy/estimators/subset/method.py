@@ -108,7 +108,9 @@ class Subset(Random):
         return min(_OPEN_BUDGET, int(_MOST_NUMBERS / max(problem.dim, 1)))
 
     def _shift(self, problem: Problem) -> Array | None:
-        shift = by_row(problem, self.shift or {}, np.zeros(problem.dim))
+        if not self.shift:
+            return None
+        shift = by_row(problem, self.shift, np.zeros(problem.dim))
         if (length := math.hypot(*shift)) > _FARTHEST:
             raise Mistake(f"is {length:.3g} standard deviations long", "Give it in standard deviations, such as -1.")
         return shift if length else None

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relstudy.problem import Array, Mask
+from relstudy.seeds import Stream
 
 Indices: TypeAlias = NDArray[np.intp]
 SamplerName: TypeAlias = Literal["conditional", "mmh", "crossover", "crossover-mh"]
@@ -23,30 +24,36 @@ _BEST_ACCEPTANCE = 0.44
 class Moves:
     """Proposes the steps of one level's chains."""
 
-    rng: np.random.Generator
+    stream: Stream
     sampler: SamplerName
     seeds: Array
     """`(dim, chains)`, where the chains start."""
     roots: Indices
     """The first-level ancestor of each seed."""
+    steps: int
     scale: float
     """The size of a conditional move. It adapts, and is handed on to the next level."""
     _adaptations: int = 0
+    _rng: np.random.Generator = field(init=False)
+    _noise: Array = field(init=False)
     _spread: Array = field(init=False)
     _has_strangers: bool = field(init=False)
 
     def __post_init__(self) -> None:
+        self._rng = self.stream.generator()
+        if self.sampler != "mmh":  # one large draw is much faster than one for each step
+            self._noise = self.stream.child("noise").normals(self.steps, self.seeds.size).reshape(-1, *self.seeds.shape)
         self._spread = _spread(self.seeds, self.roots)
         self._has_strangers = len(self.roots) - int(np.bincount(self.roots).max()) > 1
 
     def propose(self, u: Array, step: int) -> tuple[Array, Mask | None]:
         """Candidates for the first `u.shape[1]` chains, and which differ from `u` (None if all do)."""
         if self.sampler == "mmh":
-            return metropolis(self.rng, u)
+            return metropolis(self._rng, u)
         if self._crosses(step):
-            first, second = _strangers(self.rng, self.roots)[:, : u.shape[1]]
-            return along(self.rng, u, self.seeds[:, first] - self.seeds[:, second])
-        return conditional(self.rng, u, np.minimum(self.scale * self._spread, 1.0)), None
+            first, second = _strangers(self._rng, self.roots)[:, : u.shape[1]]
+            return along(self._rng, u, self.seeds[:, first] - self.seeds[:, second])
+        return conditional(u, np.minimum(self.scale * self._spread, 1.0), self._noise[step, :, : u.shape[1]]), None
 
     def adapt(self, step: int, acceptance: float) -> None:
         """Steers the conditional moves towards the best share of accepted steps, by ever smaller changes."""
@@ -60,10 +67,9 @@ class Moves:
         return self.sampler == "crossover-mh" and step % 2 == 1 and self._has_strangers
 
 
-def conditional(rng: np.random.Generator, u: Array, sigma: Array) -> Array:
+def conditional(u: Array, sigma: Array, noise: Array) -> Array:
     """`√(1 − σ²)·u + σ·ξ`: Papaioannou, Betz, Zwirglmaier and Straub (2015)."""
-    candidate = rng.standard_normal(u.shape)
-    candidate *= sigma
+    candidate: Array = sigma * noise
     candidate += np.sqrt(1 - sigma**2) * u
     return candidate
 

@@ -6,7 +6,7 @@ and a dashpot `c = 2ξ·√(m·(k + r))`, all acting on its drift. The building 
 
 import math
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -67,6 +67,10 @@ class ShearBuilding(Source):
         return {"fundamental_period": 2 * math.pi * float(np.linalg.norm(flexibility, 2))}, {}
 
     def doubt(self) -> str:
+        return self._too_coarse
+
+    @cached_property
+    def _too_coarse(self) -> str:
         """A stable step may still be too coarse, and a small error in a peak is a large one in its tail."""
         values = {**self.at_mean, "psi": Stream.named("shear_building").normals(2 * self.harmonics, _PROBES)}
         halved = replace(self, steps=2 * self.steps, dt=self.dt / 2)
@@ -102,10 +106,10 @@ class ShearBuilding(Source):
 
         properties, psi = self.properties(values, n), values["psi"]
         psi = psi if psi.shape[1] == n else np.repeat(psi, n, axis=1)
-        peaks, work = np.empty((self.storeys + 1, n)), (kernel.records(self.storeys + 1), kernel.records(1))
+        peaks, (stack, apart) = np.empty((self.storeys + 1, n)), kernel.workspace(self.storeys)
         envelope = _envelope(self.ground_motion, self.dt, self.steps)
         for index, ground in enumerate(self.ground_motion.harmonics(psi, self.dt, self.steps, kernel.TILE)):
-            kernel.shake(properties, ground, envelope, self.dt, index * kernel.TILE, work, peaks, trace)
+            kernel.shake(properties, ground, envelope, self.dt, index * kernel.TILE, stack, apart, peaks, trace)
         found = kernel.faults(properties, self.dt)
         invalid = np.flatnonzero(found)
         peaks[:, invalid] = np.nan

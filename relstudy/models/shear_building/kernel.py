@@ -27,26 +27,33 @@ _STOREY = np.dtype([(name, np.float64, (TILE,)) for name in _CONSTANTS + _STATES
 faults = compiled(validity.faults)
 
 
-def records(count: int) -> NDArray[Any]:
-    """Room for that many storeys of a tile. It starts on a cache line, which neither NumPy nor numba ensures."""
-    size = count * _STOREY.itemsize
-    raw = np.empty(size + 64, np.uint8)
-    start = -raw.ctypes.data % 64
-    return raw[start : start + size].view(_STOREY)
+def workspace(storeys: int) -> tuple[NDArray[Any], NDArray[Any]]:
+    """A record for each storey and one above them; and one apart, since in the same array it would seem to overlap."""
+    raw = np.empty((storeys + 2) * _STOREY.itemsize + 64, np.uint8)
+    # They start on a cache line, which neither NumPy nor numba ensures.
+    records = np.frombuffer(raw, _STOREY, storeys + 2, -raw.ctypes.data % 64)
+    return records[1:], records[:1]
 
 
 @compiled(fastmath={"contract", "nnan", "nsz"})
 def shake(
-    properties: Array, ground: Array, envelope: Array, dt: float, first: int, work: Any, peaks: Array, trace: Array
+    properties: Array,
+    ground: Array,
+    envelope: Array,
+    dt: float,
+    first: int,
+    stack: Any,
+    apart: Any,
+    peaks: Array,
+    trace: Array,
 ) -> None:
     """Fills `peaks` `(storeys + 1, n)` with those of the drifts and the roof, for the tile that starts at `first`.
 
-    `ground` holds the tile's sums of harmonics. `work` is `(records(storeys + 1), records(1))`: as one array they would
-    seem to overlap. Unless it is empty, `trace` `(steps, 2, storeys)` gets one sample's drifts and spring forces.
+    `ground` holds the tile's sums of harmonics. `stack` and `apart` are the `workspace`. Unless it is empty, `trace`
+    `(steps, 2, storeys)` gets the first sample's drifts and spring forces.
     """
     storeys, (width, period) = properties.shape[1], ground.shape
     lanes = -(-width // _VECTOR) * _VECTOR  # spare lanes stay at rest, and cost less than a scalar remainder
-    stack, apart = work
     stack.view(np.float64)[:] = 0.0
     apart.view(np.float64)[:] = 0.0
     for i in range(storeys):
