@@ -20,6 +20,7 @@ import dataclasses, enum, functools
 import numpy as np
 import pandas as pd
 from scipy.interpolate import CubicSpline
+from scipy.stats import norm
 import own_helper
 from own_package.part import imported
 
@@ -56,6 +57,7 @@ def make(closed):
         import own_lazy
         parts = [GLOBAL * part for part in (closed, bound, default, keyword, TABLE["array"][0], len(TABLE["set"]) / 4)]
         parts += [TABLE["frame"].a[0], SPLINE(0), Soil.CLAY.value, WALL(1), cached(2), decorated(), np.cos(0)]
+        parts.append(2 * norm.cdf(0))
         return R * np.prod([*parts, own_helper.k(), imported(), own_lazy.K])
     return model
 
@@ -161,9 +163,9 @@ def test_a_compiled_function_keeps_its_identity(tmp_path, notebook):
     assert first == again != other
 
 
-@pytest.mark.parametrize("body", ["globals()['K']", "eval('K')"])
+@pytest.mark.parametrize("body", ["globals()['K']", "eval('K')", "sys.modules['__main__'].K"])
 def test_nothing_is_reused_where_what_it_reads_cannot_be_traced(tmp_path, notebook, body):
-    g = notebook(f"K = 1\ndef g(R): return R * {body}")
+    g = notebook(f"import sys\nK = 1\ndef g(R): return R * {body}")
     assert identity(tmp_path, python=g) != identity(tmp_path, python=g)
 
 

@@ -27,7 +27,10 @@ _BOOKKEEPING = frozenset(
     {"__builtins__", "__cached__", "__dict__", "__doc__", "__file__", "__firstlineno__", "__loader__", "__path__"}
     | {"__annotations__", "__slotnames__", "__spec__", "__warningregistry__", "__weakref__", "_abc_impl"}
 )
+# Through these, code can reach values that it does not name.
 _UNTRACEABLE = frozenset({"eval", "exec", "globals", "__import__", "import_module"})
+_UNTRACEABLE_ATTRIBUTES = frozenset({"import_module", "modules"})
+_HEAP_TYPE = 1 << 9  # the flag of a class that was made while the program ran
 
 
 class Fingerprint:
@@ -107,7 +110,7 @@ class Fingerprint:
             return False
         if isinstance(item, type):
             # A class that a package made for the user, such as by make_dataclass, may claim to be the package's.
-            return not item.__flags__ & 1 << 9 or _lookup(module, item.__qualname__) is item  # 1 << 9: a heap type
+            return not item.__flags__ & _HEAP_TYPE or _lookup(module, item.__qualname__) is item
         return _lookup(module, item.__qualname__) is item
 
     def _draws_on(self, module: ModuleType | None) -> None:
@@ -126,8 +129,7 @@ class Fingerprint:
         if library := library_of(function):
             return [*parts, library]
         for code in _codes(function.__code__):
-            if _UNTRACEABLE.intersection(code.co_names) - {"eval", "exec"}:
-                self._whole = False
+            self._whole &= _UNTRACEABLE_ATTRIBUTES.isdisjoint(code.co_names)
             steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
             for position, step in enumerate(steps):
                 if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
@@ -152,6 +154,8 @@ class Fingerprint:
 
     def _object(self, item: Any) -> list[Any]:
         kind = type(item)
+        if item is np.random.mtrand._rand:  # seeded anew in each process, and held by every scipy.stats distribution
+            return []
         if kind is cached_property:
             return [item.func]
         if kind.__module__.startswith("numba.") and hasattr(item, "py_func"):
