@@ -31,6 +31,7 @@ from relstudy.settings import Count, Positive
 
 _EXPLORING = 0.7  # of max_evals at most
 _FEWEST_TO_EXPLORE = 300  # calls
+_FEWEST_TO_TRUST = 1000  # calls; an exploration within fewer often misses a failure region
 _FULL_EFFORT = 15_000  # calls; a smaller max_evals shrinks every stage
 _TRAINING_ROUNDS = 6  # what training usually costs, in rounds
 _CHAIN_CHECKS = ("least_acceptance", "effective_ancestors", "effective_failures")
@@ -83,8 +84,10 @@ class Auto(Random):
         cov, effort, last = self.target_cov, self._effort, first.levels[-1]
         rough = last.probability * float((last.g <= 0).mean())
         training = _TRAINING_ROUNDS * round_size(problem.dim, effort)
-        if Counting(rough).cost(cov) <= training + 4 / cov**2 and rough > 0.04:
-            return [Counting(rough)], f"Failure is common (pf about {rough:.2g}), so a search would not pay."
+        if Counting(rough).cost(cov) <= training + 4 / cov**2:
+            return [Counting(rough)], f"Failure is common enough (pf about {rough:.2g}) that a search would not pay."
+        if self.max_evals < _FEWEST_TO_TRUST and rough * self.max_evals >= 5:
+            return [Counting(rough)], f"Failure is common enough to count (pf about {rough:.2g}), and calls are few."
 
         witnesses = Witnesses.of(first)
         leads = yield from budget.spend(scout(problem, stream.child("scouts"), rough, effort))
@@ -93,9 +96,10 @@ class Auto(Random):
             leads = leads + few if leads else few
         if not (leads or witnesses):
             return [], "Neither following g nor scouting far from the mean led to a failure."
-        # Training may cost as much as half of what it could save.
         fallback = min(Counting(rough).cost(cov), Splitting(rough, 0).cost(cov)) if witnesses else math.inf
-        allowed = int(min(budget.left, max(fallback / 2, 2 * training), 60 * training))
+        # Training may well be in vain, so it gets a fraction of what it could save: more if nothing else is affordable.
+        most = 30_000 + (3 if fallback < self.max_evals else 20) * training
+        allowed = int(min(max(fallback / 3, 2 * training), Counting(rough).cost(cov) / 2, most, budget.left))
         lessons = Budget(allowed)
         lesson = yield from learn(problem, stream, lessons, leads, witnesses, cov, effort)
         budget.left -= allowed - lessons.left
@@ -116,7 +120,7 @@ class Auto(Random):
         self, problem: Problem, stream: Stream, options: list[Option], reason: str, spent: int
     ) -> Steps[Estimate]:
         cov, budget = self.target_cov, Budget(self.max_evals - spent)
-        options = sorted(options, key=lambda option: option.cost(cov))
+        options = sorted(options, key=lambda option: option.handicap * option.cost(cov))
         if len(options) > 1:
             quotes = ", ".join(f"{option.kind} {option.cost(cov):.2g}" for option in options)
             reason += f" Expected calls for a c.o.v. of {cov:g}: {quotes}."
@@ -129,6 +133,9 @@ class Auto(Random):
             estimate = yield from budget.spend(option.run(problem, stream.child(option.kind), cov, calls))
             assert estimate is not None
             estimate = against_target(estimate, cov, "max_evals")
+            if self.max_evals < _FEWEST_TO_TRUST and not isinstance(option, Counting):
+                finding = f"{self.max_evals} calls are too few to find every failure region."
+                estimate = estimate.flagged(Status.UNRELIABLE, f"{finding} Raise max_evals to {_FULL_EFFORT:,}.")
             if estimate.status is Status.OK or spare > budget.left:
                 return estimate.adding(chosen_method=option.kind, choice_reason=reason, exploration_evals=spent)
             reason += f" {option.kind} was tried first, and ended as {estimate.status}."

@@ -26,6 +26,8 @@ _P0 = 0.1
 
 class Option(ABC):
     kind: ClassVar[str]
+    handicap: ClassVar[float] = 1.0
+    """How many times cheaper than the others it must be to go first."""
 
     @abstractmethod
     def cost(self, cov: float) -> float:
@@ -86,6 +88,7 @@ class Splitting(Option):
     """Independent runs of subset simulation, each sized by those before it, and their mean."""
 
     kind: ClassVar[str] = "subset"
+    handicap: ClassVar[float] = 1.5  # it alone goes only where the values of g lead
     pf: float
     at_least: float
     """A lower bound of `pf` from other samples."""

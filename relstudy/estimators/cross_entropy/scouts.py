@@ -22,7 +22,7 @@ _ACCEPTANCE = 0.35
 def scout(problem: Problem, stream: Stream, guess: float, effort: float) -> Steps[Points | None]:
     """Looks for failures about as likely as `guess`, or, if that is 0, for any. `effort` scales the calls."""
     rng = stream.generator()
-    chains = math.ceil(40 * effort)
+    chains = max(math.ceil(40 * effort), 8)
     if guess:
         beta = max(-float(ndtri(guess)), 1.5)
         starts = yield from _failing(problem, rng, math.ceil(250 * min(beta, 6) * effort), beta / 2.3, beta / 1.3)
