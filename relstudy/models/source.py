@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from relstudy.bundle import Bundle
+from relstudy.errors import Mistake
 from relstudy.estimate import Quantity
 from relstudy.formula import Formula
 from relstudy.problem import Outputs, Shapes, Space, Values
@@ -81,6 +82,11 @@ class Source(ABC):
     def inlined(self) -> frozenset[str]:
         """The names in `[model.define]` that it works into its own formulas."""
         return frozenset()
+
+    @property
+    def withheld(self) -> Mapping[str, Mistake]:
+        """Outputs that it would give with other settings, each with the mistake to report if a formula reads it."""
+        return {}
 
     def doubt(self) -> str:
         """Why no estimate at this point can be trusted, if so. It runs with `facts`."""

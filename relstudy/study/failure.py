@@ -117,7 +117,9 @@ class Criterion:
         if self._checked == (shapes, outputs, deciding):
             return True
         formulas, found = self.formulas, []
-        if outputs is not None:
+        if source is not None:
+            found += [why for name, why in source.withheld.items() if name in formulas.reads and name not in shapes]
+        if outputs is not None and not found:
             unused = self._define.keys() - (source.inlined if source else set())
             everything = replace(formulas, definitions=self._texts({*unused, *dict(formulas.definitions)}))
             found += misfits(everything, tuple({**shapes, **outputs}.items()), deciding)
@@ -140,7 +142,7 @@ class Criterion:
                     parse(text).shape(dict.fromkeys(known))
 
     def _table_of(self, key: str) -> str:
-        return "model" if key.startswith("define.") else self.table
+        return "model" if "." in key and not key.startswith("g.") else self.table
 
 
 _NOTHING = ("model", Failure.model_construct())

@@ -63,6 +63,12 @@ class System(Source):
         )
 
     @property
+    def withheld(self) -> Mapping[str, Mistake]:
+        remedy = f"Give a state one, such as {self.states[0]} = 0.3; or write g or response with peak_{self.states[0]}."
+        missing = Mistake("is missing, and the response passage needs barriers", remedy, "dynamics.barriers")
+        return {} if self.settings.barriers else {"passage": missing}
+
+    @property
     def batch(self) -> int:
         return int(np.clip(_NUMBERS // max(len(self.space.names), 1) // 128 * 128, 128, 2048))
 
