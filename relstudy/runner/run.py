@@ -121,10 +121,10 @@ class _Results:
 
 
 def _compute(numbers: list[int], results: _Results, start: Callable[..., Executor], quiet: bool) -> None:
-    results.write()
     display = Display(len(results.grid), results.done, quiet=quiet)
     engine = None
     try:
+        results.write()
         with closing(start(notify=display.notify)) as executor:
             engine = Engine(results.grid, numbers, results.journal, executor, results.take)
             while engine.busy:

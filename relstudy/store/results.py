@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import xarray as xr
-from zarr.storage import MemoryStore
 
 from relstudy.errors import RunError, UsageError
 from relstudy.store.journal import cannot_write, refuse_newer
+from relstudy.store.zarr_files import zarr_files
 
 NAME = "results.zarr"
 _NEW, _OLD = ".relstudy-new", ".relstudy-old"
@@ -41,19 +41,11 @@ def _format_of(path: Path) -> int | None:
 
 def write_results(tree: xr.DataTree, folder: Path) -> None:
     new, old, path = folder / _NEW, folder / _OLD, folder / NAME
-    encoding = {
-        f"/{label}": {name: _encoding(variable) for name, variable in node.variables.items()}
-        for label, node in tree.children.items()
-    }
-    # Format 2 with consolidated metadata is the only one that holds strings without a warning. It is put together in
-    # memory, because zarr's own threads would go on writing files after an error or a Ctrl-C.
-    files: dict[str, Any] = {}
-    tree.to_zarr(MemoryStore(files), zarr_format=2, consolidated=True, encoding=encoding)
     try:
         _remove(new)
-        for name, content in files.items():
+        for name, content in zarr_files(tree):
             (new / name).parent.mkdir(parents=True, exist_ok=True)
-            (new / name).write_bytes(content.to_bytes())
+            (new / name).write_bytes(content)
         if os.path.lexists(path):
             _remove(old)
             path.rename(old)
@@ -62,11 +54,6 @@ def write_results(tree: xr.DataTree, folder: Path) -> None:
     except OSError as error:
         shutil.rmtree(new, ignore_errors=True)
         raise cannot_write(path, error) from None
-
-
-def _encoding(variable: xr.Variable) -> dict[str, Any]:
-    """With zarr's default fill value, a stored 0 would read back as NaN."""
-    return {"_FillValue": float("nan") if variable.dtype.kind == "f" else None}
 
 
 def _remove(path: Path) -> None:
@@ -86,29 +73,32 @@ def open_results(folder: str | os.PathLike[str]) -> xr.DataTree:
         path = next((place for place in places if _format_of(place) is not None), None)
         if path is None and attempt > 1:
             raise UsageError(f"There are no results in {given}. Give the folder that `relstudy run` wrote to.")
-        before = path and _stamp(path)
-        try:
-            if path and before:
-                tree = _load(path)
-                if _stamp(path) == before:
-                    return tree
-        except Exception as error:
-            if path and _stamp(path) == before:
+        if path is not None and (files := _snapshot(path)):
+            try:
+                return _load(files)
+            except Exception as error:
                 raise RunError(f"Cannot read {path}: {error}. Run the study again to rebuild it.") from error
         time.sleep(0.05)
-    raise RunError(f"The results in {given} kept changing while they were read. Try again.")
+    raise RunError(f"The results in {given} cannot be read, or kept changing. Check their permissions, and try again.")
 
 
-def _stamp(path: Path) -> tuple[int, int] | None:
+def _snapshot(path: Path) -> dict[str, bytes] | None:
+    """The store's files, or None if it was swapped meanwhile. Parsing them takes longer than a run may leave them."""
     try:
-        status = path.stat()
+        before = path.stat()
+        files = {file.relative_to(path).as_posix(): file.read_bytes() for file in path.rglob("*") if file.is_file()}
+        after = path.stat()
     except OSError:
         return None
-    return status.st_ino, status.st_ctime_ns
+    return files if (before.st_ino, before.st_ctime_ns) == (after.st_ino, after.st_ctime_ns) else None
 
 
-def _load(path: Path) -> xr.DataTree:
-    with xr.open_datatree(path, engine="zarr", chunks=None, consolidated=True, zarr_format=2) as stored:
+def _load(files: dict[str, bytes]) -> xr.DataTree:
+    from zarr.buffer.cpu import Buffer
+    from zarr.storage import MemoryStore
+
+    store: Any = MemoryStore({name: Buffer.from_bytes(content) for name, content in files.items()}, read_only=True)
+    with xr.open_datatree(store, engine="zarr", chunks=None, consolidated=True, zarr_format=2) as stored:
         groups = {label: _as_written(stored[label].to_dataset().load()) for label in stored.attrs["methods"]}
         return xr.DataTree.from_dict({"/": xr.Dataset(attrs=stored.attrs), **groups})
 

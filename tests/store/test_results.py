@@ -1,3 +1,4 @@
+import itertools
 import shutil
 import subprocess
 import sys
@@ -50,6 +51,20 @@ def test_the_tree_has_the_contracts_variables_and_reads_back_the_same(tmp_path):
     assert f"numpy {np.__version__}" in tree.attrs["versions"]
 
 
+def test_the_store_reads_as_one_that_xarray_wrote(tmp_path):
+    model = {"response": "S - R", "threshold": 0}
+    methods = {"form": {}, "with space": {"kind": "mc", "samples": "100 * load"}, "auto": {"target_cov": 0.2}}
+    for folder, cases in (("scalars", None), ("cases", {"name": ["é", ""], "note": ["", "南"], "n": [0, 1]})):
+        study = {"sweep": None, "parameters": {"load": 7}, "cases": cases, "model": model, "methods": methods}
+        run(tmp_path / folder, **study).to_zarr(tmp_path / folder / "theirs.zarr", zarr_format=2)
+        theirs = xr.open_datatree(tmp_path / folder / "theirs.zarr", engine="zarr").load()
+        for consolidated in (True, False):
+            ours = xr.open_datatree(tmp_path / folder / "results.zarr", engine="zarr", consolidated=consolidated)
+            xr.testing.assert_identical(ours.load(), theirs)
+        alone = xr.open_zarr(tmp_path / folder / "results.zarr", group="form")
+        xr.testing.assert_identical(alone.load(), theirs["form"].to_dataset())
+
+
 def test_variables_that_differ_between_points_are_aligned_by_name(tmp_path):
     variables = {"Q": {"dist": "normal", "mean": 0, "sd": "load - 6"}, **VARIABLES}
     alpha = run(tmp_path, variables=variables, model={"g": "R - S - Q"}, methods={"form": {}})["form"].alpha
@@ -62,9 +77,10 @@ def test_a_reader_never_sees_a_mixture_of_two_writes(tmp_path):
     stop = threading.Event()
 
     def keep_writing():
-        while not stop.is_set():
-            for tree in trees:
-                write_results(tree, tmp_path)
+        for turn in itertools.count():
+            write_results(trees[turn % 2], tmp_path)
+            if stop.wait(0.002 * (turn % 5) ** 3):
+                return
 
     writer = threading.Thread(target=keep_writing)
     writer.start()
