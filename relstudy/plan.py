@@ -154,7 +154,7 @@ class Evaluate(Job):
         return self.search
 
     def calls(self) -> float:
-        return self.u.shape[1]
+        return int(self.u.shape[1])
 
     def run(self, problem: Problem) -> Any:
         batch = problem.evaluate(self.u)

@@ -5,7 +5,7 @@ A number may be written as a formula of parameters. `Settings.model_validate(tab
 """
 
 import math
-import numbers
+import sys
 from collections.abc import Callable
 from typing import Annotated, Any, Protocol, TypeAlias
 
@@ -38,8 +38,8 @@ def to_value(raw: Any, scope: Scope | None) -> Value:
         return tuple(to_number(item, scope) for item in raw)
     if isinstance(raw, str) and scope is not None:
         value = scope.evaluate(raw)
-    elif isinstance(raw, float | numbers.Real) and not isinstance(raw, bool):
-        value = float(raw) if abs(raw) <= 1.7976931348623157e308 else math.nan
+    elif isinstance(raw, float | int) and not isinstance(raw, bool):
+        value = float(raw) if abs(raw) <= sys.float_info.max else math.nan
     else:
         raise Mistake(f"must be a number, got {raw!r:.60}", "Write a number, or a formula of parameters in quotes.")
     if not all(map(math.isfinite, value if isinstance(value, tuple) else (value,))):

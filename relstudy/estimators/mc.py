@@ -25,8 +25,7 @@ class CountFailures(Averaging):
         row = [np.count_nonzero(batch.g <= limit) for limit in problem.limits]
         if batch.modes is not None:
             row += [np.count_nonzero(mode <= 0) for mode in batch.modes]
-        row.append(0 if batch.invalid is None else np.count_nonzero(batch.invalid))
-        return np.array(row, float)
+        return np.array([*row, 0 if batch.invalid is None else np.count_nonzero(batch.invalid)], float)
 
     def moments(self, total: Array, n: int) -> tuple[Array, Array]:
         pf = total[: self.limits] / n

@@ -20,12 +20,12 @@ class Formulas:
 
     results: tuple[str, ...]
     """`g` or the response, or one formula for each mode. Empty if the source gives the result itself."""
-    modes: tuple[str, ...]
-    system: Literal["series", "parallel"]
     has_response: bool
-    definitions: tuple[tuple[str, str], ...]
+    modes: tuple[str, ...] = ()
+    system: Literal["series", "parallel"] = "series"
+    definitions: tuple[tuple[str, str], ...] = ()
     """The names and formulas that the results need, each after those that it uses."""
-    reads: tuple[str, ...]
+    reads: tuple[str, ...] = ()
     """The variables, parameters and outputs that all of these use."""
 
     @property
@@ -47,7 +47,8 @@ def misfits(
     formulas: Formulas, shapes: tuple[tuple[str, int | None], ...], parameters: tuple[tuple[str, Parameter], ...]
 ) -> tuple[Mistake, ...]:
     """The unknown names, wrong indices and unequal sizes in the formulas, given the size of all that they may read."""
-    known, found, broken = dict(shapes), [], set()
+    known, found = dict(shapes), []
+    broken: set[str] = set()
     names = [name for name, _ in formulas.definitions]
     for position, (key, text) in enumerate(formulas.keyed()):
         name = names[position] if position < len(names) else ""

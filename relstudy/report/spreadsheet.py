@@ -20,12 +20,16 @@ def write_csv(tree: xr.DataTree, file: TextIO) -> None:
     for label, group in groups.items():
         size = group.pf.size
         columns = [
-            group.variables[name].set_dims(group.pf.sizes).values.ravel().tolist()
+            _spread(group.variables[name], group.pf.variable).ravel().tolist()
             if _is_per_estimate(group, name)
             else [""] * size
             for name in names
         ]
         writer.writerows(map(_entry, row) for row in zip([label] * size, *columns, strict=True))
+
+
+def _spread(variable: xr.Variable, like: xr.Variable) -> Any:
+    return variable.set_dims(like.sizes).values  # type: ignore[no-untyped-call]
 
 
 def _per_estimate(candidates: list[tuple[xr.Dataset, list[Any]]]) -> list[str]:

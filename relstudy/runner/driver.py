@@ -16,6 +16,8 @@ from relstudy.study.cell import Cell
 
 _FIRST_CALLS = 20
 """A cell stops if at least this many calls, and all so far, are invalid."""
+_FIELDS = [member.name for member in fields(Estimate)]
+_NO_FACTS: tuple[dict[str, Any], dict[str, Any], str] = {}, {}, ""
 
 
 @dataclass(slots=True)
@@ -85,16 +87,14 @@ class _Tally:
 def drive(cell: Cell) -> Driver:
     problem = cell.setup.problem()
     tally = _Tally(cell.estimator.keep)
-    extras, labels, doubt = (yield from tally.run([Facts()]))[0] if cell.has_facts else ({}, {}, "")
+    extras, labels, doubt = (yield from tally.run([Facts()]))[0] if cell.has_facts else _NO_FACTS
     plan = cell.estimator.plan(problem, cell.stream) if problem.dim else _certain(problem)
-    values = None
-    while True:
-        try:
-            jobs = plan.send(values)  # type: ignore[arg-type]
-        except StopIteration as stop:
-            estimates: Sequence[Estimate] = stop.value
-            break
-        values = yield from tally.run(jobs)
+    try:
+        jobs = next(plan)
+        while True:
+            jobs = plan.send((yield from tally.run(jobs)))
+    except StopIteration as stop:
+        estimates: Sequence[Estimate] = stop.value
     tally.stop_if_broken(1)
     if doubt:
         estimates = [estimate.flagged(Status.UNRELIABLE, doubt) for estimate in estimates]
@@ -113,14 +113,10 @@ def drive(cell: Cell) -> Driver:
     rows[0]["extras"] = {**extras, **rows[0]["extras"]}
     names_of = {"variable": problem.names, "mode": problem.model.modes}
     for row in rows:
-        dims = {
-            dim for quantity in cell.estimator.quantities if quantity.name in row["extras"] for dim in quantity.dims
-        }
+        given = [quantity for quantity in cell.estimator.quantities if quantity.name in row["extras"]]
+        dims = {dim for quantity in given for dim in quantity.dims}
         row["labels"] = {**labels, **{dim: names_of[dim] for dim in names_of if dim in dims}, **row["labels"]}
     return {"estimates": rows, "calls": tally.all.calls, "invalid": tally.all.invalid}
-
-
-_FIELDS = [member.name for member in fields(Estimate)]
 
 
 def _certain(problem: Problem) -> Plan:

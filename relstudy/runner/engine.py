@@ -1,13 +1,13 @@
 """Advances many cells at once, and keeps an executor supplied with their work."""
 
 import time
-from collections import Counter, deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterable
 from functools import partial
 
 from relstudy.executors import Crashed, Executor
 from relstudy.runner.calls import CallWork, recalled
-from relstudy.runner.driver import Done, drive
+from relstudy.runner.driver import drive
 from relstudy.runner.tasks import Backlog, Kind, Piece, Timed, Want, WorkTask
 from relstudy.runner.wants import Asker, Wants
 from relstudy.runner.work import CellWork, JobWork, begun, outcome_record
@@ -37,7 +37,7 @@ class Engine:
         self._executor = executor
         self._finished = finished
         self._unopened = deque(numbers)
-        self._unopened_calls: dict[str, float] = Counter()
+        self._unopened_calls: dict[str, float] = defaultdict(float)
         for number in self._unopened:
             self._unopened_calls[grid.place(number)[0]] += grid.calls[number]
         self._wants = Wants(journal, self._dispatch)
@@ -63,15 +63,13 @@ class Engine:
 
     def seconds_left(self) -> float | None:
         """None until something has been timed."""
-        calls = Counter(self._unopened_calls)
-        for want in self._wants:
-            calls[want.label] += 0 if isinstance(want.work, CallWork) else max(want.calls_left, 0)  # type: ignore[assignment]
         paces = {kind.label: pace for kind, pace in sorted(self._backlog.pace.items())}
         if not paces:
             return None
-        return (
-            sum(count * paces.get(label, min(paces.values())) for label, count in calls.items()) / self._executor.slots
-        )
+        left = [*self._unopened_calls.items()]
+        left += [(want.label, want.calls_left) for want in self._wants if not isinstance(want.work, CallWork)]
+        quickest = min(paces.values())
+        return sum(max(calls, 0) * paces.get(label, quickest) for label, calls in left) / self._executor.slots
 
     def _supply(self, until: float) -> None:
         executor, backlog = self._executor, self._backlog
@@ -146,18 +144,16 @@ class Engine:
         if not self._journal.holds((marker := begun(cell)).key):
             self._journal.append([marker])
         driver = drive(cell)
-        results: list[Done] | None = None
         self._followed += 1
         try:
+            jobs = next(driver)
             while True:
-                try:
-                    jobs = driver.send(results)  # type: ignore[arg-type]
-                except StopIteration as stop:
-                    return outcome_record(cell, stop.value)
                 works = [JobWork.of(cell, job) for job in jobs]
                 want.calls_left -= sum(work.calls(work.blocks) for work in works)
                 yield [(work, work.blocks) for work in works]
-                results = [work.result(self._journal.read(work.key, work.blocks)) for work in works]
+                jobs = driver.send([work.result(self._journal.read(work.key, work.blocks)) for work in works])
+        except StopIteration as stop:
+            return outcome_record(cell, stop.value)
         finally:
             self._followed -= 1
 

@@ -102,7 +102,7 @@ class JobWork:
             if done.note and not joined.note and tables[-1][:, -1].any():
                 joined.note = done.note
             joined.kept += [sample for index, *sample in done.kept if index in blocks]
-        calls, invalid = sum(table[:, -2:].sum(axis=0) for table in tables)
+        calls, invalid = np.sum([table[:, -2:].sum(axis=0) for table in tables], axis=0)
         rows = np.concatenate([table[:, :-2] for table in tables])
         return replace(joined, value=rows, calls=int(calls), invalid=int(invalid))
 
@@ -133,13 +133,8 @@ class CellWork:
         calls = 0.0
         lasting = [begun(self.cell)]
         driver = drive(self.cell)
-        results: list[Done] | None = None
+        jobs = next(driver)
         while True:
-            try:
-                jobs = driver.send(results)  # type: ignore[arg-type]
-            except StopIteration as stop:
-                # Only blocks can be of use to a run with more samples.
-                return Made([*(lasting if lasting[1:] else []), outcome_record(self.cell, stop.value)], calls)
             results = []
             for job in jobs:
                 if records and time.monotonic() > deadline:
@@ -153,6 +148,11 @@ class CellWork:
                 if isinstance(job, Blocks):
                     lasting.append(records[-1])
                 results.append(work.result([(records[-1], work.blocks)]))
+            try:
+                jobs = driver.send(results)
+            except StopIteration as stop:
+                # Only blocks can be of use to a run with more samples.
+                return Made([*(lasting if lasting[1:] else []), outcome_record(self.cell, stop.value)], calls)
 
 
 def begun(cell: Cell) -> Record:

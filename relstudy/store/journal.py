@@ -122,7 +122,8 @@ class Journal:
 
     def append(self, records: Iterable[Record]) -> None:
         """Once it returns, the records outlive this process; after the next `sync`, a power cut too."""
-        frames, entries, size = [], [], self._size
+        frames: list[bytes] = []
+        entries, size = [], self._size
         for key, blocks, has_invalid, payload in records:
             checked = _CHECKED.pack(len(payload), key, blocks.start, len(blocks), has_invalid) + payload
             frames += MAGIC, _checksum(checked), checked

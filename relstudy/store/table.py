@@ -96,7 +96,7 @@ class Table:
             extra, seen = self._extras[quantity.name], None
             for at in sorted(extra) if quantity.dims else ():
                 value, own = extra[at]
-                for dim, size in zip(quantity.dims, _shape(value), strict=True):
+                for dim, size in zip(quantity.dims, np.shape(value), strict=True):
                     if dim not in own:
                         sizes[dim] = max(sizes.get(dim, 0), size)
                     elif own is not seen:
@@ -115,17 +115,13 @@ class Table:
         places: tuple[Any, ...] = ()
         seen = None
         for at, (value, own) in extra.items():
-            if (own, shape := _shape(value)) != seen:
+            if (own, shape := np.shape(value)) != seen:
                 seen = own, shape
                 along = zip(quantity.dims, shape, strict=True)
                 places = np.ix_(*([labels[dim][x] for x in own[dim]] if dim in own else range(n) for dim, n in along))
             values[(at, *places)] = value
         dims = (*list(self._layout.dims)[:outer], *quantity.dims)
         return dims, values.reshape(self._shape[:outer] + inner), {"long_name": quantity.long_name}
-
-
-def _shape(value: Any) -> tuple[int, ...]:
-    return value.shape if isinstance(value, np.ndarray) else np.shape(value)
 
 
 def _array(labels: Any) -> NDArray[Any]:

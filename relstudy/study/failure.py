@@ -3,55 +3,18 @@
 import ast
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 from relstudy.errors import Mistake, nearest
 from relstudy.formula import Formula, parse
 from relstudy.models.model import Formulas, misfits
 from relstudy.models.source import UNNAMED, SourceSettings
 from relstudy.seeds import digest
-from relstudy.settings import to_value
-from relstudy.study.axes import distinct, is_range, listed
 from relstudy.study.checking import Findings, Reported
-from relstudy.study.points import Point, Resolver, in_order
+from relstudy.study.points import Point, in_order
 from relstudy.study.schema import Failure
 from relstudy.study.sites import Site
-
-
-class Thresholds:
-    """The thresholds of a response. They may be formulas, and so differ from point to point."""
-
-    def __init__(self, raw: Any, key: str, first: Point) -> None:
-        self._raw = raw
-        self._count = 0
-        self._listed = False
-        self.resolver = Resolver(key, self._values)
-        values = self.resolver.at(first)
-        if values is None:
-            raise Reported
-        self._count = len(values)
-        self.labels: list[Any] | None = list(values) if self._listed else None
-        """Of the dimension `threshold`, if there is one."""
-        if isinstance(raw, Mapping) and not is_range(raw):
-            self.labels = list(raw)
-        elif self._listed and self.resolver.varies_with:
-            self.labels = [str(item) for item in raw] if isinstance(raw, list) else list(range(len(values)))
-        self.labelled_by_value = self.labels == list(values) and not self.resolver.varies_with
-        try:
-            distinct(self.labels or [])
-        except Mistake as mistake:
-            raise mistake.under(key) from None
-
-    def _values(self, point: Point) -> tuple[float, ...]:
-        raw = self._raw
-        if isinstance(raw, Mapping):
-            raw = listed(raw, point) if is_range(raw) else list(raw.values())
-        value = to_value(raw, point)
-        self._listed = isinstance(value, tuple)
-        values = value if isinstance(value, tuple) else (value,)
-        if self._count and len(values) != self._count:
-            raise Mistake("has another length than at the first point", "Give every point as many thresholds.")
-        return values
+from relstudy.study.thresholds import Thresholds
 
 
 class Criterion:
@@ -63,35 +26,23 @@ class Criterion:
         first: Point,
     ) -> None:
         """`tables` holds the keys of `[model]`, then perhaps those of a method, each by its table's name."""
-        self.table, keys = next(((name, keys) for name, keys in reversed(tables.items()) if _says(keys)), _NOTHING)
         self._define = define
         self._checked: object = None
-        g, response = keys.g, keys.response
+        saying = [name for name, keys in tables.items() if keys.g is not None or keys.response is not None]
+        self.table = saying[-1] if saying else "model"
+        """The one that gives `g` or the response."""
         threshold_table, threshold = _last(tables, "threshold")
-        if g is not None and response is not None:
+        keys = tables[self.table]
+        if keys.g is not None and keys.response is not None:
             raise Mistake("has both g and response", "Keep one: g <= 0 or response >= threshold.", self.table)
-        if g is not None:
-            if threshold is not None and (threshold_table == self.table or self.table == "model"):
-                raise Mistake("has no meaning beside g", "Use response in place of g.", f"{threshold_table}.threshold")
-            threshold = None
-        elif response is None and source is None:
-            raise Mistake("does not say what failure is", 'Give g = "R - S", or response and threshold.', "model")
-        elif source is not None and response in (None, source.default_response):
-            response = source.default_response
-            threshold = source.default_threshold if threshold is None else threshold
-        if response is not None and threshold is None:
-            raise Mistake("is missing", "Give the response at which failure begins.", f"{self.table}.threshold")
-        system = _last(tables, "system")[1]
-        if isinstance(g, dict) and len(g) > 1 and system is None:
-            remedy = 'Write system = "series" (any mode fails) or "parallel" (all fail).'
-            raise Mistake("is missing", remedy, f"{self.table}.system")
-        if keys.system is not None and not isinstance(g, dict):
+        if keys.g is None:
+            formulas, threshold = _of_response(keys, self.table, threshold, source)
+        elif threshold is None or threshold_table == "model" != self.table:
+            formulas, threshold = _of_g(keys, self.table, _last(tables, "system")[1]), None
+        else:
+            raise Mistake("has no meaning beside g", "Use response in place of g.", f"{threshold_table}.threshold")
+        if keys.system is not None and not formulas.modes:
             raise Mistake("needs several failure modes", "Make g a table of named formulas.", f"{self.table}.system")
-        modes = tuple(g) if isinstance(g, dict) else ()
-        results = (
-            tuple(g.values()) if isinstance(g, dict) else tuple(text for text in (g, response) if text is not None)
-        )
-        formulas = Formulas(results, modes, (modes and system) or "series", threshold is not None, (), ())
         findings = first.points.findings
         uses = _parsed(formulas.keyed(), self.table, findings)
         self.thresholds = None if threshold is None else Thresholds(threshold, f"{threshold_table}.threshold", first)
@@ -100,7 +51,7 @@ class Criterion:
         needed, reads = _reach(uses, define)
         self.formulas = replace(formulas, definitions=self._texts(needed), reads=tuple(sorted(reads)))
         self.identity = digest(self.formulas)
-        every = [*map(parse, results), *define.values()]
+        every = [*map(parse, formulas.results), *define.values()]
         self._names = sorted({name for formula in every for name in formula.names})
         self._indices = {name for formula in every for name in _in_indices(formula)}
 
@@ -145,11 +96,28 @@ class Criterion:
         return "model" if "." in key and not key.startswith("g.") else self.table
 
 
-_NOTHING = ("model", Failure.model_construct())
+def _of_g(keys: Failure, table: str, system: Literal["series", "parallel"] | None) -> Formulas:
+    if not isinstance(keys.g, dict):
+        return Formulas((str(keys.g),), has_response=False)
+    if len(keys.g) > 1 and system is None:
+        remedy = 'Write system = "series" (any mode fails) or "parallel" (all fail).'
+        raise Mistake("is missing", remedy, f"{table}.system")
+    return Formulas(tuple(keys.g.values()), has_response=False, modes=tuple(keys.g), system=system or "series")
 
 
-def _says(keys: Failure) -> bool:
-    return keys.g is not None or keys.response is not None
+def _of_response(
+    keys: Failure, table: str, threshold: Any, source: type[SourceSettings] | None
+) -> tuple[Formulas, Any]:
+    """Without a response or a threshold, a source's own result is `g`."""
+    response = keys.response
+    if source is None and response is None:
+        raise Mistake("does not say what failure is", 'Give g = "R - S", or response and threshold.', "model")
+    if source is not None and response in (None, source.default_response):
+        response = source.default_response
+        threshold = source.default_threshold if threshold is None else threshold
+    if response is not None and threshold is None:
+        raise Mistake("is missing", "Give the response at which failure begins.", f"{table}.threshold")
+    return Formulas(() if response is None else (response,), has_response=threshold is not None), threshold
 
 
 def _last(tables: Mapping[str, Failure], key: str) -> tuple[str, Any]:

@@ -110,14 +110,12 @@ class Method:
             stream_name = digest(self.kind, {name: raw for name, raw in settings.items() if name not in cls.budget})
         else:
             stream_name = digest(self.kind, drawing)
-        formulas = {}
-        for name, raw in settings.items():
-            value = getattr(estimator, name)
-            inside = isinstance(raw, Mapping) and isinstance(value, Mapping)
-            pairs = {(name, key): (raw[key], value.get(key)) for key in raw} if inside else {(name,): (raw, value)}
-            for place, (text, number) in pairs.items():
-                if isinstance(text, str) and isinstance(number, int | float):
-                    formulas[dim_name(place) + "_value" * (place in self.axes)] = number
+        given, values = _by_place(settings), _by_place(dict(estimator))
+        formulas = {
+            dim_name(place) + "_value" * (place in self.axes): values[place]
+            for place, raw in given.items()
+            if isinstance(raw, str) and isinstance(values.get(place), int | float)
+        }
         return Variant(estimator, digest(self.kind, cls.revision, estimator), stream_name, formulas)
 
     @property
@@ -134,9 +132,15 @@ class Method:
 
     def copies(self, coordinate: str) -> bool:
         """Whether a setting only repeats the parameter of the same name, as `variance = "variance"` does."""
-        places = [((name,), raw) for name, raw in self._settings.items()]
-        places += [((name, key), raw[key]) for (name, *_), raw in places if isinstance(raw, Mapping) for key in raw]  # type: ignore[misc]
-        return any(dim_name(place) == coordinate == str(raw).strip() for place, raw in places)
+        given = _by_place(self._settings)
+        return any(dim_name(place) == coordinate == str(raw).strip() for place, raw in given.items())
+
+
+def _by_place(settings: Mapping[str, Any]) -> dict[Place, Any]:
+    found: dict[Place, Any] = {}
+    for name, raw in settings.items():
+        found.update({(name, key): raw[key] for key in raw} if isinstance(raw, Mapping) else {(name,): raw})
+    return found
 
 
 def dim_name(place: Place) -> str:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from functools import partial
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -159,7 +160,7 @@ class Points:
                 items = raw if isinstance(raw, list) else [raw]
                 uses[name] = {used for item in items if isinstance(item, str) for used in parse(item).names}
         for name in in_order(uses):
-            resolver = Resolver(f"parameters.{name}", lambda point, raw=table[name]: to_value(raw, point))  # type: ignore[misc]
+            resolver = Resolver(f"parameters.{name}", partial(to_value, table[name]))
             if uses[name] & self.varying:
                 self.varying.add(name)
                 self._derived[name] = resolver

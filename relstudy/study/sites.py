@@ -103,7 +103,7 @@ class Sites:
         """None if there is a mistake, which is then among the findings."""
         settings = [resolver.at(point) for resolver in self._variables.values()]
         correlation, keys = self._correlation.at(point), self._keys.at(point)
-        source = self._source and self._source.at(point)
+        source = self._source.at(point) if self._source else None
         if not self._sound or any(made is None for made in [*settings, correlation, keys]):
             return None
         if keys is None or (self._source and source is None) or len(point.values) < len(self._points.names):
@@ -114,7 +114,7 @@ class Sites:
             table = "model"
             context = Context(self._folder, space, point.values, self._memo, self.define)
             shapes = context.shapes
-            built = source and source.build(context)
+            built = source.build(context) if source else None
             for name in (built and built.outputs) or ():
                 if name in shapes or name in self.define:
                     raise Mistake(f"has an output {name!r}, which the study defines too", "Rename the study's.")

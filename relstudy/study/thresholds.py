@@ -1,0 +1,46 @@
+"""A response's thresholds: one value, or a dimension of the results."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from relstudy.errors import Mistake
+from relstudy.settings import to_value
+from relstudy.study.axes import distinct, is_range, listed
+from relstudy.study.checking import Reported
+from relstudy.study.points import Point, Resolver
+
+
+class Thresholds:
+    """They may be formulas, and so differ from point to point."""
+
+    def __init__(self, raw: Any, key: str, first: Point) -> None:
+        self._raw = raw
+        self._count = 0
+        self._listed = False
+        self.resolver = Resolver(key, self._values)
+        values = self.resolver.at(first)
+        if values is None:
+            raise Reported
+        self._count = len(values)
+        self.labels: list[Any] | None = list(values) if self._listed else None
+        """Of the dimension `threshold`, if there is one."""
+        if isinstance(raw, Mapping) and not is_range(raw):
+            self.labels = list(raw)
+        elif self._listed and self.resolver.varies_with:
+            self.labels = [str(item) for item in raw] if isinstance(raw, list) else list(range(len(values)))
+        self.labelled_by_value = self.labels == list(values) and not self.resolver.varies_with
+        try:
+            distinct(self.labels or [])
+        except Mistake as mistake:
+            raise mistake.under(key) from None
+
+    def _values(self, point: Point) -> tuple[float, ...]:
+        raw = self._raw
+        if isinstance(raw, Mapping):
+            raw = listed(raw, point) if is_range(raw) else list(raw.values())
+        value = to_value(raw, point)
+        self._listed = isinstance(value, tuple)
+        values = value if isinstance(value, tuple) else (value,)
+        if self._count and len(values) != self._count:
+            raise Mistake("has another length than at the first point", "Give every point as many thresholds.")
+        return values
