@@ -12,12 +12,12 @@ from scipy.special import ndtr
 
 from relstudy.errors import Mistake
 from relstudy.estimate import MODE_PF, Estimate, Quantity, Status
-from relstudy.estimators.design_points import Survey, survey
+from relstudy.estimators.design_points import DesignPoint, Survey, survey
 from relstudy.estimators.form import DESIGN, design_values
 from relstudy.estimators.mixture import FARTHEST, Mixture
 from relstudy.estimators.sampling import HISTORY, Sampling
 from relstudy.estimators.tables import by_row
-from relstudy.estimators.weighing import FEW_EFFECTIVE, WEIGHING, weigh
+from relstudy.estimators.weighing import WEIGHING, weigh
 from relstudy.plan import Plan
 from relstudy.problem import Array, Problem, describe
 from relstudy.seeds import Stream
@@ -93,7 +93,7 @@ class Importance(Sampling):
         """What the search knows against the estimate, and the samples cannot show."""
         given = self.center is not None or self.offset is not None
         if self.center is None and given and not found.points:
-            yield Status.NOT_CONVERGED, f"No design point was found, so offset counts from the medians. {found.trouble}"
+            yield Status.NOT_CONVERGED, "No design point was found, so offset counts from the medians. Give center."
         if self.variance <= 0.5:
             cause = f"With variance = {self.variance:g} the weights have no finite variance"
             yield Status.UNRELIABLE, f"{cause}, so the error bar means nothing. Use 1 or more."
@@ -101,13 +101,31 @@ class Importance(Sampling):
             return  # plain Monte Carlo, whose interval always holds
         elif found.common:
             yield Status.UNRELIABLE, "The design point says little about where this model fails. Use mc or auto."
-        elif not found.complete and estimate.extras["effective_strays"] < 2 * FEW_EFFECTIVE:
-            cause = f"There are more than {len(found.points)} design points, and few samples reach the others"
+        elif (
+            not found.complete
+            and estimate.n_samples * mixture.efficiency(found.points[0], unknown=True) < _FEW_EXPECTED
+        ):
+            cause = f"There may be more design points than the {len(found.points)} found, and few samples reach those"
             yield Status.UNRELIABLE, f"{cause}. Raise samples, or use subset or auto."
         elif (u := _missed(found, mixture, estimate)) is not None:
             where = describe(problem.names, problem.space.to_x(u[:, None])[:, 0])
             advice = "Remove center and offset, or raise variance." if given else "Raise samples, or set variance = 1."
             yield Status.UNRELIABLE, f"Too few samples reach the design point at {where}. {advice}"
+        elif given and found.points and estimate.n_samples < (needed := _needed(found.points[0], mixture)):
+            cause = "So far from the design point the weights are heavy-tailed"
+            yield Status.UNRELIABLE, f"{cause}. Raise samples above {needed:.2g}, or remove center and offset."
+
+
+def _needed(point: DesignPoint, mixture: Mixture) -> float:
+    """The samples that a density needs before its error bar holds.
+
+    The less efficient it is than one on the design point, the more of its variance comes from weights that are too rare
+    to show in a short run. The square is a fit to measured coverage.
+    """
+    if abs(point.beta) >= FARTHEST:
+        return 0.0
+    efficiency = max(mixture.efficiency(point), 1e-30)
+    return _FEW_EXPECTED * (Mixture.single(point.u).efficiency(point) / efficiency) ** 2 / efficiency
 
 
 def _missed(found: Survey, mixture: Mixture, estimate: Estimate) -> Array | None:

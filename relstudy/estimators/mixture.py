@@ -122,12 +122,14 @@ class Mixture(Density):
                 bounds.append(1 / float(share))
         return min(bounds)
 
-    def efficiency(self, point: DesignPoint) -> float:
+    def efficiency(self, point: DesignPoint, unknown: bool = False) -> float:
         """What one sample is worth, at least, for the half-space beyond a design point: `E[w]²/E[w²]` there.
+
+        With `unknown` it is for one as near in a direction that nobody knows, where only parts about the origin count.
 
         With one part N(c, v·I) and `s = 2v − 1`, `E[w²] = (v/√s)^dim·exp(|c|²/s)·Φ(−(β + α·c/s)·√(s/v))`.
         """
-        finite = self.sds**2 > 0.5
+        finite = (self.sds**2 > 0.5) & ~(unknown & self.centers.any(axis=1))
         centers, variances, beta = self.centers[finite], self.sds[finite] ** 2, abs(point.beta)
         s = 2 * variances - 1
         outward = math.copysign(1, point.beta) * point.alpha
@@ -143,7 +145,7 @@ def _fit_paraboloid(point: DesignPoint, bends: Array) -> tuple[Array, float] | N
     """A centre and a standard deviation that suit a curved limit state; None if the design point serves as well.
 
     Slight bends along many axes add up, and move the failures far from the design point. Those beyond a paraboloid have
-    the variances `1/(1 + t·κ)` along it and the mean `t` across it, where `t = β + ½·Σ κ/(1 + t·κ)` is the saddle point.
+    the variances `1/(1 + t·κ)` along it and the mean `t` across it, at the saddle point `t = β + ½·Σ κ/(1 + t·κ)`.
     """
     if not len(bends):
         return None

@@ -14,10 +14,9 @@ from scipy.special import ndtr, ndtri_exp
 
 from relstudy.errors import Mistake
 from relstudy.estimate import Quantity, Status
-from relstudy.estimators.design_points import DesignPoint, Survey, survey_each
-from relstudy.estimators.design_points.exploration import bends
-from relstudy.estimators.design_points.geometry import norm, tangents
-from relstudy.estimators.design_points.inquiry import Inquiry, answer, rounds
+from relstudy.estimators.design_points import Survey, survey_each
+from relstudy.estimators.design_points.curvature import curvatures
+from relstudy.estimators.design_points.inquiry import answer
 from relstudy.estimators.form import Approximation, Form, combine, first_order, joint_beta
 from relstudy.estimators.half_spaces import mean_beyond
 from relstudy.plan import Plan
@@ -80,39 +79,12 @@ def _second_order(survey: Survey, kappas: list[Array | None]) -> Approximation:
     if any(kappa is None for kappa in kappas):
         cause = "The limit state has a kink or invalid samples at a design point"
         findings.append((Status.UNRELIABLE, f"{cause}, so no curvature corrects it there. Use importance or auto."))
+    if not survey.complete:
+        findings.append((Status.UNRELIABLE, "There may be further design points. Use importance or auto."))
     if len(betas) > 1:
         findings.append((Status.APPROXIMATE, f"It combines {len(betas)} design points."))
     beta = joint_beta([point for point, _ in minima], betas, not survey.origin_fails)
     return Approximation(survey, beta, tuple(findings))
-
-
-def curvatures(point: DesignPoint, step: float) -> Inquiry[Array | None]:
-    """The principal curvatures, from central second differences in the tangent plane; None if there are none."""
-    if point.corner or not point.converged:
-        return None
-    basis = tangents(point.alpha)
-    size = basis.shape[1]
-    if not size:
-        return np.empty(0)
-    # Rounding weighs more on a second difference than on a first, so its step is longer.
-    h = min(0.7, 2 * math.sqrt(step))
-    first, second = np.triu_indices(size)
-    sums = np.empty(len(first))
-    for part in rounds(len(first), 2 * len(point.u)):
-        moves = h / 2 * (basis[:, first[part]] + basis[:, second[part]])
-        g = yield point.u[:, None] + np.hstack([np.zeros((len(point.u), 1)), moves, -moves])
-        if not np.isfinite(g).all():
-            return None
-        sums[part] = (g[1:] - g[0]).reshape(2, -1).sum(axis=0)
-    # The second derivative along (eᵢ + eⱼ)/2 is (Hᵢᵢ + 2·Hᵢⱼ + Hⱼⱼ)/4.
-    along = np.empty((size, size))
-    along[first, second] = along[second, first] = sums / (h**2 * norm(point.gradient))
-    diagonal = along.diagonal()
-    # Across a kink a second difference falls as the step grows.
-    wider = yield from bends(point, 2 * h)
-    if wider is None or np.any((np.abs(diagonal) > 1.5 * np.abs(wider)) & (np.abs(diagonal) * h > 0.05)):
-        return None
-    return np.linalg.eigvalsh(2 * along - (diagonal[:, None] + diagonal) / 2).astype(float)
 
 
 def paraboloid_beta(beta: float, kappa: Array) -> float:

@@ -19,7 +19,6 @@ WEIGHING = (
     Quantity("largest_weight_share", "share of the estimate that its heaviest sample carries"),
     Quantity("variance_of_variance", "squared relative error of the variance, high for heavy-tailed weights"),
     Quantity("stray_share", "share of the estimate from samples away from the design points"),
-    Quantity("effective_strays", "equally weighted samples that those away from the design points are worth"),
 )
 
 FEW_EFFECTIVE = 10
@@ -72,7 +71,7 @@ class Weighing(Averaging):
             w, stray = self._weights(u.take(counted[at : at + _TILE], axis=1))
             squares = w * w
             row[_LARGEST] = max(row[_LARGEST], w.max())
-            row[_COUNT:_STRAY1] += len(w), w.sum(), squares.sum(), squares @ w, squares @ squares
+            row[_COUNT:_STRAY1] += np.array([len(w), w.sum(), squares.sum(), squares @ w, squares @ squares])
             if stray is not None:
                 row[_STRAY1:_INVALID] += w @ stray, squares @ stray
         if batch.invalid is not None and problem.model.invalid == "bounds":
@@ -141,7 +140,6 @@ class Weighing(Averaging):
             largest_weight_share=total[_LARGEST] / weight,
             variance_of_variance=_variance_of_variance(total, n),
             stray_share=total[_STRAY1] / weight,
-            effective_strays=_effective(total[_STRAY1], total[_STRAY2]),
         )
 
     def _weighted(self, total: Array, n: int) -> Estimate:

@@ -34,9 +34,12 @@ def search_rounds(steps, model):
         (BENCHMARKS["four-branch"].tables, [3, 3, 3.5, 3.5]),
         (BENCHMARKS["RP110"].tables, [4, 5]),
         (BENCHMARKS["RP111"].tables, [5, 5, 5, 5]),
-        (standard("4 - max(x)", 10), [4] * 10),
+        (standard("4 - max(abs(x))", 20), [4] * 40),
+        (standard("min(3 - sum(x)/4, 50*(3.2 - (sum(x[0:8]) - sum(x[8:16]))/4))", 16), [3, 3.2]),  # g hides the second
+        (standard("min(3 - x[0], max(1.5 - x[1:5]))", 5), [3, 3]),  # a corner too narrow for a probe to hit
         (standard("min(4 - sum(x[0:16])/4, 4.1 - sum(x[16:32])/4, 4.2 - sum(x[32:48])/4)", 48), [4, 4.1, 4.2]),
         (standard("min(2 - x[0], 6 - x[1])"), [2]),  # the other adds nothing
+        (standard("min(0.001*(60 - x[0]), (x[1] - 3.5)**2 - 0.25)"), [3]),  # g first leads far away
         (standard("abs(x[0]) - 3"), [-3, -3]),
         (standard({"a": "3 - x[0]", "b": "3.5 - x[1]"}, system="series"), [3, 3.5]),
         (standard({"a": "3 - x[0]", "b": "100*(4 - x[1])"}, system="parallel"), [5]),
@@ -50,7 +53,7 @@ def test_all_design_points_that_matter_are_found(tables, betas):
 
 
 def test_too_many_design_points_end_the_search():
-    tables = standard("4 - max(abs(x))", 20)
+    tables = standard("50 - sum(x**2)", 20)
     assert not finish(survey(problem(tables)), tables).complete
 
 

@@ -61,6 +61,13 @@ def test_center_is_in_the_variables_units_and_offset_adds_to_it():
     assert unit_cov(found) == pytest.approx(3.222, rel=0.05)
 
 
+def test_an_offset_beside_the_design_point_needs_more_samples():
+    few, many = estimates(R_S, "importance", samples=[2000, 1e5], offset={"R": 1, "S": 1})
+    assert few.status == "unreliable"
+    assert "Raise samples above 4.7e+03" in few.message
+    assert_right(many, R_S_PF)
+
+
 def test_a_center_at_the_medians_is_monte_carlo():
     found = estimate(standard("1 - x[0]"), "importance", samples=1000, center={"x": 0})
     assert found.extras["effective_samples"] == pytest.approx(1000 * found.pf)
@@ -166,8 +173,17 @@ def test_intervals_hold_95_times_in_100(tables, pf):
 def test_with_more_design_points_than_are_followed_up_the_defensive_part_must_do_the_work():
     few, many = estimates(standard("25 - sum(x**2)", 5), "importance", samples=[200, 20_000])
     assert few.status == "unreliable"
-    assert "more than 16 design points" in few.message
+    assert "more design points than the 16 found" in few.message
     assert_right(many, chdtrc(5, 25))
+
+
+def test_a_rough_limit_state_among_many_variables_is_flagged():
+    # The peak of a sum of harmonics fails near any of many times, and rounding leaves it no gradient.
+    waves = [" + ".join(f"{math.cos(0.7 * k * t + k * k):.3f}*x[{k}]" for k in range(12)) for t in range(12)]
+    tables = standard(f"floor(9 - max({', '.join(waves)})) + 0.5", 12)
+    found = estimate(tables, "importance", samples=500)
+    assert found.status == "unreliable"
+    assert "more design points" in found.message
 
 
 def test_target_cov():

@@ -43,7 +43,7 @@ def tangents(alpha: Array, most: int | None = None) -> Array:
     mirror = alpha.copy()
     mirror[pivot] += math.copysign(1, alpha[pivot])
     axes = np.delete(np.arange(len(alpha)), pivot)[:most]
-    basis = np.outer(mirror, mirror[axes]) / -abs(mirror[pivot])
+    basis: Array = np.outer(mirror, mirror[axes]) / -abs(mirror[pivot])
     basis[axes, np.arange(len(axes))] += 1
     return basis
 

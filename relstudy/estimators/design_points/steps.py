@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 from relstudy.estimators.design_points.descent import DesignPoint, descent
-from relstudy.estimators.design_points.exploration import Survey, explore, reach
+from relstudy.estimators.design_points.exploration import Survey, explore
+from relstudy.estimators.design_points.explorer import reach
 from relstudy.estimators.design_points.gradient import begin
 from relstudy.estimators.design_points.inquiry import answer
 from relstudy.plan import Steps, evaluate
