@@ -41,7 +41,8 @@ def to_value(raw: Any, scope: Scope | None) -> Value:
     elif isinstance(raw, float | int) and not isinstance(raw, bool):
         value = float(raw) if abs(raw) <= sys.float_info.max else math.nan
     else:
-        raise Mistake(f"must be a number, got {raw!r:.60}", "Write a number, or a formula of parameters in quotes.")
+        remedy = "Write a number, or a formula of parameters in quotes." if scope else "Write one, without quotes."
+        raise Mistake(f"must be a number, got {raw!r:.60}", remedy)
     if not all(map(math.isfinite, value if isinstance(value, tuple) else (value,))):
         raise Mistake(f"must be finite, got {raw!r:.60}", "Give a value that is neither infinite nor NaN.")
     return value

@@ -12,6 +12,8 @@ from relstudy.plan import Plan
 from relstudy.problem import Array, Problem
 from relstudy.seeds import Stream
 
+_WORTH_SORTING = 30  # thresholds
+
 
 @dataclass(frozen=True)
 class CountFailures(Averaging):
@@ -22,7 +24,10 @@ class CountFailures(Averaging):
 
     def block(self, problem: Problem, index: int, size: int) -> Array:
         batch = problem.evaluate(self.stream.child(index).normals(problem.dim, size))
-        row = [np.count_nonzero(batch.g <= limit) for limit in problem.limits]
+        if self.limits > _WORTH_SORTING:
+            row = np.searchsorted(np.sort(batch.g), problem.limits, side="right").tolist()
+        else:
+            row = [np.count_nonzero(batch.g <= limit) for limit in problem.limits]
         if batch.modes is not None:
             row += [np.count_nonzero(mode <= 0) for mode in batch.modes]
         return np.array([*row, 0 if batch.invalid is None else np.count_nonzero(batch.invalid)], float)

@@ -81,7 +81,8 @@ class _Tally:
     def stop_if_broken(self, least: int) -> None:
         if self.all.invalid == self.all.calls >= least:
             which = f"first {self.all.calls:,} samples were all" if self.all.calls > 1 else "first sample was"
-            raise CellError(f"The {which} invalid, starting {_sentence(self.all.note)} Mend the model and run again.")
+            remedy = "Mend the model, or after a passing fault run with --retry-invalid."
+            raise CellError(f"The {which} invalid, starting {_sentence(self.all.note)} {remedy}")
 
 
 def drive(cell: Cell) -> Driver:

@@ -67,6 +67,13 @@ def test_one_set_of_samples_gives_the_whole_curve():
     assert all(abs(each.pf - ndtr(-level)) < 4 * each.sd for each, level in zip(found, [2, 0, 1], strict=True))
 
 
+def test_many_thresholds_give_the_same_counts_as_few():
+    def curve(thresholds):
+        return [each.pf for each in estimates(one_normal(response="floor(x)", threshold=thresholds), "mc", samples=1e4)]
+
+    assert curve([2, -1, 0, *range(3, 50)])[:3] == curve([2, -1, 0])
+
+
 def test_a_response_fails_at_its_threshold():
     (found,) = estimates(one_normal(response="min(x, 1)", threshold=[1]), "mc", samples=1e4)
     assert abs(found.pf - ndtr(-1)) < 4 * found.sd
