@@ -39,7 +39,7 @@ _TURNS_A_ROUND = 8
 
 def _along(problem: Problem, directions: Array, grid: Grid, stream: Stream) -> Findings:
     n = directions.shape[1]
-    return search(problem, Rays(directions, np.zeros(n)), grid, stream.generator().random(n))
+    return search(problem, Rays(directions, np.zeros(n)), grid, stream.generator().random((n,)))
 
 
 @dataclass(frozen=True)

@@ -172,7 +172,7 @@ class _Traverse:
             cells = np.flatnonzero(dips) + n * np.arange(3)[:, None]
             around = self.t.take(cells)
             more = descend(probe, cells[0] % n, around, f.take(cells), _NARROWEST_DIP * tolerance(around))
-            ray, t, values = (np.concatenate(pair, axis=-1) for pair in zip((ray, t, values), more, strict=True))
+            ray, t, values = np.hstack([ray, more[0]]), np.hstack([t, more[1]]), np.hstack([values, more[2]])
         root, width = narrow(probe, ray, t, values, tolerance(t))
         order = np.lexsort((root, ray))
         return ray[order], root[order], width[order]
