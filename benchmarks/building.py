@@ -18,7 +18,7 @@ from tests.models.plain_building import ground_basis, peaks
 
 STUDY = tomllib.loads((Path(__file__).parents[1] / "studies" / "shear_building.toml").read_text())
 BUILDING = {key: STUDY[key] for key in ("parameters", "variables")} | {"model": STUDY["model"] | {"threshold": 0.0294}}
-DIM, BETA = 100, 4.75
+DIM, BETA, RUNS = 100, 4.75, 5
 
 
 def building():
@@ -64,11 +64,14 @@ def openturns_subset(block):
 
     def run():
         ot.RandomGenerator.SetSeed(0)
-        algorithm = ot.SubsetSampling(event)
-        algorithm.setBlockSize(block)
-        algorithm.setMaximumOuterSampling(1000 // block)
-        algorithm.run()
-        return 1000 * algorithm.getStepsNumber()
+        samples = 0
+        for _ in range(RUNS):
+            algorithm = ot.SubsetSampling(event)
+            algorithm.setBlockSize(block)
+            algorithm.setMaximumOuterSampling(1000 // block)
+            algorithm.run()
+            samples += 1000 * algorithm.getStepsNumber()
+        return samples
 
     return run
 
@@ -80,14 +83,16 @@ def formula():
         "model": {"g": f"{BETA} - sum(x)/sqrt({DIM})"},
     }
 
-    def whole_study(replicates=20):
+    def whole_study(replicates=100):
         study = relstudy.Study(**tables, methods={"subset": {"replicates": replicates}})
         with tempfile.TemporaryDirectory() as folder:
             return int(relstudy.run(study, out=folder, workers=0, quiet=True)["subset"].n_samples.sum())
 
     contenders = {f"OpenTURNS, blocks of {block}": openturns_subset(block) for block in (10, 100, 1000)}
-    contenders["relstudy, one cell"] = lambda: harness.estimate(tables, "subset").n_samples
-    contenders["relstudy, a stored study of 20 replicates"] = whole_study
+    contenders["relstudy, in memory"] = lambda: sum(
+        found.n_samples for found in harness.estimates(tables, "subset", replicates=RUNS)
+    )
+    contenders["relstudy, a stored study of 100 replicates"] = whole_study
     samples = {name: run() for name, run in contenders.items()}
     each = {name: 7e6 * seconds / samples[name] for name, seconds in best_seconds(contenders, 3).items()}
     peer = min(cost for name, cost in each.items() if name.startswith("OpenTURNS"))

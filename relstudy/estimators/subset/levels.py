@@ -1,8 +1,8 @@
 """The levels of subset simulation: `P(F) = P(F₁)·P(F₂|F₁)···P(F|Fₘ)` for nested subsets (Au and Beck, 2001).
 
 A subset is what lies strictly below the first sample that is not kept, and its conditional probability is the share of
-samples in it. That holds under ties, and makes the product unbiased but for the tuning of the moves (Bréhier, Gazeau,
-Goudenège, Lelièvre and Rousset, 2016).
+samples in it. That holds under ties, and removes the bias of the chosen bounds where samples are independent (Bréhier,
+Gazeau, Goudenège, Lelièvre and Rousset, 2016). The chains' correlation and tuning leave a bias of order 1/samples.
 """
 
 import math

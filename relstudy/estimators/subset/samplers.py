@@ -40,7 +40,8 @@ class Moves:
     _has_strangers: bool = field(init=False)
 
     def __post_init__(self) -> None:
-        self._rng = self.stream.generator()
+        if self.sampler != "conditional":
+            self._rng = self.stream.generator()
         if self.sampler != "mmh":  # one large draw is much faster than one for each step
             self._noise = self.stream.child("noise").normals(self.steps, self.seeds.size).reshape(-1, *self.seeds.shape)
         self._spread = _spread(self.seeds, self.roots)
@@ -68,14 +69,14 @@ class Moves:
 
 
 def conditional(u: Array, sigma: Array, noise: Array) -> Array:
-    """`√(1 − σ²)·u + σ·ξ`: Papaioannou, Betz, Zwirglmaier and Straub (2015)."""
-    candidate: Array = sigma * noise
-    candidate += np.sqrt(1 - sigma**2) * u
-    return candidate
+    """`√(1 − σ²)·u + σ·ξ`: Papaioannou, Betz, Zwirglmaier and Straub (2015). It overwrites the noise ξ."""
+    noise *= sigma
+    noise += np.sqrt(1 - sigma**2) * u
+    return noise
 
 
 def _spread(seeds: Array, roots: Indices) -> Array:
-    """`(dim, 1)`: the seeds' standard deviation where it is clearly below 1, and otherwise 1.
+    """`(dim, 1)` or a scalar: the seeds' standard deviation where it is clearly below 1, and otherwise 1.
 
     Related seeds lie close together by chance. Steps cut down to such a spread would keep them together.
     """
@@ -83,7 +84,8 @@ def _spread(seeds: Array, roots: Indices) -> Array:
     # The lowest of `dim` standard deviations that so many independent families could show by chance.
     clearly = math.exp(-math.sqrt(2 * math.log(2 * len(seeds)) / families))
     sd = seeds.std(axis=1, keepdims=True)
-    return np.where((sd > 0) & (sd < clearly), sd / clearly, 1.0)
+    narrow = (sd > 0) & (sd < clearly)
+    return np.where(narrow, sd / clearly, 1.0) if narrow.any() else np.ones(())
 
 
 def metropolis(rng: np.random.Generator, u: Array) -> tuple[Array, Mask]:

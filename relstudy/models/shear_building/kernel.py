@@ -53,7 +53,8 @@ def shake(
     `(steps, 2, storeys)` gets the first sample's drifts and spring forces.
     """
     storeys, (width, period) = properties.shape[1], ground.shape
-    lanes = -(-width // _VECTOR) * _VECTOR  # spare lanes stay at rest, and cost less than a scalar remainder
+    # Spare lanes stay at rest, and cost less than a scalar remainder of three samples.
+    lanes = width if width % _VECTOR < 3 else width + -width % _VECTOR
     stack.view(np.float64)[:] = 0.0
     apart.view(np.float64)[:] = 0.0
     for i in range(storeys):
