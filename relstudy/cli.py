@@ -121,6 +121,25 @@ def show(folder: Path, csv: bool) -> None:
 
 
 @main.command()
+@click.argument("folder", metavar="DIR", type=_PATH)
+def report(folder: Path) -> None:
+    """Write DIR/report.html, and its figures in DIR/figures."""
+    from relstudy.report.page import write_report
+
+    page, gallery = write_report(folder)
+    for line in [*gallery.notes, "The report is in", str(page)]:
+        click.echo(printable(line))
+
+
+@main.command()
+def schema() -> None:
+    """Print a JSON Schema of the study file, for editors."""
+    from relstudy.study.json_schema import as_json
+
+    click.echo(as_json(), nl=False)
+
+
+@main.command()
 @click.argument("file", type=_PATH)
 def new(file: Path) -> None:
     """Write a commented study to start from."""

@@ -1,0 +1,34 @@
+"""The report's figures, as functions.
+
+Each takes results (a study's tree, one of its groups or a list of groups) and an optional `ax`, and returns the axes.
+Without `ax` it opens a pyplot figure. It raises `NothingToDraw` if the results lack what the figure needs.
+"""
+
+from relstudy.plot.design import partial_factors, sensitivities
+from relstudy.plot.groups import NothingToDraw
+from relstudy.plot.history import response
+from relstudy.plot.maps import heatmap, standard_error
+from relstudy.plot.methods import comparison, convergence, efficiency, setting
+from relstudy.plot.pam import pam_error, pam_spread, pam_variance
+from relstudy.plot.sweeps import beta, exceedance, fragility, modes, pf
+
+__all__ = [
+    "NothingToDraw",
+    "beta",
+    "comparison",
+    "convergence",
+    "efficiency",
+    "exceedance",
+    "fragility",
+    "heatmap",
+    "modes",
+    "pam_error",
+    "pam_spread",
+    "pam_variance",
+    "partial_factors",
+    "pf",
+    "response",
+    "sensitivities",
+    "setting",
+    "standard_error",
+]

@@ -1,0 +1,71 @@
+"""Figures of what a design point says about each variable."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from relstudy.plot import groups as cutting
+from relstudy.plot import lines, style
+from relstudy.plot.curves import curves_of, reader
+from relstudy.plot.groups import APPROXIMATE, OK, RANK, STATUSES, Results
+from relstudy.plot.style import COLOURS, INK, Entry
+
+_MOST_BARS = 16
+_NAMES = {
+    "alpha": ("Sensitivities", "sensitivity factor α"),
+    "partial_factor": ("Partial factors", "design value / characteristic value"),
+}
+
+
+def sensitivities(results: Results, ax: Axes | None = None, *, x: str | None = None) -> Axes:
+    """`alpha` of the variables that matter most: as bars at one point, or as curves against the swept value `x`."""
+    return _by_variable(results, ax, x, "alpha", 0)
+
+
+def partial_factors(results: Results, ax: Axes | None = None, *, x: str | None = None) -> Axes:
+    """`partial_factor` of the variables that matter most: as bars at one point, or as curves against `x`."""
+    return _by_variable(results, ax, x, "partial_factor", 1)
+
+
+def at_design(group: xr.Dataset, most: int, x: str | None = None) -> xr.Dataset:
+    """The group at one point and setting, or along `x`, with the `most` variables that matter most, in that order."""
+    group = cutting.focused([group], keep=[x] if x else [])[0]
+    group = cutting.pooled(cutting.some(group, [dim for dim in cutting.setting_dims(group) if dim != x], 1)[0])
+    weights = abs(group["alpha"]).fillna(0).values.reshape(-1, group.sizes["variable"]).max(axis=0)
+    return group.isel({"variable": np.argsort(-weights, kind="stable")[:most]})
+
+
+def _by_variable(results: Results, ax: Axes | None, x: str | None, name: str, neutral: float) -> Axes:
+    groups = cutting.having(results, name, "Add [methods.form] to the study.")
+    whole = (cutting.spanning(groups, x) if x else groups)[0]
+    group = at_design(whole, len(COLOURS) if x else _MOST_BARS, x)
+    count, total = group.sizes["variable"], whole.sizes["variable"]
+    left_out = [f"the {count} most important of {total:,} variables"] * (count < total)
+    title, axis = _NAMES[name]
+    ax = style.axes(ax)
+    if x:
+        drawn = lines.draw(ax, curves_of([group], x, reader(name), apart=["variable"]), "linear", include=[neutral])
+        ax.axhline(neutral, color=INK, linewidth=0.8, zorder=1)
+        return style.finish(ax, f"{title} against {x}", [*drawn.where, *left_out], x, axis, drawn.entries)
+    rank = group[RANK].item()
+    entries = _bars(ax, group, name, neutral, hatch="///" if rank < APPROXIMATE else "")
+    status = [f"status: {STATUSES[rank]}"] * (rank != OK)
+    where = [*cutting.variant_of(group), *cutting.point_of(group), f"β = {group['beta'].item():.2f}", *status]
+    return style.finish(ax, title, [*where, *left_out], axis, "random variable", entries)
+
+
+def _bars(ax: Axes, group: xr.Dataset, name: str, neutral: float, hatch: str) -> list[Entry]:
+    values, loads = group[name].values, group["alpha"].values > 0
+    known, colours = np.isfinite(values), np.where(loads, COLOURS[1], COLOURS[0])
+    lengths = np.where(known, values - neutral, 0)
+    bars = ax.barh(range(len(values)), lengths, 0.62, neutral, color=colours, hatch=hatch, edgecolor="white")
+    texts = [f"{value:.2f}".replace("-", "−") if np.isfinite(value) else "none" for value in values]
+    ax.bar_label(bars, texts, padding=3, fontsize=8.5)
+    ax.axvline(neutral, color=INK, linewidth=0.8)
+    low, high = (-1, 1) if name == "alpha" else (min(lengths.min(), -0.1), max(lengths.max(), 0.1))
+    spare = max(0, 5 - len(values)) / 2
+    ax.set_xlim(neutral + low - 0.12 * (high - low), neutral + high + 0.12 * (high - low))
+    ax.set_ylim(len(values) - 0.5 + spare, -0.5 - spare)
+    style.label_ticks(ax.yaxis, group["variable"].values)
+    return [(Patch(color=COLOURS[1]), "acts as a load"), (Patch(color=COLOURS[0]), "acts as a resistance")]

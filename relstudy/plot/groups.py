@@ -1,0 +1,189 @@
+"""Each method's results as a dataset, and the ways in which figures cut them down."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from scipy.special import ndtri
+
+from relstudy.estimate import Status
+from relstudy.plot.text import label, shortened
+
+Results: TypeAlias = xr.DataTree | xr.Dataset | Sequence[xr.DataTree | xr.Dataset]
+"""A study's tree, one of its groups, or a list of groups."""
+Ranks: TypeAlias = NDArray[np.int8]
+
+RANK = "status rank"
+"""A variable added to each group: the status as its place in `STATUSES`. No study can use a name with a space."""
+STATUSES = list(Status)
+PENDING, ERROR, NOT_CONVERGED, UNRELIABLE, NO_FAILURES, APPROXIMATE, TARGET_MISSED, OK = range(len(STATUSES))
+
+_NAMED = ("case", "threshold", "mode", "variable")  # whose labels, if text, need no "name ="
+_PRECISE = 0.25  # c.o.v. of an estimate that others can be judged by
+
+
+class NothingToDraw(ValueError):
+    """The results lack what a figure needs."""
+
+
+def groups_of(results: Results) -> list[xr.Dataset]:
+    """Each with `RANK`, and with the attributes `label` and perhaps `target_beta`."""
+    if isinstance(results, list | tuple):
+        return [group for item in results for group in groups_of(item)]
+    if isinstance(results, xr.DataTree):
+        if results.children:
+            return groups_of(list(results.children.values()))
+        known = {"label": results.name, "target_beta": results.root.attrs.get("target_beta")}
+        results = results.to_dataset().assign_attrs({key: value for key, value in known.items() if value is not None})
+    if not isinstance(results, xr.Dataset) or not {"pf", "status"} <= results.keys() or "kind" not in results.attrs:
+        raise TypeError(
+            f"Give what relstudy.run or relstudy.open_results returns, or a group of it; got {type(results).__name__}."
+        )
+    if RANK in results:
+        return [results]
+    words = results["status"].values
+    ranks = np.select([words == status.value for status in STATUSES], list(range(len(STATUSES)))).astype(np.int8)
+    group = results.compute().assign({RANK: (results["status"].dims, ranks)})
+    return [group.assign_attrs(label=group.attrs.get("label", group.attrs["kind"]))]
+
+
+def having(results: Results, variable: str, remedy: str) -> list[xr.Dataset]:
+    if groups := [group for group in groups_of(results) if variable in group.data_vars]:
+        return groups
+    raise NothingToDraw(f"These results hold no {variable}. {remedy}")
+
+
+def spanning(groups: Sequence[xr.Dataset], dim: str) -> list[xr.Dataset]:
+    if found := [group for group in groups if dim in group["pf"].dims]:
+        return found
+    dims = dict.fromkeys(str(dim) for group in groups for dim in group["pf"].dims)
+    raise NothingToDraw(f"These results have no dimension {dim!r}. They have: {', '.join(dims) or 'none'}.")
+
+
+def point_dims(group: xr.Dataset) -> list[str]:
+    return [dim for dim in group.attrs["point_dims"] if dim in group.dims]
+
+
+def setting_dims(group: xr.Dataset) -> list[str]:
+    return [dim for dim in group.attrs["setting_dims"] if dim in group.dims]
+
+
+def has(group: xr.Dataset, dim: str) -> bool:
+    """Whether there are several thresholds or replicates, rather than a sweep that took that name."""
+    return dim in group["pf"].dims and dim not in group.attrs["point_dims"]
+
+
+def place_dims(group: xr.Dataset) -> list[str]:
+    """Those along which the true probability changes."""
+    return [*point_dims(group), *["threshold"] * has(group, "threshold")]
+
+
+def is_numeric(group: xr.Dataset, dim: str) -> bool:
+    """Whether there is anything between its values. Cases may be numbered, but are in no order."""
+    return dim != "case" and group[dim].dtype.kind in "fiu"
+
+
+def named(dim: str, value: Any) -> str:
+    return label(value) if dim in _NAMED and isinstance(value, str) else f"{dim} = {label(value)}"
+
+
+def _fixed(group: xr.Dataset, dims: Iterable[str]) -> tuple[str, ...]:
+    fixed = [dim for dim in dict.fromkeys(dims) if dim in group.coords and not group[dim].ndim]
+    return tuple(named(dim, group[dim].item()) for dim in fixed)
+
+
+def point_of(group: xr.Dataset, also: Sequence[str] = ()) -> tuple[str, ...]:
+    """The values of the sweep, the case and the threshold that have been selected."""
+    return _fixed(group, [*group.attrs["point_dims"], "threshold", *also])
+
+
+def variant_of(group: xr.Dataset) -> tuple[str, ...]:
+    """The method, and those of its settings that have been selected."""
+    return (group.attrs["label"], *_fixed(group, group.attrs["setting_dims"]))
+
+
+def failure_of(group: xr.Dataset) -> str:
+    if "response" in group.attrs:
+        return f"{shortened(label(group.attrs['response']), 60) or 'response'} ≥ threshold"
+    return f"{shortened(label(group.attrs['g']), 60) or 'g'} ≤ 0"
+
+
+def families(groups: Sequence[xr.Dataset]) -> list[list[xr.Dataset]]:
+    """The groups that mean the same by failure, and so can be compared."""
+    found: dict[Any, list[xr.Dataset]] = {}
+    for group in groups:
+        limits = group.coords.get("threshold_value", None if has(group, "threshold") else group.get("threshold"))
+        key = group.attrs.get("g"), group.attrs.get("response"), None if limits is None else str(limits.values.tolist())
+        found.setdefault(key, []).append(group)
+    return list(found.values())
+
+
+def spaced(count: int, most: int) -> NDArray[np.intp]:
+    """Up to `most` positions, evenly spread; one alone is the middle."""
+    if most == 1:
+        return np.array([count // 2])
+    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
+
+
+def count_of(group: xr.Dataset, dims: Sequence[str]) -> int:
+    return math.prod(group.sizes[dim] for dim in dims)
+
+
+def some(group: xr.Dataset, dims: Sequence[str], most: int) -> list[xr.Dataset]:
+    """The group at up to `most` combinations of the dimensions."""
+    shape = [group.sizes[dim] for dim in dims]
+    places = [np.unravel_index(at, shape) for at in spaced(count_of(group, dims), most)]
+    return [group.isel(dict(zip(dims, place, strict=True))) for place in places]
+
+
+def pooled(group: xr.Dataset) -> xr.Dataset:
+    """The mean of the replicates, with the gravest of their statuses. The interval stays that of a single run."""
+    if not has(group, "replicate"):
+        return group
+    ranks = group[RANK]
+    mean = group.drop_vars([name for name, item in group.data_vars.items() if item.dtype.kind not in "fi"])
+    mean = mean.mean("replicate", keep_attrs=True)
+    # Once any run has seen a failure, the mean is an estimate and not a bound.
+    rank = ranks.where((ranks != NO_FAILURES) | ~(mean["pf"] > 0), OK).min("replicate")
+    return mean.assign({RANK: rank, "beta": 0.0 - ndtri(mean["pf"])})
+
+
+def focused(groups: Sequence[xr.Dataset], keep: Sequence[str] = ()) -> list[xr.Dataset]:
+    """The groups of the first family, at the one point and threshold that tells most. The dimensions `keep` stay.
+
+    That is where the most methods have a result, one of them precise, and then where beta is nearest to its target,
+    or else highest.
+    """
+    groups = families(groups)[0]
+    dims = [dim for dim in place_dims(groups[0]) if dim not in keep]
+    if not dims:
+        return list(groups)
+    labels = {dim: groups[0][dim].values for dim in dims}
+
+    def reduced(values: xr.DataArray, how: str) -> Any:
+        values = getattr(values.reset_coords(drop=True), how)([dim for dim in values.dims if dim not in dims])
+        return values.reindex(labels).transpose(*dims).values.ravel()
+
+    betas = np.array([reduced(group["beta"].where(np.isfinite(group["beta"])), "mean") for group in groups])
+    precise = np.any([reduced(group["pf_cov"].fillna(np.inf), "min") <= _PRECISE for group in groups], axis=0)
+    counts = np.isfinite(betas).sum(axis=0)
+    beta = np.nansum(betas, axis=0) / np.maximum(counts, 1)
+    target = groups[0].attrs.get("target_beta")
+    best = np.lexsort([beta if target is None else -abs(beta - target), counts, precise])[-1]
+    positions = np.unravel_index(best, [len(values) for values in labels.values()])
+    place = {dim: labels[dim][at] for dim, at in zip(dims, positions, strict=True)}
+    return [group.sel(place) for group in groups if all(place[dim] in group.indexes[dim] for dim in dims)]
+
+
+def most_precise(groups: Sequence[xr.Dataset]) -> xr.Dataset | None:
+    """Of groups at one point and threshold, the estimate with the smallest error that can be trusted."""
+    best, least = None, math.inf
+    for group in map(pooled, groups):
+        errors = group["pf_cov"].where(group[RANK] >= TARGET_MISSED).fillna(np.inf)
+        if errors.values.min() < least:
+            place = np.unravel_index(errors.values.argmin(), errors.shape)
+            best, least = group.isel(dict(zip(errors.dims, place, strict=True))), errors.values.min()
+    return best

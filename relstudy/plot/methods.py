@@ -1,0 +1,134 @@
+"""Figures that judge the methods, each at one point and threshold: the one that `groups.focused` picks."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from relstudy.estimate import Z95
+from relstudy.plot import groups as cutting
+from relstudy.plot import lines, style
+from relstudy.plot.curves import Curve, Curves, curves_of, fair_shares, read_pf
+from relstudy.plot.groups import NO_FAILURES, RANK, TARGET_MISSED, NothingToDraw, Results, groups_of
+from relstudy.plot.style import COLOURS, INK, PF
+
+_MOST_ROWS = 20
+_MOST_DOTS = 200
+
+
+def convergence(results: Results, ax: Axes | None = None) -> Axes:
+    """The estimate against the samples drawn so far, in a band of 1.96 standard errors; of the first replicate."""
+    groups = cutting.focused(cutting.having(results, "history_pf", "Use a method such as mc or importance."))
+    first = [group.isel({"replicate": 0}) if cutting.has(group, "replicate") else group for group in groups]
+    curves = curves_of(first, "checkpoint", _read_history, "history_samples")
+    ax = style.axes(ax)
+    drawn = lines.draw(ax, curves, "probability", form="history")
+    where = [*drawn.where, *["first replicate"] * any(cutting.has(group, "replicate") for group in groups)]
+    return style.finish(ax, "Convergence", where, "samples drawn", PF, drawn.entries)
+
+
+def _read_history(group: xr.Dataset) -> tuple[Any, Any, Any]:
+    pf, error = group["history_pf"], Z95 * group["history_sd"]
+    # Until something fails there is no error to draw, but in the end there is a bound.
+    return pf, (pf - error).where(pf > 0), (pf + error).where(pf > 0, group["pf_high"].where(_is_last(group)))
+
+
+def _is_last(group: xr.Dataset) -> Any:
+    return group["history_samples"] == group["history_samples"].max()
+
+
+def setting(results: Results, ax: Axes | None = None, *, x: str | None = None) -> Axes:
+    """The failure probability against a setting such as `divisions`, beside the most precise other estimate."""
+    everything = groups_of(results)
+    x = x or next((dim for group in everything for dim in cutting.setting_dims(group)), None)
+    if x is None:
+        raise NothingToDraw("No method here varies its settings. Give one a list, such as divisions = [10, 100].")
+    first = cutting.spanning(everything, x)[0]
+    groups = cutting.focused([first, *(group for group in everything if group is not first)], keep=[x])
+    best = cutting.most_precise([group for group in groups if x not in group["pf"].dims])
+    ax = style.axes(ax)
+    curves = curves_of(cutting.spanning(groups, x), x, read_pf)
+    drawn = lines.draw(ax, curves, "probability", include=[] if best is None else [best["pf"].item()])
+    if best is not None:
+        ax.axhspan(max(best["pf_low"].item(), ax.get_ylim()[0]), best["pf_high"].item(), color=INK, alpha=0.08, lw=0)
+        drawn.entries.append((ax.axhline(best["pf"].item(), color=INK, linewidth=0.9), _reference_name(best)))
+    return style.finish(ax, f"Failure probability against {x}", drawn.where, x, PF, drawn.entries)
+
+
+def _reference_name(best: xr.Dataset) -> str:
+    return f"reference: {', '.join(cutting.variant_of(best))}"
+
+
+def _cells(groups: list[xr.Dataset], most: int) -> tuple[list[list[xr.Dataset]], list[str]]:
+    """Some of each method's combinations of settings, and the words for a subtitle."""
+    counts = [cutting.count_of(group, cutting.setting_dims(group)) for group in groups]
+    shares = fair_shares(counts, most)
+    cells = [cutting.some(g, cutting.setting_dims(g), share) for g, share in zip(groups, shares, strict=True)]
+    left_out = [f"{sum(shares)} of {sum(counts):,} settings"] * (sum(shares) < sum(counts))
+    return cells, [*cutting.point_of(groups[0]), *left_out]
+
+
+def comparison(results: Results, ax: Axes | None = None) -> Axes:
+    """Each method's estimate with its 95% interval and its replicates, one above the other."""
+    groups = cutting.focused(groups_of(results))
+    cells, where = _cells(groups, _MOST_ROWS)
+    rows = [(cell, COLOURS[at % len(COLOURS)]) for at, own in enumerate(cells) for cell in own]
+    means = [cutting.pooled(cell) for cell, _ in rows]
+    pf, low, high, ranks = (np.array([m[name].item() for m in means]) for name in ("pf", "pf_low", "pf_high", RANK))
+    runs = [cell["pf"].values[:_MOST_DOTS] if cutting.has(cell, "replicate") else np.empty(0) for cell, _ in rows]
+    left, right = style.log_limits(np.concatenate([pf, np.maximum(low, pf / 30), high, *runs]), 1)
+    ax = style.axes(ax)
+    ax.set(xscale="log", xlim=(left, right), ylim=(len(rows) - 0.5, -0.5))
+    style.log_ticks(ax.xaxis, left, right)
+    style.label_ticks(ax.yaxis, [", ".join(cutting.variant_of(cell)) for cell, _ in rows])
+    shown = np.where(ranks == NO_FAILURES, high, pf)
+    for row, (_, colour) in enumerate(rows):
+        ax.hlines(row, np.maximum(low[row], left), high[row], color=colour, linewidth=1.4)
+        ax.plot(runs[row].clip(left), np.full(len(runs[row]), row), "|", color=colour, alpha=0.5, markersize=8)
+        look = style.mark(ranks[row], colour) | ({"marker": "<"} if ranks[row] == NO_FAILURES else {})
+        ax.plot(shown[row] if shown[row] > 0 else left, row, clip_on=False, zorder=4, **look)
+    entries = style.status_entries(ranks.tolist())
+    if any(map(len, runs)):
+        entries.append((ax.plot([], [], "|", color="#999999")[0], "each replicate"))
+    if not (shown > 0).all():
+        entries.append((style.swatch("none"), lines.AT_THE_EDGE))
+    if len(rows) > 1 and (best := cutting.most_precise(groups)) is not None:
+        entries.append((ax.axvline(best["pf"].item(), color=INK, linewidth=0.9, zorder=1), _reference_name(best)))
+    return style.finish(ax, "Estimates by method", where, f"{PF}, with its 95% interval", "method", entries)
+
+
+def efficiency(results: Results, ax: Axes | None = None) -> Axes:
+    """The relative error of one run against its model calls.
+
+    The error is the c.o.v., which replicates measure by their scatter. For a cell whose interval cannot be trusted,
+    it is at least the distance from the most precise estimate whose interval can.
+    """
+    groups = cutting.focused(groups_of(results))
+    best = cutting.most_precise(groups)
+    truth = np.nan if best is None else best["pf"].item()
+    cells, where = _cells(groups, _MOST_DOTS)
+    curves = [_errors(own, truth) for own in cells]
+    ax = style.axes(ax)
+    drawn = lines.draw(ax, Curves(curves, len(curves)), "log", form="dots")
+    entries = drawn.entries
+    if 0 < truth < 1:
+        calls = np.array(ax.get_xlim())
+        (line,) = ax.plot(calls, np.sqrt((1 - truth) / truth / calls), color="#888888", linewidth=0.9, zorder=1)
+        entries.append((line, "Monte Carlo in theory"))
+    return style.finish(ax, "Accuracy against cost", [*drawn.where, *where], "model calls", "relative error", entries)
+
+
+def _errors(cells: list[xr.Dataset], truth: float) -> Curve:
+    rows = []
+    for cell in cells:
+        mean = cutting.pooled(cell)
+        pf, error, rank = mean["pf"].item(), mean["pf_cov"].item(), mean[RANK].item()
+        if cutting.has(cell, "replicate") and len(runs := cell["pf"].dropna("replicate").values) > 2 and pf > 0:
+            error = runs.std(ddof=1) / pf
+        if rank < TARGET_MISSED:
+            error = np.fmax(error, abs(pf / truth - 1))
+        rows.append((max(mean["n_evals"].item(), 1.0), error, rank))
+    calls, errors, ranks = map(np.array, zip(*rows, strict=True))
+    attrs, nothing = cells[0].attrs, np.full(len(rows), np.nan)
+    return Curve((), (attrs["label"],), attrs["kind"], calls, errors, nothing, nothing, ranks, np.empty((0, len(rows))))

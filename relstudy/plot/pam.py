@@ -1,0 +1,89 @@
+"""Figures of the pseudo-analytical method, after those of Hoshiya and Maruyama. Each is at one point."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from relstudy.plot import groups as cutting
+from relstudy.plot import lines, style
+from relstudy.plot.curves import curves_of, reader
+from relstudy.plot.groups import RANK, TARGET_MISSED, NothingToDraw, Results, groups_of
+from relstudy.plot.style import INK
+from relstudy.plot.sweeps import threshold_name
+
+_USE_PAM = "Use the method pam."
+_FEWEST_FAILURES = 5  # of Monte Carlo at a threshold, for ε to mean anything
+
+
+def pam_error(results: Results, ax: Axes | None = None) -> Axes:
+    """`ε = 100·(log Pf_PAM − log Pf_MC)/log Pf_MC` against STEP, for each threshold, of the first `pam` method.
+
+    Pf_MC is the pilot's if a pilot chose the step. Otherwise it is that of an `mc` method among the results, or else
+    the share of PAM's own waves that failed.
+    """
+    groups = [group for group in groups_of(results) if "level_epsilon" in group or _has_steps(group)]
+    if not groups:
+        raise NothingToDraw('ε needs the method pam with a list of steps, or with step = "pilot".')
+    plain = [group for group in groups_of(results) if group.attrs["kind"] == "mc"]
+    group, *others = cutting.focused([groups[0], *plain], keep=["threshold"])
+    if _has_steps(group):
+        x, (name, counted) = "step", _counted(group, others)
+        with np.errstate(all="ignore"):
+            group = group.assign(level_epsilon=100 * (np.log(group["pf"]) / np.log(counted) - 1))
+    else:
+        x, name = "pilot_step", "the pilot"
+    if cutting.has(group, "threshold"):
+        judged = np.isfinite(group["level_epsilon"]).any(set(group["level_epsilon"].dims) - {"threshold"}).values
+        group = group.isel({"threshold": judged}) if judged.any() else group
+    ax = style.axes(ax)
+    drawn = lines.draw(ax, curves_of([group], x, reader("level_epsilon")), "linear", include=[0])
+    ax.axhline(0, color=INK, linewidth=0.8, zorder=1)
+    if x == "pilot_step":
+        for step in np.unique(group["chosen_step"].fillna(0))[::-1][:3]:
+            if step:
+                drawn.entries.append((ax.axvline(step, color=INK, linestyle=":"), f"chosen step = {step:g}"))
+    where = [*drawn.where, f"against {name}"]
+    return style.finish(ax, "PAM's error index", where, "STEP", "ε in %, below 0 where PAM is too high", drawn.entries)
+
+
+def _has_steps(group: xr.Dataset) -> bool:
+    return "counted_pf" in group and "step" in cutting.setting_dims(group)
+
+
+def _counted(group: xr.Dataset, plain: Sequence[xr.Dataset]) -> tuple[str, xr.DataArray]:
+    """Where Pf_MC comes from, and its values where they can judge."""
+    name, pf, samples = "the same waves", group["counted_pf"], group["n_samples"]
+    if plain:
+        other = cutting.pooled(plain[0].isel(dict.fromkeys(cutting.setting_dims(plain[0]), -1)))
+        other = other[["pf", "n_samples", RANK]].reset_coords(drop=True).reindex_like(group["pf"])
+        name, pf, samples = plain[0].attrs["label"], other["pf"].where(other[RANK] >= TARGET_MISSED), other["n_samples"]
+    return name, pf.where(np.minimum(pf, 1 - pf) * samples >= _FEWEST_FAILURES)
+
+
+def pam_spread(results: Results, ax: Axes | None = None) -> Axes:
+    """`wave_sd`, the spread of the waves' probabilities, against the threshold, or else against STEP."""
+    groups = cutting.focused(cutting.having(results, "wave_sd", _USE_PAM), keep=["threshold"])
+    along = "threshold" if cutting.has(groups[0], "threshold") else "step"
+    curves = curves_of(cutting.spanning(groups, along), along, reader("wave_sd"), "threshold_value")
+    ax = style.axes(ax)
+    drawn = lines.draw(ax, curves, "probability")
+    x = threshold_name(groups) if along == "threshold" else "STEP"
+    return style.finish(ax, "PAM's spread across waves", drawn.where, x, "standard deviation", drawn.entries)
+
+
+def pam_variance(results: Results, ax: Axes | None = None, *, state: str | None = None) -> Axes:
+    """The conditional variance of a state over time, in the first wave; by default, of the state with the largest."""
+    groups = cutting.focused(cutting.having(results, "conditional_variance", _USE_PAM))
+    variance = groups[0]["conditional_variance"].fillna(0)
+    states = variance["state"].values.tolist()
+    state = state or states[variance.max(set(variance.dims) - {"state"}).values.argmax()]
+    if state not in states:
+        raise NothingToDraw(f"There is no state {state!r}. Use one of: {', '.join(states)}.")
+    first = [group.isel({"replicate": 0}) if cutting.has(group, "replicate") else group for group in groups]
+    # The variance is the same for all thresholds.
+    cuts = [group.sel({"state": state}).drop_vars("threshold", errors="ignore") for group in first]
+    ax = style.axes(ax)
+    drawn = lines.draw(ax, curves_of(cuts, "time", reader("conditional_variance")), "linear", form="history")
+    return style.finish(ax, "PAM's conditional variance", drawn.where, "time", f"variance of {state}", drawn.entries)

@@ -1,0 +1,133 @@
+"""What all figures share: colours, the marks of the statuses, axes and legends. Nothing here touches `rcParams`."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.lines import Line2D
+
+from relstudy.plot.groups import NO_FAILURES, OK, STATUSES
+from relstudy.plot.text import label, literal, number
+from relstudy.problem import Array
+
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#661100", "#888888")
+"""Okabe and Ito's palette for colour-blind readers, with a dark brown and a grey for its yellow and black."""
+DASHES: tuple[Any, ...] = ("-", (0, (4, 1.6)), (0, (1, 1.3)), (0, (5, 1.3, 1, 1.3)))
+INK = "#222222"
+PF = "failure probability"
+BETA = "reliability index β"
+
+_MARKS = (("|", 7), ("x", 7), ("P", 8), ("X", 8), ("v", 6.5), ("o", 5), ("s", 5), ("o", 4))  # by rank
+_HOLLOW = ("no_failures", "approximate", "target_missed")
+_MOST_TICKS = 24
+
+Entry = tuple[Artist, str]
+"""Of a legend."""
+
+
+def axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=(8, 4.4), layout="constrained").add_subplot()
+
+
+def mark(rank: int, colour: str = INK, rising: bool = False) -> dict[str, Any]:
+    """How a status is drawn. A bound points the way to the truth, which for beta is up."""
+    shape, size = _MARKS[rank]
+    return {
+        "marker": "^" if rising and rank == NO_FAILURES else shape,
+        "markersize": size,
+        "markerfacecolor": "white" if STATUSES[rank] in _HOLLOW else colour,
+        "markeredgecolor": "white" if shape in "PX" else colour,
+        "markeredgewidth": 0.5 if shape in "PX" else 1.1,
+        "linestyle": "none",
+    }
+
+
+def status_entries(ranks: Iterable[int], rising: bool = False) -> list[Entry]:
+    present = sorted(set(ranks), reverse=True)
+    if present == [OK]:
+        return []
+    return [(Line2D([], [], **mark(rank, INK, rising)), STATUSES[rank].value) for rank in present]
+
+
+def swatch(colour: str, dashes: Any = "-", width: float = 1.6) -> Line2D:
+    return Line2D([], [], color=colour, linestyle=dashes, linewidth=width)
+
+
+def finish(ax: Axes, title: str, where: Sequence[str], x: str, y: str, entries: Sequence[Entry] = ()) -> Axes:
+    """`where` says what all that is drawn has in common."""
+    subtitle = literal(", ".join(where), 72, 2)
+    ax.set_title(literal(title, 60), loc="left", fontsize=11, pad=8 + 11 * len(subtitle.splitlines()))
+    corner: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points", "va": "bottom"}
+    ax.annotate(subtitle, (0, 1), (0, 5), fontsize=8.5, color="#555555", **corner)
+    ax.set_xlabel(literal(x, 60))
+    ax.set_ylabel(literal(y, 44))
+    ax.tick_params(labelsize=9)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.set_axisbelow(True)
+    if not ax.images:
+        ax.grid(color="#e6e6e6", linewidth=0.7)
+    if entries:
+        handles, texts = [handle for handle, _ in entries], [literal(text, 30, 2) for _, text in entries]
+        ax.legend(handles, texts, fontsize=8.5, handlelength=2.4, **_legend_place(ax))
+    return ax
+
+
+def laid_out(ax: Axes) -> bool:
+    """Whether a layout engine will make room for what lies beside the axes."""
+    figure = ax.get_figure(root=True)
+    return figure is not None and figure.get_layout_engine() is not None
+
+
+def _legend_place(ax: Axes) -> dict[str, Any]:
+    if ax.images:
+        return {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16), "ncols": 4, "frameon": False}
+    if laid_out(ax):
+        return {"loc": "upper left", "bbox_to_anchor": (1.02, 1), "borderaxespad": 0, "frameon": False}
+    return {"loc": "best"}
+
+
+def log_limits(values: Array, most: float = np.inf) -> tuple[float, float]:
+    """Room for the values that a logarithmic axis can show, and a band below for the marks of the others."""
+    shown = np.log10(values[np.isfinite(values) & (values > 0)].clip(1e-280, 1e280))
+    low, high = (shown.min(), shown.max()) if len(shown) else (-6, 0)
+    room = max(0.06 * (high - low), 0.01 if high > low else 0.3)
+    return 10 ** (low - room), min(10 ** (high + room), most * 10 ** min(room / 2, 0.5))
+
+
+def log_ticks(axis: Axis, low: float, high: float) -> None:
+    """Enough labelled ticks however short the axis is."""
+    decades = np.log10(high) - np.log10(low)
+    steps = (1.0, 2.0, 5.0) if decades < 2.5 else (1.0,)
+    axis.set_major_locator(ticker.MaxNLocator(5) if decades < 1 else ticker.LogLocator(subs=steps, numticks=9))
+    axis.set_major_formatter(lambda value, _: number(value, 6))
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def looks_logarithmic(x: Array) -> bool:
+    """Whether values are spread more evenly on a logarithmic axis."""
+    x = np.unique(x[np.isfinite(x)])
+    if len(x) < 3 or x[0] <= 0 or x[-1] < 10 * x[0]:
+        return False
+    gaps, factors = np.diff(x), np.diff(np.log(x))
+    return bool(factors.max() / factors.sum() < gaps.max() / gaps.sum())
+
+
+def label_ticks(axis: Axis, labels: Sequence[Any]) -> None:
+    """Names the positions 0, 1, 2 and so on, or as many of them as fit."""
+    across = axis.axis_name == "x"  # type: ignore[attr-defined]
+    positions = range(0, len(labels), -(-len(labels) // (12 if len(labels) > _MOST_TICKS else _MOST_TICKS)))
+    texts = [literal(_tick(labels[at]), 24 if across else 56) for at in positions]
+    crowded = across and len(texts) * (max(map(len, texts)) + 1) > 64
+    axis.set_ticks(positions, texts, **({"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if crowded else {}))
+
+
+def _tick(value: Any) -> str:
+    return f"{value:.5g}" if isinstance(value, float) else label(value)

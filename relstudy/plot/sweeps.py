@@ -1,0 +1,128 @@
+"""Figures of the failure probability along a sweep, the cases or the thresholds."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from scipy.special import ndtr
+
+from relstudy.plot import groups as cutting
+from relstudy.plot import lines, style
+from relstudy.plot.curves import Curves, curves_of, read_beta, read_pf, reader
+from relstudy.plot.groups import NothingToDraw, Results, groups_of
+from relstudy.plot.style import BETA, INK, PF
+from relstudy.plot.target import crossings
+
+_MOST_CROSSINGS = 3  # of one curve; noise about the target makes many
+
+
+def pf(results: Results, ax: Axes | None = None, *, x: str | None = None, target_beta: float | None = None) -> Axes:
+    """The failure probability against `x`, by default the first swept value, with its 95% intervals."""
+    return _against(results, ax, x, target_beta, as_beta=False)
+
+
+def beta(results: Results, ax: Axes | None = None, *, x: str | None = None, target_beta: float | None = None) -> Axes:
+    """The reliability index against `x`, by default the first swept value, and where it meets the target."""
+    return _against(results, ax, x, target_beta, as_beta=True)
+
+
+def exceedance(results: Results, ax: Axes | None = None) -> Axes:
+    """The probability that the response reaches each threshold, with every replicate."""
+    groups = _with_thresholds(results)
+    ax = style.axes(ax)
+    drawn = lines.draw(ax, curves_of(groups, "threshold", read_pf, "threshold_value"), "probability")
+    return style.finish(
+        ax, "Exceedance curve", drawn.where, threshold_name(groups), "probability of exceedance", drawn.entries
+    )
+
+
+def fragility(results: Results, ax: Axes | None = None, *, x: str | None = None) -> Axes:
+    """The probability of reaching each threshold against `x`, by default the first swept value, from 0 to 1."""
+    groups = _with_thresholds(results)
+    x = x or first_of(groups, cutting.point_dims(groups[0]))
+    groups = [cutting.some(group, _others(group, x), 1)[0] for group in cutting.spanning(groups, x)]
+    ax = style.axes(ax)
+    drawn = lines.draw(ax, curves_of(groups, x, read_pf), "linear", include=(0, 1))
+    return style.finish(ax, "Fragility curves", drawn.where, x, "probability of exceedance", drawn.entries)
+
+
+def modes(results: Results, ax: Axes | None = None, *, x: str | None = None) -> Axes:
+    """The failure probability of a system and of each mode: against `x` or the first swept value, if there is one."""
+    groups = cutting.having(results, "mode_pf", "Make g a table of failure modes.")
+    x = x or next((dim for dim in cutting.point_dims(groups[0]) if groups[0].sizes[dim] > 1), None)
+    groups = cutting.focused(cutting.spanning(groups, x) if x else groups, [x] if x else [])
+    groups = [_with_system(group) for group in groups]
+    ax = style.axes(ax)
+    drawn = lines.draw(ax, curves_of(groups, x or "mode", reader("mode_pf"), apart=["mode"]), "probability")
+    return style.finish(ax, "Failure modes", drawn.where, x or "failure mode", PF, drawn.entries)
+
+
+def _with_system(group: xr.Dataset) -> xr.Dataset:
+    names = [*group["mode"].values, "(the system)"]
+    values = np.concatenate([group["mode_pf"].values, group["pf"].values[..., None]], axis=-1)
+    return group.drop_dims("mode").assign(mode_pf=(group["mode_pf"].dims, values), mode=np.array(names, object))
+
+
+def first_of(groups: Sequence[xr.Dataset], dims: Sequence[str]) -> str:
+    """The dimension to draw against: one that varies and is a number, if there is any."""
+    if not dims:
+        raise NothingToDraw("These results have no sweep or cases. Name a dimension as x, or use comparison.")
+    return min(dims, key=lambda dim: (groups[0].sizes[dim] == 1, not cutting.is_numeric(groups[0], dim)))
+
+
+def threshold_name(groups: Sequence[xr.Dataset]) -> str:
+    responses = dict.fromkeys(group.attrs.get("response") or "the response" for group in groups)
+    return f"threshold of {' or '.join(responses)}"
+
+
+def _others(group: xr.Dataset, x: str) -> list[str]:
+    return [dim for dim in cutting.point_dims(group) if dim != x]
+
+
+def _with_thresholds(results: Results) -> list[xr.Dataset]:
+    if groups := [group for group in groups_of(results) if cutting.has(group, "threshold")]:
+        return groups
+    raise NothingToDraw("These results have no dimension 'threshold'. Give the model a response and several.")
+
+
+def _against(results: Results, ax: Axes | None, x: str | None, target: float | None, as_beta: bool) -> Axes:
+    groups = groups_of(results)
+    x = x or first_of(groups, cutting.place_dims(groups[0]) or cutting.setting_dims(groups[0]))
+    groups = cutting.spanning(groups, x)
+    target = groups[0].attrs.get("target_beta") if target is None else target
+    levels = [] if target is None else [target if as_beta else float(ndtr(-target))]
+    ax = style.axes(ax)
+    betas = curves_of(groups, x, read_beta)
+    curves = betas if as_beta else curves_of(groups, x, read_pf)
+    drawn = lines.draw(ax, curves, "beta" if as_beta else "probability", include=levels)
+    if target is not None:
+        line = ax.axhline(levels[0], color=INK, linewidth=0.9, linestyle=(0, (7, 3)), zorder=1.8)
+        drawn.entries.append((line, f"target β = {target:g}"))
+        if x in cutting.place_dims(groups[0]) and not betas.labels:
+            _mark_crossings(ax, betas, drawn.colours, target, levels[0])
+    title = f"{'Reliability index' if as_beta else 'Failure probability'} against {x}"
+    return style.finish(ax, title, drawn.where, x, BETA if as_beta else PF, drawn.entries)
+
+
+def _mark_crossings(ax: Axes, betas: Curves, colours: Sequence[str], target: float, level: float) -> None:
+    found = [
+        (crossing, colour)
+        for curve, colour in zip(betas.shown, colours, strict=True)
+        for crossing in crossings(curve, target)[:_MOST_CROSSINGS]
+        if not math.isnan(crossing.value)
+    ]
+    labelled: list[float] = []
+    floor = ax.get_ylim()[0]
+    for crossing, colour in sorted(found, key=lambda pair: pair[0].approximate):
+        ax.vlines(crossing.value, floor, level, color=colour, linewidth=0.8, zorder=1.8)
+        share = (ax.transScale + ax.transLimits).transform((crossing.value, floor))[0]
+        if all(abs(share - other) > 0.035 for other in labelled):
+            labelled.append(share)
+            text = "≈ " * crossing.approximate + crossing.text
+            box = {"facecolor": "white", "edgecolor": "none", "pad": 1, "alpha": 0.85}
+            ax.annotate(
+                text, (crossing.value, floor), (0, 14), textcoords="offset points", bbox=box, fontsize=8.5, rotation=90,
+                ha="center", va="bottom",
+            )  # fmt: skip

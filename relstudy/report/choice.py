@@ -1,0 +1,161 @@
+"""Which figures a study's results call for, judged by their dimensions and variables."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import combinations, islice
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from relstudy import plot
+from relstudy.plot import groups as cutting
+from relstudy.plot.style import COLOURS, DASHES
+
+Groups = Sequence[xr.Dataset]
+
+_MOST_PLACES = 3  # points or cases that get a figure each
+_MOST_DIMS = 6
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A call of one of the functions in `relstudy.plot`."""
+
+    section: str
+    function: Callable[..., Axes]
+    groups: Groups
+    caption: str
+    words: Sequence[str] = ()
+    """They tell its file from those of the same function."""
+    options: dict[str, Any] = field(default_factory=dict)
+
+
+def choose(groups: Groups) -> list[Choice]:
+    families = cutting.families(groups)
+    sections = (_sweeps, _thresholds, _design, _methods, _pam)
+    return [choice for section in sections for family in families for choice in section(family)]
+
+
+def _varying(group: xr.Dataset, dims: Sequence[str]) -> list[str]:
+    return [dim for dim in dims if group.sizes[dim] > 1]
+
+
+def _swept(group: xr.Dataset) -> list[str]:
+    """Numbers first."""
+    dims = _varying(group, cutting.point_dims(group))
+    return sorted(dims, key=lambda dim: not cutting.is_numeric(group, dim))
+
+
+def _in_sets(groups: Groups, size: int) -> Iterator[Groups]:
+    return (groups[start : start + size] for start in range(0, len(groups), size))
+
+
+def _with(groups: Groups, variable: str) -> list[xr.Dataset]:
+    return [group for group in groups if variable in group.data_vars and np.isfinite(group[variable]).any()]
+
+
+def _sweeps(family: Groups) -> Iterator[Choice]:
+    section, swept = "Over the sweep and the cases", _swept(family[0])
+    numeric = [dim for dim in swept if cutting.is_numeric(family[0], dim)]
+    # The cases need an axis of their own only if they cannot all be curves against a number.
+    axes = [dim for dim in swept if dim in numeric or not numeric or family[0].sizes[dim] > len(COLOURS)]
+    alone = cutting.count_of(family[0], cutting.place_dims(family[0]))
+    for x in axes[:_MOST_DIMS]:
+        for groups in _in_sets(family, len(COLOURS if alone == family[0].sizes[x] else DASHES)):
+            caption = "Bars and bands are 95% intervals; with replicates, a mark is their mean and a bar one run's."
+            yield Choice(section, plot.beta, groups, caption, [x], {"x": x})
+            yield Choice(section, plot.pf, groups, "Where nothing failed, a triangle marks the bound.", [x], {"x": x})
+    for group in family[:_MOST_PLACES]:
+        for x, y in islice(combinations(swept, 2), _MOST_PLACES):
+            caption = "A cell that is not ok carries the mark of its status. Grey cells have no value."
+            yield Choice(section, plot.heatmap, [group], caption, [group.attrs["label"], x, y], {"x": x, "y": y})
+    if systems := _with(family, "mode_pf")[: len(DASHES)]:
+        yield Choice(section if swept else "Failure modes", plot.modes, systems, "Each mode alone, and the system.")
+
+
+def _thresholds(family: Groups) -> Iterator[Choice]:
+    section = "Exceedance and fragility"
+    family = [group for group in family if cutting.has(group, "threshold")]
+    if not family:
+        return
+    if (swept := _swept(family[0])) and cutting.is_numeric(family[0], swept[0]) and family[0].sizes[swept[0]] > 3:
+        for groups in _in_sets(family, len(DASHES)):
+            caption = "The probability of reaching each threshold."
+            yield Choice(section, plot.fragility, groups, caption, swept[:1], {"x": swept[0]})
+    plain = next((group for group in family if group.attrs["kind"] == "mc"), None)
+    beside = [] if plain is None else [plain]
+    caption = "Bars are 95% intervals; with replicates, a bold line is their mean and a bar one run's."
+    others = [group for group in family if group is not plain]
+    simple = [group for group in others if not cutting.has(group, "replicate") and not cutting.setting_dims(group)]
+    for groups in _in_sets(simple, len(DASHES) - 1) if others else [[]]:
+        yield Choice(section, plot.exceedance, [*beside, *groups], caption, [[*groups, *beside][0].attrs["label"]])
+    for group in (group for group in others if all(group is not other for other in simple)):
+        for cut in cutting.some(group, swept, _MOST_PLACES):
+            same = [other.sel({dim: cut[dim].item() for dim in swept}) for other in beside]
+            words = [group.attrs["label"], *cutting.point_of(cut)]
+            yield Choice(section, plot.exceedance, [*same, cut], caption, words)
+
+
+def design_cuts(family: Groups) -> list[xr.Dataset]:
+    """The first method that has design points, at each of a few cases."""
+    for group in _with(family, "alpha")[:1]:
+        return cutting.some(group, [dim for dim in _swept(group) if not cutting.is_numeric(group, dim)], _MOST_PLACES)
+    return []
+
+
+def _design(family: Groups) -> Iterator[Choice]:
+    section, cuts = "Sensitivities and partial factors", design_cuts(family)
+    captions = {
+        plot.sensitivities: "α is positive for a load. Without correlation, α² is a variable's share of the variance.",
+        plot.partial_factors: "Above 1 for a typical load and below 1 for a resistance, whose inverse codes quote.",
+    }
+    for cut in cuts:
+        for function, caption in captions.items():
+            if function is plot.sensitivities or _with([cut], "partial_factor"):
+                yield Choice(section, function, [cut], caption, cutting.point_of(cut))
+    for cut in _with(cuts, "partial_factor")[:1]:
+        for x in _swept(cut)[:1]:
+            yield from (Choice(section, function, [cut], text, [x], {"x": x}) for function, text in captions.items())
+
+
+def _methods(family: Groups) -> Iterator[Choice]:
+    section = "Methods and their settings"
+    cells = sum(cutting.count_of(group, cutting.setting_dims(group)) for group in family)
+    if cells > 1 or not _varying(family[0], cutting.place_dims(family[0])):
+        for groups in _in_sets(family, 20):
+            yield Choice(section, plot.comparison, groups, "With replicates, the mean of the runs and one run's bar.")
+    if cells > 1 and _with(family, "pf_cov"):
+        caption = "The c.o.v. of one run. Where no interval can be trusted, at least the distance from the reference."
+        yield Choice(section, plot.efficiency, family, caption)
+    if histories := [group for group in _with(family, "history_pf") if group.sizes["checkpoint"] > 1]:
+        caption = "Bands are 1.96 standard errors. A curve starts with the first failure."
+        yield Choice(section, plot.convergence, histories[: len(COLOURS)], caption)
+    mapped = [group for group in family if _is_map(group)]
+    for group in mapped:
+        caption = "Lighter is more precise. A marked cell's error may mean nothing."
+        yield Choice(section, plot.standard_error, [group], caption, [group.attrs["label"]])
+    dims = [dim for group in family for dim in _varying(group, cutting.setting_dims(group))]
+    for x in list(dict.fromkeys(dim for dim in dims if not dim.startswith("offset_") or len(dims) == 1))[:_MOST_DIMS]:
+        yield Choice(section, plot.setting, family, "Bars are 95% intervals.", [x], {"x": x})
+
+
+def _is_map(group: xr.Dataset) -> bool:
+    dims = _varying(group, cutting.setting_dims(group))
+    return len(dims) > (group.attrs["kind"] != "importance") and bool(_with([group], "pf_sd"))
+
+
+def _pam(family: Groups) -> Iterator[Choice]:
+    section = "The pseudo-analytical method"
+    plain = [group for group in family if group.attrs["kind"] == "mc"]
+    for group in _with(family, "wave_sd"):
+        words, stepped = [group.attrs["label"]], "step" in cutting.setting_dims(group)
+        if stepped or "level_epsilon" in group:
+            caption = "ε = 100 (log Pf − log Pf of Monte Carlo) / log Pf of Monte Carlo, where that saw five failures."
+            yield Choice(section, plot.pam_error, [group, *plain], caption, words)
+        if stepped or cutting.has(group, "threshold"):
+            yield Choice(
+                section, plot.pam_spread, [group], "The standard deviation of the waves' probabilities.", words
+            )
+        yield Choice(section, plot.pam_variance, [group], "In the first wave. Each observation takes it down.", words)

@@ -1,0 +1,78 @@
+"""`report.html`: one file that needs no network, with its figures beside it."""
+
+import base64
+from importlib.resources import files
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import xarray as xr
+
+from relstudy.errors import RunError
+from relstudy.plot.groups import groups_of
+from relstudy.plot.text import visible
+from relstudy.report import tables
+from relstudy.report.choice import choose
+from relstudy.report.figures import Gallery, draw_all
+from relstudy.report.files import FIGURES, PAGE, SIGNATURE, refuse_foreign, replace, write_figures
+from relstudy.report.target import targets
+from relstudy.store.results import open_results
+
+_MOST_STUDY = 200_000  # characters
+
+
+def write_report(folder: Path) -> tuple[Path, Gallery]:
+    """Of the results in a run's folder, or in a `results.zarr`. Returns the page's path, and the figures."""
+    tree = open_results(folder)
+    folder = folder.resolve().parent if (folder / ".zgroup").exists() else folder
+    groups = groups_of(tree)
+    try:
+        refuse_foreign(folder)
+        gallery = draw_all(choose(groups))
+        names = write_figures(folder, gallery.pictures)
+        replace(folder / PAGE, _page(tree, groups, gallery, names).encode())
+    except OSError as error:
+        remedy = "Make room or allow writing there, or copy the results to another folder."
+        raise RunError(f"Cannot write the report in {folder}: {error.strerror}. {remedy}") from None
+    return folder / PAGE, gallery
+
+
+def _page(tree: xr.DataTree, groups: list[xr.Dataset], gallery: Gallery, names: list[str]) -> str:
+    attrs, target = tree.attrs, tree.attrs.get("target_beta")
+    figures = [
+        {
+            "section": picture.choice.section,
+            "title": picture.title,
+            "caption": picture.choice.caption,
+            "file": f"{FIGURES}/{name}",
+            "svg": base64.b64encode(picture.svg).decode(),
+        }
+        for picture, name in zip(gallery.pictures, names, strict=True)
+    ]
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True, finalize=_shown
+    )
+    environment.filters["count"] = "{:,}".format
+    return environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8")).render(
+        signature=SIGNATURE,
+        title=attrs["title"] or attrs["study_file"] or "Reliability study",
+        file=attrs["study_file"],
+        counts=tables.status_counts(groups),
+        troubles=list(tables.troubles(groups)),
+        target=None if target is None else f"{target:g}",
+        targets=[] if target is None else list(targets(groups, target)),
+        sections=[(section, list(own)) for section, own in groupby(figures, lambda figure: figure["section"])],
+        notes=gallery.notes,
+        estimates=list(tables.estimates(groups)),
+        design_points=list(tables.design_points(groups)),
+        study=attrs["study"][:_MOST_STUDY].replace("\r\n", "\n"),
+        study_is_cut=len(attrs["study"]) > _MOST_STUDY,
+        overrides=attrs["overrides"],
+        versions=attrs["versions"],
+    )
+
+
+def _shown(value: Any) -> Any:
+    """What is markup already comes from the template."""
+    return visible(value) if isinstance(value, str) and not hasattr(value, "__html__") else value

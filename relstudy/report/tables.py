@@ -1,0 +1,147 @@
+"""The report's tables, as rows of plain text. Each stays short however many cells there are."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from relstudy.plot import groups as cutting
+from relstudy.plot.curves import fair_shares, read_beta
+from relstudy.plot.design import at_design
+from relstudy.plot.groups import APPROXIMATE, OK, PENDING, RANK, STATUSES
+from relstudy.plot.target import verdicts
+from relstudy.plot.text import label, number, shortened
+from relstudy.report.choice import design_cuts
+
+_MOST_ROWS = 600  # of estimates, for all methods together
+_MOST_MESSAGES = 12  # of one method and status
+_MOST_PLACES = 4  # of one message
+_MOST_VARIABLES = 50
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Message:
+    text: str
+    places: str
+
+
+@dataclass(frozen=True)
+class Trouble:
+    """The estimates of one method that have one status other than `ok`."""
+
+    status: str
+    method: str
+    count: int
+    total: int
+    messages: list[Message]
+    more: int
+    """How many other messages there are."""
+
+
+def status_counts(groups: Sequence[xr.Dataset]) -> dict[str, int]:
+    counts = sum(np.bincount(group[RANK].values.ravel(), minlength=len(STATUSES)) for group in groups)
+    return {status.value: int(count) for status, count in zip(STATUSES, np.asarray(counts), strict=True) if count}
+
+
+def troubles(groups: Sequence[xr.Dataset]) -> Iterator[Trouble]:
+    """The gravest first. What is pending is no fault, and comes last."""
+    for rank in [*range(PENDING + 1, OK), PENDING]:
+        for group in groups:
+            if len(at := np.flatnonzero(group[RANK].values == rank)):
+                texts = group["message"].values.ravel()[at]
+                counts = Counter(texts.tolist())
+                messages = [
+                    Message(
+                        shortened(text, 2000), _places(group, at[texts == text]) if count < group[RANK].size else ""
+                    )
+                    for text, count in counts.most_common(_MOST_MESSAGES)
+                ]
+                more = len(counts) - len(messages)
+                yield Trouble(STATUSES[rank].value, group.attrs["label"], len(at), group[RANK].size, messages, more)
+
+
+def _places(group: xr.Dataset, positions: np.ndarray) -> str:
+    dims = [str(dim) for dim in group["pf"].dims]
+    places = [
+        ", ".join(cutting.named(dim, group[dim].values[at]) for dim, at in zip(dims, place, strict=True))
+        for place in zip(*np.unravel_index(positions[:_MOST_PLACES], group["pf"].shape), strict=True)
+    ]
+    rest = len(positions) - len(places)
+    return shortened("; ".join(places), 1000) + f"; and {rest:,} more" * (rest > 0)
+
+
+def estimates(groups: Sequence[xr.Dataset]) -> Iterator[Table]:
+    means = [cutting.pooled(group[[*_COLUMNS, RANK]]) for group in groups]
+    shares = fair_shares([mean["pf"].size for mean in means], _MOST_ROWS)
+    for group, mean, share in zip(groups, means, shares, strict=True):
+        yield _estimates(group, mean, share)
+
+
+_COLUMNS = ("pf", "pf_low", "pf_high", "pf_cov", "beta", "n_evals")
+
+
+def _estimates(group: xr.Dataset, mean: xr.Dataset, most: int) -> Table:
+    ranks, dims = mean[RANK].values.ravel(), [str(dim) for dim in mean["pf"].dims]
+    # Half of the rows of a long table are kept for the gravest, which then lead it.
+    grave = np.argsort(np.where(ranks == PENDING, OK, ranks), kind="stable")[: most // 2 * (len(ranks) > most)]
+    grave = grave[(ranks[grave] > PENDING) & (ranks[grave] < APPROXIMATE)]
+    rows = np.array(list(dict.fromkeys([*grave, *cutting.spaced(len(ranks), most - len(grave))])))
+    pf, low, high, cov, beta, calls = (mean[name].values.ravel()[rows] for name in _COLUMNS)
+    positions = np.unravel_index(rows, mean["pf"].shape) if dims else ()
+    columns = [
+        (dim, [shortened(label(value), 80) for value in mean[dim].values[at]])
+        for dim, at in zip(dims, positions, strict=True)
+    ]
+    columns += [
+        ("pf", [number(value, 4) for value in pf]),
+        (
+            "95% interval",
+            ["–" if math.isnan(b) else f"{number(a)} to {number(b)}" for a, b in zip(low, high, strict=True)],
+        ),
+        ("c.o.v.", ["–" if math.isnan(value) else f"{100 * value:.3g}%" for value in cov]),
+        ("β", [f"{value:.3f}" if math.isfinite(value) else number(value) for value in beta]),
+        ("model calls", [f"{value:,.0f}" for value in calls]),
+    ]
+    if (target := group.attrs.get("target_beta")) is not None:
+        _, lowest, highest = (np.ravel(item)[rows] for item in read_beta(mean))
+        signs, close = verdicts(beta, lowest, ranks[rows], target), (lowest < target) & (target <= highest)
+        words = np.select([signs == 0, close, signs > 0], ["unknown", "too close to tell", "met"], "not met")
+        columns.append((f"β ≥ {target:g}", words.tolist()))
+    columns.append(("status", [STATUSES[rank].value for rank in ranks[rows]]))
+    notes = [f"Failure is {cutting.failure_of(group)}."]
+    if cutting.has(group, "replicate"):
+        notes.append(
+            f"Each row is the mean of {group.sizes['replicate']:,} replicates, with the gravest of their statuses. "
+            "The interval, c.o.v. and calls are those of one run, averaged."
+        )
+    if len(rows) < len(ranks):
+        notes.append(f"These are {len(rows):,} of {len(ranks):,} rows; relstudy show --csv gives them all.")
+    name, kind = group.attrs["label"], group.attrs["kind"]
+    body = [list(row) for row in zip(*(entries for _, entries in columns), strict=True)]
+    return Table(name + f" ({kind})" * (kind != name), [heading for heading, _ in columns], body, " ".join(notes))
+
+
+def design_points(groups: Sequence[xr.Dataset]) -> Iterator[Table]:
+    for whole in (cut for family in cutting.families(groups) for cut in design_cuts(family)):
+        group = at_design(whole, _MOST_VARIABLES)
+        columns = [group[name].values for name in ("variable", "design_point", "alpha", "partial_factor")]
+        rows = [
+            [label(name), number(x, 5), number(round(a, 3)), number(f, 4)]
+            for name, x, a, f in zip(*columns, strict=True)
+        ]
+        note = f"β = {group['beta'].item():.3f}, with the status {STATUSES[group[RANK].item()]}."
+        if len(rows) < whole.sizes["variable"]:
+            note += f" These are the {len(rows)} most important of {whole.sizes['variable']:,} variables."
+        title = ", ".join([*cutting.variant_of(group), *cutting.point_of(group)])
+        yield Table(f"Design point: {title}", ["variable", "design value", "α", "partial factor"], rows, note)

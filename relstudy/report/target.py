@@ -1,0 +1,83 @@
+"""Says in words where the target reliability index is met."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import xarray as xr
+
+from relstudy.plot import groups as cutting
+from relstudy.plot.curves import Curve, curve_of, fair_shares, read_beta
+from relstudy.plot.groups import APPROXIMATE
+from relstudy.plot.target import Crossing, crossings, unusable, verdicts
+from relstudy.plot.text import label, number
+from relstudy.report.tables import Table
+
+_MOST_ROWS = 60
+_MOST_CROSSINGS = 3
+_MOST_DIMS = 4
+
+
+def targets(groups: Sequence[xr.Dataset], target: float) -> Iterator[Table]:
+    """A table for each swept number; if there is none, for the thresholds."""
+    for dims in (cutting.point_dims, cutting.place_dims):
+        axes = [dim for g in groups for dim in dims(g) if g.sizes[dim] > 1 and cutting.is_numeric(g, dim)]
+        for x in list(dict.fromkeys(axes))[:_MOST_DIMS]:
+            yield _table([group for group in cutting.spanning(groups, x) if cutting.is_numeric(group, x)], x, target)
+        if axes:
+            return
+
+
+def _table(groups: Sequence[xr.Dataset], x: str, target: float) -> Table:
+    others = [[dim for dim in [*cutting.place_dims(g), *cutting.setting_dims(g)] if dim != x] for g in groups]
+    counts = list(map(cutting.count_of, groups, others))
+    mixed = len(cutting.families(groups)) > 1
+    rows = []
+    for group, dims, share in zip(groups, others, fair_shares(counts, _MOST_ROWS), strict=True):
+        for cut in cutting.some(group[["pf", "pf_low", "pf_high", "beta", cutting.RANK]], dims, share):
+            curve = curve_of(cut, x, read_beta)
+            method = ", ".join([*curve.variant, *[cutting.failure_of(group)] * mixed])
+            rows.append([method, ", ".join(curve.point), *_verdict(curve, x, target)])
+    note = "A value is interpolated linearly in β between its neighbours. Its interval covers the sampling error alone."
+    if len(rows) < sum(counts):
+        note += f" These are {len(rows)} of {sum(counts):,} curves."
+    header = ["method", "at", "the target is met", "95% interval", "nearest swept value that meets it", "remarks"]
+    used = [at for at in range(len(header)) if any(row[at] for row in rows)]
+    return Table(f"Along {x}", [header[at] for at in used], [[row[at] for at in used] for row in rows], note)
+
+
+def _verdict(curve: Curve, x: str, target: float) -> list[str]:
+    signs = verdicts(curve.y, curve.low, curve.ranks, target)
+    found = crossings(curve, target)
+    remarks = []
+    if left_out := unusable(curve, target):
+        remarks.append(f"Cells that cannot tell: {left_out}.")
+    if APPROXIMATE in curve.ranks:
+        remarks.append("The method is approximate.")
+    if any(math.isnan(crossing.value) for crossing in found):
+        remarks.append("Not interpolated across a bound or a cell that cannot be trusted.")
+    if len(found) > 1:
+        remarks.append(f"β crosses the target {len(found):,} times.")
+    if not found:
+        if close := ((curve.low < target) & (target <= curve.high) & (curve.ranks >= APPROXIMATE)).sum():
+            remarks.append(f"The interval of β holds the target at {close:,} of the values.")
+        which = f"value of {x}" + " that can tell" * bool(left_out)
+        words = f"at every {which}" if (signs > 0).any() else f"at no {which}" if signs.any() else "unknown"
+        return [words, "", "", " ".join(remarks)]
+    found = found[:_MOST_CROSSINGS]
+    parts = [(_where(one, x, len(found) == 1), _interval(one), label(one.meeting)) for one in found]
+    return [*("; ".join(filter(None, column)) for column in zip(*parts, strict=True)), " ".join(remarks)]
+
+
+def _where(crossing: Crossing, x: str, only: bool) -> str:
+    rising = crossing.meeting > crossing.missing
+    word = "from" if rising else "up to"
+    if math.isnan(crossing.value):
+        low, high = sorted([crossing.meeting, crossing.missing])
+        return f"{word} somewhere between {x} = {label(low)} and {label(high)}"
+    return f"{word} {x} = {crossing.text}" + " upwards" * (rising and only)
+
+
+def _interval(crossing: Crossing) -> str:
+    if math.isnan(crossing.value) or crossing.approximate:
+        return ""
+    return " to ".join("open" if math.isnan(end) else number(end, crossing.digits) for end in crossing.interval)

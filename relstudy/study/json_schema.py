@@ -1,0 +1,136 @@
+"""A JSON Schema of the study file, for editors. It is put together from the settings that check a study.
+
+It accepts every valid study, but it knows keys and types only: `relstudy check` finds the other mistakes.
+"""
+
+import json
+from typing import Any
+
+from relstudy.estimators import KINDS, estimator_class
+from relstudy.models import SOURCES, source_class
+from relstudy.settings import Settings
+from relstudy.study.schema import Definitions, Failure, Header, MethodKeys, ModelKeys, Range
+from relstudy.variables import CorrelationSettings, VariableSettings
+
+Schema = dict[str, Any]
+
+_NUMERIC: Schema = {"type": ["number", "string"]}
+_RANGE: Schema = {"$ref": "#/definitions/range"}
+_VECTOR: Schema = {"type": "array", "items": _NUMERIC, "minItems": 1}
+
+
+def as_json() -> str:
+    return json.dumps(study_schema(), indent=1) + "\n"
+
+
+def study_schema() -> Schema:
+    """In draft 7, which editors support best."""
+    column = {"anyOf": [_VECTOR, _RANGE]}
+    tables = {
+        "parameters": _named({"anyOf": [_NUMERIC, _VECTOR]}, "Constants: numbers, vectors or formulas of parameters."),
+        "sweep": _named(column, "Every combination is a point, and each key a dimension of the results."),
+        "cases": _named(column, "Lists of equal length that vary together, along the dimension `case`.")
+        | {"properties": {"file": {"anyOf": [{"type": "string"}, column], "description": "A CSV file of cases."}}},
+        "variables": _named(_table(VariableSettings), "The random variables, by name."),
+        "correlation": _table(CorrelationSettings),
+        "model": _model(),
+        "methods": _methods(),
+    }
+    return {
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        "title": "relstudy study",
+        **_closed({**_table(Header)["properties"], **tables}),
+        "required": ["model"],
+        "definitions": {
+            "range": _table(Range) | {"oneOf": [{"required": ["num"]}, {"required": ["step"]}]},
+            **_table(Failure)["properties"],
+            **{kind: _method(kind) for kind in KINDS},
+        },
+    }
+
+
+def _named(entry: Schema, description: str) -> Schema:
+    return {"description": description, "type": "object", "additionalProperties": entry}
+
+
+def _closed(properties: Schema) -> Schema:
+    return {"type": "object", "properties": properties, "additionalProperties": False}
+
+
+def _table(cls: type[Settings]) -> Schema:
+    schema = cls.model_json_schema()
+    return _for_toml(schema, schema.pop("$defs", {}))
+
+
+def _for_toml(schema: Schema, definitions: Schema) -> Schema:
+    """Without null, which TOML lacks, and without the names of classes."""
+    schema = {key: value for key, value in schema.items() if key != "title" and value is not None}
+    if "$ref" in schema:
+        return _for_toml(definitions[schema.pop("$ref").split("/")[-1]] | schema, definitions)
+    if {"type": "null"} in schema.get("anyOf", ()):
+        options = [option for option in schema.pop("anyOf") if option != {"type": "null"}]
+        return _for_toml((options[0] if len(options) == 1 else {"anyOf": options}) | schema, definitions)
+    for key in ("items", "additionalProperties"):
+        if isinstance(schema.get(key), dict):
+            schema[key] = _for_toml(schema[key], definitions)
+    if "properties" in schema:
+        schema["properties"] = {key: _for_toml(inner, definitions) for key, inner in schema["properties"].items()}
+    return schema
+
+
+def _failure() -> Schema:
+    return {key: {"$ref": f"#/definitions/{key}"} for key in Failure.model_fields}
+
+
+def _model() -> Schema:
+    properties = _failure() | _table(ModelKeys)["properties"] | _table(Definitions)["properties"]
+    owners: dict[str, list[str]] = {}
+    for source in SOURCES:
+        for key, schema in _table(source_class(source))["properties"].items():
+            properties.setdefault(key, schema)
+            owners.setdefault(key, []).append(source)
+    # A key needs its source, and a source stands alone.
+    needs = {key: {"anyOf": [{"required": [source]} for source in sources]} for key, sources in owners.items()}
+    alone = {key: {"not": {"anyOf": [{"required": [other]} for other in SOURCES if other != key]}} for key in SOURCES}
+    description = "What failure is, and perhaps a source of outputs."
+    return {"description": description, **_closed(properties), "dependencies": needs | alone}
+
+
+def _methods() -> Schema:
+    """A table is checked as its `kind` says, or else as its label does."""
+    by_kind = [
+        {"if": {"properties": {"kind": {"const": kind}}, "required": ["kind"]}, "then": _of_kind(kind)}
+        for kind in KINDS
+    ]
+    labelled = {"type": "object", "properties": {"kind": _kind()}, "required": ["kind"], "allOf": by_kind}
+    other = {"$ref": "#/properties/methods/additionalProperties"}
+    return _named(labelled, "Each table is a method, and a group of the results. Without any, auto runs.") | {
+        "properties": {kind: {"if": {"required": ["kind"]}, "then": other, "else": _of_kind(kind)} for kind in KINDS}
+    }
+
+
+def _of_kind(kind: str) -> Schema:
+    return {"$ref": f"#/definitions/{kind}"}
+
+
+def _kind() -> Schema:
+    schema: Schema = _table(MethodKeys)["properties"]["kind"]
+    return schema | {"enum": list(KINDS)}
+
+
+def _method(kind: str) -> Schema:
+    schema = _table(estimator_class(kind))
+    settings = {key: _varied(setting) for key, setting in schema["properties"].items()}
+    return schema | _closed({**settings, **_table(MethodKeys)["properties"], "kind": _kind(), **_failure()})
+
+
+def _varied(setting: Schema) -> Schema:
+    """Lets a list or a range stand for one value, inside a table too."""
+    if setting.get("type") == "array":
+        return setting
+    if setting.get("type") == "object":
+        return setting | {"additionalProperties": _varied(setting["additionalProperties"])}
+    words = {key: setting[key] for key in ("description", "default") if key in setting}
+    one = {key: value for key, value in setting.items() if key not in words}
+    ranges = [_RANGE] * ("number" in one.get("type", ""))
+    return words | {"anyOf": [one, {"type": "array", "items": one, "minItems": 1}, *ranges]}
