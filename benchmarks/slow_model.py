@@ -1,7 +1,8 @@
 """How busy two workers are with a model that takes 50 ms a call, and what a quick function of one sample costs.
 
-The slow model sleeps, and notes when each call starts and ends. Busy is the calls' time over twice the time from the
-first call's start to the last one's end. Starting the workers is left out of that, and shows in the whole run's time.
+The slow model, a Python function or a program, sleeps and notes when each call starts and ends. Busy is the calls' time
+over twice the time from the first call's start to the last one's end. Starting the workers is left out of that, and
+shows in the whole run's time.
 """
 
 import tempfile
@@ -16,7 +17,7 @@ from benchmarks.timing import print_table
 WORKERS = 2
 CALL_SECONDS = 0.05
 VARIABLES = {"R": {"dist": "normal", "mean": 5, "sd": 1}, "S": {"dist": "normal", "mean": 2, "sd": 1}}
-METHODS = {"mc": {"samples": 400}, "subset": {"samples": 200}}
+METHODS = {"mc": {"samples": 300}, "subset": {"samples": 200}}
 
 
 def timed_run(folder, model, methods, workers):
@@ -26,7 +27,7 @@ def timed_run(folder, model, methods, workers):
     return time.perf_counter() - start
 
 
-def slow(folder, kind):
+def slow(folder, source, kind):
     log = folder / "calls.txt"
 
     def margin(R, S):
@@ -36,10 +37,17 @@ def slow(folder, kind):
             print(start, time.time(), file=file)
         return R - S
 
-    seconds = timed_run(folder, {"python": margin, "vectorized": False}, {kind: METHODS[kind]}, WORKERS)
+    script = (
+        f'a=$(date +%s.%N); sleep {CALL_SECONDS}; awk "BEGIN {{ print $1 - ($2) }}"; echo $a $(date +%s.%N) >> "$3"'
+    )
+    models = {
+        "python": {"python": margin, "vectorized": False},
+        "command": {"command": ["sh", "-c", script, "sh", "{{R}}", "{{S}}", log]},
+    }
+    seconds = timed_run(folder, models[source], {kind: METHODS[kind]}, WORKERS)
     starts, ends = np.loadtxt(log).T
     span = ends.max() - starts.min()
-    return [kind, len(starts), f"{(ends - starts).sum() / (WORKERS * span):.0%}", float(span), seconds]
+    return [source, kind, len(starts), f"{(ends - starts).sum() / (WORKERS * span):.0%}", float(span), seconds]
 
 
 def quick(folder, samples=300_000):
@@ -53,14 +61,13 @@ def quick(folder, samples=300_000):
 
 def main():
     with tempfile.TemporaryDirectory() as scratch:
-        folders = {name: Path(scratch, name) for name in [*METHODS, "quick"]}
-        for folder in folders.values():
-            folder.mkdir()
-        rows = [slow(folders[kind], kind) for kind in METHODS]
-        print_table(["Method", "Calls", "Busy (target 85%)", "First to last call, s", "Whole run, s"], rows)
-        print_table(
-            ["Calls of R - S with vectorized = false", "Processor time per call, µs"], [quick(folders["quick"])]
-        )
+        rows = [
+            slow(Path(tempfile.mkdtemp(dir=scratch)), source, kind)
+            for source in ("python", "command")
+            for kind in METHODS
+        ]
+        print_table(["Model", "Method", "Calls", "Busy (target 85%)", "First to last call, s", "Whole run, s"], rows)
+        print_table(["Calls of R - S with vectorized = false", "Processor time per call, µs"], [quick(Path(scratch))])
 
 
 if __name__ == "__main__":

@@ -11,8 +11,10 @@ from relstudy.runner.calls import CallWork
 from relstudy.runner.work import CellWork, Made, Work, explain
 
 _MOST_PARTS = 2000
-_CALLS_WEIGHT = 8
+_CALLS_WEIGHT = 4
 """Journalled calls go out in tasks this many times shorter, so that an interruption repeats few of them."""
+_DEAR_CALLS_WEIGHT = 100
+"""The same for calls that are never cheap, such as a solver's: on all but a large cluster each is a task by itself."""
 
 
 class Kind(NamedTuple):
@@ -91,7 +93,7 @@ class Backlog:
     def add(self, want: Want, blocks: range, *, first: bool = False) -> None:
         self._pieces.insert(0 if first else len(self._pieces), (want, blocks))
         self._count(want, blocks, 1)
-        self._weights[want.kind] = _CALLS_WEIGHT if isinstance(want.work, CallWork) else 1
+        self._weights[want.kind] = _weight(want.work)
 
     def _count(self, want: Want, blocks: range, sign: int) -> None:
         self._calls[want.kind] += sign * _calls(want, blocks)
@@ -131,6 +133,13 @@ class Backlog:
             before = totals.get(kind, (0, 0))
             totals[kind] = before[0] + max(calls, 1), before[1] + seconds
         self.pace.update({kind: max(seconds, 1e-6) / calls for kind, (calls, seconds) in totals.items()})
+
+
+def _weight(work: Work) -> int:
+    source = work.setup.model.source
+    if source is None or not isinstance(work, CallWork):
+        return 1
+    return _CALLS_WEIGHT if source.maybe_cheap else _DEAR_CALLS_WEIGHT
 
 
 def _calls(want: Want, blocks: range) -> int:

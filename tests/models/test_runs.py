@@ -75,8 +75,7 @@ def test_a_value_that_a_function_closes_over_counts_when_the_study_runs(tmp_path
     ("method", "fatal_call"), [("[methods.form]", 7), ("[methods.subset]\nsamples = 20\np0 = 0.25\nlevels = 2", 24)]
 )
 def test_a_killed_run_repeats_only_the_call_in_flight(tmp_path, method, fatal_call):
-    # Calls that take this long go out one to a task.
-    script = f'[ -e "$3/armed" ] && sleep 0.1 && [ $(wc -l < "$3/calls") = {fatal_call} ] && kill -s KILL $PPID'
+    script = f'[ -e "$3/armed" ] && sleep 0.01 && [ $(wc -l < "$3/calls") = {fatal_call} ] && kill -s KILL $PPID'
     study = solver_study(tmp_path, method, script)
     undisturbed = run(study, tmp_path / "undisturbed")
     needed = take_calls(tmp_path)
