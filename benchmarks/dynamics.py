@@ -1,19 +1,16 @@
 """The cost of a Bouc–Wen wave beside plain NumPy's, and of a PAM wave beside that: `python -m benchmarks.dynamics`."""
 
 import sys
-import tomllib
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 from benchmarks.timing import best_seconds, print_table
 from tests import harness
+from tests.oscillators import bouc_wen
 
-STUDY = tomllib.loads((Path(__file__).parents[1] / "studies" / "bouc_wen.toml").read_text(encoding="utf-8"))
-WEAK = {name: column[0] for name, column in STUDY["cases"].items() if name != "name"}
-TABLES = {"parameters": STUDY["parameters"] | WEAK, "model": STUDY["model"]}
-WAVES, PAM_WAVES = 8192, 1000
+TABLES = bouc_wen("weak")
+WAVES, PAM_WAVES = 16384, 1000
 
 _PHASES = np.outer(np.arange(2001) * 0.005, 2 * np.pi * (np.arange(200) + 0.5) / 20)
 _BASIS = np.sqrt(122.5 / 200) * np.hstack([np.cos(_PHASES), np.sin(_PHASES)])
@@ -49,7 +46,7 @@ def kernels():
 
 def main():
     u = np.random.default_rng(1).standard_normal((400, 16))
-    barriers = np.array([[WEAK["sigma_x"]], [WEAK["sigma_v"]], [WEAK["sigma_phi"]]])
+    barriers = harness.problem(TABLES).model.source.barriers()[:, None]
     np.testing.assert_allclose(-harness.problem(TABLES).evaluate(u).g, (plain_peaks(u) / barriers).max(axis=0), 1e-8)
 
     parameters = {name: value for name, value in TABLES["parameters"].items() if name != "b"}
@@ -57,15 +54,15 @@ def main():
     harness.estimates(sweep, "mc", samples=10)
     print(f"Kernels compiled for a sweep of 20 points: {kernels()} (target: 1)\n")
 
-    batches = (1024, 2048, 4096, 8192)
+    batches = (2048, 4096, 8192, 16384)
     pams = {"exact, step 100": {"step": 100}, "euler, step 25": {"step": 25, "scheme": "euler"}}
     contenders = {batch: partial(plain, batch) for batch in batches}
-    contenders["mc"] = partial(harness.estimates, TABLES, "mc", samples=4 * WAVES)
+    contenders["mc"] = partial(harness.estimates, TABLES, "mc", samples=2 * WAVES)
     contenders |= {name: partial(harness.estimates, TABLES, "pam", samples=PAM_WAVES, **pams[name]) for name in pams}
     seconds = best_seconds(contenders, repeats=2)
 
     best = min(batches, key=seconds.get)
-    numpy, wave = seconds[best] / WAVES * 1e6, seconds["mc"] / (4 * WAVES) * 1e6
+    numpy, wave = seconds[best] / WAVES * 1e6, seconds["mc"] / (2 * WAVES) * 1e6
     rows = [
         [f"Bouc–Wen wave, NumPy in batches of {best}", numpy, "", ""],
         ["Bouc–Wen wave, relstudy", wave, f"{numpy / wave:.1f} times faster", "at least 4, aim 8"],

@@ -44,7 +44,7 @@ def _scaled_mills_ratio(t: Array) -> Array:
 
 
 # The library's exp and erfc are calls, which keep a loop from using vector instructions. Polynomials do not.
-_MILLS = tuple(Chebyshev.interpolate(_scaled_mills_ratio, 15).convert(kind=Polynomial).coef.tolist())
+_MILLS = tuple(map(float, Chebyshev.interpolate(_scaled_mills_ratio, 15).convert(kind=Polynomial).coef))
 _EXP = tuple(1 / math.factorial(k) for k in range(12))
 
 
@@ -136,7 +136,7 @@ def crossings(a: Array, b: Array, rho: Array) -> tuple[Array, Array]:
 
 
 @_inlined
-def _pick(was: Array, now: Array, sd: Array, band: float, reach: float, picked: NDArray[np.uint32]) -> int:
+def _pick(was: Array, now: Array, sd: Array, band: float, reach: float, picked: NDArray[np.uint32]) -> np.int64:
     """Lists the waves whose upper side matters, as w, and those whose lower side does, as n + w. Most do not."""
     n = len(sd)
     near = np.empty(2 * n, np.uint32)
@@ -169,8 +169,8 @@ def _hazards(sides: Array, picked: NDArray[np.uint32], band: float, out: Array) 
         w = np.uint32(picked[k] - n if picked[k] >= n else picked[k])
         out[w] += crossed[k]
         inside[w] -= beyond[k]
-    for w in range(len(out)):
-        out[w] = out[w] / inside[w] if inside[w] > _SURELY_OUTSIDE else 1.0
+    for k in range(len(out)):
+        out[k] = out[k] / inside[k] if inside[k] > _SURELY_OUTSIDE else 1.0
 
 
 @compiled()

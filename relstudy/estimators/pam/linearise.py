@@ -4,6 +4,7 @@ The linear part of f is taken as it stands. Each nonlinear term is averaged over
 states that it reads, where `L·Lᵀ = P`; by Stein's identity `E[∇g] = E[g·ξᵀ]·L⁻¹`, which needs no derivative and
 sees jumps too. P is often singular, so a tiny floor is added to its diagonal. Every rule here is symmetric in each
 axis, so along a direction without variance the identity becomes a central difference.
+Cubic terms come out exactly, and terms with a kink to a few percent.
 """
 
 import itertools

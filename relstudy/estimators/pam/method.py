@@ -28,6 +28,10 @@ _OBSERVATION_VARIANCE = 1e-10
 _FEW_WAVES = 10
 _BATCH = 500  # waves, whose laws then stay in the processor's cache
 _PATH_NUMBERS = 2**22
+_BIAS = (
+    "The interval leaves out PAM's bias: often a factor of 2, and in the far tail at times orders of magnitude either "
+    "way. Confirm with subset."
+)
 
 
 class Pam(Sampling):
@@ -116,10 +120,10 @@ def _estimate(problem: Problem, waves: Waves, run: Sampled, k: int) -> Estimate:
     # The waves' probabilities are skewed to the right, so the interval is symmetric in log pf.
     factor = math.exp(Z95 * sd / pf)
     certain = max(pf - float(totals.invalid[k]) / n, 0.0) if problem.model.invalid == "bounds" else pf
-    message = "PAM's bias is not in the interval: it is often twice too high, and can be too low in the far tail."
+    message = _BIAS
     if effective < min(_FEW_WAVES, n / 2):
         message = (
             f"A few waves carry the estimate (in effect {effective:.1f} of {n:,}), so it may be far too low, and its "
-            f"error too small. Raise step or samples, or use subset. {message}"
+            f"error too small. Raise step or samples. {message}"
         )
     return Estimate(pf, sd, certain / factor, min(pf * factor, 1.0), n, Status.APPROXIMATE, message, extras=extras)

@@ -139,7 +139,7 @@ def _formulas(graph: Graph, results: Sequence[int], states: Sequence[int]) -> Pr
     names: dict[int, str] = {}
     constants: list[int] = []
     timed: list[int] = []
-    lines = []
+    lines: list[str] = []
 
     def name(position: int) -> str:
         if position not in names:

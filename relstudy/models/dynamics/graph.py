@@ -3,7 +3,7 @@
 import ast
 from collections.abc import Iterable, Mapping, Sequence
 from enum import IntFlag
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -74,7 +74,7 @@ class Graph:
     def apply(self, operation: str, *operands: int) -> int:
         last = self.nodes[operands[-1]]
         if operation == "Pow" and last.operation == "number" and last.leaf in range(1, _HIGHEST_PRODUCT + 1):
-            return self._fold("Mult", [operands[0]] * int(last.leaf))
+            return reduce(partial(self.apply, "Mult"), [operands[0]] * int(last.leaf))
         needs = reduce(Needs.__or__, (self.nodes[operand].needs for operand in operands))
         return self.add(Node(operation, operands, None, needs))
 
