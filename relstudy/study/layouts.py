@@ -92,9 +92,10 @@ class Layouts:
         if (thresholds := self._thresholds[method.label]) and name not in self._keys:
             coordinates[name] = _squeezed(np.array(thresholds), {**points.dims, **over}, "threshold of the response")
         formulas = criterion.formulas
+        extreme, results = "min" if formulas.system == "series" else "max", ", ".join(formulas.results)
         attrs = {
             "kind": method.kind,
-            formulas.word: formulas.results[0] if formulas.results and not formulas.modes else "",
+            formulas.word: f"{extreme}({results})" if len(formulas.results) > 1 else results,
             "point_dims": list(points.dims),
             "setting_dims": list(method.dims),
         }
