@@ -172,7 +172,7 @@ def _effective(weights: float, squares: float) -> float:
 def _variance_of_variance(total: Array, n: int) -> float:
     mean, second, third, fourth = total[_W1:_STRAY1] / n
     variance = second - mean**2
-    if variance <= 1e-6 * second:
+    if variance <= max(1e-6 * second, 1e-150):
         return math.nan
     return float(((fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4) / variance**2 - 1) / n)
 

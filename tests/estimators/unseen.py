@@ -1,6 +1,7 @@
 """Problems outside the benchmark set, each with an exact answer, for the methods that adapt to what they see."""
 
 import math
+from itertools import pairwise
 from types import SimpleNamespace
 
 import numpy as np
@@ -19,7 +20,7 @@ def other(variables, g, pf, **model):
 
 def integral(function, low, high):
     edges = np.linspace(low, high, 41)
-    return sum(quad(function, a, b, epsabs=0, epsrel=1e-9)[0] for a, b in zip(edges, edges[1:], strict=False))
+    return sum(quad(function, a, b, epsabs=0, epsrel=1e-9)[0] for a, b in pairwise(edges))
 
 
 def over_normal(function, low=-10, high=10):

@@ -19,8 +19,9 @@ from relstudy.estimators.cross_entropy.budget import Budget
 from relstudy.estimators.cross_entropy.fit import Points
 from relstudy.estimators.cross_entropy.learning import Witnesses, descent, learn
 from relstudy.estimators.cross_entropy.scouts import scout
-from relstudy.estimators.cross_entropy.training import round_size
+from relstudy.estimators.cross_entropy.training import often_invalid, round_size
 from relstudy.estimators.cross_entropy.verdict import LEARNED
+from relstudy.estimators.mc import binomial
 from relstudy.estimators.sampling import HISTORY, Random, against_target
 from relstudy.estimators.subset import Subset, estimates
 from relstudy.estimators.subset.levels import Descent
@@ -33,6 +34,7 @@ _EXPLORING = 0.7  # of max_evals at most
 _FEWEST_TO_EXPLORE = 300  # calls
 _FEWEST_TO_TRUST = 1000  # calls; an exploration within fewer often misses a failure region
 _FULL_EFFORT = 15_000  # calls; a smaller max_evals shrinks every stage
+_LAST_RESORT = 30_000  # plain samples, where a flat g left no better bound than they give
 _TRAINING_ROUNDS = 6  # what training usually costs, in rounds
 _CHAIN_CHECKS = ("least_acceptance", "effective_ancestors", "effective_failures")
 
@@ -66,16 +68,16 @@ class Auto(Random):
     def plan(self, problem: Problem, stream: Stream) -> Plan:
         if self.max_evals < _FEWEST_TO_EXPLORE:
             reason = f"{self.max_evals} calls are too few to explore the problem."
-            return [(yield from self._estimate(problem, stream, [Counting(0)], reason, 0))]
+            return [(yield from self._estimate(problem, stream, Budget(self.max_evals), [Counting(0)], reason))]
         allowed = int(_EXPLORING * self.max_evals)
         budget = Budget(allowed)
         first = yield from budget.spend(descent(problem, stream.child("first"), self._effort, allowed * 2 // 3))
         assert first is not None
         options, reason = yield from self._explore(problem, stream, budget, first)
+        budget.left += self.max_evals - allowed
         if options:
-            return [(yield from self._estimate(problem, stream, options, reason, allowed - budget.left))]
-        nothing = _nothing_found(problem, first, allowed - budget.left, self._effort < 1)
-        return [nothing.adding(chosen_method="none", choice_reason=reason, exploration_evals=allowed - budget.left)]
+            return [(yield from self._estimate(problem, stream, budget, options, reason))]
+        return [(yield from self._bound(problem, stream, budget, first, reason))]
 
     def _explore(
         self, problem: Problem, stream: Stream, budget: Budget, first: Descent
@@ -86,11 +88,13 @@ class Auto(Random):
         training = _TRAINING_ROUNDS * round_size(problem.dim, effort)
         if Counting(rough).cost(cov) <= training + 4 / cov**2:
             return [Counting(rough)], f"Failure is common enough (pf about {rough:.2g}) that a search would not pay."
+        if often_invalid(problem, first.levels[0].invalid):
+            return [Counting(rough)], "Many plain samples were invalid, and a search would aim at those."
         if self.max_evals < _FEWEST_TO_TRUST and rough * self.max_evals >= 5:
             return [Counting(rough)], f"Failure is common enough to count (pf about {rough:.2g}), and calls are few."
 
         witnesses = Witnesses.of(first)
-        leads = yield from budget.spend(scout(problem, stream.child("scouts"), rough, effort))
+        leads = yield from scout(problem, stream.child("scouts"), budget, rough, effort)
         if rough and not witnesses:
             few = Points.even(last.u[:, last.g <= 0], 1)
             leads = leads + few if leads else few
@@ -101,7 +105,7 @@ class Auto(Random):
         most = 30_000 + (3 if fallback < self.max_evals else 20) * training
         allowed = int(min(max(fallback / 3, 2 * training), Counting(rough).cost(cov) / 2, most, budget.left))
         lessons = Budget(allowed)
-        lesson = yield from learn(problem, stream, lessons, leads, witnesses, cov, effort)
+        lesson = yield from learn(problem, stream, lessons, leads, witnesses, min(cov, 0.05), effort)
         budget.left -= allowed - lessons.left
 
         at_least = lesson.last.at_least if lesson else 0.0
@@ -117,9 +121,10 @@ class Auto(Random):
         return options, f"Found {regions} failure region{'s' * (regions > 1)} and pf about {pf:.2g}."
 
     def _estimate(
-        self, problem: Problem, stream: Stream, options: list[Option], reason: str, spent: int
+        self, problem: Problem, stream: Stream, budget: Budget, options: list[Option], reason: str
     ) -> Steps[Estimate]:
-        cov, budget = self.target_cov, Budget(self.max_evals - spent)
+        """Runs the cheapest option, and the next if that one fails."""
+        cov = self.target_cov
         options = sorted(options, key=lambda option: option.handicap * option.cost(cov))
         if len(options) > 1:
             quotes = ", ".join(f"{option.kind} {option.cost(cov):.2g}" for option in options)
@@ -140,13 +145,22 @@ class Auto(Random):
                 return estimate.adding(chosen_method=option.kind, choice_reason=reason, exploration_evals=spent)
             reason += f" {option.kind} was tried first, and ended as {estimate.status}."
 
-
-def _nothing_found(problem: Problem, first: Descent, calls: int, hurried: bool) -> Estimate:
-    [estimate] = estimates(problem, first)
-    finding = f"No failure was found in {calls:,} calls"
-    if hurried:
-        return replace(estimate, status=Status.NOT_CONVERGED, message=f"{finding}. {RAISE}")
-    advice = "Check that the model can fail, and that failure is where g <= 0."
-    return replace(
-        estimate, status=Status.NO_FAILURES, message=f"{finding}, so pf is below {estimate.high:.2g}. {advice}"
-    )
+    def _bound(self, problem: Problem, stream: Stream, budget: Budget, first: Descent, reason: str) -> Steps[Estimate]:
+        """What can be said when the exploration found no failure."""
+        [estimate], calls = estimates(problem, first), min(_LAST_RESORT, budget.left)
+        if estimate.high > binomial(0, calls).high:
+            counted = yield from budget.spend(Counting(0).run(problem, stream.child("last"), self.target_cov, calls))
+            assert counted is not None
+            estimate = counted
+        spent = self.max_evals - budget.left
+        if estimate.pf and budget.left > calls:
+            return (yield from self._estimate(problem, stream, budget, [Counting(estimate.pf)], reason))
+        estimate = estimate.adding(chosen_method="none", choice_reason=reason, exploration_evals=spent)
+        if estimate.pf:
+            return against_target(estimate.adding(chosen_method=Counting.kind), self.target_cov, "max_evals")
+        finding = f"No failure was found in {spent:,} calls"
+        if self._effort < 1:
+            return replace(estimate, status=Status.NOT_CONVERGED, message=f"{finding}. {RAISE}")
+        advice = "If the design is not that safe, check the model's signs and units."
+        message = f"{finding}, so pf is below {estimate.high:.2g}. {advice}"
+        return replace(estimate, status=Status.NO_FAILURES, message=message)

@@ -1,8 +1,8 @@
 """Groups points into the regions of the failure domain, without being told how many there are.
 
-k-means cuts them into too many pieces, which are then joined pair by pair. Of all groupings on the way, the one with the
-best penalised classification likelihood is kept (Biernacki, Celeux and Govaert, 2000), for laws of unit variance. Under
-it no cut of a standard normal cloud pays, and the failures in a convex region never spread more widely than that.
+k-means cuts them into too many pieces, which are then joined pair by pair. Of all groupings on the way, the one with
+the best penalised classification likelihood is kept, for round laws of one variance. That is never below the standard
+normal's: no cut of such a cloud then pays, and the failures in a convex region never spread more widely.
 """
 
 import math
@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from relstudy.problem import Array
 
-MOST_REGIONS = 48
+MOST_REGIONS = 64
 _SWEEPS = 4
-_LEAST_VARIANCE = 1.2
+_LEAST_VARIANCE = 1.2  # above 1, since the points come from laws that were widened
 
 
 def regions(rng: np.random.Generator, u: Array, worth: Array) -> list[NDArray[np.intp]]:
@@ -36,7 +36,8 @@ def regions(rng: np.random.Generator, u: Array, worth: Array) -> list[NDArray[np
     numbers, squares = len(u) * worth.sum(), np.square(u).sum(axis=0) @ worth
 
     def likelihood() -> float:
-        residual = squares - 2 * scatter * (scores[left].sum() - (entropy := sizes[left] @ np.log(sizes[left])))
+        entropy = sizes[left] @ np.log(sizes[left])
+        residual = squares - 2 * scatter * (scores[left].sum() - entropy)
         variance = max(residual / numbers, _LEAST_VARIANCE)
         return float(entropy - (numbers * math.log(variance) + residual / variance) / 2)
 
@@ -56,7 +57,7 @@ def regions(rng: np.random.Generator, u: Array, worth: Array) -> list[NDArray[np
 
 
 def _score(sums: Array, sizes: Array) -> Array:
-    """What groups with these sums add to the log likelihood, with a mean in all variables or in a few that stand out."""
+    """What groups with these sums add to the log likelihood, with a mean in all variables or in only a few."""
     dim = sums.shape[1]
     fits = np.square(sums) / (2 * sizes[:, None])
     few = np.maximum(fits - (2 + math.log(dim)), 0).sum(axis=1)

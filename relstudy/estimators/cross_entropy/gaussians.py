@@ -48,6 +48,12 @@ class Gaussians(Density):
     shares: Array
     regions: int
     """How many clusters of failures it was fitted to."""
+    typical: float = 0.0
+    """The log weight of a typical failure."""
+
+    @property
+    def log_scale(self) -> float:
+        return self.typical
 
     @staticmethod
     def standard(dim: int) -> "Gaussians":

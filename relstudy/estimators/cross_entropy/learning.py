@@ -23,7 +23,8 @@ from relstudy.seeds import Stream
 FEW_VARIABLES = 10
 """Up to here scouts see all round, so that a density may go without witnesses."""
 _P0 = 0.2
-_TRIALS = 3
+_TRIALS = 4
+_UNCOVERED = 1000.0  # times pf, as a weight
 _FEWEST_WITNESSES = 10
 _WITNESS_WORTH = 0.12  # independent points
 
@@ -69,6 +70,11 @@ class Lesson:
         logs = self.density.log_weights(witnesses.points.u)[0] - math.log(self.pf)
         return replace(self, ratios=np.exp(np.minimum(logs, 100)), each=min(witnesses.pf / self.pf, 1) / len(logs))
 
+    def uncovered(self, points: Points) -> Points | None:
+        """Those that the density would hardly ever draw, if they are worth more than one."""
+        far = self.density.log_weights(points.u)[0] > math.log(_UNCOVERED * self.pf)
+        return Points.even(points.u[:, far], points.worth[far].mean()) if points.worth[far].sum() > 1.5 else None
+
     def unseen(self, samples: float, cov: float) -> float:
         """The share of `pf` in places so seldom drawn that one sample there would move the estimate by its error."""
         return math.nan if self.ratios is None else self.each * np.count_nonzero(self.ratios > samples * cov)
@@ -110,6 +116,10 @@ def learn(
             continue
         density, last = trained
         lesson, size = Lesson(density, last), last.n
+        # With many variables the first fit can blur a lesser region into a greater one, and training then loses it.
+        if not trial and problem.dim > FEW_VARIABLES and (lost := lesson.uncovered(leads)):
+            leads, lesson = last.points + lost, lesson.before(witnesses) if witnesses else lesson
+            continue
         # Scouts also lead to regions of no weight, which training drops: they would object to every density.
         if not weighed and problem.dim <= FEW_VARIABLES:
             break
@@ -129,5 +139,7 @@ def _call(problem: Problem, stream: Stream, budget: Budget, lesson: Lesson, effo
         return None
     if witnesses := Witnesses.of((yield from budget.spend(descent(problem, stream, effort, budget.left)))):
         return witnesses
-    points = yield from budget.spend(scout(problem, stream.child("scouts"), lesson.pf, effort))
-    return None if points is None else Witnesses(points, math.inf)
+    for guess in (lesson.pf, 0):
+        if points := (yield from scout(problem, stream.child("scouts", bool(guess)), budget, guess, effort)):
+            return Witnesses(points, math.inf)
+    return None

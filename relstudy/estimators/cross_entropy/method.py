@@ -11,7 +11,7 @@ from relstudy.estimate import MODE_PF, Quantity, Status
 from relstudy.estimators.cross_entropy.budget import Budget
 from relstudy.estimators.cross_entropy.learning import learn
 from relstudy.estimators.cross_entropy.scouts import scout
-from relstudy.estimators.cross_entropy.training import approach, round_size
+from relstudy.estimators.cross_entropy.training import ELITE, approach, first_round, often_invalid, round_size
 from relstudy.estimators.cross_entropy.verdict import LEARNED, judged
 from relstudy.estimators.mc import MonteCarlo
 from relstudy.estimators.sampling import HISTORY, Sampling
@@ -22,7 +22,7 @@ from relstudy.seeds import Stream
 
 # Training ignores the budget, so that raising `samples` keeps the density and the samples already drawn.
 _TRAINING_COV = 0.05
-_TRAINING_ROUNDS = 40  # of the first size, as a limit on the calls
+_TRAINING_ROUNDS = 50  # of the first size, as a limit on the calls
 _USUAL_ROUNDS = 8
 
 
@@ -35,14 +35,15 @@ class CrossEntropy(Sampling):
         return self.most_samples + _USUAL_ROUNDS * round_size(problem.dim, 1)
 
     def plan(self, problem: Problem, stream: Stream) -> Plan:
-        reached, levels = yield from approach(problem, stream.child("levels"))
-        if reached and levels == 1 and reached.probability > 0.1:
-            # No fitted density does much better than the standard normal, and its weights could take pf above 1.
+        u, first = yield from first_round(problem, stream.child("first"))
+        # Where failure is common no fitted density does much better than φ, and its weights could take pf above 1.
+        if (first.g <= 0).mean() > ELITE or often_invalid(problem, first.invalid):
             return (yield from self._unweighted(problem, stream, self.most_samples))
-        leads = yield from scout(problem, stream.child("scouts"), reached.probability if reached else 0, 1)
+        reached = yield from approach(problem, stream.child("levels"), u, first.g)
+        budget = Budget(_TRAINING_ROUNDS * round_size(problem.dim, 1))
+        leads = yield from scout(problem, stream.child("scouts"), budget, reached.probability if reached else 0, 1)
         if reached:
             leads = leads + reached.points if leads else reached.points
-        budget = Budget(_TRAINING_ROUNDS * round_size(problem.dim, 1))
         lesson = yield from learn(problem, stream, budget, leads, None, _TRAINING_COV)
         if lesson is None:
             [estimate] = yield from self._unweighted(problem, stream, self.samples or round_size(problem.dim, 1))

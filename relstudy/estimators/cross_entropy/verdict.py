@@ -24,7 +24,7 @@ def judged(problem: Problem, lesson: Lesson, estimate: Estimate, advice: str) ->
     estimate = replace(estimate, extras={name: value for name, value in estimate.extras.items() if name not in dropped})
     if not estimate.pf:
         finding = "The search found failures, but no sample of the estimate failed."
-        estimate = replace(estimate, status=Status.NOT_CONVERGED, message=f"{finding} {advice}")
+        estimate = replace(estimate, low=0.0, high=1.0, status=Status.NOT_CONVERGED, message=f"{finding} {advice}")
     elif not lesson.trusted:
         finding = "No separate run could check that the sampling density covers all failures."
         estimate = estimate.flagged(Status.UNRELIABLE, f"{finding} {advice}")
