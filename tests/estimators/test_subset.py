@@ -7,7 +7,7 @@ from scipy.special import ndtr
 import relstudy
 from relstudy.estimate import Status
 from relstudy.estimators.subset import descend, samplers
-from relstudy.estimators.subset.chains import Shifted, grow
+from relstudy.estimators.subset.chains import View, grow
 from relstudy.seeds import Stream
 from tests import harness
 from tests.problems import BENCHMARKS, PITFALLS, variable
@@ -61,7 +61,7 @@ def test_estimate_and_its_error_match_the_scatter(settings):
 @pytest.mark.parametrize("sampler", ["conditional", "mmh", "crossover-mh"])
 def test_long_chains_keep_the_normal_law_within_a_subset(sampler):
     tables, rng, chains = study("1 - x1"), np.random.default_rng(0), 4000
-    model = Shifted(harness.problem(tables), None, False)
+    model = View(harness.problem(tables), None, False)
     u = rng.standard_normal((2, 10 * chains))
     seeds = harness.finish(model.at(u[:, u[0] >= 1][:, :chains]), tables)
     moves = samplers.Moves(Stream.named("moves"), sampler, seeds.u, np.arange(chains), 29, 0.6)
@@ -208,6 +208,14 @@ def test_systems(system, pf):
     assert_unbiased([each.pf for each in found], pf)
     for mode, beta in enumerate([2.5, 2]):
         assert_unbiased([each.extras["mode_pf"][mode] for each in found], ndtr(-beta))
+
+
+@pytest.mark.parametrize("other", ["1e-3*(5 - x[1])", "where(x[1] > 5, -1e-3, 1e-3)"])
+def test_a_mode_in_small_units_does_not_lead_the_chains_astray(other):
+    tables = linear(30, 0) | {"model": {"g": {"main": "1e5*(4 - x[0])", "other": other}, "system": "series"}}
+    found, truth = runs(tables, 30), ndtr(-4) + ndtr(-5)
+    assert all(each.status is Status.OK and truth / 5 < each.pf < 5 * truth for each in found)
+    assert_seldom_ok_and_wrong(found, truth)
 
 
 def test_invalid_samples_count_as_failures_but_not_in_the_lower_bound():

@@ -3,7 +3,7 @@
 So a round holds only the candidates, a worker returns only their `g`, and a run resumes at the step where it stopped.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -51,17 +51,36 @@ class _Candidates(Evaluate):
 
 
 @dataclass(frozen=True, slots=True)
-class Shifted:
-    """The problem as the chains see it: standard normal about the shift."""
+class View:
+    """The problem as the chains see it: standard normal about the shift, with a system's modes on one scale."""
 
     problem: Problem
     shift: Array | None
     searching: bool
+    scales: Array | None = None
+    """`(modes, 1)`."""
+
+    def balanced(self, first: Points) -> "View":
+        """Measures each mode by its scatter in the first level; else the chains would follow the smallest units."""
+        if first.modes is None or first.invalid.all():
+            return self
+        with np.errstate(invalid="ignore"):  # a mode may be infinite
+            low, middle = np.quantile(first.modes[:, ~first.invalid], [0.1, 0.5], axis=1, keepdims=True)
+            # A mode that does not vary gives no lead, and is put far away.
+            scales = np.where(middle > low, middle - low, abs(middle) / 10)
+        return replace(self, scales=np.where((scales > 0) & np.isfinite(scales), scales, 1.0))
+
+    def scaled(self, points: Points) -> Points:
+        if points.modes is None or self.scales is None:
+            return points
+        modes = points.modes / self.scales
+        return replace(points, g=modes.min(axis=0) if self.problem.model.system == "series" else modes.max(axis=0))
 
     def at(self, u: Array) -> Steps[Points]:
         shifted = u if self.shift is None else u + self.shift[:, None]
         batch = yield from evaluate(self.problem, shifted, searching=self.searching, job=_Candidates)
-        return Points(u, batch.g, batch.modes, np.zeros(len(batch.g), bool) if batch.invalid is None else batch.invalid)
+        invalid = np.zeros(len(batch.g), bool) if batch.invalid is None else batch.invalid
+        return self.scaled(Points(u, batch.g, batch.modes, invalid))
 
     def step(self, state: Points, u: Array, differs: Mask | None, bound: float) -> Steps[tuple[Points, int]]:
         """Takes the candidates that lie within the subset, and counts them. Only those that differ cost a call."""
@@ -86,7 +105,7 @@ class Shifted:
         return logs
 
 
-def grow(model: Shifted, moves: Moves, seeds: Points, bound: float, n: int) -> Steps[tuple[Points, Indices, float]]:
+def grow(model: View, moves: Moves, seeds: Points, bound: float, n: int) -> Steps[tuple[Points, Indices, float]]:
     """Chains of `n` samples in all, the seeds included; each sample's seed; and the share of steps that moved."""
     chains = len(seeds.g)
     state, states, moved = seeds, [seeds], 0
@@ -101,7 +120,7 @@ def grow(model: Shifted, moves: Moves, seeds: Points, bound: float, n: int) -> S
 
 
 def breed(
-    model: Shifted, rng: np.random.Generator, seeds: Points, bound: float, n: int
+    model: View, rng: np.random.Generator, seeds: Points, bound: float, n: int
 ) -> Steps[tuple[Points, Indices, float]]:
     """As `grow`, by crossover as printed: one generation of children, with its parent for each that falls outside."""
     u, parent = crossover(rng, seeds.u, n)

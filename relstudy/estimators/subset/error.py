@@ -94,4 +94,5 @@ def mode_probabilities(levels: Sequence[Level]) -> Array:
         assert level.modes is not None
         counted = True if level is levels[-1] else ~level.kept
         total.append([share(level, (mode <= 0) & counted)[0] for mode in level.modes])
-    return np.minimum(np.sum(total, axis=0), 1.0)
+    probabilities: Array = np.minimum(np.sum(total, axis=0), 1.0)
+    return probabilities

@@ -11,7 +11,7 @@ from typing import Literal
 
 import numpy as np
 
-from relstudy.estimators.subset.chains import Points, Shifted, breed, grow
+from relstudy.estimators.subset.chains import Points, View, breed, grow
 from relstudy.estimators.subset.samplers import Indices, Moves, SamplerName
 from relstudy.plan import Steps
 from relstudy.problem import Array, Mask, Problem
@@ -24,7 +24,10 @@ _FIRST_SCALE = 0.6
 
 @dataclass(frozen=True, slots=True)
 class Level(Points):
-    """Samples of the standard normal, given `g <= bound`. Under a shift, the model was called at `u + shift`."""
+    """Samples of the standard normal, given `g <= bound`.
+
+    Under a shift, the model was called at `u + shift`. A system's `g` is that of its modes on one scale.
+    """
 
     log_weight: Array | None
     """`log φ/h` of each sample under a shift."""
@@ -80,7 +83,7 @@ def descend(
 ) -> Steps[Descent]:
     """Runs levels down to the problem's lowest limit. Without `keep_u`, only the last level keeps its `u`."""
     keep = min(max(round(samples * p0), 1), samples - 1)
-    model = Shifted(problem, shift, searching)
+    model = View(problem, shift, searching)
 
     def ranked(points: Points, parent: Indices, root: Indices, *subset: float) -> Level:
         cut = float(np.partition(points.g, keep)[keep])
@@ -88,7 +91,8 @@ def descend(
         return Level(points.u, points.g, points.modes, points.invalid, weight, cut, parent, root, *subset)
 
     points = yield from model.at(stream.child("level", 0).normals(problem.dim, samples))
-    level = ranked(points, np.arange(samples), np.arange(samples))
+    model = model.balanced(points)
+    level = ranked(model.scaled(points), np.arange(samples), np.arange(samples))
     levels, scale = [level], _FIRST_SCALE
 
     while not level.reaches(min(problem.limits)):

@@ -92,7 +92,7 @@ def metropolis(rng: np.random.Generator, u: Array) -> tuple[Array, Mask]:
     """A uniform step within ±1 in each component, each taken or not on its own: Au and Beck (2001)."""
     candidate = u + rng.uniform(-1, 1, u.shape)
     taken = candidate**2 - u**2 < 2 * rng.standard_exponential(u.shape)
-    return np.where(taken, candidate, u), taken.any(axis=0)
+    return np.where(taken, candidate, u), np.any(taken, axis=0)
 
 
 def along(rng: np.random.Generator, u: Array, difference: Array) -> tuple[Array, Mask]:
@@ -116,7 +116,8 @@ def _strangers(rng: np.random.Generator, roots: Indices) -> Indices:
     others = len(roots) - own
     first = rng.integers(others)
     picks = np.stack([first, (first + rng.integers(1, others)) % others])
-    return order[picks + own * (picks >= start)]
+    strangers: Indices = order[picks + own * (picks >= start)]
+    return strangers
 
 
 def crossover(rng: np.random.Generator, seeds: Array, n: int) -> tuple[Array, Indices]:

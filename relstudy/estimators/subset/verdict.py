@@ -11,9 +11,9 @@ from relstudy.estimators.subset.error import Spread, concentration, effective_co
 from relstudy.estimators.subset.levels import SMALLEST, Descent, Level
 from relstudy.problem import Mask, Problem
 
-FEWEST_ANCESTORS = 2.0
-LEAST_ACCEPTANCE = 0.05
-FEWEST_WEIGHTED = 10.0
+_FEWEST_ANCESTORS = 2.0
+_LEAST_ACCEPTANCE = 0.05
+_FEWEST_WEIGHTED = 10.0
 
 _UNFINISHED = {
     "levels": "The {count} levels ended at a probability of {probability:.2g}, short of failure. Raise levels.",
@@ -72,13 +72,13 @@ def _checked(estimate: Estimate, levels: list[Level], failing: Mask) -> Estimate
     if failing.any():
         ancestors = 1 / concentration(last.root[failing], weights)
         effective = effective_count(failing, weights)
-    if acceptance < LEAST_ACCEPTANCE:
+    if acceptance < _LEAST_ACCEPTANCE:
         advice = f"The chains hardly move: at one level {acceptance:.1%} of their steps were taken."
         estimate = estimate.flagged(Status.UNRELIABLE, f"{advice} Raise samples, or try another sampler or auto.")
-    if len(levels) > 1 and ancestors < FEWEST_ANCESTORS:
-        advice = f"The failing samples descend from few first-level samples, in effect {ancestors:.1f}."
+    if len(levels) > 1 and ancestors < _FEWEST_ANCESTORS:
+        advice = f"The failing samples descend from few first-level samples, in effect {ancestors:.3g}."
         estimate = estimate.flagged(Status.UNRELIABLE, f"{advice} Raise samples.")
-    if weights is not None and effective < max(FEWEST_WEIGHTED, len(weights) / 10):
+    if weights is not None and effective < max(_FEWEST_WEIGHTED, len(weights) / 10):
         advice = f"The weights are uneven: {len(weights):,} failing samples count as {effective:.1f}."
         estimate = estimate.flagged(Status.UNRELIABLE, f"{advice} Use a smaller shift, or raise samples.")
     return estimate.adding(effective_ancestors=ancestors, least_acceptance=acceptance, effective_failures=effective)

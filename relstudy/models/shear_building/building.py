@@ -85,7 +85,7 @@ class ShearBuilding(Source):
         trace = np.zeros((self.steps + 1, 2, self.storeys))
         if self._peaks(values, 1, trace[1:])[1]:
             trace[:] = np.nan
-        times = np.arange(self.steps + 1) * self.dt
+        times = np.arange(self.steps + 1, dtype=np.float64) * self.dt
         (harmonics,) = self.ground_motion.harmonics(values["psi"], self.dt, len(times), 1)
         ground = self.ground_motion.envelope(times) * np.resize(harmonics, len(times))
         states = {"ground_acceleration": ground, "roof": trace[:, 0].sum(axis=1)}
@@ -118,4 +118,4 @@ class ShearBuilding(Source):
 
 @lru_cache(maxsize=8)
 def _envelope(motion: GroundMotion, dt: float, steps: int) -> Array:
-    return motion.envelope(np.arange(steps) * dt)
+    return motion.envelope(np.arange(steps, dtype=np.float64) * dt)
