@@ -36,6 +36,7 @@ _FEWEST_TO_TRUST = 1000  # calls; an exploration within fewer often misses a fai
 _FULL_EFFORT = 15_000  # calls; a smaller max_evals shrinks every stage
 _LAST_RESORT = 30_000  # plain samples, where a flat g left no better bound than they give
 _TRAINING_ROUNDS = 6  # what training usually costs, in rounds
+_USUAL_SPREAD = 4  # the squared coefficient of variation of one sample from a trained density
 _CHAIN_CHECKS = ("least_acceptance", "effective_ancestors", "effective_failures")
 
 
@@ -58,12 +59,18 @@ class Auto(Random):
     )
 
     def calls(self, problem: Problem) -> float:
-        return min(self.max_evals, _TRAINING_ROUNDS * round_size(problem.dim, self._effort) + 6 / self.target_cov**2)
+        training = _TRAINING_ROUNDS * round_size(problem.dim, self._effort)
+        return min(training + _USUAL_SPREAD / self.target_cov**2, self.max_evals)
 
     @property
     def _effort(self) -> float:
         """Scales the exploration. A tight target needs more of it, since smaller regions then matter."""
-        return min(1.0 if self.target_cov >= 0.02 else 3.0, self.max_evals / _FULL_EFFORT)
+        return 3.0 if self._training_cov < 0.02 else min(self.max_evals / _FULL_EFFORT, 1.0)
+
+    @property
+    def _training_cov(self) -> float:
+        """The error to train for: never loosely, nor for more than the budget can reach."""
+        return min(max(self.target_cov, 5 / math.sqrt(self.max_evals)), 0.05)
 
     def plan(self, problem: Problem, stream: Stream) -> Plan:
         if self.max_evals < _FEWEST_TO_EXPLORE:
@@ -86,7 +93,7 @@ class Auto(Random):
         cov, effort, last = self.target_cov, self._effort, first.levels[-1]
         rough = last.probability * float((last.g <= 0).mean())
         training = _TRAINING_ROUNDS * round_size(problem.dim, effort)
-        if Counting(rough).cost(cov) <= training + 4 / cov**2:
+        if Counting(rough).cost(cov) <= training + _USUAL_SPREAD / cov**2:
             return [Counting(rough)], f"Failure is common enough (pf about {rough:.2g}) that a search would not pay."
         if often_invalid(problem, first.levels[0].invalid):
             return [Counting(rough)], "Many plain samples were invalid, and a search would aim at those."
@@ -105,7 +112,7 @@ class Auto(Random):
         most = 30_000 + (3 if fallback < self.max_evals else 20) * training
         allowed = int(min(max(fallback / 3, 2 * training), Counting(rough).cost(cov) / 2, most, budget.left))
         lessons = Budget(allowed)
-        lesson = yield from learn(problem, stream, lessons, leads, witnesses, min(cov, 0.05), effort)
+        lesson = yield from learn(problem, stream, lessons, leads, witnesses, self._training_cov, effort)
         budget.left -= allowed - lessons.left
 
         at_least = lesson.last.at_least if lesson else 0.0

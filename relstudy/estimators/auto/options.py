@@ -70,7 +70,7 @@ class Weighting(Option):
     lesson: Lesson
 
     def cost(self, cov: float) -> float:
-        return max(self.lesson.needs(cov), _FEWEST)
+        return max(self.lesson.needs(cov), self.lesson.fewest, _FEWEST)
 
     def run(self, problem: Problem, stream: Stream, cov: float, calls: int) -> Steps[Estimate]:
         weighing = Weighing(self.lesson.density, stream)

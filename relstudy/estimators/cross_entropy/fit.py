@@ -111,7 +111,7 @@ def _shrunk(z: Array) -> Array:
     """Estimates with unit errors. Those that stand out are kept, and the rest shrink together towards 0."""
     small = np.square(z) < 2 * math.log(len(z)) + 2
     total = float(np.square(z[small]).sum())
-    noise = max(np.count_nonzero(small) - 2, 0)
+    noise = max(int(small.sum()) - 2, 0)
     return np.where(small, z * (1 - noise / total if total > noise else 0), z)
 
 

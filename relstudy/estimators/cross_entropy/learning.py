@@ -23,6 +23,8 @@ from relstudy.seeds import Stream
 FEW_VARIABLES = 10
 """Up to here scouts see all round, so that a density may go without witnesses."""
 _P0 = 0.2
+_UNEVEN = 15.0  # as the squared coefficient of variation of one sample
+_EFFECTIVE = 80
 _TRIALS = 4
 _UNCOVERED = 1000.0  # times pf, as a weight
 _FEWEST_WITNESSES = 10
@@ -65,6 +67,11 @@ class Lesson:
     @property
     def trusted(self) -> bool:
         return self.ratios is not None or len(self.last.points.u) <= FEW_VARIABLES
+
+    @property
+    def fewest(self) -> float:
+        """The samples that an error bar takes. Very uneven weights have a long tail, which a short run does not see."""
+        return _EFFECTIVE * self.last.spread if self.last.spread > _UNEVEN else 0
 
     def before(self, witnesses: Witnesses) -> "Lesson":
         logs = self.density.log_weights(witnesses.points.u)[0] - math.log(self.pf)

@@ -28,6 +28,9 @@ def judged(problem: Problem, lesson: Lesson, estimate: Estimate, advice: str) ->
     elif not lesson.trusted:
         finding = "No separate run could check that the sampling density covers all failures."
         estimate = estimate.flagged(Status.UNRELIABLE, f"{finding} {advice}")
+    elif estimate.n_samples < lesson.fewest:
+        finding = f"The weights are so uneven that an error bar takes about {lesson.fewest:.2g} samples."
+        estimate = estimate.flagged(Status.UNRELIABLE, f"{finding} {advice}")
     elif unseen > min(cov, 0.5) / 2:
         finding = f"The sampling density misses about {unseen:.0%} of the failures that a separate run found."
         estimate = estimate.flagged(Status.UNRELIABLE, f"{finding} {advice}")
