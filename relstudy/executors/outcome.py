@@ -1,15 +1,44 @@
 """Runs one pickled task, and says how it went in plain data."""
 
+import ctypes
+import os
 import pickle
 import re
+import sys
 import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
 from enum import StrEnum
 from typing import Any
 
 from relstudy.executors.shared import SharedContext
 from relstudy.executors.threads import one_thread
 
-_one_thread = SharedContext(one_thread)
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
+
+@contextmanager
+def _keeping_pages() -> Iterator[None]:
+    """A dask nanny has glibc hand back each freed array, so that every block of samples faults its pages in again."""
+    trim = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
+    mallopt = getattr(ctypes.CDLL(None), "mallopt", None) if sys.platform == "linux" else None
+    if not mallopt or not trim.isdecimal() or "MALLOC_MMAP_THRESHOLD_" in os.environ:
+        yield
+        return
+    mallopt(_M_TRIM_THRESHOLD, 2**26)
+    mallopt(_M_MMAP_THRESHOLD, 2**25)
+    try:
+        yield
+    finally:
+        mallopt(_M_TRIM_THRESHOLD, int(trim))
+        mallopt(_M_MMAP_THRESHOLD, 2**17)  # glibc's default
+
+
+@SharedContext
+@contextmanager
+def _process_set_up() -> Iterator[None]:
+    with one_thread(), _keeping_pages():
+        yield
 
 
 class Ending(StrEnum):
@@ -32,8 +61,8 @@ def run_pickled(payload: bytes) -> tuple[Ending, Any]:
             task = pickle.loads(payload)
         except ImportError as error:
             return Ending.UNFIT, lacking(error)
-        # The shared limit keeps other threads from lifting BLAS's, which is the process's; OpenMP's is the thread's.
-        with _one_thread(), one_thread():
+        # BLAS has one limit for the process, and OpenMP one for each thread.
+        with _process_set_up(), one_thread():
             return Ending.DONE, pickle.dumps(task(), protocol=5)
     except MemoryError:
         return Ending.CRASHED, "the model ran out of memory. Lower model.batch, or give the workers more memory."

@@ -79,8 +79,8 @@ class Roster:
         if description["processor"] not in self._processors:
             self._processors.add(description["processor"])
             self._notify(
-                f"Worker {member.label} has another kind of processor ({description['processor']}) than this machine "
-                f"({self._here['processor']}). Results are as valid, but their last bits may differ between runs."
+                f"Worker {member.label} has another kind of processor or system ({description['processor']}) than "
+                f"this machine ({self._here['processor']}). Results are as valid, but their last bits may differ."
             )
 
     def refuse(self, member: Member, objection: str) -> None:

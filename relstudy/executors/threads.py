@@ -1,12 +1,24 @@
 """The number of BLAS threads changes the last bits of a product, so plans and jobs always run with one."""
 
+import sys
 from contextlib import AbstractContextManager
+from functools import lru_cache
 from typing import Any
 
 import scipy.linalg  # noqa: F401  (the limit reaches only the libraries that are loaded, and scipy has its own BLAS)
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 
 def one_thread() -> AbstractContextManager[Any]:
-    limit: AbstractContextManager[Any] = threadpool_limits(limits=1)
+    limit: AbstractContextManager[Any] = libraries().limit(limits=1)
     return limit
+
+
+def libraries() -> Any:
+    """The loaded libraries that have threads. Finding them takes milliseconds, so it is redone only after an import."""
+    return _find_libraries(len(sys.modules))
+
+
+@lru_cache(maxsize=1)
+def _find_libraries(modules: int) -> Any:
+    return ThreadpoolController()

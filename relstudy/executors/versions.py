@@ -9,19 +9,28 @@ from pathlib import Path
 
 import numpy as np
 
+from relstudy.executors.threads import libraries
+
 _PACKAGES = ("relstudy", "numpy", "scipy", "numba", "llvmlite")
 _MISSING = "missing"
 
 
 def describe() -> dict[str, str]:
     """This process, in plain strings that any version can read."""
-    vector_units = np.show_config(mode="dicts").get("SIMD Extensions", {}).get("found", [])
     return {
         "Python": "{}.{}".format(*sys.version_info),
         **{name: _version(name) for name in _PACKAGES},
         "source": _source_hash(),
-        "processor": " ".join([platform.system(), platform.machine(), *vector_units]),
+        "processor": _processor(),
     }
+
+
+def _processor() -> str:
+    """What else decides the last bits: the system's maths library, and the kernels that NumPy and BLAS have chosen."""
+    vector_units = np.show_config(mode="dicts").get("SIMD Extensions", {}).get("found", [])
+    blas = sorted({f"BLAS for {each['architecture']}" for each in libraries().info() if each.get("architecture")})
+    parts = [platform.system(), platform.machine(), " ".join(platform.libc_ver()), " ".join(vector_units), *blas]
+    return ", ".join(filter(str.strip, parts))
 
 
 def _version(package: str) -> str:
@@ -56,12 +65,11 @@ def objection(here: dict[str, str], there: dict[str, str], *, same_files: bool) 
     return ""
 
 
-def compose_settings() -> str:
-    """Lines for docker compose's `.env` file, which give the image this process's versions."""
-    pinned = [name for name in (*_PACKAGES, "dask", "distributed") if name != "relstudy"]
-    pins = " ".join(f"{name}=={_version(name)}" for name in pinned)
-    return f'RELSTUDY_BASE_IMAGE=python:{describe()["Python"]}-slim\nRELSTUDY_PINS="{pins}"'
+def pins() -> list[str]:
+    """Requirements for pip that give a worker this process's libraries."""
+    return [f"{name}=={_version(name)}" for name in (*_PACKAGES, "dask", "distributed") if name != "relstudy"]
 
 
-if __name__ == "__main__":
-    print(compose_settings())
+if __name__ == "__main__":  # prints a .env file for docker compose
+    print(f"RELSTUDY_BASE_IMAGE=python:{describe()['Python']}-slim")
+    print(f'RELSTUDY_PINS="{" ".join(pins())}"')

@@ -8,10 +8,11 @@ import subprocess
 import sys
 import tempfile
 import tomllib
-from importlib import metadata
 from pathlib import Path
 
-ROOT = Path(__file__).parents[2]
+from relstudy.executors.versions import pins
+from tests.cluster.rig import ROOT
+
 WITH_WHEELS = """\
 FROM {system}
 COPY wheels /wheels
@@ -51,19 +52,15 @@ def base_image():
         *project["build-system"]["requires"],
         *project["project"]["dependencies"],
         *project["project"]["optional-dependencies"]["dashboard"],
+        *pins(),
     ]
-    pins = [f"{name}=={metadata.version(name)}" for name in ("dask", "distributed", "numba", "numpy", "scipy")]
     system = system_image()
-    image = "relstudy-test-base:" + hashlib.sha256(repr([system, wanted, pins]).encode()).hexdigest()[:12]
+    image = "relstudy-test-base:" + hashlib.sha256(repr([system, wanted]).encode()).hexdigest()[:12]
     if not exists(image):
         python = output("docker", "run", "--rm", system, "python3", "--version").split()[1]
         with tempfile.TemporaryDirectory() as scratch:
             download = ["download", "--only-binary=:all:", "--python-version", python, "--dest", f"{scratch}/wheels"]
-            output(sys.executable, "-m", "pip", *download, *wanted, *pins)
+            output(sys.executable, "-m", "pip", *download, *wanted)
             Path(scratch, "Dockerfile").write_text(WITH_WHEELS.format(system=system))
             output("docker", "build", "--tag", image, scratch)
     return image
-
-
-if __name__ == "__main__":
-    print(base_image())

@@ -35,8 +35,8 @@ def start(tmp_path):
     """Starts `relstudy` commands, and kills those that a failing test leaves."""
     commands = []
 
-    def start(*arguments, env=None):
-        commands.append(Command(*arguments, log=tmp_path / f"command{len(commands)}.log", env=env))
+    def start(*arguments, **options):
+        commands.append(Command(*arguments, log=tmp_path / f"command{len(commands)}.log", **options))
         return commands[-1]
 
     # A shell starts background jobs with Ctrl-C ignored, and their children would inherit that.

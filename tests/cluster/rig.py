@@ -1,14 +1,19 @@
 """Real dask processes on 127.0.0.1, for tests to start, freeze and kill."""
 
 import json
+import multiprocessing
 import os
+import runpy
+import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import dask
 import psutil
 
 ROOT = Path(__file__).parents[2]
@@ -41,6 +46,56 @@ def kill(process):
     process.wait()
 
 
+class Forked:
+    """`python -m MODULE` as a `Popen`, forked from a process that has imported the libraries, to save seconds."""
+
+    _context = multiprocessing.get_context("forkserver")
+    _context.set_forkserver_preload(["pytest", "zarr", "relstudy.runner.run", "relstudy.executors.cluster"])
+
+    def __init__(self, *arguments):
+        self._process = self._context.Process(target=_run_module, args=arguments)
+        self._process.start()
+        self.pid = self._process.pid
+
+    def poll(self):
+        return self._process.exitcode
+
+    def wait(self, timeout=None):
+        self._process.join(timeout)
+        return self.poll()
+
+    def send_signal(self, number):
+        os.kill(self.pid, number)
+
+    def kill(self):
+        self._process.kill()
+
+
+def _run_module(command, env, log):
+    os.setsid()
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    os.chdir(log.parent)
+    os.environ.clear()
+    os.environ.update(env)
+    dask.config.refresh()
+    tempfile.tempdir = None
+    output = os.open(log, os.O_WRONLY | os.O_APPEND)
+    os.dup2(output, 1)
+    os.dup2(output, 2)
+    sys.argv = command
+    runpy.run_module(command[0], run_name="__main__")
+
+
+def launch(command, env, log, fresh=False):
+    """Starts `python -m ...` in the log's folder, as the leader of a process group, like a terminal's job."""
+    command, env = list(map(str, command)), os.environ | {"PYTHONPATH": str(ROOT)} | env
+    with open(log, "a") as output:
+        if not fresh:
+            return Forked(command, env, log)
+        options = {"stdout": output, "stderr": output, "cwd": log.parent, "start_new_session": True}
+        return subprocess.Popen([sys.executable, "-m", *command], env=env, **options)
+
+
 @contextmanager
 def reserved_port():
     """A port that nobody else can take, and on which nothing listens."""
@@ -55,7 +110,7 @@ class Cluster:
     def __init__(self, folder, env=None):
         self.folder = folder
         self.file = folder / "scheduler.json"
-        self.env = {"PYTHONPATH": str(ROOT), "TMPDIR": str(folder), **(env or {})}
+        self.env = {"TMPDIR": str(folder), **(env or {})}
         self._processes = []
         folder.mkdir(exist_ok=True)
 
@@ -67,10 +122,9 @@ class Cluster:
             kill(process)
 
     def _dask(self, program, *arguments, env=None):
-        command = [sys.executable, "-m", f"distributed.cli.dask_{program}", *LOOPBACK, *map(str, arguments)]
-        with open(self.folder / "dask.log", "a") as log:
-            env = os.environ | self.env | (env or {})
-            self._processes.append(subprocess.Popen(command, cwd=self.folder, env=env, stdout=log, stderr=log))
+        command = [f"distributed.cli.dask_{program}", *LOOPBACK, *arguments]
+        fresh = env is not None or "--nanny" in arguments  # a process's own environment may change what it imports
+        self._processes.append(launch(command, self.env | (env or {}), self.folder / "dask.log", fresh))
         return self._processes[-1]
 
     def start_scheduler(self, *arguments, port=0, env=None):

@@ -27,7 +27,7 @@ def test_any_number_of_workers_gives_the_same_bits_in_a_notebook_too(workers, st
 
 @pytest.mark.parametrize(("sent", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)], ids=["ctrl-c", "kill"])
 def test_a_stopped_client_leaves_no_process_and_resumes(sent, status, study, out, watch, start, undisturbed):
-    run = start("run", study, "--out", out, "--workers", 2, env=watch.env)
+    run = start("run", study, "--out", out, "--workers", 2, env=watch.env, fresh=sent == signal.SIGINT)
     run.until(lambda: len(watch.held) == 2)
     started = psutil.Process(run.process.pid).children(recursive=True)
     os.killpg(run.process.pid, sent)

@@ -120,8 +120,8 @@ def test_two_studies_with_different_models_share_a_worker(cluster, watch, study,
 
 def test_a_package_that_the_workers_lack_is_named(cluster, tmp_path, out, monkeypatch):
     (tmp_path / "soil_tables.py").touch()
-    monkeypatch.syspath_prepend(tmp_path)
     cluster.add_worker()
+    monkeypatch.syspath_prepend(tmp_path)
     tree = relstudy.run(write_study(tmp_path / "study", "import soil_tables" + MODEL), out, scheduler=cluster.address)
     assert (tree["mc"].status == "error").all()
     assert "soil_tables" in tree["mc"].message.values[0]

@@ -1,12 +1,9 @@
 """A study that a test can hold halfway, and the command line that runs it."""
 
-import os
-import subprocess
-import sys
 from pathlib import Path
 
 import relstudy
-from tests.cluster.rig import PATIENCE, ROOT, kill, until
+from tests.cluster.rig import PATIENCE, kill, launch, until
 
 STUDY = """
 seed = 7
@@ -92,15 +89,11 @@ class Watch:
 
 
 class Command:
-    """`relstudy ...` in the background, as the leader of a process group, like a terminal's job."""
+    """`relstudy ...` in the background."""
 
-    def __init__(self, *arguments, log, env=None):
+    def __init__(self, *arguments, log, env=None, fresh=False):
         self._log = log
-        command = [sys.executable, "-m", "relstudy", *map(str, arguments)]
-        env = os.environ | {"PYTHONPATH": str(ROOT)} | (env or {})
-        with open(log, "w") as output:
-            options = {"stdout": output, "stderr": output, "cwd": log.parent, "start_new_session": True}
-            self.process = subprocess.Popen(command, env=env, **options)
+        self.process = launch(["relstudy", *arguments], env or {}, log, fresh)
 
     @property
     def output(self):

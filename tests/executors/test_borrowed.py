@@ -11,6 +11,7 @@ from importlib import import_module
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
+from threadpoolctl import threadpool_info
 
 from relstudy.bundle import Bundle
 from relstudy.errors import RunError, UsageError
@@ -139,6 +140,13 @@ def test_each_difference_is_an_objection(name):
     here = versions.describe()
     assert not versions.objection(here, here, same_files=False)
     assert name in versions.objection(here, here | {name: "0"}, same_files=False)
+
+
+def test_the_processor_includes_the_kernels_that_blas_has_chosen():
+    kernels = {library["architecture"] for library in threadpool_info() if library["internal_api"] == "openblas"}
+    if not kernels:
+        pytest.skip("NumPy does not use OpenBLAS here")
+    assert all(kernel in versions.describe()["processor"] for kernel in kernels)
 
 
 def test_a_worker_that_restarts_at_its_old_address_gets_the_files_again(cluster, tmp_path):
