@@ -9,11 +9,10 @@ import numpy as np
 
 from relstudy.estimate import Z95, Estimate, Status
 from relstudy.estimators.cross_entropy.learning import Lesson
-from relstudy.estimators.cross_entropy.verdict import judged
+from relstudy.estimators.cross_entropy.verdict import Witnessed, judged
 from relstudy.estimators.mc import CountFailures, binomial
 from relstudy.estimators.sampling import Sampled, sample
 from relstudy.estimators.subset import descend, estimates
-from relstudy.estimators.weighing import Weighing
 from relstudy.plan import Steps
 from relstudy.problem import Problem
 from relstudy.seeds import Stream
@@ -73,7 +72,7 @@ class Weighting(Option):
         return max(self.lesson.needs(cov), self.lesson.fewest, _FEWEST)
 
     def run(self, problem: Problem, stream: Stream, cov: float, calls: int) -> Steps[Estimate]:
-        weighing = Weighing(self.lesson.density, stream)
+        weighing = Witnessed(self.lesson.density, stream, testimony=self.lesson.testimony)
         run = yield from sample(weighing, calls, problem.batch, cov, self.cost(cov))
         estimate = weighing.estimate(problem, run.total, run.n)
         if estimate.status is Status.UNRELIABLE:

@@ -50,15 +50,34 @@ class Witnesses:
 
 
 @dataclass(frozen=True, slots=True)
+class Testimony:
+    """What witnesses say about a density."""
+
+    ratios: Array
+    """Each one's weight over `pf`, largest first."""
+    each: float
+    """The share of `pf` that one stands for."""
+
+    def unseen(self, samples: float, cov: float) -> float:
+        """The share of `pf` in places so seldom drawn that one sample there would move the estimate by its error."""
+        return self.each * int(np.count_nonzero(self.ratios > samples * cov))
+
+    def objects(self, samples: float, cov: float) -> bool:
+        return self.unseen(samples, cov) > min(cov, 0.5) / 2
+
+    def needs(self, cov: float) -> float:
+        """The samples that reach this `cov`, and that leave no more than a quarter of it unseen."""
+        seen = self.ratios[int(min(cov / 4 / self.each, len(self.ratios))) :]
+        return float(max((self.each * seen.sum() - 1) / cov**2, seen.max(initial=0) / cov))
+
+
+@dataclass(frozen=True, slots=True)
 class Lesson:
     """A trained density, with what its last round and the witnesses say about it."""
 
     density: Gaussians
     last: Round
-    ratios: Array | None = None
-    """Each witness's weight over `pf`."""
-    each: float = 0.0
-    """The share of `pf` that one witness stands for."""
+    testimony: Testimony | None = None
 
     @property
     def pf(self) -> float:
@@ -66,32 +85,26 @@ class Lesson:
 
     @property
     def trusted(self) -> bool:
-        return self.ratios is not None or len(self.last.points.u) <= FEW_VARIABLES
+        return self.testimony is not None or len(self.last.points.u) <= FEW_VARIABLES
 
     @property
     def fewest(self) -> float:
         """The samples that an error bar takes. Very uneven weights have a long tail, which a short run does not see."""
         return _EFFECTIVE * self.last.spread if self.last.spread > _UNEVEN else 0
 
+    def needs(self, cov: float) -> float:
+        """The samples that reach this `cov`."""
+        return max(self.last.spread / cov**2, self.testimony.needs(cov) if self.testimony else 0)
+
     def before(self, witnesses: Witnesses) -> "Lesson":
         logs = self.density.log_weights(witnesses.points.u)[0] - math.log(self.pf)
-        return replace(self, ratios=np.exp(np.minimum(logs, 100)), each=min(witnesses.pf / self.pf, 1) / len(logs))
+        ratios = np.exp(np.minimum(np.sort(logs)[::-1], 100))
+        return replace(self, testimony=Testimony(ratios, min(witnesses.pf / self.pf, 1) / len(logs)))
 
     def uncovered(self, points: Points) -> Points | None:
         """Those that the density would hardly ever draw, if they are worth more than one."""
         far = self.density.log_weights(points.u)[0] > math.log(_UNCOVERED * self.pf)
         return Points.even(points.u[:, far], points.worth[far].mean()) if points.worth[far].sum() > 1.5 else None
-
-    def unseen(self, samples: float, cov: float) -> float:
-        """The share of `pf` in places so seldom drawn that one sample there would move the estimate by its error."""
-        return math.nan if self.ratios is None else self.each * np.count_nonzero(self.ratios > samples * cov)
-
-    def needs(self, cov: float) -> float:
-        """The samples that reach this `cov`, and that leave no more than a quarter of it unseen."""
-        if self.ratios is None:
-            return self.last.spread / cov**2
-        seen = np.sort(self.ratios)[::-1][int(min(cov / 4 / self.each, len(self.ratios))) :]
-        return max(self.last.spread / cov**2, (self.each * seen.sum() - 1) / cov**2, seen.max(initial=0) / cov)
 
 
 def descent(problem: Problem, stream: Stream, effort: float, calls: int) -> Steps[Descent]:

@@ -12,10 +12,9 @@ from relstudy.estimators.cross_entropy.budget import Budget
 from relstudy.estimators.cross_entropy.learning import learn
 from relstudy.estimators.cross_entropy.scouts import scout
 from relstudy.estimators.cross_entropy.training import ELITE, approach, first_round, often_invalid, round_size
-from relstudy.estimators.cross_entropy.verdict import LEARNED, judged
+from relstudy.estimators.cross_entropy.verdict import LEARNED, Witnessed, judged
 from relstudy.estimators.mc import MonteCarlo
-from relstudy.estimators.sampling import HISTORY, Sampling
-from relstudy.estimators.weighing import weigh
+from relstudy.estimators.sampling import HISTORY, Sampling, sample
 from relstudy.plan import Plan
 from relstudy.problem import Problem
 from relstudy.seeds import Stream
@@ -51,7 +50,9 @@ class CrossEntropy(Sampling):
                 return [estimate]
             advice = "The search found no failures to fit a density to. Check that the model can fail, or use auto."
             return [replace(estimate, message="").flagged(Status.NOT_CONVERGED, advice)]
-        estimate = yield from weigh(problem, lesson.density, stream.child("final"), self.most_samples, self.target_cov)
+        weighing = Witnessed(lesson.density, stream.child("final"), testimony=lesson.testimony)
+        run = yield from sample(weighing, self.most_samples, problem.batch, self.target_cov, max(lesson.fewest, 100))
+        estimate = run.finish(weighing.estimate(problem, run.total, run.n))
         return [judged(problem, lesson, estimate, "Raise samples, or use subset or auto.")]
 
     def _unweighted(self, problem: Problem, stream: Stream, samples: int) -> Plan:

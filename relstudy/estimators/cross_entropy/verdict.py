@@ -1,12 +1,12 @@
 """Importance sampling from a trained density, judged by its own weights and by the witnesses."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from relstudy.estimate import MODE_PF, Estimate, Quantity, Status
-from relstudy.estimators.cross_entropy.learning import Lesson
-from relstudy.estimators.weighing import WEIGHING
-from relstudy.problem import Problem
+from relstudy.estimators.cross_entropy.learning import Lesson, Testimony
+from relstudy.estimators.weighing import WEIGHING, Weighing
+from relstudy.problem import Array, Problem
 
 LEARNED = (
     *(quantity for quantity in WEIGHING if quantity.name != "stray_share"),
@@ -15,10 +15,23 @@ LEARNED = (
 )
 
 
+@dataclass(frozen=True)
+class Witnessed(Weighing):
+    """Goes on past the target while the witnesses object, since more samples reach further."""
+
+    testimony: Testimony | None = None
+
+    def reached(self, total: Array, n: int, target_cov: float) -> bool:
+        if not super().reached(total, n, target_cov):
+            return False
+        [pf], [sd] = self.moments(total, n)
+        return not (self.testimony and self.testimony.objects(n, sd / pf))
+
+
 def judged(problem: Problem, lesson: Lesson, estimate: Estimate, advice: str) -> Estimate:
     """Adds what the witnesses say to an estimate from the lesson's density."""
-    cov = estimate.sd / estimate.pf if estimate.pf else math.inf
-    unseen = lesson.unseen(estimate.n_samples, cov)
+    cov, testimony = estimate.sd / estimate.pf if estimate.pf else math.inf, lesson.testimony
+    unseen = testimony.unseen(estimate.n_samples, cov) if testimony else math.nan
     # The density aims at the system's failures, and a mode of a parallel system mostly fails elsewhere.
     dropped = {"stray_share", MODE_PF.name} if problem.model.system == "parallel" else {"stray_share"}
     estimate = replace(estimate, extras={name: value for name, value in estimate.extras.items() if name not in dropped})
@@ -31,7 +44,7 @@ def judged(problem: Problem, lesson: Lesson, estimate: Estimate, advice: str) ->
     elif estimate.n_samples < lesson.fewest:
         finding = f"The weights are so uneven that an error bar takes about {lesson.fewest:.2g} samples."
         estimate = estimate.flagged(Status.UNRELIABLE, f"{finding} {advice}")
-    elif unseen > min(cov, 0.5) / 2:
+    elif testimony and testimony.objects(estimate.n_samples, cov):
         finding = f"The sampling density misses about {unseen:.0%} of the failures that a separate run found."
         estimate = estimate.flagged(Status.UNRELIABLE, f"{finding} {advice}")
     return estimate.adding(failure_regions=lesson.density.regions, unseen_share=unseen)
