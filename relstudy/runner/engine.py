@@ -1,5 +1,6 @@
 """Advances many cells at once, and keeps an executor supplied with their work."""
 
+import math
 import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable
@@ -77,6 +78,7 @@ class Engine:
             self._wants.step()
         while len(self._in_flight) < executor.capacity:
             target, slots = executor.task_seconds, executor.slots
+            backlog.suit(slots, target)
             while backlog.seconds(target) < 2 * slots * target and time.monotonic() < until and self._open_more():
                 pass
             # Tasks shrink as the work runs out, so that the workers finish together.
@@ -123,7 +125,8 @@ class Engine:
         source = setup.model.source
         if source is None or not source.journal_calls:
             return False
-        return not source.maybe_cheap or self._backlog.pace.get(Kind(label, False), 1) > _CHEAP_CALL
+        cheap = _CHEAP_CALL * max(self._executor.slots / 2, 1)  # the client records the calls of all workers
+        return not source.maybe_cheap or self._backlog.pace.get(Kind(label, False), math.inf) > cheap
 
     def _dispatch(self, want: Want, blocks: range) -> None:
         work = want.work

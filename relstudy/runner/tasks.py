@@ -1,5 +1,6 @@
 """Packs work into tasks by its measured time."""
 
+import math
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
@@ -15,6 +16,8 @@ _CALLS_WEIGHT = 4
 """Journalled calls go out in tasks this many times shorter, so that an interruption repeats few of them."""
 _DEAR_CALLS_WEIGHT = 100
 """The same for calls that are never cheap, such as a solver's: on all but a large cluster each is a task by itself."""
+_SMALL_CLUSTER = 8  # threads
+_TASKS_A_SECOND = 100  # which leaves the client and the scheduler time to spare
 
 
 class Kind(NamedTuple):
@@ -84,11 +87,19 @@ class Backlog:
         self._calls: Counter[Kind] = Counter()
         self._blocks: Counter[Kind] = Counter()
         self._weights: dict[Kind, int] = {}
+        self._most_weight = math.inf
         self.pace: dict[Kind, float] = {}
         """Seconds per call, as last measured. The first measurements include imports and compiling."""
 
     def __bool__(self) -> bool:
         return bool(self._pieces)
+
+    def suit(self, slots: int, seconds: float) -> None:
+        """Keeps shortened tasks long enough for the client to keep up with a cluster whose tasks take `seconds`."""
+        self._most_weight = max(_TASKS_A_SECOND * seconds / slots, 1) if slots > _SMALL_CLUSTER else math.inf
+
+    def _shortening(self, kind: Kind) -> float:
+        return min(self._weights[kind], self._most_weight)
 
     def add(self, want: Want, blocks: range, *, first: bool = False) -> None:
         self._pieces.insert(0 if first else len(self._pieces), (want, blocks))
@@ -100,7 +111,7 @@ class Backlog:
         self._blocks[want.kind] += sign * len(blocks)
 
     def _seconds(self, kind: Kind, calls: float, blocks: int, unknown: float) -> float:
-        return calls * self.pace[kind] * self._weights[kind] if kind in self.pace else blocks * unknown
+        return calls * self.pace[kind] * self._shortening(kind) if kind in self.pace else blocks * unknown
 
     def seconds(self, unknown: float) -> float:
         """How long all of it would take, if a block of unmeasured work takes `unknown`."""
@@ -124,7 +135,7 @@ class Backlog:
 
     def limit(self, pieces: list[Piece], seconds: float) -> float:
         """When a task that should take `seconds` has run for too long."""
-        return 1.5 * seconds / max(self._weights[want.kind] for want, _ in pieces)
+        return 1.5 * seconds / max(self._shortening(want.kind) for want, _ in pieces)
 
     def learn(self, timings: list[tuple[Kind, float, float]]) -> None:
         """From the calls and seconds of each part of one task."""
