@@ -84,7 +84,8 @@ class ClusterExecutor:
 
     @property
     def capacity(self) -> int:
-        return 3 * self.slots
+        """Two spare tasks for each thread, up to a few seconds' supply for a cluster of any size."""
+        return self.slots + min(2 * self.slots, 200)
 
     @property
     def task_seconds(self) -> float:

@@ -4,11 +4,11 @@ The executor always has a dask client of its own. Closing that releases all of a
 """
 
 import asyncio
+import itertools
 import json
 import operator
 import os
 import pkgutil
-import warnings
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -20,7 +20,6 @@ from dask.task_spec import Task as Call
 from distributed import Client, Security
 from distributed.comm import connect, get_address_host_port, parse_address
 from distributed.comm.core import FatalCommClosedError
-from distributed.versions import VersionMismatchWarning
 
 from relstudy.errors import RunError, UsageError
 from relstudy.executors.local import LocalCluster
@@ -107,11 +106,10 @@ class Connection:
             try:
                 address = self._target.address()
                 await self._knock(address, patience)
-                with warnings.catch_warnings(action="ignore", category=VersionMismatchWarning):
-                    timeout = min(self._timeouts.scheduler, 3600)
-                    options = {"asynchronous": True, "set_as_default": False, "direct_to_workers": False}
-                    self._client = Client(address, security=self._target.security, timeout=timeout, **options)
-                    await self._client
+                timeout = min(self._timeouts.scheduler, 3600)
+                options = {"asynchronous": True, "set_as_default": False, "direct_to_workers": False}
+                self._client = Client(address, security=self._target.security, timeout=timeout, **options)
+                await self._client
                 return
             except FileNotFoundError:
                 self._trouble = "the file does not exist"
@@ -119,6 +117,13 @@ class Connection:
                 self._trouble = str(error.__cause__ or error).rpartition(">: ")[2]
                 patience = min(patience + 0.5, 10)
                 await self.close()
+            except RunError:
+                raise
+            except Exception as error:
+                raise RunError(
+                    f"The answer from {self._target} makes no sense ({error!r:.200}). Check that the port is the "
+                    "scheduler's, not a worker's or the dashboard's, and that it has this version of dask."
+                ) from None
             await asyncio.sleep(0.02 if self._target.local else 0.3)
 
     async def _knock(self, address: str, timeout: float) -> None:
@@ -183,7 +188,8 @@ class Connection:
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
             future = self._client.submit(operator.call, by_name, *arguments, key=key, workers=worker and [worker])
         try:
-            while True:
+            # A local worker that does not answer is only busy with a model that holds the GIL.
+            for _ in itertools.count() if self._target.local else range(3):
                 error = await future.exception()
                 if future.status == "error":
                     raise error
@@ -195,6 +201,7 @@ class Connection:
                     result: T = answer["data"][key]
                     return result
                 await asyncio.sleep(0.2)
+            raise ConnectionError("the scheduler cannot fetch the result")
         finally:
             future.release()
 

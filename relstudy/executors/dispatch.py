@@ -210,11 +210,10 @@ class Dispatcher:
             self._lose(member)
         except OSError:  # if the worker or the scheduler has gone, the watch sees it meanwhile and cancels this
             await asyncio.sleep(1)
-            del member.attempts[ticket]
-            self._waiting.appendleft(ticket)
+            self._lose(member)
         except Exception as error:
             raise RunError(
-                f"{self._target} could not run a task on {member.label}: {error!r}. "
+                f"A task could not be run on worker {member.label}: {error!r}. "
                 "Check that the cluster has the client's version of dask."
             ) from error
         else:

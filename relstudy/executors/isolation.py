@@ -9,7 +9,6 @@ import pickle
 import queue
 import signal
 import subprocess
-import sys
 import threading
 from collections.abc import Collection
 from contextlib import suppress
@@ -99,6 +98,4 @@ def serve() -> None:
     while request := inbox.get():
         payload, new = request
         bundles += map(Bundle, new)
-        answer = run_pickled(payload)
-        sys.stdout.flush()
-        _write(answers, answer)
+        _write(answers, run_pickled(payload))

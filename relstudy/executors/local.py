@@ -26,6 +26,7 @@ from relstudy.errors import RunError, UsageError
 from relstudy.executors.processes import kill_descendants, kill_tree, resident_bytes, start_python
 from relstudy.executors.waiting import Stopwatch
 
+_LEAST_MEMORY = 2e9  # bytes for each worker, however many there are
 _SCHEDULER_FILE = "scheduler.json"
 _LOOPBACK = {"host": "127.0.0.1", "port": 0, "protocol": "tcp", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
 _DASK_CONFIG = {
@@ -109,7 +110,7 @@ def keep(client_pid: int, folder: str, workers: int, memory: int, frozen_seconds
 
             import relstudy.executors.worker  # noqa: F401  (imported here once, not in each worker)
 
-            memory = memory or int(0.9 * MEMORY_LIMIT / workers)
+            memory = memory or int(max(0.9 * MEMORY_LIMIT / workers, _LEAST_MEMORY))
             scheduler = _Kept(_scheduler, folder)
             kept = [_Kept(_worker, folder, memory) for _ in range(workers)]
             while client.is_running() and client.status() != psutil.STATUS_ZOMBIE:

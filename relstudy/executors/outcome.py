@@ -7,7 +7,7 @@ import re
 import sys
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from enum import StrEnum
 from typing import Any
 
@@ -70,6 +70,9 @@ def run_pickled(payload: bytes) -> tuple[Ending, Any]:
         return Ending.FAILED, traceback.format_exc()
     except BaseException as error:  # dask would shut the worker down
         return Ending.CRASHED, f"the model tried to end its process with {error!r}. Make it raise an error instead."
+    finally:
+        with suppress(Exception):
+            sys.stdout.flush()  # what the model printed would be lost when this process is killed
 
 
 def lacking(error: BaseException) -> str:

@@ -186,6 +186,14 @@ def test_what_is_not_a_scheduler_is_waited_for_aloud_and_given_up(tmp_path, monk
             assert notes[0].startswith("Waiting up to 0.6 s for the scheduler")
 
 
+def test_the_port_of_a_worker_or_of_the_dashboard_gives_a_message(shared, monkeypatch):
+    monkeypatch.setenv("RELSTUDY_SCHEDULER_TIMEOUT", "2")
+    info = shared.client.scheduler_info()
+    for address in (*info["workers"], f"127.0.0.1:{info['services']['dashboard']}"):
+        with pytest.raises(RunError, match="Check"):
+            open_executor(scheduler=address)
+
+
 def test_an_adaptive_cluster_in_this_process_is_woken_and_a_closed_client_refused():
     loopback = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=0, processes=False, threads_per_worker=1, **loopback) as local:
