@@ -29,7 +29,7 @@ def main(arguments=None):
     parser.add_argument("--methods", nargs="+", choices=studies.BUDGETS, default=list(studies.BUDGETS), metavar="KIND")
     parser.add_argument("--problems", nargs="+", choices=studies.PROBLEMS, default=studies.PROBLEMS, metavar="NAME")
     parser.add_argument("--seeds", type=int, default=400, help="for relstudy; 0 skips it")
-    parser.add_argument("--peer-seeds", type=int, default=40, help="for OpenTURNS; 0 skips it")
+    parser.add_argument("--peer-seeds", type=int, default=25, help="for OpenTURNS; 0 skips it")
     parser.add_argument("--workers", type=int, default=0, help="of a local dask cluster; 0 runs in this process")
     parser.add_argument(
         "--out", type=Path, default=Path("results/calibration"), help="delete it after changing a method"

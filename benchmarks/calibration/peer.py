@@ -1,10 +1,12 @@
 """The same runs by OpenTURNS, with the same budgets and otherwise its defaults.
 
-It has no status, so a run counts as `ok` if it raises no error and gives a positive estimate with an error bar.
+It has no status, so a run counts as `ok` if it raises no error and gives a positive estimate. Where it finds the
+answer exactly its interval has no width, so every interval is granted 0.1% for the tolerance of its solvers.
 """
 
 import math
 import multiprocessing
+import resource
 
 import numpy as np
 import openturns as ot
@@ -15,7 +17,7 @@ from benchmarks.calibration.translate import event
 from relstudy.estimate import Z95
 
 _BLOCK = 100
-_PATIENCE = 1  # seconds a run, on average; on some problems its subset simulation never ends
+_PATIENCE = 0.3  # processor seconds a run, on average; on some problems its levels never end
 
 
 def _form(failure):
@@ -57,30 +59,35 @@ def _once(method, failure, g):
         pf, half = result.getProbabilityEstimate(), Z95 * result.getStandardDeviation()
     except (RuntimeError, TypeError, ValueError):  # what its C++ exceptions become
         pf = half = math.nan
-    return pf > 0 and half >= 0, pf, pf - half, pf + half, g.getEvaluationCallsNumber() - before
+    return pf, half, g.getEvaluationCallsNumber() - before
 
 
 def _all(method, known, seeds, path):
+    """Saves after each run, with the next one marked as failed in case it never returns."""
+    resource.setrlimit(resource.RLIMIT_CPU, (math.ceil(2 + _PATIENCE * seeds),) * 2)
     ot.Log.Show(ot.Log.NONE)
     ot.TBB.Disable()
     ot.RandomGenerator.SetSeed(seed_of(known))
     failure, g = event(known.tables)
-    np.save(path, [_once(method, failure, g) for _ in range(seeds)])
+    rows = []
+    for _ in range(seeds):
+        np.save(path, [*rows, (math.nan, math.nan, 0)])
+        rows.append(_once(method, failure, g))
+    np.save(path, rows)
 
 
 def run(method, known, seeds, folder):
-    """Keeps its results in `folder`. If OpenTURNS hangs or crashes, none of the problem's runs is `ok`."""
+    """Keeps its results in `folder`. A run that hangs or crashes is not `ok`, and is the problem's last."""
     path = folder / "openturns" / method / f"{known.name}-{seeds}.npy"
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
+        draft = path.with_suffix(".draft.npy")
         context = multiprocessing.get_context("forkserver")
         context.set_forkserver_preload([__name__])
-        process = context.Process(target=_all, args=(method, known, seeds, path))
+        process = context.Process(target=_all, args=(method, known, seeds, draft))
         process.start()
-        process.join(30 + _PATIENCE * seeds)
-        process.kill()
         process.join()
-        if not path.exists():
-            np.save(path, [[0, math.nan, math.nan, math.nan, 0]] * seeds)
-    ok, *rest = np.load(path).T
-    return Runs(ok.astype(bool), *rest)
+        draft.replace(path)
+    pf, half, calls = np.load(path).T
+    half = np.fmax(half, 1e-3 * np.minimum(pf, 1 - pf))
+    return Runs(pf > 0, pf, pf - half, pf + half, calls)
