@@ -18,7 +18,7 @@ Reader = Callable[[xr.Dataset], tuple[Any, Any, Any]]
 
 _MOST_VARIANTS = 10
 _MOST_REPLICATES = 30
-_BUCKETS = 200
+_BUCKETS = 260
 
 
 def read_pf(group: xr.Dataset) -> tuple[Any, Any, Any]:

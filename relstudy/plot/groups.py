@@ -107,7 +107,10 @@ def variant_of(group: xr.Dataset) -> tuple[str, ...]:
 
 def failure_of(group: xr.Dataset) -> str:
     if "response" in group.attrs:
-        return f"{shortened(label(group.attrs['response']), 60) or 'response'} ≥ threshold"
+        limit = group.coords.get("threshold")
+        one = limit is not None and not limit.ndim and "threshold" not in group.attrs["point_dims"]
+        threshold = label(group["threshold"].item()) if one else "threshold"
+        return f"{shortened(label(group.attrs['response']), 60) or 'response'} ≥ {threshold}"
     return f"{shortened(label(group.attrs['g']), 60) or 'g'} ≤ 0"
 
 
@@ -151,11 +154,15 @@ def pooled(group: xr.Dataset) -> xr.Dataset:
     return mean.assign({RANK: rank, "beta": 0.0 - ndtri(mean["pf"])})
 
 
+def first_run(group: xr.Dataset) -> xr.Dataset:
+    return group.isel({"replicate": 0}) if has(group, "replicate") else group
+
+
 def focused(groups: Sequence[xr.Dataset], keep: Sequence[str] = ()) -> list[xr.Dataset]:
     """The groups of the first family, at the one point and threshold that tells most. The dimensions `keep` stay.
 
-    That is where the most methods have a result, one of them precise, and then where beta is nearest to its target,
-    or else highest.
+    That is where the most methods have a result, one of them precise, and then where beta is nearest to its target.
+    Without a target it is the highest beta that Monte Carlo, if it was run, still gives precisely.
     """
     groups = families(groups)[0]
     dims = [dim for dim in place_dims(groups[0]) if dim not in keep]
@@ -168,21 +175,27 @@ def focused(groups: Sequence[xr.Dataset], keep: Sequence[str] = ()) -> list[xr.D
         return values.reindex(labels).transpose(*dims).values.ravel()
 
     betas = np.array([reduced(group["beta"].where(np.isfinite(group["beta"])), "mean") for group in groups])
-    precise = np.any([reduced(group["pf_cov"].fillna(np.inf), "min") <= _PRECISE for group in groups], axis=0)
+    target = groups[0].attrs.get("target_beta")
+    judges = [group for group in groups if group.attrs["kind"] == "mc" and target is None] or groups
+    precise = np.any([reduced(_trusted_errors(group), "min") <= _PRECISE for group in judges], axis=0)
+    usable = np.any([reduced(group[RANK], "max") >= APPROXIMATE for group in groups], axis=0)
     counts = np.isfinite(betas).sum(axis=0)
     beta = np.nansum(betas, axis=0) / np.maximum(counts, 1)
-    target = groups[0].attrs.get("target_beta")
-    best = np.lexsort([beta if target is None else -abs(beta - target), counts, precise])[-1]
+    best = np.lexsort([beta if target is None else -abs(beta - target), counts, precise, usable])[-1]
     positions = np.unravel_index(best, [len(values) for values in labels.values()])
     place = {dim: labels[dim][at] for dim, at in zip(dims, positions, strict=True)}
     return [group.sel(place) for group in groups if all(place[dim] in group.indexes[dim] for dim in dims)]
+
+
+def _trusted_errors(group: xr.Dataset) -> xr.DataArray:
+    return group["pf_cov"].where(group[RANK] >= TARGET_MISSED).fillna(np.inf)
 
 
 def most_precise(groups: Sequence[xr.Dataset]) -> xr.Dataset | None:
     """Of groups at one point and threshold, the estimate with the smallest error that can be trusted."""
     best, least = None, math.inf
     for group in map(pooled, groups):
-        errors = group["pf_cov"].where(group[RANK] >= TARGET_MISSED).fillna(np.inf)
+        errors = _trusted_errors(group)
         if errors.values.min() < least:
             place = np.unravel_index(errors.values.argmin(), errors.shape)
             best, least = group.isel(dict(zip(errors.dims, place, strict=True))), errors.values.min()

@@ -45,6 +45,8 @@ def response(
     if loop := next((pair for pair in history.loops if state in pair), None):
         beside = _split(ax)
         beside.plot(*(history.states[name] for name in loop), color=COLOURS[1], linewidth=0.7)
+        beside.locator_params(axis="x", nbins=4)
+        beside.ticklabel_format(scilimits=(-3, 4))
         style.finish(beside, "Loop", [], *loop)
     ax.plot(history.times, history.states[state], color=COLOURS[0], linewidth=0.9)
     ax.margins(x=0)
@@ -68,6 +70,6 @@ def _split(ax: Axes) -> Axes:
         left, bottom, width, height = ax.get_position().bounds
         ax.set_position((left, bottom, 0.52 * width, height))
         return ax.figure.add_axes((left + 0.65 * width, bottom, 0.35 * width, height))
-    parts = place.subgridspec(1, 2, width_ratios=(3, 2), wspace=0.05 if style.laid_out(ax) else 0.35)
+    parts = place.subgridspec(1, 2, width_ratios=(3, 2), wspace=0.05 if style.laid_out(ax) else 0.45)
     ax.set_subplotspec(parts[0])
     return ax.figure.add_subplot(parts[1])

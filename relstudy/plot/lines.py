@@ -16,7 +16,8 @@ from relstudy.problem import Array
 Scale = Literal["probability", "log", "linear", "beta"]
 """A probability is logarithmic and ends at 1."""
 Form = Literal["line", "history", "dots"]
-"""A history leads up to one estimate, so only its end is marked. Dots are not joined, and their x is logarithmic."""
+"""A history leads up to one estimate, so only its end is marked. Dots are not joined. Both count along x, so it is
+logarithmic unless it starts at 0."""
 
 AT_THE_EDGE = "marks at the edge have no value on this scale"
 _MOST_BARS = 30  # a longer curve gets a band, and marks at only so many of its good points
@@ -36,7 +37,7 @@ def draw(ax: Axes, curves: Curves, scale: Scale, *, form: Form = "line", include
     """The y axis has room for `include` too."""
     shown = [curve.thinned() for curve in curves.shown]
     history, joined = form == "history", form != "dots" and not curves.labels
-    _x_axis(ax, shown, curves.labels, log=form == "dots")
+    _x_axis(ax, shown, curves.labels, log=form != "line" and all((curve.x > 0).all() for curve in shown))
     _y_axis(ax, shown, scale, include)
     looks, entries, where = _looks(shown, joined)
     ranks: set[int] = set()
@@ -44,13 +45,13 @@ def draw(ax: Axes, curves: Curves, scale: Scale, *, form: Form = "line", include
     for at, (curve, (colour, dashes)) in enumerate(zip(shown, looks, strict=True)):
         if curves.labels:
             curve = replace(curve, x=curve.x + (at - (len(shown) - 1) / 2) * min(0.12, 0.7 / len(shown)))
-        _line(ax, curve, colour, dashes if joined else "none", band=history or len(curve.x) > _MOST_BARS)
+        _line(ax, curve, colour, dashes, band=history or len(curve.x) > _MOST_BARS)
         marked = curve.taken(slice(-1, None)) if history else curve
         at_edge |= _marks(ax, marked, colour, scale == "beta")
         ranks.update(marked.ranks.tolist())
     if any(len(curve.runs) for curve in shown):
         entries.append((style.swatch("#999999", width=0.6), "each replicate"))
-    entries += style.status_entries(ranks, scale == "beta")
+    entries += style.status_entries(ranks, "^" if scale == "beta" else "v")
     if at_edge:
         entries.append((style.swatch("none"), AT_THE_EDGE))
     if curves.total > len(shown):
@@ -110,9 +111,11 @@ def _looks(curves: Sequence[Curve], joined: bool) -> tuple[list[tuple[str, Any]]
     # A lone Monte Carlo curve is what the others are judged by.
     plain = [at for at, curve in enumerate(curves) if curve.kind == "mc"]
     black = plain if len(plain) == 1 < len(curves) else []
-    looks = [(COLOURS[at % len(COLOURS)], DASHES[at % 3 if joined else 0]) for at in range(len(curves) - len(black))]
+    looks = [
+        (COLOURS[at % len(COLOURS)], DASHES[at % 3] if joined else "none") for at in range(len(curves) - len(black))
+    ]
     for at in black:
-        looks.insert(at, (INK, "-"))
+        looks.insert(at, (INK, "-" if joined else "none"))
     entries = [(style.swatch(*look), text) for look, text in zip(looks, texts(words), strict=True) if text]
     return looks, entries, common
 
@@ -131,7 +134,8 @@ def _line(ax: Axes, curve: Curve, colour: str, dashes: Any, band: bool) -> None:
         ax.fill_between(curve.x, low, high, color=colour, alpha=0.13, linewidth=0)
     else:
         ax.vlines(curve.x, low, high, color=colour, linewidth=1.1)
-    ax.plot(curve.x, _on_scale(ax, curve.y), color=colour, linestyle=dashes, linewidth=1.6, zorder=2 + (colour == INK))
+    width = 1.6 if len(curve.x) <= 200 else 0.8
+    ax.plot(curve.x, _on_scale(ax, curve.y), color=colour, linestyle=dashes, lw=width, zorder=2 + (colour == INK))
 
 
 def _marks(ax: Axes, curve: Curve, colour: str, rising: bool) -> bool:
@@ -140,7 +144,7 @@ def _marks(ax: Axes, curve: Curve, colour: str, rising: bool) -> bool:
     y = _on_scale(ax, np.where((curve.ranks == NO_FAILURES) & np.isfinite(bound), bound, curve.y))
     edge = np.where(curve.y == np.inf, 1 - _EDGE, _EDGE)
     for rank in np.unique(curve.ranks).tolist():
-        look = style.mark(rank, colour, rising) | {"zorder": 5 - rank / 10}
+        look = style.mark(rank, colour, "^" if rising else "v") | {"zorder": 5 - rank / 10}
         at = np.flatnonzero((curve.ranks == rank) & ~np.isnan(y))
         at = at[spaced(len(at), _MOST_BARS)] if rank in (OK, APPROXIMATE) and len(at) else at
         ax.plot(curve.x[at], y[at], **look)

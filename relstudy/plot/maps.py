@@ -18,11 +18,11 @@ from relstudy.plot.curves import read_beta
 from relstudy.plot.groups import APPROXIMATE, NO_FAILURES, OK, RANK, NothingToDraw, Ranks, Results, groups_of
 from relstudy.plot.style import BETA, INK, PF, Entry
 from relstudy.plot.target import verdicts
-from relstudy.plot.text import label, number
+from relstudy.plot.text import label
 from relstudy.problem import Array
 
 _MOST_MARKS = 30  # along each side; in a finer map a mark stands for the gravest cell of a block
-_MOST_WRITTEN = (14, 10)  # rows and columns of a map that shows its numbers
+_MOST_WRITTEN = (12, 9)  # rows and columns of a map that shows its numbers
 
 
 def heatmap(
@@ -51,12 +51,17 @@ def heatmap(
     x, y = x or free.pop(0), y or free.pop(0)
     group = _in_order(cutting.pooled(cutting.some(group, free, 1)[0]), [y, x])
     ranks = group[RANK].values
-    betas, bounds, _ = (np.asarray(item) for item in read_beta(group))
-    values = np.where(ranks == NO_FAILURES, bounds if value == "beta" else group["pf_high"], group[value])
+    betas, lowest, highest = (np.asarray(item) for item in read_beta(group))
+    # Where no sample failed, or all did, the map shows the bound.
+    none, every = ranks == NO_FAILURES, betas == -np.inf
+    if value == "beta":
+        values, signs = np.select([none, every], [lowest, highest], betas), np.select([none, every], [">", "<"], "")
+    else:
+        values, signs = np.where(none, group["pf_high"], group["pf"]), np.where(none, "<", "")
     ax = style.axes(ax)
-    entries = _cells(ax, values, ranks, BETA if value == "beta" else PF, log=value == "pf", bounds=True)
+    entries = _cells(ax, values, signs, ranks, BETA if value == "beta" else PF, log=value == "pf")
     target = group.attrs.get("target_beta") if target_beta is None else target_beta
-    if target is not None and _boundary(ax, verdicts(betas, bounds, ranks, target)):
+    if target is not None and _boundary(ax, verdicts(betas, lowest, ranks, target)):
         entries.append((style.swatch("#d55e00", width=2.2), f"target β = {target:g}"))
     style.label_ticks(ax.xaxis, group[x].values)
     style.label_ticks(ax.yaxis, group[y].values)
@@ -74,7 +79,7 @@ def standard_error(results: Results, ax: Axes | None = None) -> Axes:
     group = _in_order(group, [*rows, x])
     values, ranks = (group[name].values.reshape(-1, group.sizes[x]) for name in ("pf_sd", RANK))
     ax = style.axes(ax)
-    entries = _cells(ax, values, ranks, "standard error of the failure probability", log=True, bounds=False)
+    entries = _cells(ax, values, np.full(values.shape, ""), ranks, f"standard error of the {PF}", log=True)
     style.label_ticks(ax.xaxis, group[x].values)
     style.label_ticks(ax.yaxis, [", ".join(map(label, row)) for row in product(*(group[dim].values for dim in rows))])
     where = [*cutting.variant_of(group), *cutting.point_of(group)]
@@ -86,8 +91,8 @@ def _in_order(group: xr.Dataset, dims: Sequence[str]) -> xr.Dataset:
     return group.isel({dim: np.argsort(group[dim].values) for dim in dims if cutting.is_numeric(group, dim)})
 
 
-def _cells(ax: Axes, values: Array, ranks: Ranks, name: str, log: bool, bounds: bool) -> list[Entry]:
-    """With `bounds`, the value of a cell where nothing failed is a bound."""
+def _cells(ax: Axes, values: Array, signs: Any, ranks: Ranks, name: str, log: bool) -> list[Entry]:
+    """`signs` go before the numbers."""
     shown = np.ma.masked_where(~np.isfinite(values) | (log & (values <= 0)), values)
     # A wild value that cannot be trusted must not take up the whole scale.
     trusted = shown[ranks >= NO_FAILURES].compressed()
@@ -96,7 +101,7 @@ def _cells(ax: Axes, values: Array, ranks: Ranks, name: str, log: bool, bounds: 
     if high - low <= 1e-9 * abs(high):
         low, high = (low / 2, high * 2) if log else (low - 0.5, high + 0.5)
     norm = LogNorm(low, high) if log else Normalize(low, high)
-    colours = colormaps["cividis_r" if log else "cividis"].with_extremes(bad="#eeeeee")
+    colours = colormaps["viridis_r" if log else "viridis"].with_extremes(bad="white")
     image = ax.imshow(shown, colours, norm, aspect="auto", origin="lower", interpolation="nearest")
     beyond = bool((shown.compressed() < low).any()) + 2 * bool((shown.compressed() > high).any())
     bar = ax.figure.colorbar(image, ax=ax, label=name, extend=("neither", "min", "max", "both")[beyond])
@@ -106,15 +111,16 @@ def _cells(ax: Axes, values: Array, ranks: Ranks, name: str, log: bool, bounds: 
     written = all(size <= most for size, most in zip(values.shape, _MOST_WRITTEN, strict=True))
     for (row, column), value in np.ndenumerate(values) if written else ():
         if shown[row, column] is not np.ma.masked:
-            dark = sum(colours(norm(value))[:3]) < 1.5
-            sign = "><"[log] if bounds and ranks[row, column] == NO_FAILURES else ""
-            text = sign + (number(value, 3 if values.shape[1] < 7 else 1) if log else f"{value:.2f}")
+            dark = (norm(value) < 0.55) != log
+            text = f"{value:.{2 if values.shape[1] < 7 else 0}e}".replace("e-0", "e-") if log else f"{value:.2f}"
+            text = signs[row, column] + text
             ax.text(column, row, text, color="white" if dark else "black", fontsize=8, ha="center", va="center")
-    _marks(ax, ranks, offset=(0.38, 0.25 if len(values) < 8 else 0) if written else (0, 0), rising=not log)
-    return style.status_entries(set(np.unique(ranks).tolist()) - {OK}, rising=not log)
+    bound = "v" if log else "^"
+    _marks(ax, ranks, (0.37, 0.27) if written else (0, 0), bound)
+    return style.status_entries(set(np.unique(ranks).tolist()) - {OK}, bound)
 
 
-def _marks(ax: Axes, ranks: Ranks, offset: tuple[float, float], rising: bool) -> None:
+def _marks(ax: Axes, ranks: Ranks, offset: tuple[float, float], bound: str) -> None:
     # Where every cell is approximate, a few marks say so as well as a sheet of them.
     most = _MOST_MARKS if (ranks != APPROXIMATE).any() or offset[0] else 5
     starts = [np.arange(0, size, -(-size // most)) for size in ranks.shape]
@@ -122,9 +128,9 @@ def _marks(ax: Axes, ranks: Ranks, offset: tuple[float, float], rising: bool) ->
     ys, xs = ((start + np.append(start[1:], size) - 1) / 2 for start, size in zip(starts, ranks.shape, strict=True))
     for rank in set(np.unique(gravest).tolist()) - {OK}:
         rows, columns = np.nonzero(gravest == rank)
-        look = style.mark(rank, INK, rising)
+        look = style.mark(rank, INK, bound)
         look["markersize"] *= 0.75
-        halo = [withStroke(linewidth=2, foreground="white")]
+        halo = [] if rank >= NO_FAILURES else [withStroke(linewidth=2, foreground="white")]
         ax.plot(xs[columns] + offset[0], ys[rows] + offset[1], path_effects=halo, scalex=False, scaley=False, **look)
 
 
@@ -133,8 +139,9 @@ def _boundary(ax: Axes, signs: Array) -> bool:
     segments: list[Any] = []
     for step, changes in (((0.5, 0), signs[:, :-1] * signs[:, 1:] < 0), ((0, 0.5), signs[:-1] * signs[1:] < 0)):
         middles = np.argwhere(changes)[:, ::-1] + step
-        segments.append(np.stack([middles - step[::-1], middles + step[::-1]], axis=1))
-    edges = LineCollection(np.concatenate(segments), colors="#d55e00", linewidths=2.2, capstyle="round")
-    edges.set_rasterized(sum(map(len, segments)) > 2000)
+        segments.extend(np.stack([middles - step[::-1], middles + step[::-1]], axis=1))
+    edges = LineCollection(segments, colors="#d55e00", linewidths=2.2, capstyle="round")
+    edges.set_path_effects([withStroke(linewidth=4, foreground="white")] * (max(signs.shape) <= _MOST_MARKS))
+    edges.set_rasterized(len(segments) > 2000)
     ax.add_collection(edges, autolim=False)
-    return any(map(len, segments))
+    return bool(segments)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from scipy.special import ndtr
 
 from relstudy.estimate import Z95
 from relstudy.plot import groups as cutting
@@ -20,12 +21,16 @@ _MOST_DOTS = 200
 def convergence(results: Results, ax: Axes | None = None) -> Axes:
     """The estimate against the samples drawn so far, in a band of 1.96 standard errors; of the first replicate."""
     groups = cutting.focused(cutting.having(results, "history_pf", "Use a method such as mc or importance."))
-    first = [group.isel({"replicate": 0}) if cutting.has(group, "replicate") else group for group in groups]
-    curves = curves_of(first, "checkpoint", _read_history, "history_samples")
+    curves = curves_of(list(map(cutting.first_run, groups)), "checkpoint", _read_history, "history_samples")
+    curves = Curves([_from_first_failure(curve) for curve in curves.shown], curves.total)
     ax = style.axes(ax)
     drawn = lines.draw(ax, curves, "probability", form="history")
     where = [*drawn.where, *["first replicate"] * any(cutting.has(group, "replicate") for group in groups)]
     return style.finish(ax, "Convergence", where, "samples drawn", PF, drawn.entries)
+
+
+def _from_first_failure(curve: Curve) -> Curve:
+    return curve.taken(slice(int(np.argmax(curve.y > 0)), None)) if len(curve.y) else curve
 
 
 def _read_history(group: xr.Dataset) -> tuple[Any, Any, Any]:
@@ -77,7 +82,9 @@ def comparison(results: Results, ax: Axes | None = None) -> Axes:
     means = [cutting.pooled(cell) for cell, _ in rows]
     pf, low, high, ranks = (np.array([m[name].item() for m in means]) for name in ("pf", "pf_low", "pf_high", RANK))
     runs = [cell["pf"].values[:_MOST_DOTS] if cutting.has(cell, "replicate") else np.empty(0) for cell, _ in rows]
-    left, right = style.log_limits(np.concatenate([pf, np.maximum(low, pf / 30), high, *runs]), 1)
+    target = groups[0].attrs.get("target_beta")
+    allowed = [] if target is None else [ndtr(-target)]
+    left, right = style.log_limits(np.concatenate([pf, np.maximum(low, pf / 30), high, allowed, *runs]), 1)
     ax = style.axes(ax)
     ax.set(xscale="log", xlim=(left, right), ylim=(len(rows) - 0.5, -0.5))
     style.log_ticks(ax.xaxis, left, right)
@@ -86,15 +93,17 @@ def comparison(results: Results, ax: Axes | None = None) -> Axes:
     for row, (_, colour) in enumerate(rows):
         ax.hlines(row, np.maximum(low[row], left), high[row], color=colour, linewidth=1.4)
         ax.plot(runs[row].clip(left), np.full(len(runs[row]), row), "|", color=colour, alpha=0.5, markersize=8)
-        look = style.mark(ranks[row], colour) | ({"marker": "<"} if ranks[row] == NO_FAILURES else {})
+        look = style.mark(ranks[row], colour, bound="<")
         ax.plot(shown[row] if shown[row] > 0 else left, row, clip_on=False, zorder=4, **look)
-    entries = style.status_entries(ranks.tolist())
+    entries = style.status_entries(ranks.tolist(), bound="<")
     if any(map(len, runs)):
         entries.append((ax.plot([], [], "|", color="#999999")[0], "each replicate"))
     if not (shown > 0).all():
         entries.append((style.swatch("none"), lines.AT_THE_EDGE))
     if len(rows) > 1 and (best := cutting.most_precise(groups)) is not None:
         entries.append((ax.axvline(best["pf"].item(), color=INK, linewidth=0.9, zorder=1), _reference_name(best)))
+    if target is not None:
+        entries.append((ax.axvline(allowed[0], **style.TARGET), f"target β = {target:g}"))
     return style.finish(ax, "Estimates by method", where, f"{PF}, with its 95% interval", "method", entries)
 
 
@@ -106,20 +115,22 @@ def efficiency(results: Results, ax: Axes | None = None) -> Axes:
     """
     groups = cutting.focused(groups_of(results))
     best = cutting.most_precise(groups)
-    truth = np.nan if best is None else best["pf"].item()
+    truth, doubt = (np.nan, np.nan) if best is None else (best["pf"].item(), best["pf_cov"].item())
     cells, where = _cells(groups, _MOST_DOTS)
-    curves = [_errors(own, truth) for own in cells]
+    curves = [_errors(own, truth, doubt) for own in cells]
     ax = style.axes(ax)
-    drawn = lines.draw(ax, Curves(curves, len(curves)), "log", form="dots")
+    one_sample = np.sqrt((1 - truth) / truth)
+    most_calls = max(curve.x.max() for curve in curves)
+    drawn = lines.draw(ax, Curves(curves, len(curves)), "log", form="dots", include=[one_sample / most_calls**0.5])
     entries = drawn.entries
     if 0 < truth < 1:
         calls = np.array(ax.get_xlim())
-        (line,) = ax.plot(calls, np.sqrt((1 - truth) / truth / calls), color="#888888", linewidth=0.9, zorder=1)
+        (line,) = ax.plot(calls, one_sample / np.sqrt(calls), color="#888888", linewidth=0.9, zorder=1)
         entries.append((line, "Monte Carlo in theory"))
     return style.finish(ax, "Accuracy against cost", [*drawn.where, *where], "model calls", "relative error", entries)
 
 
-def _errors(cells: list[xr.Dataset], truth: float) -> Curve:
+def _errors(cells: list[xr.Dataset], truth: float, doubt: float) -> Curve:
     rows = []
     for cell in cells:
         mean = cutting.pooled(cell)
@@ -127,7 +138,8 @@ def _errors(cells: list[xr.Dataset], truth: float) -> Curve:
         if cutting.has(cell, "replicate") and len(runs := cell["pf"].dropna("replicate").values) > 2 and pf > 0:
             error = runs.std(ddof=1) / pf
         if rank < TARGET_MISSED:
-            error = np.fmax(error, abs(pf / truth - 1))
+            # The reference is no surer than its own error, and a factor counts the same either way.
+            error = np.fmax(error, max(max(pf / truth, truth / pf) - 1, doubt) if pf > 0 and truth > 0 else np.nan)
         rows.append((max(mean["n_evals"].item(), 1.0), error, rank))
     calls, errors, ranks = map(np.array, zip(*rows, strict=True))
     attrs, nothing = cells[0].attrs, np.full(len(rows), np.nan)

@@ -35,15 +35,16 @@ def pam_error(results: Results, ax: Axes | None = None) -> Axes:
     else:
         x, name = "pilot_step", "the pilot"
     if cutting.has(group, "threshold"):
-        judged = np.isfinite(group["level_epsilon"]).any(set(group["level_epsilon"].dims) - {"threshold"}).values
+        epsilon = group["level_epsilon"].transpose("threshold", ...).values
+        judged = np.isfinite(epsilon).reshape(len(epsilon), -1).any(axis=1)
         group = group.isel({"threshold": judged}) if judged.any() else group
     ax = style.axes(ax)
     drawn = lines.draw(ax, curves_of([group], x, reader("level_epsilon")), "linear", include=[0])
     ax.axhline(0, color=INK, linewidth=0.8, zorder=1)
     if x == "pilot_step":
-        for step in np.unique(group["chosen_step"].fillna(0))[::-1][:3]:
-            if step:
-                drawn.entries.append((ax.axvline(step, color=INK, linestyle=":"), f"chosen step = {step:g}"))
+        chosen = group["chosen_step"].values
+        for step in np.unique(chosen[np.isfinite(chosen)]):
+            drawn.entries.append((ax.axvline(step, color=INK, linestyle=":"), f"chosen step = {step:g}"))
     where = [*drawn.where, f"against {name}"]
     return style.finish(ax, "PAM's error index", where, "STEP", "ε in %, below 0 where PAM is too high", drawn.entries)
 
@@ -81,9 +82,8 @@ def pam_variance(results: Results, ax: Axes | None = None, *, state: str | None 
     state = state or states[variance.max(set(variance.dims) - {"state"}).values.argmax()]
     if state not in states:
         raise NothingToDraw(f"There is no state {state!r}. Use one of: {', '.join(states)}.")
-    first = [group.isel({"replicate": 0}) if cutting.has(group, "replicate") else group for group in groups]
     # The variance is the same for all thresholds.
-    cuts = [group.sel({"state": state}).drop_vars("threshold", errors="ignore") for group in first]
+    cuts = [cutting.first_run(group).sel({"state": state}).drop_vars("threshold", errors="ignore") for group in groups]
     ax = style.axes(ax)
     drawn = lines.draw(ax, curves_of(cuts, "time", reader("conditional_variance")), "linear", form="history")
     return style.finish(ax, "PAM's conditional variance", drawn.where, "time", f"variance of {state}", drawn.entries)

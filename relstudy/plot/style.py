@@ -9,6 +9,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.lines import Line2D
+from matplotlib.transforms import ScaledTranslation
+from numpy.typing import NDArray
 
 from relstudy.plot.groups import NO_FAILURES, OK, STATUSES
 from relstudy.plot.text import label, literal, number
@@ -20,6 +22,7 @@ DASHES: tuple[Any, ...] = ("-", (0, (4, 1.6)), (0, (1, 1.3)), (0, (5, 1.3, 1, 1.
 INK = "#222222"
 PF = "failure probability"
 BETA = "reliability index β"
+TARGET: dict[str, Any] = {"color": INK, "linewidth": 0.9, "linestyle": (0, (7, 3)), "zorder": 1.8}
 
 _MARKS = (("|", 7), ("x", 7), ("P", 8), ("X", 8), ("v", 6.5), ("o", 5), ("s", 5), ("o", 4))  # by rank
 _HOLLOW = ("no_failures", "approximate", "target_missed")
@@ -37,11 +40,11 @@ def axes(ax: Axes | None) -> Axes:
     return pyplot.figure(figsize=(8, 4.4), layout="constrained").add_subplot()
 
 
-def mark(rank: int, colour: str = INK, rising: bool = False) -> dict[str, Any]:
-    """How a status is drawn. A bound points the way to the truth, which for beta is up."""
+def mark(rank: int, colour: str = INK, bound: str = "v") -> dict[str, Any]:
+    """How a status is drawn. `bound` is the triangle that points from a bound to the truth."""
     shape, size = _MARKS[rank]
     return {
-        "marker": "^" if rising and rank == NO_FAILURES else shape,
+        "marker": bound if rank == NO_FAILURES else shape,
         "markersize": size,
         "markerfacecolor": "white" if STATUSES[rank] in _HOLLOW else colour,
         "markeredgecolor": "white" if shape in "PX" else colour,
@@ -50,15 +53,16 @@ def mark(rank: int, colour: str = INK, rising: bool = False) -> dict[str, Any]:
     }
 
 
-def status_entries(ranks: Iterable[int], rising: bool = False) -> list[Entry]:
+def status_entries(ranks: Iterable[int], bound: str = "v") -> list[Entry]:
     present = sorted(set(ranks), reverse=True)
     if present == [OK]:
         return []
-    return [(Line2D([], [], **mark(rank, INK, rising)), STATUSES[rank].value) for rank in present]
+    return [(Line2D([], [], **mark(rank, INK, bound)), STATUSES[rank].value) for rank in present]
 
 
 def swatch(colour: str, dashes: Any = "-", width: float = 1.6) -> Line2D:
-    return Line2D([], [], color=colour, linestyle=dashes, linewidth=width)
+    """Without a line, a blot of the colour."""
+    return Line2D([], [], color=colour, linestyle=dashes, linewidth=width, marker="s" if dashes == "none" else "")
 
 
 def finish(ax: Axes, title: str, where: Sequence[str], x: str, y: str, entries: Sequence[Entry] = ()) -> Axes:
@@ -75,7 +79,7 @@ def finish(ax: Axes, title: str, where: Sequence[str], x: str, y: str, entries: 
     if not ax.images:
         ax.grid(color="#e6e6e6", linewidth=0.7)
     if entries:
-        handles, texts = [handle for handle, _ in entries], [literal(text, 30, 2) for _, text in entries]
+        handles, texts = [handle for handle, _ in entries], [literal(text, 30, 3) for _, text in entries]
         ax.legend(handles, texts, fontsize=8.5, handlelength=2.4, **_legend_place(ax))
     return ax
 
@@ -87,16 +91,22 @@ def laid_out(ax: Axes) -> bool:
 
 
 def _legend_place(ax: Axes) -> dict[str, Any]:
-    if ax.images:
-        return {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16), "ncols": 4, "frameon": False}
-    if laid_out(ax):
-        return {"loc": "upper left", "bbox_to_anchor": (1.02, 1), "borderaxespad": 0, "frameon": False}
-    return {"loc": "best"}
+    if not laid_out(ax):
+        return {"loc": "best"}
+    inches = 1.4 if ax.images else 0.1  # a map's colour bar comes first
+    beside = ax.transAxes + ScaledTranslation(inches, 0, ax.figure.dpi_scale_trans)
+    return {
+        "loc": "upper left",
+        "bbox_to_anchor": (1, 1),
+        "bbox_transform": beside,
+        "borderaxespad": 0,
+        "frameon": False,
+    }
 
 
 def log_limits(values: Array, most: float = np.inf) -> tuple[float, float]:
     """Room for the values that a logarithmic axis can show, and a band below for the marks of the others."""
-    shown = np.log10(values[np.isfinite(values) & (values > 0)].clip(1e-280, 1e280))
+    shown = np.log10(values[np.isfinite(values) & (values > 0)].clip(1e-200, 1e200))
     low, high = (shown.min(), shown.max()) if len(shown) else (-6, 0)
     room = max(0.06 * (high - low), 0.01 if high > low else 0.3)
     return 10 ** (low - room), min(10 ** (high + room), most * 10 ** min(room / 2, 0.5))
@@ -105,28 +115,30 @@ def log_limits(values: Array, most: float = np.inf) -> tuple[float, float]:
 def log_ticks(axis: Axis, low: float, high: float) -> None:
     """Enough labelled ticks however short the axis is."""
     decades = np.log10(high) - np.log10(low)
-    steps = (1.0, 2.0, 5.0) if decades < 2.5 else (1.0,)
-    axis.set_major_locator(ticker.MaxNLocator(5) if decades < 1 else ticker.LogLocator(subs=steps, numticks=9))
-    axis.set_major_formatter(lambda value, _: number(value, 6))
+    steps = (1.0, 2.0, 5.0) if decades < 2 else (1.0,)
+    even = ticker.MaxNLocator(5, steps=[1, 2, 5, 10])
+    axis.set_major_locator(even if decades < 1 else ticker.LogLocator(subs=steps, numticks=9))
+    axis.set_major_formatter(lambda value, _: number(value, 6, as_power=low < 0.005 or high > 1e5))
     axis.set_minor_locator(ticker.NullLocator())
 
 
 def looks_logarithmic(x: Array) -> bool:
     """Whether values are spread more evenly on a logarithmic axis."""
     x = np.unique(x[np.isfinite(x)])
-    if len(x) < 3 or x[0] <= 0 or x[-1] < 10 * x[0]:
+    if len(x) < 3 or x[0] <= 0 or x[-1] / 10 < x[0]:
         return False
     gaps, factors = np.diff(x), np.diff(np.log(x))
     return bool(factors.max() / factors.sum() < gaps.max() / gaps.sum())
 
 
-def label_ticks(axis: Axis, labels: Sequence[Any]) -> None:
+def label_ticks(axis: Axis, labels: Sequence[Any] | NDArray[Any]) -> None:
     """Names the positions 0, 1, 2 and so on, or as many of them as fit."""
     across = axis.axis_name == "x"  # type: ignore[attr-defined]
     positions = range(0, len(labels), -(-len(labels) // (12 if len(labels) > _MOST_TICKS else _MOST_TICKS)))
     texts = [literal(_tick(labels[at]), 24 if across else 56) for at in positions]
     crowded = across and len(texts) * (max(map(len, texts)) + 1) > 64
-    axis.set_ticks(positions, texts, **({"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if crowded else {}))
+    slant: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    axis.set_ticks(positions, texts, **slant)
 
 
 def _tick(value: Any) -> str:

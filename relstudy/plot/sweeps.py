@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,10 +13,8 @@ from relstudy.plot import groups as cutting
 from relstudy.plot import lines, style
 from relstudy.plot.curves import Curves, curves_of, read_beta, read_pf, reader
 from relstudy.plot.groups import NothingToDraw, Results, groups_of
-from relstudy.plot.style import BETA, INK, PF
+from relstudy.plot.style import BETA, PF
 from relstudy.plot.target import crossings
-
-_MOST_CROSSINGS = 3  # of one curve; noise about the target makes many
 
 
 def pf(results: Results, ax: Axes | None = None, *, x: str | None = None, target_beta: float | None = None) -> Axes:
@@ -98,8 +97,7 @@ def _against(results: Results, ax: Axes | None, x: str | None, target: float | N
     curves = betas if as_beta else curves_of(groups, x, read_pf)
     drawn = lines.draw(ax, curves, "beta" if as_beta else "probability", include=levels)
     if target is not None:
-        line = ax.axhline(levels[0], color=INK, linewidth=0.9, linestyle=(0, (7, 3)), zorder=1.8)
-        drawn.entries.append((line, f"target β = {target:g}"))
+        drawn.entries.append((ax.axhline(levels[0], **style.TARGET), f"target β = {target:g}"))
         if x in cutting.place_dims(groups[0]) and not betas.labels:
             _mark_crossings(ax, betas, drawn.colours, target, levels[0])
     title = f"{'Reliability index' if as_beta else 'Failure probability'} against {x}"
@@ -110,19 +108,21 @@ def _mark_crossings(ax: Axes, betas: Curves, colours: Sequence[str], target: flo
     found = [
         (crossing, colour)
         for curve, colour in zip(betas.shown, colours, strict=True)
-        for crossing in crossings(curve, target)[:_MOST_CROSSINGS]
+        for crossing in crossings(curve, target)[0]
         if not math.isnan(crossing.value)
     ]
     labelled: list[float] = []
-    floor = ax.get_ylim()[0]
+    to_axes = (ax.transScale + ax.transLimits).transform
+    # The lines run to the farther edge, where their labels have room.
+    upwards = bool(to_axes((ax.get_xlim()[0], level))[1] < 0.3)
+    edge = ax.get_ylim()[upwards]
+    look: dict[str, Any] = {"fontsize": 8.5, "rotation": 90, "ha": "center", "va": "top" if upwards else "bottom"}
     for crossing, colour in sorted(found, key=lambda pair: pair[0].approximate):
-        ax.vlines(crossing.value, floor, level, color=colour, linewidth=0.8, zorder=1.8)
-        share = (ax.transScale + ax.transLimits).transform((crossing.value, floor))[0]
-        if all(abs(share - other) > 0.035 for other in labelled):
+        ax.vlines(crossing.value, edge, level, color=colour, linewidth=0.8, zorder=1.8)
+        share = to_axes((crossing.value, level))[0]
+        if all(abs(share - other) > 0.045 for other in labelled):
             labelled.append(share)
             text = "≈ " * crossing.approximate + crossing.text
-            box = {"facecolor": "white", "edgecolor": "none", "pad": 1, "alpha": 0.85}
-            ax.annotate(
-                text, (crossing.value, floor), (0, 14), textcoords="offset points", bbox=box, fontsize=8.5, rotation=90,
-                ha="center", va="bottom",
-            )  # fmt: skip
+            box = {"facecolor": "white", "edgecolor": colour, "linewidth": 0.8, "pad": 2}
+            place = (crossing.value, 0.95 if upwards else 0.06)
+            ax.text(*place, text, transform=ax.get_xaxis_transform(), bbox=box, zorder=6, **look)

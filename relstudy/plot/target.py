@@ -9,7 +9,9 @@ from relstudy.plot.curves import Curve
 from relstudy.plot.groups import APPROXIMATE, NO_FAILURES, STATUSES, Ranks
 from relstudy.plot.style import looks_logarithmic
 from relstudy.plot.text import number
-from relstudy.problem import Array
+from relstudy.problem import Array, Mask
+
+_MOST_CROSSINGS = 3
 
 
 @dataclass(frozen=True)
@@ -41,14 +43,18 @@ def verdicts(beta: Array, low: Array, ranks: Ranks, target: float) -> Array:
     return np.where(ranks == NO_FAILURES, low >= target, by_estimate)
 
 
-def crossings(curve: Curve, target: float) -> list[Crossing]:
-    """Beta is taken as linear between neighbours, in the logarithm of x if the values are spaced that way."""
+def crossings(curve: Curve, target: float) -> tuple[list[Crossing], int]:
+    """The crossings, and how many there are. Of many, which noise makes, only the first and the last are given.
+
+    Beta is taken as linear between neighbours, in the logarithm of x if the values are spaced that way.
+    """
     signs = verdicts(curve.y, curve.low, curve.ranks, target)
     usable = curve.ranks >= APPROXIMATE
     known = np.flatnonzero(signs)
     middle, *ends = (_passes(curve.x, np.where(usable, y, np.nan) - target) for y in (curve.y, curve.low, curve.high))
     found = []
-    for change in np.flatnonzero(np.diff(signs[known])):
+    changes = np.flatnonzero(np.diff(signs[known]))
+    for change in changes if len(changes) <= _MOST_CROSSINGS else changes[[0, -1]]:
         before, after = known[change : change + 2]
         value = middle[before] if after == before + 1 else np.nan
         meeting, missing = (after, before) if signs[after] > 0 else (before, after)
@@ -57,8 +63,8 @@ def crossings(curve: Curve, target: float) -> list[Crossing]:
         hopeful = _first(ends[1], before, missing - meeting, usable)
         interval = (hopeful, sure) if meeting > missing else (sure, hopeful)
         approximate = APPROXIMATE in curve.ranks[[before, after]]
-        found.append(Crossing(curve.x[meeting], curve.x[missing], value, interval, approximate))
-    return found
+        found.append(Crossing(float(curve.x[meeting]), float(curve.x[missing]), float(value), interval, approximate))
+    return found, len(changes)
 
 
 def _passes(x: Array, excess: Array) -> Array:
@@ -71,7 +77,7 @@ def _passes(x: Array, excess: Array) -> Array:
     return passes
 
 
-def _first(passes: Array, start: int, direction: int, usable: Array) -> float:
+def _first(passes: Array, start: int, direction: int, usable: Mask) -> float:
     """The first pass from `start` in that direction, short of any unusable cell."""
     step = 1 if direction > 0 else -1
     stretch = passes[start::step]

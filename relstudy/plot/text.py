@@ -10,12 +10,12 @@ from relstudy.errors import printable
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
-def number(value: float, digits: int = 3) -> str:
+def number(value: float, digits: int = 3, as_power: bool = False) -> str:
     """Such as 0.25 or 1.02×10⁻⁵."""
     if not math.isfinite(value):
         return "–" if math.isnan(value) else "∞" if value > 0 else "−∞"
     rounded = float(f"{value:.{digits}g}")
-    if value == 0 or 0.01 <= abs(rounded) < 1e5:
+    if value == 0 or (1 <= abs(rounded) < 10 if as_power else 0.01 <= abs(rounded) < 10 ** max(digits, 5)):
         return f"{rounded + 0.0:.12g}".replace("-", "−")
     mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
     factor = f"{float(mantissa):.12g}×".removeprefix("1×").replace("-", "−")

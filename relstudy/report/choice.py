@@ -1,7 +1,7 @@
 """Which figures a study's results call for, judged by their dimensions and variables."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import combinations, islice
 from typing import Any
 
@@ -35,7 +35,12 @@ class Choice:
 def choose(groups: Groups) -> list[Choice]:
     families = cutting.families(groups)
     sections = (_sweeps, _thresholds, _design, _methods, _pam)
-    return [choice for section in sections for family in families for choice in section(family)]
+    return [
+        replace(choice, caption=f"Failure is {cutting.failure_of(family[0])}. " * (len(families) > 1) + choice.caption)
+        for section in sections
+        for family in families
+        for choice in section(family)
+    ]
 
 
 def _varying(group: xr.Dataset, dims: Sequence[str]) -> list[str]:
@@ -56,23 +61,37 @@ def _with(groups: Groups, variable: str) -> list[xr.Dataset]:
     return [group for group in groups if variable in group.data_vars and np.isfinite(group[variable]).any()]
 
 
+def _intervals(groups: Groups) -> str:
+    caption = "Bars and bands are 95% intervals."
+    if any(cutting.has(group, "replicate") for group in groups):
+        caption += " With replicates, a mark is their mean, and its bar that of one run."
+    if any((group[cutting.RANK] == cutting.NO_FAILURES).any() for group in groups):
+        caption += " Where nothing failed, a triangle marks the bound."
+    return caption
+
+
 def _sweeps(family: Groups) -> Iterator[Choice]:
     section, swept = "Over the sweep and the cases", _swept(family[0])
     numeric = [dim for dim in swept if cutting.is_numeric(family[0], dim)]
     # The cases need an axis of their own only if they cannot all be curves against a number.
     axes = [dim for dim in swept if dim in numeric or not numeric or family[0].sizes[dim] > len(COLOURS)]
-    alone = cutting.count_of(family[0], cutting.place_dims(family[0]))
     for x in axes[:_MOST_DIMS]:
-        for groups in _in_sets(family, len(COLOURS if alone == family[0].sizes[x] else DASHES)):
-            caption = "Bars and bands are 95% intervals; with replicates, a mark is their mean and a bar one run's."
+        others = cutting.count_of(family[0], cutting.place_dims(family[0])) // family[0].sizes[x]
+        # Without lines there are few colours to go round, so the methods are compared at one place.
+        crowded = x not in numeric and others * len(family) > len(COLOURS)
+        shown = cutting.focused(family, keep=[x]) if crowded else family
+        for groups in _in_sets(shown, len(DASHES if others > 1 and not crowded else COLOURS)):
+            caption = _intervals(groups)
             yield Choice(section, plot.beta, groups, caption, [x], {"x": x})
-            yield Choice(section, plot.pf, groups, "Where nothing failed, a triangle marks the bound.", [x], {"x": x})
+            yield Choice(section, plot.pf, groups, caption, [x], {"x": x})
     for group in family[:_MOST_PLACES]:
         for x, y in islice(combinations(swept, 2), _MOST_PLACES):
-            caption = "A cell that is not ok carries the mark of its status. Grey cells have no value."
+            caption = "A cell that is not ok carries the mark of its status. Blank cells have no value."
             yield Choice(section, plot.heatmap, [group], caption, [group.attrs["label"], x, y], {"x": x, "y": y})
     if systems := _with(family, "mode_pf")[: len(DASHES)]:
-        yield Choice(section if swept else "Failure modes", plot.modes, systems, "Each mode alone, and the system.")
+        yield Choice(
+            section if swept else "Failure modes", plot.modes, systems, "Without intervals; marks are the system's."
+        )
 
 
 def _thresholds(family: Groups) -> Iterator[Choice]:
@@ -86,7 +105,7 @@ def _thresholds(family: Groups) -> Iterator[Choice]:
             yield Choice(section, plot.fragility, groups, caption, swept[:1], {"x": swept[0]})
     plain = next((group for group in family if group.attrs["kind"] == "mc"), None)
     beside = [] if plain is None else [plain]
-    caption = "Bars are 95% intervals; with replicates, a bold line is their mean and a bar one run's."
+    caption = _intervals(family)
     others = [group for group in family if group is not plain]
     simple = [group for group in others if not cutting.has(group, "replicate") and not cutting.setting_dims(group)]
     for groups in _in_sets(simple, len(DASHES) - 1) if others else [[]]:
@@ -109,14 +128,16 @@ def _design(family: Groups) -> Iterator[Choice]:
     section, cuts = "Sensitivities and partial factors", design_cuts(family)
     captions = {
         plot.sensitivities: "α is positive for a load. Without correlation, α² is a variable's share of the variance.",
-        plot.partial_factors: "Above 1 for a typical load and below 1 for a resistance, whose inverse codes quote.",
+        plot.partial_factors: "The characteristic value is the mean unless given. Codes invert a resistance's factor.",
     }
+    if any("mode_pf" in cut for cut in cuts):
+        captions = {function: f"Of the governing mode. {text}" for function, text in captions.items()}
     for cut in cuts:
         for function, caption in captions.items():
             if function is plot.sensitivities or _with([cut], "partial_factor"):
                 yield Choice(section, function, [cut], caption, cutting.point_of(cut))
     for cut in _with(cuts, "partial_factor")[:1]:
-        for x in _swept(cut)[:1]:
+        for x in [dim for dim in _swept(cut) if cut.sizes[dim] > 2][:1]:
             yield from (Choice(section, function, [cut], text, [x], {"x": x}) for function, text in captions.items())
 
 
@@ -125,20 +146,22 @@ def _methods(family: Groups) -> Iterator[Choice]:
     cells = sum(cutting.count_of(group, cutting.setting_dims(group)) for group in family)
     if cells > 1 or not _varying(family[0], cutting.place_dims(family[0])):
         for groups in _in_sets(family, 20):
-            yield Choice(section, plot.comparison, groups, "With replicates, the mean of the runs and one run's bar.")
+            yield Choice(section, plot.comparison, groups, _intervals(groups))
     if cells > 1 and _with(family, "pf_cov"):
         caption = "The c.o.v. of one run. Where no interval can be trusted, at least the distance from the reference."
         yield Choice(section, plot.efficiency, family, caption)
     if histories := [group for group in _with(family, "history_pf") if group.sizes["checkpoint"] > 1]:
         caption = "Bands are 1.96 standard errors. A curve starts with the first failure."
-        yield Choice(section, plot.convergence, histories[: len(COLOURS)], caption)
+        most = histories[: len(COLOURS)]
+        middles = [cutting.some(group, cutting.setting_dims(group), 1)[0] for group in most]
+        yield Choice(section, plot.convergence, middles if len(most) > 1 else most, caption)
     mapped = [group for group in family if _is_map(group)]
     for group in mapped:
         caption = "Lighter is more precise. A marked cell's error may mean nothing."
         yield Choice(section, plot.standard_error, [group], caption, [group.attrs["label"]])
     dims = [dim for group in family for dim in _varying(group, cutting.setting_dims(group))]
     for x in list(dict.fromkeys(dim for dim in dims if not dim.startswith("offset_") or len(dims) == 1))[:_MOST_DIMS]:
-        yield Choice(section, plot.setting, family, "Bars are 95% intervals.", [x], {"x": x})
+        yield Choice(section, plot.setting, family, _intervals(family), [x], {"x": x})
 
 
 def _is_map(group: xr.Dataset) -> bool:
@@ -148,6 +171,9 @@ def _is_map(group: xr.Dataset) -> bool:
 
 def _pam(family: Groups) -> Iterator[Choice]:
     section = "The pseudo-analytical method"
+    if not _with(family, "wave_sd"):
+        return
+    family = cutting.focused(family, keep=["threshold"])
     plain = [group for group in family if group.attrs["kind"] == "mc"]
     for group in _with(family, "wave_sd"):
         words, stepped = [group.attrs["label"]], "step" in cutting.setting_dims(group)
@@ -158,4 +184,5 @@ def _pam(family: Groups) -> Iterator[Choice]:
             yield Choice(
                 section, plot.pam_spread, [group], "The standard deviation of the waves' probabilities.", words
             )
-        yield Choice(section, plot.pam_variance, [group], "In the first wave. Each observation takes it down.", words)
+        few = group.isel({"step": cutting.spaced(group.sizes["step"], 2)}) if stepped else group
+        yield Choice(section, plot.pam_variance, [few], "In the first wave. Each observation takes it down.", words)

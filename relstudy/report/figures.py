@@ -29,6 +29,8 @@ class Picture:
     name: str
     """For its files."""
     title: str
+    inches: float
+    """Its width."""
     png: bytes
     svg: bytes
 
@@ -90,4 +92,4 @@ def draw(choice: Choice, dpi: int = 150) -> Picture:
         figure.savefig(png, format="png", bbox_inches=box)
         figure.savefig(svg, format="svg", bbox_inches=box, metadata={"Date": None})
     title = ax.get_title("left").replace(r"\$", "$")
-    return Picture(choice, _name(choice), title, png.getvalue(), svg.getvalue())
+    return Picture(choice, _name(choice), title, box.width, png.getvalue(), svg.getvalue())

@@ -20,6 +20,7 @@ from relstudy.report.target import targets
 from relstudy.store.results import open_results
 
 _MOST_STUDY = 200_000  # characters
+_WIDEST = 9  # inches of a figure that can still be read beside another
 
 
 def write_report(folder: Path) -> tuple[Path, Gallery]:
@@ -44,6 +45,7 @@ def _page(tree: xr.DataTree, groups: list[xr.Dataset], gallery: Gallery, names: 
         {
             "section": picture.choice.section,
             "title": picture.title,
+            "wide": picture.inches > _WIDEST,
             "caption": picture.choice.caption,
             "file": f"{FIGURES}/{name}",
             "svg": base64.b64encode(picture.svg).decode(),

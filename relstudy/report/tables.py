@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from relstudy.plot import groups as cutting
 from relstudy.plot.curves import fair_shares, read_beta
@@ -14,12 +15,14 @@ from relstudy.plot.design import at_design
 from relstudy.plot.groups import APPROXIMATE, OK, PENDING, RANK, STATUSES
 from relstudy.plot.target import verdicts
 from relstudy.plot.text import label, number, shortened
+from relstudy.problem import Array
 from relstudy.report.choice import design_cuts
 
 _MOST_ROWS = 600  # of estimates, for all methods together
 _MOST_MESSAGES = 12  # of one method and status
 _MOST_PLACES = 4  # of one message
 _MOST_VARIABLES = 50
+_COLUMNS = ("pf", "pf_low", "pf_high", "pf_cov", "beta", "n_evals")
 
 
 @dataclass(frozen=True)
@@ -71,7 +74,7 @@ def troubles(groups: Sequence[xr.Dataset]) -> Iterator[Trouble]:
                 yield Trouble(STATUSES[rank].value, group.attrs["label"], len(at), group[RANK].size, messages, more)
 
 
-def _places(group: xr.Dataset, positions: np.ndarray) -> str:
+def _places(group: xr.Dataset, positions: NDArray[np.intp]) -> str:
     dims = [str(dim) for dim in group["pf"].dims]
     places = [
         ", ".join(cutting.named(dim, group[dim].values[at]) for dim, at in zip(dims, place, strict=True))
@@ -88,9 +91,6 @@ def estimates(groups: Sequence[xr.Dataset]) -> Iterator[Table]:
         yield _estimates(group, mean, share)
 
 
-_COLUMNS = ("pf", "pf_low", "pf_high", "pf_cov", "beta", "n_evals")
-
-
 def _estimates(group: xr.Dataset, mean: xr.Dataset, most: int) -> Table:
     ranks, dims = mean[RANK].values.ravel(), [str(dim) for dim in mean["pf"].dims]
     # Half of the rows of a long table are kept for the gravest, which then lead it.
@@ -103,33 +103,47 @@ def _estimates(group: xr.Dataset, mean: xr.Dataset, most: int) -> Table:
         (dim, [shortened(label(value), 80) for value in mean[dim].values[at]])
         for dim, at in zip(dims, positions, strict=True)
     ]
-    columns += [
-        ("pf", [number(value, 4) for value in pf]),
-        (
-            "95% interval",
-            ["–" if math.isnan(b) else f"{number(a)} to {number(b)}" for a, b in zip(low, high, strict=True)],
-        ),
-        ("c.o.v.", ["–" if math.isnan(value) else f"{100 * value:.3g}%" for value in cov]),
-        ("β", [f"{value:.3f}" if math.isfinite(value) else number(value) for value in beta]),
-        ("model calls", [f"{value:,.0f}" for value in calls]),
-    ]
+    columns.append(("pf", _written(pf, ".3e")))
+    if np.isfinite(high).any():
+        ends = zip(_written(low, ".2e"), _written(high, ".2e"), strict=True)
+        columns += [
+            ("95% interval", [b if b == "–" else f"{a} to {b}" for a, b in ends]),
+            ("c.o.v.", _written(cov, ".2g")),
+        ]
+    columns += [("β", _written(beta, ".3f")), ("model calls", _written(calls, ",.0f"))]
     if (target := group.attrs.get("target_beta")) is not None:
         _, lowest, highest = (np.ravel(item)[rows] for item in read_beta(mean))
         signs, close = verdicts(beta, lowest, ranks[rows], target), (lowest < target) & (target <= highest)
         words = np.select([signs == 0, close, signs > 0], ["unknown", "too close to tell", "met"], "not met")
         columns.append((f"β ≥ {target:g}", words.tolist()))
     columns.append(("status", [STATUSES[rank].value for rank in ranks[rows]]))
+    name, kind = group.attrs["label"], group.attrs["kind"]
+    body = [list(row) for row in zip(*(entries for _, entries in columns), strict=True)]
+    return Table(
+        name + f" ({kind})" * (kind != name),
+        [heading for heading, _ in columns],
+        body,
+        _note(group, len(rows), len(ranks)),
+    )
+
+
+def _written(values: Array, form: str) -> list[str]:
+    return [format(value, form) if math.isfinite(value) else number(value) for value in values]
+
+
+def _note(group: xr.Dataset, rows: int, total: int) -> str:
     notes = [f"Failure is {cutting.failure_of(group)}."]
     if cutting.has(group, "replicate"):
         notes.append(
             f"Each row is the mean of {group.sizes['replicate']:,} replicates, with the gravest of their statuses. "
             "The interval, c.o.v. and calls are those of one run, averaged."
         )
-    if len(rows) < len(ranks):
-        notes.append(f"These are {len(rows):,} of {len(ranks):,} rows; relstudy show --csv gives them all.")
-    name, kind = group.attrs["label"], group.attrs["kind"]
-    body = [list(row) for row in zip(*(entries for _, entries in columns), strict=True)]
-    return Table(name + f" ({kind})" * (kind != name), [heading for heading, _ in columns], body, " ".join(notes))
+    if "chosen_method" in group:
+        chosen = Counter(filter(None, group["chosen_method"].values.ravel().tolist()))
+        notes.append(f"auto chose {', '.join(f'{kind} ({count:,})' for kind, count in chosen.most_common())}.")
+    if rows < total:
+        notes.append(f"These are {rows:,} of {total:,} rows; relstudy show --csv gives them all.")
+    return " ".join(notes)
 
 
 def design_points(groups: Sequence[xr.Dataset]) -> Iterator[Table]:

@@ -13,7 +13,6 @@ from relstudy.plot.text import label, number
 from relstudy.report.tables import Table
 
 _MOST_ROWS = 60
-_MOST_CROSSINGS = 3
 _MOST_DIMS = 4
 
 
@@ -37,17 +36,17 @@ def _table(groups: Sequence[xr.Dataset], x: str, target: float) -> Table:
             curve = curve_of(cut, x, read_beta)
             method = ", ".join([*curve.variant, *[cutting.failure_of(group)] * mixed])
             rows.append([method, ", ".join(curve.point), *_verdict(curve, x, target)])
-    note = "A value is interpolated linearly in β between its neighbours. Its interval covers the sampling error alone."
+    note = "β is taken as linear between swept values. The error of that is not in the interval: sweep finer to check."
     if len(rows) < sum(counts):
         note += f" These are {len(rows)} of {sum(counts):,} curves."
-    header = ["method", "at", "the target is met", "95% interval", "nearest swept value that meets it", "remarks"]
+    header = ["method", "at", "the target is met", "sampling error (95%)", "nearest value that meets it", "remarks"]
     used = [at for at in range(len(header)) if any(row[at] for row in rows)]
     return Table(f"Along {x}", [header[at] for at in used], [[row[at] for at in used] for row in rows], note)
 
 
 def _verdict(curve: Curve, x: str, target: float) -> list[str]:
     signs = verdicts(curve.y, curve.low, curve.ranks, target)
-    found = crossings(curve, target)
+    found, count = crossings(curve, target)
     remarks = []
     if left_out := unusable(curve, target):
         remarks.append(f"Cells that cannot tell: {left_out}.")
@@ -55,26 +54,24 @@ def _verdict(curve: Curve, x: str, target: float) -> list[str]:
         remarks.append("The method is approximate.")
     if any(math.isnan(crossing.value) for crossing in found):
         remarks.append("Not interpolated across a bound or a cell that cannot be trusted.")
-    if len(found) > 1:
-        remarks.append(f"β crosses the target {len(found):,} times.")
+    if count > 1:
+        remarks.append(f"β crosses the target {count:,} times{'; these are the outermost' * (count > len(found))}.")
+    if close := ((curve.low < target) & (target <= curve.high) & (curve.ranks >= APPROXIMATE)).sum():
+        remarks.append(f"Too close to tell at {close:,} of the values.")
     if not found:
-        if close := ((curve.low < target) & (target <= curve.high) & (curve.ranks >= APPROXIMATE)).sum():
-            remarks.append(f"The interval of β holds the target at {close:,} of the values.")
         which = f"value of {x}" + " that can tell" * bool(left_out)
         words = f"at every {which}" if (signs > 0).any() else f"at no {which}" if signs.any() else "unknown"
         return [words, "", "", " ".join(remarks)]
-    found = found[:_MOST_CROSSINGS]
-    parts = [(_where(one, x, len(found) == 1), _interval(one), label(one.meeting)) for one in found]
+    parts = [(_where(one, x), _interval(one), label(one.meeting)) for one in found]
     return [*("; ".join(filter(None, column)) for column in zip(*parts, strict=True)), " ".join(remarks)]
 
 
-def _where(crossing: Crossing, x: str, only: bool) -> str:
-    rising = crossing.meeting > crossing.missing
-    word = "from" if rising else "up to"
+def _where(crossing: Crossing, x: str) -> str:
+    word = "from" if crossing.meeting > crossing.missing else "up to"
     if math.isnan(crossing.value):
         low, high = sorted([crossing.meeting, crossing.missing])
         return f"{word} somewhere between {x} = {label(low)} and {label(high)}"
-    return f"{word} {x} = {crossing.text}" + " upwards" * (rising and only)
+    return f"{word} {x} = {crossing.text}"
 
 
 def _interval(crossing: Crossing) -> str:

@@ -1,6 +1,6 @@
 """A JSON Schema of the study file, for editors. It is put together from the settings that check a study.
 
-It accepts every valid study, but it knows keys and types only: `relstudy check` finds the other mistakes.
+It knows keys, types and words, but not values or formulas: `relstudy check` finds the other mistakes.
 """
 
 import json
@@ -31,7 +31,7 @@ def study_schema() -> Schema:
         "sweep": _named(column, "Every combination is a point, and each key a dimension of the results."),
         "cases": _named(column, "Lists of equal length that vary together, along the dimension `case`.")
         | {"properties": {"file": {"anyOf": [{"type": "string"}, column], "description": "A CSV file of cases."}}},
-        "variables": _named(_table(VariableSettings), "The random variables, by name."),
+        "variables": _named(_variable(), "The random variables, by name."),
         "correlation": _table(CorrelationSettings),
         "model": _model(),
         "methods": _methods(),
@@ -75,6 +75,19 @@ def _for_toml(schema: Schema, definitions: Schema) -> Schema:
             schema[key] = _for_toml(schema[key], definitions)
     if "properties" in schema:
         schema["properties"] = {key: _for_toml(inner, definitions) for key, inner in schema["properties"].items()}
+    return schema
+
+
+def _variable() -> Schema:
+    """A distribution's name may be in any case, and hold spaces, hyphens and underscores."""
+    schema = _table(VariableSettings)
+    dist = schema["properties"]["dist"]
+
+    def loosely(name: str) -> str:
+        return "[ _-]*".join(f"[{c}{c.upper()}{'éÉ' * (c == 'e')}]" for c in name if c.isalpha())
+
+    names = "|".join(map(loosely, dist["examples"]))
+    dist["pattern"] = f"^[ _-]*(({names})[ _-]*$|{loosely('scipy')}[.])"
     return schema
 
 

@@ -34,7 +34,7 @@ def _one_or_modes(raw: Any) -> str | dict[str, str]:
 
 FormulaText = Annotated[str, BeforeValidator(_as_text), NUMERIC]
 Replicates = Annotated[int, PlainValidator(whole(1, MOST_CELLS)), NUMERIC]
-_MODES = WithJsonSchema({"type": ["string", "object"], "additionalProperties": {"type": "string"}})
+_MODES = WithJsonSchema({"type": ["string", "number", "object"], "additionalProperties": NUMERIC.json_schema})
 
 
 class Header(Settings):
