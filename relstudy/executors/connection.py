@@ -18,8 +18,8 @@ from typing import Any, TypeVar
 import dask.config
 from dask.task_spec import Task as Call
 from distributed import Client, Security
-from distributed.comm import connect, get_address_host_port, parse_address
-from distributed.comm.core import FatalCommClosedError
+from distributed.comm.addressing import get_address_host_port, parse_address
+from distributed.comm.core import FatalCommClosedError, connect
 
 from relstudy.errors import RunError, UsageError
 from relstudy.executors.local import LocalCluster
@@ -53,7 +53,8 @@ class Target:
             raise UsageError(f"client must be a distributed.Client, got {type(client).__name__}. Use Client(cluster).")
         if client.scheduler is None:
             raise UsageError("The dask client is closed. Connect a new one.")
-        return cls(Path(client.scheduler_file) if client.scheduler_file else client.scheduler.address, client.security)
+        file = client.scheduler_file
+        return cls(Path(file) if file else str(client.scheduler.address), client.security)
 
     @classmethod
     def of_local(cls, local: LocalCluster) -> "Target":

@@ -29,7 +29,7 @@ from relstudy.executors.waiting import Stopwatch
 _LEAST_MEMORY = 2e9  # bytes for each worker, however many there are
 _SCHEDULER_FILE = "scheduler.json"
 _LOOPBACK = {"host": "127.0.0.1", "port": 0, "protocol": "tcp", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
-_DASK_CONFIG = {
+_DASK_CONFIG: dict[str, Any] = {
     "distributed.comm.require-encryption": False,
     # The client retries lost tasks itself, and the keeper tells a frozen worker from one whose model holds the GIL.
     "distributed.scheduler.allowed-failures": 0,
