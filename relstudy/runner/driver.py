@@ -31,6 +31,14 @@ class Done:
     kept: list[Any] = field(default_factory=list)
 
 
+class AllInvalid(CellError):
+    """The model gave nothing valid in its first `calls`."""
+
+    def __init__(self, message: str, calls: int) -> None:
+        super().__init__(message)
+        self.calls = calls
+
+
 Driver: TypeAlias = Generator[Sequence[Job | Blocks], list[Done], dict[str, Any]]
 """Returns the cell's outcome as plain data: `estimates`, each a dict of `Estimate`'s fields, `calls` and `invalid`."""
 
@@ -82,7 +90,7 @@ class _Tally:
         if self.all.invalid == self.all.calls >= least:
             which = f"first {self.all.calls:,} samples were all" if self.all.calls > 1 else "first sample was"
             remedy = "Mend the model, or after a passing fault run with --retry-invalid."
-            raise CellError(f"The {which} invalid, starting {_sentence(self.all.note)} {remedy}")
+            raise AllInvalid(f"The {which} invalid, starting {_sentence(self.all.note)} {remedy}", self.all.calls)
 
 
 def drive(cell: Cell) -> Driver:

@@ -11,7 +11,7 @@ from relstudy.runner.calls import CallWork, recalled
 from relstudy.runner.driver import drive
 from relstudy.runner.tasks import Backlog, Kind, Piece, Timed, Want, WorkTask
 from relstudy.runner.wants import Asker, Wants
-from relstudy.runner.work import CellWork, JobWork, begun, outcome_record
+from relstudy.runner.work import CellWork, Fault, JobWork, Made, begun, outcome_record
 from relstudy.store.journal import ONE, Journal
 from relstudy.study.cell import Cell, Setup
 from relstudy.study.grid import Grid
@@ -31,7 +31,7 @@ class Engine:
         numbers: Iterable[int],
         journal: Journal,
         executor: Executor,
-        finished: Callable[[int, str | None], None],
+        finished: Callable[[int, Fault | None], None],
     ) -> None:
         self._grid = grid
         self._journal = journal
@@ -163,17 +163,17 @@ class Engine:
     def _receive(self, pieces: list[Piece], result: list[Timed] | Crashed) -> None:
         if isinstance(result, Crashed):
             if len(pieces) == 1:
-                self._wants.settle(pieces[0][0], result.message[:1].upper() + result.message[1:])
+                self._wants.settle(pieces[0][0], Fault(result.message[:1].upper() + result.message[1:]))
             else:
                 self._suspects.extend(pieces[start::8] for start in range(8))
             return
-        self._journal.append(record for made, _ in result if not isinstance(made, str) for record in made.records)
+        self._journal.append(record for made, _ in result if isinstance(made, Made) for record in made.records)
         timings = []
         for want, blocks in reversed(pieces[len(result) :]):
             self._backlog.add(want, blocks, first=True)
         for (want, blocks), (made, seconds) in zip(pieces, result, strict=False):
             work = want.work
-            if isinstance(made, str):
+            if isinstance(made, Fault):
                 self._wants.settle(want, made)
                 continue
             self.calls += made.calls

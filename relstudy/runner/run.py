@@ -16,6 +16,7 @@ from relstudy.executors import Executor, check_choice, open_executor
 from relstudy.executors.threads import one_thread
 from relstudy.runner.engine import Engine
 from relstudy.runner.progress import Display
+from relstudy.runner.work import Fault
 from relstudy.store.codec import decode
 from relstudy.store.folder import claim
 from relstudy.store.journal import FORMAT_VERSION, Journal
@@ -93,12 +94,12 @@ class _Results:
             if journal.holds(key):
                 self.take(number, None)
 
-    def take(self, number: int, error: str | None) -> None:
+    def take(self, number: int, error: Fault | None) -> None:
         label, position = self.grid.place(number)
         if error is None:
             self._tables[label].fill(position, decode(self.journal.get(self.grid.keys[number]).payload))
         else:
-            self._tables[label].fail(position, error)
+            self._tables[label].fail(position, error.message, error.invalid)
         self.done += 1
 
     @property

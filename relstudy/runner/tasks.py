@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from relstudy.bundle import Bundle
 from relstudy.runner.calls import CallWork
-from relstudy.runner.work import CellWork, Made, Work, explain
+from relstudy.runner.work import CellWork, Fault, Made, Work, explain
 
 _MOST_PARTS = 2000
 _CALLS_WEIGHT = 4
@@ -35,7 +35,7 @@ class Want:
     label: str
     blocks_left: int
     calls_left: float
-    waiters: list[Callable[[str | None], None]] = field(default_factory=list)
+    waiters: list[Callable[[Fault | None], None]] = field(default_factory=list)
     """Each is called once, with an error or None. It is emptied when nothing waits for the records any more."""
 
     @property
@@ -46,7 +46,7 @@ class Want:
 Piece = tuple[Want, range]
 
 
-Timed = tuple[Made | str, float]
+Timed = tuple[Made | Fault, float]
 """What a part of a task made, or why it could not, and the seconds that it took."""
 
 
@@ -67,7 +67,7 @@ class WorkTask:
         deadline = started + self.seconds
         results: list[Timed] = []
         for work, blocks in self.parts:
-            made: Made | str
+            made: Made | Fault
             try:
                 made = work.run(blocks, deadline)
             except Exception as error:

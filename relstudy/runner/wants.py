@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 from relstudy.errors import RunError
 from relstudy.runner.tasks import Want
-from relstudy.runner.work import Work, explain
+from relstudy.runner.work import Fault, Work, explain
 from relstudy.store.journal import Journal, Record
 
 Asker: TypeAlias = Generator[Sequence[tuple[Work, range]], None, Record]
@@ -27,7 +27,7 @@ class Wants:
     def __bool__(self) -> bool:
         return bool(self._open)
 
-    def ask(self, work: Work, blocks: range, label: str, then: Callable[[str | None], None]) -> Want | None:
+    def ask(self, work: Work, blocks: range, label: str, then: Callable[[Fault | None], None]) -> Want | None:
         """None if the journal has these blocks. Otherwise `then` is called once it is worth asking again."""
         if not (gaps := self._journal.missing(work.key, blocks)):
             return None
@@ -46,7 +46,7 @@ class Wants:
         if not want.blocks_left:
             self.settle(want, None)
 
-    def settle(self, want: Want, error: str | None) -> None:
+    def settle(self, want: Want, error: Fault | None) -> None:
         if self._open.get(want.work.key) is want:
             del self._open[want.work.key]
         waiters, want.waiters = want.waiters, []
@@ -88,7 +88,7 @@ class _Waiter:
         self.want = want
         self.asker = asker
         self.needs: Iterable[tuple[Work, range]] = ()
-        self.error: str | None = None
+        self.error: Fault | None = None
         self._asked: list[Want] = []
         self._left = 0
 
@@ -99,7 +99,7 @@ class _Waiter:
         self._left = len(self._asked)
         return self._left > 0
 
-    def _wake(self, error: str | None) -> None:
+    def _wake(self, error: Fault | None) -> None:
         if self.error is None:
             self.error = error
             self._left -= 1

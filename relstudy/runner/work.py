@@ -10,7 +10,7 @@ import numpy as np
 from relstudy.errors import CellError
 from relstudy.plan import Blocks, Job
 from relstudy.problem import Meter
-from relstudy.runner.driver import Done, drive, searching
+from relstudy.runner.driver import AllInvalid, Done, drive, searching
 from relstudy.seeds import digest
 from relstudy.store.codec import decode, encode
 from relstudy.store.journal import ONE, Record
@@ -27,6 +27,14 @@ class Made(NamedTuple):
     records: list[Record]
     calls: float
     """About how many model calls they took."""
+
+
+class Fault(NamedTuple):
+    """Why records could not be made. It is never journalled, so the next run tries again."""
+
+    message: str
+    invalid: int = 0
+    """The model calls that led to it, if they were all invalid."""
 
 
 class Work(Protocol):
@@ -164,9 +172,10 @@ def outcome_record(cell: Cell, outcome: dict[str, Any]) -> Record:
     return Record(cell.key, ONE, outcome["invalid"] > 0, encode(outcome))
 
 
-def explain(error: Exception) -> str:
+def explain(error: Exception) -> Fault:
     if isinstance(error, CellError):
-        return str(error)
+        return Fault(str(error), error.calls if isinstance(error, AllInvalid) else 0)
     if isinstance(error, MemoryError):
-        return f"Out of memory ({error}). Lower model.batch or the method's samples, or give the workers more memory."
-    return f"Unexpected {type(error).__name__}: {error}"
+        remedy = "Lower model.batch or the method's samples, or give the workers more memory."
+        return Fault(f"Out of memory ({error}). {remedy}")
+    return Fault(f"Unexpected {type(error).__name__}: {error}")

@@ -53,8 +53,9 @@ class Table:
             self._counts[at] = row["n_samples"], outcome["calls"], outcome["invalid"]
             self._message[at], self._status[at] = row["message"], row["status"]
 
-    def fail(self, cell: int, message: str) -> None:
+    def fail(self, cell: int, message: str, invalid: int) -> None:
         for at in range(cell * self._per_cell, (cell + 1) * self._per_cell):
+            self._counts[at] = 0, invalid, invalid
             self._message[at], self._status[at] = message.encode(errors="replace").decode(), Status.ERROR.value
 
     def dataset(self) -> xr.Dataset:

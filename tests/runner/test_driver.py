@@ -35,6 +35,9 @@ def test_a_cell_of_invalid_samples_stops_early_alone_and_is_tried_again(tmp_path
     assert tree["form"].status.values.tolist() == ["approximate", "error"]
     assert np.isnan(tree["mc"].pf[1])
     assert "NaN" in tree["mc"].message.values[1]
+    for group in tree.children.values():
+        assert f"first {group.n_invalid.values[1]:,} samples" in group.message.values[1]
+        assert group.n_evals[1] == group.n_invalid[1]
     model_calls.clear()
     run(tmp_path, **study)
     assert 0 < sum(model_calls) < 1e5
