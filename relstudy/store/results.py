@@ -45,7 +45,7 @@ def write_results(tree: xr.DataTree, folder: Path) -> None:
         _remove(new)
         for name, content in zarr_files(tree):
             (new / name).parent.mkdir(parents=True, exist_ok=True)
-            (new / name).write_bytes(content)
+            _create(new / name, content)
         if os.path.lexists(path):
             _remove(old)
             path.rename(old)
@@ -54,6 +54,16 @@ def write_results(tree: xr.DataTree, folder: Path) -> None:
     except OSError as error:
         shutil.rmtree(new, ignore_errors=True)
         raise cannot_write(path, error) from None
+
+
+def _create(path: Path, content: bytes) -> None:
+    """Each array is a folder, so on macOS and Windows a column `Beta` would silently take the place of `beta`."""
+    try:
+        with path.open("xb") as file:
+            file.write(content)
+    except FileExistsError:
+        cause = f"{path.parent.name!r} and another name in the results differ only in case, which this disk ignores"
+        raise UsageError(f"{cause}. Rename that dimension or column.") from None
 
 
 def _remove(path: Path) -> None:
@@ -66,9 +76,8 @@ def _remove(path: Path) -> None:
 def open_results(folder: str | os.PathLike[str]) -> xr.DataTree:
     """The results in a run's folder, or in a `results.zarr`, loaded into memory. The run may still be going."""
     given = Path(folder)
-    is_store = given.name == NAME or (given / ".zgroup").exists()
     # A run that was killed in the middle of a swap leaves only the older copy.
-    places = [given] if is_store else [given / NAME, given / _OLD]
+    places = [given / NAME, given / _OLD, given]
     for attempt in range(_ATTEMPTS):
         path = next((place for place in places if _format_of(place) is not None), None)
         if path is None and attempt > 1:

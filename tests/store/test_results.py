@@ -11,6 +11,7 @@ import xarray as xr
 import relstudy
 from relstudy.store.folder import JOURNAL, claim
 from relstudy.store.results import write_results
+from relstudy.store.zarr_files import zarr_files
 from tests.running import STUDY_TEXT, VARIABLES, assert_same_bits, command, process, run
 
 CONTRACT = "pf pf_sd pf_cov pf_low pf_high beta n_samples n_evals n_invalid status message"
@@ -147,3 +148,19 @@ def test_a_full_disk_stops_the_run_and_damages_nothing(tmp_path, room):
     np.testing.assert_array_equal(relstudy.open_results(tmp_path / "out")["mc"].pf.values.reshape(2, -1)[:, 0], before)
     assert command(*arguments).exit_code == 0
     assert_same_bits(relstudy.open_results(tmp_path / "out"), run(tmp_path / "fresh", replicates=50))
+
+
+def test_a_folder_that_is_itself_named_like_the_store_is_opened(tmp_path):
+    folder = tmp_path / "results.zarr"
+    tree = run(folder)
+    assert_same_bits(tree, relstudy.open_results(folder))
+    assert_same_bits(tree, relstudy.open_results(folder / "results.zarr"))
+
+
+def test_a_disk_that_ignores_case_never_lets_a_column_replace_a_result(tmp_path, monkeypatch):
+    def folded(tree):
+        return ((name.lower(), content) for name, content in zarr_files(tree))
+
+    monkeypatch.setattr("relstudy.store.results.zarr_files", folded)
+    with pytest.raises(relstudy.RunError, match=r"'beta' and another name .* only in case"):
+        run(tmp_path, cases={"Beta": [1]})
