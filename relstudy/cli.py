@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 
 import click
 
+from relstudy.console import printing, tell
 from relstudy.errors import RunError, StudyError, UsageError, printable
 from relstudy.version import __version__
 
@@ -35,8 +36,13 @@ class _Commands(click.Group):
 
 
 def _stop(message: str, status: int) -> NoReturn:
-    click.echo("\n".join(map(printable, message.split("\n"))), err=True)
+    tell("\n".join(map(printable, message.split("\n"))))
     sys.exit(status)
+
+
+def _print(text: str) -> None:
+    with printing():
+        click.echo(text)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -83,7 +89,7 @@ def run(
     workers = 0 if serial else workers
     tree = runner.run(loaded, out, workers=workers, scheduler=scheduler, retry_invalid=retry_invalid, quiet=quiet)
     if not quiet:
-        click.echo(f"{as_text(tree)}\n\nResults are in\n{printable(str(out / 'results.zarr'))}")
+        _print(f"{as_text(tree)}\n\nResults are in\n{printable(str(out / 'results.zarr'))}")
     errors = [text for group in tree.children.values() for text in group.message.values[group.status.values == "error"]]
     if errors:
         _stop(f"{study}: {len(errors):,} of the estimates could not be computed. The first: {errors[0]}", 1)
@@ -98,7 +104,7 @@ def check(study: Path, overrides: tuple[str, ...]) -> None:
     from relstudy.study.study import Study
 
     for line in check(Study.unchecked(study, overrides)):
-        click.echo(printable(line))
+        _print(printable(line))
 
 
 @main.command()
@@ -112,12 +118,12 @@ def show(folder: Path, csv: bool) -> None:
 
     tree = open_results(folder)
     if not csv:
-        click.echo(as_text(tree))
+        _print(as_text(tree))
         return
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
-    write_csv(tree, sys.stdout)
-    sys.stdout.flush()
+    with printing():
+        write_csv(tree, sys.stdout)
 
 
 @main.command()
@@ -128,7 +134,7 @@ def report(folder: Path) -> None:
 
     page, gallery = write_report(folder)
     for line in [*gallery.notes, "The report is in", str(page)]:
-        click.echo(printable(line))
+        _print(printable(line))
 
 
 @main.command()
@@ -136,7 +142,7 @@ def schema() -> None:
     """Print a JSON Schema of the study file, for editors."""
     from relstudy.study.json_schema import as_json
 
-    click.echo(as_json(), nl=False)
+    _print(as_json().rstrip())
 
 
 @main.command()
@@ -149,4 +155,4 @@ def new(file: Path) -> None:
             written.write(files("relstudy").joinpath("study/template.toml").read_bytes())
     except OSError as error:
         raise UsageError(f"Cannot write {file}: {error.strerror}. Choose another name.") from None
-    click.echo(printable(f"Wrote {file}. Edit it, then give it to `relstudy run`."))
+    _print(printable(f"Wrote {file}. Edit it, then give it to `relstudy run`."))

@@ -42,7 +42,7 @@ def to_value(raw: Any, scope: Scope | None) -> Value:
         value = float(raw) if abs(raw) <= sys.float_info.max else math.nan
     else:
         remedy = "Write a number, or a formula of parameters in quotes." if scope else "Write one, without quotes."
-        raise Mistake(f"must be a number, got {raw!r:.60}", remedy)
+        raise Mistake(f"must be a number, got {raw!r:.60}", "Write 1 or 0." if isinstance(raw, bool) else remedy)
     if not all(map(math.isfinite, value if isinstance(value, tuple) else (value,))):
         raise Mistake(f"must be finite, got {raw!r:.60}", "Give a value that is neither infinite nor NaN.")
     return value

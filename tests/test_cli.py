@@ -1,5 +1,6 @@
 import csv
 import io
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -40,6 +41,24 @@ def test_quiet_prints_nothing(study):
     assert command("run", study, "--serial", "--quiet").output == ""
 
 
+@pytest.mark.parametrize("arguments", [["run", "my beam.toml", "--serial", "--out", "o"], ["show", "o", "--csv"]])
+def test_a_reader_that_has_left_changes_neither_the_results_nor_the_exit_status(study, arguments):
+    run("o", sweep={"load": [5]})
+    reader, writer = os.pipe()
+    os.close(reader)
+    with os.fdopen(writer) as pipe:
+        done = subprocess.run([sys.executable, "-m", "relstudy", *arguments], stdout=pipe, stderr=pipe, check=False)
+    assert done.returncode == 0
+    assert "pending" not in relstudy.open_results("o")["mc"].status
+
+
+def test_set_can_bring_in_names_that_are_used(study):
+    changes = ["parameters.a=1", "parameters.b=a", "parameters.n=10", "model.define.d=b*R", "model.g=d - S"]
+    done = command("check", study, "--set=methods.mc.samples=n", *(f"--set={change}" for change in changes))
+    assert done.exit_code == 0
+    assert "g = 4" in done.stdout
+
+
 def test_set_changes_keys_and_is_stored(study):
     changes = ["methods.mc.samples=1e3", "sweep.load=[8]", "model.g=R - S - 1", 'methods."a b".kind=form']
     assert command("run", study, "--serial", "--out", "o", *(f"--set={change}" for change in changes)).exit_code == 0
@@ -54,6 +73,8 @@ def test_set_changes_keys_and_is_stored(study):
     [
         (["--set", "variables.R.sd=6.5-load"], "my beam.toml: variables.R.sd: "),
         (["--set", "methods.mc.sampels=5"], "Did you mean 'samples'?"),
+        (["--set", "parameters.lod=5"], "parameters.lod: is set by --set, but nothing in the study uses it. Did you"),
+        (["--set", "model.define.margin=R"], "model.define.margin: is set by --set"),
         (["--set", "samples"], "--set"),
         (["--set", "title.a=1"], "not a table"),
         (["--serial", "--workers", "2"], "only one"),

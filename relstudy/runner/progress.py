@@ -7,6 +7,8 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 from rich.text import Text
 
+from relstudy.console import tell
+
 _FIRST_LINE_SECONDS = 2.0
 _LONGEST_SILENCE = 60.0
 
@@ -45,7 +47,7 @@ class Display:
         if self._bar:
             self._bar.console.print(Text(text))
         else:
-            print(text, file=sys.stderr, flush=True)
+            tell(text)
 
     def close(self, done: int, calls: float) -> None:
         if self._bar:

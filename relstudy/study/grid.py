@@ -50,6 +50,8 @@ class Grid:
         self.calls: list[float] = []
         """About how many model calls each cell costs."""
         with findings.under():
+            if points.count > MOST_CELLS and points.incomplete:
+                raise Reported
             self._check_size()
             self._layouts = Layouts(points, self.methods, self._sites.source_class)
             self._expand()
@@ -134,6 +136,7 @@ class Grid:
         if values is None:
             raise Reported
         reads = sorted(point.values.keys() & {*criterion.formulas.reads, *(source.reads if source else ())})
+        self.points.used.update(reads, dict(criterion.formulas.definitions), source.inlined if source else ())
         fitting = next((size for size in _BATCHES if size * dim <= _CACHED_NUMBERS), _BATCHES[-1])
         batch = site.keys.batch or (source.batch if source else fitting)
         if site.keys.batch and batch * dim > _MOST_NUMBERS:

@@ -15,6 +15,8 @@ from relstudy.study.methods import Method, Variant, dim_name
 from relstudy.study.points import CASE, Points
 from relstudy.study.sites import Site
 
+_MOST_DIMS = 30  # NumPy's arrays have at most 64 axes, and some of its functions take only 32
+
 
 class Layouts:
     def __init__(self, points: Points, methods: Sequence[Method], source: type[SourceSettings] | None) -> None:
@@ -47,6 +49,9 @@ class Layouts:
         return taken
 
     def _check_names(self, method: Method) -> None:
+        if (dims := len(self._points.dims) + len(method.dims)) > _MOST_DIMS:
+            cause = f"has {dims} dimensions, above the limit of {_MOST_DIMS}"
+            self._points.findings.add(Mistake(cause, "Move single values to [parameters].", "the study"))
         taken = self._taken(method)
         own = {dim_name(place): ".".join([method.key, *place]) for place in method.axes}
         for name, key in [*own.items(), *self._keys.items()]:

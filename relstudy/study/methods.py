@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
@@ -82,7 +82,10 @@ class Method:
             if isinstance(raw, list) or is_range(raw):
                 with points.findings.under(".".join([self.key, *place])):
                     items = listed(raw, points.fixed)
-                    labels = [_label(item, points.fixed) for item in items]
+                    choices = list(_choices(self.estimator_class.model_fields[place[0]].annotation))
+                    if is_range(raw) and int in choices:
+                        items = list(dict.fromkeys(map(round, items)))
+                    labels = [item if item in choices else _label(item, points.fixed) for item in items]
                     distinct(labels)
                     if dim_name(place) in self.dims:
                         raise Mistake(f"makes the dimension {dim_name(place)!r} a second time", "Rename a variable.")
@@ -152,6 +155,13 @@ def _holds(annotation: Any, container: type) -> bool:
     if isinstance(origin, type) and issubclass(origin, tuple | list | Mapping):
         return issubclass(origin, Mapping) == (container is Mapping)
     return any(_holds(argument, container) for argument in get_args(annotation))
+
+
+def _choices(annotation: Any) -> Iterator[Any]:
+    """The types and the words that a setting takes."""
+    yield annotation
+    for argument in get_args(annotation):
+        yield from _choices(argument)
 
 
 def _label(item: Any, constants: Point) -> Any:

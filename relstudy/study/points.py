@@ -13,6 +13,7 @@ from relstudy.settings import Parameter, Value, to_number, to_value
 from relstudy.study.axes import distinct, listed
 from relstudy.study.cases import read_cases
 from relstudy.study.checking import Findings, Reported, as_table
+from relstudy.study.schema import MOST_CELLS
 
 T = TypeVar("T")
 CASE = "case"
@@ -30,6 +31,7 @@ class Point:
     def evaluate(self, text: str) -> Value:
         formula = parse(text)
         self.read.update(formula.names)
+        self.points.used.update(formula.names)
         return formula.constant({name: self.number(name) for name in formula.names})
 
     def number(self, name: str) -> Value:
@@ -42,6 +44,9 @@ class Point:
             raise Mistake(f"uses {name!r}, which varies from point to point", "Use a number or a constant here.")
         if name in self.points.names or self.points.incomplete:
             raise Reported
+        if name in self.points.variables:
+            remedy = "Combine the variables in [model.define], or relate them in [correlation]."
+            raise Mistake(f"uses {name!r}, which is a random variable, not a parameter", remedy)
         raise Mistake(f"uses {name!r}, which is not a parameter", nearest(name, self.points.names))
 
     @property
@@ -62,6 +67,9 @@ class Points:
         self._swept: dict[str, tuple[int, list[Parameter]]] = {}
         self._derived: dict[str, Resolver[Value]] = {}
         self.varying: set[str] = set()
+        self.used: set[str] = set()
+        """The parameters and definitions that something has read so far."""
+        self.variables: set[str] = set()
         self.fixed = Point(self, {})
         """Holds the constants alone."""
         self.incomplete = False
@@ -104,6 +112,8 @@ class Points:
 
     def _sweep(self, table: Mapping[str, Any], folder: Path) -> None:
         for name, raw in table.items():
+            if math.prod(map(len, self.dims.values())) > MOST_CELLS:  # each further range could take a second
+                raise Mistake(f"has too many points, above the limit of {MOST_CELLS:,}", "Shorten it, or split it.")
             with self.findings.under(f"sweep.{name}"):
                 self._define(name, "sweep")
                 labels = listed(raw, None)

@@ -74,6 +74,8 @@ def plain(raw: Any, depth: int = 0) -> Any:
         return plain(raw.to_dict("list"), depth + 1)
     if hasattr(raw, "tolist") and not callable(raw):
         return plain(raw.tolist(), depth + 1)
+    if hasattr(raw, "to_numpy"):
+        return plain(raw.to_numpy(), depth + 1)
     return raw
 
 

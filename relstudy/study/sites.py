@@ -67,6 +67,7 @@ class Sites:
             with self._findings.under(f"variables.{name}"):
                 self._variables[name] = _resolver(f"variables.{name}", VariableSettings, raw)
                 self._points.claim(name, "variables")
+                self._points.variables.add(name)
         self._sound = True
 
     def _read_model(self, table: Mapping[str, Any]) -> None:

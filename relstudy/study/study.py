@@ -1,11 +1,11 @@
 """A study as users hold it."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
-from relstudy.errors import Mistake, StudyError
+from relstudy.errors import Mistake, StudyError, nearest
 from relstudy.study.grid import Grid
 from relstudy.study.reading import as_text, override, parse_text, plain, read_text
 
@@ -22,8 +22,12 @@ class Study:
     """The path that it was read from, if any."""
     text: str
     overrides: tuple[str, ...]
+    _added: Mapping[str, str] = {}
+    """The keys of the parameters and definitions that `overrides` brought in, by name."""
 
     def __init__(self, **tables: Any) -> None:
+        if isinstance(methods := tables.get("methods"), Mapping):
+            tables["methods"] = {label: {} if table is None else table for label, table in methods.items()}
         try:
             self.tables = plain(tables)
         except Mistake as mistake:
@@ -39,19 +43,32 @@ class Study:
         try:
             study.text = read_text(Path(path))
             study.tables = parse_text(study.text)
+            own = _definitions(study.tables)
             for assignment in overrides:
                 override(study.tables, assignment)
+            study._added = {name: key for name, key in _definitions(study.tables).items() if name not in own}
         except Mistake as mistake:
             raise StudyError([mistake], study.file) from None
         return study
 
     def grid(self) -> Grid:
         """The study's cells, with the model and the cases as their files are now."""
-        return Grid(self.tables, self.folder, self.file)
+        grid = Grid(self.tables, self.folder, self.file)
+        # A misspelt --set would otherwise give the unchanged study's results.
+        cause, used = "is set by --set, but nothing in the study uses it", grid.points.used
+        if idle := [Mistake(cause, nearest(name, used), key) for name, key in self._added.items() if name not in used]:
+            raise StudyError(idle, self.file)
+        return grid
 
     def __repr__(self) -> str:
         methods = ", ".join(self.tables.get("methods") or ["auto"])
         return f"<relstudy.Study {self.tables.get('title') or self.file!r}: {methods}>"
+
+
+def _definitions(tables: Mapping[str, Any]) -> dict[str, str]:
+    model = tables.get("model")
+    given = {"parameters": tables.get("parameters"), "model.define": isinstance(model, dict) and model.get("define")}
+    return {name: f"{key}.{name}" for key, table in given.items() if isinstance(table, dict) for name in table}
 
 
 def load(path: str | os.PathLike[str]) -> Study:

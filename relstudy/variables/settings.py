@@ -1,5 +1,6 @@
 """One entry of `[variables]`."""
 
+import math
 from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import PlainValidator, WithJsonSchema, model_validator
@@ -13,6 +14,8 @@ MAX_VARIABLES = 100_000
 """The most components of all variables together."""
 
 _NUMBERS = ("mean", "sd", "cov", "median", "log_sd", "lower", "mode", "upper", "value")
+_BOUNDED = ("uniform", "beta", "triangular")
+_OPEN_ENDS = (("lower", -math.inf), ("upper", math.inf))
 _SPELLINGS = {name.replace("_", ""): name for name in FORMS}
 _SYNONYMS = {"gauss": "normal", "gaussian": "normal", "deterministic": "constant", "fixed": "constant"}
 
@@ -64,6 +67,14 @@ class VariableSettings(Settings):
     """The quantile that a partial factor refers to, such as 0.05. Without it, the mean."""
     size: Annotated[int, PlainValidator(whole(1, MAX_VARIABLES)), NUMERIC] | None = None
     """Makes a vector of this many independent components."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_open_ends(cls, table: Any) -> Any:
+        """`upper = inf` truncates nothing. The families that need their bounds still refuse it."""
+        if not isinstance(table, dict) or str(table.get("dist")).strip().lower() in _BOUNDED:
+            return table
+        return {key: value for key, value in table.items() if (key, value) not in _OPEN_ENDS}
 
     @model_validator(mode="after")
     def _check(self) -> Self:

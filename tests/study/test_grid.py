@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -160,3 +161,27 @@ def test_no_result_variable_takes_the_name_of_a_setting(kind):
 @pytest.mark.parametrize("path", sorted(Path(__file__).parents[2].glob("studies/*.toml")), ids=lambda path: path.stem)
 def test_the_shipped_studies_have_no_mistakes(path):
     assert isinstance(relstudy.load(path).grid(), Grid)
+
+
+def test_a_range_for_a_whole_setting_is_rounded(tmp_path):
+    mc = {"samples": {"start": 10, "stop": 100, "num": 3, "log": True}}
+    line = {"samples": {"start": 1, "stop": 2, "num": 5}, "target_cov": {"start": 0.1, "stop": 0.2, "num": 2}}
+    tree = run(tmp_path, methods={"mc": mc, "line": line})
+    assert tree["mc"].samples.values.tolist() == tree["mc"].n_samples[0].values.tolist() == [10, 32, 100]
+    assert (tree["line"].samples.values.tolist(), tree["line"].target_cov.values.tolist()) == ([1, 2], [0.1, 0.2])
+
+
+def test_a_word_in_a_list_keeps_its_meaning_beside_a_parameter_of_that_name():
+    methods = {"directional": {"divisions": ["even"], "layout": ["even", "random"]}}
+    (method,) = grid(parameters={"even": 8}, methods=methods).methods
+    assert method.dims == {"divisions": [8], "layout": ["even", "random"]}
+
+
+def test_none_names_a_method_and_a_data_array_is_a_list():
+    found = grid(sweep={"load": xr.DataArray([6.0, 7.0])}, methods={"form": None})
+    assert ([method.kind for method in found.methods], found.points.dims) == (["form"], {"load": [6, 7]})
+
+
+def test_infinite_bounds_truncate_nothing():
+    unbounded = {**VARIABLES["R"], "lower": -math.inf, "upper": math.inf}
+    assert grid(variables={**VARIABLES, "R": unbounded}).keys == grid().keys

@@ -1,5 +1,7 @@
 """Every mistake in a study is refused before any work, with its key, its cause and a remedy."""
 
+import math
+
 import pytest
 
 import relstudy
@@ -67,7 +69,11 @@ RESPONSE = {"response": "S - R"}
         ({"parameters": {"a": "9**9**9"}}, "parameters.a", "finite"),
         ({"parameters": {"a": {"start": 1, "stop": 2, "num": 2}}}, "parameters.a", "[sweep]"),
         ({"variables": {**VARIABLES, "R": normal(sd="6.5 - load")}}, "variables.R.sd", "-0.5 (at load = 7)"),
-        ({"variables": {**VARIABLES, "R": normal(mean="S")}}, "variables.R.mean", "not a parameter"),
+        ({"variables": {**VARIABLES, "R": normal(mean="S")}}, "variables.R.mean", "a random variable, not a parameter"),
+        ({"variables": {**VARIABLES, "R": normal(lower=math.inf)}}, "variables.R.lower", "finite"),
+        ({"variables": {**VARIABLES, "R": normal(0.5, 0.1, dist="beta", upper=math.inf)}}, "variables.R.upper", "fini"),
+        ({"cases": {"wet": [True, False]}}, "cases.wet", "Write 1 or 0"),
+        ({"sweep": {"load": [6], **{f"a{at}": [1] for at in range(70)}}}, "the study", "71 dimensions"),
         ({"variables": {**VARIABLES, "R": 5}}, "variables.R", "table"),
         ({"variables": None, "model": {"g": "1"}}, "variables", "missing"),
         ({"model": None}, "model", "does not say what failure is"),

@@ -1,0 +1,35 @@
+"""Standard output and error, whose reader may leave at any time, as `| head` does. That never ends a run."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TextIO
+
+from relstudy.errors import RunError
+
+
+def tell(text: str) -> None:
+    """Writes a line to standard error, if it can."""
+    try:
+        print(text, file=sys.stderr, flush=True)
+    except OSError:
+        _silence(sys.stderr)
+
+
+@contextmanager
+def printing() -> Iterator[None]:
+    """Ends the block quietly once nothing reads standard output. Raises `RunError` if it goes to a full disk."""
+    try:
+        yield
+        sys.stdout.flush()
+    except OSError as error:
+        _silence(sys.stdout)
+        if not isinstance(error, BrokenPipeError):
+            raise RunError(f"Cannot write the output: {error.strerror}. Send it somewhere else.") from None
+
+
+def _silence(file: TextIO) -> None:
+    """What is left in its buffer would fail again when Python exits, and change the exit status."""
+    with open(os.devnull, "wb") as nowhere:
+        os.dup2(nowhere.fileno(), file.fileno())
