@@ -21,6 +21,7 @@ from relstudy.plot.target import verdicts
 from relstudy.plot.text import label
 from relstudy.problem import Array
 
+_EDGE = style.COLOURS[1]
 _MOST_MARKS = 30  # along each side; in a finer map a mark stands for the gravest cell of a block
 _MOST_WRITTEN = (12, 9)  # rows and columns of a map that shows its numbers
 
@@ -62,7 +63,7 @@ def heatmap(
     entries = _cells(ax, values, signs, ranks, BETA if value == "beta" else PF, log=value == "pf")
     target = group.attrs.get("target_beta") if target_beta is None else target_beta
     if target is not None and _boundary(ax, verdicts(betas, lowest, ranks, target)):
-        entries.append((style.swatch("#d55e00", width=2.2), f"target β = {target:g}"))
+        entries.append((style.swatch(_EDGE, width=2.2), f"target β = {target:g}"))
     style.label_ticks(ax.xaxis, group[x].values)
     style.label_ticks(ax.yaxis, group[y].values)
     title = f"{'Reliability index' if value == 'beta' else 'Failure probability'} over {x} and {y}"
@@ -140,8 +141,8 @@ def _boundary(ax: Axes, signs: Array) -> bool:
     for step, changes in (((0.5, 0), signs[:, :-1] * signs[:, 1:] < 0), ((0, 0.5), signs[:-1] * signs[1:] < 0)):
         middles = np.argwhere(changes)[:, ::-1] + step
         segments.extend(np.stack([middles - step[::-1], middles + step[::-1]], axis=1))
-    edges = LineCollection(segments, colors="#d55e00", linewidths=2.2, capstyle="round")
-    edges.set_path_effects([withStroke(linewidth=4, foreground="white")] * (max(signs.shape) <= _MOST_MARKS))
-    edges.set_rasterized(len(segments) > 2000)
-    ax.add_collection(edges, autolim=False)
+    for colour, width in (("white", 4 if max(signs.shape) <= _MOST_MARKS else 0), (_EDGE, 2.2)):
+        edges = LineCollection(segments, colors=colour, linewidths=width, capstyle="round")
+        edges.set_rasterized(len(segments) > 2000)
+        ax.add_collection(edges, autolim=False)
     return bool(segments)

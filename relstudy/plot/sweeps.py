@@ -125,4 +125,4 @@ def _mark_crossings(ax: Axes, betas: Curves, colours: Sequence[str], target: flo
             text = "≈ " * crossing.approximate + crossing.text
             box = {"facecolor": "white", "edgecolor": colour, "linewidth": 0.8, "pad": 2}
             place = (crossing.value, 0.95 if upwards else 0.06)
-            ax.text(*place, text, transform=ax.get_xaxis_transform(), bbox=box, zorder=6, **look)
+            ax.text(*place, text, transform=ax.get_xaxis_transform(), bbox=box, zorder=4, **look)

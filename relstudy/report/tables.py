@@ -105,7 +105,7 @@ def _estimates(group: xr.Dataset, mean: xr.Dataset, most: int) -> Table:
     ]
     columns.append(("pf", _written(pf, ".3e")))
     if np.isfinite(high).any():
-        ends = zip(_written(low, ".2e"), _written(high, ".2e"), strict=True)
+        ends = zip(_written(low, ".3e"), _written(high, ".3e"), strict=True)
         columns += [
             ("95% interval", [b if b == "–" else f"{a} to {b}" for a, b in ends]),
             ("c.o.v.", _written(cov, ".2g")),
@@ -128,7 +128,7 @@ def _estimates(group: xr.Dataset, mean: xr.Dataset, most: int) -> Table:
 
 
 def _written(values: Array, form: str) -> list[str]:
-    return [format(value, form) if math.isfinite(value) else number(value) for value in values]
+    return [format(value, form) if math.isfinite(value) and value else number(value) for value in values]
 
 
 def _note(group: xr.Dataset, rows: int, total: int) -> str:
