@@ -66,19 +66,21 @@ def test_show_works_throughout_a_run(study, out, watch, start, undisturbed):
     run = start("run", study, "--out", out, "--workers", 1, env=watch.env)
     run.until((out / "results.zarr").exists)
     pending = []
-    while True:
-        finished = run.process.poll() is not None
+
+    def show_until_the_end():
+        held, finished = watch.held, run.process.poll() is not None
         shown = CliRunner().invoke(main, ["show", str(out), "--csv"])
         assert shown.exit_code == 0, shown.output
         pending.append(shown.output.count("pending"))
-        if finished:
-            break
-        if watch.held and 0 < pending[-1] < 12:
+        if held:
             watch.open()
-        time.sleep(0.1)
+        time.sleep(0.2)
+        return finished
+
+    until(show_until_the_end)
     run.ends_with(0)
     assert pending == sorted(pending, reverse=True)
-    assert pending[-1] == 0
+    assert pending[0] > pending[-1] == 0
     assert bits(out) == undisturbed
 
 

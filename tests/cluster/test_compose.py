@@ -10,7 +10,6 @@ import uuid
 
 import pytest
 
-import relstudy
 from tests.cluster.base_image import base_image, output
 from tests.cluster.rig import PATIENCE, ROOT, reserved_port, until
 from tests.cluster.watched import bits
@@ -107,13 +106,17 @@ def test_it_is_open_to_this_machine_only_and_not_run_by_root(compose):
     assert b"bokeh.min.js" in dashboard.getresponse().read()
 
 
-def test_studies_from_the_host_give_the_bits_of_a_local_run(compose, study, tmp_path, out, start, undisturbed):
-    paper = ["run", ROOT / "studies/resistance_load.toml"]
-    paper += ["--set", "methods.mc.samples=1e6", "--set", "methods.importance.samples=1e5"]
-    start(*paper, "--out", tmp_path / "there", "--scheduler", compose.address).ends_with(0)
-    start(*paper, "--out", tmp_path / "here", "--serial").ends_with(0)
+@pytest.mark.parametrize(
+    "arguments",
+    ["resistance_load.toml --set methods.mc.samples=1e6 --set methods.importance.samples=1e5", "settlement.toml"],
+    ids=["formula", "python with files"],
+)
+def test_a_study_from_the_host_gives_the_bits_of_a_local_run(compose, arguments, tmp_path, start):
+    name, *options = arguments.split()
+    run = "run", ROOT / "studies" / name, *options
+    start(*run, "--out", tmp_path / "there", "--scheduler", compose.address).ends_with(0)
+    start(*run, "--out", tmp_path / "here", "--serial").ends_with(0)
     assert bits(tmp_path / "there") == bits(tmp_path / "here")
-    assert bits(relstudy.run(study, out, scheduler=compose.address)) == undisturbed
 
 
 def test_the_client_service_needs_only_docker(compose, study, undisturbed):

@@ -29,6 +29,7 @@ def shared(tmp_path_factory):
         cluster.add_worker("--nthreads", 2, env={"OPENBLAS_NUM_THREADS": "2"})
         with Client(cluster.address, set_as_default=False, timeout=PATIENCE) as cluster.client:
             cluster.client.wait_for_workers(1, timeout=PATIENCE)
+            cluster.client.run(versions.describe)  # so that short timeouts need not cover the imports
             yield cluster
 
 
@@ -102,7 +103,7 @@ def test_large_tasks_and_results_travel_quietly(shared):
 def test_a_package_that_a_task_needs_is_named(shared, tmp_path, monkeypatch):
     (tmp_path / "only_here.py").write_text("def work(): pass")
     monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setenv("RELSTUDY_WORKERS_TIMEOUT", "2")
+    monkeypatch.setenv("RELSTUDY_WORKERS_TIMEOUT", "4")
     with closing(open_executor(client=shared.client)) as executor, pytest.raises(RunError, match="package only_here"):
         results(executor, Call(import_module("only_here").work))
 
