@@ -105,7 +105,7 @@ class Engine:
             if not self._by_calls(want.work.setup, want.label):
                 self._backlog.add(want, blocks)
             elif want.waiters and isinstance(want.work, JobWork):
-                self._slow.extendleft([(want, blocks[1:])] if blocks[1:] else [])
+                self._slow.extend([(want, blocks[1:])] if blocks[1:] else [])
                 self._wants.serve(want, recalled(want.work, blocks[:1], self._journal))
         elif self._unopened and self._followed < max(256, 4 * self._executor.capacity):
             self._open(self._unopened.popleft())

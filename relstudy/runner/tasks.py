@@ -128,7 +128,8 @@ class Backlog:
             cost = self._seconds(want.kind, _calls(want, blocks), len(blocks), seconds)
             fit = len(blocks) if cost <= room else max(int(len(blocks) * room / cost), not taken)
             if fit < len(blocks):
-                self.add(want, blocks[fit:], first=True)
+                # The rest of a long run goes to the back, so that other cells' short rounds do not wait for all of it.
+                self.add(want, blocks[fit:], first=not fit)
             if fit:
                 yield want, blocks[:fit]
             room, taken = room - cost, taken + 1

@@ -1,11 +1,15 @@
 """Running again computes only what is missing, and gives the bits of a fresh run."""
 
+import time
+
 import numpy as np
 import pytest
 
+import relstudy
 from relstudy.executors.serial import SerialExecutor
-from relstudy.store.folder import JOURNAL
-from tests.running import VARIABLES, assert_same_bits, run
+from relstudy.runner.engine import Engine
+from relstudy.store.folder import JOURNAL, claim
+from tests.running import VARIABLES, assert_same_bits, run, tables
 
 METHODS = {
     "form": {},
@@ -111,3 +115,19 @@ def test_cells_share_equal_jobs(tmp_path, hurried, model_calls):
     group = run(tmp_path, sweep={"load": [7]}, methods={"mc": {"samples": [20_000, 50_000]}})["mc"]
     assert group.n_evals.values.tolist() == [[20_000, 50_000]]
     assert sum(model_calls) < 51_000
+
+
+@pytest.mark.parametrize("vectorized", [True, False])
+def test_a_search_does_not_wait_for_a_long_run_of_samples(tmp_path, hurried, vectorized):
+    hurried()
+    model = {"python": lambda R, S: time.sleep(0.002) or R - S, "vectorized": vectorized, "batch": 10}
+    finished = []
+    methods = {"form": {}, "mc": {"samples": 1000 if vectorized else 200}}
+    grid = relstudy.Study(**tables(sweep={"load": [7]}, model=model, methods=methods)).grid()
+    with claim(tmp_path) as journal:
+        executor = SerialExecutor()
+        executor.capacity = 3
+        engine = Engine(grid, [0, 1], journal, executor, lambda number, *error: finished.append(number))
+        while engine.busy:
+            engine.turn()
+    assert finished == [0, 1]

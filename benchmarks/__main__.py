@@ -1,0 +1,11 @@
+"""Gives every measured figure in the docs: speed first, which needs an idle machine, then accuracy."""
+
+import subprocess
+import sys
+
+SPEED = ("resistance_load", "distributions", "building", "dynamics", "slow_model", "scale")
+ACCURACY = ("subset_accuracy", "pam_accuracy --euler", "auto_dynamic", "calibration")
+
+for script in (*SPEED, *ACCURACY):
+    print(f"## python -m benchmarks.{script}\n", flush=True)
+    subprocess.run([sys.executable, "-m", *f"benchmarks.{script}".split()], check=True)
