@@ -18,6 +18,7 @@ from relstudy.study.grid import Grid
 
 _TURN_SECONDS = 0.2  # after which `turn` returns, so that progress is shown and the journal synced
 _SHORTEST_TASK = 0.05  # seconds; a shorter one is not worth dask's overhead
+_TASK_COST = 0.005  # seconds of the client's time, which all workers share
 _PATIENCE = 4  # how many tasks' time a whole cell may take while other cells keep the workers busy
 _CHEAP_CALL = 1e-3  # seconds; a quicker call is not worth its own record
 
@@ -82,7 +83,7 @@ class Engine:
             while backlog.seconds(target) < 2 * slots * target and time.monotonic() < until and self._open_more():
                 pass
             # Tasks shrink as the work runs out, so that the workers finish together.
-            seconds = min(target, max(backlog.seconds(target) / (2 * slots), _SHORTEST_TASK))
+            seconds = min(target, max(backlog.seconds(target) / (2 * slots), _SHORTEST_TASK, slots * _TASK_COST))
             pieces = self._next_suspects() or list(backlog.take(seconds))
             if not pieces:
                 return
