@@ -161,7 +161,7 @@ def serve(file, count):
         await asyncio.gather(*servers)
         await asyncio.Event().wait()
 
-    logging.disable(logging.WARNING)
+    logging.disable()
     sys.setswitchinterval(5)  # a thousand threads that ask for the GIL every 5 ms would swamp the machine
     idle = {"worker.profile.enabled": False, "admin.tick.interval": "1s", "admin.system-monitor.interval": "60s"}
     with dask.config.set({f"distributed.{key}": value for key, value in idle.items()} if count else {}):
@@ -189,7 +189,7 @@ def sleeping_run(folder, count):
     slots, file, study = count * THREADS, str(folder / f"scheduler{count}.json"), folder / f"sleep{count}.toml"
     sleep = task_seconds(slots) / 4.2  # so that four calls fit into a task
     (folder / "sleeper.py").write_text(SLEEPER.format(seconds=sleep))
-    calls = round(slots * max(7 * task_seconds(slots), 30) / sleep)
+    calls = round(slots * 400 / sleep)  # more than there is time for
     model = 'python = "sleeper.py:g"\nbatch = 100'
     study.write_text(STUDY.format(loads=spread(10), samples=calls * 100 // 10, model=model))
     with ExitStack() as stack:
@@ -205,28 +205,27 @@ def sleeping_run(folder, count):
         with Client(scheduler_file=file) as dask:
             dask.wait_for_workers(count, timeout=600)
             run = start(timed_run, str(study), str(study.with_suffix("")), {"scheduler": file})
-            return steady_state(dask, run, scheduler)
+            return steady_state(dask, run, scheduler, 10 + 2 * task_seconds(slots), max(12 * sleep, 20))
 
 
-def steady_state(dask, run, scheduler):
-    """Seconds, tasks, their seconds, and the client's and scheduler's processor time, over the middle half."""
+def steady_state(dask, run, scheduler, warm_up, seconds):
+    """Seconds, tasks, their seconds, and the client's and the scheduler's processor time, once the run is under way."""
 
     def progress(dask_scheduler):
         group = dask_scheduler.task_prefixes.get("relstudy")
         return (group.state_counts["memory"], group.all_durations["compute"]) if group else (0, 0)
 
-    readings = []
-    processes = [psutil.Process(each.pid) for each in (run, scheduler)]
-    while run.poll() is None:
-        assert len(readings) < 1200, "the run is far too slow; is the machine busy?"
-        with suppress(psutil.Error):
-            spent = [sum(process.cpu_times()[:2]) for process in processes]
-            readings.append((time.perf_counter(), *dask.run_on_scheduler(progress), *spent))
+    def reading():
+        assert run.poll() is None, "the run ended too soon"
+        spent = [sum(psutil.Process(each.pid).cpu_times()[:2]) for each in (run, scheduler)]
+        return time.perf_counter(), *dask.run_on_scheduler(progress), *spent
+
+    while not reading()[2]:
         time.sleep(0.5)
-    assert run.returncode == 0
-    total = max(reading[2] for reading in readings)
-    start, stop = (next(reading for reading in readings if reading[2] >= share * total) for share in (0.25, 0.75))
-    return [after - before for before, after in zip(start, stop, strict=True)]
+    time.sleep(warm_up)
+    start = reading()
+    time.sleep(seconds)
+    return [after - before for before, after in zip(start, reading(), strict=True)]
 
 
 if __name__ == "__main__":
