@@ -116,7 +116,7 @@ class Line(Sampling):
         attempt = partial(self._attempt, problem, lines)
         estimate = yield from resolving(attempt, lines.grid, fixed=self.search_step is not None)
         if not found.complete:
-            cause = f"There are more than {len(found.points)} design points, and the others have no lines."
+            cause = f"There may be more design points than the {len(found.points)} found, and those have no lines."
             estimate = estimate.flagged(Status.UNRELIABLE, f"{cause} Use directional, subset or auto.")
         return [estimate.adding(n_design_points=len(found.points))]
 

@@ -10,7 +10,7 @@ from tests.problems import BENCHMARKS, PITFALLS
 
 WITH_INVALID = {"invalid-samples", "step-leaves-domain"}
 KNOWN = PITFALLS | BENCHMARKS | UNSEEN
-HARDER = ["RP25", "RP54", "RP55", "RP77", "RP111", "four-branch", "bent in 100", "two islands", "sign of two modes"]
+HARDER = ["RP25", "RP54", "RP55", "RP77", "RP111", "four-branch", "bent in 100", "two islands", "sign at 1e-9"]
 
 
 def assert_right(result, truth):
@@ -52,8 +52,15 @@ def test_a_failing_origin_keeps_the_digits_of_the_safe_side():
     assert result.sd < 0.01 * (1 - result.pf)
 
 
-def test_more_design_points_than_lines_are_flagged():
-    result = estimate(UNSEEN["fifty equal modes"].tables, "line", samples=20)
+def test_each_of_many_design_points_gets_its_lines():
+    known = UNSEEN["fifty equal modes"]
+    result = estimate(known.tables, "line", samples=20)
+    assert result.extras["n_design_points"] == 50 and result.pf == pytest.approx(known.pf, rel=1e-3)
+
+
+@pytest.mark.parametrize("name", ["outside a sphere in 10", "sign of two modes"])
+def test_a_search_that_may_have_left_design_points_is_flagged(name):
+    result = estimate(UNSEEN[name].tables, "line", samples=20)
     assert result.status == "unreliable" and "design points" in result.message
 
 
