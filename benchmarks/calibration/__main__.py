@@ -1,4 +1,4 @@
-"""Runs the calibration and prints its tables. It resumes where it stopped; all of it takes about a core-hour."""
+"""Runs the calibration and prints its tables. It resumes where it stopped; all of it takes about 45 core-minutes."""
 
 import argparse
 import sys
