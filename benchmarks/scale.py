@@ -14,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -106,6 +107,13 @@ def workers(folder, size):
         serial, two = (measure(folder, f"{name} {count}", *study, workers=count).seconds for count in (0, 2))
         rows.append([name, serial, two, f"{serial / (2 * two):.1%}"])
     print_table(["Study", "Serial, s", "Two workers, s", "Share of twice the serial rate (target 90%)"], rows)
+    # Two busy cores may each be slower than one, which no program can make up for.
+    with ThreadPoolExecutor() as pool:
+        halves = pool.map(lambda name: measure(folder, name, samples=round(total / 2), workers=0).seconds, "ab")
+    pair = max(halves)
+    print_table(
+        ["Two separate serial runs of half the large cell, s", "Share"], [[pair, f"{rows[0][1] / (2 * pair):.1%}"]]
+    )
 
 
 def cells(folder, size):
