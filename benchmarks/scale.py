@@ -110,10 +110,9 @@ def workers(folder, size):
     # Two busy cores may each be slower than one, which no program can make up for.
     with ThreadPoolExecutor() as pool:
         halves = pool.map(lambda name: measure(folder, name, samples=round(total / 2), workers=0).seconds, "ab")
-    pair = max(halves)
-    print_table(
-        ["Two separate serial runs of half the large cell, s", "Share"], [[pair, f"{rows[0][1] / (2 * pair):.1%}"]]
-    )
+    pair, serial = max(halves), rows[0][1]
+    row = [pair, f"{serial / (2 * pair):.1%}"]
+    print_table(["Two separate serial runs of half the large cell, s", "Share"], [row])
 
 
 def cells(folder, size):
