@@ -1,17 +1,16 @@
 import numpy as np
 import pytest
 
-from relstudy.estimators.design_points import descend, survey
+from relstudy.estimators.design_points import survey, survey_each
+from relstudy.estimators.design_points.descent import descent
 from relstudy.estimators.design_points.geometry import tangents
+from relstudy.estimators.design_points.inquiry import answer
 from relstudy.estimators.importance import Importance
 from relstudy.plan import Blocks
 from relstudy.seeds import Stream, digest
+from tests.estimators.common import standard
 from tests.harness import finish, problem
-from tests.problems import BENCHMARKS, variable
-
-
-def standard(g, size=2, **model):
-    return {"variables": {"x": variable("normal", 0, 1, size=size)}, "model": {"g": g, **model}}
+from tests.problems import BENCHMARKS
 
 
 def search_rounds(steps, model):
@@ -66,14 +65,16 @@ def test_the_sign_of_g_is_enough_to_come_near():
 
 def test_local_searches_end_near_their_starts():
     tables = BENCHMARKS["RP75"].tables
-    points = finish(descend(problem(tables), np.array([[1.0, -3], [2, -0.5]])), tables)
+    model, starts = problem(tables), np.array([[1.0, -3], [2, -0.5]])
+    searches = [descent(u, g, 1e-5) for u, g in zip(starts.T, model.evaluate(starts).g, strict=True)]
+    points = finish(answer(model, searches), tables)
     assert np.array([point.u for point in points]) == pytest.approx(3**0.5 * np.array([[1, 1], [-1, -1]]), abs=1e-3)
 
 
 def test_a_gradient_takes_one_round_and_modes_share_it():
     def calls(tables):
         model = problem(tables)
-        return [sum(job.calls() for job in jobs) for jobs in search_rounds(survey(model, 1e-4, False), model)]
+        return [sum(job.calls() for job in jobs) for jobs in search_rounds(survey_each(model, 1e-4, False), model)]
 
     assert calls(standard("3 - x[0]", 30))[:4] == [1, 30, 1, 30]
     assert calls(standard({"a": "3 - x[0]", "b": "3 - x[1]"}, 30, system="series"))[:4] == [1, 30, 2, 60]

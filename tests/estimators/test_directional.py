@@ -5,12 +5,10 @@ import pytest
 from scipy.special import chdtrc, ndtr
 
 from relstudy.errors import StudyError
+from tests.estimators.common import R_S, R_S_PF, VALID_PITFALLS, assert_right
 from tests.harness import estimate, estimates, grid
 from tests.problems import BENCHMARKS, PITFALLS, variable
 
-PAPER = {"variables": {"R": variable("normal", 10, 1), "S": variable("normal", 3.975, 1)}, "model": {"g": "R - S"}}
-PAPER_PF = 1.0206796e-5
-WITH_INVALID = {"invalid-samples", "step-leaves-domain"}
 LAYOUTS = [{"divisions": 2000}, {"divisions": 250, "layout": "even"}]
 
 
@@ -18,13 +16,8 @@ def plane(g, **model):
     return {"variables": {"x1": variable("normal", 0, 1), "x2": variable("normal", 0, 1)}, "model": {"g": g, **model}}
 
 
-def assert_right(result, truth):
-    assert result.status == "ok", result.message
-    assert abs(result.pf - truth) <= 4 * result.sd
-
-
 @pytest.mark.parametrize("settings", LAYOUTS, ids=["random", "even"])
-@pytest.mark.parametrize("name", sorted(set(PITFALLS) - WITH_INVALID))
+@pytest.mark.parametrize("name", VALID_PITFALLS)
 def test_pitfalls(name, settings):
     assert_right(estimate(PITFALLS[name].tables, "directional", **settings), PITFALLS[name].pf)
 
@@ -36,22 +29,22 @@ def test_benchmarks(name):
 
 @pytest.mark.parametrize("layout", ["random", "even"])
 def test_the_papers_study(layout):
-    results = estimates(PAPER, "directional", layout=layout, divisions=[10, 50, 100, 200, 300, 500])
+    results = estimates(R_S, "directional", layout=layout, divisions=[10, 50, 100, 200, 300, 500])
     assert [result.status for result in results[-3:]] == ["ok"] * 3
     for result in results:
-        assert result.status != "ok" or abs(result.pf - PAPER_PF) <= 4 * result.sd + 1e-6 * PAPER_PF
+        assert result.status != "ok" or abs(result.pf - R_S_PF) <= 4 * result.sd + 1e-6 * R_S_PF
 
 
 def test_random_directions_scatter_as_theory_says():
-    result = estimate(PAPER, "directional", divisions=50_000)
+    result = estimate(R_S, "directional", divisions=50_000)
     assert result.n_samples == 50_000
-    assert result.sd / PAPER_PF * math.sqrt(50_000) == pytest.approx(2.668, rel=0.03)
+    assert result.sd / R_S_PF * math.sqrt(50_000) == pytest.approx(2.668, rel=0.03)
 
 
 def test_fifty_even_directions_give_four_digits():
-    result = estimate(PAPER, "directional", layout="even", divisions=50)
+    result = estimate(R_S, "directional", layout="even", divisions=50)
     assert result.n_samples == 50 * 8
-    assert result.pf == pytest.approx(PAPER_PF, rel=5e-5)
+    assert result.pf == pytest.approx(R_S_PF, rel=5e-5)
     assert 0 < result.extras["root_sd"] <= result.sd < 3e-4 * result.pf
 
 
@@ -104,13 +97,13 @@ def test_a_coarse_search_is_flagged_and_a_finer_one_mends_it():
 def test_the_step_shrinks_only_where_thin_stretches_show():
     assert estimate(BENCHMARKS["RP55"].tables, "directional", divisions=200).extras["ray_step"] == 0.25
     assert estimate(BENCHMARKS["RP55"].tables, "directional", divisions=200, search_step=1).extras["ray_step"] == 1
-    assert estimate(PAPER, "directional", divisions=200).extras["ray_step"] == 1
+    assert estimate(R_S, "directional", divisions=200).extras["ray_step"] == 1
 
 
 def test_one_turn_has_no_error_bar():
-    result = estimate(PAPER, "directional", layout="even", divisions=200, rotations=1)
+    result = estimate(R_S, "directional", layout="even", divisions=200, rotations=1)
     assert result.status == "unreliable" and "rotations" in result.message
-    assert result.pf == pytest.approx(PAPER_PF, rel=1e-4) and math.isnan(result.sd)
+    assert result.pf == pytest.approx(R_S_PF, rel=1e-4) and math.isnan(result.sd)
 
 
 @pytest.mark.parametrize("settings", LAYOUTS, ids=["random", "even"])
@@ -140,16 +133,16 @@ def test_a_system_gives_each_modes_probability(system):
 
 
 def test_the_target_stops_the_run_or_is_reported_missed():
-    met = estimate(PAPER, "directional", target_cov=0.05)
-    assert_right(met, PAPER_PF)
+    met = estimate(R_S, "directional", target_cov=0.05)
+    assert_right(met, R_S_PF)
     assert met.sd <= 0.05 * met.pf and met.n_samples <= 5000
     assert (met.extras["history_samples"][-1], met.extras["history_pf"][-1]) == (met.n_samples, met.pf)
-    missed = estimate(PAPER, "directional", target_cov=0.01, divisions=1000)
+    missed = estimate(R_S, "directional", target_cov=0.01, divisions=1000)
     assert missed.status == "target_missed" and "Raise divisions" in missed.message
 
 
 def test_an_even_layout_stops_between_turns():
-    result = estimate(PAPER, "directional", layout="even", divisions=50, rotations=100, target_cov=0.01)
+    result = estimate(R_S, "directional", layout="even", divisions=50, rotations=100, target_cov=0.01)
     assert list(result.extras["history_samples"]) == list(range(50, 401, 50))
     assert (result.extras["history_pf"][-1], result.extras["history_sd"][-1]) == pytest.approx((result.pf, result.sd))
 
@@ -175,4 +168,4 @@ def test_a_model_never_gets_more_than_its_batch(batch):
 )
 def test_bad_settings_are_named(settings, key):
     with pytest.raises(StudyError, match=f"methods.directional.{key}"):
-        grid(PAPER, "directional", **settings)
+        grid(R_S, "directional", **settings)

@@ -5,25 +5,21 @@ import pytest
 from scipy.optimize import minimize
 from scipy.special import ndtr
 
+from tests.estimators.common import R_S, R_S_PF, standard
 from tests.harness import estimate, problem
 from tests.problems import BENCHMARKS, PITFALLS, variable
 
-R_S = {"variables": {"R": variable("normal", 10, 1), "S": variable("normal", 3.975, 1)}, "model": {"g": "R - S"}}
 NO_DESIGN_POINT = {
     "variables": {"R": {"dist": "uniform", "lower": 2, "upper": 3}, "S": {"dist": "uniform", "lower": 0, "upper": 1}},
     "model": {"g": "R - S"},
 }
 
 
-def standard(g, size=2, **model):
-    return {"variables": {"x": variable("normal", 0, 1, size=size)}, "model": {"g": g, **model}}
-
-
 def test_resistance_minus_load():
     found = estimate(R_S, "form")
     assert found.status == "approximate"
     assert found.beta == pytest.approx(4.260318, abs=1e-6)
-    assert found.pf == pytest.approx(1.0206796e-5, rel=1e-6)
+    assert found.pf == pytest.approx(R_S_PF, rel=1e-6)
     assert found.extras["design_point"] == pytest.approx([6.9875, 6.9875])
     assert found.extras["alpha"] == pytest.approx([-(0.5**0.5), 0.5**0.5])
     assert found.extras["partial_factor"] == pytest.approx([0.69875, 6.9875 / 3.975])

@@ -5,15 +5,9 @@ import pytest
 from scipy.special import chdtrc, gammaincc, ndtr
 
 from relstudy.errors import StudyError
+from tests.estimators.common import R_S, R_S_PF, standard
 from tests.harness import estimate, estimates, grid
 from tests.problems import BENCHMARKS, PITFALLS, variable
-
-R_S = {"variables": {"R": variable("normal", 10, 1), "S": variable("normal", 3.975, 1)}, "model": {"g": "R - S"}}
-R_S_PF = 1.0206796e-5
-
-
-def standard(g, size=2, **model):
-    return {"variables": {"x": variable("normal", 0, 1, size=size)}, "model": {"g": g, **model}}
 
 
 def assert_right(found, pf):
@@ -103,6 +97,19 @@ def test_nothing_fails(g):
     assert (found.status, found.pf) == ("no_failures", 0)
     assert 0.003 < found.high < 0.01
     assert found.n_evals < 1500
+
+
+@pytest.mark.parametrize("size", [1, 2, 5, 6])
+def test_failures_that_the_search_misses_are_sampled_blindly(size):
+    found = estimate(standard("sign(abs(x[0] - 1.234) - 0.002)", size), "importance", samples=1e5)
+    assert found.extras["n_design_points"] == 0
+    assert_right(found, ndtr(1.236) - ndtr(1.232))
+
+
+def test_a_parallel_system_with_a_mode_that_never_fails():
+    found = estimate(standard({"a": "1 - x[0]", "b": "1 + x[1]**2"}, system="parallel"), "importance", samples=1e4)
+    assert (found.status, found.pf) == ("no_failures", 0)
+    assert found.extras["mode_pf"][0] == pytest.approx(ndtr(-1), rel=0.1)
 
 
 def test_an_offset_needs_a_design_point():

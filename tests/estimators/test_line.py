@@ -4,21 +4,16 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
+from tests.estimators.common import VALID_PITFALLS, assert_right
 from tests.estimators.unseen import UNSEEN, normal
 from tests.harness import estimate, estimates
 from tests.problems import BENCHMARKS, PITFALLS
 
-WITH_INVALID = {"invalid-samples", "step-leaves-domain"}
 KNOWN = PITFALLS | BENCHMARKS | UNSEEN
 HARDER = ["RP25", "RP54", "RP55", "RP77", "RP111", "four-branch", "bent in 100", "two islands", "sign at 1e-9"]
 
 
-def assert_right(result, truth):
-    assert result.status == "ok", result.message
-    assert abs(result.pf - truth) <= 4 * result.sd
-
-
-@pytest.mark.parametrize("name", [*sorted(set(PITFALLS) - WITH_INVALID), *HARDER])
+@pytest.mark.parametrize("name", [*VALID_PITFALLS, *HARDER])
 def test_known_answers(name):
     assert_right(estimate(KNOWN[name].tables, "line", samples=500), KNOWN[name].pf)
 
@@ -44,6 +39,15 @@ def test_overlapping_modes_are_counted_once():
     assert_right(result, known.pf)
     assert result.extras["n_design_points"] == 2 and result.sd < a * b / 10
     assert result.extras["mode_pf"] == pytest.approx([a, b], rel=0.1)
+
+
+@pytest.mark.parametrize("other", ["3 - v[0]", "7*(3 - v[0])", "exp(3) - exp(v[0])", "3 - v[0] + 1e-9*v[1]"])
+@pytest.mark.parametrize(("system", "sign", "pf"), [("series", "+", ndtr(-3)), ("parallel", "-", ndtr(3))])
+def test_modes_with_one_design_point_are_counted_once(other, system, sign, pf):
+    known = normal(2, {"a": f"{sign}(3 - v[0])", "b": f"{sign}({other})"}, pf, system=system)
+    result = estimate(known.tables, "line", samples=100)
+    assert_right(result, pf)
+    assert result.extras["mode_pf"] == pytest.approx([pf, pf], rel=1e-3)
 
 
 def test_a_failing_origin_keeps_the_digits_of_the_safe_side():

@@ -6,12 +6,9 @@ from scipy.integrate import quad
 from scipy.special import ndtr, ndtri
 
 from relstudy.estimators.sorm import paraboloid_beta
+from tests.estimators.common import standard
 from tests.harness import estimate
-from tests.problems import BENCHMARKS, PITFALLS, variable
-
-
-def standard(g, size=2, **model):
-    return {"variables": {"x": variable("normal", 0, 1, size=size)}, "model": {"g": g, **model}}
+from tests.problems import BENCHMARKS, PITFALLS
 
 
 @pytest.mark.parametrize("beta", [-6, -0.5, 0, 2, 5, 12])

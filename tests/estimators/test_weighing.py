@@ -8,14 +8,14 @@ from relstudy.estimators.design_points import DesignPoint
 from relstudy.estimators.mixture import Mixture
 from relstudy.estimators.weighing import weigh
 from relstudy.seeds import Stream
+from tests.estimators.common import standard
 from tests.harness import finish, problem
-from tests.problems import variable
 
 MIXTURE = Mixture(np.array([[3.0, 0], [-1, 2], [0, 0]]), np.array([1, 0.8, 2]), np.array([0.5, 0.3, 0.2]), defensive=1)
 
 
-def weighed(g, density, samples, size=2, seed=0):
-    tables = {"variables": {"x": variable("normal", 0, 1, size=size)}, "model": {"g": g}}
+def weighed(g, density, samples, seed=0):
+    tables = standard(g)
     return finish(weigh(problem(tables), density, Stream.named(seed), samples), tables)
 
 
