@@ -20,7 +20,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from relstudy.estimate import Estimate, Quantity, Status
-from relstudy.estimators.design_points import Survey, survey
+from relstudy.estimators.design_points import DesignPoint, Survey, survey
 from relstudy.estimators.mixture import FARTHEST, Mixture
 from relstudy.estimators.rays.laws import Normal
 from relstudy.estimators.rays.search import STEP, Findings, Grid, Rays, SearchStep, search
@@ -32,6 +32,7 @@ from relstudy.seeds import Stream
 
 _TAIL = 1e-6  # of the first-order probability is left out of each line
 _BLIND_TAIL = 1e-12  # where there is no design point
+_COINCIDENT = 1e-6  # in standard deviations
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,19 @@ class Lines(RaySampler):
         return np.exp(flat.log_weights(feet)[0])
 
 
+def _owners(found: Survey) -> list[DesignPoint]:
+    """The points that get lines. Modes may share one, and its copies could not divide its region between them."""
+    owners: list[DesignPoint] = []
+    for point in found.points:
+        if abs(point.beta) < FARTHEST and not any(_coincide(point, owner) for owner in owners):
+            owners.append(point)
+    return owners
+
+
+def _coincide(one: DesignPoint, other: DesignPoint) -> bool:
+    return abs(one.beta - other.beta) < _COINCIDENT and bool(np.abs(one.alpha - other.alpha).max() < _COINCIDENT)
+
+
 def _density(found: Survey) -> Mixture:
     """The variables' own; but half is wider, or about the flanks, if the limit state is known not to be flat."""
     origin = np.zeros(found.dim)
@@ -122,7 +136,7 @@ class Line(Sampling):
 
     def _lines(self, found: Survey, stream: Stream) -> Lines:
         grid = Grid(Normal(), _BLIND_TAIL, self.search_step or STEP)
-        points = [point for point in found.points if abs(point.beta) < FARTHEST]
+        points = _owners(found)
         if not points:
             # Any direction gives an unbiased estimate, and the checks tell whether it is a useful one.
             diagonal = np.full((1, found.dim), found.dim**-0.5)

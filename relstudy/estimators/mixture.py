@@ -165,4 +165,4 @@ def _wide(beta: float, dim: int) -> float:
 
     Among few variables that would send some to absurd values, which the model may refuse; so it is capped.
     """
-    return min(math.sqrt(1 + beta**2 / dim), max(2, abs(beta) / 2))
+    return min(math.sqrt(1 + beta**2 / dim), max(2.0, abs(beta) / 2))
