@@ -138,7 +138,7 @@ class Directional(Random):
 
     def _random(self, problem: Problem, stream: Stream, grid: Grid) -> Steps[Estimate]:
         run = yield from sample(RandomRays(problem.dim, stream, grid), self._divisions, problem.batch, self.target_cov)
-        estimate = replace(run, target_cov=None).finish(Tally.of(run.total, problem.dim).estimate("divisions"))
+        estimate = run.with_history(Tally.of(run.total, problem.dim).estimate("divisions"))
         return against_target(estimate, self.target_cov, "divisions")
 
     def _even(self, problem: Problem, stream: Stream, grid: Grid) -> Steps[Estimate]:

@@ -14,6 +14,7 @@ from relstudy.errors import Mistake
 from relstudy.estimate import MODE_PF, Estimate, Quantity, Status
 from relstudy.estimators.design_points import DesignPoint, Survey, survey
 from relstudy.estimators.form import DESIGN, design_values
+from relstudy.estimators.mc import RAISE_SAMPLES
 from relstudy.estimators.mixture import FARTHEST, Mixture
 from relstudy.estimators.sampling import HISTORY, Sampling
 from relstudy.estimators.tables import by_row
@@ -106,7 +107,7 @@ class Importance(Sampling):
             and estimate.n_samples * mixture.efficiency(found.points[0], unknown=True) < _FEW_EXPECTED
         ):
             cause = f"There may be more design points than the {len(found.points)} found, and few samples reach those"
-            yield Status.UNRELIABLE, f"{cause}. Raise samples, or use subset or auto."
+            yield Status.UNRELIABLE, f"{cause}. {RAISE_SAMPLES}"
         elif (u := _missed(found, mixture, estimate)) is not None:
             where = describe(problem.names, problem.space.to_x(u[:, None])[:, 0])
             advice = "Remove center and offset, or raise variance." if given else "Raise samples, or set variance = 1."

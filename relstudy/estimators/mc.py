@@ -12,6 +12,7 @@ from relstudy.plan import Plan
 from relstudy.problem import Array, Problem
 from relstudy.seeds import Stream
 
+RAISE_SAMPLES = "Raise samples, or use subset or auto."
 _WORTH_SORTING = 30  # thresholds
 
 
@@ -36,16 +37,25 @@ class CountFailures(Averaging):
         pf = total[: self.limits] / n
         return pf, np.sqrt(pf * (1 - pf) / n)
 
+    def estimate(self, problem: Problem, total: Array, n: int, limit: int = 0) -> Estimate:
+        """The estimate of one limit, from the folded rows of `n` samples."""
+        doubtful = float(total[-1]) if problem.model.invalid == "bounds" else 0
+        estimate = binomial(float(total[limit]), n, doubtful)
+        return estimate.adding(mode_pf=total[self.limits : -1] / n) if problem.model.modes else estimate
+
 
 def binomial(failures: float, n: int, doubtful: float = 0) -> Estimate:
     """The estimate from a count of failures, of which `doubtful` count as safe in the lower bound."""
     pf, certain = failures / n, failures - doubtful
     low = float(betaincinv(certain, n - certain + 1, 0.025)) if certain else 0.0
     high = float(betaincinv(failures + 1, n - failures, 0.975)) if failures < n else 1.0
-    if failures:
-        return Estimate(pf, (pf * (1 - pf) / n) ** 0.5, low, high, n)
-    advice = f"No sample of {n:,} failed, so pf is below {high:.2g}. Raise samples, or use subset or auto."
-    return Estimate(0.0, 0.0, low, high, n, Status.NO_FAILURES, advice)
+    return Estimate(pf, (pf * (1 - pf) / n) ** 0.5, low, high, n) if failures else none_failed(n, high)
+
+
+def none_failed(n: int, high: float, remedy: str = RAISE_SAMPLES) -> Estimate:
+    """The estimate from `n` safe samples, which put `pf` below `high`."""
+    message = f"No sample of {n:,} failed, so pf is below {high:.2g}. {remedy}"
+    return Estimate(0.0, 0.0, 0.0, high, n, Status.NO_FAILURES, message)
 
 
 class MonteCarlo(Sampling):
@@ -55,10 +65,6 @@ class MonteCarlo(Sampling):
     quantities: ClassVar[tuple[Quantity, ...]] = (*HISTORY, MODE_PF)
 
     def plan(self, problem: Problem, stream: Stream) -> Plan:
-        limits = len(problem.limits)
-        run = yield from sample(CountFailures(stream, limits), self.most_samples, problem.batch, self.target_cov)
-        doubtful = float(run.total[-1]) if problem.model.invalid == "bounds" else 0
-        estimates = [run.finish(binomial(float(run.total[k]), run.n, doubtful), k) for k in range(limits)]
-        if problem.model.modes:
-            return [estimates[0].adding(mode_pf=run.total[limits:-1] / run.n)]
-        return estimates
+        counter = CountFailures(stream, len(problem.limits))
+        run = yield from sample(counter, self.most_samples, problem.batch, self.target_cov)
+        return [run.finish(counter.estimate(problem, run.total, run.n, k), k) for k in range(counter.limits)]

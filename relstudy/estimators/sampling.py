@@ -85,11 +85,13 @@ class Sampled:
     target_cov: float | None
     history: tuple[Array, Array, Array]
 
+    def with_history(self, estimate: Estimate, limit: int = 0) -> Estimate:
+        samples, pf, sd = self.history
+        return estimate.adding(history_samples=samples, history_pf=pf[:, limit], history_sd=sd[:, limit])
+
     def finish(self, estimate: Estimate, limit: int = 0) -> Estimate:
         """Adds the history to the estimate of one limit, and says if it missed the target."""
-        samples, pf, sd = self.history
-        estimate = estimate.adding(history_samples=samples, history_pf=pf[:, limit], history_sd=sd[:, limit])
-        return against_target(estimate, self.target_cov)
+        return against_target(self.with_history(estimate, limit), self.target_cov)
 
 
 def against_target(estimate: Estimate, target_cov: float | None, budget: str = "samples") -> Estimate:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri_exp, stdtrit
 
 from relstudy.estimate import Estimate, Quantity, Status
-from relstudy.estimators.mc import binomial
+from relstudy.estimators.mc import RAISE_SAMPLES, binomial, none_failed
 from relstudy.estimators.sampling import Averaging, sample
 from relstudy.plan import Steps
 from relstudy.problem import Array, Batch, Mask, Problem
@@ -151,10 +151,7 @@ class Weighing(Averaging):
 
     def _none_counted(self, n: int) -> Estimate:
         bound = min(1.0, self.density.largest_weight * binomial(0, n).high)
-        if self.safe_side:
-            return Estimate(1.0, 0.0, 1 - bound, 1.0, n)
-        advice = f"No sample of {n:,} failed, so pf is below {bound:.2g}. Raise samples, or use subset or auto."
-        return Estimate(0.0, 0.0, 0.0, bound, n, Status.NO_FAILURES, advice)
+        return Estimate(1.0, 0.0, 1 - bound, 1.0, n) if self.safe_side else none_failed(n, bound)
 
     def _mode_pf(self, total: Array, n: int) -> Array:
         """NaN for a mode that too few samples reached to tell."""
@@ -180,15 +177,14 @@ def _variance_of_variance(total: Array, n: int) -> float:
 def _doubt(total: Array, n: int) -> str:
     """Why the weights cannot be trusted, if so."""
     effective = _effective(total[_W1], total[_W2])
-    advice = "Raise samples, or use subset or auto."
     if total[_STRAY1] > 0.1 * total[_W1] and _effective(total[_STRAY1], total[_STRAY2]) < FEW_EFFECTIVE / 2:
         share = total[_STRAY1] / total[_W1]
-        return f"A few samples far from the design points carry {share:.0%} of the estimate. {advice}"
+        return f"A few samples far from the design points carry {share:.0%} of the estimate. {RAISE_SAMPLES}"
     if effective < FEW_EFFECTIVE:
-        return f"The weights are worth only {effective:.2g} samples, too few for an error bar. {advice}"
+        return f"The weights are worth only {effective:.2g} samples, too few for an error bar. {RAISE_SAMPLES}"
     if total[_LARGEST] > 0.1 * total[_W1] and _variance_of_variance(total, n) > 0.3:
         share = total[_LARGEST] / total[_W1]
-        return f"The weights are heavy-tailed: one sample carries {share:.0%} of the estimate. {advice}"
+        return f"The weights are heavy-tailed: one sample carries {share:.0%} of the estimate. {RAISE_SAMPLES}"
     return ""
 
 

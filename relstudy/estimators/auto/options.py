@@ -10,8 +10,8 @@ import numpy as np
 from relstudy.estimate import Z95, Estimate, Status
 from relstudy.estimators.cross_entropy.learning import Lesson
 from relstudy.estimators.cross_entropy.verdict import Witnessed, judged
-from relstudy.estimators.mc import CountFailures, binomial
-from relstudy.estimators.sampling import Sampled, sample
+from relstudy.estimators.mc import CountFailures, none_failed
+from relstudy.estimators.sampling import sample
 from relstudy.estimators.subset import descend, estimates
 from relstudy.plan import Steps
 from relstudy.problem import Problem
@@ -37,10 +37,6 @@ class Option(ABC):
         """Stops at `cov`, and never makes more than `calls` calls."""
 
 
-def _with_history(run: Sampled, estimate: Estimate) -> Estimate:
-    return replace(run, target_cov=None).finish(estimate)
-
-
 @dataclass(frozen=True)
 class Counting(Option):
     kind: ClassVar[str] = "mc"
@@ -50,17 +46,12 @@ class Counting(Option):
         return max((1 - self.pf) / self.pf / cov**2, _FEWEST) if self.pf else math.inf
 
     def run(self, problem: Problem, stream: Stream, cov: float, calls: int) -> Steps[Estimate]:
-        run = yield from sample(CountFailures(stream, 1), calls, problem.batch, cov, _FEWEST)
-        estimate = binomial(
-            float(run.total[0]), run.n, float(run.total[-1]) if problem.model.invalid == "bounds" else 0
-        )
+        counter = CountFailures(stream, 1)
+        run = yield from sample(counter, calls, problem.batch, cov, _FEWEST)
+        estimate = counter.estimate(problem, run.total, run.n)
         if not estimate.pf:
-            estimate = replace(
-                estimate, message=f"No sample of {run.n:,} failed, so pf is below {estimate.high:.2g}. {RAISE}"
-            )
-        if problem.model.modes:
-            estimate = estimate.adding(mode_pf=run.total[1:-1] / run.n)
-        return _with_history(run, estimate)
+            estimate = none_failed(run.n, estimate.high, RAISE).adding(**estimate.extras)
+        return run.with_history(estimate)
 
 
 @dataclass(frozen=True)
@@ -79,7 +70,7 @@ class Weighting(Option):
             estimate = replace(
                 estimate, message=f"A few samples carry too much of the weight for an error bar. {RAISE}"
             )
-        return _with_history(run, judged(problem, self.lesson, estimate, RAISE))
+        return run.with_history(judged(problem, self.lesson, estimate, RAISE))
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from relstudy.estimators.cross_entropy.learning import learn
 from relstudy.estimators.cross_entropy.scouts import scout
 from relstudy.estimators.cross_entropy.training import ELITE, approach, first_round, often_invalid, round_size
 from relstudy.estimators.cross_entropy.verdict import LEARNED, Witnessed, judged
-from relstudy.estimators.mc import MonteCarlo
+from relstudy.estimators.mc import RAISE_SAMPLES, MonteCarlo
 from relstudy.estimators.sampling import HISTORY, Sampling, sample
 from relstudy.plan import Plan
 from relstudy.problem import Problem
@@ -53,7 +53,7 @@ class CrossEntropy(Sampling):
         weighing = Witnessed(lesson.density, stream.child("final"), testimony=lesson.testimony)
         run = yield from sample(weighing, self.most_samples, problem.batch, self.target_cov, max(lesson.fewest, 100))
         estimate = run.finish(weighing.estimate(problem, run.total, run.n))
-        return [judged(problem, lesson, estimate, "Raise samples, or use subset or auto.")]
+        return [judged(problem, lesson, estimate, RAISE_SAMPLES)]
 
     def _unweighted(self, problem: Problem, stream: Stream, samples: int) -> Plan:
         return MonteCarlo(samples=samples, target_cov=self.target_cov).plan(problem, stream.child("final"))

@@ -5,6 +5,6 @@ No search reads a cell's stream, so all cells of one problem share the same mode
 
 from relstudy.estimators.design_points.descent import DesignPoint
 from relstudy.estimators.design_points.exploration import Survey
-from relstudy.estimators.design_points.steps import descend, survey, survey_each
+from relstudy.estimators.design_points.steps import survey, survey_each
 
-__all__ = ["DesignPoint", "Survey", "descend", "survey", "survey_each"]
+__all__ = ["DesignPoint", "Survey", "survey", "survey_each"]

@@ -1,14 +1,13 @@
 """A search is written as an inquiry, which yields points and is sent `g` there. Several can share their rounds."""
 
 from collections.abc import Generator, Sequence
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from relstudy.plan import Steps, evaluate
+from relstudy.plan import Steps, T, evaluate
 from relstudy.problem import Array, Problem
 
-T = TypeVar("T")
 Inquiry: TypeAlias = Generator[Array, Array, T]
 """Yields points `(dim, n)` and receives their values `(n,)`, which are not finite where the sample is invalid."""
 

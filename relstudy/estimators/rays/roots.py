@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from relstudy.problem import Array
+from relstudy.problem import Array, Mask
 
 Index: TypeAlias = NDArray[np.intp]
 Probe: TypeAlias = Callable[[Index, Array], Array]
@@ -84,7 +84,7 @@ def descend(probe: Probe, which: Index, t: Array, f: Array, tolerance: Array) ->
     return np.concatenate(functions), np.concatenate(places, axis=1), np.concatenate(values, axis=1)
 
 
-def _keep_three(old: Array, new: Array, before: NDArray[np.bool_], first: NDArray[np.bool_]) -> Array:
+def _keep_three(old: Array, new: Array, before: Mask, first: Mask) -> Array:
     """Puts a point before or after the middle one, and keeps the first or the last three of the four."""
     four = np.array([old[0], np.where(before, new, old[1]), np.where(before, old[1], new), old[2]])
     return np.where(first, four[:3], four[1:])
