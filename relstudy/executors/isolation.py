@@ -17,6 +17,7 @@ from typing import IO, Any
 from relstudy.bundle import Bundle
 from relstudy.executors.outcome import Ending, run_pickled
 from relstudy.executors.processes import kill_tree, resident_bytes, start_python
+from relstudy.models.child import send, take_pipes
 
 
 class Child:
@@ -37,7 +38,7 @@ class Child:
         new = [bundle.files for bundle in bundles if bundle.name not in self._bundles]
         self._bundles.update(bundle.name for bundle in bundles)
         with suppress(OSError, ValueError):  # it has died, which shows below
-            _write(self._process.stdin, (payload, new))
+            send((payload, new), self._process.stdin)
         while True:
             with suppress(queue.Empty):
                 return self._answers.get(timeout=0.05) or self._death()
@@ -67,12 +68,6 @@ class Child:
                 self._process.stdin.close()
 
 
-def _write(stream: IO[bytes] | None, message: Any) -> None:
-    assert stream
-    pickle.dump(message, stream, protocol=5)
-    stream.flush()
-
-
 def _read_all(stream: IO[bytes], messages: queue.SimpleQueue[Any]) -> None:
     """Passes on each message, and None when the other side has gone."""
     with stream, suppress(EOFError, OSError, pickle.UnpicklingError):
@@ -83,10 +78,7 @@ def _read_all(stream: IO[bytes], messages: queue.SimpleQueue[Any]) -> None:
 
 def serve() -> None:
     """The child's whole life."""
-    # The pipes move out of the way of a model that prints or reads.
-    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)
+    requests, answers = take_pipes()
     inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
     def listen() -> None:
@@ -94,8 +86,8 @@ def serve() -> None:
         os._exit(1)  # the worker has gone, so do not finish its task
 
     threading.Thread(target=listen, daemon=True).start()
-    bundles: list[Bundle] = []
+    bundles: list[Bundle] = []  # held, so that the tasks find them
     while request := inbox.get():
         payload, new = request
         bundles += map(Bundle, new)
-        _write(answers, run_pickled(payload))
+        send(run_pickled(payload), answers)

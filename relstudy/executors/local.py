@@ -10,7 +10,6 @@ import multiprocessing
 import multiprocessing.connection
 import os
 import shutil
-import signal
 import subprocess
 import sys
 import tempfile
@@ -25,6 +24,7 @@ import psutil
 from relstudy.errors import RunError, UsageError
 from relstudy.executors.processes import kill_descendants, kill_tree, resident_bytes, start_python
 from relstudy.executors.waiting import Stopwatch
+from relstudy.models.child import kill_group
 
 _LEAST_MEMORY = 2e9  # bytes for each worker, however many there are
 _SCHEDULER_FILE = "scheduler.json"
@@ -68,7 +68,7 @@ class LocalCluster:
     def close(self) -> None:
         if self._keeper.returncode is None:
             kill_tree(self._keeper.pid)
-            _kill_group(self._keeper.pid)
+            kill_group(self._keeper.pid)
             self._keeper.wait()
         shutil.rmtree(self._folder, ignore_errors=True)
 
@@ -89,13 +89,6 @@ def _memory_setting() -> int:
         if (memory := parse_bytes(text)) >= 200e6:
             return memory
     raise UsageError(f"RELSTUDY_WORKER_MEMORY must be a size of at least 200MB, such as 4GB, got {text!r}.")
-
-
-def _kill_group(leader: int) -> None:
-    """Reaches what a crashed worker left behind, which has no parent to be found by."""
-    if sys.platform != "win32":
-        with suppress(OSError):
-            os.killpg(leader, signal.SIGKILL)
 
 
 def keep(client_pid: int, folder: str, workers: int, memory: int, frozen_seconds: float) -> None:
@@ -125,7 +118,7 @@ def keep(client_pid: int, folder: str, workers: int, memory: int, frozen_seconds
     finally:
         kill_descendants(psutil.Process())
         shutil.rmtree(folder, ignore_errors=True)
-    _kill_group(os.getpid())
+    kill_group(os.getpid())
 
 
 class _Kept:

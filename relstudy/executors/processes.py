@@ -2,25 +2,21 @@
 
 import os
 import subprocess
-import sys
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 import psutil
 
+from relstudy.models.child import python_command
+
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 def start_python(function: Callable[..., None], *arguments: object, **options: Any) -> subprocess.Popen[bytes]:
-    """Calls `function` with literal arguments in a new interpreter that finds the same modules as this one.
-
-    Unlike `multiprocessing`, it never imports the user's script again. The terminal's Ctrl-C does not reach it.
-    """
-    name = function.__name__
-    code = f"import sys; sys.path[:] = sys.argv[1:]; from {function.__module__} import {name}; {name}(*{arguments!a})"
+    """Runs `python_command` where the terminal's Ctrl-C does not reach it."""
     return subprocess.Popen(
-        [sys.executable, "-c", code, *map(str, sys.path)],
+        python_command(function, *arguments),
         env=_ONE_THREAD | dict(os.environ),
         start_new_session=True,
         creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),

@@ -9,7 +9,7 @@ import numpy as np
 
 from relstudy.errors import CellError, Mistake, nearest
 from relstudy.formula import parse
-from relstudy.models.source import UNNAMED, Source
+from relstudy.models.source import UNNAMED, Source, as_values
 from relstudy.problem import Array, Outputs, Values
 from relstudy.settings import Parameter
 
@@ -94,10 +94,7 @@ class FormulaModel:
 
     def evaluate(self, variables: Values, n: int) -> tuple[Array, Outputs]:
         formulas = self.formulas
-        values: dict[str, Any] = {
-            name: np.array(value)[:, None] if isinstance(value, tuple) else value
-            for name, value in self.parameters.items()
-        }
+        values = as_values(self.parameters)
         values.update(variables)
         outputs: dict[str, Any] = {}
         errors: Mapping[int, str] = {}

@@ -20,7 +20,7 @@ def split(values: Values, n: int) -> Iterator[dict[str, Any]]:
         map(np.array, np.broadcast_to(value, (len(value), n)).T)
         if np.ndim(value) == 2
         else np.broadcast_to(value, (n,)).tolist()
-        for name, value in values.items()
+        for value in values.values()
     ]
     for row in zip(*columns, strict=True) if columns else repeat((), n):
         yield dict(zip(values, row, strict=True))

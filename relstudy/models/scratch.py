@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from relstudy.errors import CellError
+from relstudy.models.child import kill_group
 
 # A worker that is killed cannot tidy up, and Ctrl-C does not reach a program in a session of its own. So a tiny shell
 # waits on a pipe from this process: it notes the program's group, and tidies up when the pipe closes. The script is
@@ -52,7 +53,7 @@ class Scratch:
         program, self._program = self._program, None
         if program is None:
             return
-        _kill_group(program.pid)
+        kill_group(program.pid)
         self._tell("")
         with suppress(BrokenPipeError), program:  # closes its pipes and waits for it
             pass
@@ -96,15 +97,7 @@ def abandon(threads: Iterable[int]) -> None:
     """Ends the programs that these threads wait for, since the tasks of a cancelled run cannot be interrupted."""
     for thread in threads:
         if program := _awaited.pop(thread, None):
-            _kill_group(program.pid)
-
-
-def _kill_group(leader: int) -> None:
-    if sys.platform == "win32":
-        subprocess.run(["taskkill", "/F", "/T", "/PID", str(leader)], capture_output=True, check=False)
-    else:
-        with suppress(ProcessLookupError, PermissionError):
-            os.killpg(leader, signal.SIGKILL)
+            kill_group(program.pid)
 
 
 def ending(status: int) -> str:

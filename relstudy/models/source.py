@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
 
+import numpy as np
+
 from relstudy.bundle import Bundle
 from relstudy.errors import Mistake
 from relstudy.estimate import Quantity
@@ -15,6 +17,11 @@ from relstudy.settings import Parameter, Settings
 
 UNNAMED = "<result>"
 """The name of a source's only output when the user gave it none. It is `g`, or the response."""
+
+
+def as_values(parameters: Mapping[str, Parameter]) -> dict[str, Any]:
+    """Parameters as a batch holds them: a vector is a column."""
+    return {name: np.array(value)[:, None] if isinstance(value, tuple) else value for name, value in parameters.items()}
 
 
 @dataclass(frozen=True)

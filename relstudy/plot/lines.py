@@ -20,9 +20,9 @@ Form = Literal["line", "history", "dots"]
 logarithmic unless it starts at 0."""
 
 AT_THE_EDGE = "marks at the edge have no value on this scale"
+DEPTH = 30  # an interval may stretch a logarithmic axis this many times below its estimate
 _MOST_BARS = 30  # a longer curve gets a band, and marks at only so many of its good points
 _EDGE = 0.025  # how far inside the axes a value that they cannot show is marked
-_DEPTH = 30  # an interval may stretch a logarithmic axis this many times below its estimate
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ def _y_axis(ax: Axes, curves: Sequence[Curve], scale: Scale, include: Iterable[f
     if scale in ("linear", "beta"):
         ax.set_ylim(*_limits(np.r_[y, low, high, runs, list(include)], 0.07))
         return
-    values = np.r_[y, np.where(low > 0, np.maximum(low, y / _DEPTH), np.nan), high, runs, list(include)]
+    values = np.r_[y, np.where(low > 0, np.maximum(low, y / DEPTH), np.nan), high, runs, list(include)]
     limits = style.log_limits(values, 1 if scale == "probability" else np.inf)
     ax.set_yscale("log")
     ax.set_ylim(*limits)

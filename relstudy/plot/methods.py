@@ -84,7 +84,7 @@ def comparison(results: Results, ax: Axes | None = None) -> Axes:
     runs = [cell["pf"].values[:_MOST_DOTS] if cutting.has(cell, "replicate") else np.empty(0) for cell, _ in rows]
     target = groups[0].attrs.get("target_beta")
     allowed = [] if target is None else [ndtr(-target)]
-    left, right = style.log_limits(np.concatenate([pf, np.maximum(low, pf / 30), high, allowed, *runs]), 1)
+    left, right = style.log_limits(np.concatenate([pf, np.maximum(low, pf / lines.DEPTH), high, allowed, *runs]), 1)
     ax = style.axes(ax)
     ax.set(xscale="log", xlim=(left, right), ylim=(len(rows) - 0.5, -0.5))
     style.log_ticks(ax.xaxis, left, right)

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.transforms import ScaledTranslation
 from numpy.typing import NDArray
 
-from relstudy.plot.groups import NO_FAILURES, OK, STATUSES
+from relstudy.plot.groups import APPROXIMATE, NO_FAILURES, OK, STATUSES, TARGET_MISSED
 from relstudy.plot.text import label, literal, number
 from relstudy.problem import Array
 
@@ -25,7 +25,7 @@ BETA = "reliability index β"
 TARGET: dict[str, Any] = {"color": INK, "linewidth": 0.9, "linestyle": (0, (7, 3)), "zorder": 1.8}
 
 _MARKS = (("|", 7), ("x", 7), ("P", 8), ("X", 8), ("v", 6.5), ("o", 5), ("s", 5), ("o", 4))  # by rank
-_HOLLOW = ("no_failures", "approximate", "target_missed")
+_HOLLOW = (NO_FAILURES, APPROXIMATE, TARGET_MISSED)
 _MOST_TICKS = 24
 
 Entry = tuple[Artist, str]
@@ -46,7 +46,7 @@ def mark(rank: int, colour: str = INK, bound: str = "v") -> dict[str, Any]:
     return {
         "marker": bound if rank == NO_FAILURES else shape,
         "markersize": size,
-        "markerfacecolor": "white" if STATUSES[rank] in _HOLLOW else colour,
+        "markerfacecolor": "white" if rank in _HOLLOW else colour,
         "markeredgecolor": "white" if shape in "PX" else colour,
         "markeredgewidth": 0.5 if shape in "PX" else 1.1,
         "linestyle": "none",

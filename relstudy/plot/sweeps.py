@@ -40,7 +40,7 @@ def exceedance(results: Results, ax: Axes | None = None) -> Axes:
 def fragility(results: Results, ax: Axes | None = None, *, x: str | None = None) -> Axes:
     """The probability of reaching each threshold against `x`, by default the first swept value, from 0 to 1."""
     groups = _with_thresholds(results)
-    x = x or first_of(groups, cutting.point_dims(groups[0]))
+    x = x or _default_x(groups, cutting.point_dims(groups[0]))
     groups = [cutting.some(group, _others(group, x), 1)[0] for group in cutting.spanning(groups, x)]
     ax = style.axes(ax)
     drawn = lines.draw(ax, curves_of(groups, x, read_pf), "linear", include=(0, 1))
@@ -64,7 +64,7 @@ def _with_system(group: xr.Dataset) -> xr.Dataset:
     return group.drop_dims("mode").assign(mode_pf=(group["mode_pf"].dims, values), mode=np.array(names, object))
 
 
-def first_of(groups: Sequence[xr.Dataset], dims: Sequence[str]) -> str:
+def _default_x(groups: Sequence[xr.Dataset], dims: Sequence[str]) -> str:
     """The dimension to draw against: one that varies and is a number, if there is any."""
     if not dims:
         raise NothingToDraw("These results have no sweep or cases. Name a dimension as x, or use comparison.")
@@ -88,7 +88,7 @@ def _with_thresholds(results: Results) -> list[xr.Dataset]:
 
 def _against(results: Results, ax: Axes | None, x: str | None, target: float | None, as_beta: bool) -> Axes:
     groups = groups_of(results)
-    x = x or first_of(groups, cutting.place_dims(groups[0]) or cutting.setting_dims(groups[0]))
+    x = x or _default_x(groups, cutting.place_dims(groups[0]) or cutting.setting_dims(groups[0]))
     groups = cutting.spanning(groups, x)
     target = groups[0].attrs.get("target_beta") if target is None else target
     levels = [] if target is None else [target if as_beta else float(ndtr(-target))]

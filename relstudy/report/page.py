@@ -76,5 +76,5 @@ def _page(tree: xr.DataTree, groups: list[xr.Dataset], gallery: Gallery, names: 
 
 
 def _shown(value: Any) -> Any:
-    """What is markup already comes from the template."""
+    """Spells out a text's control characters. Markup, which only the template makes, passes as it is."""
     return visible(value) if isinstance(value, str) and not hasattr(value, "__html__") else value

@@ -11,7 +11,6 @@ import numpy as np
 from relstudy.formula import Formula
 from relstudy.formula.functions import FUNCTIONS, OPERATORS
 from relstudy.problem import Values
-from relstudy.settings import Parameter
 
 _OPERATIONS = {
     **{name: function.apply for name, function in FUNCTIONS.items()},
@@ -44,10 +43,6 @@ class Node(NamedTuple):
 
 Ref: TypeAlias = int | list[int]
 """A node's position, or those of a vector's components."""
-
-
-def as_values(parameters: Mapping[str, Parameter]) -> Values:
-    return {name: np.array(value)[:, None] if isinstance(value, tuple) else value for name, value in parameters.items()}
 
 
 class Graph:

@@ -8,12 +8,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from relstudy.errors import CellError, Mistake
-from relstudy.models.dynamics.graph import as_values
 from relstudy.models.dynamics.integrate import Integrator
 from relstudy.models.dynamics.reading import StateFormulas
 from relstudy.models.dynamics.settings import Dynamics
 from relstudy.models.dynamics.split import BatchEquations, Split
-from relstudy.models.source import Source
+from relstudy.models.source import Source, as_values
 from relstudy.problem import Array, Outputs, Shapes, Space, Values
 from relstudy.seeds import Stream, digest
 from relstudy.settings import Parameter

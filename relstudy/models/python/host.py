@@ -11,14 +11,14 @@ import sys
 from collections.abc import Mapping
 from pathlib import Path
 from subprocess import PIPE
-from typing import IO, Any
+from typing import Any
 
 from relstudy.errors import CellError
+from relstudy.models.child import python_command, send, take_pipes
 from relstudy.models.python.loading import Recipe
 from relstudy.models.python.signature import Signature
 from relstudy.models.scratch import Scratch, awaiting, ending
 
-_START = "import sys; sys.path[:] = sys.argv[1:]; from relstudy.models.python.host import serve; serve()"
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
@@ -36,7 +36,7 @@ class Host:
         try:
             recipe.unpack(content, self._scratch.path)
             self._process = self._scratch.start(
-                [sys.executable, "-c", _START, *map(os.path.abspath, sys.path)],
+                python_command(serve),
                 cwd=self._scratch.path / recipe.folder,
                 env={**os.environ, **_ONE_THREAD},
                 stdin=PIPE,
@@ -49,10 +49,10 @@ class Host:
 
     def ask(self, *request: Any) -> Any:
         process = self._process
-        assert process.stdin is not None and process.stdout is not None
+        assert process.stdout is not None
         try:
             with awaiting(process):
-                _send(request, process.stdin)
+                send(request, process.stdin)
                 answer = pickle.load(process.stdout)
         except (EOFError, OSError, pickle.UnpicklingError):
             raise Died(ending(process.wait())) from None
@@ -66,10 +66,7 @@ class Host:
 
 def serve() -> None:
     """The far end: loads the function, then evaluates batches until it is ended."""
-    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    # Whatever the model prints or reads must stay out of the two pipes.
-    os.dup2(2, 1)
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    requests, answers = take_pipes()
     sys.stdout = sys.stderr
     del sys.argv[1:]
     recipe: Recipe
@@ -78,16 +75,11 @@ def serve() -> None:
     try:
         caller = recipe.load(place)
     except CellError as error:
-        _send(error, answers)
+        send(error, answers)
         return
-    _send(Signature.of_function(caller.function), answers)
+    send(Signature.of_function(caller.function), answers)
     while requests.peek(1):
         try:
-            _send(caller.evaluate(*pickle.load(requests)), answers)
+            send(caller.evaluate(*pickle.load(requests)), answers)
         except CellError as error:
-            _send(error, answers)
-
-
-def _send(message: Any, pipe: IO[bytes]) -> None:
-    pickle.dump(message, pipe, protocol=5)
-    pipe.flush()
+            send(error, answers)

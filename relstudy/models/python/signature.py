@@ -36,7 +36,7 @@ class Signature:
 
     @classmethod
     def of_source(cls, tree: ast.Module, name: str) -> "Signature | None":
-        """Read from a plain `def`, so that only workers need the model's packages. None if it takes an import."""
+        """From a plain `def`, so that only workers need the model's packages. None if only importing can tell."""
         bindings = [node for node in ast.walk(tree) if _binds(node, name)]
         match bindings:
             case [ast.FunctionDef(args=arguments, decorator_list=[]) as node] if node in tree.body:
@@ -53,13 +53,9 @@ class Signature:
         """The keyword under which the function gets each name of the study that it reads."""
         # Python normalises the names in source code: the micro sign becomes a Greek mu.
         spelled = {unicodedata.normalize("NFKC", name): name for name in names}
-        mistakes = [
-            Mistake(f"the function takes {name!r}, which is neither a variable nor a parameter", remedy, "python")
-            for name in self.required
-            if name not in spelled and (remedy := nearest(name, names))
-        ]
-        if mistakes:
-            raise StudyError(mistakes)
+        if unknown := [name for name in self.required if name not in spelled]:
+            cause = "the function takes {!r}, which is neither a variable nor a parameter"
+            raise StudyError(Mistake(cause.format(name), nearest(name, names), "python") for name in unknown)
         if self.positional:
             remedy = "Name the variables and parameters as its arguments, as in def g(R, S)."
             raise Mistake("the function does not take its inputs by keyword", remedy, "python")

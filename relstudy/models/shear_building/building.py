@@ -7,7 +7,7 @@ and a dashpot `c = 2ξ·√(m·(k + r))`, all acting on its drift. The building 
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -19,7 +19,6 @@ from relstudy.seeds import Stream
 from relstudy.state_space import History
 
 INPUTS = (*PROPERTIES, "psi")
-_REVISION = 1
 _BLOCK_WORK = 2e7  # storeys × steps × samples
 _PROBES, _MOST_CHANGE = 64, 0.02  # ground motions, and how far halving dt may move their mean peaks
 _NO_TRACE = np.empty((0, 2, 0))
@@ -27,6 +26,10 @@ _NO_TRACE = np.empty((0, 2, 0))
 
 @dataclass(frozen=True)
 class ShearBuilding(Source):
+    """Implements `state_space.Traceable`."""
+
+    revision: ClassVar[int] = 1
+
     storeys: int
     harmonics: int
     steps: int
@@ -39,7 +42,7 @@ class ShearBuilding(Source):
 
     @property
     def identity(self) -> Any:
-        return "shear_building", _REVISION, self.steps, self.dt, self.ground_motion
+        return "shear_building", self.revision, self.steps, self.dt, self.ground_motion
 
     @property
     def reads(self) -> frozenset[str]:

@@ -1,4 +1,4 @@
-"""Which buildings can be stepped through time. The kernel compiles these functions; a study's check runs them as is."""
+"""Which buildings can be stepped through time. The kernel compiles `faults`; a study's check runs it as it is."""
 
 import math
 

@@ -1,0 +1,44 @@
+"""Child processes, be they a model's or an executor's: starting Python in one, talking to it, and ending it."""
+
+import os
+import pickle
+import signal
+import subprocess
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from io import BufferedReader
+from typing import IO, Any
+
+
+def python_command(function: Callable[..., None], *arguments: object) -> list[str]:
+    """Calls `function` with literal arguments in a new interpreter that finds the same modules as this one.
+
+    Unlike `multiprocessing`, it never imports the user's script again.
+    """
+    name = function.__name__
+    code = f"import sys; sys.path[:] = sys.argv[1:]; from {function.__module__} import {name}; {name}(*{arguments!a})"
+    return [sys.executable, "-c", code, *map(os.path.abspath, sys.path)]
+
+
+def take_pipes() -> tuple[BufferedReader, IO[bytes]]:
+    """The child's pipes from and to its parent, moved out of the way of a model that reads or prints."""
+    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    return requests, answers
+
+
+def send(message: Any, pipe: IO[bytes] | None) -> None:
+    assert pipe is not None
+    pickle.dump(message, pipe, protocol=5)
+    pipe.flush()
+
+
+def kill_group(leader: int) -> None:
+    """Also reaches what a dead member left behind, which has no parent to be found by; but not on Windows."""
+    if sys.platform == "win32":
+        subprocess.run(["taskkill", "/F", "/T", "/PID", str(leader)], capture_output=True, check=False)
+    else:
+        with suppress(OSError):
+            os.killpg(leader, signal.SIGKILL)
