@@ -22,7 +22,8 @@ def certify(folder):
     new = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 365"
     for arguments in (
         "-subj /CN=authority -keyout ca.key -out ca.pem -addext keyUsage=keyCertSign",
-        "-subj /CN=member -keyout member.key -out member.pem -CA ca.pem -CAkey ca.key",
+        "-subj /CN=member -keyout member.key -out member.pem -CA ca.pem -CAkey ca.key"
+        " -addext basicConstraints=CA:FALSE",
     ):
         subprocess.run(f"{new} {arguments}".split(), cwd=folder, check=True, capture_output=True)
     return folder
