@@ -164,10 +164,10 @@ def test_only_the_first_failures_keep_their_folders(tmp_path, temporary):
 @pytest.mark.parametrize("program", ["./bin/solve", "solve", "bin\\solve"])
 def test_a_program_beside_the_study_travels(tmp_path, program):
     study = save(tmp_path / "my study", {"bin/solve": "#!/bin/sh\n./tools/post $1", "tools/post": "#!/bin/sh\ncat k"})
-    save(tmp_path, {"my study/solve": (study / "bin/solve").read_text(), "shared/k": "4.5"})
+    save(tmp_path, {"my study/solve": (study / "bin/solve").read_text(), "common/k": "4.5"})
     for name in ("solve", "tools/post"):
         (study / name).chmod(0o755)
-    source = build(study, command=[program, "{{R}}"], files=["tools", "../shared/k"])
+    source = build(study, command=[program, "{{R}}"], files=["tools", "../common/k"])
     study.rename(tmp_path / "out of reach")
     assert result(source, R=[1]) == [4.5]
 
