@@ -1,21 +1,17 @@
 """Where tasks run: in this process, or on a dask cluster."""
 
 import os
-import sys
 from collections.abc import Callable
 from numbers import Integral
 from typing import Any
 
+from relstudy.console import tell
 from relstudy.errors import UsageError
 from relstudy.executors.base import Crashed, Executor, Task
 from relstudy.executors.serial import SerialExecutor
 from relstudy.executors.waiting import Timeouts
 
 __all__ = ["Crashed", "Executor", "Task", "check_choice", "open_executor"]
-
-
-def _to_stderr(text: str) -> None:
-    print(text, file=sys.stderr, flush=True)
 
 
 def check_choice(workers: object, scheduler: object, client: object) -> None:
@@ -32,7 +28,7 @@ def open_executor(
     workers: int | None = None,
     scheduler: str | os.PathLike[str] | None = None,
     client: Any = None,
-    notify: Callable[[str], None] = _to_stderr,
+    notify: Callable[[str], None] = tell,
 ) -> Executor:
     """Starts a local cluster of `workers` (None: all cores; 0: no cluster), or borrows one. The caller must `close` it.
 

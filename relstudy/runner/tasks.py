@@ -91,9 +91,6 @@ class Backlog:
         self.pace: dict[Kind, float] = {}
         """Seconds per call, as last measured. The first measurements include imports and compiling."""
 
-    def __bool__(self) -> bool:
-        return bool(self._pieces)
-
     def suit(self, slots: int, seconds: float) -> None:
         """Keeps shortened tasks long enough for the client to keep up with a cluster whose tasks take `seconds`."""
         self._most_weight = max(_TASKS_A_SECOND * seconds / slots, 1) if slots > _SMALL_CLUSTER else math.inf

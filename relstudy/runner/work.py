@@ -139,20 +139,21 @@ class CellWork:
         deadline = time.monotonic() + self.seconds
         records: list[Record] = []
         calls = 0.0
-        lasting = [begun(self.cell)]
+        marker = begun(self.cell)
+        lasting: list[Record] = []
         driver = drive(self.cell)
         jobs = next(driver)
         while True:
             results = []
             for job in jobs:
                 if records and time.monotonic() > deadline:
-                    return Made([lasting[0], *records], calls)
+                    return Made([marker, *records], calls)
                 work = JobWork.of(self.cell, job)
                 made = work.run(work.blocks, deadline)
                 records += made.records
                 calls += made.calls
                 if records[-1].blocks != work.blocks:
-                    return Made([lasting[0], *records], calls)
+                    return Made([marker, *records], calls)
                 if isinstance(job, Blocks):
                     lasting.append(records[-1])
                 results.append(work.result([(records[-1], work.blocks)]))
@@ -160,7 +161,7 @@ class CellWork:
                 jobs = driver.send(results)
             except StopIteration as stop:
                 # Only blocks can be of use to a run with more samples.
-                return Made([*(lasting if lasting[1:] else []), outcome_record(self.cell, stop.value)], calls)
+                return Made([*([marker, *lasting] if lasting else []), outcome_record(self.cell, stop.value)], calls)
 
 
 def begun(cell: Cell) -> Record:
