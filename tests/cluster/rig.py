@@ -16,6 +16,8 @@ from pathlib import Path
 import dask
 import psutil
 
+from relstudy.executors.processes import kill_tree
+
 ROOT = Path(__file__).parents[2]
 PATIENCE = 180
 """Seconds before a test gives up. It only bounds a hang, so it allows for a very busy machine."""
@@ -38,11 +40,9 @@ def alive(process):
 
 
 def kill(process):
-    """Kills a `Popen` and its descendants."""
+    """Kills a `Popen` and its descendants. Any of them may be ending by itself at that moment."""
     if process.poll() is None:
-        for each in [psutil.Process(process.pid), *psutil.Process(process.pid).children(recursive=True)]:
-            with suppress(psutil.NoSuchProcess):
-                each.kill()
+        kill_tree(process.pid)
     process.wait()
 
 
@@ -65,7 +65,8 @@ class Forked:
         return self.poll()
 
     def send_signal(self, number):
-        os.kill(self.pid, number)
+        with suppress(ProcessLookupError):  # as with a `Popen`, it may have ended
+            os.kill(self.pid, number)
 
     def kill(self):
         self._process.kill()
