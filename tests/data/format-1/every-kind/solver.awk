@@ -1,0 +1,1 @@
+{ print "margin =", $1 - $2 * factor }
