@@ -12,7 +12,7 @@ import openturns as ot
 import relstudy
 from benchmarks.timing import best_seconds, print_table
 from relstudy.models.shear_building.validity import PROPERTIES
-from relstudy.seeds import Stream
+from relstudy.streams import Stream
 from tests import harness
 from tests.models.plain_building import ground_basis, peaks
 

@@ -22,7 +22,7 @@ from pathlib import Path
 import psutil
 
 from benchmarks.timing import print_table
-from relstudy.executors.processes import kill_tree, start_python
+from relstudy.system.processes import kill_tree, start_python
 
 STUDY = """
 [variables]

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from benchmarks.timing import print_table
-from relstudy.executors.threads import one_thread
+from relstudy.system.threads import one_thread
 from tests import harness
 
 STUDY = tomllib.loads((Path(__file__).parents[1] / "studies" / "shear_building.toml").read_text())

@@ -2,7 +2,7 @@
 
 import time
 
-from relstudy.executors.threads import one_thread
+from relstudy.system.threads import one_thread
 
 
 def best_seconds(contenders, repeats=5):

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 from weakref import WeakValueDictionary
 
-from relstudy.seeds import digest
+from relstudy.keys import digest
 
 _alive: WeakValueDictionary[str, "Bundle"] = WeakValueDictionary()
 

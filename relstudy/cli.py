@@ -9,8 +9,8 @@ from typing import Any, NoReturn
 
 import click
 
-from relstudy.console import printing, tell
 from relstudy.errors import RunError, StudyError, UsageError, printable
+from relstudy.system.console import printing, tell
 from relstudy.version import __version__
 
 _PATH = click.Path(path_type=Path)

@@ -14,13 +14,14 @@ import numpy as np
 
 from relstudy.errors import Mistake
 from relstudy.estimate import Estimate, Quantity
+from relstudy.keys import keyed
 from relstudy.problem import Array, Batch, Problem
-from relstudy.seeds import Stream
 from relstudy.settings import Settings
+from relstudy.streams import Stream
 
 
 class Job(ABC):
-    """Work for a worker. A subclass is a frozen dataclass whose fields `seeds.digest` can hash."""
+    """Work for a worker. A subclass is a frozen dataclass whose fields `keys.digest` can hash."""
 
     revision: ClassVar[int] = 1
     """Raise it when a change to the code alters the result, so that old records are not reused."""
@@ -32,7 +33,7 @@ class Job(ABC):
 
     @property
     def identity(self) -> Any:
-        """What names it, for `seeds.digest`."""
+        """What names it, for `keys.digest`."""
         return self
 
     @abstractmethod
@@ -142,6 +143,7 @@ class Estimator(Settings, ABC):
         """Raises `CellError` if the cell cannot be computed."""
 
 
+@keyed("Evaluate", "u", "search")
 @dataclass(frozen=True)
 class Evaluate(Job):
     """The limit state at given points."""

@@ -9,7 +9,7 @@ from relstudy.runner.work import CellWork, JobWork
 from relstudy.store.codec import decode
 from relstudy.store.journal import ONE
 from relstudy.study.grid import Grid
-from relstudy.study.reading import plain
+from relstudy.study.reading.study_file import plain
 
 
 @dataclass(frozen=True)

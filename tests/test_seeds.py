@@ -2,8 +2,8 @@ import numpy as np
 from scipy.special import ndtr
 from scipy.stats import chisquare
 
-from relstudy import ziggurat
-from relstudy.seeds import Stream, digest
+from relstudy.keys import digest
+from relstudy.streams import Stream, ziggurat
 
 
 def test_a_digest_goes_by_value_and_keeps_its_parts_apart():

@@ -25,10 +25,11 @@ from relstudy.estimators.rays.powers import Powers
 from relstudy.estimators.rays.search import STEP, Findings, Grid, Rays, SearchStep, search
 from relstudy.estimators.rays.tally import QUANTITIES, RaySampler, Tally, resolving, row
 from relstudy.estimators.sampling import Random, against_target, sample
+from relstudy.keys import keyed
 from relstudy.plan import Job, Plan, Steps
 from relstudy.problem import Array, Problem
-from relstudy.seeds import Stream
 from relstudy.settings import Count
+from relstudy.streams import Stream
 
 _TAILS = (1e-12, 1e-40)  # left out of each ray; the second only where the first is not small beside pf
 _OPEN_BUDGET = 10**6  # directions, where only target_cov is given
@@ -42,6 +43,7 @@ def _along(problem: Problem, directions: Array, grid: Grid, stream: Stream) -> F
     return search(problem, Rays(directions, np.zeros(n)), grid, stream.generator().random((n,)))
 
 
+@keyed("RandomRays", "dim", "stream", "grid", algorithm="directions")
 @dataclass(frozen=True)
 class RandomRays(RaySampler):
     def calls(self) -> float:
@@ -52,6 +54,7 @@ class RandomRays(RaySampler):
         return row(_along(problem, directions, self.grid, self.stream.child(index, "grid")))
 
 
+@keyed("EvenRays", "stream", "grid", "divisions", "first", "stop", algorithm="directions")
 @dataclass(frozen=True)
 class EvenRays(Job):
     """Part of one turn of the even set. Gives its row, and in one or two dimensions each ray's probability."""

@@ -16,8 +16,8 @@ from relstudy.estimators.design_points import DesignPoint, Survey, survey_each
 from relstudy.estimators.half_spaces import intersection, union
 from relstudy.plan import Estimator, Plan
 from relstudy.problem import Array, Problem
-from relstudy.seeds import Stream
 from relstudy.settings import Positive
+from relstudy.streams import Stream
 
 DESIGN = (
     Quantity("design_point", "most likely point of failure, in the variables' units", ("variable",)),

@@ -21,8 +21,8 @@ from relstudy.estimators.tables import by_row
 from relstudy.estimators.weighing import WEIGHING, weigh
 from relstudy.plan import Plan
 from relstudy.problem import Array, Problem, describe
-from relstudy.seeds import Stream
 from relstudy.settings import Numbers, Positive
+from relstudy.streams import Stream
 
 _FEW_EXPECTED = 2  # effective samples at a design point
 

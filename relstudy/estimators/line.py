@@ -26,15 +26,17 @@ from relstudy.estimators.rays.laws import Normal
 from relstudy.estimators.rays.search import STEP, Findings, Grid, Rays, SearchStep, search
 from relstudy.estimators.rays.tally import QUANTITIES, RaySampler, Tally, resolving, row
 from relstudy.estimators.sampling import Sampling, sample
+from relstudy.keys import keyed
 from relstudy.plan import Plan, Steps
 from relstudy.problem import Array, Problem
-from relstudy.seeds import Stream
+from relstudy.streams import Stream
 
 _TAIL = 1e-6  # of the first-order probability is left out of each line
 _BLIND_TAIL = 1e-12  # where there is no design point
 _COINCIDENT = 1e-6  # in standard deviations
 
 
+@keyed("Lines", "dim", "stream", "grid", "directions", "distances", "density", "safe_side", algorithm="lines")
 @dataclass(frozen=True)
 class Lines(RaySampler):
     directions: Array

@@ -8,14 +8,16 @@ from scipy.special import betaincinv
 
 from relstudy.estimate import MODE_PF, Estimate, Quantity, Status
 from relstudy.estimators.sampling import HISTORY, Averaging, Sampling, sample
+from relstudy.keys import keyed
 from relstudy.plan import Plan
 from relstudy.problem import Array, Problem
-from relstudy.seeds import Stream
+from relstudy.streams import Stream
 
 RAISE_SAMPLES = "Raise samples, or use subset or auto."
 _WORTH_SORTING = 30  # thresholds
 
 
+@keyed("CountFailures", "stream", "limits", algorithm="counting")
 @dataclass(frozen=True)
 class CountFailures(Averaging):
     """A row holds the failures at each limit, then those of each mode, then the invalid samples."""

@@ -13,8 +13,9 @@ from scipy.special import log_ndtr
 
 from relstudy.estimators.design_points import DesignPoint, Survey
 from relstudy.estimators.weighing import Density
+from relstudy.keys import keyed
 from relstudy.problem import Array, Mask
-from relstudy.seeds import Stream
+from relstudy.streams import Stream
 
 FARTHEST = 37.0
 """Beyond this distance from the origin, probabilities underflow."""
@@ -27,6 +28,7 @@ _EVEN = 0.2  # the share that is split evenly, since first-order probabilities m
 _BLIND_BETA = 4.0
 
 
+@keyed("Mixture", "centers", "sds", "shares", "defensive", algorithm="mixture")
 @dataclass(frozen=True)
 class Mixture(Density):
     """`h(u) = Σ shares[k]·N(u; centers[k], sds[k]²·I)`."""

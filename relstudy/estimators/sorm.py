@@ -21,7 +21,7 @@ from relstudy.estimators.form import Approximation, Form, combine, first_order, 
 from relstudy.estimators.half_spaces import mean_beyond
 from relstudy.plan import Plan
 from relstudy.problem import Array, Problem
-from relstudy.seeds import Stream
+from relstudy.streams import Stream
 
 _MOST_VARIABLES = 2000
 

@@ -10,9 +10,10 @@ from scipy.special import ndtri_exp, stdtrit
 from relstudy.estimate import Estimate, Quantity, Status
 from relstudy.estimators.mc import RAISE_SAMPLES, binomial, none_failed
 from relstudy.estimators.sampling import Averaging, sample
+from relstudy.keys import keyed
 from relstudy.plan import Steps
 from relstudy.problem import Array, Batch, Mask, Problem
-from relstudy.seeds import Stream
+from relstudy.streams import Stream
 
 WEIGHING = (
     Quantity("effective_samples", "equally weighted samples that the estimate is worth, (Σw)²/Σw²"),
@@ -31,7 +32,7 @@ _MOST_LOG_WEIGHT = 150.0  # above the typical one, so that fourth powers stay fi
 
 
 class Density(ABC):
-    """A density in standard normal space. A subclass is a frozen dataclass whose fields `seeds.digest` can hash."""
+    """A density in standard normal space. A subclass is a frozen dataclass whose fields `keys.digest` can hash."""
 
     @abstractmethod
     def draw(self, stream: Stream, n: int) -> Array:
@@ -52,6 +53,7 @@ class Density(ABC):
         return math.inf
 
 
+@keyed("Weighing", "density", "stream", "safe_side", "safe_modes", algorithm="weights")
 @dataclass(frozen=True)
 class Weighing(Averaging):
     """Sums the weights of the failing samples; or of the safe ones, where those are the rare ones."""

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from numbers import Integral
 from typing import Any
 
-from relstudy.console import tell
 from relstudy.errors import UsageError
 from relstudy.executors.base import Crashed, Executor, Task
 from relstudy.executors.serial import SerialExecutor
 from relstudy.executors.waiting import Timeouts
+from relstudy.system.console import tell
 
 __all__ = ["Crashed", "Executor", "Task", "check_choice", "open_executor"]
 

@@ -16,8 +16,8 @@ from typing import IO, Any
 
 from relstudy.bundle import Bundle
 from relstudy.executors.outcome import Ending, run_pickled
-from relstudy.executors.processes import kill_tree, resident_bytes, start_python
-from relstudy.models.child import send, take_pipes
+from relstudy.system.child import send, take_pipes
+from relstudy.system.processes import kill_tree, resident_bytes, start_python
 
 
 class Child:

@@ -22,9 +22,9 @@ from typing import Any
 import psutil
 
 from relstudy.errors import RunError, UsageError
-from relstudy.executors.processes import kill_descendants, kill_tree, resident_bytes, start_python
 from relstudy.executors.waiting import Stopwatch
-from relstudy.models.child import kill_group
+from relstudy.system.child import kill_group
+from relstudy.system.processes import kill_descendants, kill_tree, resident_bytes, start_python
 
 _LEAST_MEMORY = 2e9  # bytes for each worker, however many there are
 _SCHEDULER_FILE = "scheduler.json"

@@ -12,7 +12,7 @@ from enum import StrEnum
 from typing import Any
 
 from relstudy.executors.shared import SharedContext
-from relstudy.executors.threads import one_thread
+from relstudy.system.threads import one_thread
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 

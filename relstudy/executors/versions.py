@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from relstudy.executors.threads import libraries
+from relstudy.system.threads import libraries
 
 _PACKAGES = ("relstudy", "numpy", "scipy", "numba", "llvmlite")
 _MISSING = "missing"

@@ -9,11 +9,13 @@ import numpy as np
 
 from relstudy.errors import CellError, Mistake, nearest
 from relstudy.formula import parse
+from relstudy.keys import keyed
 from relstudy.models.source import UNNAMED, Source, as_values
 from relstudy.problem import Array, Outputs, Values
 from relstudy.settings import Parameter
 
 
+@keyed("Formulas", "results", "has_response", "modes", "system", "definitions", "reads")
 @dataclass(frozen=True)
 class Formulas:
     """The part of a model that is the same at all points."""

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from relstudy.errors import CellError
-from relstudy.models.child import kill_group
+from relstudy.system.child import kill_group
 
 # A worker that is killed cannot tidy up, and Ctrl-C does not reach a program in a session of its own. So a tiny shell
 # waits on a pipe from this process: it notes the program's group, and tidies up when the pipe closes. The script is

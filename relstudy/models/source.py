@@ -59,7 +59,7 @@ class Source(ABC):
     @property
     @abstractmethod
     def identity(self) -> Any:
-        """All that the outputs depend on besides the values it reads, its code's revision too, for `seeds.digest`."""
+        """All that the outputs depend on besides the values it reads, its code's revision too, for `keys.digest`."""
 
     @property
     @abstractmethod

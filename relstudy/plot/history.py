@@ -11,8 +11,8 @@ from relstudy.errors import nearest
 from relstudy.plot import style
 from relstudy.plot.groups import NothingToDraw, named
 from relstudy.plot.style import COLOURS
-from relstudy.seeds import Stream
 from relstudy.state_space import Traceable
+from relstudy.streams import Stream
 from relstudy.study.grid import Grid
 from relstudy.study.study import Study
 

@@ -11,10 +11,10 @@ from typing import Any, cast
 import numpy as np
 
 from relstudy.errors import CellError
+from relstudy.keys import digest
 from relstudy.models.source import Source
 from relstudy.problem import Outputs, Values
 from relstudy.runner.work import JobWork, Made, Work
-from relstudy.seeds import digest
 from relstudy.store.codec import decode, encode
 from relstudy.store.journal import ONE, Journal, Record
 from relstudy.study.cell import Setup

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from relstudy.errors import CellError, Mistake, StudyError
-from relstudy.executors.threads import one_thread
 from relstudy.problem import Array, Problem
 from relstudy.runner.progress import duration
-from relstudy.seeds import Stream
+from relstudy.streams import Stream
 from relstudy.study.cell import Setup
 from relstudy.study.failure import Criterion
 from relstudy.study.study import Study
+from relstudy.system.threads import one_thread
 
 _ENOUGH_SECONDS = 0.02
 

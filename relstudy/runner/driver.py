@@ -9,6 +9,7 @@ import numpy as np
 
 from relstudy.errors import CellError
 from relstudy.estimate import Estimate, Status
+from relstudy.keys import keyed
 from relstudy.models.source import Source
 from relstudy.plan import Blocks, Job, Plan, evaluate
 from relstudy.problem import Problem
@@ -43,6 +44,7 @@ Driver: TypeAlias = Generator[Sequence[Job | Blocks], list[Done], dict[str, Any]
 """Returns the cell's outcome as plain data: `estimates`, each a dict of `Estimate`'s fields, `calls` and `invalid`."""
 
 
+@keyed("Facts")
 @dataclass(frozen=True)
 class Facts(Job):
     def calls(self) -> float:

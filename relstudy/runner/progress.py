@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 from rich.text import Text
 
-from relstudy.console import tell
+from relstudy.system.console import tell
 
 _FIRST_LINE_SECONDS = 2.0
 _LONGEST_SILENCE = 60.0

@@ -13,7 +13,6 @@ import xarray as xr
 
 from relstudy.errors import RunError, UsageError
 from relstudy.executors import Executor, check_choice, open_executor
-from relstudy.executors.threads import one_thread
 from relstudy.runner.engine import Engine
 from relstudy.runner.progress import Display
 from relstudy.runner.work import Fault
@@ -24,6 +23,7 @@ from relstudy.store.results import write_results
 from relstudy.store.table import Table
 from relstudy.study.grid import Grid
 from relstudy.study.study import Study
+from relstudy.system.threads import one_thread
 from relstudy.version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr")

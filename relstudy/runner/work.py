@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from relstudy.errors import CellError
+from relstudy.keys import digest
 from relstudy.plan import Blocks, Job
 from relstudy.problem import Meter
 from relstudy.runner.driver import AllInvalid, Done, drive, searching
-from relstudy.seeds import digest
 from relstudy.store.codec import decode, encode
 from relstudy.store.journal import ONE, Record
 from relstudy.study.cell import Cell, Setup

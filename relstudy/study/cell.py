@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from relstudy.models.model import FormulaModel
 from relstudy.plan import Estimator
 from relstudy.problem import Meter, Problem, Space
-from relstudy.seeds import Stream
+from relstudy.streams import Stream
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,9 +7,9 @@ from typing import Any, Literal
 
 from relstudy.errors import Mistake, nearest
 from relstudy.formula import Formula, parse
+from relstudy.keys import digest
 from relstudy.models.model import Formulas, misfits
 from relstudy.models.source import UNNAMED, SourceSettings
-from relstudy.seeds import digest
 from relstudy.study.checking import Findings, Reported
 from relstudy.study.points import Point, in_order
 from relstudy.study.schema import Failure

@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from relstudy.errors import Mistake, StudyError
+from relstudy.keys import digest
 from relstudy.models.model import FormulaModel
-from relstudy.seeds import Stream, digest
+from relstudy.streams import Stream
 from relstudy.study.cell import Cell, Setup
 from relstudy.study.checking import Findings, Reported, as_table, validated
 from relstudy.study.failure import Criterion

@@ -10,8 +10,8 @@ from typing import Any, get_args, get_origin
 
 from relstudy.errors import Mistake, nearest
 from relstudy.estimators import KINDS, estimator_class
+from relstudy.keys import digest
 from relstudy.plan import Estimator
-from relstudy.seeds import digest
 from relstudy.study.axes import distinct, is_range, listed
 from relstudy.study.checking import Reported, as_table, validated
 from relstudy.study.failure import Criterion

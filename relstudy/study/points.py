@@ -11,8 +11,8 @@ from relstudy.errors import Mistake, StudyError, nearest
 from relstudy.formula import check_name, parse
 from relstudy.settings import Parameter, Value, to_number, to_value
 from relstudy.study.axes import distinct, listed
-from relstudy.study.cases import read_cases
 from relstudy.study.checking import Findings, Reported, as_table
+from relstudy.study.reading.cases import read_cases
 from relstudy.study.schema import MOST_CELLS
 
 T = TypeVar("T")

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from relstudy.errors import Mistake, StudyError, nearest
 from relstudy.study.grid import Grid
-from relstudy.study.reading import as_text, override, parse_text, plain, read_text
+from relstudy.study.reading.study_file import as_text, override, parse_text, plain, read_text
 
 
 class Study:

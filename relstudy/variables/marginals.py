@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
+from relstudy.keys import keyed
 from relstudy.problem import Array
 
 
@@ -51,6 +52,7 @@ def from_tails(below: Array, above: Array) -> Array:
     return u
 
 
+@keyed("Normal", "center", "sd")
 @dataclass(frozen=True)
 class Normal(Marginal):
     """The fields may also be columns, one row per component."""
@@ -75,6 +77,7 @@ class Normal(Marginal):
         return float(self.center)
 
 
+@keyed("Lognormal", "log_median", "log_sd")
 @dataclass(frozen=True)
 class Lognormal(Marginal):
     log_median: float
@@ -92,6 +95,7 @@ class Lognormal(Marginal):
         return self.at(self.log_sd / 2)
 
 
+@keyed("Gumbel", "mode", "scale")
 @dataclass(frozen=True)
 class Gumbel(Marginal):
     """F(x) = exp(-exp(-(x - mode)/scale)). A negative scale mirrors it, which gives the distribution of minima."""
@@ -115,6 +119,7 @@ class Gumbel(Marginal):
         return self.mode + np.euler_gamma * self.scale
 
 
+@keyed("LogGumbel", "log")
 @dataclass(frozen=True)
 class LogGumbel(Marginal):
     """Fréchet's distribution if the logarithm is a Gumbel of maxima, Weibull's if of minima; the shape is 1/|scale|."""
@@ -131,6 +136,7 @@ class LogGumbel(Marginal):
         return math.exp(self.log.mode + math.lgamma(1 - self.log.scale))
 
 
+@keyed("Exponential", "start", "sd")
 @dataclass(frozen=True)
 class Exponential(Marginal):
     start: float
@@ -148,6 +154,7 @@ class Exponential(Marginal):
         return self.start + self.sd
 
 
+@keyed("NarrowGamma", "center", "cov")
 @dataclass(frozen=True)
 class NarrowGamma(Marginal):
     """Wilson and Hilferty's form of the gamma distribution: the cube root is normal. It errs by 5 cov² at |u| = 8."""
@@ -166,6 +173,7 @@ class NarrowGamma(Marginal):
         return self.center
 
 
+@keyed("Uniform", "lower", "upper")
 @dataclass(frozen=True)
 class Uniform(Marginal):
     lower: float
@@ -183,6 +191,7 @@ class Uniform(Marginal):
         return (self.lower + self.upper) / 2
 
 
+@keyed("Triangular", "lower", "mode", "upper")
 @dataclass(frozen=True)
 class Triangular(Marginal):
     lower: float
@@ -213,6 +222,7 @@ class Triangular(Marginal):
         return (self.lower + self.mode + self.upper) / 3
 
 
+@keyed("Truncated", "whole", "lower", "upper", "start", "stop")
 @dataclass(frozen=True)
 class Truncated(Marginal):
     """Truncates the standard normal behind `whole` to `[start, stop]`, the images of the bounds."""

@@ -6,6 +6,7 @@ from typing import Annotated, Any, NamedTuple, Self
 from pydantic import PlainValidator, WithJsonSchema, model_validator
 
 from relstudy.errors import Mistake, nearest
+from relstudy.keys import keyed
 from relstudy.settings import NUMERIC, Fraction, Numbers, Settings, Value, whole
 from relstudy.variables.families import FORMS, SCIPY, check_keys, component
 from relstudy.variables.marginals import Marginal
@@ -31,6 +32,7 @@ def _dist(raw: Any) -> str:
     raise Mistake(f"unknown distribution {raw!r:.60}", nearest(_SYNONYMS.get(name, name), FORMS))
 
 
+@keyed("Run", "marginal", "length")
 class Run(NamedTuple):
     """Neighbouring components that share a distribution, or a constant value."""
 

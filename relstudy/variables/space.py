@@ -9,8 +9,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from relstudy.errors import Mistake, StudyError, nearest
+from relstudy.keys import as_literal, digest, keyed
 from relstudy.problem import Array, Shapes
-from relstudy.seeds import digest
 from relstudy.variables.correlation import CorrelationSettings, Factor, Pairs, factorize
 from relstudy.variables.marginals import Marginal, Normal
 from relstudy.variables.settings import MAX_VARIABLES, Run, VariableSettings
@@ -21,6 +21,7 @@ REVISION = 1
 _COMPONENT = re.compile(r"(.+)\[(0|[1-9][0-9]{0,9})\]")
 
 
+@keyed("_Variable", "name", "size", "runs", "row", "characteristic")
 class _Variable(NamedTuple):
     name: str
     size: int | None
@@ -53,8 +54,7 @@ class JointSpace:
     def identity(self) -> bytes:
         """A hash of all that the map and the partial factors depend on. The order of the pairs is no part of it."""
         pairs = sorted((*sorted(names), rho) for *names, rho in self._pairs if rho)
-        # Every number here is a float, and the text of a float is exact.
-        return digest(REVISION, repr([list(self._variables.values()), pairs]))
+        return digest(REVISION, as_literal([list(self._variables.values()), pairs]))
 
     @cached_property
     def shapes(self) -> Shapes:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from relstudy.keys import keyed
 from relstudy.problem import Array
 from relstudy.variables.marginals import Marginal, from_tails
 from relstudy.variables.spline import Spline
@@ -18,6 +19,7 @@ _LOG_TINY = -45.0
 """Below this log x, the leading term of a gamma or beta distribution function is exact. x itself may underflow."""
 
 
+@keyed("Gamma", "shape", "scale")
 @dataclass(frozen=True)
 class Gamma(Marginal):
     shape: float
@@ -34,6 +36,7 @@ class Gamma(Marginal):
         return self.shape * self.scale
 
 
+@keyed("Beta", "a", "b", "lower", "upper")
 @dataclass(frozen=True)
 class Beta(Marginal):
     a: float
@@ -59,6 +62,7 @@ class Beta(Marginal):
         return self.lower + (self.upper - self.lower) * self.a / (self.a + self.b)
 
 
+@keyed("Scipy", "name", "params")
 @dataclass(frozen=True)
 class Scipy(Marginal):
     """A distribution of `scipy.stats`, as accurate in the tails as its own `ppf` and `isf`."""

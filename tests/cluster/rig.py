@@ -16,7 +16,7 @@ from pathlib import Path
 import dask
 import psutil
 
-from relstudy.executors.processes import kill_tree
+from relstudy.system.processes import kill_tree
 
 ROOT = Path(__file__).parents[2]
 PATIENCE = 180

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 import relstudy
 from relstudy.estimate import Status
 from relstudy.estimators.auto.options import Splitting
-from relstudy.seeds import Stream
+from relstudy.streams import Stream
 from tests import harness, running
 from tests.estimators.adaptive import Pitfalls, assert_right, of_x, stored
 from tests.estimators.unseen import UNSEEN, normal, planes

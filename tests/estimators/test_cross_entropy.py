@@ -12,7 +12,7 @@ from relstudy.estimators.cross_entropy.learning import Lesson, Witnesses, descen
 from relstudy.estimators.cross_entropy.training import refine
 from relstudy.estimators.cross_entropy.verdict import judged
 from relstudy.estimators.weighing import weigh
-from relstudy.seeds import Stream
+from relstudy.streams import Stream
 from tests import harness
 from tests.estimators.adaptive import Pitfalls, assert_right, of_x, stored
 from tests.estimators.unseen import UNSEEN

@@ -6,8 +6,9 @@ from relstudy.estimators.design_points.descent import descent
 from relstudy.estimators.design_points.geometry import tangents
 from relstudy.estimators.design_points.inquiry import answer
 from relstudy.estimators.importance import Importance
+from relstudy.keys import digest
 from relstudy.plan import Blocks
-from relstudy.seeds import Stream, digest
+from relstudy.streams import Stream
 from tests.estimators.common import standard
 from tests.harness import finish, problem
 from tests.problems import BENCHMARKS

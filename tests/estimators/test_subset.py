@@ -8,7 +8,7 @@ import relstudy
 from relstudy.estimate import Status
 from relstudy.estimators.subset import descend, samplers
 from relstudy.estimators.subset.chains import View, grow
-from relstudy.seeds import Stream
+from relstudy.streams import Stream
 from tests import harness
 from tests.problems import BENCHMARKS, PITFALLS, variable
 

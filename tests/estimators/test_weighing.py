@@ -7,7 +7,7 @@ from scipy.special import ndtr
 from relstudy.estimators.design_points import DesignPoint
 from relstudy.estimators.mixture import Mixture
 from relstudy.estimators.weighing import weigh
-from relstudy.seeds import Stream
+from relstudy.streams import Stream
 from tests.estimators.common import standard
 from tests.harness import finish, problem
 

@@ -6,9 +6,9 @@ import time
 import numpy as np
 import psutil
 
+from relstudy.keys import digest
 from relstudy.models import source_class
 from relstudy.models.source import UNNAMED, Context
-from relstudy.seeds import digest
 from relstudy.variables import VariableSettings, build_space
 
 NORMAL = {"dist": "normal", "mean": 0, "sd": 1}

@@ -10,8 +10,8 @@ from scipy.linalg import expm
 
 import relstudy
 from relstudy.models.shear_building.validity import PROPERTIES, UNSTABLE, faults
-from relstudy.seeds import Stream
 from relstudy.state_space import Traceable
+from relstudy.streams import Stream
 from tests import harness
 from tests.models.plain_building import ground_basis, peaks
 from tests.problems import variable

@@ -4,8 +4,8 @@ import unicodedata
 import pytest
 
 from relstudy.errors import Mistake, StudyError
-from relstudy.study.cases import read_cases
-from relstudy.study.text import decode
+from relstudy.study.reading.cases import read_cases
+from relstudy.study.reading.text import decode
 from tests.harness import problem
 
 CLEAN = "name,width,load\nPier A,1.5,1200\nCulée,2.125,1850.5\n"

@@ -27,8 +27,8 @@ from relstudy.estimators.subset import Subset, estimates
 from relstudy.estimators.subset.levels import Descent
 from relstudy.plan import Plan, Steps
 from relstudy.problem import Problem
-from relstudy.seeds import Stream
 from relstudy.settings import Count, Positive
+from relstudy.streams import Stream
 
 _EXPLORING = 0.7  # of max_evals at most
 _FEWEST_TO_EXPLORE = 300  # calls

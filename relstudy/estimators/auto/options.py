@@ -15,7 +15,7 @@ from relstudy.estimators.sampling import sample
 from relstudy.estimators.subset import descend, estimates
 from relstudy.plan import Steps
 from relstudy.problem import Problem
-from relstudy.seeds import Stream
+from relstudy.streams import Stream
 
 RAISE = "Raise max_evals."
 _FEWEST = 1000  # samples before an error bar may stop a run

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from relstudy.estimators.weighing import Density
+from relstudy.keys import keyed
 from relstudy.problem import Array
-from relstudy.seeds import Stream
+from relstudy.streams import Stream
 
 
+@keyed("Gaussian", "mean", "sds", "axes", "stretches", algorithm="cross_entropy")
 @dataclass(frozen=True)
 class Gaussian:
     """The law of `mean + sds·(z + axes·(stretches − 1)·axesᵀ·z)` for standard normal z.
@@ -42,6 +44,7 @@ class Gaussian:
         return Gaussian(self.mean, margin * np.maximum(self.sds, 1), self.axes[:, long], self.stretches[long])
 
 
+@keyed("Gaussians", "parts", "shares", "regions", "typical", algorithm="cross_entropy")
 @dataclass(frozen=True)
 class Gaussians(Density):
     parts: tuple[Gaussian, ...]

@@ -16,9 +16,10 @@ from relstudy.estimators.cross_entropy.gaussians import Gaussians
 from relstudy.estimators.cross_entropy.scouts import scout
 from relstudy.estimators.cross_entropy.training import SMALLEST, Round, refine, round_size
 from relstudy.estimators.subset.levels import Descent, descend
+from relstudy.keys import keyed
 from relstudy.plan import Steps
 from relstudy.problem import Array, Problem
-from relstudy.seeds import Stream
+from relstudy.streams import Stream
 
 FEW_VARIABLES = 10
 """Up to here scouts see all round, so that a density may go without witnesses."""
@@ -49,6 +50,7 @@ class Witnesses:
         return Witnesses(Points.even(last.u[:, failing], worth), last.probability * float(failing.mean()))
 
 
+@keyed("Testimony", "ratios", "each", algorithm="cross_entropy")
 @dataclass(frozen=True, slots=True)
 class Testimony:
     """What witnesses say about a density."""

@@ -17,7 +17,7 @@ from relstudy.estimators.mc import RAISE_SAMPLES, MonteCarlo
 from relstudy.estimators.sampling import HISTORY, Sampling, sample
 from relstudy.plan import Plan
 from relstudy.problem import Problem
-from relstudy.seeds import Stream
+from relstudy.streams import Stream
 
 # Training ignores the budget, so that raising `samples` keeps the density and the samples already drawn.
 _TRAINING_COV = 0.05

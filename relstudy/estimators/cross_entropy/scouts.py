@@ -14,7 +14,7 @@ from relstudy.estimators.cross_entropy.clusters import regions
 from relstudy.estimators.cross_entropy.fit import Points
 from relstudy.plan import Steps, evaluate
 from relstudy.problem import Array, Problem
-from relstudy.seeds import Stream
+from relstudy.streams import Stream
 
 _BLIND_SCALES = (0.4, 8.0)  # below 1 for failure near the origin; 8 finds a reliability index of 20
 _BLIND_ROUNDS = 8

@@ -10,7 +10,7 @@ from relstudy.estimators.cross_entropy.fit import Points, fit
 from relstudy.estimators.cross_entropy.gaussians import Gaussians
 from relstudy.plan import Steps, evaluate
 from relstudy.problem import Array, Batch, Mask, Problem
-from relstudy.seeds import Stream
+from relstudy.streams import Stream
 
 SMALLEST = 1e-25
 """The search for failure ends at this probability."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from relstudy.estimate import MODE_PF, Estimate, Quantity, Status
 from relstudy.estimators.cross_entropy.learning import Lesson, Testimony
 from relstudy.estimators.weighing import WEIGHING, Weighing
+from relstudy.keys import keyed
 from relstudy.problem import Array, Problem
 
 LEARNED = (
@@ -15,6 +16,7 @@ LEARNED = (
 )
 
 
+@keyed("Witnessed", "density", "stream", "safe_side", "safe_modes", "testimony", algorithm="cross_entropy")
 @dataclass(frozen=True)
 class Witnessed(Weighing):
     """Goes on past the target while the witnesses object, since more samples reach further."""

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from relstudy.problem import Array, Mask
-from relstudy.seeds import Stream
+from relstudy.streams import Stream
 
 
 def norm(vector: Array) -> float:

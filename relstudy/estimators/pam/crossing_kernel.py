@@ -21,8 +21,8 @@ from numpy.polynomial.legendre import leggauss
 from numpy.typing import NDArray
 from scipy.special import erfcx
 
-from relstudy.compiled import compiled
 from relstudy.problem import Array
+from relstudy.system.compiled import compiled
 
 AS_ONE = 0.9
 """States whose correlation is at least this, in size, cross together: only the larger hazard counts."""

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 from numpy.typing import NDArray
 
-from relstudy.compiled import compiled
 from relstudy.problem import Array
+from relstudy.system.compiled import compiled
 
 _ORDER = 7
 _LONGEST = 0.25  # the norm of h·B up to which that order of Taylor's series is good to 1e-9

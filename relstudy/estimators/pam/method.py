@@ -20,9 +20,9 @@ from relstudy.estimators.pam.waves import FirstVariance, Waves, system_of
 from relstudy.estimators.sampling import HISTORY, Sampled, Sampling, sample
 from relstudy.plan import Plan
 from relstudy.problem import Problem
-from relstudy.seeds import Stream
 from relstudy.settings import NUMERIC, Count, NotNegative, or_word, whole
 from relstudy.state_space import StateSpace
+from relstudy.streams import Stream
 
 _OBSERVATION_VARIANCE = 1e-10
 _FEW_WAVES = 10

@@ -8,9 +8,10 @@ import numpy as np
 
 from relstudy.errors import CellError
 from relstudy.estimators.pam.waves import Waves
+from relstudy.keys import keyed
 from relstudy.plan import Blocks, Job, Schedule, Steps
 from relstudy.problem import Array, Problem
-from relstudy.seeds import Stream
+from relstudy.streams import Stream
 
 WAVES = 100
 SAMPLES = 1000
@@ -18,6 +19,7 @@ _FEWEST_FAILURES = 5
 _FALLBACK_FAILURES = (100, 30, 10)
 
 
+@keyed("Responses", "stream", "size", algorithm="pam")
 @dataclass(frozen=True)
 class Responses(Job):
     """`g` of Monte Carlo samples."""

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple, cast
 import numpy as np
 
 from relstudy.estimators.sampling import Averaging
+from relstudy.keys import keyed
 from relstudy.plan import Job
 from relstudy.problem import Array, Problem
-from relstudy.seeds import Stream
 from relstudy.state_space import StateSpace
+from relstudy.streams import Stream
 
 if TYPE_CHECKING:
     from relstudy.estimators.pam.filtering import Filtered
@@ -33,6 +34,7 @@ class Totals(NamedTuple):
     invalid: Array
 
 
+@keyed("Waves", "stream", "limits", "every", "exact", "observed", algorithm="pam")
 @dataclass(frozen=True)
 class Waves(Averaging):
     stream: Stream
@@ -93,6 +95,7 @@ class Waves(Averaging):
         return (totals.probability / np.where(totals.norm > 0, totals.norm, 1)) ** 2
 
 
+@keyed("FirstVariance", "waves", algorithm="pam")
 @dataclass(frozen=True)
 class FirstVariance(Job):
     """The conditional variance of the first wave, `(states, times)`. Its block counts that wave."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammainc, gammaincc, gammainccinv, gammaincinv, ndtr, ndtri
 
+from relstudy.keys import keyed
 from relstudy.problem import Array
 
 
@@ -38,6 +39,7 @@ class Law(ABC):
         return np.maximum(mass, 0)
 
 
+@keyed("Radius", "dim", algorithm="rays")
 @dataclass(frozen=True)
 class Radius(Law):
     """The length of a standard normal vector: its square is χ² with `dim` degrees of freedom."""
@@ -62,6 +64,7 @@ class Radius(Law):
         return np.asarray(gammaincc(self.dim / 2, t * t / 2))
 
 
+@keyed("Normal", algorithm="rays")
 @dataclass(frozen=True)
 class Normal(Law):
     """One standard normal coordinate."""

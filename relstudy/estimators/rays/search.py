@@ -21,6 +21,7 @@ from pydantic import AfterValidator
 from relstudy.errors import Mistake
 from relstudy.estimators.rays.laws import Law
 from relstudy.estimators.rays.roots import Index, descend, narrow
+from relstudy.keys import keyed
 from relstudy.problem import Array, Batch, Mask, Problem
 from relstudy.settings import Positive
 
@@ -44,6 +45,7 @@ def _not_too_fine(step: float) -> float:
 SearchStep = Annotated[Positive, AfterValidator(_not_too_fine)]
 
 
+@keyed("Grid", "law", "tail", "step", algorithm="rays")
 @dataclass(frozen=True)
 class Grid:
     """Where rays are searched: in steps of at most `step`, leaving out the probability `tail` at each end."""

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import betaincinv
 
 from relstudy.problem import Array
-from relstudy.seeds import Stream
+from relstudy.streams import Stream
 
 
 def scattered(stream: Stream, dim: int, n: int) -> Array:

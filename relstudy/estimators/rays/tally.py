@@ -13,7 +13,7 @@ from relstudy.estimators.rays.search import Findings, Grid
 from relstudy.estimators.sampling import HISTORY, Averaging
 from relstudy.plan import Steps
 from relstudy.problem import Array
-from relstudy.seeds import Stream
+from relstudy.streams import Stream
 
 QUANTITIES = (
     *HISTORY,

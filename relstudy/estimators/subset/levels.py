@@ -15,7 +15,7 @@ from relstudy.estimators.subset.chains import Points, View, breed, grow
 from relstudy.estimators.subset.samplers import Indices, Moves, SamplerName
 from relstudy.plan import Steps
 from relstudy.problem import Array, Mask, Problem
-from relstudy.seeds import Stream
+from relstudy.streams import Stream
 
 SMALLEST = 1e-30
 """Without a limit on their number, the levels end at this probability."""

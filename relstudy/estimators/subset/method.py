@@ -18,8 +18,8 @@ from relstudy.estimators.subset.verdict import estimates
 from relstudy.estimators.tables import by_row
 from relstudy.plan import Plan, Steps
 from relstudy.problem import Array, Problem
-from relstudy.seeds import Stream
 from relstudy.settings import NUMERIC, Count, Fraction, Numbers, whole
+from relstudy.streams import Stream
 
 _SAMPLES = 1000
 _OPEN_BUDGET = 100_000  # samples per level, where only target_cov is given

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relstudy.problem import Array, Mask
-from relstudy.seeds import Stream
+from relstudy.streams import Stream
 
 Indices: TypeAlias = NDArray[np.intp]
 SamplerName: TypeAlias = Literal["conditional", "mmh", "crossover", "crossover-mh"]

@@ -16,7 +16,7 @@ from relstudy.estimate import Estimate, Status
 from relstudy.estimators.subset.levels import Descent
 from relstudy.plan import Steps, evaluate
 from relstudy.problem import Array, Mask, Problem, describe
-from relstudy.seeds import Stream
+from relstudy.streams import Stream
 
 _MOST_VARIABLES = 20
 _BEYOND = 0.1  # q₀ over the estimate

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from relstudy.errors import Mistake, nearest
+from relstudy.keys import keyed
 from relstudy.models.samples import Invalid
 from relstudy.problem import Shapes
 
@@ -20,6 +21,7 @@ _PARTS = re.compile(r"([^\s\[\]:]+?)\s*(?:\[\s*([0-9]+)\s*\])?\s*(?::(.*))?")
 _WIDE = ((codecs.BOM_UTF16_LE, "utf-16-le"), (codecs.BOM_UTF16_BE, "utf-16-be"))
 
 
+@keyed("Placeholder", "name", "index", "format", "line")
 @dataclass(frozen=True)
 class Placeholder:
     name: str
@@ -69,6 +71,7 @@ def spell(value: float) -> str:
     return text
 
 
+@keyed("Template", "parts", "codec")
 @dataclass(frozen=True)
 class Template:
     """Text, cut at its placeholders."""

@@ -1,5 +1,34 @@
-"""State equations that the user writes as formulas, driven by band-limited white noise."""
+"""The user writes state equations as formulas, and band-limited white noise drives them."""
 
-from relstudy.models.dynamics.settings import DynamicsSettings
+from typing import ClassVar
 
-__all__ = ["DynamicsSettings"]
+from relstudy.estimate import Quantity
+from relstudy.models.dynamics.noise import harmonics
+from relstudy.models.dynamics.reading import read
+from relstudy.models.dynamics.settings import Dynamics
+from relstudy.models.dynamics.system import System
+from relstudy.models.source import Context, Source, SourceSettings
+from relstudy.problem import Shapes
+
+
+class DynamicsSettings(SourceSettings):
+    """The key of `[model]` that makes it a dynamic model."""
+
+    dynamics: Dynamics
+    """Integrates state formulas under noise. The outputs are `peak_STATE`, and `passage` if there are barriers."""
+
+    default_response: ClassVar[str | None] = "passage"
+    default_threshold: ClassVar[float | None] = 1.0
+    quantities: ClassVar[tuple[Quantity, ...]] = (
+        Quantity("rms_barrier", "barrier set to the state's root mean square", ("state",), per_threshold=False),
+    )
+
+    def variables(self) -> Shapes:
+        noise = self.dynamics.noise
+        return {noise.amplitudes: 2 * harmonics(self.dynamics.duration, noise.max_frequency)} if noise else {}
+
+    def build(self, context: Context) -> Source:
+
+        formulas = read(self.dynamics, context)
+        parameters = {name: context.parameters[name] for name in sorted(formulas.reads) if name in context.parameters}
+        return System(self.dynamics, formulas, parameters, context.space)

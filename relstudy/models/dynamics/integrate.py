@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from relstudy.models.dynamics.cache import load
-from relstudy.models.dynamics.codegen import TILE, integrator, rows
+from relstudy.formula.codegen import rows
+from relstudy.models.dynamics.kernels import TILE, integrator
 from relstudy.models.dynamics.noise import TAPS, interpolation
 from relstudy.models.dynamics.reading import StateFormulas
 from relstudy.models.dynamics.settings import Dynamics
 from relstudy.problem import Array, Values
+from relstudy.system.kernel_cache import load
 
 _DIVERGED = 1e50  # no state is this large in any units, and an unstable step may stop short of overflowing
 

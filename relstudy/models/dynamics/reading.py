@@ -6,7 +6,7 @@ from graphlib import CycleError, TopologicalSorter
 
 from relstudy.errors import Mistake, StudyError
 from relstudy.formula import Formula, check_name, parse
-from relstudy.models.dynamics.graph import Graph, Needs, Node, Ref
+from relstudy.formula.graph import Graph, Needs, Node, Ref
 from relstudy.models.dynamics.settings import Dynamics
 from relstudy.models.source import Context, as_values
 

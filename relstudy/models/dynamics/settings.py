@@ -1,15 +1,11 @@
 """The table `[model.dynamics]`."""
 
 import math
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, model_validator
 
 from relstudy.errors import Mistake, StudyError, nearest
-from relstudy.estimate import Quantity
-from relstudy.models.dynamics.noise import harmonics
-from relstudy.models.source import Context, Source, SourceSettings
-from relstudy.problem import Shapes
 from relstudy.settings import NUMERIC, NotNegative, Positive, Settings, or_word, positive
 from relstudy.variables import MAX_VARIABLES
 
@@ -91,28 +87,3 @@ class Dynamics(Settings):
         if found:
             raise StudyError(found)
         return self
-
-
-class DynamicsSettings(SourceSettings):
-    """The key of `[model]` that makes it a dynamic model."""
-
-    dynamics: Dynamics
-    """Integrates state formulas under noise. The outputs are `peak_STATE`, and `passage` if there are barriers."""
-
-    default_response: ClassVar[str | None] = "passage"
-    default_threshold: ClassVar[float | None] = 1.0
-    quantities: ClassVar[tuple[Quantity, ...]] = (
-        Quantity("rms_barrier", "barrier set to the state's root mean square", ("state",), per_threshold=False),
-    )
-
-    def variables(self) -> Shapes:
-        noise = self.dynamics.noise
-        return {noise.amplitudes: 2 * harmonics(self.dynamics.duration, noise.max_frequency)} if noise else {}
-
-    def build(self, context: Context) -> Source:
-        from relstudy.models.dynamics.reading import read
-        from relstudy.models.dynamics.system import System
-
-        formulas = read(self.dynamics, context)
-        parameters = {name: context.parameters[name] for name in sorted(formulas.reads) if name in context.parameters}
-        return System(self.dynamics, formulas, parameters, context.space)

@@ -6,17 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relstudy.models.dynamics.cache import load
-from relstudy.models.dynamics.codegen import Program, summation
-from relstudy.models.dynamics.graph import Graph, Needs, Node
+from relstudy.formula.codegen import KernelSource
+from relstudy.formula.graph import Graph, Needs, Node
+from relstudy.models.dynamics.kernels import summation
 from relstudy.problem import Array, Values
+from relstudy.system.kernel_cache import load
 
 
 @dataclass(frozen=True)
 class Nonlinear:
     reads: tuple[int, ...]
     enters: tuple[int, ...]
-    program: Program
+    program: KernelSource
 
 
 class Split:

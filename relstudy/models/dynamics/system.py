@@ -8,15 +8,16 @@ from typing import Any, ClassVar
 import numpy as np
 
 from relstudy.errors import CellError, Mistake
+from relstudy.keys import digest
 from relstudy.models.dynamics.integrate import Integrator
 from relstudy.models.dynamics.reading import StateFormulas
 from relstudy.models.dynamics.settings import Dynamics
 from relstudy.models.dynamics.split import BatchEquations, Split
 from relstudy.models.source import Source, as_values
 from relstudy.problem import Array, Outputs, Shapes, Space, Values
-from relstudy.seeds import Stream, digest
 from relstudy.settings import Parameter
 from relstudy.state_space import Equations, History
+from relstudy.streams import Stream
 
 _DIVERGED = "the wave diverged, or a state formula gave NaN; if the system is stable, lower dt"
 _RMS_WAVES = 8192  # which gives a lightly damped oscillator's root mean square to about 0.3%

@@ -13,7 +13,7 @@ from relstudy.models.python.packing import Packed
 from relstudy.models.python.runtime import Runtime, runtime
 from relstudy.models.source import UNNAMED, Source
 from relstudy.problem import Array, Outputs, Space, Values
-from relstudy.seeds import Stream
+from relstudy.streams import Stream
 
 _PROBE_SAMPLES = 4
 

@@ -14,10 +14,10 @@ from subprocess import PIPE
 from typing import Any
 
 from relstudy.errors import CellError
-from relstudy.models.child import python_command, send, take_pipes
 from relstudy.models.python.loading import Recipe
 from relstudy.models.python.signature import Signature
 from relstudy.models.scratch import Scratch, awaiting, ending
+from relstudy.system.child import python_command, send, take_pipes
 
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"

@@ -8,13 +8,13 @@ from typing import Any
 
 from relstudy.bundle import Bundle
 from relstudy.errors import CellError, Mistake
+from relstudy.keys import digest
 from relstudy.models import files
 from relstudy.models.python.calling import Caller
 from relstudy.models.python.imports import Imports, package_root, parse
 from relstudy.models.python.loading import PICKLE, REFUSAL, TREE, Recipe
 from relstudy.models.python.runtime import runtime
 from relstudy.models.python.signature import Signature
-from relstudy.seeds import digest
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,8 @@ from relstudy.models.shear_building.ground import GroundMotion
 from relstudy.models.shear_building.validity import FAULTS, PROPERTIES, faults
 from relstudy.models.source import Source
 from relstudy.problem import Array, Outputs, Shapes, Values
-from relstudy.seeds import Stream
 from relstudy.state_space import History
+from relstudy.streams import Stream
 
 INPUTS = (*PROPERTIES, "psi")
 _BLOCK_WORK = 2e7  # storeys × steps × samples

@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from relstudy.compiled import compiled
 from relstudy.models.shear_building import validity
 from relstudy.problem import Array
+from relstudy.system.compiled import compiled
 
 TILE = 32
 _VECTOR = 8  # numbers in the widest register

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from relstudy.estimators.rays.sphere import scattered, spread, turn
-from relstudy.seeds import Stream
+from relstudy.streams import Stream
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3, 4, 7, 30])

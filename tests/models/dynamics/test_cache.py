@@ -2,12 +2,12 @@ import os
 import subprocess
 import sys
 
-from relstudy.models.dynamics.cache import load
-from relstudy.models.dynamics.codegen import integrator
+from relstudy.models.dynamics.kernels import integrator
+from relstudy.system.kernel_cache import load
 from tests import harness
 from tests.oscillators import linear
 
-KERNEL = "from relstudy.compiled import compiled\n\n@compiled\ndef kernel(x):\n    return x + {}\n"
+KERNEL = "from relstudy.system.compiled import compiled\n\n@compiled\ndef kernel(x):\n    return x + {}\n"
 
 
 def kernel_text(setup):
@@ -24,7 +24,7 @@ def test_a_sweep_has_one_kernel_without_the_users_words():
 
 
 def test_processes_share_the_cache(tmp_path):
-    code = f"from relstudy.models.dynamics.cache import load; k = load({KERNEL.format(1)!r})"
+    code = f"from relstudy.system.kernel_cache import load; k = load({KERNEL.format(1)!r})"
     command = [sys.executable, "-c", f"{code}; print(k(1), sum(k.stats.cache_hits.values()))"]
     options = {"env": os.environ | {"XDG_CACHE_HOME": str(tmp_path)}, "stdout": subprocess.PIPE, "text": True}
     racing = [subprocess.Popen(command, **options) for _ in range(2)]

@@ -10,7 +10,7 @@ from typing import Any
 import tomli_w
 
 from relstudy.errors import Mistake
-from relstudy.study.text import decode
+from relstudy.study.reading.text import decode
 
 MOST_BYTES = 20_000_000
 _MOST_DEPTH = 20

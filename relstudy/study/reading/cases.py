@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from relstudy.errors import Mistake
-from relstudy.study.numerals import Numeral, decimal_mark, read_numeral
-from relstudy.study.text import decode
+from relstudy.study.reading.numerals import Numeral, decimal_mark, read_numeral
+from relstudy.study.reading.text import decode
 
 MAX_BYTES = 200_000_000
 _LABELS = ("case", "name")

@@ -8,7 +8,7 @@ from typing import Any
 
 import psutil
 
-from relstudy.models.child import python_command
+from relstudy.system.child import python_command
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 

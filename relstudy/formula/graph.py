@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from relstudy.formula import Formula
+from relstudy.formula.formula import Formula
 from relstudy.formula.functions import FUNCTIONS, OPERATORS
 from relstudy.problem import Values
 

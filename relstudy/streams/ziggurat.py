@@ -8,7 +8,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from relstudy.compiled import compiled
+from relstudy.system.compiled import compiled
 
 _LAYERS = 256
 _TAIL = 3.6541528853610088  # where the bottom layer ends, if all layers are to have one area

@@ -1,0 +1,44 @@
+"""The revisions of the shared algorithms, which decide whether finished work may be used again.
+
+Raise an algorithm's revision when a change to its code corrects a result. That renews the cells of every method that
+runs it, and the jobs that hold its types. All other work is kept, and so are a slow model's calls.
+"""
+
+from collections.abc import Iterable
+
+REVISIONS: dict[str, tuple[int, tuple[str, ...]]] = {
+    # Each part of `algorithms/`, with its revision and the parts that it imports. A test checks those imports.
+    # The names are stored in keys, so they stay even if the code moves.
+    "budget": (1, ()),
+    "by_variable": (1, ()),
+    "choice": (1, ("budget", "counting", "cross_entropy", "intervals", "levels", "sampling", "weights")),
+    "counting": (1, ("intervals", "sampling")),
+    "cross_entropy": (1, ("budget", "levels", "proposal", "weights")),
+    "design_points": (1, ()),
+    "directions": (1, ("intervals", "rays", "sampling")),
+    "first_order": (1, ("design_points", "half_spaces")),
+    "half_spaces": (1, ("design_points",)),
+    "intervals": (1, ()),
+    "levels": (1, ("intervals",)),
+    "lines": (1, ("design_points", "mixture", "rays", "sampling")),
+    "mixture": (1, ("design_points", "proposal")),
+    "pam": (1, ("intervals", "sampling")),
+    "proposal": (1, ()),
+    "radial_check": (1, ("levels",)),
+    "rays": (1, ("intervals", "sampling")),
+    "sampling": (1, ()),
+    "second_order": (1, ("design_points", "first_order", "half_spaces")),
+    "weights": (1, ("intervals", "proposal", "sampling")),
+}
+
+
+def revisions_of(algorithms: Iterable[str]) -> dict[str, int]:
+    """Returns the revisions of these algorithms and of all that they run.
+
+    Those still at 1 are left out, so that a new algorithm changes no key.
+    """
+    found: dict[str, int] = {}
+    for name in algorithms:
+        revision, runs = REVISIONS[name]
+        found |= revisions_of(runs) | ({name: revision} if revision > 1 else {})
+    return found

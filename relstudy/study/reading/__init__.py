@@ -1,0 +1,1 @@
+"""This package turns the files that users write into plain tables. It knows nothing of what the tables mean."""

@@ -1,0 +1,1 @@
+"""This package deals with the machine: child processes, threads, compiled code and the console."""
