@@ -1,16 +1,16 @@
-"""What a method says about one limit state."""
+"""A method gives results. The usual result is an estimate of the failure probability, but it need not be."""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 Z95 = 1.959963984540054
 
 
 class Status(StrEnum):
-    """How far an estimate can be trusted. The first that applies is given."""
+    """The status says how far a result can be trusted. The first that applies is given."""
 
     PENDING = "pending"
     ERROR = "error"
@@ -27,19 +27,41 @@ _RANK = {status: rank for rank, status in enumerate(Status)}
 
 @dataclass(frozen=True, slots=True)
 class Quantity:
-    """A result variable that a method or a model adds to the common ones."""
+    """A quantity is a result variable that a method or a model declares, beside the common ones."""
 
     name: str
     long_name: str
     dims: tuple[str, ...] = ()
-    """Its own dimensions, after the cell's. Cells of unequal length are padded with NaN."""
+    """Its own dimensions follow the cell's. Cells of unequal length are padded with NaN."""
     per_threshold: bool = True
-    """False if one run's thresholds all share it; it is then read from the first estimate."""
+    """This is false if all thresholds of one run share the value, which is then read from the first result."""
 
 
-@dataclass(frozen=True, slots=True)
-class Estimate:
-    """The failure probability at one threshold. The runner adds the counts of model calls."""
+@dataclass(frozen=True)
+class Result:
+    """A result is a status, a message and declared quantities, at one threshold."""
+
+    status: Status = Status.OK
+    message: str = ""
+    extras: Mapping[str, Any] = field(default_factory=dict)
+    """Each `Quantity` has its value here, by name: a number, a string or an array of floats."""
+    labels: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    """These label the quantities' dimensions. `variable` and `mode` default to the problem's names; others count."""
+    n_samples: int = 0
+
+    def flagged(self, status: Status, message: str) -> Self:
+        """Adds a finding. The graver status wins, and its message comes first."""
+        if _RANK[status] < _RANK[self.status]:
+            return replace(self, status=status, message=f"{message} {self.message}".strip())
+        return replace(self, message=f"{self.message} {message}".strip())
+
+    def adding(self, **extras: Any) -> Self:
+        return replace(self, extras={**self.extras, **extras})
+
+
+@dataclass(frozen=True)
+class _Probability:
+    """These fields of an `Estimate` are in a base of their own, so that they are its first arguments, in this order."""
 
     pf: float = math.nan
     sd: float = math.nan
@@ -48,21 +70,20 @@ class Estimate:
     n_samples: int = 0
     status: Status = Status.OK
     message: str = ""
-    beta: float = math.nan
-    """Given only where it is known better than through `pf`, which underflows and rounds to 1."""
-    extras: Mapping[str, Any] = field(default_factory=dict)
-    """Values of `Quantity`s by name: a number, a string or an array of floats."""
-    labels: Mapping[str, Sequence[Any]] = field(default_factory=dict)
-    """Coordinates of the extras' dimensions. `variable` and `mode` default to the problem's names; others count."""
+    beta: float = math.nan  # only where it is known better than through pf, which underflows and rounds to 1
 
-    def flagged(self, status: Status, message: str) -> "Estimate":
-        """Adds a finding. The graver status wins, and its message comes first."""
-        if _RANK[status] < _RANK[self.status]:
-            return replace(self, status=status, message=f"{message} {self.message}".strip())
-        return replace(self, message=f"{self.message} {message}".strip())
 
-    def adding(self, **extras: Any) -> "Estimate":
-        return replace(self, extras={**self.extras, **extras})
+@dataclass(frozen=True)
+class Estimate(Result, _Probability):
+    """An estimate is a result with a failure probability `pf`, its standard error `sd` and its 95% interval."""
+
+
+class Outcome(NamedTuple):
+    """A finished cell has one result for each of its thresholds, and the runner's counts of its model calls."""
+
+    results: Sequence[Result]
+    calls: int
+    invalid: int
 
 
 MODE_PF = Quantity("mode_pf", "failure probability of each mode", ("mode",))

@@ -1,44 +1,45 @@
-"""An estimator is a plan: a generator that yields rounds of pure jobs, gets their results back, and returns estimates.
+"""An estimator is a plan: a generator that yields rounds of pure jobs, gets their results back, and returns results.
 
 A plan never calls the model and keeps no state outside its generator. It is replayed from the start on a resume, so all
 of its randomness comes from its stream. Jobs are named by their fields: equal jobs are computed once, for all cells.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, ClassVar, TypeAlias, TypeVar
 
 import numpy as np
 
 from relstudy.errors import Mistake
-from relstudy.estimate import Estimate, Quantity
+from relstudy.estimate import Quantity, Result
 from relstudy.keys import keyed
 from relstudy.problem import Array, Batch, Problem
-from relstudy.settings import Settings
+from relstudy.revisions import revisions_of
+from relstudy.settings import Parameter, Settings
 from relstudy.streams import Stream
 
 
 class Job(ABC):
-    """Work for a worker. A subclass is a frozen dataclass whose fields `keys.digest` can hash."""
+    """A job is pure work for a worker. A subclass is a frozen dataclass whose fields `keys.digest` can hash."""
 
     revision: ClassVar[int] = 1
-    """Raise it when a change to the code alters the result, so that old records are not reused."""
+    """A method's own job raises this, with the method's, when its result changes. Shared jobs follow `revisions`."""
 
     @property
     def searching(self) -> bool:
-        """True if its calls only look for something: invalid ones are counted, but cast no doubt on the estimate."""
+        """The calls of a search only look for something. Invalid ones are counted, but cast no doubt on the result."""
         return False
 
     @property
     def identity(self) -> Any:
-        """What names it, for `keys.digest`."""
+        """This names the job, for `keys.digest`."""
         return self
 
     @abstractmethod
     def calls(self) -> float:
-        """About how many model calls it costs, for packing jobs into tasks."""
+        """Returns about how many model calls the job costs, for packing jobs into tasks."""
 
     @abstractmethod
     def run(self, problem: Problem) -> Any:
@@ -46,16 +47,16 @@ class Job(ABC):
 
 
 class Sampler(ABC):
-    """Draws a block of samples and reduces it to a row of numbers. A subclass is a frozen dataclass, like a `Job`."""
+    """A sampler reduces each block of samples to a row of numbers. A subclass is a frozen dataclass, like a `Job`."""
 
     revision: ClassVar[int] = 1
 
     @abstractmethod
     def block(self, problem: Problem, index: int, size: int) -> Array:
-        """The row of block `index`, which has `size` samples. All rows have one length."""
+        """Returns the row of block `index`, which has `size` samples. All rows have one length."""
 
     def calls(self) -> float:
-        """About how many model calls one sample costs."""
+        """Returns about how many model calls one sample costs."""
         return 1.0
 
 
@@ -64,11 +65,11 @@ _RAMP = (100, 100, 300, 500, 500, 500, 1000, 2000, 2000, 3000, 5000, 5000, 10000
 
 @dataclass(frozen=True, slots=True)
 class Schedule:
-    """The sizes of a stream's blocks. They grow to `batch`, so that a short run has a history and can stop early."""
+    """The blocks of a stream grow to `batch`, so that a short run has a history and can stop early."""
 
     batch: int
     starts: tuple[int, ...]
-    """The first sample of each growing block, and of the first full one."""
+    """These are the first samples of the growing blocks, and of the first full one."""
 
     @staticmethod
     @lru_cache(maxsize=64)
@@ -80,12 +81,12 @@ class Schedule:
         return Schedule(batch, tuple(starts))
 
     def start(self, index: int) -> int:
-        """How many samples come before a block."""
+        """Returns how many samples come before a block."""
         growing = len(self.starts) - 1
         return self.starts[index] if index < growing else self.starts[-1] + (index - growing) * self.batch
 
     def within(self, samples: int) -> int:
-        """How many whole blocks fit into that many samples."""
+        """Returns how many whole blocks fit into that many samples."""
         if samples < self.starts[-1]:
             return sum(start <= samples for start in self.starts) - 1
         return len(self.starts) - 1 + (samples - self.starts[-1]) // self.batch
@@ -93,7 +94,7 @@ class Schedule:
 
 @dataclass(frozen=True, slots=True)
 class Blocks:
-    """A run of a sampler's blocks, which the runner may cut anywhere. Its result has a row per block."""
+    """The runner may cut this run of a sampler's blocks anywhere. Its result has a row for each block."""
 
     sampler: Sampler
     schedule: Schedule
@@ -105,38 +106,71 @@ class Blocks:
         return self.cut or self.schedule.start(stop) - self.schedule.start(first)
 
 
+@dataclass(frozen=True)
+class CellAt:
+    """A plan yields this to ask for a cell at other values of the parameters, and gets that cell's `Outcome` back.
+
+    The cell has the asking cell's criterion of failure, thresholds and replicate. It is journalled like any other, so a
+    cell that the grid holds too, or that was asked for before, is computed only once. Its calls count for the asker.
+    """
+
+    parameters: Mapping[str, Parameter]
+    """These replace the asking cell's values, and every formula that reads them follows."""
+    kind: str
+    """The asking method must list this kind in `asks_for`."""
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    """They are written as in the method's table, so they may be formulas."""
+    stream: Stream | None = None
+    """By default the cell draws what it would draw on the grid. One stream for many cells gives them common draws."""
+
+
 T = TypeVar("T")
 Steps: TypeAlias = Generator[Sequence[Job | Blocks], list[Any], T]
-"""Part of a plan, to be used with `yield from`."""
-Plan: TypeAlias = Steps[Sequence[Estimate]]
-"""Returns one estimate for each of the problem's `limits`."""
+"""Steps are a part of a plan, to be used with `yield from`."""
+Plan: TypeAlias = Generator[Sequence[Job | Blocks | CellAt], list[Any], Sequence[Result]]
+"""A plan returns one result for each of the problem's `limits`."""
 
 
 class Estimator(Settings, ABC):
-    """A method with its settings. A field that holds a tuple takes a list; any other list becomes a dimension."""
+    """An estimator is a method with its settings. A tuple field takes a list; other lists become dimensions."""
 
     revision: ClassVar[int] = 1
-    """Raise it when a change to the code alters the estimates."""
+    """Raise it when a change to the method's own code corrects its results."""
+    algorithms: ClassVar[tuple[str, ...]] = ()
+    """The method imports these parts of `algorithms/`, so their revisions renew its cells too."""
+    asks_for: ClassVar[tuple[str, ...]] = ()
+    """Its plan may yield a `CellAt` for these kinds of method. Their revisions renew its cells too."""
+    has_pf: ClassVar[bool] = True
+    """If true, its results are `Estimate`s. Otherwise they hold only its `quantities`."""
     curve: ClassVar[bool] = False
-    """Whether one run serves all thresholds."""
+    """If true, one run serves all thresholds."""
     replicated: ClassVar[bool] = True
-    """False for a method that ignores `replicates` and the study's seed."""
+    """If false, the method ignores `replicates` and the study's seed."""
     budget: ClassVar[frozenset[str]] = frozenset({"samples", "target_cov", "max_evals", "keep_samples"})
-    """The settings that do not name the stream, so that changing them keeps the samples already drawn."""
+    """These settings do not name the stream, so changing them keeps the samples already drawn."""
     quantities: ClassVar[tuple[Quantity, ...]] = ()
+
+    @classmethod
+    def revisions(cls) -> dict[str, int]:
+        """Returns the raised revisions of the shared code that the method runs, which enter its cells' keys."""
+        return revisions_of(cls.algorithms)
 
     @property
     def keep(self) -> int:
-        """How many failing samples, and how many others, the runner stores."""
+        """The runner stores up to this many failing samples, and as many others."""
         return 0
 
+    def runs_on(self, problem: Problem) -> bool:
+        """Without a random variable, one call gives `pf` exactly, and the runner makes it in place of the plan."""
+        return bool(problem.dim or self.asks_for or not self.has_pf)
+
     def check(self, problem: Problem) -> Iterator[Mistake]:
-        """Mistakes that show only beside the problem. It runs for every point, and must not call the model."""
+        """Yields the mistakes that show only beside the problem. It runs at every point, and calls no model."""
         yield from ()
 
     @abstractmethod
     def calls(self, problem: Problem) -> float:
-        """About how many model calls a cell costs, for `relstudy check` and the time left."""
+        """Returns about how many model calls a cell costs, for `relstudy check` and the time left."""
 
     @abstractmethod
     def plan(self, problem: Problem, stream: Stream) -> Plan:
@@ -146,7 +180,7 @@ class Estimator(Settings, ABC):
 @keyed("Evaluate", "u", "search")
 @dataclass(frozen=True)
 class Evaluate(Job):
-    """The limit state at given points."""
+    """This job evaluates the limit state at given points."""
 
     u: Array
     search: bool

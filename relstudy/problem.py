@@ -1,4 +1,4 @@
-"""What an estimator sees: a map from independent standard normals `u` to the limit state.
+"""An estimator sees only a problem, which is a map from independent standard normals `u` to the limit state.
 
 Samples lie along the last axis everywhere: `u` is `(dim, n)`, a scalar variable `(n,)` and a vector `(size, n)`.
 """
@@ -13,110 +13,120 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
 Shapes: TypeAlias = Mapping[str, int | None]
-"""The size of each named vector, or None for a scalar."""
+"""Each name has the size of its vector, or None for a scalar."""
 Values: TypeAlias = Mapping[str, Any]
-"""Arrays by name. What is the same for all samples may be a float, or a vector `(size, 1)`."""
+"""Values are arrays by name. What is the same for all samples may be a float, or a vector `(size, 1)`."""
 
 
 class Space(Protocol):
-    """The variables, and the way between their values and standard normal space."""
+    """A space maps between two sides, which need not have the same size.
+
+    The latent side is `u`, with `dim` independent standard normals. The physical side is `x`, with a row for each
+    random component of the variables, in their own units.
+    """
 
     @property
     def identity(self) -> bytes:
-        """A hash of the distributions and their correlation."""
+        """This hash covers the distributions and their dependence."""
+
+    @property
+    def dim(self) -> int: ...
+
+    @property
+    def latent_names(self) -> tuple[str, ...]:
+        """Each row of `u` has a name. One that drives a single component has that component's."""
 
     @property
     def names(self) -> tuple[str, ...]:
-        """One per row of `u`, such as `R` or `x[0]`. Constants have no row."""
+        """Each row of `x` has a name, such as `R` or `x[0]`. Constants have no row."""
 
     @property
     def shapes(self) -> Shapes:
-        """Every variable, constants too, in the file's order."""
+        """Every variable has a shape, constants too, in the file's order."""
 
     @property
     def mean(self) -> Array:
-        """Per row of `u`, in the variables' units; the median where there is no mean."""
+        """Each row of `x` has its mean here, or its median where there is no mean."""
 
     @property
     def characteristic(self) -> Array:
-        """Per row of `u`, the value that a partial factor refers to."""
+        """Each row of `x` has a value that its partial factor refers to."""
 
-    def to_x(self, u: Array) -> Array:
-        """`(dim, n)` to `(dim, n)`, in the variables' units."""
+    def to_x(self, u: Array) -> Array: ...
 
     def to_u(self, x: Array) -> Array:
-        """The inverse of `to_x`; not finite outside a variable's range."""
+        """Returns the `u` that gives `x`, or comes nearest to it. It is not finite outside a variable's range."""
 
     def values(self, u: Array) -> dict[str, Array]:
-        """Every variable by name, `(n,)` or `(size, n)`, constants too. They may be views of `u`."""
+        """Returns every variable by name, `(n,)` or `(size, n)`, constants too. They may be views of `u`."""
 
     def importance(self, alpha: Array) -> Array:
-        """The unit vector that does not depend on the variables' order, from a unit vector `(dim,)` in `u` space."""
+        """Turns a latent unit vector into a physical one that does not depend on the variables' order."""
 
 
 @dataclass(frozen=True, slots=True)
 class Outputs:
-    """What a model computed for a batch."""
+    """A model computes these outputs for a batch."""
 
     values: Values
     errors: Mapping[int, str] = field(default_factory=dict)
-    """Why a sample is invalid, by its position in the batch. Its values are NaN, or absent if all are invalid."""
+    """Each invalid sample has a cause, by its position. Its values are NaN, or absent if all are invalid."""
 
 
 class Model(Protocol):
     @property
     def batch(self) -> int:
-        """The most samples in a block."""
+        """A block has at most this many samples."""
 
     @property
     def modes(self) -> tuple[str, ...]:
-        """The failure modes of a system; otherwise empty."""
+        """A system names its failure modes. Other models have none."""
 
     @property
     def system(self) -> Literal["series", "parallel"]: ...
 
     @property
     def invalid(self) -> Literal["bounds", "failure", "safe"]:
-        """What an invalid sample counts as."""
+        """This says what an invalid sample counts as."""
 
     @property
     def has_response(self) -> bool:
-        """Whether failure is `response >= threshold`, rather than `g <= 0`."""
+        """If true, failure is `response >= threshold` rather than `g <= 0`."""
 
     @property
     def result(self) -> str:
-        """The text of the formula for `g` or the response; empty for a system."""
+        """This is the text of the formula for `g` or the response, and empty for a system."""
 
     @property
     def source(self) -> object:
-        """The source of outputs, or None; for a method that needs more of it than its values."""
+        """The source of outputs, if there is one, serves a method that needs more than its values."""
 
     def evaluate(self, variables: Values, n: int) -> tuple[Array, Outputs]:
-        """`g` or the response as `(n,)`, or a system's modes as `(modes, n)`, NaN where invalid; and all outputs."""
+        """Returns `g` or the response `(n,)` or a system's modes `(modes, n)`, NaN where invalid; and all outputs."""
 
 
 @dataclass(frozen=True, slots=True)
 class Batch:
-    """The limit state at a batch of samples."""
+    """A batch holds the limit state at `n` samples."""
 
     g: Array
-    """`(n,)`, never NaN: an invalid sample is +inf if the study calls it safe, and otherwise -inf."""
+    """It is never NaN: an invalid sample is +inf if the study calls it safe, and otherwise -inf."""
     modes: Array | None = None
-    """`(modes, n)` for a system, with invalid samples as in `g`."""
+    """A system has these as `(modes, n)`, with invalid samples as in `g`."""
     invalid: Mask | None = None
-    """None if all samples are valid."""
+    """It is None if all samples are valid."""
 
 
 @dataclass(slots=True)
 class Meter:
-    """Watches a job's model calls, so that no estimator has to count them."""
+    """A meter watches a job's model calls, so that no estimator has to count them."""
 
     keep: int = 0
-    """How many more failing samples, and how many others, to put in `kept`."""
+    """Up to this many failing samples, and as many others, go into `kept`."""
     calls: int = 0
     invalid: int = 0
     note: str = ""
-    """The inputs and the error of the first invalid sample."""
+    """The note gives the inputs and the error of the first invalid sample."""
     kept: list[tuple[bool, dict[str, float]]] = field(default_factory=list)
 
 
@@ -141,14 +151,14 @@ class Problem:
 
     @property
     def dim(self) -> int:
-        return len(self.space.names)
+        return self.space.dim
 
     @property
     def batch(self) -> int:
         return self.model.batch
 
     def in_model_units(self, g: Array) -> Array:
-        """Values of `g` as the user knows them: as responses if the model has one."""
+        """Returns values of `g` as the user knows them: as responses if the model has one."""
         return self.threshold - g if self.model.has_response else g
 
     def evaluate(self, u: Array) -> Batch:
@@ -182,8 +192,11 @@ class Problem:
         meter.invalid += int(np.count_nonzero(invalid))
         if not meter.note:
             first = int(invalid.argmax())
-            inputs = describe(self.names, self.space.to_x(u[:, first : first + 1])[:, 0])
-            meter.note = f"at {inputs}: {errors.get(first, 'the model gave NaN')}"
+            meter.note = f"at {self.described(u[:, first])}: {errors.get(first, 'the model gave NaN')}"
+
+    def described(self, u: Array) -> str:
+        """Writes one latent point in the variables' units, for a message."""
+        return describe(self.names, self.space.to_x(u[:, None])[:, 0])
 
     def _keep(self, g: Array, values: Values) -> None:
         failed = g <= max(self.limits)
@@ -194,7 +207,7 @@ class Problem:
 
 
 def components(values: Values, position: int) -> dict[str, float]:
-    """One sample of a batch, with vectors spelled out as `x[0]`, `x[1]`."""
+    """Returns one sample of a batch, with vectors spelled out as `x[0]`, `x[1]`."""
     sample = {}
     for name, value in values.items():
         array = np.atleast_1d(value)
@@ -207,6 +220,6 @@ def components(values: Values, position: int) -> dict[str, float]:
 
 
 def describe(names: Sequence[str], x: Array, most: int = 12) -> str:
-    """A point in the variables' units, for a message."""
+    """Writes a physical point for a message."""
     shown = ", ".join(f"{name} = {value:.6g}" for name, value in zip(names[:most], x, strict=False))
     return f"{shown} and {len(names) - most} more" if len(names) > most else shown or "the constants"

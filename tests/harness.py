@@ -4,16 +4,18 @@ import math
 from dataclasses import dataclass
 from pathlib import Path
 
-from relstudy.estimate import Estimate, Status
-from relstudy.runner.work import CellWork, JobWork
-from relstudy.store.codec import decode
+from relstudy.estimate import Estimate
+from relstudy.runner.cells import CellWork
+from relstudy.runner.jobs import JobWork
+from relstudy.store.codec import decode_outcome
 from relstudy.store.journal import ONE
 from relstudy.study.grid import Grid
 from relstudy.study.reading.study_file import plain
+from relstudy.system.threads import one_thread
 
 
 @dataclass(frozen=True)
-class Result(Estimate):
+class Counted(Estimate):
     n_evals: int = 0
     n_invalid: int = 0
 
@@ -32,14 +34,14 @@ def problem(tables):
 
 
 def estimates(tables, kind, seed=0, **settings):
-    """The `Result`s of all cells and thresholds, in order. Raises `CellError` where a run would store `error`."""
+    """The estimates of all cells and thresholds, in order. Raises `CellError` where a run would store `error`."""
     cells = grid(tables, kind, seed, **settings)
     found = []
     for number in range(len(cells)):
-        outcome = decode(CellWork(cells.cell(number), 0, math.inf).run(ONE, math.inf).records[-1].payload)
-        for row in outcome["estimates"]:
-            row["status"] = Status(row["status"])
-            found.append(Result(**row, n_evals=outcome["calls"], n_invalid=outcome["invalid"]))
+        with one_thread():  # as in a run; more threads give other bits, which an adaptive method makes other results
+            records, _ = CellWork(cells.cell(number), 0, math.inf).run(ONE, math.inf)
+        results, calls, invalid = decode_outcome(records[-1].payload)
+        found += [Counted(**vars(result), n_evals=calls, n_invalid=invalid) for result in results]
     return found
 
 

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtri
 
+from relstudy.derived.estimates import RANK, Ranks, has, pooled
 from relstudy.plot import groups as cutting
-from relstudy.plot.groups import RANK, Ranks
 from relstudy.plot.style import COLOURS, DASHES
 from relstudy.problem import Array
 
@@ -23,10 +22,6 @@ _BUCKETS = 260
 
 def read_pf(group: xr.Dataset) -> tuple[Any, Any, Any]:
     return group["pf"], group["pf_low"], group["pf_high"]
-
-
-def read_beta(group: xr.Dataset) -> tuple[Any, Any, Any]:
-    return group["beta"], -ndtri(group["pf_high"]), -ndtri(group["pf_low"])
 
 
 def reader(name: str) -> Reader:
@@ -71,9 +66,9 @@ class Curves:
 
 def curve_of(cut: xr.Dataset, along: str, read: Reader, x: Any = None, apart: Sequence[str] = ()) -> Curve:
     """`cut` lies along one dimension, and perhaps the replicates. `x` is an array, or the name of a variable."""
-    mean, size = cutting.pooled(cut), cut.sizes[along]
+    mean, size = pooled(cut), cut.sizes[along]
     runs = np.empty((0, size))
-    if cutting.has(cut, "replicate") and "replicate" in (each := read(cut)[0]).dims:
+    if has(cut, "replicate") and "replicate" in (each := read(cut)[0]).dims:
         runs = each.transpose("replicate", along).values[cutting.spaced(cut.sizes["replicate"], _MOST_REPLICATES)]
     places = mean[x or along] if x is None or isinstance(x, str) else x
     xs, y, low, high = (np.broadcast_to(np.asarray(values, float), size) for values in (places, *read(mean)))

@@ -5,10 +5,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
+from relstudy.derived.estimates import APPROXIMATE, OK, RANK, STATUSES, pooled
 from relstudy.plot import groups as cutting
 from relstudy.plot import lines, style
 from relstudy.plot.curves import curves_of, reader
-from relstudy.plot.groups import APPROXIMATE, OK, RANK, STATUSES, Results
+from relstudy.plot.groups import Results
 from relstudy.plot.style import COLOURS, INK, Entry
 
 _MOST_BARS = 16
@@ -31,7 +32,7 @@ def partial_factors(results: Results, ax: Axes | None = None, *, x: str | None =
 def at_design(group: xr.Dataset, most: int, x: str | None = None) -> xr.Dataset:
     """The group at one point and setting, or along `x`, with the `most` variables that matter most, in that order."""
     group = cutting.focused([group], keep=[x] if x else [])[0]
-    group = cutting.pooled(cutting.some(group, [dim for dim in cutting.setting_dims(group) if dim != x], 1)[0])
+    group = pooled(cutting.some(group, [dim for dim in cutting.setting_dims(group) if dim != x], 1)[0])
     weights = abs(group["alpha"]).fillna(0).values.reshape(-1, group.sizes["variable"]).max(axis=0)
     return group.isel({"variable": np.argsort(-weights, kind="stable")[:most]})
 

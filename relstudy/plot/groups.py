@@ -7,20 +7,12 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from scipy.special import ndtri
 
-from relstudy.estimate import Status
+from relstudy.derived.estimates import APPROXIMATE, RANK, TARGET_MISSED, has, pooled, ranked
 from relstudy.plot.text import label, shortened
 
 Results: TypeAlias = xr.DataTree | xr.Dataset | Sequence[xr.DataTree | xr.Dataset]
 """A study's tree, one of its groups, or a list of groups."""
-Ranks: TypeAlias = NDArray[np.int8]
-
-RANK = "status rank"
-"""A variable added to each group: the status as its place in `STATUSES`. No study can use a name with a space."""
-STATUSES = list(Status)
-PENDING, ERROR, NOT_CONVERGED, UNRELIABLE, NO_FAILURES, APPROXIMATE, TARGET_MISSED, OK = range(len(STATUSES))
-
 _NAMED = ("case", "threshold", "mode", "variable")  # whose labels, if text, need no "name ="
 _PRECISE = 0.25  # c.o.v. of an estimate that others can be judged by
 
@@ -30,24 +22,28 @@ class NothingToDraw(ValueError):
 
 
 def groups_of(results: Results) -> list[xr.Dataset]:
-    """Each with `RANK`, and with the attributes `label` and perhaps `target_beta`."""
+    """Returns those of `all_groups` that hold a failure probability, which every figure needs."""
+    if groups := [group for group in all_groups(results) if "pf" in group.data_vars]:
+        return groups
+    raise NothingToDraw("These results hold no failure probability. Add a method that gives one.")
+
+
+def all_groups(results: Results) -> list[xr.Dataset]:
+    """Returns each method's results, with `RANK`, the attribute `label` and perhaps the attribute `target_beta`."""
     if isinstance(results, list | tuple):
-        return [group for item in results for group in groups_of(item)]
+        return [group for item in results for group in all_groups(item)]
     if isinstance(results, xr.DataTree):
         if results.children:
-            return groups_of(list(results.children.values()))
+            return all_groups(list(results.children.values()))
         known = {"label": results.name, "target_beta": results.root.attrs.get("target_beta")}
         results = results.to_dataset().assign_attrs({key: value for key, value in known.items() if value is not None})
-    if not isinstance(results, xr.Dataset) or not {"pf", "status"} <= results.keys() or "kind" not in results.attrs:
+    if not isinstance(results, xr.Dataset) or "status" not in results or "kind" not in results.attrs:
         raise TypeError(
             f"Give what relstudy.run or relstudy.open_results returns, or a group of it; got {type(results).__name__}."
         )
     if RANK in results:
         return [results]
-    words = results["status"].values
-    ranks = np.select([words == status.value for status in STATUSES], list(range(len(STATUSES)))).astype(np.int8)
-    group = results.compute().assign({RANK: (results["status"].dims, ranks)})
-    return [group.assign_attrs(label=group.attrs.get("label", group.attrs["kind"]))]
+    return [ranked(results).assign_attrs(label=results.attrs.get("label", results.attrs["kind"]))]
 
 
 def having(results: Results, variable: str, remedy: str) -> list[xr.Dataset]:
@@ -69,11 +65,6 @@ def point_dims(group: xr.Dataset) -> list[str]:
 
 def setting_dims(group: xr.Dataset) -> list[str]:
     return [dim for dim in group.attrs["setting_dims"] if dim in group.dims]
-
-
-def has(group: xr.Dataset, dim: str) -> bool:
-    """Whether there are several thresholds or replicates, rather than a sweep that took that name."""
-    return dim in group["pf"].dims and dim not in group.attrs["point_dims"]
 
 
 def place_dims(group: xr.Dataset) -> list[str]:
@@ -140,18 +131,6 @@ def some(group: xr.Dataset, dims: Sequence[str], most: int) -> list[xr.Dataset]:
     shape = [group.sizes[dim] for dim in dims]
     places = [np.unravel_index(at, shape) for at in spaced(count_of(group, dims), most)]
     return [group.isel(dict(zip(dims, place, strict=True))) for place in places]
-
-
-def pooled(group: xr.Dataset) -> xr.Dataset:
-    """The mean of the replicates, with the gravest of their statuses. The interval stays that of a single run."""
-    if not has(group, "replicate"):
-        return group
-    ranks = group[RANK]
-    mean = group.drop_vars([name for name, item in group.data_vars.items() if item.dtype.kind not in "fi"])
-    mean = mean.mean("replicate", keep_attrs=True)
-    # Once any run has seen a failure, the mean is an estimate and not a bound.
-    rank = ranks.where((ranks != NO_FAILURES) | ~(mean["pf"] > 0), OK).min("replicate")
-    return mean.assign({RANK: rank, "beta": 0.0 - ndtri(mean["pf"])})
 
 
 def first_run(group: xr.Dataset) -> xr.Dataset:

@@ -36,7 +36,7 @@ def response(
     setup = grid.cell(point * (len(grid) // grid.points.count)).setup
     if not isinstance(source := setup.model.source, Traceable):
         raise NothingToDraw("This model has no history. Use [model.dynamics] or [model.shear_building].")
-    u = Stream.named(grid.header.seed, "history", sample).normals(len(setup.space.names), 1)
+    u = Stream.named(grid.header.seed, "history", sample).normals(setup.space.dim, 1)
     history = source.history(setup.space.values(u))
     state = state or next(iter(history.loops[0] if history.loops else history.states))
     if state not in history.states:

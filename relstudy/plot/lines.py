@@ -7,9 +7,11 @@ from typing import Any, Literal
 import numpy as np
 from matplotlib.axes import Axes
 
+from relstudy.derived.estimates import APPROXIMATE, NO_FAILURES, OK
+from relstudy.derived.target import is_spaced_by_factors
 from relstudy.plot import style
 from relstudy.plot.curves import Curve, Curves
-from relstudy.plot.groups import APPROXIMATE, NO_FAILURES, OK, spaced
+from relstudy.plot.groups import spaced
 from relstudy.plot.style import COLOURS, DASHES, INK, Entry
 from relstudy.problem import Array
 
@@ -64,7 +66,7 @@ def _x_axis(ax: Axes, curves: Sequence[Curve], labels: Sequence[Any] | None, log
     if labels:
         style.label_ticks(ax.xaxis, labels)
         ax.set_xlim(-0.5, len(labels) - 0.5)
-    elif log or style.looks_logarithmic(x):
+    elif log or is_spaced_by_factors(x):
         ax.set_xscale("log")
         ax.set_xlim(*style.log_limits(x))
         style.log_ticks(ax.xaxis, *ax.get_xlim())

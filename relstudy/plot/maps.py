@@ -12,12 +12,12 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.patheffects import withStroke
 
+from relstudy.derived.estimates import APPROXIMATE, NO_FAILURES, OK, RANK, Ranks, beta_with_interval, pooled
+from relstudy.derived.target import verdicts
 from relstudy.plot import groups as cutting
 from relstudy.plot import style
-from relstudy.plot.curves import read_beta
-from relstudy.plot.groups import APPROXIMATE, NO_FAILURES, OK, RANK, NothingToDraw, Ranks, Results, groups_of
+from relstudy.plot.groups import NothingToDraw, Results, groups_of
 from relstudy.plot.style import BETA, INK, PF, Entry
-from relstudy.plot.target import verdicts
 from relstudy.plot.text import label
 from relstudy.problem import Array
 
@@ -50,9 +50,9 @@ def heatmap(
     if len(free) < [x, y].count(None) or (x and x == y):
         raise NothingToDraw("A heat map needs two dimensions. Sweep two values, or use beta or pf.")
     x, y = x or free.pop(0), y or free.pop(0)
-    group = _in_order(cutting.pooled(cutting.some(group, free, 1)[0]), [y, x])
+    group = _in_order(pooled(cutting.some(group, free, 1)[0]), [y, x])
     ranks = group[RANK].values
-    betas, lowest, highest = (np.asarray(item) for item in read_beta(group))
+    betas, lowest, highest = (np.asarray(item) for item in beta_with_interval(group))
     # Where no sample failed, or all did, the map shows the bound.
     none, every = ranks == NO_FAILURES, betas == -np.inf
     if value == "beta":
@@ -75,7 +75,7 @@ def standard_error(results: Results, ax: Axes | None = None) -> Axes:
     groups = [group for group in cutting.having(results, "pf_sd", "") if cutting.setting_dims(group)]
     if not groups:
         raise NothingToDraw("No method here varies its settings. Give it lists, such as variance = [1, 2].")
-    group = cutting.pooled(cutting.focused([max(groups, key=lambda group: len(cutting.setting_dims(group)))])[0])
+    group = pooled(cutting.focused([max(groups, key=lambda group: len(cutting.setting_dims(group)))])[0])
     *rows, x = sorted(cutting.setting_dims(group), key=lambda dim: dim == "variance")
     group = _in_order(group, [*rows, x])
     values, ranks = (group[name].values.reshape(-1, group.sizes[x]) for name in ("pf_sd", RANK))

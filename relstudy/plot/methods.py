@@ -7,11 +7,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from scipy.special import ndtr
 
+from relstudy.derived.estimates import NO_FAILURES, RANK, TARGET_MISSED, has, pooled
 from relstudy.estimate import Z95
 from relstudy.plot import groups as cutting
 from relstudy.plot import lines, style
 from relstudy.plot.curves import Curve, Curves, curves_of, fair_shares, read_pf
-from relstudy.plot.groups import NO_FAILURES, RANK, TARGET_MISSED, NothingToDraw, Results, groups_of
+from relstudy.plot.groups import NothingToDraw, Results, groups_of
 from relstudy.plot.style import COLOURS, INK, PF
 
 _MOST_ROWS = 20
@@ -25,7 +26,7 @@ def convergence(results: Results, ax: Axes | None = None) -> Axes:
     curves = Curves([_from_first_failure(curve) for curve in curves.shown], curves.total)
     ax = style.axes(ax)
     drawn = lines.draw(ax, curves, "probability", form="history")
-    where = [*drawn.where, *["first replicate"] * any(cutting.has(group, "replicate") for group in groups)]
+    where = [*drawn.where, *["first replicate"] * any(has(group, "replicate") for group in groups)]
     return style.finish(ax, "Convergence", where, "samples drawn", PF, drawn.entries)
 
 
@@ -79,9 +80,9 @@ def comparison(results: Results, ax: Axes | None = None) -> Axes:
     groups = cutting.focused(groups_of(results))
     cells, where = _cells(groups, _MOST_ROWS)
     rows = [(cell, COLOURS[at % len(COLOURS)]) for at, own in enumerate(cells) for cell in own]
-    means = [cutting.pooled(cell) for cell, _ in rows]
+    means = [pooled(cell) for cell, _ in rows]
     pf, low, high, ranks = (np.array([m[name].item() for m in means]) for name in ("pf", "pf_low", "pf_high", RANK))
-    runs = [cell["pf"].values[:_MOST_DOTS] if cutting.has(cell, "replicate") else np.empty(0) for cell, _ in rows]
+    runs = [cell["pf"].values[:_MOST_DOTS] if has(cell, "replicate") else np.empty(0) for cell, _ in rows]
     target = groups[0].attrs.get("target_beta")
     allowed = [] if target is None else [ndtr(-target)]
     left, right = style.log_limits(np.concatenate([pf, np.maximum(low, pf / lines.DEPTH), high, allowed, *runs]), 1)
@@ -133,9 +134,9 @@ def efficiency(results: Results, ax: Axes | None = None) -> Axes:
 def _errors(cells: list[xr.Dataset], truth: float, doubt: float) -> Curve:
     rows = []
     for cell in cells:
-        mean = cutting.pooled(cell)
+        mean = pooled(cell)
         pf, error, rank = mean["pf"].item(), mean["pf_cov"].item(), mean[RANK].item()
-        if cutting.has(cell, "replicate") and len(runs := cell["pf"].dropna("replicate").values) > 2 and pf > 0:
+        if has(cell, "replicate") and len(runs := cell["pf"].dropna("replicate").values) > 2 and pf > 0:
             error = runs.std(ddof=1) / pf
         if rank < TARGET_MISSED:
             # The reference is no surer than its own error, and a factor counts the same either way.

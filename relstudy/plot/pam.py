@@ -6,10 +6,11 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from relstudy.derived.estimates import RANK, TARGET_MISSED, has, pooled
 from relstudy.plot import groups as cutting
 from relstudy.plot import lines, style
 from relstudy.plot.curves import curves_of, reader
-from relstudy.plot.groups import RANK, TARGET_MISSED, NothingToDraw, Results, groups_of
+from relstudy.plot.groups import NothingToDraw, Results, groups_of
 from relstudy.plot.style import INK
 from relstudy.plot.sweeps import threshold_name
 
@@ -34,7 +35,7 @@ def pam_error(results: Results, ax: Axes | None = None) -> Axes:
             group = group.assign(level_epsilon=100 * (np.log(group["pf"]) / np.log(counted) - 1))
     else:
         x, name = "pilot_step", "the pilot"
-    if cutting.has(group, "threshold"):
+    if has(group, "threshold"):
         epsilon = group["level_epsilon"].transpose("threshold", ...).values
         judged = np.isfinite(epsilon).reshape(len(epsilon), -1).any(axis=1)
         group = group.isel({"threshold": judged}) if judged.any() else group
@@ -57,7 +58,7 @@ def _counted(group: xr.Dataset, plain: Sequence[xr.Dataset]) -> tuple[str, xr.Da
     """Where Pf_MC comes from, and its values where they can judge."""
     name, pf, samples = "the same waves", group["counted_pf"], group["n_samples"]
     if plain:
-        other = cutting.pooled(plain[0].isel(dict.fromkeys(cutting.setting_dims(plain[0]), -1)))
+        other = pooled(plain[0].isel(dict.fromkeys(cutting.setting_dims(plain[0]), -1)))
         other = other[["pf", "n_samples", RANK]].reset_coords(drop=True).reindex_like(group["pf"])
         name, pf, samples = plain[0].attrs["label"], other["pf"].where(other[RANK] >= TARGET_MISSED), other["n_samples"]
     return name, pf.where(np.minimum(pf, 1 - pf) * samples >= _FEWEST_FAILURES)
@@ -66,7 +67,7 @@ def _counted(group: xr.Dataset, plain: Sequence[xr.Dataset]) -> tuple[str, xr.Da
 def pam_spread(results: Results, ax: Axes | None = None) -> Axes:
     """`wave_sd`, the spread of the waves' probabilities, against the threshold, or else against STEP."""
     groups = cutting.focused(cutting.having(results, "wave_sd", _USE_PAM), keep=["threshold"])
-    along = "threshold" if cutting.has(groups[0], "threshold") else "step"
+    along = "threshold" if has(groups[0], "threshold") else "step"
     curves = curves_of(cutting.spanning(groups, along), along, reader("wave_sd"), "threshold_value")
     ax = style.axes(ax)
     drawn = lines.draw(ax, curves, "probability")

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.transforms import ScaledTranslation
 from numpy.typing import NDArray
 
-from relstudy.plot.groups import APPROXIMATE, NO_FAILURES, OK, STATUSES, TARGET_MISSED
+from relstudy.derived.estimates import APPROXIMATE, NO_FAILURES, OK, STATUSES, TARGET_MISSED
 from relstudy.plot.text import label, literal, number
 from relstudy.problem import Array
 
@@ -120,15 +120,6 @@ def log_ticks(axis: Axis, low: float, high: float) -> None:
     axis.set_major_locator(even if decades < 1 else ticker.LogLocator(subs=steps, numticks=9))
     axis.set_major_formatter(lambda value, _: number(value, 6, as_power=low < 0.005 or high > 1e5))
     axis.set_minor_locator(ticker.NullLocator())
-
-
-def looks_logarithmic(x: Array) -> bool:
-    """Whether values are spread more evenly on a logarithmic axis."""
-    x = np.unique(x[np.isfinite(x)])
-    if len(x) < 3 or x[0] <= 0 or x[-1] / 10 < x[0]:
-        return False
-    gaps, factors = np.diff(x), np.diff(np.log(x))
-    return bool(factors.max() / factors.sum() < gaps.max() / gaps.sum())
 
 
 def label_ticks(axis: Axis, labels: Sequence[Any] | NDArray[Any]) -> None:

@@ -9,12 +9,14 @@ import xarray as xr
 from matplotlib.axes import Axes
 from scipy.special import ndtr
 
+from relstudy.derived.estimates import beta_with_interval, has
+from relstudy.derived.target import crossings
 from relstudy.plot import groups as cutting
 from relstudy.plot import lines, style
-from relstudy.plot.curves import Curves, curves_of, read_beta, read_pf, reader
+from relstudy.plot.curves import Curves, curves_of, read_pf, reader
 from relstudy.plot.groups import NothingToDraw, Results, groups_of
 from relstudy.plot.style import BETA, PF
-from relstudy.plot.target import crossings
+from relstudy.plot.text import number
 
 
 def pf(results: Results, ax: Axes | None = None, *, x: str | None = None, target_beta: float | None = None) -> Axes:
@@ -81,7 +83,7 @@ def _others(group: xr.Dataset, x: str) -> list[str]:
 
 
 def _with_thresholds(results: Results) -> list[xr.Dataset]:
-    if groups := [group for group in groups_of(results) if cutting.has(group, "threshold")]:
+    if groups := [group for group in groups_of(results) if has(group, "threshold")]:
         return groups
     raise NothingToDraw("These results have no dimension 'threshold'. Give the model a response and several.")
 
@@ -93,7 +95,7 @@ def _against(results: Results, ax: Axes | None, x: str | None, target: float | N
     target = groups[0].attrs.get("target_beta") if target is None else target
     levels = [] if target is None else [target if as_beta else float(ndtr(-target))]
     ax = style.axes(ax)
-    betas = curves_of(groups, x, read_beta)
+    betas = curves_of(groups, x, beta_with_interval)
     curves = betas if as_beta else curves_of(groups, x, read_pf)
     drawn = lines.draw(ax, curves, "beta" if as_beta else "probability", include=levels)
     if target is not None:
@@ -108,7 +110,7 @@ def _mark_crossings(ax: Axes, betas: Curves, colours: Sequence[str], target: flo
     found = [
         (crossing, colour)
         for curve, colour in zip(betas.shown, colours, strict=True)
-        for crossing in crossings(curve, target)[0]
+        for crossing in crossings(curve.x, curve.y, curve.low, curve.high, curve.ranks, target)[0]
         if not math.isnan(crossing.value)
     ]
     labelled: list[float] = []
@@ -122,7 +124,7 @@ def _mark_crossings(ax: Axes, betas: Curves, colours: Sequence[str], target: flo
         share = to_axes((crossing.value, level))[0]
         if all(abs(share - other) > 0.045 for other in labelled):
             labelled.append(share)
-            text = "≈ " * crossing.approximate + crossing.text
+            text = "≈ " * crossing.approximate + number(crossing.value, crossing.digits)
             box = {"facecolor": "white", "edgecolor": colour, "linewidth": 0.8, "pad": 2}
             place = (crossing.value, 0.95 if upwards else 0.06)
             ax.text(*place, text, transform=ax.get_xaxis_transform(), bbox=box, zorder=4, **look)

@@ -10,6 +10,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from relstudy import plot
+from relstudy.derived.estimates import NO_FAILURES, RANK, has
 from relstudy.plot import groups as cutting
 from relstudy.plot.style import COLOURS, DASHES
 
@@ -63,9 +64,9 @@ def _with(groups: Groups, variable: str) -> list[xr.Dataset]:
 
 def _intervals(groups: Groups) -> str:
     caption = "Bars and bands are 95% intervals."
-    if any(cutting.has(group, "replicate") for group in groups):
+    if any(has(group, "replicate") for group in groups):
         caption += " With replicates, a mark is their mean, and its bar that of one run."
-    if any((group[cutting.RANK] == cutting.NO_FAILURES).any() for group in groups):
+    if any((group[RANK] == NO_FAILURES).any() for group in groups):
         caption += " Where nothing failed, a triangle marks the bound."
     return caption
 
@@ -96,7 +97,7 @@ def _sweeps(family: Groups) -> Iterator[Choice]:
 
 def _thresholds(family: Groups) -> Iterator[Choice]:
     section = "Exceedance and fragility"
-    family = [group for group in family if cutting.has(group, "threshold")]
+    family = [group for group in family if has(group, "threshold")]
     if not family:
         return
     if (swept := _swept(family[0])) and cutting.is_numeric(family[0], swept[0]) and family[0].sizes[swept[0]] > 3:
@@ -107,7 +108,7 @@ def _thresholds(family: Groups) -> Iterator[Choice]:
     beside = [] if plain is None else [plain]
     caption = _intervals(family)
     others = [group for group in family if group is not plain]
-    simple = [group for group in others if not cutting.has(group, "replicate") and not cutting.setting_dims(group)]
+    simple = [group for group in others if not has(group, "replicate") and not cutting.setting_dims(group)]
     for groups in _in_sets(simple, len(DASHES) - 1) if others else [[]]:
         yield Choice(section, plot.exceedance, [*beside, *groups], caption, [[*groups, *beside][0].attrs["label"]])
     for group in (group for group in others if all(group is not other for other in simple)):
@@ -180,7 +181,7 @@ def _pam(family: Groups) -> Iterator[Choice]:
         if stepped or "level_epsilon" in group:
             caption = "ε = 100 (log Pf − log Pf of Monte Carlo) / log Pf of Monte Carlo, where that saw five failures."
             yield Choice(section, plot.pam_error, [group, *plain], caption, words)
-        if stepped or cutting.has(group, "threshold"):
+        if stepped or has(group, "threshold"):
             yield Choice(
                 section, plot.pam_spread, [group], "The standard deviation of the waves' probabilities.", words
             )

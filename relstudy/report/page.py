@@ -10,7 +10,7 @@ import jinja2
 import xarray as xr
 
 from relstudy.errors import RunError
-from relstudy.plot.groups import groups_of
+from relstudy.plot.groups import all_groups
 from relstudy.plot.text import visible
 from relstudy.report import tables
 from relstudy.report.choice import choose
@@ -27,7 +27,7 @@ def write_report(folder: Path) -> tuple[Path, Gallery]:
     """Of the results in a run's folder, or in a `results.zarr`. Returns the page's path, and the figures."""
     tree = open_results(folder)
     folder = folder.resolve().parent if (folder / ".zgroup").exists() else folder
-    groups = groups_of(tree)
+    groups = [group for group in all_groups(tree) if "pf" in group.data_vars]
     try:
         refuse_foreign(folder)
         gallery = draw_all(choose(groups))
@@ -40,7 +40,8 @@ def write_report(folder: Path) -> tuple[Path, Gallery]:
 
 
 def _page(tree: xr.DataTree, groups: list[xr.Dataset], gallery: Gallery, names: list[str]) -> str:
-    attrs, target = tree.attrs, tree.attrs.get("target_beta")
+    """`groups` are those with a failure probability."""
+    attrs, target, every = tree.attrs, tree.attrs.get("target_beta"), all_groups(tree)
     figures = [
         {
             "section": picture.choice.section,
@@ -60,13 +61,13 @@ def _page(tree: xr.DataTree, groups: list[xr.Dataset], gallery: Gallery, names: 
         signature=SIGNATURE,
         title=attrs["title"] or attrs["study_file"] or "Reliability study",
         file=attrs["study_file"],
-        counts=tables.status_counts(groups),
-        troubles=list(tables.troubles(groups)),
+        counts=tables.status_counts(every),
+        troubles=list(tables.troubles(every)),
         target=None if target is None else f"{target:g}",
         targets=[] if target is None else list(targets(groups, target)),
         sections=[(section, list(own)) for section, own in groupby(figures, lambda figure: figure["section"])],
         notes=gallery.notes,
-        estimates=list(tables.estimates(groups)),
+        estimates=list(tables.estimates(every)),
         design_points=list(tables.design_points(groups)),
         study=attrs["study"][:_MOST_STUDY].replace("\r\n", "\n"),
         study_is_cut=len(attrs["study"]) > _MOST_STUDY,

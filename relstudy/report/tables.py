@@ -9,13 +9,14 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from relstudy.derived.estimates import APPROXIMATE, OK, PENDING, RANK, STATUSES, beta_with_interval, has, pooled
+from relstudy.derived.target import verdicts
 from relstudy.plot import groups as cutting
-from relstudy.plot.curves import fair_shares, read_beta
+from relstudy.plot.curves import fair_shares
 from relstudy.plot.design import at_design
-from relstudy.plot.groups import APPROXIMATE, OK, PENDING, RANK, STATUSES
-from relstudy.plot.target import verdicts
 from relstudy.plot.text import label, number, shortened
 from relstudy.problem import Array
+from relstudy.report import quantities
 from relstudy.report.choice import design_cuts
 
 _MOST_ROWS = 600  # of estimates, for all methods together
@@ -75,47 +76,34 @@ def troubles(groups: Sequence[xr.Dataset]) -> Iterator[Trouble]:
 
 
 def _places(group: xr.Dataset, positions: NDArray[np.intp]) -> str:
-    dims = [str(dim) for dim in group["pf"].dims]
+    dims = [str(dim) for dim in group[RANK].dims]
     places = [
         ", ".join(cutting.named(dim, group[dim].values[at]) for dim, at in zip(dims, place, strict=True))
-        for place in zip(*np.unravel_index(positions[:_MOST_PLACES], group["pf"].shape), strict=True)
+        for place in zip(*np.unravel_index(positions[:_MOST_PLACES], group[RANK].shape), strict=True)
     ]
     rest = len(positions) - len(places)
     return shortened("; ".join(places), 1000) + f"; and {rest:,} more" * (rest > 0)
 
 
 def estimates(groups: Sequence[xr.Dataset]) -> Iterator[Table]:
-    means = [cutting.pooled(group[[*_COLUMNS, RANK]]) for group in groups]
-    shares = fair_shares([mean["pf"].size for mean in means], _MOST_ROWS)
+    means = [pooled(group[[*_COLUMNS, RANK]]) if "pf" in group.data_vars else group for group in groups]
+    shares = fair_shares([mean[RANK].size for mean in means], _MOST_ROWS)
     for group, mean, share in zip(groups, means, shares, strict=True):
         yield _estimates(group, mean, share)
 
 
 def _estimates(group: xr.Dataset, mean: xr.Dataset, most: int) -> Table:
-    ranks, dims = mean[RANK].values.ravel(), [str(dim) for dim in mean["pf"].dims]
+    ranks, dims = mean[RANK].values.ravel(), [str(dim) for dim in mean[RANK].dims]
     # Half of the rows of a long table are kept for the gravest, which then lead it.
     grave = np.argsort(np.where(ranks == PENDING, OK, ranks), kind="stable")[: most // 2 * (len(ranks) > most)]
     grave = grave[(ranks[grave] > PENDING) & (ranks[grave] < APPROXIMATE)]
     rows = np.array(list(dict.fromkeys([*grave, *cutting.spaced(len(ranks), most - len(grave))])))
-    pf, low, high, cov, beta, calls = (mean[name].values.ravel()[rows] for name in _COLUMNS)
-    positions = np.unravel_index(rows, mean["pf"].shape) if dims else ()
+    positions = np.unravel_index(rows, mean[RANK].shape) if dims else ()
     columns = [
         (dim, [shortened(label(value), 80) for value in mean[dim].values[at]])
         for dim, at in zip(dims, positions, strict=True)
     ]
-    columns.append(("pf", _written(pf, ".3e")))
-    if np.isfinite(high).any():
-        ends = zip(_written(low, ".3e"), _written(high, ".3e"), strict=True)
-        columns += [
-            ("95% interval", [b if b == "–" else f"{a} to {b}" for a, b in ends]),
-            ("c.o.v.", _written(cov, ".2g")),
-        ]
-    columns += [("β", _written(beta, ".3f")), ("model calls", _written(calls, ",.0f"))]
-    if (target := group.attrs.get("target_beta")) is not None:
-        _, lowest, highest = (np.ravel(item)[rows] for item in read_beta(mean))
-        signs, close = verdicts(beta, lowest, ranks[rows], target), (lowest < target) & (target <= highest)
-        words = np.select([signs == 0, close, signs > 0], ["unknown", "too close to tell", "met"], "not met")
-        columns.append((f"β ≥ {target:g}", words.tolist()))
+    columns += _probability(group, mean, rows) if "pf" in group.data_vars else _quantities(group, rows)
     columns.append(("status", [STATUSES[rank].value for rank in ranks[rows]]))
     name, kind = group.attrs["label"], group.attrs["kind"]
     body = [list(row) for row in zip(*(entries for _, entries in columns), strict=True)]
@@ -127,13 +115,39 @@ def _estimates(group: xr.Dataset, mean: xr.Dataset, most: int) -> Table:
     )
 
 
+def _probability(group: xr.Dataset, mean: xr.Dataset, rows: NDArray[np.intp]) -> Iterator[tuple[str, list[str]]]:
+    pf, low, high, cov, beta, calls, ranks = (mean[name].values.ravel()[rows] for name in (*_COLUMNS, RANK))
+    yield "pf", _written(pf, ".3e")
+    if np.isfinite(high).any():
+        ends = zip(_written(low, ".3e"), _written(high, ".3e"), strict=True)
+        yield "95% interval", [b if b == "–" else f"{a} to {b}" for a, b in ends]
+        yield "c.o.v.", _written(cov, ".2g")
+    yield from [("β", _written(beta, ".3f")), ("model calls", _written(calls, ",.0f"))]
+    if (target := group.attrs.get("target_beta")) is not None:
+        _, lowest, highest = (np.ravel(item)[rows] for item in beta_with_interval(mean))
+        signs, close = verdicts(beta, lowest, ranks, target), (lowest < target) & (target <= highest)
+        words = np.select([signs == 0, close, signs > 0], ["unknown", "too close to tell", "met"], "not met")
+        yield f"β ≥ {target:g}", words.tolist()
+
+
+def _quantities(group: xr.Dataset, rows: NDArray[np.intp]) -> Iterator[tuple[str, list[str]]]:
+    for name in quantities.declared(group):
+        if quantities.is_per_result(group, name):
+            values = map(quantities.column(group, name).__getitem__, rows)
+            yield (
+                name,
+                [shortened(label(value), 80) if isinstance(value, str) else number(value, 6) for value in values],
+            )
+    yield "model calls", _written(group["n_evals"].values.ravel()[rows], ",.0f")
+
+
 def _written(values: Array, form: str) -> list[str]:
     return [format(value, form) if math.isfinite(value) and value else number(value) for value in values]
 
 
 def _note(group: xr.Dataset, rows: int, total: int) -> str:
-    notes = [f"Failure is {cutting.failure_of(group)}."]
-    if cutting.has(group, "replicate"):
+    notes = [f"Failure is {cutting.failure_of(group)}."] if "pf" in group.data_vars else []
+    if notes and has(group, "replicate"):
         notes.append(
             f"Each row is the mean of {group.sizes['replicate']:,} replicates, with the gravest of their statuses. "
             "The interval, c.o.v. and calls are those of one run, averaged."

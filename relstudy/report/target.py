@@ -3,12 +3,13 @@
 import math
 from collections.abc import Iterator, Sequence
 
+import numpy as np
 import xarray as xr
 
+from relstudy.derived.estimates import APPROXIMATE, RANK, STATUSES, beta_with_interval
+from relstudy.derived.target import Crossing, crossings, verdicts
 from relstudy.plot import groups as cutting
-from relstudy.plot.curves import Curve, curve_of, fair_shares, read_beta
-from relstudy.plot.groups import APPROXIMATE
-from relstudy.plot.target import Crossing, crossings, unusable, verdicts
+from relstudy.plot.curves import Curve, curve_of, fair_shares
 from relstudy.plot.text import label, number
 from relstudy.report.tables import Table
 
@@ -32,8 +33,8 @@ def _table(groups: Sequence[xr.Dataset], x: str, target: float) -> Table:
     mixed = len(cutting.families(groups)) > 1
     rows = []
     for group, dims, share in zip(groups, others, fair_shares(counts, _MOST_ROWS), strict=True):
-        for cut in cutting.some(group[["pf", "pf_low", "pf_high", "beta", cutting.RANK]], dims, share):
-            curve = curve_of(cut, x, read_beta)
+        for cut in cutting.some(group[["pf", "pf_low", "pf_high", "beta", RANK]], dims, share):
+            curve = curve_of(cut, x, beta_with_interval)
             method = ", ".join([*curve.variant, *[cutting.failure_of(group)] * mixed])
             rows.append([method, ", ".join(curve.point), *_verdict(curve, x, target)])
     note = "β is taken as linear between swept values. The error of that is not in the interval: sweep finer to check."
@@ -46,9 +47,10 @@ def _table(groups: Sequence[xr.Dataset], x: str, target: float) -> Table:
 
 def _verdict(curve: Curve, x: str, target: float) -> list[str]:
     signs = verdicts(curve.y, curve.low, curve.ranks, target)
-    found, count = crossings(curve, target)
+    found, count = crossings(curve.x, curve.y, curve.low, curve.high, curve.ranks, target)
     remarks = []
-    if left_out := unusable(curve, target):
+    counts = zip(*np.unique(curve.ranks[signs == 0], return_counts=True), strict=True)
+    if left_out := ", ".join(f"{cells:,} {STATUSES[rank]}" for rank, cells in counts):
         remarks.append(f"Cells that cannot tell: {left_out}.")
     if APPROXIMATE in curve.ranks:
         remarks.append("The method is approximate.")
@@ -71,7 +73,7 @@ def _where(crossing: Crossing, x: str) -> str:
     if math.isnan(crossing.value):
         low, high = sorted([crossing.meeting, crossing.missing])
         return f"{word} somewhere between {x} = {label(low)} and {label(high)}"
-    return f"{word} {x} = {crossing.text}"
+    return f"{word} {x} = {number(crossing.value, crossing.digits)}"
 
 
 def _interval(crossing: Crossing) -> str:

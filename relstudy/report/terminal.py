@@ -1,4 +1,4 @@
-"""Results as text that fits 80 columns, and stays short for a large grid."""
+"""This module writes results as text that fits 80 columns, and stays short for a large grid."""
 
 import math
 import textwrap
@@ -13,6 +13,7 @@ from scipy.special import ndtri
 
 from relstudy.errors import printable
 from relstudy.estimate import Status
+from relstudy.report import quantities
 
 WIDTH = 80
 _ALL_ROWS = 64
@@ -22,7 +23,7 @@ _MESSAGE_LINES = 12
 _GRAVEST_FIRST = [status.value for status in Status]
 
 Column = list[str]
-"""A heading, and an entry for each row."""
+"""A column holds a heading, and an entry for each row."""
 
 
 def as_text(tree: xr.DataTree) -> str:
@@ -47,7 +48,7 @@ def wrapped(text: str, indent: str = "") -> list[str]:
 
 
 def _row_dims(group: xr.Dataset) -> tuple[Any, ...]:
-    return group.get("replicate_mean", group.pf).dims
+    return group.get("replicate_mean", group.status).dims
 
 
 def _heading(label: str, group: xr.Dataset) -> list[str]:
@@ -73,7 +74,11 @@ def _table(group: xr.Dataset, most: int) -> Iterator[str]:
         return [heading, *("-" if math.isnan(value) else format(value, form) for value in column.ravel())]
 
     calls = ["calls", *(f"{n:,}" if n < 10**5 else f"{n:.2e}" for n in values("n_evals").mean(1).round().astype(int))]
-    if "replicate_mean" in group:
+    declared = [] if "pf" in group.data_vars else quantities.declared(group)
+    if "pf" not in group.data_vars:
+        shown = {name: quantities.column(group, name) for name in declared if quantities.is_per_result(group, name)}
+        needed, optional = [], [*([name, *(_entry(own[at]) for at in rows)] for name, own in shown.items()), calls]
+    elif "replicate_mean" in group:
         mean = values("replicate_mean")
         needed = [numbers("mean pf", mean, ".4e"), numbers("sd of runs", values("replicate_sd"), ".2e")]
         needed.append(numbers("beta", 0.0 - ndtri(mean), ".4f"))
@@ -90,11 +95,17 @@ def _table(group: xr.Dataset, most: int) -> Iterator[str]:
     yield from _aligned(places, [*needed, *optional], status)
     if len(rows) < count:
         yield f"  ({len(rows)} of {count:,} rows)"
+    if others := [name for name in declared if name not in {column[0] for column in optional}]:
+        yield from wrapped(f"The results also hold {', '.join(others)}.", "  ")
 
 
 def _gravest(statuses: list[str]) -> str:
     gravest = min(statuses, key=_GRAVEST_FIRST.index)
     return gravest if (count := statuses.count(gravest)) == len(statuses) else f"{count} {gravest}"
+
+
+def _entry(value: float | str) -> str:
+    return _label(value) if isinstance(value, str) else "-" if math.isnan(value) else f"{value:.6g}"
 
 
 def _label(value: Any) -> str:
@@ -118,10 +129,10 @@ def _aligned(places: list[Column], numbers: list[Column], status: Column) -> Ite
 
 
 def _messages(group: xr.Dataset) -> Iterator[str]:
-    """The first message of each status that asks for something."""
+    """Yields the first message of each status that asks for something."""
     statuses, messages = group.status.values.ravel().tolist(), group.message.values.ravel()
     for status in _GRAVEST_FIRST[1:-1]:
         if status in statuses and (message := messages[at := statuses.index(status)]):
-            positions = zip(group.pf.dims, np.unravel_index(at, group.pf.shape), strict=True)
+            positions = zip(group.status.dims, np.unravel_index(at, group.status.shape), strict=True)
             where = ", ".join(f"{dim} = {_label(group[dim].values[position])}" for dim, position in positions)
             yield from wrapped(f"{status}{f' at {where}' if where else ''}: {message}", "  ")

@@ -1,10 +1,10 @@
-"""Slow models, whose every call is journalled.
+"""Every call of a slow model is journalled.
 
-Their jobs run in the runner's process, against the journal in place of the model. A job that needs a call which is not
-there yet is abandoned, and run again from its start once the workers have made it.
+Such a model's jobs run in the runner's process, against the journal in place of the model. A job that needs a call
+which is not there yet is abandoned, and run again from its start once the workers have made it.
 """
 
-from collections.abc import Generator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
@@ -14,7 +14,8 @@ from relstudy.errors import CellError
 from relstudy.keys import digest
 from relstudy.models.source import Source
 from relstudy.problem import Outputs, Values
-from relstudy.runner.work import JobWork, Made, Work
+from relstudy.runner.jobs import JobWork
+from relstudy.runner.work import Product, Requester
 from relstudy.store.codec import decode, encode
 from relstudy.store.journal import ONE, Journal, Record
 from relstudy.study.cell import Setup
@@ -22,13 +23,13 @@ from relstudy.study.cell import Setup
 
 @dataclass(frozen=True, slots=True)
 class CallWork:
-    """One call. Its key covers the source and the inputs alone, so that all cells share it."""
+    """The key of one call covers the source and the inputs alone, so that all cells share it."""
 
     key: bytes
     setup: Setup
     values: Values
     lasting_key: bytes
-    """The key without the source's time limit. A valid call is found under it after the limit has changed."""
+    """This key leaves out the source's time limit, so a valid call is found under it after the limit has changed."""
 
     @classmethod
     def of(cls, setup: Setup, values: Values) -> "CallWork":
@@ -38,7 +39,7 @@ class CallWork:
     def calls(self, blocks: range) -> float:
         return 1
 
-    def run(self, blocks: range, deadline: float) -> Made:
+    def run(self, blocks: range, deadline: float) -> Product:
         source = self.setup.model.source
         assert source is not None
         with np.errstate(all="ignore"):
@@ -46,18 +47,18 @@ class CallWork:
         invalid = bool(given.errors) or any(np.isnan(value).any() for value in given.values.values())
         payload = encode([dict(given.values), given.errors.get(0)])
         keys = [self.key] if invalid else dict.fromkeys([self.lasting_key, self.key])
-        return Made([Record(key, ONE, invalid, payload) for key in keys], 1)
+        return Product([Record(key, ONE, invalid, payload) for key in keys], 1)
 
 
-class _Missing(BaseException):
+class _MissingCalls(BaseException):
     """It is no `Exception`, so that it passes through a job that catches errors."""
 
     def __init__(self, calls: Sequence[CallWork]) -> None:
         self.calls = calls
 
 
-class _Recalled:
-    """Stands in for a source."""
+class _JournalledSource:
+    """This stands in for a source, and answers from the journal."""
 
     def __init__(self, setup: Setup, journal: Journal) -> None:
         self._setup = setup
@@ -73,18 +74,18 @@ class _Recalled:
             calls.append(CallWork.of(self._setup, sample))
         keys = [call.lasting_key if self._journal.holds(call.lasting_key) else call.key for call in calls]
         if missing := [call for call, key in zip(calls, keys, strict=True) if not self._journal.holds(key)]:
-            raise _Missing(missing)
+            raise _MissingCalls(missing)
         return _stacked([decode(self._journal.get(key).payload) for key in keys])
 
 
-def recalled(work: JobWork, block: range, journal: Journal) -> Generator[Sequence[tuple[Work, range]], None, Record]:
+def replay_on_calls(work: JobWork, block: range, journal: Journal) -> Requester:
     """Yields the calls that one block of a job lacks, until it can return the block's record."""
-    model = replace(work.setup.model, source=cast(Source, _Recalled(work.setup, journal)))
+    model = replace(work.setup.model, source=cast(Source, _JournalledSource(work.setup, journal)))
     work = replace(work, setup=replace(work.setup, model=model))
     while True:
         try:
             return work.run(block, 0).records[-1]
-        except _Missing as missing:
+        except _MissingCalls as missing:
             calls = missing.calls
         yield [(call, ONE) for call in calls]
 

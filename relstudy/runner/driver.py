@@ -1,52 +1,48 @@
-"""Wraps a cell's plan with what every method needs: counts of calls, the rules for invalid samples, kept samples."""
+"""One loop drives a cell's plan, on a worker or in the runner.
 
-from collections.abc import Generator, Sequence
-from dataclasses import dataclass, field, fields
+It adds what every method needs: the counts of calls, the rules for invalid samples, and the kept samples.
+"""
+
+from collections.abc import Callable, Generator, Iterable, Sequence
+from dataclasses import dataclass, replace
 from itertools import accumulate
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
 from relstudy.errors import CellError
-from relstudy.estimate import Estimate, Status
+from relstudy.estimate import Estimate, Outcome, Result, Status
 from relstudy.keys import keyed
 from relstudy.models.source import Source
-from relstudy.plan import Blocks, Job, Plan, evaluate
-from relstudy.problem import Problem
+from relstudy.plan import Blocks, CellAt, Job, Plan, evaluate
+from relstudy.problem import Meter, Problem
+from relstudy.runner.jobs import JobResult
+from relstudy.runner.work import AllInvalid, Requester, Work
+from relstudy.store.codec import encode_outcome
+from relstudy.store.journal import ONE, Record
 from relstudy.study.cell import Cell
 
-_FIRST_CALLS = 20
-"""A cell stops if at least this many calls, and all so far, are invalid."""
-_FIELDS = [member.name for member in fields(Estimate)]
+_FIRST_CALLS = 20  # a cell stops if at least this many calls, and all so far, are invalid
 _NO_FACTS: tuple[dict[str, Any], dict[str, Any], str] = {}, {}, ""
 
-
-@dataclass(slots=True)
-class Done:
-    """A job's result, and what its meter saw."""
-
-    value: Any = None
-    calls: int = 0
-    invalid: int = 0
-    note: str = ""
-    kept: list[Any] = field(default_factory=list)
+Reader: TypeAlias = Callable[[bytes, range], Iterable[tuple[Record, range]]]
+"""A reader finds the records of a key's blocks, as `Journal.read` does."""
 
 
-class AllInvalid(CellError):
-    """The model gave nothing valid in its first `calls`."""
+class PlannedWork(Work, Protocol):
+    """This work does something that a plan has yielded, and gives the plan its result."""
 
-    def __init__(self, message: str, calls: int) -> None:
-        super().__init__(message)
-        self.calls = calls
+    @property
+    def blocks(self) -> range: ...
 
-
-Driver: TypeAlias = Generator[Sequence[Job | Blocks], list[Done], dict[str, Any]]
-"""Returns the cell's outcome as plain data: `estimates`, each a dict of `Estimate`'s fields, `calls` and `invalid`."""
+    def result(self, parts: Iterable[tuple[Record, range]]) -> JobResult: ...
 
 
 @keyed("Facts")
 @dataclass(frozen=True)
 class Facts(Job):
+    """This job asks the model's source for its facts, and for any reason to doubt it."""
+
     def calls(self) -> float:
         return 1
 
@@ -56,82 +52,96 @@ class Facts(Job):
         return [*source.facts(), source.doubt()]
 
 
-def searching(job: Job | Blocks) -> bool:
-    return isinstance(job, Job) and job.searching
+@dataclass
+class Driver:
+    """`work_for` turns what the plan yields into work. Once that is done, `read` finds its records."""
 
+    cell: Cell
+    work_for: Callable[[Any], PlannedWork]
+    read: Reader
 
-class _Tally:
-    def __init__(self, keep: int) -> None:
-        self.keep = keep
-        self.all = Done()
-        self.sampled = Done()
-        """Searches aside."""
-        self.kept: dict[bool, list[dict[str, float]]] = {True: [], False: []}
+    def __post_init__(self) -> None:
+        self._all = Meter()
+        self._sampled = Meter()  # leaves out searches, and cells that were asked for, which have their own status
+        self._kept: dict[bool, list[dict[str, float]]] = {True: [], False: []}  # by whether they failed
 
-    def run(self, jobs: Sequence[Job | Blocks]) -> Generator[Sequence[Job | Blocks], list[Done], list[Any]]:
+    def drive(self) -> Requester:
+        cell, problem = self.cell, self.cell.setup.problem()
+        extras, labels, doubt = (yield from self._round([Facts()]))[0] if cell.has_facts else _NO_FACTS
+        plan = cell.estimator.plan(problem, cell.stream) if cell.estimator.runs_on(problem) else _certain(problem)
+        try:
+            jobs = next(plan)
+            while True:
+                jobs = plan.send((yield from self._round(jobs)))
+        except StopIteration as stop:
+            results: Sequence[Result] = stop.value
+        self._stop_if_broken(1)
+        for finding in filter(None, [doubt, self._invalid_samples(problem)]):
+            results = [result.flagged(Status.UNRELIABLE, finding) for result in results]
+        if samples := self._kept[True] + self._kept[False]:
+            names = list(dict.fromkeys(name for sample in samples for name in sample))
+            labels = {**labels, "kept_name": names}
+            table = np.array([[sample.get(name, np.nan) for name in names] for sample in samples])
+            extras = {**extras, "kept_values": table, "kept_failed": np.arange(len(samples)) < len(self._kept[True])}
+        results = [self._completed(problem, each, {} if at else extras, labels) for at, each in enumerate(results)]
+        payload = encode_outcome(Outcome(results, self._all.calls, self._all.invalid))
+        return Record(cell.key, ONE, self._all.invalid > 0, payload)
+
+    def _round(self, jobs: Sequence[Job | Blocks | CellAt]) -> Generator[Sequence[tuple[Work, range]], None, list[Any]]:
         """Until a call has succeeded, a round's first few jobs go ahead, so that a broken solver stops it early."""
+        for job in jobs:
+            if isinstance(job, CellAt) and job.kind not in self.cell.estimator.asks_for:
+                raise CellError(f"The method asks for a cell of {job.kind!r}. List that kind in its asks_for.")
         ahead = len(jobs)
-        if self.all.calls == self.all.invalid and ahead > 1 and isinstance(jobs[0], Job):
+        if self._all.calls == self._all.invalid and ahead > 1 and isinstance(jobs[0], Job):
             totals = accumulate(job.calls() if isinstance(job, Job) else 0 for job in jobs)
             ahead = next((count for count, calls in enumerate(totals, 1) if calls >= _FIRST_CALLS), ahead)
         values = []
         for group in filter(None, (jobs[:ahead], jobs[ahead:])):
-            for job, done in zip(group, (yield group), strict=True):
-                values.append(done.value)
-                for total in [self.all] if searching(job) else [self.all, self.sampled]:
-                    total.calls += done.calls
-                    total.invalid += done.invalid
-                    total.note = total.note or done.note
-                for failed, sample in done.kept:
-                    if len(self.kept[failed]) < self.keep:
-                        self.kept[failed].append(sample)
-            self.stop_if_broken(_FIRST_CALLS)
+            works = list(map(self.work_for, group))
+            yield [(work, work.blocks) for work in works]
+            for job, work in zip(group, works, strict=True):
+                result = work.result(self.read(work.key, work.blocks))
+                self._count(result, isinstance(job, Blocks) or (isinstance(job, Job) and not job.searching))
+                values.append(result.value)
+            self._stop_if_broken(_FIRST_CALLS)
         return values
 
-    def stop_if_broken(self, least: int) -> None:
-        if self.all.invalid == self.all.calls >= least:
-            which = f"first {self.all.calls:,} samples were all" if self.all.calls > 1 else "first sample was"
+    def _count(self, result: JobResult, sampled: bool) -> None:
+        for meter in [self._all, self._sampled] if sampled else [self._all]:
+            meter.calls += result.calls
+            meter.invalid += result.invalid
+            meter.note = meter.note or result.note
+        for failed, sample in result.kept:
+            if len(self._kept[failed]) < self.cell.estimator.keep:
+                self._kept[failed].append(sample)
+
+    def _stop_if_broken(self, least: int) -> None:
+        if self._all.invalid == self._all.calls >= least:
+            which = f"first {self._all.calls:,} samples were all" if self._all.calls > 1 else "first sample was"
             remedy = "Mend the model, or after a passing fault run with --retry-invalid."
-            raise AllInvalid(f"The {which} invalid, starting {_sentence(self.all.note)} {remedy}", self.all.calls)
+            raise AllInvalid(f"The {which} invalid, starting {_sentence(self._all.note)} {remedy}", self._all.calls)
 
-
-def drive(cell: Cell) -> Driver:
-    problem = cell.setup.problem()
-    tally = _Tally(cell.estimator.keep)
-    extras, labels, doubt = (yield from tally.run([Facts()]))[0] if cell.has_facts else _NO_FACTS
-    plan = cell.estimator.plan(problem, cell.stream) if problem.dim else _certain(problem)
-    try:
-        jobs = next(plan)
-        while True:
-            jobs = plan.send((yield from tally.run(jobs)))
-    except StopIteration as stop:
-        estimates: Sequence[Estimate] = stop.value
-    tally.stop_if_broken(1)
-    if doubt:
-        estimates = [estimate.flagged(Status.UNRELIABLE, doubt) for estimate in estimates]
-    if (sampled := tally.sampled).invalid and problem.model.invalid == "bounds":
-        finding = (
+    def _invalid_samples(self, problem: Problem) -> str:
+        """Says that samples were invalid, unless the study has said what those mean."""
+        sampled = self._sampled
+        if not sampled.invalid or problem.model.invalid != "bounds":
+            return ""
+        return (
             f"{sampled.invalid:,} of {sampled.calls:,} samples were invalid and count as failures, the first "
             f'{_sentence(sampled.note)} Mend the model, or say what they mean: invalid = "failure" or "safe".'
         )
-        estimates = [estimate.flagged(Status.UNRELIABLE, finding) for estimate in estimates]
-    if samples := tally.kept[True] + tally.kept[False]:
-        names = list(dict.fromkeys(name for sample in samples for name in sample))
-        labels = {**labels, "kept_name": names}
-        table = np.array([[sample.get(name, np.nan) for name in names] for sample in samples])
-        extras = {**extras, "kept_values": table, "kept_failed": np.arange(len(samples)) < len(tally.kept[True])}
-    rows = [{key: getattr(estimate, key) for key in _FIELDS} for estimate in estimates]
-    rows[0]["extras"] = {**extras, **rows[0]["extras"]}
-    names_of = {"variable": problem.names, "mode": problem.model.modes}
-    for row in rows:
-        given = [quantity for quantity in cell.estimator.quantities if quantity.name in row["extras"]]
-        dims = {dim for quantity in given for dim in quantity.dims}
-        row["labels"] = {**labels, **{dim: names_of[dim] for dim in names_of if dim in dims}, **row["labels"]}
-    return {"estimates": rows, "calls": tally.all.calls, "invalid": tally.all.invalid}
+
+    def _completed(self, problem: Problem, result: Result, extras: dict[str, Any], labels: dict[str, Any]) -> Result:
+        """Adds the runner's own quantities, and the names of the variables and modes where a quantity needs them."""
+        quantities = self.cell.estimator.quantities
+        dims = {dim for quantity in quantities if quantity.name in result.extras for dim in quantity.dims}
+        names = {dim: own for dim, own in (("variable", problem.names), ("mode", problem.model.modes)) if dim in dims}
+        return replace(result, extras={**extras, **result.extras}, labels={**labels, **names, **result.labels})
 
 
 def _certain(problem: Problem) -> Plan:
-    """Where every variable is a constant, one call settles it."""
+    """Where every variable is a constant, one call settles the failure probability."""
     g = (yield from evaluate(problem, np.empty((0, 1)))).g[0]
     why = "All variables are constants here, so the result is exact."
     return [

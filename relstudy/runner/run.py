@@ -1,4 +1,4 @@
-"""Runs or resumes a study."""
+"""`run` computes what a study's folder lacks, and writes the results as they come in."""
 
 import os
 import time
@@ -16,11 +16,11 @@ from relstudy.executors import Executor, check_choice, open_executor
 from relstudy.runner.engine import Engine
 from relstudy.runner.progress import Display
 from relstudy.runner.work import Fault
-from relstudy.store.codec import decode
+from relstudy.store.codec import decode_outcome
 from relstudy.store.folder import claim
 from relstudy.store.journal import FORMAT_VERSION, Journal
 from relstudy.store.results import write_results
-from relstudy.store.table import Table
+from relstudy.store.table import ResultTable
 from relstudy.study.grid import Grid
 from relstudy.study.study import Study
 from relstudy.system.threads import one_thread
@@ -69,14 +69,14 @@ def default_folder(study: Study) -> Path:
 
 
 class _Results:
-    """All cells' estimates, as far as they are known."""
+    """This holds the results of all cells, as far as they are known."""
 
     def __init__(self, study: Study, grid: Grid, journal: Journal, folder: Path) -> None:
         self.grid = grid
         self.journal = journal
         self.done = 0
         self._folder = folder
-        self._tables = {label: Table(layout) for label, layout in grid.layouts.items()}
+        self._tables = {label: ResultTable(layout) for label, layout in grid.layouts.items()}
         self._written, self._next_write = -1, 0.0
         self._started = time.monotonic()
         header = grid.header
@@ -97,9 +97,9 @@ class _Results:
     def take(self, number: int, error: Fault | None) -> None:
         label, position = self.grid.place(number)
         if error is None:
-            self._tables[label].fill(position, decode(self.journal.get(self.grid.keys[number]).payload))
+            self._tables[label].fill(position, decode_outcome(self.journal.get(self.grid.keys[number]).payload))
         else:
-            self._tables[label].fail(position, error.message, error.invalid)
+            self._tables[label].fail(position, error.message, error.invalid, error.invalid)
         self.done += 1
 
     @property

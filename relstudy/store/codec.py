@@ -5,7 +5,10 @@ from typing import Any
 import msgpack
 import numpy as np
 
+from relstudy.estimate import Estimate, Outcome, Result, Status
+
 _ARRAY = 1
+_STORED = ("pf", "sd", "low", "high", "n_samples", "status", "message", "beta", "extras", "labels")  # of a result
 
 
 def encode(data: Any) -> bytes:
@@ -14,8 +17,19 @@ def encode(data: Any) -> bytes:
 
 
 def decode(packed: bytes) -> Any:
-    """Tuples come back as lists, and numpy's scalars as Python's."""
+    """Reads a payload. Tuples come back as lists, and numpy's scalars as Python's."""
     return msgpack.unpackb(packed, ext_hook=_unpack, strict_map_key=False)
+
+
+def encode_outcome(outcome: Outcome) -> bytes:
+    rows = [{key: getattr(result, key) for key in _STORED if hasattr(result, key)} for result in outcome.results]
+    return encode({"estimates": rows, "calls": outcome.calls, "invalid": outcome.invalid})
+
+
+def decode_outcome(packed: bytes) -> Outcome:
+    stored = decode(packed)
+    rows = [row | {"status": Status(row["status"])} for row in stored["estimates"]]
+    return Outcome([(Estimate if "pf" in row else Result)(**row) for row in rows], stored["calls"], stored["invalid"])
 
 
 def _pack(item: Any) -> Any:

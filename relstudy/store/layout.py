@@ -1,4 +1,4 @@
-"""The shape of one method's results."""
+"""A layout gives the dimensions and the variables of one method's results."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -6,13 +6,15 @@ from typing import Any
 
 from relstudy.estimate import Quantity
 
-COMMON = {
+PROBABILITY = {
     "pf": "failure probability",
     "pf_sd": "standard error of the failure probability",
     "pf_cov": "coefficient of variation of the failure probability",
     "pf_low": "lower end of the 95% interval",
     "pf_high": "upper end of the 95% interval",
     "beta": "reliability index",
+}
+COMMON = {
     "n_samples": "samples drawn",
     "n_evals": "model calls, searches included",
     "n_invalid": "invalid model calls",
@@ -39,12 +41,13 @@ class Coordinate:
 @dataclass(frozen=True)
 class Layout:
     dims: Mapping[str, Sequence[Any]]
-    """The labels of each dimension: the sweep, `case`, the settings, `replicate`, then `threshold`."""
+    """Each dimension has its labels here: the sweep, `case`, the settings, `replicate`, then `threshold`."""
     coordinates: Mapping[str, Coordinate]
-    """Those that are not dimensions."""
+    """These coordinates are not dimensions."""
     curve: bool
-    """Whether one cell fills the whole dimension `threshold`."""
+    """If true, one cell fills the whole dimension `threshold`."""
     replicated: bool
-    """Whether `replicate` is the dimension of the replicates."""
+    """If true, `replicate` is the dimension of the replicates, and not a sweep of that name."""
+    has_pf: bool
     quantities: tuple[Quantity, ...]
     attrs: Mapping[str, Any]

@@ -1,4 +1,4 @@
-"""One method's estimates as they come in, and the dataset that they make."""
+"""A table gathers one method's results as they come in, and makes their dataset."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -9,10 +9,9 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from relstudy.estimate import Quantity, Status
-from relstudy.store.layout import COMMON, OVER_REPLICATES, Layout
+from relstudy.estimate import Estimate, Outcome, Quantity, Status
+from relstudy.store.layout import COMMON, OVER_REPLICATES, PROBABILITY, Layout
 
-_FLOATS = ("pf", "sd", "low", "high", "beta")
 _PENDING = "Not computed yet. Run the study to finish it."
 _LONG_NAMES = {
     "variable": "random variable",
@@ -23,16 +22,16 @@ _LONG_NAMES = {
 
 _Labels = Mapping[str, tuple[Any, ...]]
 _Extra = dict[int, tuple[Any, _Labels]]
-"""A quantity's value and labels, by the position of its estimate or cell."""
+"""A quantity has a value and labels for each position of a result or a cell."""
 
 
-class Table:
+class ResultTable:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self._shape = tuple(map(len, layout.dims.values()))
         size = math.prod(self._shape)
         self._per_cell = len(layout.dims["threshold"]) if layout.curve else 1
-        self._floats = np.full((size, len(_FLOATS)), np.nan)
+        self._floats = np.full((size, 5), np.nan)
         self._counts = np.zeros((size, 3), np.int64)
         self._status = [Status.PENDING.value] * size
         self._message = [_PENDING] * size
@@ -40,22 +39,42 @@ class Table:
         self._extras: dict[str, _Extra] = {name: {} for name in self._quantities}
         self._labels: _Labels = {}
 
-    def fill(self, cell: int, outcome: Mapping[str, Any]) -> None:
-        """Takes an outcome as the journal holds it."""
+    def fill(self, cell: int, outcome: Outcome) -> None:
+        if fault := self._misfit(outcome):
+            # The journal keeps the outcome, so it appears without a model call once the method is mended.
+            return self.fail(cell, f"The method {self._layout.attrs['kind']} {fault}", outcome.calls, outcome.invalid)
         first = cell * self._per_cell
-        for at, row in enumerate(outcome["estimates"], first):
-            labels = {dim: tuple(names) for dim, names in row["labels"].items()}
+        for at, result in enumerate(outcome.results, first):
+            labels = {dim: tuple(names) for dim, names in result.labels.items()}
             self._labels = self._labels if labels == self._labels else labels  # most cells can share one copy
-            for name, value in row["extras"].items():
+            for name, value in result.extras.items():
                 if self._quantities[name].per_threshold or at == first:
                     self._extras[name][at if self._quantities[name].per_threshold else cell] = value, self._labels
-            self._floats[at] = [row[name] for name in _FLOATS]
-            self._counts[at] = row["n_samples"], outcome["calls"], outcome["invalid"]
-            self._message[at], self._status[at] = row["message"], row["status"]
+            if isinstance(result, Estimate):
+                self._floats[at] = result.pf, result.sd, result.low, result.high, result.beta
+            self._counts[at] = result.n_samples, outcome.calls, outcome.invalid
+            self._message[at], self._status[at] = result.message, result.status.value
 
-    def fail(self, cell: int, message: str, invalid: int) -> None:
+    def _misfit(self, outcome: Outcome) -> str:
+        """Says how an outcome differs from what its method declares, if it does."""
+        if len(outcome.results) != self._per_cell:
+            return f"gave {len(outcome.results)} results. It must give one for each limit, here {self._per_cell}."
+        for result in outcome.results:
+            if isinstance(result, Estimate) != self._layout.has_pf:
+                return "must give an Estimate if its has_pf is true, and otherwise a Result."
+            for name, value in result.extras.items():
+                if (quantity := self._quantities.get(name)) is None:
+                    return f"gave {name!r}, which it does not declare. Add that to its quantities."
+                shape, labels = np.shape(value), result.labels
+                if len(shape) != len(quantity.dims) or any(
+                    dim in labels and len(labels[dim]) != size for dim, size in zip(quantity.dims, shape, strict=True)
+                ):
+                    return f"gave {name!r} the shape {shape}, which does not fit its dimensions {quantity.dims}."
+        return ""
+
+    def fail(self, cell: int, message: str, calls: int, invalid: int) -> None:
         for at in range(cell * self._per_cell, (cell + 1) * self._per_cell):
-            self._counts[at] = 0, invalid, invalid
+            self._counts[at] = 0, calls, invalid
             self._message[at], self._status[at] = message.encode(errors="replace").decode(), Status.ERROR.value
 
     def dataset(self) -> xr.Dataset:
@@ -66,12 +85,14 @@ class Table:
             cov = np.where(pf > 0, sd / pf, np.nan)
             beta = np.where(np.isnan(beta), 0.0 - ndtri(pf), beta)
         texts = [np.array(column, object) for column in (self._status, self._message)]
-        columns = [pf, sd, cov, low, high, beta, *self._counts.T, *texts]
+        columns = zip(PROBABILITY | COMMON, [pf, sd, cov, low, high, beta, *self._counts.T, *texts], strict=True)
+        long_names = PROBABILITY | COMMON if layout.has_pf else COMMON
         variables: dict[str, Any] = {
-            name: (dims, column.reshape(self._shape).copy(), {"long_name": long_name})
-            for (name, long_name), column in zip(COMMON.items(), columns, strict=True)
+            name: (dims, column.reshape(self._shape).copy(), {"long_name": long_names[name]})
+            for name, column in columns
+            if name in long_names
         }
-        if layout.replicated:
+        if layout.replicated and layout.has_pf:
             axis, runs = dims.index("replicate"), pf.reshape(self._shape)
             mean = runs.mean(axis)
             spread = runs.std(axis, ddof=1) if self._shape[axis] > 1 else np.full_like(mean, np.nan)
@@ -90,7 +111,7 @@ class Table:
         return xr.Dataset(variables, coords, {**layout.attrs, "variables": " ".join(variables)})
 
     def _own_dims(self, quantities: Sequence[Quantity]) -> tuple[dict[str, dict[Any, int]], dict[str, int]]:
-        """The union of the cells' labels along each of the quantities' dimensions, and its greatest length."""
+        """Returns the union of the cells' labels along each of the quantities' dimensions, and its greatest length."""
         labels: dict[str, dict[Any, int]] = {}
         sizes: dict[str, int] = {}
         for quantity in quantities:
@@ -126,7 +147,7 @@ class Table:
 
 
 def _array(labels: Any) -> NDArray[Any]:
-    """Numbers as numbers, and anything that holds text as variable-length strings."""
+    """Numbers stay numbers, and anything that holds text becomes variable-length strings."""
     if isinstance(labels, list) and any(isinstance(label, str) for label in labels):
         return np.array([f"{label:.12g}" if isinstance(label, float) else str(label) for label in labels], object)
     array = np.asarray(labels)

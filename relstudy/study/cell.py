@@ -1,38 +1,51 @@
-"""The unit of work: one point, one method, one combination of its settings and one replicate."""
+"""A cell is the unit of work: one point, one method, one combination of its settings and one replicate."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from relstudy.models.model import FormulaModel
 from relstudy.plan import Estimator
 from relstudy.problem import Meter, Problem, Space
+from relstudy.settings import Parameter
 from relstudy.streams import Stream
 
 
 @dataclass(frozen=True, slots=True)
 class Setup:
-    """The description of a problem, as it travels to a worker."""
+    """A setup describes a problem, in the form that travels to a worker."""
 
     key: bytes
-    """Covers all that the limit state depends on."""
+    """It covers all that the limit state depends on."""
     space: Space
     model: FormulaModel
     limits: tuple[float, ...]
     threshold: float
     source_key: bytes
     values_key: bytes
-    """Covers the variables and the parameters that the model reads, which name the random streams."""
+    """It covers the variables and the parameters that the model reads, which name the random streams."""
 
     def problem(self, keep: int = 0) -> Problem:
         return Problem(self.space, self.model, self.limits, self.threshold, Meter(keep))
 
 
+class Origin(NamedTuple):
+    """The origin says where in the study a cell lies, so that its plan can ask for others like it."""
+
+    point: int
+    changes: tuple[tuple[str, Parameter], ...]
+    thresholds: range
+    """The cell serves the thresholds at these positions."""
+    replicate: int
+
+
 @dataclass(frozen=True, slots=True)
 class Cell:
     key: bytes
-    """Covers all that the estimates depend on."""
+    """It covers all that the results depend on."""
     label: str
     setup: Setup
     estimator: Estimator
     stream: Stream
     has_facts: bool
-    """Whether the model's source has something to store with the estimates."""
+    """If true, the model's source has something to store with the results."""
+    origin: Origin

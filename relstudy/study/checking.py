@@ -40,6 +40,9 @@ class Findings:
     def __len__(self) -> int:
         return len(self._found)
 
+    def clear(self) -> None:
+        self._found.clear()
+
     def add(self, error: Mistake | StudyError, table: str = "", where: str = "") -> None:
         for mistake in each(error):
             placed = Mistake(mistake.cause, mistake.remedy, mistake.under(table).key, mistake.where or where)

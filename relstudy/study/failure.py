@@ -12,8 +12,8 @@ from relstudy.models.model import Formulas, misfits
 from relstudy.models.source import UNNAMED, SourceSettings
 from relstudy.study.checking import Findings, Reported
 from relstudy.study.points import Point, in_order
+from relstudy.study.resolving import ResolvedPoint
 from relstudy.study.schema import Failure
-from relstudy.study.sites import Site
 from relstudy.study.thresholds import Thresholds
 
 
@@ -59,9 +59,9 @@ class Criterion:
         order = in_order({name: set(self._define[name].names) for name in names})
         return tuple((name, self._define[name].text) for name in order)
 
-    def check(self, site: Site, findings: Findings) -> bool:
+    def check(self, resolved: ResolvedPoint, findings: Findings) -> bool:
         """Whether the formulas fit the point's variables and parameters, and the source's outputs."""
-        shapes, source, values = site.shapes, site.source, site.point.values
+        shapes, source, values = resolved.shapes, resolved.source, resolved.point.values
         outputs = {} if source is None else source.outputs
         named = [(name, values[name]) for name in self._names if name in values]
         deciding = tuple((name, value) for name, value in named if isinstance(value, str) or name in self._indices)
@@ -81,7 +81,9 @@ class Criterion:
             remedy = "Use an output by its name, which no variable may have, or remove this key."
             found.append(Mistake("uses nothing that the model computes", remedy, formulas.word))
         for mistake in found:
-            findings.add(mistake, self._table_of(mistake.key), site.point.where if deciding or self._checked else "")
+            findings.add(
+                mistake, self._table_of(mistake.key), resolved.point.where if deciding or self._checked else ""
+            )
         self._checked = self._checked if found else (shapes, outputs, deciding)
         return not found
 

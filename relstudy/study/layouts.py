@@ -1,4 +1,4 @@
-"""The dimensions and coordinates of each method's results, whose names must all differ."""
+"""This module lays out the dimensions and coordinates of each method's results, whose names must all differ."""
 
 import re
 from collections.abc import Sequence
@@ -10,10 +10,10 @@ from relstudy.errors import Mistake
 from relstudy.estimate import Quantity
 from relstudy.models.source import SourceSettings
 from relstudy.problem import Array
-from relstudy.store.layout import COMMON, KEPT, OVER_REPLICATES, Coordinate, Layout
+from relstudy.store.layout import COMMON, KEPT, OVER_REPLICATES, PROBABILITY, Coordinate, Layout
 from relstudy.study.methods import Method, Variant, dim_name
 from relstudy.study.points import CASE, Points
-from relstudy.study.sites import Site
+from relstudy.study.resolving import ResolvedPoint
 
 _MOST_DIMS = 30  # NumPy's arrays have at most 64 axes, and some of its functions take only 32
 
@@ -37,7 +37,8 @@ class Layouts:
         return (*method.estimator_class.quantities, *self._facts, *KEPT)
 
     def _taken(self, method: Method) -> dict[str, str]:
-        taken = dict.fromkeys([*COMMON, *OVER_REPLICATES], "a result variable")
+        of_pf = [*PROBABILITY, *OVER_REPLICATES] if method.estimator_class.has_pf else []
+        taken = dict.fromkeys([*COMMON, *of_pf], "a result variable")
         for quantity in self._quantities(method):
             if "mode" not in quantity.dims or method.criterion.formulas.modes:
                 taken[quantity.name] = f"a result variable of {method.kind}"
@@ -60,11 +61,11 @@ class Layouts:
                 self._points.findings.add(Mistake(cause, f"Rename it, such as to {name}_1.", key))
             taken[name] = f"the dimension from {key}"
 
-    def note(self, method: Method, site: Site, variants: Sequence[Variant | None]) -> None:
+    def note(self, method: Method, resolved: ResolvedPoint, variants: Sequence[Variant | None]) -> None:
         """Takes down the values that formulas give at a point. Call it for each point in order."""
-        findings, point = self._points.findings, site.point
+        findings, point = self._points.findings, resolved.point
         for place in method.axes:
-            if len(place) == 2 and site.shapes.get(place[-1]) is not None:
+            if len(place) == 2 and resolved.shapes.get(place[-1]) is not None:
                 remedy = f'A list makes a dimension. Name one component, such as "{place[-1]}[0]".'
                 findings.add(Mistake("is a list for a whole vector", remedy), ".".join([method.key, *place]))
         noted = self._settings[method.label]
@@ -104,12 +105,12 @@ class Layouts:
             "point_dims": list(points.dims),
             "setting_dims": list(method.dims),
         }
-        curve = method.estimator_class.curve and bool(over)
-        return Layout(dims, coordinates, curve, bool(method.replicates), self._quantities(method), attrs)
+        curve, has_pf = method.estimator_class.curve and bool(over), method.estimator_class.has_pf
+        return Layout(dims, coordinates, curve, bool(method.replicates), has_pf, self._quantities(method), attrs)
 
 
 def _squeezed(values: Array, dims: dict[str, list[Any]], long_name: str) -> Coordinate:
-    """A coordinate over only those dimensions along which it changes."""
+    """Returns a coordinate over only those dimensions along which it changes."""
     values, kept = values.reshape([len(labels) for labels in dims.values()]), list(dims)
     for axis, dim in reversed(list(enumerate(dims))):
         first = values.take([0], axis)

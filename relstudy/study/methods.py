@@ -1,4 +1,4 @@
-"""One table under `[methods]`: its kind, its dimensions, and the estimator for each combination of its settings."""
+"""A table under `[methods]` gives a kind, dimensions, and an estimator for each combination of its settings."""
 
 import math
 import re
@@ -16,24 +16,24 @@ from relstudy.study.axes import distinct, is_range, listed
 from relstudy.study.checking import Reported, as_table, validated
 from relstudy.study.failure import Criterion
 from relstudy.study.points import Point, Points, Resolver
+from relstudy.study.resolving import part
 from relstudy.study.schema import Failure, Header, MethodKeys
-from relstudy.study.sites import part
 
 Place = tuple[str] | tuple[str, str]
-"""A setting, or a key inside a table setting."""
+"""A place is a setting, or a key inside a setting that is a table."""
 
 _COMMON = [*MethodKeys.model_fields, *Failure.model_fields]
 
 
 @dataclass(frozen=True, slots=True)
 class Variant:
-    """One combination of a method's settings at one point."""
+    """A variant is one combination of a method's settings at one point."""
 
     estimator: Estimator
     key: bytes
     stream_name: bytes
     formulas: dict[str, float]
-    """The values of the settings that were given as formulas, by the name of their coordinate."""
+    """The settings that were given as formulas have these values, by the name of their coordinate."""
 
 
 class Method:
@@ -60,9 +60,9 @@ class Method:
         self.overrides = part(table, Failure.model_fields)
         self._settings = {key: value for key, value in table.items() if key not in _COMMON}
         self.axes: dict[Place, list[Any]] = {}
-        """The items of each list or range that is a dimension."""
+        """Each list or range that is a dimension has these items."""
         self.dims: dict[str, list[Any]] = {}
-        """Their labels."""
+        """These are the items' labels."""
         self._read_axes(points)
         self.combinations = math.prod(map(len, self.axes.values()))
         self.variants: list[Resolver[Variant]] = []
@@ -99,27 +99,29 @@ class Method:
             settings = dict(self._settings)
             for place, item in zip(self.axes, items, strict=True):
                 settings[place[0]] = item if len(place) == 1 else {**settings[place[0]], place[-1]: item}
-            self.variants.append(Resolver(self.key, partial(self._variant, settings)))
+            self.variants.append(Resolver(self.key, partial(self.variant, self.kind, settings)))
 
     def variants_at(self, point: Point) -> list[Variant | None]:
         return [resolver.at(point) for resolver in self.variants]
 
-    def _variant(self, settings: dict[str, Any], point: Point) -> Variant:
-        cls = self.estimator_class
+    def variant(self, kind: str, settings: Mapping[str, Any], point: Point) -> Variant:
+        """The kind is this method's own, or one whose cells it asks for."""
+        cls = estimator_class(kind)
         estimator = validated(cls, settings, point, _COMMON)
         fields = cls.model_fields
         drawing = estimator.model_copy(update={name: fields[name].default for name in cls.budget if name in fields})
         if self._shared_draws and point.read & point.points.varying:
-            stream_name = digest(self.kind, {name: raw for name, raw in settings.items() if name not in cls.budget})
+            stream_name = digest(kind, {name: raw for name, raw in settings.items() if name not in cls.budget})
         else:
-            stream_name = digest(self.kind, drawing)
+            stream_name = digest(kind, drawing)
         given, values = _by_place(settings), _by_place(dict(estimator))
         formulas = {
             dim_name(place) + "_value" * (place in self.axes): values[place]
             for place, raw in given.items()
             if isinstance(raw, str) and isinstance(values.get(place), int | float)
         }
-        return Variant(estimator, digest(self.kind, cls.revision, estimator), stream_name, formulas)
+        key = digest(kind, cls.revision, estimator, *filter(None, [_revisions(cls)]))
+        return Variant(estimator, key, stream_name, formulas)
 
     @property
     def thresholds(self) -> int:
@@ -134,9 +136,15 @@ class Method:
         return self.combinations * (self.replicates or 1) * self.thresholds // self.estimates_per_cell
 
     def copies(self, coordinate: str) -> bool:
-        """Whether a setting only repeats the parameter of the same name, as `variance = "variance"` does."""
+        """Says whether a setting only repeats the parameter of the same name, as `variance = "variance"` does."""
         given = _by_place(self._settings)
         return any(dim_name(place) == coordinate == str(raw).strip() for place, raw in given.items())
+
+
+def _revisions(cls: type[Estimator]) -> dict[str, Any]:
+    """Returns the revisions of the shared code that a method runs, and of the methods whose cells it asks for."""
+    asked = {f"cells of {kind}": estimator_class(kind) for kind in cls.asks_for}
+    return cls.revisions() | {name: (other.revision, _revisions(other)) for name, other in asked.items()}
 
 
 def _by_place(settings: Mapping[str, Any]) -> dict[Place, Any]:
@@ -158,7 +166,7 @@ def _holds(annotation: Any, container: type) -> bool:
 
 
 def _choices(annotation: Any) -> Iterator[Any]:
-    """The types and the words that a setting takes."""
+    """Yields the types and the words that a setting takes."""
     yield annotation
     for argument in get_args(annotation):
         yield from _choices(argument)

@@ -1,4 +1,4 @@
-"""The points of a study: every combination of the sweep and the cases, with the parameters' values at each."""
+"""A study has a point for every combination of the sweep and the cases, with the parameters' values there."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -17,15 +17,18 @@ from relstudy.study.schema import MOST_CELLS
 
 T = TypeVar("T")
 CASE = "case"
+Changes = tuple[tuple[str, Parameter], ...]
+"""A point off the grid is one of the grid with these values in place of its own."""
 
 
 class Point:
-    """The parameters at one point. As a `Scope`, it notes in `read` the names that formulas use."""
+    """A point holds the values of the parameters. As a `Scope`, it notes in `read` the names that formulas use."""
 
-    def __init__(self, points: "Points", values: dict[str, Parameter], index: int = 0) -> None:
+    def __init__(self, points: "Points", values: dict[str, Parameter], index: int = 0, changes: Changes = ()) -> None:
         self.points = points
         self.values = values
         self.index = index
+        self.changes = changes
         self.read: set[str] = set()
 
     def evaluate(self, text: str) -> Value:
@@ -52,29 +55,34 @@ class Point:
     @property
     def where(self) -> str:
         places = zip(self.points.dims.items(), self.points.positions(self.index), strict=True)
-        return ", ".join(f"{dim} = {shown(labels[position])}" for (dim, labels), position in places)
+        values = {dim: labels[position] for (dim, labels), position in places} | dict(self.changes)
+        return ", ".join(f"{name} = {shown(value)}" for name, value in values.items())
 
 
 class Points:
     def __init__(self, tables: Mapping[str, Any], folder: Path, findings: Findings) -> None:
         self.findings = findings
         self.dims: dict[str, list[Any]] = {}
-        """The labels of each dimension: the sweep's keys, then `case`."""
+        """Each dimension has its labels here: the sweep's keys, then `case`."""
         self.columns: dict[str, list[Any]] = {}
-        """The cases, by column."""
+        """These are the cases, by column."""
         self.names: dict[str, str] = {}
-        """The table that defines each parameter, whether or not its value has a mistake."""
+        """Each parameter is defined in this table, whether or not its value has a mistake."""
         self._swept: dict[str, tuple[int, list[Parameter]]] = {}
-        self._derived: dict[str, Resolver[Value]] = {}
+        self._parameters: dict[str, Resolver[Value]] = {}
         self.varying: set[str] = set()
         self.used: set[str] = set()
-        """The parameters and definitions that something has read so far."""
+        """Something has read these parameters and definitions so far."""
         self.variables: set[str] = set()
         self.fixed = Point(self, {})
-        """Holds the constants alone."""
+        """This point holds the constants alone."""
         self.incomplete = False
-        """Whether a table that defines parameters could not be read, so that no name can be called unknown."""
-        for key, read in (("sweep", self._sweep), ("cases", self._cases), ("parameters", self._parameters)):
+        """If true, a table that defines parameters could not be read, so no name can be called unknown."""
+        for key, read in (
+            ("sweep", self._read_sweep),
+            ("cases", self._read_cases),
+            ("parameters", self._read_parameters),
+        ):
             try:
                 read(as_table(tables.get(key, {}), f"[{key}] with a key on each line"), folder)
             except (Mistake, StudyError) as error:
@@ -90,13 +98,12 @@ class Points:
             found.append(position)
         return found[::-1]
 
-    def at(self, index: int) -> Point:
-        positions = self.positions(index)
-        point = Point(self, dict(self.fixed.values), index)
-        for name, (axis, values) in self._swept.items():
-            point.values[name] = values[positions[axis]]
-        for name, resolver in self._derived.items():
-            if (value := resolver.at(point)) is not None:
+    def at(self, index: int, changes: Changes = ()) -> Point:
+        positions, changed = self.positions(index), dict(changes)
+        swept = {name: values[positions[axis]] for name, (axis, values) in self._swept.items()}
+        point = Point(self, self.fixed.values | swept | changed, index, changes)
+        for name, resolver in self._parameters.items():
+            if (changed or name in self.varying) and name not in changed and (value := resolver.at(point)) is not None:
                 point.values[name] = value
         return point
 
@@ -110,7 +117,7 @@ class Points:
         self.claim(name, table)
         self.names[name] = table
 
-    def _sweep(self, table: Mapping[str, Any], folder: Path) -> None:
+    def _read_sweep(self, table: Mapping[str, Any], folder: Path) -> None:
         for name, raw in table.items():
             if math.prod(map(len, self.dims.values())) > MOST_CELLS:  # each further range could take a second
                 raise Mistake(f"has too many points, above the limit of {MOST_CELLS:,}", "Shorten it, or split it.")
@@ -125,7 +132,7 @@ class Points:
                 self.dims[name] = labels
                 self.varying.add(name)
 
-    def _cases(self, table: Mapping[str, Any], folder: Path) -> None:
+    def _read_cases(self, table: Mapping[str, Any], folder: Path) -> None:
         if not table:
             return
         if isinstance(file := table.get("file"), str):
@@ -160,7 +167,7 @@ class Points:
             with self.findings.under(f"cases.{labelling}"):
                 distinct([str(label) for label in labels])
 
-    def _parameters(self, table: Mapping[str, Any], folder: Path) -> None:
+    def _read_parameters(self, table: Mapping[str, Any], folder: Path) -> None:
         uses: dict[str, set[str]] = {}
         for name, raw in table.items():
             with self.findings.under(f"parameters.{name}"):
@@ -170,16 +177,18 @@ class Points:
                 items = raw if isinstance(raw, list) else [raw]
                 uses[name] = {used for item in items if isinstance(item, str) for used in parse(item).names}
         for name in in_order(uses):
-            resolver = Resolver(f"parameters.{name}", partial(to_value, table[name]))
+            resolver = self._parameters[name] = Resolver(f"parameters.{name}", partial(to_value, table[name]))
             if uses[name] & self.varying:
                 self.varying.add(name)
-                self._derived[name] = resolver
             elif (value := resolver.at(self.fixed)) is not None:
                 self.fixed.values[name] = value
 
 
 class Resolver(Generic[T]):
-    """Makes something from a table once for each combination of the varying parameters that the table reads."""
+    """A resolver makes something from a table, once for each combination of the varying parameters that it reads.
+
+    Off the grid a constant may have changed too, so nothing is remembered there.
+    """
 
     def __init__(self, key: str, make: Callable[[Point], T]) -> None:
         self._key = key
@@ -188,9 +197,9 @@ class Resolver(Generic[T]):
         self.varies_with: tuple[str, ...] = ()
 
     def at(self, point: Point) -> T | None:
-        """None if there is a mistake, which is then among the findings."""
+        """Returns None if there is a mistake, which is then among the findings."""
         values = tuple(map(point.values.get, self.varies_with))
-        if values in self._made:
+        if values in self._made and not point.changes:
             return self._made[values]
         point.read.clear()
         made, error = None, None
@@ -200,18 +209,19 @@ class Resolver(Generic[T]):
             error = raised
         except Reported:
             pass
-        varying = point.read & point.points.varying
-        if len(self._made) >= 1024 or not varying.issubset(self.varies_with):
-            self._made.clear()
-            self.varies_with = tuple(varying.union(self.varies_with))
-        self._made[tuple(map(point.values.get, self.varies_with))] = made
+        if not point.changes:
+            varying = point.read & point.points.varying
+            if len(self._made) >= 1024 or not varying.issubset(self.varies_with):
+                self._made.clear()
+                self.varies_with = tuple(varying.union(self.varies_with))
+            self._made[tuple(map(point.values.get, self.varies_with))] = made
         if error is not None:
-            point.points.findings.add(error, self._key, point.where if self.varies_with else "")
+            point.points.findings.add(error, self._key, point.where if self.varies_with or point.changes else "")
         return made
 
 
 def in_order(uses: Mapping[str, set[str]]) -> list[str]:
-    """The names, each after those that it uses."""
+    """Returns the names, each after those that it uses."""
     try:
         order = TopologicalSorter({name: sorted(used) for name, used in uses.items()}).static_order()
         return [name for name in order if name in uses]

@@ -1,4 +1,4 @@
-"""The `[correlation]` table, and the Cholesky factor that it gives in standard normal space."""
+"""The `[correlation]` table gives the dependence of the Nataf model: a Cholesky factor in standard normal space."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -51,27 +51,46 @@ class CorrelationSettings(Settings):
 
 
 @dataclass(frozen=True, eq=False)
-class Factor:
-    """The correlated normals are `lower @ u[rows]`. All other rows of `u` stay as they are."""
+class Nataf:
+    """This `Dependence` gives each component one latent variable. The scores of `rows` are `lower @ u[rows]`."""
 
+    pairs: Pairs
     rows: list[int]
     lower: Array
 
-    def correlate(self, u: Array) -> Array:
-        if len(self.rows) == len(u):
-            return self.lower @ u
+    @property
+    def identity(self) -> Any:
+        return sorted((*sorted(names), rho) for *names, rho in self.pairs if rho)
+
+    def latent_names(self, names: tuple[str, ...]) -> tuple[str, ...]:
+        return names
+
+    def to_scores(self, u: Array) -> Array:
+        if len(self.rows) in (0, len(u)):
+            return self.lower @ u if self.rows else u
         z = u.copy()
         z[self.rows] = self.lower @ u[self.rows]
         return z
 
-    def solve(self, z: Array, transposed: bool = False) -> Array:
+    def to_latent(self, z: Array) -> Array:
+        return self._solve(self.lower, z)
+
+    def importance(self, alpha: Array) -> Array:
+        """Der Kiureghian's importance vector is L⁻ᵀ α, scaled to unit length."""
+        gamma = self._solve(self.lower.T, alpha)
+        return gamma / (float(np.linalg.norm(gamma)) or 1.0) if self.rows else alpha
+
+    def _solve(self, matrix: Array, z: Array) -> Array:
         u = z.copy()
-        u[self.rows] = np.linalg.solve(self.lower.T if transposed else self.lower, z[self.rows])
+        u[self.rows] = np.linalg.solve(matrix, z[self.rows])
         return u
 
 
-def factorize(pairs: Pairs, find: Callable[[str], tuple[int, Marginal | float]]) -> Factor | None:
-    """`find` gives a component's row of `u` and its distribution. Raises `StudyError`."""
+INDEPENDENT = Nataf((), [], np.eye(0))
+
+
+def factorize(pairs: Pairs, find: Callable[[str], tuple[int, Marginal | float]]) -> Nataf:
+    """`find` gives a component's row of `x` and its distribution. Raises `StudyError`."""
     entries, mistakes = {}, []
     for first, second, rho in pairs:
         try:
@@ -87,14 +106,12 @@ def factorize(pairs: Pairs, find: Callable[[str], tuple[int, Marginal | float]])
         mistakes.append(Mistake(cause, "Build the field from independent variables in the model.", _KEY))
     if mistakes:
         raise StudyError(mistakes)
-    if not rows:
-        return None
     position = {row: at for at, row in enumerate(rows)}
     matrix = np.eye(len(rows))
     for (i, j), r in entries.items():
         matrix[position[i], position[j]] = matrix[position[j], position[i]] = r
     try:
-        return Factor(rows, np.linalg.cholesky(matrix).astype(np.float64))
+        return Nataf(pairs, rows, np.linalg.cholesky(matrix).astype(np.float64))
     except np.linalg.LinAlgError:
         cause = (
             "these correlations cannot hold together: their matrix is not positive definite in normal space "

@@ -1,4 +1,4 @@
-"""All variables together: u → correlated normals z = L u → x = F⁻¹(Φ(z))."""
+"""The joint space maps latent normals `u` to normal scores `z` by a dependence, and those to `x = F⁻¹(Φ(z))`."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -11,7 +11,8 @@ from scipy.special import ndtri
 from relstudy.errors import Mistake, StudyError, nearest
 from relstudy.keys import as_literal, digest, keyed
 from relstudy.problem import Array, Shapes
-from relstudy.variables.correlation import CorrelationSettings, Factor, Pairs, factorize
+from relstudy.variables.correlation import INDEPENDENT, CorrelationSettings, factorize
+from relstudy.variables.dependence import Dependence
 from relstudy.variables.marginals import Marginal, Normal
 from relstudy.variables.settings import MAX_VARIABLES, Run, VariableSettings
 
@@ -27,11 +28,11 @@ class _Variable(NamedTuple):
     size: int | None
     runs: tuple[Run, ...]
     row: int
-    """Of its first component that is not constant."""
+    """Its first component that is not constant has this row of `x`."""
     characteristic: float | None
 
     def pieces(self) -> Iterator[tuple[Marginal | float, range, slice]]:
-        """Each run's distribution, its components, and its rows of `u`."""
+        """Yields each run's distribution, its components, and its rows of `x`."""
         index, row = 0, self.row
         for marginal, length in self.runs:
             rows = length if isinstance(marginal, Marginal) else 0
@@ -40,21 +41,26 @@ class _Variable(NamedTuple):
 
 
 class JointSpace:
-    """A `Space`, made by `build_space`. What only a computation needs is worked out when first asked for."""
+    """`build_space` makes this `Space`. What only a computation needs is worked out when first asked for."""
 
-    def __init__(self, variables: dict[str, _Variable], pairs: Pairs, factor: Factor | None) -> None:
+    def __init__(self, variables: dict[str, _Variable], dependence: Dependence) -> None:
         self._variables = variables
-        self._pairs = pairs
-        self._factor = factor
+        self._dependence = dependence
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return JointSpace, (self._variables, self._pairs, self._factor)
+        return JointSpace, (self._variables, self._dependence)
 
     @cached_property
     def identity(self) -> bytes:
-        """A hash of all that the map and the partial factors depend on. The order of the pairs is no part of it."""
-        pairs = sorted((*sorted(names), rho) for *names, rho in self._pairs if rho)
-        return digest(REVISION, as_literal([list(self._variables.values()), pairs]))
+        return digest(REVISION, as_literal([list(self._variables.values()), self._dependence.identity]))
+
+    @cached_property
+    def dim(self) -> int:
+        return len(self.latent_names)
+
+    @property
+    def latent_names(self) -> tuple[str, ...]:
+        return self._dependence.latent_names(self.names)
 
     @cached_property
     def shapes(self) -> Shapes:
@@ -85,7 +91,7 @@ class JointSpace:
 
     @np.errstate(all="ignore")
     def to_x(self, u: Array) -> Array:
-        z, x = self._correlated(u), np.empty(np.shape(u))
+        z, x = self._scores(u), np.empty((len(self.names), *np.shape(u)[1:]))
         for marginal, rows in self._maps:
             x[rows] = marginal.to_x(z[rows])
         return x
@@ -95,11 +101,11 @@ class JointSpace:
         z = np.empty(np.shape(x))
         for marginal, rows in self._maps:
             z[rows] = marginal.to_u(x[rows])
-        return self._factor.solve(z) if self._factor else z
+        return self._dependence.to_latent(z)
 
     @np.errstate(all="ignore")
     def values(self, u: Array) -> dict[str, Array]:
-        z, values = self._correlated(u), {}
+        z, values = self._scores(u), {}
         for name, size, pieces in self._layout:
             parts = [
                 marginal.to_x(z[rows]) if isinstance(marginal, Marginal) else np.full((length, u.shape[1]), marginal)
@@ -109,15 +115,10 @@ class JointSpace:
         return values
 
     def importance(self, alpha: Array) -> Array:
-        """Der Kiureghian's importance vector, which for the Nataf model is L⁻ᵀ α scaled to unit length."""
-        if self._factor is None:
-            return alpha
-        gamma = self._factor.solve(alpha, transposed=True)
-        return gamma / (float(np.linalg.norm(gamma)) or 1.0)
+        return self._dependence.importance(alpha)
 
-    def _correlated(self, u: Array) -> Array:
-        u = np.asarray(u, dtype=np.float64)
-        return self._factor.correlate(u) if self._factor else u
+    def _scores(self, u: Array) -> Array:
+        return self._dependence.to_scores(np.asarray(u, dtype=np.float64))
 
     def _random(self) -> Iterator[tuple[_Variable, Marginal, range, slice]]:
         for variable in self._variables.values():
@@ -136,7 +137,7 @@ class JointSpace:
 
 
 def _merged(variable: _Variable) -> list[tuple[Marginal | float, int, slice]]:
-    """A variable's runs. Normals that differ from one component to the next become a single array operation."""
+    """Returns a variable's runs. Normals that differ from one component to the next become a single array operation."""
     normals = [(marginal.center, marginal.sd) for marginal, _ in variable.runs if isinstance(marginal, Normal)]
     if len(normals) == len(variable.runs) > 1:
         columns = np.repeat(normals, [run.length for run in variable.runs], axis=0)
@@ -159,11 +160,11 @@ def build_space(
         placed[name] = _Variable(name, size, runs, row, settings.characteristic)
         row += sum(length for marginal, length in runs if isinstance(marginal, Marginal))
     pairs = correlation.pairs if correlation else ()
-    return JointSpace(placed, pairs, factorize(pairs, lambda name: _find(placed, name)) if pairs else None)
+    return JointSpace(placed, factorize(pairs, lambda name: _find(placed, name)) if pairs else INDEPENDENT)
 
 
 def _find(variables: Mapping[str, _Variable], label: str) -> tuple[int, Marginal | float]:
-    """The row and the distribution of `R` or `x[3]`."""
+    """Returns the row and the distribution of `R` or `x[3]`."""
     match = _COMPONENT.fullmatch(label)
     name, index = (match[1], int(match[2])) if match else (label, 0)
     if name not in variables:

@@ -7,8 +7,10 @@ import pytest
 import relstudy
 from relstudy.executors.dispatch import task_seconds
 from relstudy.executors.serial import SerialExecutor
+from relstudy.runner.backlog import Backlog, kind_of
 from relstudy.runner.calls import CallWork
-from relstudy.runner.tasks import Backlog, Want, WorkTask
+from relstudy.runner.requests import Request
+from relstudy.runner.tasks import WorkTask
 
 STUDY = {"variables": {"x": {"dist": "normal", "mean": 0, "sd": 1}}, "methods": {"mc": {"samples": 300}}}
 
@@ -49,9 +51,9 @@ def test_quick_calls_are_not_journalled_one_by_one_for_a_thousand_threads(run_on
 def test_a_solvers_calls_share_a_task_only_on_a_large_cluster(slots, calls):
     backlog, work = Backlog(), Mock(CallWork, calls=len, setup=Mock())
     work.setup.model.source.maybe_cheap = False
-    wants = [Want(work, "mc", 1, 1, [print]) for _ in range(100)]
-    for want in wants:
-        backlog.add(want, range(1))
-    backlog.learn([(wants[0].kind, 1, 0.95)])
+    requests = [Request(work, "mc", 1, 1, [print]) for _ in range(30 * slots)]
+    for request in requests:
+        backlog.add(request, range(1))
+    backlog.learn([(kind_of(requests[0]), 1, 0.95)])
     backlog.suit(slots, task_seconds(slots))
-    assert len(list(backlog.take(task_seconds(slots)))) == calls
+    assert len(list(backlog.take())) == calls

@@ -7,7 +7,7 @@ The density nearest to `φ(u)·1[g ≤ 0]` in cross-entropy has the failures' we
 from dataclasses import replace
 from typing import ClassVar
 
-from relstudy.estimate import MODE_PF, Quantity, Status
+from relstudy.estimate import MODE_PF, Estimate, Quantity, Status
 from relstudy.estimators.cross_entropy.budget import Budget
 from relstudy.estimators.cross_entropy.learning import learn
 from relstudy.estimators.cross_entropy.scouts import scout
@@ -46,7 +46,7 @@ class CrossEntropy(Sampling):
         lesson = yield from learn(problem, stream, budget, leads, None, _TRAINING_COV)
         if lesson is None:
             [estimate] = yield from self._unweighted(problem, stream, self.samples or round_size(problem.dim, 1))
-            if estimate.pf:
+            if isinstance(estimate, Estimate) and estimate.pf:
                 return [estimate]
             advice = "The search found no failures to fit a density to. Check that the model can fail, or use auto."
             return [replace(estimate, message="").flagged(Status.NOT_CONVERGED, advice)]

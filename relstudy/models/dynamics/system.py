@@ -70,7 +70,7 @@ class System(Source):
 
     @property
     def batch(self) -> int:
-        return int(np.clip(_NUMBERS // max(len(self.space.names), 1) // 128 * 128, 128, 2048))
+        return int(np.clip(_NUMBERS // max(self.space.dim, 1) // 128 * 128, 128, 2048))
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -158,7 +158,7 @@ class System(Source):
     def _trial_waves(self, count: int, size: int) -> Iterator[Values]:
         """Waves that do not depend on the study's seed, so that all methods and replicates get the same barriers."""
         for index in range(count // size):
-            yield self.space.values(Stream.named("trial waves", index).normals(len(self.space.names), size))
+            yield self.space.values(Stream.named("trial waves", index).normals(self.space.dim, size))
 
     @cached_property
     def _values(self) -> Values:

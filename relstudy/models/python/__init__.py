@@ -6,7 +6,7 @@ from pydantic import PlainValidator, StrictBool, WithJsonSchema
 
 from relstudy.errors import Mistake
 from relstudy.models.files import FileNames, locate
-from relstudy.models.python.function import BatchFunction, Function, SampleFunction
+from relstudy.models.python.function import BatchFunction, PythonFunction, SampleFunction
 from relstudy.models.python.packing import pack_file, pack_function
 from relstudy.models.source import Context, SourceSettings
 
@@ -30,7 +30,7 @@ class PythonSettings(SourceSettings):
     files: FileNames = ()
     """The data that it reads: files, folders or patterns. They travel to workers, and edits to them count."""
 
-    def build(self, context: Context) -> Function:
+    def build(self, context: Context) -> PythonFunction:
         in_file = isinstance(self.python, str)
         key = ("python", self.python if in_file else id(self.python), self.files)
         if key not in context.memo:

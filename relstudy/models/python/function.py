@@ -19,7 +19,7 @@ _PROBE_SAMPLES = 4
 
 
 @dataclass(frozen=True)
-class Function(Source):
+class PythonFunction(Source):
     revision: ClassVar[int] = 1
     vectorized: ClassVar[bool]
 
@@ -52,7 +52,7 @@ class Function(Source):
         return runtime(self.packed.recipe, self.bundle)
 
 
-class SampleFunction(Function):
+class SampleFunction(PythonFunction):
     """A function of one sample. It may take microseconds or minutes, so the runner decides how to send out calls."""
 
     vectorized = False
@@ -67,14 +67,14 @@ class SampleFunction(Function):
         return self._evaluate(values, n)
 
 
-class BatchFunction(Function):
+class BatchFunction(PythonFunction):
     """A function of arrays."""
 
     vectorized = True
 
     @property
     def batch(self) -> int:
-        return max(100, min(20_000, 2_000_000 // max(1, len(self.space.names))))
+        return max(100, min(20_000, 2_000_000 // max(1, self.space.dim)))
 
     def __call__(self, values: Values, n: int) -> Outputs:
         if n > 1 and not self._runtime().probed:
@@ -96,7 +96,7 @@ class BatchFunction(Function):
         `R - np.sum(x)` and `R - np.max([S1, S2])` have the right shape and the wrong values. The probe's samples are
         fixed and far apart, since those of a gradient lie too close together to show it.
         """
-        variables = self.space.values(Stream.named("probe").normals(len(self.space.names), n).clip(-1.5, 1.5))
+        variables = self.space.values(Stream.named("probe").normals(self.space.dim, n).clip(-1.5, 1.5))
         samples = {name: self._filled(name, variables.get(name, value), n) for name, value in values.items()}
         together = self._evaluate(samples, n).values
         for position in (0, n - 1):

@@ -19,7 +19,7 @@ _DT = f"{_KEY}.dt"
 _MOST_STEPS = 1_000_000
 
 
-class Table(Settings):
+class BuildingTable(Settings):
     """A shear building with bilinear storeys under a random ground motion."""
 
     duration: Positive = 20.0
@@ -31,7 +31,7 @@ class Table(Settings):
 
 
 class ShearBuildingSettings(SourceSettings):
-    shear_building: Table
+    shear_building: BuildingTable
     """Reads mass, stiffness, hardening, yield_drift, damping and psi. Gives the peaks drift[i] and roof."""
 
     quantities: ClassVar[tuple[Quantity, ...]] = (
@@ -75,7 +75,7 @@ def _harmonics(shapes: Shapes) -> int:
     return size // 2
 
 
-def _steps(table: Table) -> int:
+def _steps(table: BuildingTable) -> int:
     steps = table.duration / table.dt
     if steps < 1:
         raise Mistake(f"is longer than the duration, {table.duration:g} s", "Lower it.", _DT)
@@ -84,7 +84,7 @@ def _steps(table: Table) -> int:
     return math.ceil(round(steps, 6))
 
 
-def _check_resolved(table: Table, harmonics: int) -> None:
+def _check_resolved(table: BuildingTable, harmonics: int) -> None:
     highest = table.ground_motion.first_frequency + (harmonics - 1) * table.ground_motion.frequency_step
     if 2 * highest * table.dt >= 1:
         raise Mistake(f"cannot follow a ground motion of {highest:g} Hz", f"Use about {0.05 / highest:.1g} s.", _DT)

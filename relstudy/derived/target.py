@@ -1,14 +1,11 @@
-"""Where along a swept value the target reliability index is met."""
+"""This module finds where along a swept value the target reliability index is met."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from relstudy.plot.curves import Curve
-from relstudy.plot.groups import APPROXIMATE, NO_FAILURES, STATUSES, Ranks
-from relstudy.plot.style import looks_logarithmic
-from relstudy.plot.text import number
+from relstudy.derived.estimates import APPROXIMATE, NO_FAILURES, Ranks
 from relstudy.problem import Array, Mask
 
 _MOST_CROSSINGS = 3
@@ -16,42 +13,49 @@ _MOST_CROSSINGS = 3
 
 @dataclass(frozen=True)
 class Crossing:
+    """The reliability index crosses the target between the swept values `meeting` and `missing`."""
+
     meeting: float
-    """The swept value next to it that meets the target."""
     missing: float
-    """The one that does not."""
     value: float
-    """Interpolated between those. NaN if either gives only a bound, or an unusable cell lies between them."""
+    """It is interpolated between those. It is NaN if either gives only a bound, or an unusable cell lies between."""
     interval: tuple[float, float]
-    """Where the ends of beta's interval cross the target; NaN where one does not."""
+    """The ends of beta's interval cross the target here, or are NaN where they do not."""
     approximate: bool
 
     @property
     def digits(self) -> int:
-        """Enough to place the value to about a hundredth of the distance between its neighbours."""
+        """So many digits place the value to about a hundredth of the distance between its neighbours."""
         size = max(abs(self.meeting), abs(self.missing))
         return max(4, 2 + math.ceil(math.log10(size / abs(self.meeting - self.missing))))
 
-    @property
-    def text(self) -> str:
-        return number(self.value, self.digits)
+
+def is_spaced_by_factors(x: Array) -> bool:
+    """Says whether the logarithms of the values are spread more evenly than the values."""
+    x = np.unique(x[np.isfinite(x)])
+    if len(x) < 3 or x[0] <= 0 or x[-1] / 10 < x[0]:
+        return False
+    gaps, factors = np.diff(x), np.diff(np.log(x))
+    return bool(factors.max() / factors.sum() < gaps.max() / gaps.sum())
 
 
 def verdicts(beta: Array, low: Array, ranks: Ranks, target: float) -> Array:
-    """1 where the target is met, -1 where it is not, and 0 where the cell cannot tell."""
+    """Returns 1 where the target is met, -1 where it is not, and 0 where the cell cannot tell."""
     by_estimate = np.where(beta >= target, 1.0, -1.0) * ((ranks >= APPROXIMATE) & ~np.isnan(beta))
     return np.where(ranks == NO_FAILURES, low >= target, by_estimate)
 
 
-def crossings(curve: Curve, target: float) -> tuple[list[Crossing], int]:
-    """The crossings, and how many there are. Of many, which noise makes, only the first and the last are given.
+def crossings(
+    x: Array, beta: Array, low: Array, high: Array, ranks: Ranks, target: float
+) -> tuple[list[Crossing], int]:
+    """Returns the crossings and their number. Of many, which noise makes, only the first and the last are given.
 
     Beta is taken as linear between neighbours, in the logarithm of x if the values are spaced that way.
     """
-    signs = verdicts(curve.y, curve.low, curve.ranks, target)
-    usable = curve.ranks >= APPROXIMATE
+    signs = verdicts(beta, low, ranks, target)
+    usable = ranks >= APPROXIMATE
     known = np.flatnonzero(signs)
-    middle, *ends = (_passes(curve.x, np.where(usable, y, np.nan) - target) for y in (curve.y, curve.low, curve.high))
+    middle, *ends = (_passes(x, np.where(usable, y, np.nan) - target) for y in (beta, low, high))
     found = []
     changes = np.flatnonzero(np.diff(signs[known]))
     for change in changes if len(changes) <= _MOST_CROSSINGS else changes[[0, -1]]:
@@ -62,31 +66,24 @@ def crossings(curve: Curve, target: float) -> tuple[list[Crossing], int]:
         sure = _first(ends[0], before, meeting - missing, usable)
         hopeful = _first(ends[1], before, missing - meeting, usable)
         interval = (hopeful, sure) if meeting > missing else (sure, hopeful)
-        approximate = APPROXIMATE in curve.ranks[[before, after]]
-        found.append(Crossing(float(curve.x[meeting]), float(curve.x[missing]), float(value), interval, approximate))
+        approximate = APPROXIMATE in ranks[[before, after]]
+        found.append(Crossing(float(x[meeting]), float(x[missing]), float(value), interval, approximate))
     return found, len(changes)
 
 
 def _passes(x: Array, excess: Array) -> Array:
-    """For each pair of neighbours, where `excess` passes 0 between them, or NaN."""
+    """Returns for each pair of neighbours where `excess` passes 0 between them, or NaN."""
     before, after = excess[:-1], excess[1:]
     with np.errstate(all="ignore"):
         passing = ((before >= 0) != (after >= 0)) & np.isfinite(before - after)
         share = np.where(passing, before / (before - after), np.nan)
-        passes: Array = x[:-1] * (x[1:] / x[:-1]) ** share if looks_logarithmic(x) else x[:-1] + share * np.diff(x)
+        passes: Array = x[:-1] * (x[1:] / x[:-1]) ** share if is_spaced_by_factors(x) else x[:-1] + share * np.diff(x)
     return passes
 
 
 def _first(passes: Array, start: int, direction: int, usable: Mask) -> float:
-    """The first pass from `start` in that direction, short of any unusable cell."""
+    """Returns the first pass from `start` in that direction, short of any unusable cell."""
     step = 1 if direction > 0 else -1
     stretch = passes[start::step]
     blocked = ~(usable[:-1] & usable[1:])[start::step]
     return float(stretch[np.argmax(blocked | ~np.isnan(stretch))])
-
-
-def unusable(curve: Curve, target: float) -> str:
-    """The cells that say nothing about the target, counted by status."""
-    ranks = curve.ranks[verdicts(curve.y, curve.low, curve.ranks, target) == 0]
-    counts = zip(*np.unique(ranks, return_counts=True), strict=True)
-    return ", ".join(f"{count:,} {STATUSES[rank]}" for rank, count in counts)

@@ -1,4 +1,4 @@
-"""The variables and the model's source at each point, which all methods share."""
+"""Resolving a point builds its variables and its model's source, which all methods share."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -22,8 +22,8 @@ _COMMON = [*Failure.model_fields, *ModelKeys.model_fields, *Definitions.model_fi
 
 
 @dataclass(slots=True)
-class Site:
-    """What a point makes of `[variables]`, `[correlation]` and `[model]`."""
+class ResolvedPoint:
+    """This is what a point makes of `[variables]`, `[correlation]` and `[model]`."""
 
     point: Point
     space: JointSpace
@@ -31,15 +31,17 @@ class Site:
     source: Source | None
     source_key: bytes
     keys: ModelKeys
-    setups: dict[object, list[Setup]] = field(default_factory=dict)
-    """Those made so far, which the point's cells share."""
+    setups: dict[object, Setup] = field(default_factory=dict)
+    """The point's cells share the setups that have been made so far."""
 
 
 def part(table: Mapping[str, Any], keys: Any) -> dict[str, Any]:
     return {key: value for key, value in table.items() if key in keys}
 
 
-class Sites:
+class ModelTables:
+    """These are the tables `[variables]`, `[correlation]` and `[model]`, read once and resolved at any point."""
+
     def __init__(self, tables: Mapping[str, Any], folder: Path, points: Points) -> None:
         self._folder = folder
         self._points = points
@@ -52,7 +54,7 @@ class Sites:
         self.source_class: type[SourceSettings] | None = None
         self.define: dict[str, Formula] = {}
         self.failure: Failure | None = None
-        """None if `[model]` has a mistake that would make more appear."""
+        """It is None if `[model]` has a mistake that would make more appear."""
         self._sound = False
         model: Mapping[str, Any] = {}
         with findings.under("variables"):
@@ -97,11 +99,11 @@ class Sites:
 
     @property
     def names(self) -> set[str]:
-        """Of all variables and parameters, even those with mistakes."""
+        """These name all variables and parameters, even those with mistakes."""
         return {*self._variables, *self._points.names}
 
-    def at(self, point: Point) -> Site | None:
-        """None if there is a mistake, which is then among the findings."""
+    def at(self, point: Point) -> ResolvedPoint | None:
+        """Returns None if there is a mistake, which is then among the findings."""
         settings = [resolver.at(point) for resolver in self._variables.values()]
         correlation, keys = self._correlation.at(point), self._keys.at(point)
         source = self._source.at(point) if self._source else None
@@ -124,7 +126,7 @@ class Sites:
         except Reported:
             pass
         else:
-            return Site(point, space, shapes, built, digest(built.identity) if built else b"", keys)
+            return ResolvedPoint(point, space, shapes, built, digest(built.identity) if built else b"", keys)
         return None
 
     def _space(self, settings: list[Any], added: Shapes) -> JointSpace:

@@ -1,0 +1,66 @@
+"""A whole cell is a piece of work too, since it may be too cheap to be worth a task for each round of its plan."""
+
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar
+
+from relstudy.keys import digest
+from relstudy.plan import Blocks
+from relstudy.runner.driver import Driver
+from relstudy.runner.jobs import JobResult, JobWork
+from relstudy.runner.work import Product
+from relstudy.store.codec import decode_outcome
+from relstudy.store.journal import ONE, Record
+from relstudy.study.cell import Cell, Setup
+
+
+@dataclass(frozen=True, slots=True)
+class CellWork:
+    cell: Cell
+    cost: float
+    seconds: float
+    """After this long it hands back its jobs' records, and the runner carries on from those."""
+
+    blocks: ClassVar[range] = ONE
+
+    @property
+    def key(self) -> bytes:
+        return self.cell.key
+
+    @property
+    def setup(self) -> Setup:
+        return self.cell.setup
+
+    def calls(self, blocks: range) -> float:
+        return self.cost
+
+    def run(self, blocks: range, deadline: float) -> Product:
+        deadline, calls, marker = time.monotonic() + self.seconds, 0.0, begun(self.cell)
+        made: dict[tuple[bytes, range], Record] = {}
+        lasting: list[Record] = []  # only blocks can be of use to a run with more samples
+        rounds = Driver(self.cell, partial(JobWork.of, self.cell), lambda key, part: [(made[key, part], part)]).drive()
+        try:
+            while True:
+                for work, needed in next(rounds):
+                    if made and time.monotonic() > deadline:
+                        return Product([marker, *made.values()], calls)
+                    [record], cost = work.run(needed, deadline)
+                    made[work.key, needed], calls = record, calls + cost
+                    if record.blocks != needed:
+                        return Product([marker, *made.values()], calls)
+                    if isinstance(work, JobWork) and isinstance(work.job, Blocks):
+                        lasting.append(record)
+        except StopIteration as stop:
+            return Product([marker, *lasting, stop.value] if lasting else [stop.value], calls)
+
+    def result(self, parts: Iterable[tuple[Record, range]]) -> JobResult:
+        """Gives the outcome to a plan that asked for this cell."""
+        [outcome] = (decode_outcome(record.payload) for record, _ in parts)
+        return JobResult(outcome, outcome.calls, outcome.invalid)
+
+
+def begun(cell: Cell) -> Record:
+    """This record marks that the journal may hold jobs of the cell, or of one that differs only in its budget."""
+    return Record(digest("begun", cell.setup.key, cell.stream.seed), ONE, False, b"")

@@ -1,0 +1,83 @@
+"""This module makes the cells of a resolved point, with their keys and streams. The point need not be on the grid."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from relstudy.errors import Mistake
+from relstudy.keys import digest
+from relstudy.models.model import FormulaModel
+from relstudy.streams import Stream
+from relstudy.study.cell import Cell, Origin, Setup
+from relstudy.study.checking import Reported
+from relstudy.study.failure import Criterion
+from relstudy.study.methods import Method, Variant
+from relstudy.study.resolving import ResolvedPoint
+from relstudy.study.schema import Header
+
+REVISION = 1
+"""This is the revision of the code that every result passes through: formulas, streams and the driver of plans."""
+
+_BATCHES = (50_000, 20_000, 10_000, 5000, 2000, 1000, 500, 200, 100)
+_CACHED_NUMBERS = 200_000  # in a block of a formula's samples, which then stays in the processor's cache
+_MOST_NUMBERS = 250_000_000  # in any block: 2 GB
+
+
+@dataclass
+class CellMaker:
+    header: Header
+    tables: Mapping[str, Any]
+    has_facts: bool
+
+    def cell(
+        self,
+        resolved: ResolvedPoint,
+        method: Method,
+        variant: Variant,
+        origin: Origin,
+        stream: Stream | None = None,
+    ) -> Cell:
+        estimator = variant.estimator
+        setup = setup_of(resolved, method.criterion, estimator.curve, origin.thresholds)
+        seed = self.header.seed if estimator.replicated else 0
+        read = None if self.header.common_random_numbers else setup.values_key
+        stream = stream or Stream.named(seed, read, variant.stream_name, origin.replicate)
+        key = digest(setup.key, variant.key, stream.seed)
+        if estimator.asks_for:
+            # Such a plan sees the study at other values too, where tables that agree at this point may differ.
+            tables = {name: self.tables.get(name, {}) for name in ("parameters", "variables", "correlation", "model")}
+            text = json.dumps([tables, method.overrides], default=lambda function: None)  # the setup covers a function
+            draws = self.header.seed, self.header.common_random_numbers, origin.replicate
+            key = digest(key, text, resolved.point.values, origin.changes, origin.thresholds.start, draws)
+        return Cell(key, method.label, setup, estimator, stream, self.has_facts, origin)
+
+
+def setup_of(resolved: ResolvedPoint, criterion: Criterion, curve: bool, thresholds: range) -> Setup:
+    """A method that gives a whole `curve` may serve several thresholds, and any other serves one."""
+    key = criterion, curve, thresholds
+    if key not in resolved.setups:
+        resolved.setups[key] = _setup(resolved, *key)
+    return resolved.setups[key]
+
+
+def _setup(resolved: ResolvedPoint, criterion: Criterion, curve: bool, thresholds: range) -> Setup:
+    point, source, dim = resolved.point, resolved.source, resolved.space.dim
+    values = criterion.thresholds.resolver.at(point) if criterion.thresholds else (0.0,)
+    if values is None:
+        raise Reported
+    reads = sorted(point.values.keys() & {*criterion.formulas.reads, *(source.reads if source else ())})
+    point.points.used.update(reads, dict(criterion.formulas.definitions), source.inlined if source else ())
+    fitting = next((size for size in _BATCHES if size * dim <= _CACHED_NUMBERS), _BATCHES[-1])
+    batch = resolved.keys.batch or (source.batch if source else fitting)
+    if resolved.keys.batch and batch * dim > _MOST_NUMBERS:
+        raise Mistake(f"makes blocks of {batch * dim:.3g} numbers, too many for memory", "Lower it.", "model.batch")
+    parameters = {name: point.values[name] for name in reads}
+    model = FormulaModel(criterion.formulas, parameters, source, batch, resolved.keys.invalid)
+    read = digest(resolved.space.identity, parameters)
+    name = digest(REVISION, read, criterion.identity, resolved.source_key, batch, model.invalid)
+    if source is not None and source.time_limit is not None:
+        name = digest(name, source.time_limit)
+    limits = tuple(0.0 - values[at] for at in thresholds) if curve else (0.0,)
+    threshold = 0.0 if curve else values[thresholds[0]]
+    return Setup(digest(name, limits, threshold), resolved.space, model, limits, threshold, resolved.source_key, read)
