@@ -1,4 +1,4 @@
-"""The methods. Each is imported when a study first names it."""
+"""Each kind of method has a thin module here, which is imported when a study first names it."""
 
 from importlib import import_module
 

@@ -1,4 +1,4 @@
-"""Importance sampling: `pf` is the mean of `1[g ≤ 0]·φ(u)/h(u)` over samples of h.
+"""Importance sampling takes `pf` as the mean of `1[g ≤ 0]·φ(u)/h(u)` over samples of a proposal h.
 
 By default h is a mixture around all design points. With `center` or `offset` it is `N(center + offset, variance·I)`, as
 in Takayama, Kubota and Honjo; the design points then only serve to check that it reaches them.
@@ -10,27 +10,37 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import ndtr
 
+from relstudy.algorithms.by_variable import by_row
+from relstudy.algorithms.design_points.find import (
+    DESIGN_VALUES,
+    DesignPoints,
+    design_values,
+    find_for_sampling,
+)
+from relstudy.algorithms.intervals import RAISE_SAMPLES
+from relstudy.algorithms.mixture import COVERED, FARTHEST, Mixture
+from relstudy.algorithms.sampling import HISTORY, Sampling
+from relstudy.algorithms.weights import WEIGHT_CHECKS, importance_sampling
 from relstudy.errors import Mistake
 from relstudy.estimate import MODE_PF, Estimate, Quantity, Status
-from relstudy.estimators.design_points import DesignPoint, Survey, survey
-from relstudy.estimators.form import DESIGN, design_values
-from relstudy.estimators.mc import RAISE_SAMPLES
-from relstudy.estimators.mixture import FARTHEST, Mixture
-from relstudy.estimators.sampling import HISTORY, Sampling
-from relstudy.estimators.tables import by_row
-from relstudy.estimators.weighing import WEIGHING, weigh
 from relstudy.plan import Plan
-from relstudy.problem import Array, Problem, describe
+from relstudy.problem import Array, Problem
 from relstudy.settings import Numbers, Positive
 from relstudy.streams import Stream
-
-_FEW_EXPECTED = 2  # effective samples at a design point
 
 
 class Importance(Sampling):
     """Importance sampling around the design points, or around a given centre."""
 
-    quantities: ClassVar[tuple[Quantity, ...]] = (*HISTORY, *WEIGHING, *DESIGN, MODE_PF)
+    algorithms: ClassVar[tuple[str, ...]] = (
+        "by_variable",
+        "design_points",
+        "intervals",
+        "mixture",
+        "sampling",
+        "weights",
+    )
+    quantities: ClassVar[tuple[Quantity, ...]] = (*HISTORY, *WEIGHT_CHECKS, *DESIGN_VALUES, MODE_PF)
 
     center: dict[str, Numbers] | None = None
     """Values of the variables to sample around, in place of the design points. Those left out are at their median."""
@@ -50,11 +60,13 @@ class Importance(Sampling):
         return self.most_samples + 20 * (problem.dim + 2) * max(1, len(problem.model.modes))
 
     def plan(self, problem: Problem, stream: Stream) -> Plan:
-        found = yield from survey(problem)
-        mixture = self._density(problem, found)
+        found = yield from find_for_sampling(problem)
+        mixture = self._proposal(problem, found)
         safe_side = found.origin_fails and not found.common
         safe_modes = tuple(mode.origin_fails and not mode.common for mode in found.modes)
-        estimate = yield from weigh(problem, mixture, stream, self.most_samples, self.target_cov, safe_side, safe_modes)
+        estimate = yield from importance_sampling(
+            problem, mixture, stream, self.most_samples, self.target_cov, safe_side, safe_modes
+        )
         estimate = estimate.adding(n_design_points=len(found.points))
         if found.points:
             estimate = estimate.adding(**design_values(problem, found.points[0]))
@@ -62,7 +74,7 @@ class Importance(Sampling):
             estimate = estimate.flagged(status, message)
         return [estimate]
 
-    def _density(self, problem: Problem, found: Survey) -> Mixture:
+    def _proposal(self, problem: Problem, found: DesignPoints) -> Mixture:
         if self.center is None and self.offset is None:
             return Mixture.around(found, self.variance)
         center = found.points[0].u if self.center is None and found.points else self._center(problem)
@@ -72,26 +84,26 @@ class Importance(Sampling):
         origin = np.zeros(problem.dim)
         if not self.center:
             return origin
-        x = by_row(problem, self.center, problem.space.to_x(origin[:, None])[:, 0])
+        x = by_row(problem, problem.names, self.center, problem.space.to_x(origin[:, None])[:, 0])
         with np.errstate(all="ignore"):
             u = problem.space.to_u(x[:, None])[:, 0]
-        if not (inside := np.abs(u) < FARTHEST).all():
-            row = int(inside.argmin())
+        if not (np.abs(u) < FARTHEST).all():
+            row = _out_of_range(problem, x)
             cause = f"{x[row]:g} is not a value that the variable can take"
             raise Mistake(cause, "Give a value inside its range, in its own units.", problem.names[row])
         return u
 
     def _offset(self, problem: Problem) -> Array:
-        offset = by_row(problem, self.offset or {}, np.zeros(problem.dim))
+        offset = by_row(problem, names := problem.space.latent_names, self.offset or {}, np.zeros(problem.dim))
         if abs(offset[row := int(np.abs(offset).argmax())]) >= FARTHEST:
             cause = f"{offset[row]:g} is too far"
-            raise Mistake(cause, "Give it in standard deviations, not in the variable's units.", problem.names[row])
+            raise Mistake(cause, "Give it in standard deviations, not in the variable's units.", names[row])
         return offset
 
     def _findings(
-        self, problem: Problem, found: Survey, mixture: Mixture, estimate: Estimate
+        self, problem: Problem, found: DesignPoints, mixture: Mixture, estimate: Estimate
     ) -> Iterator[tuple[Status, str]]:
-        """What the search knows against the estimate, and the samples cannot show."""
+        """Yields what the search knows against the estimate, which the samples cannot show."""
         given = self.center is not None or self.offset is not None
         if self.center is None and given and not found.points:
             yield Status.NOT_CONVERGED, "No design point was found, so offset counts from the medians. Give center."
@@ -102,37 +114,30 @@ class Importance(Sampling):
             return  # plain Monte Carlo, whose interval always holds
         elif found.common:
             yield Status.UNRELIABLE, "The design point says little about where this model fails. Use mc or auto."
-        elif (
-            not found.complete
-            and estimate.n_samples * mixture.efficiency(found.points[0], unknown=True) < _FEW_EXPECTED
-        ):
+        elif not found.complete and not mixture.covers(found.points[0], estimate.n_samples, unknown=True):
             cause = f"There may be more design points than the {len(found.points)} found, and few samples reach those"
             yield Status.UNRELIABLE, f"{cause}. {RAISE_SAMPLES}"
         elif (u := _missed(found, mixture, estimate)) is not None:
-            where = describe(problem.names, problem.space.to_x(u[:, None])[:, 0])
             advice = "Remove center and offset, or raise variance." if given else "Raise samples, or set variance = 1."
-            yield Status.UNRELIABLE, f"Too few samples reach the design point at {where}. {advice}"
-        elif given and found.points and estimate.n_samples < (needed := _needed(found.points[0], mixture)):
+            yield Status.UNRELIABLE, f"Too few samples reach the design point at {problem.described(u)}. {advice}"
+        elif given and found.points and estimate.n_samples < (needed := mixture.samples_needed(found.points[0])):
             cause = "So far from the design point the weights are heavy-tailed"
             yield Status.UNRELIABLE, f"{cause}. Raise samples above {needed:.2g}, or remove center and offset."
 
 
-def _needed(point: DesignPoint, mixture: Mixture) -> float:
-    """The samples that a density needs before its error bar holds.
-
-    The less efficient it is than one on the design point, the more of its variance comes from weights that are too rare
-    to show in a short run. The square is a fit to measured coverage.
-    """
-    if abs(point.beta) >= FARTHEST:
-        return 0.0
-    efficiency = max(mixture.efficiency(point), 1e-30)
-    return _FEW_EXPECTED * (Mixture.single(point.u).efficiency(point) / efficiency) ** 2 / efficiency
+def _out_of_range(problem: Problem, x: Array) -> int:
+    """Returns the first component that takes a centre out of reach, when they leave their medians one by one."""
+    medians = problem.space.to_x(np.zeros((problem.dim, 1)))
+    for row in range(len(x)):
+        medians[row] = x[row]
+        if not (np.abs(problem.space.to_u(medians)) < FARTHEST).all():
+            break
+    return row
 
 
-def _missed(found: Survey, mixture: Mixture, estimate: Estimate) -> Array | None:
-    """A design point whose probability would shift the interval, though too few samples are expected there."""
+def _missed(found: DesignPoints, mixture: Mixture, estimate: Estimate) -> Array | None:
+    """Returns a design point whose probability would shift the interval, though too few samples are expected there."""
     for point in found.points:
-        matters = ndtr(-abs(point.beta)) > 0.3 * estimate.sd
-        if matters and estimate.n_samples * mixture.efficiency(point) < _FEW_EXPECTED:
+        if ndtr(-abs(point.beta)) > COVERED.share_of_sd * estimate.sd and not mixture.covers(point, estimate.n_samples):
             return point.u
     return None

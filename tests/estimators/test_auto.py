@@ -6,8 +6,8 @@ import pytest
 from scipy.special import ndtr
 
 import relstudy
+from relstudy.algorithms.choice.candidates import SubsetCandidate
 from relstudy.estimate import Status
-from relstudy.estimators.auto.options import Splitting
 from relstudy.streams import Stream
 from tests import harness, running
 from tests.estimators.adaptive import Pitfalls, assert_right, of_x, stored
@@ -108,7 +108,7 @@ def test_each_threshold_gets_its_own_method():
 
 def test_subset_runs_are_doubted_when_other_samples_found_more():
     tables = of_x("3 - x")
-    steps = Splitting(1e-3, at_least=1e-2).run(harness.problem(tables), Stream.named("chains"), 0.1, 10**5)
+    steps = SubsetCandidate(1e-3, at_least=1e-2).run(harness.problem(tables), Stream.named("chains"), 0.1, 10**5)
     found = harness.finish(steps, tables)
     assert found.status is Status.UNRELIABLE
     assert abs(found.pf - ndtr(-3)) < 4 * found.sd <= 0.4 * found.pf

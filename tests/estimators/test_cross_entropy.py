@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
+from relstudy.algorithms.budget import Budget
+from relstudy.algorithms.cross_entropy.clusters import regions
+from relstudy.algorithms.cross_entropy.final_sampling import judged
+from relstudy.algorithms.cross_entropy.fit import WeightedSamples, fit
+from relstudy.algorithms.cross_entropy.training import refine
+from relstudy.algorithms.cross_entropy.validation import TrainedProposal, ValidationSamples, short_subset_run
+from relstudy.algorithms.weights import importance_sampling
 from relstudy.estimate import Status
-from relstudy.estimators.cross_entropy.budget import Budget
-from relstudy.estimators.cross_entropy.clusters import regions
-from relstudy.estimators.cross_entropy.fit import Points, fit
-from relstudy.estimators.cross_entropy.learning import Lesson, Witnesses, descent
-from relstudy.estimators.cross_entropy.training import refine
-from relstudy.estimators.cross_entropy.verdict import judged
-from relstudy.estimators.weighing import weigh
 from relstudy.streams import Stream
 from tests import harness
 from tests.estimators.adaptive import Pitfalls, assert_right, of_x, stored
@@ -56,16 +56,18 @@ def test_diagnostics_are_stored(tmp_path):
     assert 200 < found.effective_samples.item() < 2000
 
 
-def test_witnesses_expose_a_density_that_covers_one_side_of_two():
+def test_validation_samples_expose_a_density_that_covers_one_side_of_two():
     tables, stream = PITFALLS["two-sided"].tables, Stream.named("one side")
     problem = harness.problem(tables)
-    start = Points.even(np.linspace(4, 4.5, 50)[None], 1)
+    start = WeightedSamples.even(np.linspace(4, 4.5, 50)[None], 1)
     density, last = harness.finish(refine(problem, stream, Budget(10_000), start, 800, 0.05), tables)
-    half = harness.finish(weigh(problem, density, stream.child("final"), 2000), tables)
+    half = harness.finish(importance_sampling(problem, density, stream.child("final"), 2000), tables)
     assert half.status is Status.OK
     assert abs(half.pf - ndtr(-4)) < 4 * half.sd
-    witnesses = Witnesses.of(harness.finish(descent(problem, stream.child("witnesses"), 5, 10**6), tables))
-    found = judged(problem, Lesson(density, last).before(witnesses), half, "")
+    validation = ValidationSamples.of(
+        harness.finish(short_subset_run(problem, stream.child("witnesses"), 5, 10**6), tables)
+    )
+    found = judged(problem, TrainedProposal(density, last).validated(validation), half, "")
     assert found.status is Status.UNRELIABLE
     assert 0.2 < found.extras["unseen_share"] < 0.8
 
@@ -84,7 +86,7 @@ def test_a_fitted_density_has_the_points_moments_and_weights_that_average_one():
     rng, n = np.random.default_rng(0), 100_000
     shape = np.array([[0.9, 0, 0], [0.6, 0.4, 0], [0, 0, 1]])
     points = shape @ rng.standard_normal((3, 4000)) + [[1], [0.5], [0]]
-    density = fit(rng, Points.even(points, 1))
+    density = fit(rng, WeightedSamples.even(points, 1))
     drawn = density.parts[0].place(rng.standard_normal((3, n)))
     np.testing.assert_allclose(np.cov(drawn), shape @ shape.T, atol=4 * math.sqrt(2 / 4000))
     weights = np.exp(density.log_weights(density.draw(Stream.named("weights"), n))[0])
@@ -95,7 +97,7 @@ def test_noise_in_many_variables_is_not_fitted():
     rng = np.random.default_rng(0)
     points = rng.standard_normal((400, 200))
     points[7] += 4
-    law = fit(rng, Points.even(points, 1)).parts[0]
+    law = fit(rng, WeightedSamples.even(points, 1)).parts[0]
     # The raw mean would be off by 400/200 in its square.
     assert np.square(law.mean - 4 * (np.arange(400) == 7)).sum() < 0.3
     assert np.square(np.log(law.sds)).sum() < 0.2

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.special import ndtr
 from scipy.stats import binom
 
-from relstudy.estimators.mc import binomial
+from relstudy.algorithms.intervals import binomial
 from tests.harness import estimate, estimates
 from tests.problems import PITFALLS, variable
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import quad
 from scipy.special import ndtr, ndtri
 
-from relstudy.estimators.sorm import paraboloid_beta
+from relstudy.algorithms.second_order import paraboloid_beta
 from tests.estimators.common import standard
 from tests.harness import estimate
 from tests.problems import BENCHMARKS, PITFALLS

@@ -5,9 +5,10 @@ import pytest
 from scipy.special import ndtr
 
 import relstudy
+from relstudy.algorithms.levels.chains import ChainTarget, fill_by_chains
+from relstudy.algorithms.levels.moves import Moves, crossover
+from relstudy.algorithms.levels.run import run_levels
 from relstudy.estimate import Status
-from relstudy.estimators.subset import descend, samplers
-from relstudy.estimators.subset.chains import View, grow
 from relstudy.streams import Stream
 from tests import harness
 from tests.problems import BENCHMARKS, PITFALLS, variable
@@ -61,11 +62,11 @@ def test_estimate_and_its_error_match_the_scatter(settings):
 @pytest.mark.parametrize("sampler", ["conditional", "mmh", "crossover-mh"])
 def test_long_chains_keep_the_normal_law_within_a_subset(sampler):
     tables, rng, chains = study("1 - x1"), np.random.default_rng(0), 4000
-    model = View(harness.problem(tables), None, False)
+    model = ChainTarget(harness.problem(tables), None, False)
     u = rng.standard_normal((2, 10 * chains))
     seeds = harness.finish(model.at(u[:, u[0] >= 1][:, :chains]), tables)
-    moves = samplers.Moves(Stream.named("moves"), sampler, seeds.u, np.arange(chains), 29, 0.6)
-    points, _, acceptance = harness.finish(grow(model, moves, seeds, 0.0, 30 * chains), tables)
+    moves = Moves(Stream.named("moves"), sampler, seeds.u, np.arange(chains), 29, 0.6)
+    points, _, acceptance = harness.finish(fill_by_chains(model, moves, seeds, 0.0, 30 * chains), tables)
     last = points.u[:, -chains:]
     assert acceptance > 0.3
     assert_unbiased(last[0], math.exp(-0.5) / math.sqrt(2 * math.pi) / ndtr(-1))
@@ -80,7 +81,7 @@ def test_crossover_as_printed_is_biased_and_says_so():
 
 
 def test_crossover_gives_each_of_ten_distinct_pairs_ten_children():
-    children, parent = samplers.crossover(np.random.default_rng(0), np.eye(10), 100)
+    children, parent = crossover(np.random.default_rng(0), np.eye(10), 100)
     pairs, counts = np.unique(children != 0, axis=1, return_counts=True)
     assert list(counts) == [10] * 10
     assert (pairs.sum(axis=0) == 2).all()
@@ -245,7 +246,7 @@ def test_target_cov_raises_the_samples_until_the_checks_pass():
 def test_a_round_is_split_by_the_models_batch_without_changing_the_result():
     def levels(batch):
         problem, jobs = harness.problem(study("3 - x1", batch=batch)), []
-        plan, results = descend(problem, Stream.named("split"), 200), None
+        plan, results = run_levels(problem, Stream.named("split"), 200), None
         while True:
             try:
                 jobs.append(plan.send(results))

@@ -1,0 +1,1 @@
+"""The method `auto` explores a problem, and chooses the estimator that needs the fewest calls."""

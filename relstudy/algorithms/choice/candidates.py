@@ -1,0 +1,145 @@
+"""`auto` chooses among these candidates. Each says what it expects to cost, and runs within a number of calls."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from relstudy.algorithms.choice.tuning import FEWEST_SAMPLES, SUBSET
+from relstudy.algorithms.counting import CountFailures
+from relstudy.algorithms.cross_entropy.final_sampling import ValidatedSampler, judged
+from relstudy.algorithms.cross_entropy.validation import TrainedProposal
+from relstudy.algorithms.intervals import none_failed
+from relstudy.algorithms.levels.estimates import estimates
+from relstudy.algorithms.levels.run import run_levels
+from relstudy.algorithms.sampling import sample
+from relstudy.estimate import Z95, Estimate, Status
+from relstudy.plan import Steps
+from relstudy.problem import Problem
+from relstudy.streams import Stream
+
+RAISE = "Raise max_evals."
+
+
+class Candidate(ABC):
+    kind: ClassVar[str]
+    handicap: ClassVar[float] = 1.0
+    """It must be this many times cheaper than the others to go first."""
+
+    @abstractmethod
+    def cost(self, cov: float) -> float:
+        """Returns about how many calls reach this coefficient of variation."""
+
+    @abstractmethod
+    def run(self, problem: Problem, stream: Stream, cov: float, calls: int) -> Steps[Estimate]:
+        """Stops at `cov`, and never makes more than `calls` calls."""
+
+
+@dataclass(frozen=True)
+class MonteCarloCandidate(Candidate):
+    kind: ClassVar[str] = "mc"
+    pf: float
+
+    def cost(self, cov: float) -> float:
+        return max((1 - self.pf) / self.pf / cov**2, FEWEST_SAMPLES) if self.pf else math.inf
+
+    def run(self, problem: Problem, stream: Stream, cov: float, calls: int) -> Steps[Estimate]:
+        counter = CountFailures(stream, 1)
+        run = yield from sample(counter, calls, problem.batch, cov, FEWEST_SAMPLES)
+        estimate = counter.estimate(problem, run.total, run.n)
+        if not estimate.pf:
+            estimate = none_failed(run.n, estimate.high, RAISE).adding(**estimate.extras)
+        return run.with_history(estimate)
+
+
+@dataclass(frozen=True)
+class CrossEntropyCandidate(Candidate):
+    kind: ClassVar[str] = "cross_entropy"
+    proposal: TrainedProposal
+
+    def cost(self, cov: float) -> float:
+        return max(self.proposal.needs(cov), self.proposal.fewest, FEWEST_SAMPLES)
+
+    def run(self, problem: Problem, stream: Stream, cov: float, calls: int) -> Steps[Estimate]:
+        sampler = ValidatedSampler(self.proposal.mixture, stream, coverage=self.proposal.coverage)
+        run = yield from sample(sampler, calls, problem.batch, cov, self.cost(cov))
+        estimate = sampler.estimate(problem, run.total, run.n)
+        if estimate.status is Status.UNRELIABLE:
+            estimate = replace(
+                estimate, message=f"A few samples carry too much of the weight for an error bar. {RAISE}"
+            )
+        return run.with_history(judged(problem, self.proposal, estimate, RAISE))
+
+
+@dataclass(frozen=True)
+class SubsetCandidate(Candidate):
+    """This takes the mean of independent runs of subset simulation, each sized by those before it."""
+
+    kind: ClassVar[str] = "subset"
+    handicap: ClassVar[float] = SUBSET.handicap
+    pf: float
+    at_least: float  # a lower bound of pf from other samples
+
+    @property
+    def levels(self) -> float:
+        return max(math.log(self.pf) / math.log(SUBSET.p0), 1)
+
+    def cost(self, cov: float) -> float:
+        correlation = SUBSET.correlation + self.levels * SUBSET.correlation_per_level
+        return float(self.levels**2 * (1 - SUBSET.p0) / SUBSET.p0 * correlation / cov**2)
+
+    def run(self, problem: Problem, stream: Stream, cov: float, calls: int) -> Steps[Estimate]:
+        largest = max(SUBSET.level_numbers // problem.dim, SUBSET.level_samples)
+        runs: list[tuple[int, Estimate]] = []
+        doubtful = False
+        levels, wanted = math.ceil(self.levels), SUBSET.first_run * self.cost(cov) / self.levels
+        while True:
+            n = max(int(min(max(wanted, FEWEST_SAMPLES), largest, calls // (levels + 1))), 2)
+            run = yield from run_levels(problem, stream.child(len(runs)), n, SUBSET.p0, most=calls // n, keep_u=False)
+            [estimate] = estimates(problem, run)
+            if run.end != "reached":
+                break
+            runs.append((n, estimate))
+            doubtful |= bool(run.levels[-1].invalid.any())
+            levels, estimate = len(run.levels), _pooled(runs, doubtful)
+            calls -= n * levels
+            wanted = sum(n for n, _ in runs) * (SUBSET.margin * (estimate.sd / estimate.pf / cov) ** 2 - 1)
+            if estimate.sd <= cov * estimate.pf or calls < FEWEST_SAMPLES * (levels + 1):
+                break
+        return self._checked(_pooled(runs, doubtful) if runs else estimate)
+
+    def _checked(self, estimate: Estimate) -> Estimate:
+        if estimate.status is Status.UNRELIABLE:
+            return replace(estimate, message=f"The Markov chains mixed too poorly for an error bar. {RAISE}")
+        if estimate.status is not Status.OK:
+            return replace(estimate, status=Status.NOT_CONVERGED, message=f"The levels ended short of failure. {RAISE}")
+        if estimate.high < self.at_least:
+            finding = f"The Markov chains missed failures: other samples put pf above {self.at_least:.2g}."
+            return estimate.flagged(Status.UNRELIABLE, f"{finding} {RAISE}")
+        return estimate
+
+
+def _pooled(runs: list[tuple[int, Estimate]], doubtful: bool) -> Estimate:
+    """Returns the mean of independent runs by their sizes, with the status and diagnostics of the largest.
+
+    Where invalid samples have lowered the runs' lower bounds (`doubtful`), those do not shrink with more runs.
+    """
+    if len(runs) == 1:
+        return runs[0][1]
+    found = [estimate for _, estimate in runs]
+    shares = np.array([n for n, _ in runs]) / sum(n for n, _ in runs)
+    pf = float(shares @ [each.pf for each in found])
+    cov = float(np.linalg.norm(shares * [each.sd / each.pf for each in found]))
+    estimate = replace(
+        found[int(shares.argmax())],
+        pf=pf,
+        sd=pf * cov,
+        low=float(shares @ [each.low for each in found]) if doubtful else pf * math.exp(-Z95 * cov),
+        high=min(pf * math.exp(Z95 * cov), 1.0),
+        n_samples=sum(each.n_samples for each in found),
+    )
+    if "mode_pf" in estimate.extras:
+        return estimate.adding(mode_pf=shares @ np.array([each.extras["mode_pf"] for each in found]))
+    return estimate

@@ -1,0 +1,76 @@
+"""The exploration finds out which estimators can be used, and what each would cost."""
+
+import math
+
+from relstudy.algorithms.budget import Budget
+from relstudy.algorithms.choice.candidates import Candidate, CrossEntropyCandidate, MonteCarloCandidate, SubsetCandidate
+from relstudy.algorithms.choice.tuning import EFFORT, FEWEST_CALLS, TRAINING_CALLS, TRAINING_COV, USUAL_TRAINING
+from relstudy.algorithms.cross_entropy.fit import WeightedSamples
+from relstudy.algorithms.cross_entropy.sign_sampling import find_failures
+from relstudy.algorithms.cross_entropy.training import often_invalid, round_size
+from relstudy.algorithms.cross_entropy.validation import ValidationSamples, train
+from relstudy.algorithms.levels.run import SubsetRun
+from relstudy.plan import Steps
+from relstudy.problem import Problem
+from relstudy.streams import Stream
+
+
+def effort_for(cov: float, max_evals: int) -> float:
+    """Returns the factor that scales the exploration's calls."""
+    tight = _training_cov(cov, max_evals) < EFFORT.tight_cov
+    return float(EFFORT.if_tight if tight else min(max_evals / EFFORT.full_at, 1.0))
+
+
+def usual_calls(dim: int, cov: float, effort: float) -> float:
+    """Returns what it usually costs to train a proposal, and to sample it down to that `cov`."""
+    return float(USUAL_TRAINING.rounds * round_size(dim, effort) + USUAL_TRAINING.variance / cov**2)
+
+
+def explore(
+    problem: Problem, stream: Stream, budget: Budget, first: SubsetRun, cov: float, max_evals: int
+) -> Steps[tuple[list[Candidate], str]]:
+    """Goes on from a `first` short run. Returns the candidates, and says what was found."""
+    effort, last = effort_for(cov, max_evals), first.levels[-1]
+    rough = last.probability * float((last.g <= 0).mean())
+    counting = MonteCarloCandidate(rough)
+    if counting.cost(cov) <= usual_calls(problem.dim, cov, effort):
+        return [counting], f"Failure is common enough (pf about {rough:.2g}) that a search would not pay."
+    if often_invalid(problem, first.levels[0].invalid):
+        return [counting], "Many plain samples were invalid, and a search would aim at those."
+    if max_evals < FEWEST_CALLS.to_trust and rough * max_evals >= FEWEST_CALLS.failures_to_count:
+        return [counting], f"Failure is common enough to count (pf about {rough:.2g}), and calls are few."
+    validation = ValidationSamples.of(first)
+    failures = yield from find_failures(problem, stream.child("scouts"), budget, rough, effort)
+    if rough and not validation:
+        few = WeightedSamples.even(last.u[:, last.g <= 0], 1)
+        failures = failures + few if failures else few
+    if not (failures or validation):
+        return [], "Neither following g nor scouting far from the mean led to a failure."
+
+    fallback = min(counting.cost(cov), SubsetCandidate(rough, 0).cost(cov)) if validation else math.inf
+    worth = _worth_training(USUAL_TRAINING.rounds * round_size(problem.dim, effort), fallback, max_evals)
+    allowed = int(min(worth, counting.cost(cov) / 2, budget.left))
+    training = Budget(allowed)
+    proposal = yield from train(problem, stream, training, failures, validation, _training_cov(cov, max_evals), effort)
+    budget.left -= allowed - training.left
+
+    at_least = proposal.last.at_least if proposal else 0.0
+    pf = proposal.pf if proposal and (proposal.needs(cov) < fallback or at_least > rough) else rough
+    candidates: list[Candidate] = [MonteCarloCandidate(pf), *([SubsetCandidate(pf, at_least)] if validation else [])]
+    if proposal is None:
+        return candidates, f"No sampling density could be fitted to the failures (pf about {pf:.2g})."
+    if proposal.trusted or min(candidate.cost(cov) for candidate in candidates) > max_evals:
+        candidates.append(CrossEntropyCandidate(proposal))
+    regions = proposal.mixture.regions
+    return candidates, f"Found {regions} failure region{'s' * (regions > 1)} and pf about {pf:.2g}."
+
+
+def _training_cov(cov: float, max_evals: int) -> float:
+    return float(min(max(cov, TRAINING_COV.over_root_of_calls / math.sqrt(max_evals)), TRAINING_COV.loosest))
+
+
+def _worth_training(usual: int, fallback: float, max_evals: int) -> float:
+    """Returns how many calls training is worth, if it usually takes `usual` and may save `fallback`."""
+    multiple = TRAINING_CALLS.most if fallback < max_evals else TRAINING_CALLS.most_if_needed
+    most = TRAINING_CALLS.most_calls + multiple * usual
+    return float(min(max(fallback / TRAINING_CALLS.one_in, TRAINING_CALLS.least * usual), most))

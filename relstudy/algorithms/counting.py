@@ -1,0 +1,51 @@
+"""Monte Carlo counts the k failures among N independent samples, and gives `pf = k/N`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from relstudy.algorithms.intervals import binomial
+from relstudy.algorithms.sampling import Averaging, sample
+from relstudy.estimate import Estimate
+from relstudy.keys import keyed
+from relstudy.plan import Steps
+from relstudy.problem import Array, Problem
+from relstudy.streams import Stream
+
+_WORTH_SORTING = 30  # thresholds
+
+
+@keyed("CountFailures", "stream", "limits", algorithm="counting")
+@dataclass(frozen=True)
+class CountFailures(Averaging):
+    """A row holds the failures at each limit, then those of each mode, then the invalid samples."""
+
+    stream: Stream
+    limits: int
+
+    def block(self, problem: Problem, index: int, size: int) -> Array:
+        batch = problem.evaluate(self.stream.child(index).normals(problem.dim, size))
+        if self.limits > _WORTH_SORTING:
+            row = np.searchsorted(np.sort(batch.g), problem.limits, side="right").tolist()
+        else:
+            row = [np.count_nonzero(batch.g <= limit) for limit in problem.limits]
+        if batch.modes is not None:
+            row += [np.count_nonzero(mode <= 0) for mode in batch.modes]
+        return np.array([*row, 0 if batch.invalid is None else np.count_nonzero(batch.invalid)], float)
+
+    def moments(self, total: Array, n: int) -> tuple[Array, Array]:
+        pf = total[: self.limits] / n
+        return pf, np.sqrt(pf * (1 - pf) / n)
+
+    def estimate(self, problem: Problem, total: Array, n: int, limit: int = 0) -> Estimate:
+        """Returns the estimate of one limit, from the folded rows of `n` samples."""
+        doubtful = float(total[-1]) if problem.model.invalid == "bounds" else 0
+        estimate = binomial(float(total[limit]), n, doubtful)
+        return estimate.adding(mode_pf=total[self.limits : -1] / n) if problem.model.modes else estimate
+
+
+def monte_carlo(problem: Problem, stream: Stream, samples: int, target_cov: float | None) -> Steps[list[Estimate]]:
+    """Returns an estimate for each of the problem's limits, all from the same samples."""
+    counter = CountFailures(stream, len(problem.limits))
+    run = yield from sample(counter, samples, problem.batch, target_cov)
+    return [run.finish(counter.estimate(problem, run.total, run.n, k), k) for k in range(counter.limits)]

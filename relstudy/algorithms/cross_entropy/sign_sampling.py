@@ -1,0 +1,111 @@
+"""Failure regions are found by the sign of `g` alone, so that values which lead to a lesser one cannot hide a greater.
+
+Normal samples of inflated variance fail often. From the failing ones, Markov chains that may not leave the failure
+domain drift to its likeliest parts. They show where the regions lie, but not what each weighs.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import ndtri
+
+from relstudy.algorithms.budget import Budget
+from relstudy.algorithms.cross_entropy.clusters import regions
+from relstudy.algorithms.cross_entropy.fit import WeightedSamples
+from relstudy.algorithms.cross_entropy.tuning import (
+    CHAIN_LENGTH,
+    CHAIN_STEPS,
+    CHAINS,
+    INFLATED,
+    KEPT_STATES,
+    LEAST_STARTED,
+    REDRAW,
+    SECOND_SEARCH,
+    WITHOUT_A_GUESS,
+)
+from relstudy.plan import Steps, evaluate
+from relstudy.problem import Array, Problem
+from relstudy.streams import Stream
+
+
+def find_failures(
+    problem: Problem, stream: Stream, budget: Budget, guess: float, effort: float
+) -> Steps[WeightedSamples | None]:
+    """Looks for failures about as likely as `guess`, or for any if that is 0."""
+    rng = stream.generator()
+    effort *= min(max(problem.dim / CHAINS.grow_from_variables, 1), CHAINS.most_growth)
+    found = yield from budget.spend(_search(problem, rng, guess, effort, budget.left // 2))
+    if not found or problem.dim <= SECOND_SEARCH.above_variables:
+        return found
+    well_met = max(found.worth.sum() / SECOND_SEARCH.chains_per_region, SECOND_SEARCH.above_regions)
+    if len(regions(rng, found.u, found.worth)) <= well_met:
+        return found
+    more = yield from budget.spend(_search(problem, rng, guess, SECOND_SEARCH.effort * effort, budget.left // 3))
+    return WeightedSamples.even(np.hstack([found.u, more.u]), found.worth[0]) if more else found
+
+
+def _search(
+    problem: Problem, rng: np.random.Generator, guess: float, effort: float, calls: int
+) -> Steps[WeightedSamples | None]:
+    """Draws inflated samples, and runs chains from those that fail, in at most that many calls."""
+    chains = max(math.ceil(CHAINS.count * effort), CHAINS.fewest)
+    if guess:
+        beta, rounds = max(-float(ndtri(guess)), INFLATED.least_beta), 1
+        sds = beta / INFLATED.narrow, beta / INFLATED.wide
+        size = INFLATED.per_beta_squared * min(beta, INFLATED.most_beta) ** 2 * effort
+    else:
+        beta, rounds, sds = WITHOUT_A_GUESS.beta, WITHOUT_A_GUESS.rounds, WITHOUT_A_GUESS.sds
+        size = WITHOUT_A_GUESS.samples * min(effort, 1)
+    starts = np.empty((problem.dim, 0))
+    for _ in range(rounds):
+        n = min(math.ceil(size), calls // 2)
+        u = rng.standard_normal((problem.dim, n)) * np.geomspace(sds[0], sds[1], n)
+        batch = yield from evaluate(problem, u, searching=True)
+        starts, calls = np.hstack([starts, u[:, batch.g <= 0]]), calls - n
+        if starts.shape[1] >= chains:
+            break
+    if not starts.size:
+        return None
+    starts = _varied(starts, chains)
+    steps = round(_chain_length(beta, problem.dim) * min(effort, 1) ** 0.5)
+    return (yield from _run_chains(problem, rng, starts, min(steps, calls // starts.shape[1])))
+
+
+def _chain_length(beta: float, dim: int) -> float:
+    per_beta_squared = min(1 + dim / CHAIN_LENGTH.variables_per_beta_squared, CHAIN_LENGTH.most_per_beta_squared)
+    return float(min(max(beta**2 * per_beta_squared, CHAIN_LENGTH.shortest), CHAIN_LENGTH.longest))
+
+
+def _varied(u: Array, count: int) -> Array:
+    """Picks up to `count` of the points, each time the one whose direction is least like those taken."""
+    u = np.tile(u, math.ceil(count * LEAST_STARTED / u.shape[1]))
+    if u.shape[1] <= count:
+        return u
+    directions = u / np.linalg.norm(u, axis=0)
+    chosen, likeness = [0], np.full(u.shape[1], -math.inf)
+    while len(chosen) < count:
+        likeness = np.maximum(likeness, directions[:, chosen[-1]] @ directions)
+        likeness[chosen[-1]] = math.inf
+        chosen.append(int(likeness.argmin()))
+    return u[:, chosen]
+
+
+def _run_chains(problem: Problem, rng: np.random.Generator, u: Array, steps: int) -> Steps[WeightedSamples]:
+    """Returns the later states of a chain from each point. Its moves leave the standard normal unchanged."""
+    angle, states = CHAIN_STEPS.first_angle, [u]
+    for step in range(steps):
+        fresh = rng.standard_normal(u.shape)
+        redraw = problem.dim > REDRAW.above_variables and (step + 1) % REDRAW.every == 0
+        turn = np.minimum(angle * rng.lognormal(0, CHAIN_STEPS.log_sd, u.shape[1]), math.pi / 2)
+        tried = (
+            np.where(rng.random(u.shape) < REDRAW.share, fresh, u)
+            if redraw
+            else np.cos(turn) * u + np.sin(turn) * fresh
+        )
+        taken = (yield from evaluate(problem, tried, searching=True)).g <= 0
+        u = np.where(taken, tried, u)
+        if not redraw:
+            angle = min(angle * math.exp(taken.mean() - CHAIN_STEPS.acceptance), math.pi / 2)
+        states.append(u)
+    later = states[::-1][: steps // KEPT_STATES.last_one_in + 1 : max(steps // KEPT_STATES.spaced_one_in, 1)]
+    return WeightedSamples.even(np.hstack(later), 1 / len(later))

@@ -1,0 +1,124 @@
+"""Random directions are independent samples. Even ones are not, so their set is turned at random, many times over."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from relstudy.algorithms import Rule
+from relstudy.algorithms.directions import sphere
+from relstudy.algorithms.intervals import PowerSums
+from relstudy.algorithms.rays.search import RayGrid, RayProbabilities, Rays, search
+from relstudy.algorithms.rays.sums import RaySampler, RaySums, row
+from relstudy.algorithms.sampling import against_target, sample
+from relstudy.estimate import Estimate, Status
+from relstudy.keys import keyed
+from relstudy.plan import Job, Steps
+from relstudy.problem import Array, Problem
+from relstudy.streams import Stream
+
+# Each ray leaves out the first of these tails. It takes the second unless pf is `margin` times the first.
+TAILS = Rule(left_out=(1e-12, 1e-40), margin=1e3)
+# So many turns say something about the error. With a target, each round adds at least `in_a_round` of them.
+_TURNS = Rule(fewest=4, in_a_round=8)
+# Differences of this order between neighbouring rays keep the jumps, and lose what is smooth.
+_JUMP_ORDER = 12
+
+
+def random_layout(
+    problem: Problem, stream: Stream, divisions: int, target_cov: float | None, grid: RayGrid
+) -> Steps[Estimate]:
+    run = yield from sample(RandomRays(problem.dim, stream, grid), divisions, problem.batch, target_cov)
+    estimate = run.with_history(RaySums.of(run.total, problem.dim).estimate("divisions"))
+    return against_target(estimate, target_cov, "divisions")
+
+
+def even_layout(
+    problem: Problem, stream: Stream, divisions: int, rotations: int, target_cov: float | None, grid: RayGrid
+) -> Steps[Estimate]:
+    """The turns of the whole set are the independent samples."""
+    parts = [(first, min(first + problem.batch, divisions)) for first in range(0, divisions, problem.batch)]
+    rows: list[Array] = []
+    jump_variance = 0.0
+    while len(rows) < rotations:
+        more = max(_TURNS.in_a_round, len(rows) // 2) if target_cov else rotations
+        turns = range(len(rows), min(len(rows) + more, rotations))
+        results = yield [EvenRays(stream.child(turn), grid, divisions, *part) for turn in turns for part in parts]
+        for at in range(0, len(results), len(parts)):
+            sums, masses = zip(*results[at : at + len(parts)], strict=True)
+            rows.append(np.sum(sums, axis=0))
+            jump_variance += _jump_variance(np.concatenate(masses), problem.dim)
+        estimate = _over_turns(np.array(rows), problem.dim, jump_variance)
+        if target_cov and estimate.status is Status.OK and estimate.sd <= target_cov * estimate.pf:
+            break
+    return against_target(estimate, target_cov, "rotations")
+
+
+def _along(problem: Problem, directions: Array, grid: RayGrid, stream: Stream) -> RayProbabilities:
+    n = directions.shape[1]
+    return search(problem, Rays(directions, np.zeros(n)), grid, stream.generator().random((n,)))
+
+
+@keyed("RandomRays", "dim", "stream", "grid", algorithm="directions")
+@dataclass(frozen=True)
+class RandomRays(RaySampler):
+    def calls(self) -> float:
+        return self.grid.calls
+
+    def block(self, problem: Problem, index: int, size: int) -> Array:
+        directions = sphere.scattered(self.stream.child(index), problem.dim, size)
+        return row(_along(problem, directions, self.grid, self.stream.child(index, "grid")))
+
+
+@keyed("EvenRays", "stream", "grid", "divisions", "first", "stop", algorithm="directions")
+@dataclass(frozen=True)
+class EvenRays(Job):
+    """This job searches part of one turn. It gives the row, and in one or two dimensions each ray's probability."""
+
+    stream: Stream
+    grid: RayGrid
+    divisions: int
+    first: int
+    stop: int
+
+    def calls(self) -> float:
+        return (self.stop - self.first) * self.grid.calls
+
+    def run(self, problem: Problem) -> Any:
+        dim = problem.dim
+        directions = sphere.turn(self.stream, dim) @ sphere.spread(dim, self.divisions, self.first, self.stop)
+        findings = _along(problem, directions, self.grid, self.stream.child(self.first))
+        return [row(findings), findings.mass if dim <= 2 else np.empty(0)]
+
+
+def _jump_variance(mass: Array, dim: int) -> float:
+    """Returns the least variance of one turn's mean, where all turns may agree by chance and yet be wrong.
+
+    On a circle, a jump J between neighbours gives (J/N)²/12: turns differ only in whether one more ray falls beyond
+    it. On a line, an odd ray out goes either way.
+    """
+    n, order = len(mass), _JUMP_ORDER
+    if dim == 1:
+        return float(n % 2 * (np.ptp(mass) / (2 * n)) ** 2)
+    if dim > 2:
+        return 0.0
+    differences = np.diff(np.resize(mass, n + order), order)
+    return float(differences @ differences) / math.comb(2 * order - 2, order - 1) / (12 * n * n)
+
+
+def _over_turns(rows: Array, dim: int, jump_variance: float) -> Estimate:
+    """Returns the estimate from a row for each turn, and the sum of their `_jump_variance`s."""
+    each, sums = [RaySums.of(turn, dim) for turn in rows], RaySums.of(rows.sum(axis=0), dim)
+    pf, certain = np.array([(turn.failing.mean, turn.certain.mean) for turn in each]).T
+    groups = replace(sums, failing=PowerSums.of(pf), safe=PowerSums.of(1 - pf), certain=PowerSums.of(certain))
+    unseen_sd = math.sqrt(max(0.0, jump_variance / len(rows) ** 2 - groups.rare.sd**2))
+    estimate = sums.estimate("divisions", groups, unseen_sd)
+    if len(rows) < _TURNS.fewest and 0 < estimate.pf < 1:
+        advice = f"Fewer than {_TURNS.fewest} turns say too little about the error. Raise rotations."
+        estimate = estimate.flagged(Status.UNRELIABLE, advice)
+    count = np.arange(1, len(rows) + 1)
+    with np.errstate(invalid="ignore"):
+        spread = (np.cumsum((pf - pf[0]) ** 2) - np.cumsum(pf - pf[0]) ** 2 / count) / (count * (count - 1))
+        sd = np.append(np.sqrt(spread + sums.root_sd**2)[:-1], estimate.sd)
+    return estimate.adding(history_samples=count * each[0].failing.n, history_pf=np.cumsum(pf) / count, history_sd=sd)

@@ -1,0 +1,114 @@
+"""To first order, `pf = Φ(−β)`, where β is the distance from the origin to the design point.
+
+A system's modes are each replaced by their tangent plane, and `pf` is that of the union or intersection of those.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from relstudy.algorithms.design_points.find import (
+    DESIGN_VALUES,
+    DesignPoints,
+    design_values,
+)
+from relstudy.algorithms.design_points.local_search import DesignPoint
+from relstudy.algorithms.half_spaces import intersection, union
+from relstudy.estimate import MODE_PF, Estimate, Quantity, Status
+from relstudy.plan import Estimator
+from relstudy.problem import Array, Problem
+from relstudy.settings import Positive
+
+
+class AtDesignPoints(Estimator):
+    """FORM and SORM share this setting and these quantities."""
+
+    replicated: ClassVar[bool] = False
+    quantities: ClassVar[tuple[Quantity, ...]] = (
+        *DESIGN_VALUES,
+        MODE_PF,
+        Quantity("mode_design_point", "design point of each mode", ("mode", "variable")),
+    )
+
+    gradient_step: Positive | None = None
+    """The step of the finite differences, in standard deviations. By default it is fitted to the model's digits."""
+
+    def calls(self, problem: Problem) -> float:
+        return 8 + 8 * (problem.dim + 1) * max(1, len(problem.model.modes))  # about eight gradients for each mode
+
+
+@dataclass(frozen=True)
+class Approximation:
+    """This holds one limit state's index, and what casts doubt on it. The index is NaN if no point was found."""
+
+    design: DesignPoints
+    beta: float
+    findings: tuple[tuple[Status, str], ...]
+
+
+def first_order(found: DesignPoints) -> Approximation:
+    if not found.points:
+        advice = "Check that the model can both fail and survive, or use subset or auto."
+        finding = f"No design point was found. {found.trouble} {advice}"
+        return Approximation(found, math.nan, ((Status.NOT_CONVERGED, finding),))
+    nearest = found.points[0]
+    findings = []
+    if not nearest.converged:
+        findings.append(
+            (Status.NOT_CONVERGED, f"{nearest.trouble} This is the nearest point found on the limit state.")
+        )
+    if len(found.points) > 1:
+        together = ndtr(-joint_beta(found.points, [point.beta for point in found.points], not found.origin_fails))
+        count = f"There are at least {len(found.points)} design points"
+        findings.append(
+            (Status.APPROXIMATE, f"{count}. FORM uses the nearest; together they give pf = {together:.3g}.")
+        )
+    elif found.side_points:
+        findings.append((Status.APPROXIMATE, "The limit state bends towards the origin, which FORM leaves out."))
+    return Approximation(found, nearest.beta, tuple(findings))
+
+
+def joint_beta(points: Sequence[DesignPoint], betas: Sequence[float], series: bool) -> float:
+    """Returns the index of failing beyond any (`series`) or all planes with the points' normals and these indices."""
+    if len(points) == 1:
+        return betas[0]
+    alphas, distances = np.array([point.alpha for point in points]), np.array(betas)
+    of_failure, of_survival = (union, intersection) if series else (intersection, union)
+    pf = of_failure(alphas, distances)
+    beta = float(-ndtri(pf) if pf < 0.5 else ndtri(of_survival(-alphas, -distances)))
+    if math.isinf(beta) and (beta > 0) == series:  # a union underflowed, and its nearest plane is all that counts
+        return min(betas) if series else max(betas)
+    return beta
+
+
+def combine(problem: Problem, parts: Sequence[Approximation], caveat: str) -> Estimate:
+    """Returns the estimate of one limit state, or of a system. Design values are those of the governing mode."""
+    modes, series = problem.model.modes, problem.model.system == "series"
+    found = [part for part in parts if part.design.points]
+    # A mode with no design point stays as it is at the origin, and may settle the whole system that way.
+    settled = any(part.design.origin_fails == series for part in parts if not part.design.points)
+    estimate = Estimate(status=Status.APPROXIMATE).adding(n_design_points=sum(len(p.design.points) for p in parts))
+    if found and not settled:
+        beta = joint_beta([part.design.points[0] for part in found], [part.beta for part in found], series)
+        governing = (min if series else max)(found, key=lambda part: part.beta)
+        extras = {**estimate.extras, **design_values(problem, governing.design.points[0])}
+        estimate = Estimate(float(ndtr(-beta)), status=Status.APPROXIMATE, beta=beta, extras=extras)
+    for at, part in enumerate(parts):
+        for status, message in part.findings:
+            estimate = estimate.flagged(status, f"Mode {modes[at]}: {message}" if modes else message)
+    if modes:
+        estimate = estimate.adding(
+            mode_pf=ndtr([-part.beta for part in parts]),
+            mode_design_point=np.array([_design_point(problem, part.design) for part in parts]),
+        )
+    return estimate if math.isnan(estimate.pf) else estimate.flagged(Status.APPROXIMATE, caveat)
+
+
+def _design_point(problem: Problem, found: DesignPoints) -> Array:
+    if not found.points:
+        return np.full(len(problem.names), np.nan)
+    return problem.space.to_x(found.points[0].u[:, None])[:, 0]

@@ -1,0 +1,190 @@
+"""Importance sampling takes `pf` as the mean of `1[g ≤ 0]·φ(u)/h(u)` over a proposal h, and checks the weights."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtri_exp, stdtrit
+
+from relstudy.algorithms import Rule
+from relstudy.algorithms.intervals import RAISE_SAMPLES, binomial, none_failed
+from relstudy.algorithms.proposal import Proposal
+from relstudy.algorithms.sampling import Averaging, sample
+from relstudy.estimate import Estimate, Quantity, Status
+from relstudy.keys import keyed
+from relstudy.plan import Steps
+from relstudy.problem import Array, Batch, Mask, Problem
+from relstudy.streams import Stream
+
+WEIGHT_CHECKS = (
+    Quantity("effective_samples", "equally weighted samples that the estimate is worth, (Σw)²/Σw²"),
+    Quantity("largest_weight_share", "share of the estimate that its heaviest sample carries"),
+    Quantity("variance_of_variance", "squared relative error of the variance, high for heavy-tailed weights"),
+    Quantity("stray_share", "share of the estimate from samples away from the design points"),
+)
+
+
+# An estimate needs so many effective samples to be trusted, and a mode's estimate to be given. A run needs more to stop
+# at its target, since stopping early would favour runs that have not met their heavy weights yet.
+_EFFECTIVE = Rule(to_trust=10, for_a_mode=5, to_stop=50)
+# Strays that carry this share of the estimate, yet are worth so few samples, show a region that the proposal misses.
+_STRAYS = Rule(share=0.1, effective=5)
+# One sample with this share of the estimate, and a variance as uncertain as this, show a heavy tail.
+_HEAVY_TAIL = Rule(share=0.1, variance_of_variance=0.3)
+
+# The columns of a row. The counted samples are the failing ones, or the safe ones if the safe side is sampled.
+_LARGEST, _COUNT, _W1, _W2, _W3, _W4, _STRAY1, _STRAY2, _INVALID, _INVALID1, _INVALID2, _INVALID3, _MODES = range(13)
+_TILE = 4096  # samples weighed at once: fresh memory for longer temporaries costs more than the arithmetic
+_MOST_LOG_WEIGHT = 150.0  # above the typical one, so that fourth powers stay finite
+
+
+@keyed("Weighing", "proposal", "stream", "safe_side", "safe_modes", algorithm="weights")
+@dataclass(frozen=True)
+class ImportanceSampler(Averaging):
+    """This sampler sums the weights of the failing samples, or of the safe ones where those are the rare ones."""
+
+    proposal: Proposal
+    stream: Stream
+    safe_side: bool = False
+    safe_modes: tuple[bool, ...] = ()
+    """Each mode of a system makes the same choice for itself. By default it takes the system's."""
+
+    def block(self, problem: Problem, index: int, size: int) -> Array:
+        u = self.proposal.draw(self.stream.child(index), size)
+        batch = problem.evaluate(u)
+        row = np.zeros(_MODES + 2 * len(problem.model.modes))
+        counted = np.flatnonzero(batch.g > 0 if self.safe_side else batch.g <= 0)
+        for at in range(0, len(counted), _TILE):
+            w, stray = self._weights(u.take(counted[at : at + _TILE], axis=1))
+            squares = w * w
+            row[_LARGEST] = max(row[_LARGEST], w.max())
+            row[_COUNT:_STRAY1] += np.array([len(w), w.sum(), squares.sum(), squares @ w, squares @ squares])
+            if stray is not None:
+                row[_STRAY1:_INVALID] += w @ stray, squares @ stray
+        if batch.invalid is not None and problem.model.invalid == "bounds":
+            w, _ = self._weights(u[:, batch.invalid])
+            row[_INVALID:_MODES] = [np.sum(w**power) for power in range(4)]
+        if batch.modes is not None:
+            row[_MODES:] = self._mode_sums(u, batch)
+        return row
+
+    def _weights(self, u: Array) -> tuple[Array, Mask | None]:
+        logs, stray = self.proposal.log_weights(u)
+        logs -= self.proposal.log_scale
+        return np.exp(np.minimum(logs, _MOST_LOG_WEIGHT, out=logs), out=logs), stray
+
+    def _mode_sums(self, u: Array, batch: Batch) -> Array:
+        assert batch.modes is not None
+        w, _ = self._weights(u)
+        counted = (batch.modes <= 0) != np.array(self.safe_modes or [self.safe_side])[:, None]
+        return np.concatenate([counted @ w, counted @ (w * w)])
+
+    def fold(self, total: Array | None, rows: Array) -> Array:
+        folded = super().fold(total, rows)
+        folded[_LARGEST] = rows[:, _LARGEST].max(initial=0 if total is None else total[_LARGEST])
+        return folded
+
+    def moments(self, total: Array, n: int) -> tuple[Array, Array]:
+        pf, sd, _, _ = self._interval(total[_W1:_W4], n)
+        return np.array([pf]), np.array([sd])
+
+    def reached(self, total: Array, n: int, target_cov: float) -> bool:
+        steady = _effective(total[_W1], total[_W2]) >= _EFFECTIVE.to_stop and not _doubt(total, n)
+        return super().reached(total, n, target_cov) and (steady or not total[_W1])
+
+    def _interval(self, sums: Array, n: int) -> tuple[float, float, float, float]:
+        """`pf`, its standard error and its interval, from the sums of w, w² and w³.
+
+        A low mean of skewed weights comes with a low variance. So, as in Wilson's interval, each end μ is judged by
+        the variance that it would have: `(μ − mean)² = z²·(sd² + (μ − mean)·κ₃/κ₂)`, with the cumulants of the mean.
+        z is Student's, for the effective number of samples.
+        """
+        mean, second, third = (float(value) / n for value in sums)
+        variance = max(second - mean**2, 0.0)
+        skew = (third - 3 * mean * variance - mean**3) / variance / n if variance > 1e-12 * second else 0.0
+        z = float(stdtrit(max(_effective(sums[0], sums[1]), 2), 0.975))
+        sd, shift = math.sqrt(variance / max(n - 1, 1)), z**2 * skew / 2
+        half = math.hypot(z * sd, shift)
+        scale = math.exp(self.proposal.log_scale)
+        p, low, high = (min(max(scale * value, 0.0), 1.0) for value in (mean, mean + shift - half, mean + shift + half))
+        return (1 - p, scale * sd, 1 - high, 1 - low) if self.safe_side else (p, scale * sd, low, high)
+
+    def estimate(self, problem: Problem, total: Array, n: int) -> Estimate:
+        """Returns the estimate from the folded rows of `n` samples, with its diagnostics and flags."""
+        if self.proposal.largest_weight == 1:
+            estimate = binomial(n - total[_COUNT] if self.safe_side else total[_COUNT], n, total[_INVALID])
+        else:
+            estimate = self._weighted(total, n) if total[_COUNT] else self._none_counted(n)
+            if total[_INVALID]:
+                invalid = total[_INVALID1:_MODES] if self.safe_side else -total[_INVALID1:_MODES]
+                estimate = replace(estimate, low=self._interval(np.maximum(total[_W1:_W4] + invalid, 0), n)[2])
+        if problem.model.modes:
+            estimate = estimate.adding(mode_pf=self._mode_pf(total, n))
+        weight = total[_W1] or math.nan
+        return estimate.adding(
+            effective_samples=_effective(total[_W1], total[_W2]),
+            largest_weight_share=total[_LARGEST] / weight,
+            variance_of_variance=_variance_of_variance(total, n),
+            stray_share=total[_STRAY1] / weight,
+        )
+
+    def _weighted(self, total: Array, n: int) -> Estimate:
+        estimate = Estimate(*self._interval(total[_W1:_W4], n), n)
+        if self.safe_side and total[_W1] and estimate.pf > 0.5:
+            estimate = replace(estimate, beta=float(ndtri_exp(math.log(total[_W1] / n) + self.proposal.log_scale)))
+        doubt = _doubt(total, n)
+        return estimate.flagged(Status.UNRELIABLE, doubt) if doubt else estimate
+
+    def _none_counted(self, n: int) -> Estimate:
+        bound = min(1.0, self.proposal.largest_weight * binomial(0, n).high)
+        return Estimate(1.0, 0.0, 1 - bound, 1.0, n) if self.safe_side else none_failed(n, bound)
+
+    def _mode_pf(self, total: Array, n: int) -> Array:
+        """A mode that too few samples reached gets NaN."""
+        sums, squares = total[_MODES:].reshape(2, -1)
+        p = np.minimum(sums / n * math.exp(self.proposal.log_scale), 1)
+        if self.proposal.largest_weight > 1:
+            p[[_effective(*pair) < _EFFECTIVE.for_a_mode for pair in zip(sums, squares, strict=True)]] = np.nan
+        return np.where(self.safe_modes or self.safe_side, 1 - p, p)
+
+
+def _effective(weights: float, squares: float) -> float:
+    return float(weights**2 / squares) if squares else 0.0
+
+
+def _variance_of_variance(total: Array, n: int) -> float:
+    mean, second, third, fourth = total[_W1:_STRAY1] / n
+    variance = second - mean**2
+    if variance <= max(1e-6 * second, 1e-150):
+        return math.nan
+    return float(((fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4) / variance**2 - 1) / n)
+
+
+def _doubt(total: Array, n: int) -> str:
+    """Says why the weights cannot be trusted, if so."""
+    effective = _effective(total[_W1], total[_W2])
+    if total[_STRAY1] > _STRAYS.share * total[_W1] and _effective(total[_STRAY1], total[_STRAY2]) < _STRAYS.effective:
+        share = total[_STRAY1] / total[_W1]
+        return f"A few samples far from the design points carry {share:.0%} of the estimate. {RAISE_SAMPLES}"
+    if effective < _EFFECTIVE.to_trust:
+        return f"The weights are worth only {effective:.2g} samples, too few for an error bar. {RAISE_SAMPLES}"
+    uncertain = _variance_of_variance(total, n) > _HEAVY_TAIL.variance_of_variance
+    if total[_LARGEST] > _HEAVY_TAIL.share * total[_W1] and uncertain:
+        share = total[_LARGEST] / total[_W1]
+        return f"The weights are heavy-tailed: one sample carries {share:.0%} of the estimate. {RAISE_SAMPLES}"
+    return ""
+
+
+def importance_sampling(
+    problem: Problem,
+    proposal: Proposal,
+    stream: Stream,
+    samples: int,
+    target_cov: float | None = None,
+    safe_side: bool = False,
+    safe_modes: tuple[bool, ...] = (),
+) -> Steps[Estimate]:
+    """Samples a proposal, and returns the estimate with its history and diagnostics."""
+    sampler = ImportanceSampler(proposal, stream, safe_side, safe_modes)
+    run = yield from sample(sampler, samples, problem.batch, target_cov)
+    return run.finish(sampler.estimate(problem, run.total, run.n))

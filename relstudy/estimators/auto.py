@@ -1,0 +1,126 @@
+"""`auto` explores the problem, picks the estimator that needs the fewest calls, and estimates from fresh samples.
+
+1. A short run of subset simulation follows `g` down to failure, and gives a rough `pf`.
+2. Unless failure is common, failures are sought by the sign of `g` alone, and a proposal is trained on them. The
+   failures of the first run then test whether it covers everything.
+3. Monte Carlo, that proposal and subset simulation each quote a cost, and the cheapest runs. If its checks fail, the
+   next one does.
+
+Nothing drawn in the first two steps enters the estimate, so the choice cannot bias it.
+"""
+
+import math
+from dataclasses import replace
+from typing import ClassVar
+
+from relstudy.algorithms.budget import Budget
+from relstudy.algorithms.choice.candidates import RAISE, Candidate, MonteCarloCandidate
+from relstudy.algorithms.choice.exploration import effort_for, explore, usual_calls
+from relstudy.algorithms.choice.tuning import EFFORT, EXPLORING, FEWEST_CALLS, LAST_RESORT, OVERRUN
+from relstudy.algorithms.cross_entropy.final_sampling import PROPOSAL_CHECKS
+from relstudy.algorithms.cross_entropy.validation import short_subset_run
+from relstudy.algorithms.intervals import binomial
+from relstudy.algorithms.levels.estimates import CHAIN_CHECKS, estimates
+from relstudy.algorithms.levels.run import SubsetRun
+from relstudy.algorithms.sampling import HISTORY, Random, against_target
+from relstudy.estimate import MODE_PF, Estimate, Quantity, Status
+from relstudy.estimators import estimator_class
+from relstudy.plan import Plan, Steps
+from relstudy.problem import Problem
+from relstudy.settings import Count, Positive
+from relstudy.streams import Stream
+
+
+class Auto(Random):
+    """Chooses a method for the problem, and runs it to a target accuracy."""
+
+    target_cov: Positive = 0.05
+    """Stop once the estimate's coefficient of variation is at most this."""
+    max_evals: Count = 1_000_000
+    """The most model calls, those that explore the problem included."""
+
+    algorithms: ClassVar[tuple[str, ...]] = ("budget", "choice", "cross_entropy", "intervals", "levels", "sampling")
+    quantities: ClassVar[tuple[Quantity, ...]] = (
+        Quantity("chosen_method", "method that auto chose"),
+        Quantity("choice_reason", "why auto chose it"),
+        Quantity("exploration_evals", "model calls made before the chosen method started"),
+        *HISTORY,
+        *PROPOSAL_CHECKS,
+        *CHAIN_CHECKS,
+        MODE_PF,
+    )
+
+    @classmethod
+    def revisions(cls) -> dict[str, int]:
+        """A corrected result of a method that it chooses among renews its cells too."""
+        chosen = {kind: estimator_class(kind).revision for kind in ("mc", "cross_entropy", "subset")}
+        return super().revisions() | {f"method {kind}": revision for kind, revision in chosen.items() if revision > 1}
+
+    def calls(self, problem: Problem) -> float:
+        return min(usual_calls(problem.dim, self.target_cov, self._effort), self.max_evals)
+
+    @property
+    def _effort(self) -> float:
+        return effort_for(self.target_cov, self.max_evals)
+
+    def plan(self, problem: Problem, stream: Stream) -> Plan:
+        if self.max_evals < FEWEST_CALLS.to_explore:
+            budget, reason = Budget(self.max_evals), f"{self.max_evals} calls are too few to explore the problem."
+            return [(yield from self._estimate(problem, stream, budget, [MonteCarloCandidate(0)], reason))]
+        allowed = int(EXPLORING * self.max_evals)
+        budget = Budget(allowed)
+        steps = short_subset_run(problem, stream.child("first"), self._effort, allowed * 2 // 3)
+        first = yield from budget.spend(steps)
+        assert first is not None
+        candidates, reason = yield from explore(problem, stream, budget, first, self.target_cov, self.max_evals)
+        budget.left += self.max_evals - allowed
+        if candidates:
+            return [(yield from self._estimate(problem, stream, budget, candidates, reason))]
+        return [(yield from self._bound(problem, stream, budget, first, reason))]
+
+    def _estimate(
+        self, problem: Problem, stream: Stream, budget: Budget, candidates: list[Candidate], reason: str
+    ) -> Steps[Estimate]:
+        """Runs the cheapest candidate, and the next if that one fails."""
+        cov = self.target_cov
+        candidates = sorted(candidates, key=lambda candidate: candidate.handicap * candidate.cost(cov))
+        if len(candidates) > 1:
+            quotes = ", ".join(f"{candidate.kind} {candidate.cost(cov):.2g}" for candidate in candidates)
+            reason += f" Expected calls for a c.o.v. of {cov:g}: {quotes}."
+        while True:
+            candidate, spent = candidates.pop(0), self.max_evals - budget.left
+            spare = candidates[0].cost(cov) if candidates else math.inf
+            calls = OVERRUN * candidate.cost(cov) + spare
+            calls = int(calls) if calls + 2 * spare <= budget.left else budget.left
+            estimate = yield from budget.spend(candidate.run(problem, stream.child(candidate.kind), cov, calls))
+            assert estimate is not None
+            estimate = against_target(estimate, cov, "max_evals")
+            if self.max_evals < FEWEST_CALLS.to_trust and not isinstance(candidate, MonteCarloCandidate):
+                finding = f"{self.max_evals} calls are too few to find every failure region."
+                estimate = estimate.flagged(Status.UNRELIABLE, f"{finding} Raise max_evals to {EFFORT.full_at:,}.")
+            if estimate.status is Status.OK or spare > budget.left:
+                return estimate.adding(chosen_method=candidate.kind, choice_reason=reason, exploration_evals=spent)
+            reason += f" {candidate.kind} was tried first, and ended as {estimate.status}."
+
+    def _bound(
+        self, problem: Problem, stream: Stream, budget: Budget, first: SubsetRun, reason: str
+    ) -> Steps[Estimate]:
+        """Returns what can be said when the exploration found no failure."""
+        [estimate], calls = estimates(problem, first), min(LAST_RESORT, budget.left)
+        if estimate.high > binomial(0, calls).high:
+            steps = MonteCarloCandidate(0).run(problem, stream.child("last"), self.target_cov, calls)
+            counted = yield from budget.spend(steps)
+            assert counted is not None
+            estimate = counted
+        spent = self.max_evals - budget.left
+        if estimate.pf and budget.left > calls:
+            return (yield from self._estimate(problem, stream, budget, [MonteCarloCandidate(estimate.pf)], reason))
+        estimate = estimate.adding(chosen_method="none", choice_reason=reason, exploration_evals=spent)
+        if estimate.pf:
+            return against_target(estimate.adding(chosen_method=MonteCarloCandidate.kind), self.target_cov, "max_evals")
+        finding = f"No failure was found in {spent:,} calls"
+        if self._effort < 1:
+            return replace(estimate, status=Status.NOT_CONVERGED, message=f"{finding}. {RAISE}")
+        advice = "If the design is not that safe, check the model's signs and units."
+        message = f"{finding}, so pf is below {estimate.high:.2g}. {advice}"
+        return replace(estimate, status=Status.NO_FAILURES, message=message)

@@ -1,1 +1,0 @@
-"""What directional simulation and line sampling share: the search along rays, and the estimate from their results."""

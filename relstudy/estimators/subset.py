@@ -1,0 +1,122 @@
+"""Subset simulation writes `pf` as a product of conditional probabilities, each from a level of Markov chains."""
+
+import math
+from collections.abc import Iterator
+from typing import Annotated, ClassVar
+
+import numpy as np
+from pydantic import PlainValidator
+
+from relstudy.algorithms.by_variable import by_row
+from relstudy.algorithms.levels.estimates import CHAIN_CHECKS, estimates
+from relstudy.algorithms.levels.moves import SamplerName
+from relstudy.algorithms.levels.run import run_levels
+from relstudy.algorithms.levels.tuning import SIZING
+from relstudy.algorithms.levels.variance import share
+from relstudy.algorithms.radial_check import cross_check
+from relstudy.algorithms.sampling import Random, against_target
+from relstudy.errors import Mistake
+from relstudy.estimate import MODE_PF, Estimate, Quantity, Status
+from relstudy.plan import Plan, Steps
+from relstudy.problem import Array, Problem
+from relstudy.settings import NUMERIC, Count, Fraction, Numbers, whole
+from relstudy.streams import Stream
+
+_SAMPLES = 1000
+_OPEN_BUDGET = 100_000  # samples per level, where only target_cov is given
+_MOST_NUMBERS = 2e8  # samples × variables; a level is held in memory
+_FARTHEST = 30.0  # of a shift; beyond it the weights underflow
+_LEVEL = ("subset_level",)
+
+
+class Subset(Random):
+    """Subset simulation."""
+
+    samples: Annotated[int, PlainValidator(whole(2, 1e8)), NUMERIC] | None = None
+    """Samples per level, 1000 by default; with `target_cov`, the most (then 1e5 by default)."""
+    p0: Fraction = 0.1
+    """The share of each level's samples that start the next level."""
+    levels: Count | None = None
+    """The most levels to run, the first included. By default, as many as needed."""
+    sampler: SamplerName = "conditional"
+    """How a level is filled. `crossover` is biased, and is there to reproduce the paper."""
+    shift: dict[str, Numbers] | None = None
+    """Moves the sampling density by this many standard deviations in the named variables."""
+
+    algorithms: ClassVar[tuple[str, ...]] = ("by_variable", "levels", "radial_check", "sampling")
+    curve: ClassVar[bool] = True
+    budget: ClassVar[frozenset[str]] = Random.budget | {"levels"}
+    quantities: ClassVar[tuple[Quantity, ...]] = (
+        Quantity("level_threshold", "response or g that bounds each level's subset", _LEVEL, per_threshold=False),
+        Quantity("level_probability", "probability of each level's subset", _LEVEL, per_threshold=False),
+        Quantity("level_acceptance", "share of each level's steps that were taken", _LEVEL, per_threshold=False),
+        *CHAIN_CHECKS,
+        Quantity("scout_pf_low", "lower bound of the failure probability from separate samples"),
+        MODE_PF,
+    )
+
+    def check(self, problem: Problem) -> Iterator[Mistake]:
+        if self._most_samples(problem) * problem.dim > _MOST_NUMBERS:
+            cause = f"a level of {self.samples:,} samples of {problem.dim} variables would not fit in memory"
+            yield Mistake(cause, f"Use at most {_MOST_NUMBERS / problem.dim:.2g}, and add replicates.", "samples")
+        try:
+            self._shift(problem)
+        except Mistake as mistake:
+            yield mistake.under("shift")
+
+    def calls(self, problem: Problem) -> float:
+        typical = math.ceil(math.log(1e-5) / math.log(self.p0))
+        return self._most_samples(problem) * min(self.levels or typical, typical)
+
+    def plan(self, problem: Problem, stream: Stream) -> Plan:
+        left = self._most_samples(problem)
+        if self.target_cov is None:
+            return (yield from self._run(problem, stream, left))
+        # Each run only sizes the next, which starts afresh; so the result is that of one plain run.
+        samples = _SAMPLES if left >= SIZING.first_fits * _SAMPLES else left
+        while True:
+            found = yield from self._run(problem, stream, samples)
+            left -= samples
+            shortfall = max(self._shortfall(estimate, self.target_cov) for estimate in found)
+            if shortfall <= 1 or left <= samples:
+                return [against_target(estimate, self.target_cov) for estimate in found]
+            samples = math.ceil(min(samples * max(SIZING.margin * shortfall, SIZING.least_growth), left))
+            samples = samples if SIZING.later_fits * samples <= left else left
+
+    def _run(self, problem: Problem, stream: Stream, samples: int) -> Steps[list[Estimate]]:
+        stream, shift = stream.child(samples), self._shift(problem)
+        run = yield from run_levels(
+            problem, stream, samples, self.p0, most=self.levels, sampler=self.sampler, shift=shift, keep_u=False
+        )
+        found, levels = estimates(problem, run), run.levels
+        if self.sampler == "crossover":
+            advice = 'Crossover as printed ignores the density, and is biased. Use sampler = "crossover-mh".'
+            found = [estimate.flagged(Status.UNRELIABLE, advice) for estimate in found]
+        else:
+            found = yield from cross_check(problem, stream.child("scouts"), run, found, shift)
+        found[0] = found[0].adding(
+            level_threshold=problem.in_model_units(np.array([math.nan, *(level.bound for level in levels[1:])])),
+            level_probability=np.array([1.0, *(min(share(level, level.kept)[0], 1.0) for level in levels[:-1])]),
+            level_acceptance=np.array([level.acceptance for level in levels]),
+        )
+        return found
+
+    def _most_samples(self, problem: Problem) -> int:
+        if self.samples or self.target_cov is None:
+            return self.samples or _SAMPLES
+        return min(_OPEN_BUDGET, int(_MOST_NUMBERS / max(problem.dim, 1)))
+
+    def _shift(self, problem: Problem) -> Array | None:
+        if not self.shift:
+            return None
+        shift = by_row(problem, problem.space.latent_names, self.shift, np.zeros(problem.dim))
+        if (length := math.hypot(*shift)) > _FARTHEST:
+            raise Mistake(f"is {length:.3g} standard deviations long", "Give it in standard deviations, such as -1.")
+        return shift if length else None
+
+    def _shortfall(self, estimate: Estimate, target_cov: float) -> float:
+        """Returns how many times more samples it seems to take to reach the target, and to pass the checks."""
+        if estimate.pf == 0:
+            return SIZING.if_none_failed if estimate.status is Status.NO_FAILURES else 0.0
+        doubted = estimate.status is Status.UNRELIABLE and self.sampler != "crossover"
+        return float(max((estimate.sd / estimate.pf / target_cov) ** 2, SIZING.if_doubted * doubted))
