@@ -1,4 +1,4 @@
-"""What can go wrong, in the words that users see."""
+"""These errors say what went wrong, in the words that users see."""
 
 import difflib
 import re
@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 
 class Mistake(ValueError):
-    """One thing wrong in a study. `key` is relative to the table being checked; callers prefix it with `under`."""
+    """A mistake is one thing wrong in a study. `key` is relative to the table being checked; `under` prefixes it."""
 
     def __init__(self, cause: str, remedy: str = "", key: str = "", where: str = "") -> None:
         super().__init__(cause, remedy, key, where)
@@ -26,7 +26,7 @@ class Mistake(ValueError):
 
 
 class StudyError(ValueError):
-    """A study that cannot be run, with all of its mistakes."""
+    """A study cannot be run. The error holds all of its mistakes."""
 
     def __init__(self, mistakes: Iterable[Mistake], file: str = "") -> None:
         self.mistakes = tuple(mistakes)
@@ -51,7 +51,7 @@ class UsageError(RunError):
 
 
 def nearest(name: str, known: Iterable[str]) -> str:
-    """The remedy for an unknown name: the closest known one, or else the choices."""
+    """Returns the remedy for an unknown name: the closest known one, or else the choices."""
     choices = sorted(known)
     by_lower = {choice.lower(): choice for choice in choices}
     if close := difflib.get_close_matches(name.lower(), by_lower, n=1):
@@ -62,5 +62,5 @@ def nearest(name: str, known: Iterable[str]) -> str:
 
 
 def printable(text: str) -> str:
-    """A user's text, with the characters that would steer a terminal spelled out."""
+    """Returns a user's text, with the characters that would steer a terminal spelled out."""
     return re.sub("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", lambda found: repr(found[0])[1:-1], text)

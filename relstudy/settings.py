@@ -1,4 +1,4 @@
-"""The field types of a study's tables.
+"""This module gives the types of the fields in a study's tables.
 
 A number may be written as a formula of parameters. `Settings.model_validate(table, context=scope)` evaluates it, so a
 `Settings` object holds plain values for one point. A validator reports a problem by raising `Mistake`.
@@ -14,14 +14,14 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, PlainValidator, Vali
 from relstudy.errors import Mistake
 
 Value: TypeAlias = float | tuple[float, ...]
-"""A number or a vector."""
+"""A value is a number or a vector."""
 Parameter: TypeAlias = Value | str
 """A sweep or a case column may also hold text, which only a Python model or a command can read."""
 
 
 class Scope(Protocol):
     def evaluate(self, text: str) -> Value:
-        """The value of a formula of parameters. Raises `Mistake`."""
+        """Returns the value of a formula of parameters. Raises `Mistake`."""
 
 
 class Settings(BaseModel):
@@ -31,7 +31,7 @@ class Settings(BaseModel):
 
 
 def to_value(raw: Any, scope: Scope | None) -> Value:
-    """A number, a formula or a list of those, evaluated."""
+    """Evaluates a number, a formula or a list of those."""
     if isinstance(raw, list | tuple):
         if not raw:
             raise Mistake("is an empty list", "Give at least one value.")
@@ -56,7 +56,7 @@ def to_number(raw: Any, scope: Scope | None) -> float:
 
 
 def whole(least: int, most: float = 1e15) -> Callable[[Any, ValidationInfo], int]:
-    """A validator of whole numbers in a range, which may be written as `1e7`."""
+    """Returns a validator of whole numbers in a range, which may be written as `1e7`."""
 
     def validate(raw: Any, info: ValidationInfo) -> int:
         value = to_number(raw, info.context)
@@ -100,7 +100,7 @@ def _fraction(value: float) -> float:
 
 
 NUMERIC = WithJsonSchema({"type": ["number", "string"]})
-"""The JSON Schema of a number that may be a formula."""
+"""This is the JSON Schema of a number that may be a formula."""
 
 Number = Annotated[float, PlainValidator(number), NUMERIC]
 Positive = Annotated[float, PlainValidator(positive), NUMERIC]

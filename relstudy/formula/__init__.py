@@ -1,4 +1,4 @@
-"""The formula language. It has its own parser and its own evaluator, so a formula can never run code."""
+"""The formula language has its own parser and its own evaluator, so a formula can never run code."""
 
 from relstudy.formula.formula import Formula, parse
 from relstudy.formula.tokens import check_name

@@ -53,13 +53,13 @@ def formulas({arguments}):
 
 @dataclass(frozen=True)
 class KernelSource:
-    """A kernel's text, and the nodes that are computed beforehand and passed to it."""
+    """This holds a kernel's text, and the nodes that are computed beforehand and passed to it."""
 
     text: str
     constants: tuple[int, ...]
-    """They do not change in time."""
+    """These nodes do not change in time."""
     timed: tuple[int, ...]
-    """They change in time, alike for all waves."""
+    """These nodes change in time, alike for all waves."""
 
     def constant_rows(self, graph: Graph, values: Values, n: int) -> Array:
         return rows(graph.evaluate(self.constants, values), n)
@@ -76,7 +76,7 @@ def rows(items: Sequence[float | Array], n: int) -> Array:
 
 
 def write_formulas(graph: Graph, results: Sequence[int], states: Sequence[int]) -> KernelSource:
-    """The function `formulas(*states, noise, *constants, *timed)`."""
+    """Writes the function `formulas(*states, noise, *constants, *timed)`."""
     names: dict[int, str] = {}
     constants: list[int] = []
     timed: list[int] = []

@@ -1,4 +1,4 @@
-"""A formula, compiled to steps in postfix order that a stack evaluates without recursion."""
+"""A formula is compiled to steps in postfix order, which a stack evaluates without recursion."""
 
 import ast
 import functools
@@ -18,19 +18,19 @@ from relstudy.settings import Value
 
 class _Step(NamedTuple):
     action: Any
-    """An operation; or, with no operands, a name to look up or a constant."""
+    """The action is an operation. With no operands, it is a name to look up or a constant."""
     operands: int = 0
 
 
 class Formula:
-    """Made by `parse`. Two formulas are equal if their texts are."""
+    """`parse` makes a formula. Two formulas are equal if their texts are."""
 
     def __init__(self, text: str) -> None:
         self.text = text
         self.tree = parse_tree(text)
         self._steps = _compile(self.tree)
         self.names = frozenset(action for action, _ in self._steps if isinstance(action, str))
-        """The variables, parameters and outputs that it reads."""
+        """These are the variables, parameters and outputs that it reads."""
 
     def __repr__(self) -> str:
         return f"Formula({self.text!r})"
@@ -45,7 +45,10 @@ class Formula:
         return hash(self.text)
 
     def evaluate(self, values: Values) -> Any:
-        """A scalar as `(n,)` and a vector as `(size, n)`, or what broadcasts to those. It may be one of `values`."""
+        """Returns a scalar as `(n,)` and a vector as `(size, n)`, or what broadcasts to those.
+
+        The result may be one of `values` itself, not a copy.
+        """
         try:
             return self._run(values)
         except (KeyError, ValueError):
@@ -63,7 +66,7 @@ class Formula:
         return size_of(self._run(values, check_sizes=True))
 
     def constant(self, parameters: Mapping[str, Value | str]) -> Value:
-        """The value of a formula of parameters, which need not be finite."""
+        """Returns the value of a formula of parameters, which need not be finite."""
         self._check_names(parameters)
         if isinstance(self.tree, ast.Name) and isinstance(value := parameters[self.tree.id], float | tuple):
             return value
@@ -106,7 +109,7 @@ def _compile(tree: ast.expr) -> list[_Step]:
 
 
 def _split(node: ast.expr | None) -> tuple[Any, list[Any]]:
-    """A node's action, and the nodes of its operands."""
+    """Returns a node's action, and the nodes of its operands."""
     match node:
         case ast.Constant(value):
             return value, []

@@ -1,4 +1,4 @@
-"""What a formula's operators and functions compute.
+"""This module computes a formula's operators and functions.
 
 A value with two axes is a vector, `(size, n)` or `(size, 1)`; anything else is a scalar. Truth is 1.0 or 0.0. NaN in
 gives NaN out, but for the branch that `where` does not take, so that an invalid sample never passes for a safe one.
@@ -50,7 +50,7 @@ def power(base: Any, exponent: Any) -> Any:
 
 
 def chain(comparisons: list[Operation], *operands: Any) -> Any:
-    """`a < b <= c` is `a < b and b <= c`."""
+    """Evaluates `a < b <= c` as `a < b and b <= c`."""
     truths = (compare(a, b) for compare, a, b in zip(comparisons, operands, operands[1:], strict=False))
     return functools.reduce(np.multiply, truths)
 
@@ -115,7 +115,7 @@ def components(label: str, vector: Any, *bounds: Any) -> Any:
 class Function(NamedTuple):
     apply: Operation
     arguments: int | None = 1
-    """None for one or more."""
+    """The function takes this many arguments. None stands for one or more."""
     usage: str = "x"
 
 

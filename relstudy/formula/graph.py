@@ -1,4 +1,4 @@
-"""State formulas as one graph of operations on numbers, with vectors spelled out and equal parts shared."""
+"""The formulas of a model's states form one graph of operations, with vectors spelled out and equal parts shared."""
 
 import ast
 from collections.abc import Iterable, Mapping, Sequence
@@ -21,7 +21,7 @@ _HIGHEST_PRODUCT = 16  # whole powers up to this become products, which unlike p
 
 
 class Needs(IntFlag):
-    """What a node's value depends on, besides parameters."""
+    """These flags say what a node's value depends on, besides parameters."""
 
     NOTHING = 0
     SAMPLE = 1
@@ -33,20 +33,19 @@ class Needs(IntFlag):
 
 class Node(NamedTuple):
     operation: str
-    """A function's name, an operator's class in `ast`, or a kind of leaf: number, input, time, state or noise."""
-    operands: tuple[int, ...] = ()
-    """Positions of earlier nodes."""
+    """It is a function's name, an operator's class in `ast`, or a kind of leaf: number, input, time, state or noise."""
+    operands: tuple[int, ...] = ()  # positions of earlier nodes
     leaf: Any = None
-    """A number's value, an input's name and component, or a state's position."""
+    """A leaf holds a number's value, an input's name and component, or a state's position."""
     needs: Needs = Needs.NOTHING
 
 
 Ref: TypeAlias = int | list[int]
-"""A node's position, or those of a vector's components."""
+"""A reference is a node's position, or those of a vector's components."""
 
 
 class Graph:
-    """Nodes in an order in which they can be computed, so that nothing has to recurse."""
+    """A graph holds nodes in an order in which they can be computed, so that nothing has to recurse."""
 
     def __init__(self, nodes: Iterable[Node] = ()) -> None:
         self.nodes = list(nodes)
@@ -124,7 +123,7 @@ class Graph:
         return reduce(lambda a, b: self._each(operation, a, b), items)
 
     def behind(self, results: Iterable[int]) -> list[int]:
-        """The nodes that the results are computed from, themselves included, in order."""
+        """Returns the nodes that the results are computed from, themselves included, in order."""
         found, waiting = set(), list(results)
         while waiting:
             if (position := waiting.pop()) not in found:
@@ -138,7 +137,7 @@ class Graph:
 
     @np.errstate(all="ignore")
     def evaluate(self, results: Sequence[int], values: Values, time: Any = 0.0) -> list[Any]:
-        """Nodes that do not depend on the motion, by the formula language's own operations."""
+        """Computes nodes that do not depend on the motion, by the formula language's own operations."""
         known: dict[int, Any] = {}
         for position in self.behind(results):
             match self.nodes[position]:

@@ -1,4 +1,4 @@
-"""Parses a formula by precedence climbing, into the few kinds of Python `ast` node that it may hold.
+"""This module parses a formula by precedence climbing, into the few kinds of Python `ast` node that it may hold.
 
 These are `Constant` (a float, `pi` too; an int for a literal index), `Name`, `UnaryOp`, `BinOp`, `BoolOp`, `Compare`,
 `Call` of a known function, `Subscript` and `Slice`. Precedence is Python's. A long sum is a deep tree, so walk it
@@ -68,7 +68,7 @@ class _Parser:
             raise unexpected(self.text, self.next, "Put an operator, such as *, before it." if operand else closing)
 
     def expression(self, least: int = _OR) -> ast.expr:
-        """The longest expression whose operators bind at least as tightly as `least`."""
+        """Parses the longest expression whose operators bind at least as tightly as `least`."""
         if self.depth > MAX_NESTING:
             raise Mistake(f"the formula is nested more than {MAX_NESTING} deep", "Name its parts in [model.define].")
         self.depth += 1

@@ -1,4 +1,4 @@
-"""Splits a formula into numbers, names and signs.
+"""This module splits a formula into numbers, names and signs.
 
 Python's own tokenizer will not do: it reserves `lambda` and `yield`, and folds `µ` into `μ` and `ℓ` into `l`.
 """
@@ -43,8 +43,7 @@ _REMEDIES = {
 
 
 class Token(NamedTuple):
-    kind: str
-    """`number`, `name`, `sign` or `end`."""
+    kind: str  # number, name, sign or end
     text: str
     start: int
 
@@ -67,7 +66,7 @@ def tokenize(text: str) -> list[Token]:
 
 
 def unexpected(text: str, token: Token, remedy: str) -> Mistake:
-    """A syntax error, with the text around it. A sign that people often try has a remedy of its own."""
+    """Returns a syntax error, with the text around it. A sign that people often try has a remedy of its own."""
     start, stop = max(token.start - 30, 0), token.start + 30
     excerpt = ("..." if start else "") + " ".join(text[start:stop].split()) + ("..." if stop < len(text) else "")
     if token.kind == "end":

@@ -1,4 +1,4 @@
-"""The report's figures, as functions.
+"""These functions draw the report's figures.
 
 Each takes results (a study's tree, one of its groups or a list of groups) and an optional `ax`, and returns the axes.
 Without `ax` it opens a pyplot figure. It raises `NothingToDraw` if the results lack what the figure needs.

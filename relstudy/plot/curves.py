@@ -1,4 +1,4 @@
-"""Results as curves along one dimension: as many as a reader can tell apart, each of a length that can be drawn."""
+"""This module cuts results into curves, as many as a reader can tell apart and each short enough to draw."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ from relstudy.plot.style import COLOURS, DASHES
 from relstudy.problem import Array
 
 Reader = Callable[[xr.Dataset], tuple[Any, Any, Any]]
-"""Gives a value and the two ends of its interval."""
+"""A reader gives a value and the two ends of its interval."""
 
 _MOST_VARIANTS = 10
 _MOST_REPLICATES = 30
@@ -25,7 +25,7 @@ def read_pf(group: xr.Dataset) -> tuple[Any, Any, Any]:
 
 
 def reader(name: str) -> Reader:
-    """Of a variable that has no interval."""
+    """Returns a reader of a variable that has no interval."""
     return lambda group: (group[name], np.nan, np.nan)
 
 
@@ -40,14 +40,14 @@ class Curve:
     high: Array
     ranks: Ranks
     runs: Array
-    """`y` of each replicate, as rows."""
+    """Each row holds `y` of one replicate."""
 
     def taken(self, at: Any) -> "Curve":
         arrays = {name: getattr(self, name)[..., at] for name in ("x", "y", "low", "high", "ranks", "runs")}
         return replace(self, **arrays)
 
     def thinned(self) -> "Curve":
-        """Of each stretch of a long curve, keeps the ends, the lowest, the highest and the gravest."""
+        """Keeps a long curve's ends, and the lowest, the highest and the gravest point of each stretch."""
         if len(self.x) <= 4 * _BUCKETS:
             return self
         y = np.nan_to_num(self.y)
@@ -61,11 +61,14 @@ class Curves:
     shown: list[Curve]
     total: int
     labels: list[Any] | None = None
-    """Of the positions 0, 1, 2 and so on, where x is not a number."""
+    """Where x is not a number, these name the positions 0, 1, 2 and so on."""
 
 
 def curve_of(cut: xr.Dataset, along: str, read: Reader, x: Any = None, apart: Sequence[str] = ()) -> Curve:
-    """`cut` lies along one dimension, and perhaps the replicates. `x` is an array, or the name of a variable."""
+    """Returns the curve of a `cut` that lies along one dimension, and perhaps along the replicates.
+
+    `x` is an array, or the name of a variable.
+    """
     mean, size = pooled(cut), cut.sizes[along]
     runs = np.empty((0, size))
     if has(cut, "replicate") and "replicate" in (each := read(cut)[0]).dims:
@@ -81,7 +84,7 @@ def curve_of(cut: xr.Dataset, along: str, read: Reader, x: Any = None, apart: Se
 def curves_of(
     groups: Sequence[xr.Dataset], along: str, read: Reader, x: str | None = None, apart: Sequence[str] = ()
 ) -> Curves:
-    """A curve for each method and each combination of the other dimensions, and of those in `apart`."""
+    """Returns a curve for each method and each combination of the other dimensions, and of those in `apart`."""
     numeric = all(cutting.is_numeric(group, x if x and x in group else along) for group in groups)
     labels = None if numeric else list(dict.fromkeys(value for group in groups for value in group[along].values))
     positions = {value: at for at, value in enumerate(labels or ())}
@@ -103,7 +106,7 @@ def curves_of(
 
 
 def fair_shares(wanted: Sequence[int], total: int) -> list[int]:
-    """Gives each at least one, and shares the rest out evenly among those that want more."""
+    """Shares out `total`. Each claim gets at least one, and the rest goes evenly to those that want more."""
     shares = [0] * len(wanted)
     for served, at in enumerate(np.argsort(wanted, kind="stable")):
         shares[at] = max(1, min(wanted[at], (total - sum(shares)) // (len(wanted) - served)))

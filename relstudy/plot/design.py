@@ -1,4 +1,4 @@
-"""Figures of what a design point says about each variable."""
+"""These figures show what a design point says about each variable."""
 
 import numpy as np
 import xarray as xr
@@ -20,17 +20,20 @@ _NAMES = {
 
 
 def sensitivities(results: Results, ax: Axes | None = None, *, x: str | None = None) -> Axes:
-    """`alpha` of the variables that matter most: as bars at one point, or as curves against the swept value `x`."""
+    """Draws `alpha` of the variables that matter most: as bars at one point, or as curves against the swept `x`."""
     return _by_variable(results, ax, x, "alpha", 0)
 
 
 def partial_factors(results: Results, ax: Axes | None = None, *, x: str | None = None) -> Axes:
-    """`partial_factor` of the variables that matter most: as bars at one point, or as curves against `x`."""
+    """Draws `partial_factor` of the variables that matter most: as bars at one point, or as curves against `x`."""
     return _by_variable(results, ax, x, "partial_factor", 1)
 
 
 def at_design(group: xr.Dataset, most: int, x: str | None = None) -> xr.Dataset:
-    """The group at one point and setting, or along `x`, with the `most` variables that matter most, in that order."""
+    """Cuts the group to one setting, and to one point or a line along `x`.
+
+    It keeps the `most` variables that matter most, in that order.
+    """
     group = cutting.focused([group], keep=[x] if x else [])[0]
     group = pooled(cutting.some(group, [dim for dim in cutting.setting_dims(group) if dim != x], 1)[0])
     weights = abs(group["alpha"]).fillna(0).values.reshape(-1, group.sizes["variable"]).max(axis=0)

@@ -1,4 +1,4 @@
-"""Each method's results as a dataset, and the ways in which figures cut them down."""
+"""A group is one method's results as a dataset. This module cuts groups down to what a figure can show."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -12,7 +12,7 @@ from relstudy.derived.estimates import APPROXIMATE, RANK, TARGET_MISSED, has, po
 from relstudy.plot.text import label, shortened
 
 Results: TypeAlias = xr.DataTree | xr.Dataset | Sequence[xr.DataTree | xr.Dataset]
-"""A study's tree, one of its groups, or a list of groups."""
+"""Results are a study's tree, one of its groups, or a list of groups."""
 _NAMED = ("case", "threshold", "mode", "variable")  # whose labels, if text, need no "name ="
 _PRECISE = 0.25  # c.o.v. of an estimate that others can be judged by
 
@@ -68,12 +68,12 @@ def setting_dims(group: xr.Dataset) -> list[str]:
 
 
 def place_dims(group: xr.Dataset) -> list[str]:
-    """Those along which the true probability changes."""
+    """Returns the dimensions along which the true probability changes."""
     return [*point_dims(group), *["threshold"] * has(group, "threshold")]
 
 
 def is_numeric(group: xr.Dataset, dim: str) -> bool:
-    """Whether there is anything between its values. Cases may be numbered, but are in no order."""
+    """Says whether a dimension has anything between its values. Cases may be numbered, but are in no order."""
     return dim != "case" and group[dim].dtype.kind in "fiu"
 
 
@@ -87,12 +87,12 @@ def _fixed(group: xr.Dataset, dims: Iterable[str]) -> tuple[str, ...]:
 
 
 def point_of(group: xr.Dataset, also: Sequence[str] = ()) -> tuple[str, ...]:
-    """The values of the sweep, the case and the threshold that have been selected."""
+    """Names the values of the sweep, the case and the threshold that have been selected."""
     return _fixed(group, [*group.attrs["point_dims"], "threshold", *also])
 
 
 def variant_of(group: xr.Dataset) -> tuple[str, ...]:
-    """The method, and those of its settings that have been selected."""
+    """Names the method, and those of its settings that have been selected."""
     return (group.attrs["label"], *_fixed(group, group.attrs["setting_dims"]))
 
 
@@ -106,7 +106,7 @@ def failure_of(group: xr.Dataset) -> str:
 
 
 def families(groups: Sequence[xr.Dataset]) -> list[list[xr.Dataset]]:
-    """The groups that mean the same by failure, and so can be compared."""
+    """Gathers the groups that mean the same by failure, and so can be compared."""
     found: dict[Any, list[xr.Dataset]] = {}
     for group in groups:
         limits = group.coords.get("threshold_value", None if has(group, "threshold") else group.get("threshold"))
@@ -116,7 +116,7 @@ def families(groups: Sequence[xr.Dataset]) -> list[list[xr.Dataset]]:
 
 
 def spaced(count: int, most: int) -> NDArray[np.intp]:
-    """Up to `most` positions, evenly spread; one alone is the middle."""
+    """Returns up to `most` of `count` positions, evenly spread. A single one is the middle."""
     if most == 1:
         return np.array([count // 2])
     return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
@@ -127,7 +127,7 @@ def count_of(group: xr.Dataset, dims: Sequence[str]) -> int:
 
 
 def some(group: xr.Dataset, dims: Sequence[str], most: int) -> list[xr.Dataset]:
-    """The group at up to `most` combinations of the dimensions."""
+    """Returns the group at up to `most` combinations of the dimensions."""
     shape = [group.sizes[dim] for dim in dims]
     places = [np.unravel_index(at, shape) for at in spaced(count_of(group, dims), most)]
     return [group.isel(dict(zip(dims, place, strict=True))) for place in places]
@@ -138,7 +138,7 @@ def first_run(group: xr.Dataset) -> xr.Dataset:
 
 
 def focused(groups: Sequence[xr.Dataset], keep: Sequence[str] = ()) -> list[xr.Dataset]:
-    """The groups of the first family, at the one point and threshold that tells most. The dimensions `keep` stay.
+    """Returns the first family's groups at the point and threshold that tell most. The dimensions `keep` stay.
 
     That is where the most methods have a result, one of them precise, and then where beta is nearest to its target.
     Without a target it is the highest beta that Monte Carlo, if it was run, still gives precisely.
@@ -171,7 +171,7 @@ def _trusted_errors(group: xr.Dataset) -> xr.DataArray:
 
 
 def most_precise(groups: Sequence[xr.Dataset]) -> xr.Dataset | None:
-    """Of groups at one point and threshold, the estimate with the smallest error that can be trusted."""
+    """Returns the estimate with the smallest error that can be trusted, among groups at one point and threshold."""
     best, least = None, math.inf
     for group in map(pooled, groups):
         errors = _trusted_errors(group)

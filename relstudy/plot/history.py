@@ -1,4 +1,4 @@
-"""One sample of a dynamic model: its response over time, and its hysteresis loop."""
+"""This figure shows one sample of a dynamic model: its response over time, and its hysteresis loop."""
 
 import os
 from collections.abc import Mapping

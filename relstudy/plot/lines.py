@@ -1,4 +1,4 @@
-"""Draws curves with their intervals, their replicates and the marks of their statuses."""
+"""This module draws curves with their intervals, their replicates and the marks of their statuses."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -16,7 +16,7 @@ from relstudy.plot.style import COLOURS, DASHES, INK, Entry
 from relstudy.problem import Array
 
 Scale = Literal["probability", "log", "linear", "beta"]
-"""A probability is logarithmic and ends at 1."""
+"""The scale of a probability is logarithmic and ends at 1."""
 Form = Literal["line", "history", "dots"]
 """A history leads up to one estimate, so only its end is marked. Dots are not joined. Both count along x, so it is
 logarithmic unless it starts at 0."""
@@ -30,13 +30,13 @@ _EDGE = 0.025  # how far inside the axes a value that they cannot show is marked
 @dataclass(frozen=True)
 class Drawn:
     where: list[str]
-    """What all curves have in common."""
+    """These words say what all curves have in common."""
     entries: list[Entry]
     colours: list[str]
 
 
 def draw(ax: Axes, curves: Curves, scale: Scale, *, form: Form = "line", include: Iterable[float] = ()) -> Drawn:
-    """The y axis has room for `include` too."""
+    """Draws the curves, on a y axis that also has room for the values `include`."""
     shown = [curve.thinned() for curve in curves.shown]
     history, joined = form == "history", form != "dots" and not curves.labels
     _x_axis(ax, shown, curves.labels, log=form != "line" and all((curve.x > 0).all() for curve in shown))
@@ -96,7 +96,7 @@ def _limits(values: Array, margin: float) -> tuple[float, float]:
 
 
 def _looks(curves: Sequence[Curve], joined: bool) -> tuple[list[tuple[str, Any]], list[Entry], list[str]]:
-    """Each curve's colour and dashes, their legend, and the words that need no legend."""
+    """Returns each curve's colour and dashes, their legend, and the words that need no legend."""
     words = [(*curve.variant, *curve.point) for curve in curves]
     common = [word for word in words[0] if all(word in others for others in words)]
 
@@ -141,7 +141,7 @@ def _line(ax: Axes, curve: Curve, colour: str, dashes: Any, band: bool) -> None:
 
 
 def _marks(ax: Axes, curve: Curve, colour: str, rising: bool) -> bool:
-    """Where nothing failed, the mark is at the bound. Returns whether any mark had to go to the edge."""
+    """Marks the statuses, at the bound where nothing failed. Returns whether any mark had to go to the edge."""
     bound = curve.low if rising else curve.high
     y = _on_scale(ax, np.where((curve.ranks == NO_FAILURES) & np.isfinite(bound), bound, curve.y))
     edge = np.where(curve.y == np.inf, 1 - _EDGE, _EDGE)

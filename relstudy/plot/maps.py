@@ -1,4 +1,4 @@
-"""Heat maps: a value over two swept values, and the standard error over a method's settings."""
+"""These heat maps show a value over two swept values, and the standard error over a method's settings."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -35,7 +35,7 @@ def heatmap(
     value: Literal["beta", "pf"] = "beta",
     target_beta: float | None = None,
 ) -> Axes:
-    """One method's `beta` or `pf` over two dimensions, with a line around the cells that meet the target.
+    """Draws one method's `beta` or `pf` over two dimensions, with a line around the cells that meet the target.
 
     Other dimensions are held at their middle value.
     """
@@ -71,7 +71,7 @@ def heatmap(
 
 
 def standard_error(results: Results, ax: Axes | None = None) -> Axes:
-    """`pf_sd` over a method's settings, such as importance sampling's offsets and variances, at one point."""
+    """Draws `pf_sd` over a method's settings, such as importance sampling's offsets and variances, at one point."""
     groups = [group for group in cutting.having(results, "pf_sd", "") if cutting.setting_dims(group)]
     if not groups:
         raise NothingToDraw("No method here varies its settings. Give it lists, such as variance = [1, 2].")
@@ -93,7 +93,7 @@ def _in_order(group: xr.Dataset, dims: Sequence[str]) -> xr.Dataset:
 
 
 def _cells(ax: Axes, values: Array, signs: Any, ranks: Ranks, name: str, log: bool) -> list[Entry]:
-    """`signs` go before the numbers."""
+    """Colours the cells, and returns the legend's entries. A small map shows its numbers, each after its sign."""
     shown = np.ma.masked_where(~np.isfinite(values) | (log & (values <= 0)), values)
     # A wild value that cannot be trusted must not take up the whole scale.
     trusted = shown[ranks >= NO_FAILURES].compressed()
@@ -136,7 +136,7 @@ def _marks(ax: Axes, ranks: Ranks, offset: tuple[float, float], bound: str) -> N
 
 
 def _boundary(ax: Axes, signs: Array) -> bool:
-    """Follows the cells' edges, so that nothing is interpolated. Returns whether there is any."""
+    """Draws the target's boundary along the cells' edges, without interpolating. Returns whether there is any."""
     segments: list[Any] = []
     for step, changes in (((0.5, 0), signs[:, :-1] * signs[:, 1:] < 0), ((0, 0.5), signs[:-1] * signs[1:] < 0)):
         middles = np.argwhere(changes)[:, ::-1] + step

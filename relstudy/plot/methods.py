@@ -1,4 +1,4 @@
-"""Figures that judge the methods, each at one point and threshold: the one that `groups.focused` picks."""
+"""These figures judge the methods, each at one point and threshold: the one that `groups.focused` picks."""
 
 from typing import Any
 
@@ -20,7 +20,7 @@ _MOST_DOTS = 200
 
 
 def convergence(results: Results, ax: Axes | None = None) -> Axes:
-    """The estimate against the samples drawn so far, in a band of 1.96 standard errors; of the first replicate."""
+    """Draws the first replicate's estimate against the samples drawn so far, in a band of 1.96 standard errors."""
     groups = cutting.focused(cutting.having(results, "history_pf", "Use a method such as mc or importance."))
     curves = curves_of(list(map(cutting.first_run, groups)), "checkpoint", _read_history, "history_samples")
     curves = Curves([_from_first_failure(curve) for curve in curves.shown], curves.total)
@@ -45,7 +45,7 @@ def _is_last(group: xr.Dataset) -> Any:
 
 
 def setting(results: Results, ax: Axes | None = None, *, x: str | None = None) -> Axes:
-    """The failure probability against a setting such as `divisions`, beside the most precise other estimate."""
+    """Draws the failure probability against a setting such as `divisions`, beside the most precise other estimate."""
     everything = groups_of(results)
     x = x or next((dim for group in everything for dim in cutting.setting_dims(group)), None)
     if x is None:
@@ -67,7 +67,7 @@ def _reference_name(best: xr.Dataset) -> str:
 
 
 def _cells(groups: list[xr.Dataset], most: int) -> tuple[list[list[xr.Dataset]], list[str]]:
-    """Some of each method's combinations of settings, and the words for a subtitle."""
+    """Returns some of each method's combinations of settings, and the words for a subtitle."""
     counts = [cutting.count_of(group, cutting.setting_dims(group)) for group in groups]
     shares = fair_shares(counts, most)
     cells = [cutting.some(g, cutting.setting_dims(g), share) for g, share in zip(groups, shares, strict=True)]
@@ -76,7 +76,7 @@ def _cells(groups: list[xr.Dataset], most: int) -> tuple[list[list[xr.Dataset]],
 
 
 def comparison(results: Results, ax: Axes | None = None) -> Axes:
-    """Each method's estimate with its 95% interval and its replicates, one above the other."""
+    """Draws each method's estimate with its 95% interval and its replicates, one above the other."""
     groups = cutting.focused(groups_of(results))
     cells, where = _cells(groups, _MOST_ROWS)
     rows = [(cell, COLOURS[at % len(COLOURS)]) for at, own in enumerate(cells) for cell in own]
@@ -109,7 +109,7 @@ def comparison(results: Results, ax: Axes | None = None) -> Axes:
 
 
 def efficiency(results: Results, ax: Axes | None = None) -> Axes:
-    """The relative error of one run against its model calls.
+    """Draws the relative error of one run against its model calls.
 
     The error is the c.o.v., which replicates measure by their scatter. For a cell whose interval cannot be trusted,
     it is at least the distance from the most precise estimate whose interval can.

@@ -1,4 +1,4 @@
-"""Figures of the pseudo-analytical method, after those of Hoshiya and Maruyama. Each is at one point."""
+"""These figures of the pseudo-analytical method follow those of Hoshiya and Maruyama. Each is at one point."""
 
 from collections.abc import Sequence
 
@@ -19,7 +19,7 @@ _FEWEST_FAILURES = 5  # of Monte Carlo at a threshold, for ε to mean anything
 
 
 def pam_error(results: Results, ax: Axes | None = None) -> Axes:
-    """`ε = 100·(log Pf_PAM − log Pf_MC)/log Pf_MC` against STEP, for each threshold, of the first `pam` method.
+    """Draws the first `pam` method's `ε = 100·(log Pf_PAM − log Pf_MC)/log Pf_MC` against STEP, for each threshold.
 
     Pf_MC is the pilot's if a pilot chose the step. Otherwise it is that of an `mc` method among the results, or else
     the share of PAM's own waves that failed.
@@ -55,7 +55,7 @@ def _has_steps(group: xr.Dataset) -> bool:
 
 
 def _counted(group: xr.Dataset, plain: Sequence[xr.Dataset]) -> tuple[str, xr.DataArray]:
-    """Where Pf_MC comes from, and its values where they can judge."""
+    """Returns the name of Pf_MC's source, and its values where it saw enough failures to judge by."""
     name, pf, samples = "the same waves", group["counted_pf"], group["n_samples"]
     if plain:
         other = pooled(plain[0].isel(dict.fromkeys(cutting.setting_dims(plain[0]), -1)))
@@ -65,7 +65,7 @@ def _counted(group: xr.Dataset, plain: Sequence[xr.Dataset]) -> tuple[str, xr.Da
 
 
 def pam_spread(results: Results, ax: Axes | None = None) -> Axes:
-    """`wave_sd`, the spread of the waves' probabilities, against the threshold, or else against STEP."""
+    """Draws `wave_sd`, the spread of the waves' probabilities, against the threshold, or else against STEP."""
     groups = cutting.focused(cutting.having(results, "wave_sd", _USE_PAM), keep=["threshold"])
     along = "threshold" if has(groups[0], "threshold") else "step"
     curves = curves_of(cutting.spanning(groups, along), along, reader("wave_sd"), "threshold_value")
@@ -76,7 +76,7 @@ def pam_spread(results: Results, ax: Axes | None = None) -> Axes:
 
 
 def pam_variance(results: Results, ax: Axes | None = None, *, state: str | None = None) -> Axes:
-    """The conditional variance of a state over time, in the first wave; by default, of the state with the largest."""
+    """Draws a state's conditional variance over time, in the first wave. The default state has the largest."""
     groups = cutting.focused(cutting.having(results, "conditional_variance", _USE_PAM))
     variance = groups[0]["conditional_variance"].fillna(0)
     states = variance["state"].values.tolist()

@@ -1,4 +1,4 @@
-"""What all figures share: colours, the marks of the statuses, axes and legends. Nothing here touches `rcParams`."""
+"""All figures share these colours, marks of the statuses, axes and legends. Nothing here touches `rcParams`."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -17,7 +17,7 @@ from relstudy.plot.text import label, literal, number
 from relstudy.problem import Array
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#661100", "#888888")
-"""Okabe and Ito's palette for colour-blind readers, with a dark brown and a grey for its yellow and black."""
+"""This is Okabe and Ito's palette for colour-blind readers, with a dark brown and a grey for its yellow and black."""
 DASHES: tuple[Any, ...] = ("-", (0, (4, 1.6)), (0, (1, 1.3)), (0, (5, 1.3, 1, 1.3)))
 INK = "#222222"
 PF = "failure probability"
@@ -29,7 +29,7 @@ _HOLLOW = (NO_FAILURES, APPROXIMATE, TARGET_MISSED)
 _MOST_TICKS = 24
 
 Entry = tuple[Artist, str]
-"""Of a legend."""
+"""An entry of a legend is a handle and its text."""
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -41,7 +41,7 @@ def axes(ax: Axes | None) -> Axes:
 
 
 def mark(rank: int, colour: str = INK, bound: str = "v") -> dict[str, Any]:
-    """How a status is drawn. `bound` is the triangle that points from a bound to the truth."""
+    """Says how a status is drawn. `bound` is the triangle that points from a bound to the truth."""
     shape, size = _MARKS[rank]
     return {
         "marker": bound if rank == NO_FAILURES else shape,
@@ -61,12 +61,12 @@ def status_entries(ranks: Iterable[int], bound: str = "v") -> list[Entry]:
 
 
 def swatch(colour: str, dashes: Any = "-", width: float = 1.6) -> Line2D:
-    """Without a line, a blot of the colour."""
+    """Returns a legend's handle: a line, or a square of the colour if `dashes` is "none"."""
     return Line2D([], [], color=colour, linestyle=dashes, linewidth=width, marker="s" if dashes == "none" else "")
 
 
 def finish(ax: Axes, title: str, where: Sequence[str], x: str, y: str, entries: Sequence[Entry] = ()) -> Axes:
-    """`where` says what all that is drawn has in common."""
+    """Adds the titles, labels and legend. The subtitle `where` says what all that is drawn has in common."""
     subtitle = literal(", ".join(where), 72, 2)
     ax.set_title(literal(title, 60), loc="left", fontsize=11, pad=8 + 11 * len(subtitle.splitlines()))
     corner: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points", "va": "bottom"}
@@ -85,7 +85,7 @@ def finish(ax: Axes, title: str, where: Sequence[str], x: str, y: str, entries: 
 
 
 def laid_out(ax: Axes) -> bool:
-    """Whether a layout engine will make room for what lies beside the axes."""
+    """Says whether a layout engine will make room for what lies beside the axes."""
     figure = ax.get_figure(root=True)
     return figure is not None and figure.get_layout_engine() is not None
 
@@ -105,7 +105,7 @@ def _legend_place(ax: Axes) -> dict[str, Any]:
 
 
 def log_limits(values: Array, most: float = np.inf) -> tuple[float, float]:
-    """Room for the values that a logarithmic axis can show, and a band below for the marks of the others."""
+    """Returns limits with room for the values that a logarithmic axis can show, and below for the others' marks."""
     shown = np.log10(values[np.isfinite(values) & (values > 0)].clip(1e-200, 1e200))
     low, high = (shown.min(), shown.max()) if len(shown) else (-6, 0)
     room = max(0.06 * (high - low), 0.01 if high > low else 0.3)
@@ -113,7 +113,7 @@ def log_limits(values: Array, most: float = np.inf) -> tuple[float, float]:
 
 
 def log_ticks(axis: Axis, low: float, high: float) -> None:
-    """Enough labelled ticks however short the axis is."""
+    """Gives a logarithmic axis enough labelled ticks, however short it is."""
     decades = np.log10(high) - np.log10(low)
     steps = (1.0, 2.0, 5.0) if decades < 2 else (1.0,)
     even = ticker.MaxNLocator(5, steps=[1, 2, 5, 10])

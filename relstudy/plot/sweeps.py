@@ -1,4 +1,4 @@
-"""Figures of the failure probability along a sweep, the cases or the thresholds."""
+"""These figures show the failure probability along a sweep, the cases or the thresholds."""
 
 import math
 from collections.abc import Sequence
@@ -20,17 +20,17 @@ from relstudy.plot.text import number
 
 
 def pf(results: Results, ax: Axes | None = None, *, x: str | None = None, target_beta: float | None = None) -> Axes:
-    """The failure probability against `x`, by default the first swept value, with its 95% intervals."""
+    """Draws the failure probability against `x`, by default the first swept value, with its 95% intervals."""
     return _against(results, ax, x, target_beta, as_beta=False)
 
 
 def beta(results: Results, ax: Axes | None = None, *, x: str | None = None, target_beta: float | None = None) -> Axes:
-    """The reliability index against `x`, by default the first swept value, and where it meets the target."""
+    """Draws the reliability index against `x`, by default the first swept value, and where it meets the target."""
     return _against(results, ax, x, target_beta, as_beta=True)
 
 
 def exceedance(results: Results, ax: Axes | None = None) -> Axes:
-    """The probability that the response reaches each threshold, with every replicate."""
+    """Draws the probability that the response reaches each threshold, with every replicate."""
     groups = _with_thresholds(results)
     ax = style.axes(ax)
     drawn = lines.draw(ax, curves_of(groups, "threshold", read_pf, "threshold_value"), "probability")
@@ -40,7 +40,7 @@ def exceedance(results: Results, ax: Axes | None = None) -> Axes:
 
 
 def fragility(results: Results, ax: Axes | None = None, *, x: str | None = None) -> Axes:
-    """The probability of reaching each threshold against `x`, by default the first swept value, from 0 to 1."""
+    """Draws the probability of reaching each threshold against `x`, by default the first swept value, from 0 to 1."""
     groups = _with_thresholds(results)
     x = x or _default_x(groups, cutting.point_dims(groups[0]))
     groups = [cutting.some(group, _others(group, x), 1)[0] for group in cutting.spanning(groups, x)]
@@ -50,7 +50,7 @@ def fragility(results: Results, ax: Axes | None = None, *, x: str | None = None)
 
 
 def modes(results: Results, ax: Axes | None = None, *, x: str | None = None) -> Axes:
-    """The failure probability of a system and of each mode: against `x` or the first swept value, if there is one."""
+    """Draws the failure probability of a system and of each mode, against `x` or the first swept value, if any."""
     groups = cutting.having(results, "mode_pf", "Make g a table of failure modes.")
     x = x or next((dim for dim in cutting.point_dims(groups[0]) if groups[0].sizes[dim] > 1), None)
     groups = cutting.focused(cutting.spanning(groups, x) if x else groups, [x] if x else [])
@@ -67,7 +67,7 @@ def _with_system(group: xr.Dataset) -> xr.Dataset:
 
 
 def _default_x(groups: Sequence[xr.Dataset], dims: Sequence[str]) -> str:
-    """The dimension to draw against: one that varies and is a number, if there is any."""
+    """Returns the dimension to draw against: one that varies and is a number, if there is any."""
     if not dims:
         raise NothingToDraw("These results have no sweep or cases. Name a dimension as x, or use comparison.")
     return min(dims, key=lambda dim: (groups[0].sizes[dim] == 1, not cutting.is_numeric(groups[0], dim)))

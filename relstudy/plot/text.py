@@ -1,4 +1,4 @@
-"""Numbers and users' text, as figures and tables show them."""
+"""This module writes numbers and users' text as figures and tables show them."""
 
 import math
 import re
@@ -11,7 +11,7 @@ _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def number(value: float, digits: int = 3, as_power: bool = False) -> str:
-    """Such as 0.25 or 1.02×10⁻⁵."""
+    """Writes a number like 0.25 or 1.02×10⁻⁵."""
     if not math.isfinite(value):
         return "–" if math.isnan(value) else "∞" if value > 0 else "−∞"
     rounded = float(f"{value:.{digits}g}")
@@ -23,7 +23,7 @@ def number(value: float, digits: int = 3, as_power: bool = False) -> str:
 
 
 def label(value: Any) -> str:
-    """A coordinate's value, on one line."""
+    """Writes a coordinate's value on one line."""
     return f"{value:.12g}" if isinstance(value, float) else visible(" ".join(str(value).split()))
 
 
@@ -38,7 +38,7 @@ def shortened(text: str, most: int) -> str:
 
 
 def literal(text: str, width: int = 60, lines: int = 1) -> str:
-    """Text that fits a figure, and that matplotlib will not read as mathematics."""
+    """Returns text that fits a figure, and that matplotlib will not read as mathematics."""
     text = shortened(label(text), width * lines)
     # Wrapping must not part a name from its value.
     wrapped = textwrap.fill(text.replace(" = ", "\0=\0"), width, break_on_hyphens=False)

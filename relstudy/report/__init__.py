@@ -1,1 +1,1 @@
-"""Tables, figures and the HTML report."""
+"""This package presents results as tables, figures and the HTML report."""

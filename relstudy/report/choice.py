@@ -1,4 +1,4 @@
-"""Which figures a study's results call for, judged by their dimensions and variables."""
+"""This module chooses the figures that a study's results call for, judged by their dimensions and variables."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -22,14 +22,14 @@ _MOST_DIMS = 6
 
 @dataclass(frozen=True)
 class Choice:
-    """A call of one of the functions in `relstudy.plot`."""
+    """A choice is a call of one of the functions in `relstudy.plot`."""
 
     section: str
     function: Callable[..., Axes]
     groups: Groups
     caption: str
     words: Sequence[str] = ()
-    """They tell its file from those of the same function."""
+    """These words tell its file from others that the same function draws."""
     options: dict[str, Any] = field(default_factory=dict)
 
 
@@ -49,7 +49,7 @@ def _varying(group: xr.Dataset, dims: Sequence[str]) -> list[str]:
 
 
 def _swept(group: xr.Dataset) -> list[str]:
-    """Numbers first."""
+    """Returns the dimensions of the points that have several values, with the numeric ones first."""
     dims = _varying(group, cutting.point_dims(group))
     return sorted(dims, key=lambda dim: not cutting.is_numeric(group, dim))
 
@@ -119,7 +119,7 @@ def _thresholds(family: Groups) -> Iterator[Choice]:
 
 
 def design_cuts(family: Groups) -> list[xr.Dataset]:
-    """The first method that has design points, at each of a few cases."""
+    """Returns the first method that has design points, at each of a few cases."""
     for group in _with(family, "alpha")[:1]:
         return cutting.some(group, [dim for dim in _swept(group) if not cutting.is_numeric(group, dim)], _MOST_PLACES)
     return []

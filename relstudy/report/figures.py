@@ -1,4 +1,4 @@
-"""Draws the chosen figures as PNG and SVG, away from pyplot and from the user's matplotlib settings."""
+"""This module draws the chosen figures as PNG and SVG, away from pyplot and from the user's matplotlib settings."""
 
 import io
 import re
@@ -27,10 +27,9 @@ _MISSING_GLYPH = r"Glyph \d+|Matplotlib currently does not support"
 class Picture:
     choice: Choice
     name: str
-    """For its files."""
+    """Its files have this name, before any number that keeps them apart from others."""
     title: str
-    inches: float
-    """Its width."""
+    inches: float  # wide
     png: bytes
     svg: bytes
 
@@ -61,7 +60,7 @@ def draw_all(choices: Sequence[Choice]) -> Gallery:
 
 
 def _fair_selection(choices: Sequence[Choice]) -> list[Choice]:
-    """Every kind of figure gets its first before any gets its second."""
+    """Keeps `MOST_FIGURES` of the choices. Every kind of figure gets its first before any gets its second."""
     seen: Counter[Any] = Counter()
     turns = []
     for choice in choices:

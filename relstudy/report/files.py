@@ -1,4 +1,4 @@
-"""Writes a report's files, and replaces or removes only those that an earlier report wrote."""
+"""This module writes a report's files, and replaces or removes only those that an earlier report wrote."""
 
 import hashlib
 import os
@@ -14,7 +14,7 @@ PAGE = "report.html"
 FIGURES = "figures"
 SIGNATURE = '<meta name="generator" content="relstudy">'
 _LEDGER = ".relstudy-figures"
-"""The hash and name of each figure written. One that was edited or renamed since is the user's."""
+"""This file lists the hash and name of each figure written. A figure edited or renamed since is the user's."""
 
 
 def refuse_foreign(folder: Path) -> None:
@@ -58,7 +58,7 @@ def _entry(name: str, content: bytes) -> str:
 
 
 def replace(path: Path, content: bytes) -> None:
-    """A reader sees the old file or the new one, never a part."""
+    """Writes a file so that a reader sees the old one or the new one, never a part."""
     partial = path.with_name(f".relstudy-{secrets.token_hex(8)}")
     try:
         partial.write_bytes(content)

@@ -1,4 +1,4 @@
-"""`report.html`: one file that needs no network, with its figures beside it."""
+"""The page `report.html` is one file that needs no network, with its figures beside it."""
 
 import base64
 from importlib.resources import files
@@ -24,7 +24,7 @@ _WIDEST = 9  # inches of a figure that can still be read beside another
 
 
 def write_report(folder: Path) -> tuple[Path, Gallery]:
-    """Of the results in a run's folder, or in a `results.zarr`. Returns the page's path, and the figures."""
+    """Reports on the results in a run's folder, or in a `results.zarr`. Returns the page's path, and the figures."""
     tree = open_results(folder)
     folder = folder.resolve().parent if (folder / ".zgroup").exists() else folder
     groups = [group for group in all_groups(tree) if "pf" in group.data_vars]
@@ -40,7 +40,7 @@ def write_report(folder: Path) -> tuple[Path, Gallery]:
 
 
 def _page(tree: xr.DataTree, groups: list[xr.Dataset], gallery: Gallery, names: list[str]) -> str:
-    """`groups` are those with a failure probability."""
+    """Returns the page's HTML. `groups` are the methods that have a failure probability."""
     attrs, target, every = tree.attrs, tree.attrs.get("target_beta"), all_groups(tree)
     figures = [
         {

@@ -1,4 +1,4 @@
-"""The report's tables, as rows of plain text. Each stays short however many cells there are."""
+"""The report's tables are rows of plain text. Each stays short however many cells there are."""
 
 import math
 from collections import Counter
@@ -42,7 +42,7 @@ class Message:
 
 @dataclass(frozen=True)
 class Trouble:
-    """The estimates of one method that have one status other than `ok`."""
+    """A trouble covers the estimates of one method that have one status other than `ok`."""
 
     status: str
     method: str
@@ -50,7 +50,7 @@ class Trouble:
     total: int
     messages: list[Message]
     more: int
-    """How many other messages there are."""
+    """This many further messages are left out."""
 
 
 def status_counts(groups: Sequence[xr.Dataset]) -> dict[str, int]:
@@ -59,7 +59,7 @@ def status_counts(groups: Sequence[xr.Dataset]) -> dict[str, int]:
 
 
 def troubles(groups: Sequence[xr.Dataset]) -> Iterator[Trouble]:
-    """The gravest first. What is pending is no fault, and comes last."""
+    """Yields the troubles, the gravest first. What is pending is no fault, and comes last."""
     for rank in [*range(PENDING + 1, OK), PENDING]:
         for group in groups:
             if len(at := np.flatnonzero(group[RANK].values == rank)):

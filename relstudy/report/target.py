@@ -1,4 +1,4 @@
-"""Says in words where the target reliability index is met."""
+"""This module says in words where the target reliability index is met."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -18,7 +18,7 @@ _MOST_DIMS = 4
 
 
 def targets(groups: Sequence[xr.Dataset], target: float) -> Iterator[Table]:
-    """A table for each swept number; if there is none, for the thresholds."""
+    """Yields a table for each swept number, or for the thresholds if no number is swept."""
     for dims in (cutting.point_dims, cutting.place_dims):
         axes = [dim for g in groups for dim in dims(g) if g.sizes[dim] > 1 and cutting.is_numeric(g, dim)]
         for x in list(dict.fromkeys(axes))[:_MOST_DIMS]:

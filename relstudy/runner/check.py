@@ -1,4 +1,4 @@
-"""`relstudy check`: tries the model, and describes the grid and its cost, without running the study."""
+"""`relstudy check` tries the model, and describes the grid and its cost, without running the study."""
 
 import time
 from collections.abc import Iterator
@@ -18,7 +18,10 @@ _ENOUGH_SECONDS = 0.02
 
 
 def check(study: Study) -> Iterator[str]:
-    """Raises `StudyError`, also if the model gives no valid result at the mean of the first point."""
+    """Yields the lines to print.
+
+    Raises `StudyError` for a mistake, and also if the model gives no valid result at the mean of the first point.
+    """
     grid = study.grid()
     calls = dict.fromkeys(grid.layouts, 0.0)
     first: dict[str, int] = {}
@@ -54,7 +57,7 @@ def _some(count: int, thing: str) -> str:
 
 
 def _try(setup: Setup) -> tuple[float, float]:
-    """The result at the mean, and the seconds that a call takes."""
+    """Returns the result at the mean, and the seconds that a call takes."""
     problem, source = setup.problem(), setup.model.source
     started = time.perf_counter()
     batch = problem.evaluate(_at_the_mean(problem))

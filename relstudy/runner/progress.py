@@ -1,4 +1,4 @@
-"""Shows how far a run is: a bar on a terminal, and plain lines anywhere else."""
+"""This module shows how far a run is, by a bar on a terminal, and plain lines anywhere else."""
 
 import sys
 import time
@@ -14,7 +14,7 @@ _LONGEST_SILENCE = 60.0
 
 
 class Display:
-    """Writes to standard error. A quiet one still passes on warnings."""
+    """A display writes to standard error. A quiet one still passes on warnings."""
 
     def __init__(self, total: int, done: int, *, quiet: bool) -> None:
         self._total = total

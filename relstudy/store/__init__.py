@@ -1,1 +1,1 @@
-"""The journal, which is the truth, and the zarr store, which is a view of it."""
+"""This package keeps the journal, which is the record of all results, and the zarr store, which is a view of it."""

@@ -1,4 +1,4 @@
-"""A run's output folder, which one run at a time may write to."""
+"""Only one run at a time may write to an output folder."""
 
 import errno
 from collections.abc import Iterator

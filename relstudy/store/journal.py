@@ -1,4 +1,4 @@
-"""The journal: an append-only file of checksummed records, from which all results are made.
+"""The journal is an append-only file of checksummed records, from which all results are made.
 
 A record is `MAGIC`, a CRC-32 of the rest, its payload's length, a key, the run of blocks that it holds (the first and
 their count), a flag for invalid samples, and the payload. Whatever fails its checksum is skipped, up to the next
@@ -20,7 +20,7 @@ from relstudy.errors import RunError, UsageError
 from relstudy.store.codec import decode, encode
 
 FORMAT_VERSION = 1
-"""Of the journal and of the results."""
+"""The journal and the results share this version."""
 MAGIC = b"\x89RS\n"
 KEY_BYTES = 20
 
@@ -30,7 +30,7 @@ _HEAD = _START + _CHECKED.size
 _FORMAT_KEY = b"relstudy journal".ljust(KEY_BYTES)
 _SYNC_SECONDS = 1.0
 ONE = range(1)
-"""The blocks of a record that is not a run of blocks."""
+"""A record that is not a run of blocks has these as its blocks."""
 
 
 class Record(NamedTuple):
@@ -41,7 +41,7 @@ class Record(NamedTuple):
 
 
 class _Entry(NamedTuple):
-    """The part of a record that no later one has replaced."""
+    """An entry is the part of a record that no later one has replaced."""
 
     start: int
     stop: int
@@ -49,7 +49,7 @@ class _Entry(NamedTuple):
 
 
 class Journal:
-    """Open it only while holding the folder's lock."""
+    """A journal may be opened only while holding the folder's lock."""
 
     def __init__(self, path: Path, *, forget_invalid: bool = False) -> None:
         self.path = path
@@ -109,7 +109,7 @@ class Journal:
         return [gap for gap in [*gaps, range(at, blocks.stop)] if gap]
 
     def read(self, key: bytes, blocks: range) -> Iterator[tuple[Record, range]]:
-        """In order, the records that hold these blocks, each with those of them that it stands for."""
+        """Yields in order the records that hold these blocks, each with those of the blocks that it stands for."""
         entries = self._index[key[:KEY_BYTES]]
         for entry in entries[_overlapping(entries, blocks)]:
             self._file.seek(entry.offset)
@@ -121,7 +121,7 @@ class Journal:
         return next(self.read(key, ONE))[0]
 
     def append(self, records: Iterable[Record]) -> None:
-        """Once it returns, the records outlive this process; after the next `sync`, a power cut too."""
+        """Writes records. Once it returns they outlive this process, and after the next `sync` a power cut too."""
         frames: list[bytes] = []
         entries, size = [], self._size
         for key, blocks, has_invalid, payload in records:

@@ -1,4 +1,4 @@
-"""`results.zarr`: a view of the journal, written whole beside the old one and then swapped in."""
+"""`results.zarr` is a view of the journal, written whole beside the old one and then swapped in."""
 
 import json
 import os
@@ -29,7 +29,7 @@ def refuse_foreign(folder: Path) -> None:
 
 
 def _format_of(path: Path) -> int | None:
-    """Raises `UsageError` if it is newer than this release."""
+    """Returns the results' format version, or None if they are not relstudy's. Raises `UsageError` if it is newer."""
     try:
         attrs = json.loads((path / ".zattrs").read_bytes())
         version = int(attrs["format_version"]) if "relstudy_version" in attrs else None
@@ -57,7 +57,10 @@ def write_results(tree: xr.DataTree, folder: Path) -> None:
 
 
 def _create(path: Path, content: bytes) -> None:
-    """Each array is a folder, so on macOS and Windows a column `Beta` would silently take the place of `beta`."""
+    """Writes a file that must not exist yet.
+
+    Each array is a folder, so on macOS and Windows a column `Beta` would silently take the place of `beta`.
+    """
     try:
         with path.open("xb") as file:
             file.write(content)
@@ -74,7 +77,7 @@ def _remove(path: Path) -> None:
 
 
 def open_results(folder: str | os.PathLike[str]) -> xr.DataTree:
-    """The results in a run's folder, or in a `results.zarr`, loaded into memory. The run may still be going."""
+    """Loads the results in a run's folder, or in a `results.zarr`, into memory. The run may still be going."""
     given = Path(folder)
     # A run that was killed in the middle of a swap leaves only the older copy.
     places = [given / NAME, given / _OLD, given]
@@ -92,7 +95,10 @@ def open_results(folder: str | os.PathLike[str]) -> xr.DataTree:
 
 
 def _snapshot(path: Path) -> dict[str, bytes] | None:
-    """The store's files, or None if it was swapped meanwhile. Parsing them takes longer than a run may leave them."""
+    """Returns the store's files, or None if it was swapped meanwhile.
+
+    They are read before they are parsed, since parsing takes longer than a run may leave them in place.
+    """
     try:
         before = path.stat()
         files = {file.relative_to(path).as_posix(): file.read_bytes() for file in path.rglob("*") if file.is_file()}
@@ -113,7 +119,7 @@ def _load(files: dict[str, bytes]) -> xr.DataTree:
 
 
 def _as_written(dataset: xr.Dataset) -> xr.Dataset:
-    """zarr keeps no order of variables, and its strings come back in a type that differs between its versions."""
+    """Restores the variables' order, which zarr does not keep, and the type of strings, which its versions change."""
     stored = {
         name: item.astype(object) if item.dtype.kind in "TU" else item for name, item in dataset.variables.items()
     }

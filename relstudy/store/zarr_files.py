@@ -1,4 +1,4 @@
-"""A tree as the files of zarr format 2 with consolidated metadata, the only format that holds strings without warnings.
+"""This module writes zarr format 2 with consolidated metadata, the only format that holds strings without warnings.
 
 `to_zarr` takes several milliseconds an array, a second for a study of four methods, and a run writes its results many
 times. With one chunk an array the format is simple enough to write here. The tests compare it with `to_zarr`.
@@ -17,7 +17,7 @@ _GROUP = {"zarr_format": 2}
 
 
 def zarr_files(tree: xr.DataTree) -> Iterator[tuple[str, bytes]]:
-    """Each file's path in the store, and its content."""
+    """Yields each file's path in the store, and its content."""
     metadata: dict[str, Any] = {".zgroup": _GROUP, ".zattrs": tree.attrs}
     for label, group in tree.children.items():
         others = " ".join(str(name) for name in group.coords if name not in group.dims)

@@ -1,1 +1,1 @@
-"""Reads and checks a study, and expands it into cells."""
+"""This package reads and checks a study, and expands it into cells."""

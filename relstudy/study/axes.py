@@ -1,4 +1,4 @@
-"""Lists and ranges, which become dimensions of the results."""
+"""Lists and ranges become dimensions of the results."""
 
 import math
 from collections import Counter
@@ -19,7 +19,7 @@ def is_range(raw: Any) -> bool:
 
 
 def listed(raw: Any, scope: Scope | None) -> list[Any]:
-    """The items of a list or a range."""
+    """Returns the items of a list or a range."""
     if isinstance(raw, Mapping):
         return _spread(validated(Range, raw, scope))
     if not isinstance(raw, list):

@@ -15,14 +15,14 @@ class Setup:
     """A setup describes a problem, in the form that travels to a worker."""
 
     key: bytes
-    """It covers all that the limit state depends on."""
+    """The key covers all that the limit state depends on."""
     space: Space
     model: FormulaModel
     limits: tuple[float, ...]
     threshold: float
     source_key: bytes
     values_key: bytes
-    """It covers the variables and the parameters that the model reads, which name the random streams."""
+    """This key covers the variables and the parameters that the model reads, which name the random streams."""
 
     def problem(self, keep: int = 0) -> Problem:
         return Problem(self.space, self.model, self.limits, self.threshold, Meter(keep))
@@ -41,7 +41,7 @@ class Origin(NamedTuple):
 @dataclass(frozen=True, slots=True)
 class Cell:
     key: bytes
-    """It covers all that the results depend on."""
+    """The key covers all that the results depend on."""
     label: str
     setup: Setup
     estimator: Estimator

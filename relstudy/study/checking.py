@@ -1,4 +1,4 @@
-"""Checking tables against their settings, and gathering all of a study's mistakes."""
+"""This module checks tables against their settings, and gathers all of a study's mistakes."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -29,7 +29,7 @@ class Reported(Exception):
 
 
 class Findings:
-    """The mistakes so far. One that recurs at many points is kept once."""
+    """The findings are the mistakes so far. One that recurs at many points is kept once."""
 
     def __init__(self) -> None:
         self._found: dict[tuple[str, str], Mistake] = {}
@@ -72,7 +72,7 @@ def as_table(raw: Any, example: str) -> Mapping[str, Any]:
 
 
 def validated(cls: type[S], table: Any, scope: Scope | None, siblings: Iterable[str] = ()) -> S:
-    """The table as settings. `siblings` are keys that the caller took out, which a misspelt key may have meant."""
+    """Returns the table as settings. `siblings` are keys that the caller took out, which a misspelt key may mean."""
     try:
         return cls.model_validate(table, context=scope)
     except ValidationError as error:
@@ -100,7 +100,7 @@ def _explain(details: ErrorDetails, cls: type[BaseModel], table: Any, siblings: 
 
 
 def _key(location: tuple[int | str, ...], table: Any, missing: bool) -> str:
-    """A location as the user wrote it, without the names that pydantic gives to the members of a union."""
+    """Writes a location as the user did, without the names that pydantic gives to the members of a union."""
     key = ""
     for position, part in enumerate(location, 1):
         if isinstance(table, Mapping) and (part in table or (missing and position == len(location))):

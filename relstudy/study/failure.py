@@ -1,4 +1,4 @@
-"""What failure is for one method: the formulas and thresholds of `[model]`, or the method's own."""
+"""A criterion says what failure is for one method, by the formulas and thresholds of `[model]` or its own."""
 
 import ast
 from collections.abc import Iterable, Mapping
@@ -30,7 +30,7 @@ class Criterion:
         self._checked: object = None
         saying = [name for name, keys in tables.items() if keys.g is not None or keys.response is not None]
         self.table = saying[-1] if saying else "model"
-        """The one that gives `g` or the response."""
+        """This table gives `g` or the response."""
         threshold_table, threshold = _last(tables, "threshold")
         keys = tables[self.table]
         if keys.g is not None and keys.response is not None:
@@ -60,7 +60,7 @@ class Criterion:
         return tuple((name, self._define[name].text) for name in order)
 
     def check(self, resolved: ResolvedPoint, findings: Findings) -> bool:
-        """Whether the formulas fit the point's variables and parameters, and the source's outputs."""
+        """Says whether the formulas fit the point's variables and parameters, and the source's outputs."""
         shapes, source, values = resolved.shapes, resolved.source, resolved.point.values
         outputs = {} if source is None else source.outputs
         named = [(name, values[name]) for name in self._names if name in values]
@@ -110,7 +110,7 @@ def _of_g(keys: Failure, table: str, system: Literal["series", "parallel"] | Non
 def _of_response(
     keys: Failure, table: str, threshold: Any, source: type[SourceSettings] | None
 ) -> tuple[Formulas, Any]:
-    """Without a response or a threshold, a source's own result is `g`."""
+    """Returns the formulas and the threshold. Without a response or a threshold, a source's own result is `g`."""
     response = keys.response
     if source is None and response is None:
         raise Mistake("does not say what failure is", 'Give g = "R - S", or response and threshold.', "model")
@@ -128,7 +128,7 @@ def _last(tables: Mapping[str, Failure], key: str) -> tuple[str, Any]:
 
 
 def _parsed(keyed: Iterable[tuple[str, str]], table: str, findings: Findings) -> set[str] | None:
-    """The names that the formulas use, or None if one cannot be read."""
+    """Returns the names that the formulas use, or None if one cannot be read."""
     uses: set[str] = set()
     readable = True
     for key, text in keyed:
@@ -146,7 +146,7 @@ def _in_indices(formula: Formula) -> set[str]:
 
 
 def _reach(names: set[str], define: Mapping[str, Formula]) -> tuple[set[str], set[str]]:
-    """The definitions that the names lead to, and the other names at which they end."""
+    """Returns the definitions that the names lead to, and the other names at which they end."""
     seen, waiting = set(names), list(names)
     while waiting:
         if formula := define.get(waiting.pop()):

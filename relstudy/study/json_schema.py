@@ -1,4 +1,4 @@
-"""A JSON Schema of the study file, for editors. It is put together from the settings that check a study.
+"""The JSON Schema of the study file is for editors. It is put together from the settings that check a study.
 
 It knows keys, types and words, but not values or formulas: `relstudy check` finds the other mistakes.
 """
@@ -24,7 +24,7 @@ def as_json() -> str:
 
 
 def study_schema() -> Schema:
-    """In draft 7, which editors support best."""
+    """Returns the schema in draft 7, which editors support best."""
     column = {"anyOf": [_VECTOR, _RANGE]}
     tables = {
         "parameters": _named({"anyOf": [_NUMERIC, _VECTOR]}, "Constants: numbers, vectors or formulas of parameters."),
@@ -63,7 +63,7 @@ def _table(cls: type[Settings]) -> Schema:
 
 
 def _for_toml(schema: Schema, definitions: Schema) -> Schema:
-    """Without null, which TOML lacks, and without the names of classes."""
+    """Returns the schema without null, which TOML lacks, and without the names of classes."""
     schema = {key: value for key, value in schema.items() if key != "title" and value is not None}
     if "$ref" in schema:
         return _for_toml(definitions[schema.pop("$ref").split("/")[-1]] | schema, definitions)

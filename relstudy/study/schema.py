@@ -1,4 +1,4 @@
-"""The keys of a study that belong to no distribution, source or method."""
+"""These keys of a study belong to no distribution, source or method."""
 
 from typing import Annotated, Any, Literal
 
@@ -9,7 +9,7 @@ from relstudy.settings import NUMERIC, Count, Number, Settings, whole
 
 TABLES = ("parameters", "sweep", "cases", "variables", "correlation", "model", "methods")
 MOST_CELLS = 2_000_000
-"""Of estimates, so each threshold counts. Checking that many takes minutes, and their results a gigabyte or two."""
+"""This limits the estimates, so each threshold counts. So many take minutes to check, and a gigabyte or two to hold."""
 
 
 def _seed(raw: Any) -> int:

@@ -1,4 +1,4 @@
-"""A study as users hold it."""
+"""This module gives a study in the form that users hold."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -11,19 +11,20 @@ from relstudy.study.reading.study_file import as_text, override, parse_text, pla
 
 
 class Study:
-    """A checked study. The keywords are the keys and tables of a study file, and `model["python"]` may be a function.
+    """A study is checked when it is made. The keywords are the keys and tables of a study file.
 
-    Paths are relative to the working folder at the time that the study is made. Raises `StudyError`.
+    `model["python"]` may be a function. Paths are relative to the working folder at the time that the study is made.
+    Raises `StudyError`.
     """
 
     tables: dict[str, Any]
     folder: Path
     file: str
-    """The path that it was read from, if any."""
+    """The study was read from this path, if from any."""
     text: str
     overrides: tuple[str, ...]
     _added: Mapping[str, str] = {}
-    """The keys of the parameters and definitions that `overrides` brought in, by name."""
+    """These are the keys of the parameters and definitions that `overrides` brought in, by name."""
 
     def __init__(self, **tables: Any) -> None:
         if isinstance(methods := tables.get("methods"), Mapping):
@@ -52,7 +53,7 @@ class Study:
         return study
 
     def grid(self) -> Grid:
-        """The study's cells, with the model and the cases as their files are now."""
+        """Returns the study's cells, with the model and the cases as their files are now."""
         grid = Grid(self.tables, self.folder, self.file)
         # A misspelt --set would otherwise give the unchanged study's results.
         cause, used = "is set by --set, but nothing in the study uses it", grid.points.used

@@ -1,4 +1,4 @@
-"""A response's thresholds: one value, or a dimension of the results."""
+"""A response has one threshold, or several that make a dimension of the results."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,7 +11,7 @@ from relstudy.study.points import Point, Resolver
 
 
 class Thresholds:
-    """They may be formulas, and so differ from point to point."""
+    """Thresholds may be formulas, and so differ from point to point."""
 
     def __init__(self, raw: Any, key: str, first: Point) -> None:
         self._raw = raw
@@ -23,7 +23,7 @@ class Thresholds:
             raise Reported
         self._count = len(values)
         self.labels: list[Any] | None = list(values) if self._listed else None
-        """Of the dimension `threshold`, if there is one."""
+        """The dimension `threshold` has these labels, if there is one."""
         if isinstance(raw, Mapping) and not is_range(raw):
             self.labels = list(raw)
         elif self._listed and self.resolver.varies_with:

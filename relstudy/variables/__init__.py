@@ -1,4 +1,4 @@
-"""The random variables: their distributions, their correlation, and the map from standard normal space."""
+"""This package holds the random variables' distributions and correlation, and the map from standard normal space."""
 
 from relstudy.variables.correlation import CorrelationSettings
 from relstudy.variables.settings import MAX_VARIABLES, VariableSettings

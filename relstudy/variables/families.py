@@ -1,4 +1,4 @@
-"""From the numbers that a study gives for one component to its distribution."""
+"""This module turns the numbers that a study gives for one component into its distribution."""
 
 import functools
 import math
@@ -92,7 +92,7 @@ FORMS: dict[str, tuple[tuple[str, ...], ...]] = {
     "triangular": (("lower", "mode", "upper"),),
     "constant": (("value",), ("mean",), *_MOMENTS),
 }
-"""The sets of keys that define each family."""
+"""Each family is defined by one of these sets of keys."""
 
 
 @functools.cache
@@ -113,7 +113,7 @@ def check_keys(dist: str, keys: tuple[str, ...]) -> None:
 
 @functools.lru_cache(maxsize=8192)
 def component(dist: str, numbers: Given, params: Given) -> Marginal | float:
-    """The distribution, or the value of a constant. The keys of `numbers` have passed `check_keys`."""
+    """Returns the distribution, or the value of a constant. The keys of `numbers` have passed `check_keys`."""
     given = dict(numbers)
     for key in ("sd", "cov", "log_sd"):
         if given.get(key, 0) < 0:

@@ -1,4 +1,4 @@
-"""Distributions whose map x = F⁻¹(Φ(u)) has a closed form.
+"""For these distributions the map x = F⁻¹(Φ(u)) has a closed form.
 
 No map forms 1 - Φ(u), which is 0 beyond u = 8.3: each tail is computed from its own small probability.
 """
@@ -16,18 +16,18 @@ from relstudy.problem import Array
 
 
 class Marginal(ABC):
-    """The distribution of one component. Subclasses are frozen dataclasses, so that they can be keys of caches."""
+    """A marginal is one component's distribution. Subclasses are frozen dataclasses, so they can be keys of caches."""
 
     @abstractmethod
     def to_x(self, u: Array) -> Array:
-        """Increases with `u`, and never writes to it."""
+        """Returns F⁻¹(Φ(u)), which increases with `u`. It never writes to `u`."""
 
     @abstractmethod
     def to_u(self, x: Array) -> Array:
-        """Minus infinity below the range, and infinity above it."""
+        """Returns Φ⁻¹(F(x)), which is minus infinity below the range and infinity above it."""
 
     def mean(self) -> float:
-        """By the trapezoidal rule. If the ends of its grid still count, there is no mean, and the median stands in."""
+        """Uses the trapezoidal rule. If the grid's ends still count, there is no mean, and the median stands in."""
         u, median = np.linspace(-12, 12, 1537), self.at(0.0)
         weights = np.exp(-u * u / 2)
         terms = (self.to_x(u) - median) * weights
@@ -40,14 +40,14 @@ class Marginal(ABC):
 
 
 def tails(u: Array) -> tuple[Array, Array]:
-    """Φ(u) and Φ(-u), both with full relative precision."""
+    """Returns Φ(u) and Φ(-u), both with full relative precision."""
     small = ndtr(-np.abs(u))
     large = 1 - small
     return np.where(u < 0, small, large), np.where(u < 0, large, small)
 
 
 def from_tails(below: Array, above: Array) -> Array:
-    """The inverse of `tails`, from the smaller of the two."""
+    """Inverts `tails`, from the smaller of the two."""
     u: Array = np.copysign(ndtri(np.maximum(np.minimum(below, above), 0)), below - above)
     return u
 
@@ -122,7 +122,10 @@ class Gumbel(Marginal):
 @keyed("LogGumbel", "log")
 @dataclass(frozen=True)
 class LogGumbel(Marginal):
-    """Fréchet's distribution if the logarithm is a Gumbel of maxima, Weibull's if of minima; the shape is 1/|scale|."""
+    """This is Fréchet's distribution if the logarithm is a Gumbel of maxima, and Weibull's if it is one of minima.
+
+    The shape is 1/|scale|.
+    """
 
     log: Gumbel
 
@@ -157,7 +160,7 @@ class Exponential(Marginal):
 @keyed("NarrowGamma", "center", "cov")
 @dataclass(frozen=True)
 class NarrowGamma(Marginal):
-    """Wilson and Hilferty's form of the gamma distribution: the cube root is normal. It errs by 5 cov² at |u| = 8."""
+    """In Wilson and Hilferty's form of the gamma distribution the cube root is normal. It errs by 5 cov² at |u| = 8."""
 
     center: float
     cov: float
@@ -225,7 +228,7 @@ class Triangular(Marginal):
 @keyed("Truncated", "whole", "lower", "upper", "start", "stop")
 @dataclass(frozen=True)
 class Truncated(Marginal):
-    """Truncates the standard normal behind `whole` to `[start, stop]`, the images of the bounds."""
+    """This distribution truncates the standard normal behind `whole` to `[start, stop]`, the images of the bounds."""
 
     whole: Marginal
     lower: float
@@ -248,5 +251,5 @@ class Truncated(Marginal):
 
 
 def _between(a: Array | float, b: Array | float) -> Array:
-    """Φ(b) - Φ(a), taken in the tail where it does not cancel."""
+    """Returns Φ(b) - Φ(a), taken in the tail where it does not cancel."""
     return np.where(a > -b, ndtr(-a) - ndtr(-b), ndtr(b) - ndtr(a))

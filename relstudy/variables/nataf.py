@@ -1,4 +1,4 @@
-"""The Nataf model: the correlation r of two standard normals that gives their variables the correlation ρ.
+"""The Nataf model needs the correlation r of two standard normals that gives their variables the correlation ρ.
 
 With each standardised variable expanded in orthonormal Hermite polynomials of its normal, x = Σ aₖ hₖ(u), Mehler's
 formula turns the double integral for ρ into the power series ρ(r) = Σ aₖ bₖ rᵏ. The coefficients come from the
@@ -24,7 +24,7 @@ _POWERS = np.arange(1, _TERMS + 3)
 
 @functools.lru_cache(maxsize=8192)
 def normal_correlation(first: Marginal, second: Marginal, rho: float) -> float:
-    """Raises `Mistake` if no r gives `rho`."""
+    """Returns the r that gives `rho`. Raises `Mistake` if there is none."""
     if isinstance(first, Normal | Lognormal) and isinstance(second, Normal | Lognormal):
         return _closed_form(*(m.log_sd if isinstance(m, Lognormal) else 0.0 for m in (first, second)), rho=rho)
     (x, a), (y, b) = _expansion(first), _expansion(second)
@@ -38,7 +38,7 @@ def normal_correlation(first: Marginal, second: Marginal, rho: float) -> float:
 
 
 def _closed_form(*log_sds: float, rho: float) -> float:
-    """ρ = (exp(r s t) - 1) / √((exp(s²) - 1)(exp(t²) - 1)). A normal is the limit of a lognormal as s goes to 0."""
+    """Solves ρ = (exp(r s t) - 1) / √((exp(s²) - 1)(exp(t²) - 1)) for r. A normal is a lognormal's limit at s = 0."""
     product = math.prod(log_sds)
     slope = math.prod(s / math.sqrt(math.expm1(min(s * s, 700))) for s in log_sds if s * s)
     if not product:
@@ -58,7 +58,7 @@ def _check_range(rho: float, least: float, most: float) -> None:
 
 @functools.lru_cache(maxsize=1024)
 def _expansion(marginal: Marginal) -> tuple[Array, Array]:
-    """The standardised variable on the grid, times the root of the rule's weight; and a₁, a₂, ..."""
+    """Returns the standardised variable on the grid, times the root of the rule's weight, and then a₁, a₂, ..."""
     with np.errstate(all="ignore"):
         x = marginal.to_x(_U) - marginal.at(0.0)
     known = np.isfinite(x)

@@ -1,10 +1,10 @@
-"""One small root finder, since importing `scipy.optimize` takes longer than most studies' checks."""
+"""This root finder exists because importing `scipy.optimize` takes longer than most studies' checks."""
 
 from collections.abc import Callable
 
 
 def solve(increasing: Callable[[float], float], target: float, low: float, high: float) -> float:
-    """Where a function reaches `target`, by the Illinois form of false position. The nearer end if it never does."""
+    """Returns where a function reaches `target`, or else the nearer end, by the Illinois form of false position."""
     under, over = increasing(low) - target, increasing(high) - target
     if under >= 0 or over <= 0:
         return low if under >= 0 else high

@@ -1,4 +1,4 @@
-"""One entry of `[variables]`."""
+"""This module checks one entry of `[variables]`, and expands it into components."""
 
 import math
 from typing import Annotated, Any, NamedTuple, Self
@@ -12,7 +12,7 @@ from relstudy.variables.families import FORMS, SCIPY, check_keys, component
 from relstudy.variables.marginals import Marginal
 
 MAX_VARIABLES = 100_000
-"""The most components of all variables together."""
+"""All variables together may have this many components."""
 
 _NUMBERS = ("mean", "sd", "cov", "median", "log_sd", "lower", "mode", "upper", "value")
 _BOUNDED = ("uniform", "beta", "triangular")
@@ -34,7 +34,7 @@ def _dist(raw: Any) -> str:
 
 @keyed("Run", "marginal", "length")
 class Run(NamedTuple):
-    """Neighbouring components that share a distribution, or a constant value."""
+    """A run is a stretch of neighbouring components that share a distribution, or a constant value."""
 
     marginal: Marginal | float
     length: int
@@ -86,7 +86,7 @@ class VariableSettings(Settings):
         return self
 
     def expand(self) -> tuple[int | None, tuple[Run, ...]]:
-        """The size, which is None for a scalar, and the components."""
+        """Returns the size, which is None for a scalar, and the components."""
         numbers = {key: value for key in _NUMBERS if (value := getattr(self, key)) is not None}
         params = dict(sorted(self.params.items())) if self.params else {}
         check_keys(self.dist, tuple(numbers))

@@ -149,7 +149,7 @@ def _merged(variable: _Variable) -> list[tuple[Marginal | float, int, slice]]:
 def build_space(
     variables: Mapping[str, VariableSettings], correlation: CorrelationSettings | None = None
 ) -> JointSpace:
-    """Raises `StudyError`, with full keys."""
+    """Returns the variables' joint space. Raises `StudyError`, whose keys start at the top of the study."""
     placed, row, total = {}, 0, 0
     for name, settings in variables.items():
         size, runs = settings.expand()

@@ -1,4 +1,4 @@
-"""A table that stands in for a map from `u` which would need root finding for every sample."""
+"""A spline stands in for a map from `u` that would need root finding for every sample."""
 
 from collections.abc import Callable
 
@@ -8,11 +8,11 @@ from relstudy.problem import Array
 
 REACH = 8.5
 TOLERANCE = 1e-9
-"""The error allowed, as a distance in `u`."""
+"""A piece may err by this much, as a distance in `u`."""
 
 
 class Spline:
-    """Cubic Hermite pieces on an even grid, each checked against `exact` at its middle, where its error peaks.
+    """Cubic Hermite pieces lie on an even grid. Each is checked against `exact` at its middle, where its error peaks.
 
     The grid is refined until the pieces that samples often meet pass. Beyond the grid, and in a piece that failed,
     `exact` answers. So a sample's value depends on nothing but its own `u`.

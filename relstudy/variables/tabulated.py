@@ -1,4 +1,4 @@
-"""Distributions with no closed form for their quantiles. Each process tabulates them on first use."""
+"""These distributions have no closed form for their quantiles. Each process tabulates them on first use."""
 
 import functools
 import math
@@ -65,7 +65,7 @@ class Beta(Marginal):
 @keyed("Scipy", "name", "params")
 @dataclass(frozen=True)
 class Scipy(Marginal):
-    """A distribution of `scipy.stats`, as accurate in the tails as its own `ppf` and `isf`."""
+    """A distribution of `scipy.stats` is as accurate in the tails as its own `ppf` and `isf`."""
 
     name: str
     params: tuple[tuple[str, float], ...]

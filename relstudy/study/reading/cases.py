@@ -1,4 +1,4 @@
-"""A table of cases from a CSV file, as spreadsheets save it. What could be read in two ways is refused."""
+"""This module reads cases from a CSV file, as spreadsheets save it. What could be read in two ways is refused."""
 
 import csv
 import io
@@ -22,7 +22,7 @@ _TOTAL = re.compile(r"(grand )?(total|totals|totale|totaal|sum|summe|gesamt|somm
 
 class _Row(NamedTuple):
     number: int
-    """As a spreadsheet counts them: from 1, empty rows too."""
+    """Rows are numbered as in a spreadsheet: from 1, and the empty ones too."""
     cells: list[str]
 
     def cell(self, column: int) -> str:
@@ -42,7 +42,7 @@ class _Row(NamedTuple):
 
 
 def read_cases(path: Path) -> dict[str, list[float | str]]:
-    """The columns by name, each all numbers or all text. Raises `Mistake`."""
+    """Returns the columns by name, each all numbers or all text. Raises `Mistake`."""
     try:
         return _table(decode(_read(path)))
     except Mistake as mistake:
@@ -83,7 +83,7 @@ def _table(text: str) -> dict[str, list[float | str]]:
 
 
 def _rows(text: str, separator: str, strict: bool = True) -> Iterator[_Row]:
-    """Those that are not empty. Unless `strict`, a quote that is never closed swallows the rows after it."""
+    """Yields the rows that are not empty. Unless `strict`, a quote that is never closed swallows the rows after it."""
     text = re.sub(rf'" +(?={re.escape(separator)}|$)', '"', text, flags=re.MULTILINE)
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=strict)
     number = 0
@@ -99,7 +99,7 @@ def _rows(text: str, separator: str, strict: bool = True) -> Iterator[_Row]:
 
 
 def _fit(text: str, separator: str) -> tuple[bool, int, bool]:
-    """How well a separator explains the top of the file; larger is better."""
+    """Scores how well a separator explains the top of the file; larger is better."""
     rows = list(itertools.islice(_rows(text[:1_000_000], separator, strict=False), _SNIFFED_ROWS))
     at = _find_header(rows)
     if at is None:
@@ -110,7 +110,7 @@ def _fit(text: str, separator: str) -> tuple[bool, int, bool]:
 
 
 def _find_header(rows: list[_Row]) -> int | None:
-    """The position of the column names: the widest row without numbers, since titles and notes are narrower."""
+    """Finds the row of column names. It is the widest row without numbers, since titles and notes are narrower."""
     texts = [at for at, row in enumerate(rows) if not row.has_number]
     if not texts:
         return None
@@ -146,12 +146,12 @@ def _columns(header: _Row, body: list[_Row], separator: str) -> dict[str, list[s
 
 
 def _counts_rows(cells: list[str]) -> bool:
-    """Whether this is the unnamed index that pandas and R write."""
+    """Says whether this is the unnamed index that pandas and R write."""
     return any(cells == [str(start + at) for at in range(len(cells))] for start in (0, 1))
 
 
 def _numerals(name: str, cells: list[str], body: list[_Row]) -> list[Numeral]:
-    """A column's numbers; none if it is text. Only remarks may have gaps."""
+    """Returns a column's numbers, or none if it is text. Only remarks may have gaps."""
     found = [] if name in _LABELS else [numeral for numeral in map(read_numeral, cells) if numeral]
     if len(found) == len(cells):
         return found

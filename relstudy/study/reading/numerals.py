@@ -1,4 +1,4 @@
-"""Numbers as spreadsheets show them, with a decimal point or comma and perhaps with marks between thousands."""
+"""Spreadsheets show numbers with a decimal point or comma, and perhaps with marks between thousands."""
 
 import math
 import re
@@ -19,7 +19,7 @@ _DIGITS = {
 class Numeral(NamedTuple):
     text: str
     readings: dict[str, float]
-    """Its value under each decimal mark that it allows."""
+    """The numeral has these values, one for each decimal mark that it allows."""
 
     def value(self, mark: str | None) -> float:
         low, high = min(self.readings.values(), key=abs), max(self.readings.values(), key=abs)
@@ -51,7 +51,7 @@ def read_numeral(text: str) -> Numeral | None:
 
 
 def decimal_mark(numerals: Iterable[Numeral], separator: str) -> str | None:
-    """The mark by which to read 1,250 or 1.250, or None if the file does not settle it.
+    """Returns the mark by which to read 1,250 or 1.250, or None if the file does not settle it.
 
     Such a number is taken for thousands only if the file shows that it marks thousands, or if commas separate its
     cells: in `1,5; 1.250` someone may just have typed a point.

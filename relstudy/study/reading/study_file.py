@@ -1,4 +1,4 @@
-"""A study's tables, from a file or from Python values, and changes to them from the command line."""
+"""This module reads a study's tables from a file or from Python values, and applies the command line's changes."""
 
 import os
 import re
@@ -61,7 +61,7 @@ def _syntax_mistake(error: str, text: str) -> Mistake:
 
 
 def plain(raw: Any, depth: int = 0) -> Any:
-    """A copy in the types that a study file can hold. Functions stay as they are, and keys set to None are dropped."""
+    """Returns a copy in the types that a study file can hold. Functions stay, and keys set to None are dropped."""
     if depth > _MOST_DEPTH:
         raise _TOO_DEEP
     if isinstance(raw, Mapping):
@@ -80,7 +80,7 @@ def plain(raw: Any, depth: int = 0) -> Any:
 
 
 def as_text(tables: Mapping[str, Any]) -> str:
-    """The tables as a study file, with a name in place of what a file cannot hold."""
+    """Writes the tables as a study file, with a name in place of what a file cannot hold."""
 
     def written(raw: Any) -> Any:
         if isinstance(raw, Mapping):

@@ -1,4 +1,4 @@
-"""Text from the bytes that editors and spreadsheets save."""
+"""This module decodes text from the bytes that editors and spreadsheets save."""
 
 import codecs
 import re
