@@ -33,7 +33,7 @@ def _dist(raw: Any) -> str:
 
 
 @keyed("Run", "marginal", "length")
-class Run(NamedTuple):
+class ComponentRun(NamedTuple):
     """A run is a stretch of neighbouring components that share a distribution, or a constant value."""
 
     marginal: Marginal | float
@@ -85,7 +85,7 @@ class VariableSettings(Settings):
         self.expand()
         return self
 
-    def expand(self) -> tuple[int | None, tuple[Run, ...]]:
+    def expand(self) -> tuple[int | None, tuple[ComponentRun, ...]]:
         """Returns the size, which is None for a scalar, and the components."""
         numbers = {key: value for key in _NUMBERS if (value := getattr(self, key)) is not None}
         params = dict(sorted(self.params.items())) if self.params else {}
@@ -93,15 +93,15 @@ class VariableSettings(Settings):
         length = self._list_length(numbers | {f"params.{key}": value for key, value in params.items()})
         if length is None:
             marginal = component(self.dist, tuple(numbers.items()), tuple(params.items()))
-            return self.size, (Run(marginal, self.size or 1),)
-        runs: list[Run] = []
+            return self.size, (ComponentRun(marginal, self.size or 1),)
+        runs: list[ComponentRun] = []
         for index in range(length):
             try:
                 marginal = component(self.dist, _pick(numbers, index), _pick(params, index))
             except Mistake as mistake:
                 raise Mistake(f"{mistake.cause} (component {index})", mistake.remedy, mistake.key) from None
             before = runs.pop().length if runs and runs[-1].marginal == marginal else 0
-            runs.append(Run(marginal, before + 1))
+            runs.append(ComponentRun(marginal, before + 1))
         return length, tuple(runs)
 
     def _list_length(self, given: dict[str, Value]) -> int | None:

@@ -14,7 +14,7 @@ from relstudy.problem import Array, Shapes
 from relstudy.variables.correlation import INDEPENDENT, CorrelationSettings, factorize
 from relstudy.variables.dependence import Dependence
 from relstudy.variables.marginals import Marginal, Normal
-from relstudy.variables.settings import MAX_VARIABLES, Run, VariableSettings
+from relstudy.variables.settings import MAX_VARIABLES, ComponentRun, VariableSettings
 
 REVISION = 1
 """Raise it when a map changes, so that stored results are computed afresh."""
@@ -26,7 +26,7 @@ _COMPONENT = re.compile(r"(.+)\[(0|[1-9][0-9]{0,9})\]")
 class _Variable(NamedTuple):
     name: str
     size: int | None
-    runs: tuple[Run, ...]
+    runs: tuple[ComponentRun, ...]
     row: int
     """Its first component that is not constant has this row of `x`."""
     characteristic: float | None
