@@ -35,7 +35,7 @@ def at_design(group: xr.Dataset, most: int, x: str | None = None) -> xr.Dataset:
     It keeps the `most` variables that matter most, in that order.
     """
     group = cutting.focused([group], keep=[x] if x else [])[0]
-    group = pooled(cutting.some(group, [dim for dim in cutting.setting_dims(group) if dim != x], 1)[0])
+    group = pooled(cutting.middle(group, cutting.setting_dims(group), keep=x))
     weights = abs(group["alpha"]).fillna(0).values.reshape(-1, group.sizes["variable"]).max(axis=0)
     return group.isel({"variable": np.argsort(-weights, kind="stable")[:most]})
 
@@ -51,7 +51,7 @@ def _by_variable(results: Results, ax: Axes | None, x: str | None, name: str, ne
     if x:
         drawn = lines.draw(ax, curves_of([group], x, reader(name), apart=["variable"]), "linear", include=[neutral])
         ax.axhline(neutral, color=INK, linewidth=0.8, zorder=1)
-        return style.finish(ax, f"{title} against {x}", [*drawn.where, *left_out], x, axis, drawn.entries)
+        return drawn.finish(f"{title} against {x}", x, axis, left_out)
     rank = group[RANK].item()
     entries = _bars(ax, group, name, neutral, hatch="///" if rank < APPROXIMATE else "")
     status = [f"status: {STATUSES[rank]}"] * (rank != OK)

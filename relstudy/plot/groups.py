@@ -133,6 +133,11 @@ def some(group: xr.Dataset, dims: Sequence[str], most: int) -> list[xr.Dataset]:
     return [group.isel(dict(zip(dims, place, strict=True))) for place in places]
 
 
+def middle(group: xr.Dataset, dims: Sequence[str], keep: str | None = None) -> xr.Dataset:
+    """Returns the group at the middle combination of the dimensions, other than `keep`."""
+    return some(group, [dim for dim in dims if dim != keep], 1)[0]
+
+
 def first_run(group: xr.Dataset) -> xr.Dataset:
     return group.isel({"replicate": 0}) if has(group, "replicate") else group
 

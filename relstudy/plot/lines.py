@@ -29,14 +29,22 @@ _EDGE = 0.025  # how far inside the axes a value that they cannot show is marked
 
 @dataclass(frozen=True)
 class Drawn:
+    """These curves are on the axes, which still lack their titles and legend."""
+
+    ax: Axes
     where: list[str]
     """These words say what all curves have in common."""
     entries: list[Entry]
     colours: list[str]
 
+    def finish(self, title: str, x: str, y: str, also: Sequence[str] = ()) -> Axes:
+        """Adds the titles and the legend. The subtitle ends with the words `also`."""
+        return style.finish(self.ax, title, [*self.where, *also], x, y, self.entries)
 
-def draw(ax: Axes, curves: Curves, scale: Scale, *, form: Form = "line", include: Iterable[float] = ()) -> Drawn:
+
+def draw(ax: Axes | None, curves: Curves, scale: Scale, *, form: Form = "line", include: Iterable[float] = ()) -> Drawn:
     """Draws the curves, on a y axis that also has room for the values `include`."""
+    ax = style.axes(ax)
     shown = [curve.thinned() for curve in curves.shown]
     history, joined = form == "history", form != "dots" and not curves.labels
     _x_axis(ax, shown, curves.labels, log=form != "line" and all((curve.x > 0).all() for curve in shown))
@@ -58,7 +66,7 @@ def draw(ax: Axes, curves: Curves, scale: Scale, *, form: Form = "line", include
         entries.append((style.swatch("none"), AT_THE_EDGE))
     if curves.total > len(shown):
         where.append(f"{len(shown)} of {curves.total:,} curves")
-    return Drawn(where, entries, [colour for colour, _ in looks])
+    return Drawn(ax, where, entries, [colour for colour, _ in looks])
 
 
 def _x_axis(ax: Axes, curves: Sequence[Curve], labels: Sequence[Any] | None, log: bool) -> None:
@@ -67,8 +75,7 @@ def _x_axis(ax: Axes, curves: Sequence[Curve], labels: Sequence[Any] | None, log
         style.label_ticks(ax.xaxis, labels)
         ax.set_xlim(-0.5, len(labels) - 0.5)
     elif log or is_spaced_by_factors(x):
-        ax.set_xscale("log")
-        ax.set_xlim(*style.log_limits(x))
+        ax.set(xscale="log", xlim=style.log_limits(x))
         style.log_ticks(ax.xaxis, *ax.get_xlim())
     else:
         ax.set_xlim(*_limits(x, 0.04))
@@ -83,8 +90,7 @@ def _y_axis(ax: Axes, curves: Sequence[Curve], scale: Scale, include: Iterable[f
         return
     values = np.r_[y, np.where(low > 0, np.maximum(low, y / DEPTH), np.nan), high, runs, list(include)]
     limits = style.log_limits(values, 1 if scale == "probability" else np.inf)
-    ax.set_yscale("log")
-    ax.set_ylim(*limits)
+    ax.set(yscale="log", ylim=limits)
     style.log_ticks(ax.yaxis, *limits)
 
 

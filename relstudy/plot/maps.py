@@ -50,7 +50,7 @@ def heatmap(
     if len(free) < [x, y].count(None) or (x and x == y):
         raise NothingToDraw("A heat map needs two dimensions. Sweep two values, or use beta or pf.")
     x, y = x or free.pop(0), y or free.pop(0)
-    group = _in_order(pooled(cutting.some(group, free, 1)[0]), [y, x])
+    group = _in_order(pooled(cutting.middle(group, free)), [y, x])
     ranks = group[RANK].values
     betas, lowest, highest = (np.asarray(item) for item in beta_with_interval(group))
     # Where no sample failed, or all did, the map shows the bound.
@@ -112,10 +112,9 @@ def _cells(ax: Axes, values: Array, signs: Any, ranks: Ranks, name: str, log: bo
     written = all(size <= most for size, most in zip(values.shape, _MOST_WRITTEN, strict=True))
     for (row, column), value in np.ndenumerate(values) if written else ():
         if shown[row, column] is not np.ma.masked:
-            dark = (norm(value) < 0.55) != log
+            colour = "white" if (norm(value) < 0.55) != log else "black"
             text = f"{value:.{2 if values.shape[1] < 7 else 0}e}".replace("e-0", "e-") if log else f"{value:.2f}"
-            text = signs[row, column] + text
-            ax.text(column, row, text, color="white" if dark else "black", fontsize=8, ha="center", va="center")
+            ax.text(column, row, signs[row, column] + text, color=colour, fontsize=8, ha="center", va="center")
     bound = "v" if log else "^"
     _marks(ax, ranks, (0.37, 0.27) if written else (0, 0), bound)
     return style.status_entries(set(np.unique(ranks).tolist()) - {OK}, bound)

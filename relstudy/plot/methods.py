@@ -24,10 +24,9 @@ def convergence(results: Results, ax: Axes | None = None) -> Axes:
     groups = cutting.focused(cutting.having(results, "history_pf", "Use a method such as mc or importance."))
     curves = curves_of(list(map(cutting.first_run, groups)), "checkpoint", _read_history, "history_samples")
     curves = Curves([_from_first_failure(curve) for curve in curves.shown], curves.total)
-    ax = style.axes(ax)
     drawn = lines.draw(ax, curves, "probability", form="history")
-    where = [*drawn.where, *["first replicate"] * any(has(group, "replicate") for group in groups)]
-    return style.finish(ax, "Convergence", where, "samples drawn", PF, drawn.entries)
+    which = ["first replicate"] * any(has(group, "replicate") for group in groups)
+    return drawn.finish("Convergence", "samples drawn", PF, which)
 
 
 def _from_first_failure(curve: Curve) -> Curve:
@@ -36,12 +35,9 @@ def _from_first_failure(curve: Curve) -> Curve:
 
 def _read_history(group: xr.Dataset) -> tuple[Any, Any, Any]:
     pf, error = group["history_pf"], Z95 * group["history_sd"]
+    last = group["history_samples"] == group["history_samples"].max()
     # Until something fails there is no error to draw, but in the end there is a bound.
-    return pf, (pf - error).where(pf > 0), (pf + error).where(pf > 0, group["pf_high"].where(_is_last(group)))
-
-
-def _is_last(group: xr.Dataset) -> Any:
-    return group["history_samples"] == group["history_samples"].max()
+    return pf, (pf - error).where(pf > 0), (pf + error).where(pf > 0, group["pf_high"].where(last))
 
 
 def setting(results: Results, ax: Axes | None = None, *, x: str | None = None) -> Axes:
@@ -59,7 +55,7 @@ def setting(results: Results, ax: Axes | None = None, *, x: str | None = None) -
     if best is not None:
         ax.axhspan(max(best["pf_low"].item(), ax.get_ylim()[0]), best["pf_high"].item(), color=INK, alpha=0.08, lw=0)
         drawn.entries.append((ax.axhline(best["pf"].item(), color=INK, linewidth=0.9), _reference_name(best)))
-    return style.finish(ax, f"Failure probability against {x}", drawn.where, x, PF, drawn.entries)
+    return drawn.finish(f"Failure probability against {x}", x, PF)
 
 
 def _reference_name(best: xr.Dataset) -> str:
@@ -119,16 +115,14 @@ def efficiency(results: Results, ax: Axes | None = None) -> Axes:
     truth, doubt = (np.nan, np.nan) if best is None else (best["pf"].item(), best["pf_cov"].item())
     cells, where = _cells(groups, _MOST_DOTS)
     curves = [_errors(own, truth, doubt) for own in cells]
-    ax = style.axes(ax)
     one_sample = np.sqrt((1 - truth) / truth)
     most_calls = max(curve.x.max() for curve in curves)
     drawn = lines.draw(ax, Curves(curves, len(curves)), "log", form="dots", include=[one_sample / most_calls**0.5])
-    entries = drawn.entries
     if 0 < truth < 1:
-        calls = np.array(ax.get_xlim())
-        (line,) = ax.plot(calls, one_sample / np.sqrt(calls), color="#888888", linewidth=0.9, zorder=1)
-        entries.append((line, "Monte Carlo in theory"))
-    return style.finish(ax, "Accuracy against cost", [*drawn.where, *where], "model calls", "relative error", entries)
+        calls = np.array(drawn.ax.get_xlim())
+        (line,) = drawn.ax.plot(calls, one_sample / np.sqrt(calls), color="#888888", linewidth=0.9, zorder=1)
+        drawn.entries.append((line, "Monte Carlo in theory"))
+    return drawn.finish("Accuracy against cost", "model calls", "relative error", where)
 
 
 def _errors(cells: list[xr.Dataset], truth: float, doubt: float) -> Curve:

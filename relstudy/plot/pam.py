@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from relstudy.derived.estimates import RANK, TARGET_MISSED, has, pooled
 from relstudy.plot import groups as cutting
-from relstudy.plot import lines, style
+from relstudy.plot import lines
 from relstudy.plot.curves import curves_of, reader
 from relstudy.plot.groups import NothingToDraw, Results, groups_of
 from relstudy.plot.style import INK
@@ -39,15 +39,13 @@ def pam_error(results: Results, ax: Axes | None = None) -> Axes:
         epsilon = group["level_epsilon"].transpose("threshold", ...).values
         judged = np.isfinite(epsilon).reshape(len(epsilon), -1).any(axis=1)
         group = group.isel({"threshold": judged}) if judged.any() else group
-    ax = style.axes(ax)
     drawn = lines.draw(ax, curves_of([group], x, reader("level_epsilon")), "linear", include=[0])
-    ax.axhline(0, color=INK, linewidth=0.8, zorder=1)
+    drawn.ax.axhline(0, color=INK, linewidth=0.8, zorder=1)
     if x == "pilot_step":
         chosen = group["chosen_step"].values
         for step in np.unique(chosen[np.isfinite(chosen)]):
-            drawn.entries.append((ax.axvline(step, color=INK, linestyle=":"), f"chosen step = {step:g}"))
-    where = [*drawn.where, f"against {name}"]
-    return style.finish(ax, "PAM's error index", where, "STEP", "ε in %, below 0 where PAM is too high", drawn.entries)
+            drawn.entries.append((drawn.ax.axvline(step, color=INK, linestyle=":"), f"chosen step = {step:g}"))
+    return drawn.finish("PAM's error index", "STEP", "ε in %, below 0 where PAM is too high", [f"against {name}"])
 
 
 def _has_steps(group: xr.Dataset) -> bool:
@@ -69,10 +67,9 @@ def pam_spread(results: Results, ax: Axes | None = None) -> Axes:
     groups = cutting.focused(cutting.having(results, "wave_sd", _USE_PAM), keep=["threshold"])
     along = "threshold" if has(groups[0], "threshold") else "step"
     curves = curves_of(cutting.spanning(groups, along), along, reader("wave_sd"), "threshold_value")
-    ax = style.axes(ax)
     drawn = lines.draw(ax, curves, "probability")
     x = threshold_name(groups) if along == "threshold" else "STEP"
-    return style.finish(ax, "PAM's spread across waves", drawn.where, x, "standard deviation", drawn.entries)
+    return drawn.finish("PAM's spread across waves", x, "standard deviation")
 
 
 def pam_variance(results: Results, ax: Axes | None = None, *, state: str | None = None) -> Axes:
@@ -85,6 +82,5 @@ def pam_variance(results: Results, ax: Axes | None = None, *, state: str | None 
         raise NothingToDraw(f"There is no state {state!r}. Use one of: {', '.join(states)}.")
     # The variance is the same for all thresholds.
     cuts = [cutting.first_run(group).sel({"state": state}).drop_vars("threshold", errors="ignore") for group in groups]
-    ax = style.axes(ax)
     drawn = lines.draw(ax, curves_of(cuts, "time", reader("conditional_variance")), "linear", form="history")
-    return style.finish(ax, "PAM's conditional variance", drawn.where, "time", f"variance of {state}", drawn.entries)
+    return drawn.finish("PAM's conditional variance", "time", f"variance of {state}")

@@ -71,11 +71,9 @@ def finish(ax: Axes, title: str, where: Sequence[str], x: str, y: str, entries: 
     ax.set_title(literal(title, 60), loc="left", fontsize=11, pad=8 + 11 * len(subtitle.splitlines()))
     corner: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points", "va": "bottom"}
     ax.annotate(subtitle, (0, 1), (0, 5), fontsize=8.5, color="#555555", **corner)
-    ax.set_xlabel(literal(x, 60))
-    ax.set_ylabel(literal(y, 44))
+    ax.set(xlabel=literal(x, 60), ylabel=literal(y, 44), axisbelow=True)
     ax.tick_params(labelsize=9)
     ax.spines[["top", "right"]].set_visible(False)
-    ax.set_axisbelow(True)
     if not ax.images:
         ax.grid(color="#e6e6e6", linewidth=0.7)
     if entries:

@@ -32,21 +32,17 @@ def beta(results: Results, ax: Axes | None = None, *, x: str | None = None, targ
 def exceedance(results: Results, ax: Axes | None = None) -> Axes:
     """Draws the probability that the response reaches each threshold, with every replicate."""
     groups = _with_thresholds(results)
-    ax = style.axes(ax)
     drawn = lines.draw(ax, curves_of(groups, "threshold", read_pf, "threshold_value"), "probability")
-    return style.finish(
-        ax, "Exceedance curve", drawn.where, threshold_name(groups), "probability of exceedance", drawn.entries
-    )
+    return drawn.finish("Exceedance curve", threshold_name(groups), "probability of exceedance")
 
 
 def fragility(results: Results, ax: Axes | None = None, *, x: str | None = None) -> Axes:
     """Draws the probability of reaching each threshold against `x`, by default the first swept value, from 0 to 1."""
     groups = _with_thresholds(results)
     x = x or _default_x(groups, cutting.point_dims(groups[0]))
-    groups = [cutting.some(group, _others(group, x), 1)[0] for group in cutting.spanning(groups, x)]
-    ax = style.axes(ax)
+    groups = [cutting.middle(group, cutting.point_dims(group), keep=x) for group in cutting.spanning(groups, x)]
     drawn = lines.draw(ax, curves_of(groups, x, read_pf), "linear", include=(0, 1))
-    return style.finish(ax, "Fragility curves", drawn.where, x, "probability of exceedance", drawn.entries)
+    return drawn.finish("Fragility curves", x, "probability of exceedance")
 
 
 def modes(results: Results, ax: Axes | None = None, *, x: str | None = None) -> Axes:
@@ -55,9 +51,8 @@ def modes(results: Results, ax: Axes | None = None, *, x: str | None = None) -> 
     x = x or next((dim for dim in cutting.point_dims(groups[0]) if groups[0].sizes[dim] > 1), None)
     groups = cutting.focused(cutting.spanning(groups, x) if x else groups, [x] if x else [])
     groups = [_with_system(group) for group in groups]
-    ax = style.axes(ax)
     drawn = lines.draw(ax, curves_of(groups, x or "mode", reader("mode_pf"), apart=["mode"]), "probability")
-    return style.finish(ax, "Failure modes", drawn.where, x or "failure mode", PF, drawn.entries)
+    return drawn.finish("Failure modes", x or "failure mode", PF)
 
 
 def _with_system(group: xr.Dataset) -> xr.Dataset:
@@ -78,10 +73,6 @@ def threshold_name(groups: Sequence[xr.Dataset]) -> str:
     return f"threshold of {' or '.join(responses)}"
 
 
-def _others(group: xr.Dataset, x: str) -> list[str]:
-    return [dim for dim in cutting.point_dims(group) if dim != x]
-
-
 def _with_thresholds(results: Results) -> list[xr.Dataset]:
     if groups := [group for group in groups_of(results) if has(group, "threshold")]:
         return groups
@@ -94,16 +85,15 @@ def _against(results: Results, ax: Axes | None, x: str | None, target: float | N
     groups = cutting.spanning(groups, x)
     target = groups[0].attrs.get("target_beta") if target is None else target
     levels = [] if target is None else [target if as_beta else float(ndtr(-target))]
-    ax = style.axes(ax)
     betas = curves_of(groups, x, beta_with_interval)
     curves = betas if as_beta else curves_of(groups, x, read_pf)
     drawn = lines.draw(ax, curves, "beta" if as_beta else "probability", include=levels)
     if target is not None:
-        drawn.entries.append((ax.axhline(levels[0], **style.TARGET), f"target β = {target:g}"))
+        drawn.entries.append((drawn.ax.axhline(levels[0], **style.TARGET), f"target β = {target:g}"))
         if x in cutting.place_dims(groups[0]) and not betas.labels:
-            _mark_crossings(ax, betas, drawn.colours, target, levels[0])
+            _mark_crossings(drawn.ax, betas, drawn.colours, target, levels[0])
     title = f"{'Reliability index' if as_beta else 'Failure probability'} against {x}"
-    return style.finish(ax, title, drawn.where, x, BETA if as_beta else PF, drawn.entries)
+    return drawn.finish(title, x, BETA if as_beta else PF)
 
 
 def _mark_crossings(ax: Axes, betas: Curves, colours: Sequence[str], target: float, level: float) -> None:

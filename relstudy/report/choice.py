@@ -154,7 +154,7 @@ def _methods(family: Groups) -> Iterator[Choice]:
     if histories := [group for group in _with(family, "history_pf") if group.sizes["checkpoint"] > 1]:
         caption = "Bands are 1.96 standard errors. A curve starts with the first failure."
         most = histories[: len(COLOURS)]
-        middles = [cutting.some(group, cutting.setting_dims(group), 1)[0] for group in most]
+        middles = [cutting.middle(group, cutting.setting_dims(group)) for group in most]
         yield Choice(section, plot.convergence, middles if len(most) > 1 else most, caption)
     mapped = [group for group in family if _is_map(group)]
     for group in mapped:
