@@ -1,12 +1,11 @@
 """This module draws the chosen figures as PNG and SVG, away from pyplot and from the user's matplotlib settings."""
 
 import io
+import itertools
 import re
 import warnings
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import matplotlib.style
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -61,11 +60,8 @@ def draw_all(choices: Sequence[Choice]) -> Gallery:
 
 def _fair_selection(choices: Sequence[Choice]) -> list[Choice]:
     """Keeps `MOST_FIGURES` of the choices. Every kind of figure gets its first before any gets its second."""
-    seen: Counter[Any] = Counter()
-    turns = []
-    for choice in choices:
-        turns.append(seen[choice.function])
-        seen[choice.function] += 1
+    counters = {choice.function: itertools.count() for choice in choices}
+    turns = [next(counters[choice.function]) for choice in choices]
     return [choices[at] for at in sorted(sorted(range(len(choices)), key=turns.__getitem__)[:MOST_FIGURES])]
 
 

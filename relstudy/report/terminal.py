@@ -71,7 +71,7 @@ def _table(group: xr.Dataset, most: int) -> Iterator[str]:
         return group[name].transpose(*dims, ...).values.reshape(count, -1)[rows]
 
     def numbers(heading: str, column: Any, form: str) -> Column:
-        return [heading, *("-" if math.isnan(value) else format(value, form) for value in column.ravel())]
+        return [heading, *(_entry(value, form) for value in column.ravel())]
 
     calls = ["calls", *(f"{n:,}" if n < 10**5 else f"{n:.2e}" for n in values("n_evals").mean(1).round().astype(int))]
     declared = [] if "pf" in group.data_vars else quantities.declared(group)
@@ -80,12 +80,18 @@ def _table(group: xr.Dataset, most: int) -> Iterator[str]:
         needed, optional = [], [*([name, *(_entry(own[at]) for at in rows)] for name, own in shown.items()), calls]
     elif "replicate_mean" in group:
         mean = values("replicate_mean")
-        needed = [numbers("mean pf", mean, ".4e"), numbers("sd of runs", values("replicate_sd"), ".2e")]
-        needed.append(numbers("beta", 0.0 - ndtri(mean), ".4f"))
+        needed = [
+            numbers("mean pf", mean, ".4e"),
+            numbers("sd of runs", values("replicate_sd"), ".2e"),
+            numbers("beta", 0.0 - ndtri(mean), ".4f"),
+        ]
         optional = [calls]
     else:
-        needed = [numbers("pf", values("pf"), ".4e"), numbers("pf_sd", values("pf_sd"), ".2e")]
-        needed.append(numbers("beta", values("beta"), ".4f"))
+        needed = [
+            numbers("pf", values("pf"), ".4e"),
+            numbers("pf_sd", values("pf_sd"), ".2e"),
+            numbers("beta", values("beta"), ".4f"),
+        ]
         ends = zip(values("pf_low").ravel(), values("pf_high").ravel(), strict=True)
         interval = ["95% interval", *("-" if math.isnan(high) else f"{low:.2e} to {high:.2e}" for low, high in ends)]
         optional = [interval, calls]
@@ -104,8 +110,8 @@ def _gravest(statuses: list[str]) -> str:
     return gravest if (count := statuses.count(gravest)) == len(statuses) else f"{count} {gravest}"
 
 
-def _entry(value: float | str) -> str:
-    return _label(value) if isinstance(value, str) else "-" if math.isnan(value) else f"{value:.6g}"
+def _entry(value: float | str, form: str = ".6g") -> str:
+    return _label(value) if isinstance(value, str) else "-" if math.isnan(value) else format(value, form)
 
 
 def _label(value: Any) -> str:

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from relstudy.errors import CellError, Mistake, StudyError
-from relstudy.problem import Array, Problem
 from relstudy.runner.progress import duration
 from relstudy.streams import Stream
 from relstudy.study.cell import Setup
@@ -60,7 +59,8 @@ def _try(setup: Setup) -> tuple[float, float]:
     """Returns the result at the mean, and the seconds that a call takes."""
     problem, source = setup.problem(), setup.model.source
     started = time.perf_counter()
-    batch = problem.evaluate(_at_the_mean(problem))
+    at_the_mean = np.nan_to_num(problem.space.to_u(problem.space.mean[:, None]), posinf=0, neginf=0)
+    batch = problem.evaluate(at_the_mean)
     seconds, size = time.perf_counter() - started, 1
     if batch.invalid is not None:
         raise CellError(f"gives no valid result at the mean, {problem.meter.note.rstrip('.')}. Mend it")
@@ -72,7 +72,3 @@ def _try(setup: Setup) -> tuple[float, float]:
             if (seconds := time.perf_counter() - started) > _ENOUGH_SECONDS:
                 break
     return float(problem.in_model_units(batch.g)[0]), seconds / size
-
-
-def _at_the_mean(problem: Problem) -> Array:
-    return np.nan_to_num(problem.space.to_u(problem.space.mean[:, None]), posinf=0, neginf=0)
