@@ -21,11 +21,11 @@ _ATTEMPTS = 40
 def refuse_foreign(folder: Path) -> None:
     """Raises `UsageError` if writing the results would replace something that is not relstudy's."""
     path = folder / NAME
-    if _format_of(path) is not None or not os.path.lexists(path) or (path.is_dir() and not any(path.iterdir())):
-        return
-    raise UsageError(
-        f"{path} does not hold relstudy's results, and is left as it is. Move it away, or choose another --out folder."
-    )
+    if _format_of(path) is None and os.path.lexists(path) and (not path.is_dir() or any(path.iterdir())):
+        raise UsageError(
+            f"{path} does not hold relstudy's results, and is left as it is. "
+            "Move it away, or choose another --out folder."
+        )
 
 
 def _format_of(path: Path) -> int | None:

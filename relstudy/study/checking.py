@@ -113,12 +113,13 @@ def _key(location: tuple[int | str, ...], table: Any, missing: bool) -> str:
 def _fields(cls: type[BaseModel], location: tuple[int | str, ...]) -> list[str]:
     for part in location:
         if field := cls.model_fields.get(str(part)):
-            cls = next(_models(field.annotation), cls)
+            types = (inner for inner in parts_of(field.annotation) if isinstance(inner, type))
+            cls = next((inner for inner in types if issubclass(inner, BaseModel)), cls)
     return [field.alias or name for name, field in cls.model_fields.items()]
 
 
-def _models(annotation: Any) -> Iterator[type[BaseModel]]:
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        yield annotation
+def parts_of(annotation: Any) -> Iterator[Any]:
+    """Yields the types and the words that a setting takes."""
+    yield annotation
     for argument in get_args(annotation):
-        yield from _models(argument)
+        yield from parts_of(argument)

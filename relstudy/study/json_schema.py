@@ -127,8 +127,7 @@ def _of_kind(kind: str) -> Schema:
 
 
 def _kind() -> Schema:
-    schema: Schema = _table(MethodKeys)["properties"]["kind"]
-    return schema | {"enum": list(KINDS)}
+    return {**_table(MethodKeys)["properties"]["kind"], "enum": list(KINDS)}
 
 
 def _method(kind: str) -> Schema:

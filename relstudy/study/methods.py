@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
@@ -13,7 +13,7 @@ from relstudy.estimators import KINDS, estimator_class
 from relstudy.keys import digest
 from relstudy.plan import Estimator
 from relstudy.study.axes import distinct, is_range, listed
-from relstudy.study.checking import Reported, as_table, validated
+from relstudy.study.checking import Reported, as_table, parts_of, validated
 from relstudy.study.failure import Criterion
 from relstudy.study.points import Point, Points, Resolver
 from relstudy.study.resolving import part
@@ -82,7 +82,7 @@ class Method:
             if isinstance(raw, list) or is_range(raw):
                 with points.findings.under(".".join([self.key, *place])):
                     items = listed(raw, points.fixed)
-                    choices = list(_choices(self.estimator_class.model_fields[place[0]].annotation))
+                    choices = list(parts_of(self.estimator_class.model_fields[place[0]].annotation))
                     if is_range(raw) and int in choices:
                         items = list(dict.fromkeys(map(round, items)))
                     labels = [item if item in choices else _label(item, points.fixed) for item in items]
@@ -163,13 +163,6 @@ def _holds(annotation: Any, container: type) -> bool:
     if isinstance(origin, type) and issubclass(origin, tuple | list | Mapping):
         return issubclass(origin, Mapping) == (container is Mapping)
     return any(_holds(argument, container) for argument in get_args(annotation))
-
-
-def _choices(annotation: Any) -> Iterator[Any]:
-    """Yields the types and the words that a setting takes."""
-    yield annotation
-    for argument in get_args(annotation):
-        yield from _choices(argument)
 
 
 def _label(item: Any, constants: Point) -> Any:

@@ -80,11 +80,11 @@ class Points:
         """If true, a table that defines parameters could not be read, so no name can be called unknown."""
         for key, read in (
             ("sweep", self._read_sweep),
-            ("cases", self._read_cases),
+            ("cases", partial(self._read_cases, folder)),
             ("parameters", self._read_parameters),
         ):
             try:
-                read(as_table(tables.get(key, {}), f"[{key}] with a key on each line"), folder)
+                read(as_table(tables.get(key, {}), f"[{key}] with a key on each line"))
             except (Mistake, StudyError) as error:
                 findings.add(error, key)
                 self.incomplete = True
@@ -117,7 +117,7 @@ class Points:
         self.claim(name, table)
         self.names[name] = table
 
-    def _read_sweep(self, table: Mapping[str, Any], folder: Path) -> None:
+    def _read_sweep(self, table: Mapping[str, Any]) -> None:
         for name, raw in table.items():
             if math.prod(map(len, self.dims.values())) > MOST_CELLS:  # each further range could take a second
                 raise Mistake(f"has too many points, above the limit of {MOST_CELLS:,}", "Shorten it, or split it.")
@@ -132,7 +132,7 @@ class Points:
                 self.dims[name] = labels
                 self.varying.add(name)
 
-    def _read_cases(self, table: Mapping[str, Any], folder: Path) -> None:
+    def _read_cases(self, folder: Path, table: Mapping[str, Any]) -> None:
         if not table:
             return
         if isinstance(file := table.get("file"), str):
@@ -147,8 +147,8 @@ class Points:
                 if (name := "_".join(heading.split())) in self.columns:  # a stored coordinate's name has no spaces
                     raise Mistake(f"is a second column named {name!r}", "Rename it.")
                 # A column such as "Remarks(site)" is no parameter, but still a coordinate.
-                if _is_name(name):
-                    self._define(name, "cases")
+                if name.isidentifier():
+                    self._define(name, "cases")  # which refuses `pi`, rather than silently ignoring it
                 self.columns[name] = listed(raw, None)
                 values = _column(self.columns[name])
                 if name in self.names:
@@ -167,7 +167,7 @@ class Points:
             with self.findings.under(f"cases.{labelling}"):
                 distinct([str(label) for label in labels])
 
-    def _read_parameters(self, table: Mapping[str, Any], folder: Path) -> None:
+    def _read_parameters(self, table: Mapping[str, Any]) -> None:
         uses: dict[str, set[str]] = {}
         for name, raw in table.items():
             with self.findings.under(f"parameters.{name}"):
@@ -236,11 +236,3 @@ def shown(label: Any) -> str:
 
 def _column(items: list[Any]) -> list[Parameter]:
     return [item if isinstance(item, str) else to_number(item, None) for item in items]
-
-
-def _is_name(name: str) -> bool:
-    try:
-        check_name(name)
-    except Mistake:
-        return name.isidentifier()  # `pi` is refused later, rather than silently ignored
-    return True
