@@ -5,6 +5,7 @@ import functools
 import math
 import unicodedata
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,12 +23,14 @@ class _Step(NamedTuple):
     operands: int = 0
 
 
+@dataclass(unsafe_hash=True)
 class Formula:
     """`parse` makes a formula. Two formulas are equal if their texts are."""
 
-    def __init__(self, text: str) -> None:
-        self.text = text
-        self.tree = parse_tree(text)
+    text: str
+
+    def __post_init__(self) -> None:
+        self.tree = parse_tree(self.text)
         self._steps = _compile(self.tree)
         self.names = frozenset(action for action, _ in self._steps if isinstance(action, str))
         """These are the variables, parameters and outputs that it reads."""
@@ -37,12 +40,6 @@ class Formula:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return parse, (self.text,)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Formula) and other.text == self.text
-
-    def __hash__(self) -> int:
-        return hash(self.text)
 
     def evaluate(self, values: Values) -> Any:
         """Returns a scalar as `(n,)` and a vector as `(size, n)`, or what broadcasts to those.

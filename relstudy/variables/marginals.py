@@ -48,8 +48,7 @@ def tails(u: Array) -> tuple[Array, Array]:
 
 def from_tails(below: Array, above: Array) -> Array:
     """Inverts `tails`, from the smaller of the two."""
-    u: Array = np.copysign(ndtri(np.maximum(np.minimum(below, above), 0)), below - above)
-    return u
+    return np.copysign(ndtri(np.maximum(np.minimum(below, above), 0)), below - above)
 
 
 @keyed("Normal", "center", "sd")
@@ -146,12 +145,10 @@ class Exponential(Marginal):
     sd: float
 
     def to_x(self, u: Array) -> Array:
-        x: Array = self.start - self.sd * log_ndtr(-u)
-        return x
+        return self.start - self.sd * log_ndtr(-u)
 
     def to_u(self, x: Array) -> Array:
-        u: Array = -ndtri_exp(np.minimum(self.start - x, 0) / self.sd)
-        return u
+        return -ndtri_exp(np.minimum(self.start - x, 0) / self.sd)
 
     def mean(self) -> float:
         return self.start + self.sd

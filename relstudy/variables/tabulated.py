@@ -48,8 +48,7 @@ class Beta(Marginal):
         logit = _spline(_beta_logit, self.a, self.b)(u)
         odds = np.exp(-np.abs(logit))
         inset: Array = (self.upper - self.lower) * odds / (1 + odds)
-        x: Array = np.where(logit < 0, self.lower + inset, self.upper - inset)
-        return x
+        return np.where(logit < 0, self.lower + inset, self.upper - inset)
 
     def to_u(self, x: Array) -> Array:
         width = self.upper - self.lower
