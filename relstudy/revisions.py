@@ -11,7 +11,7 @@ REVISIONS: dict[str, tuple[int, tuple[str, ...]]] = {
     # The names are stored in keys, so they stay even if the code moves.
     "budget": (1, ()),
     "by_variable": (1, ()),
-    "choice": (1, ("budget", "counting", "cross_entropy", "intervals", "levels", "sampling", "weights")),
+    "choice": (1, ("budget", "counting", "cross_entropy", "intervals", "levels", "sampling")),
     "counting": (1, ("intervals", "sampling")),
     "cross_entropy": (1, ("budget", "levels", "proposal", "weights")),
     "design_points": (1, ()),

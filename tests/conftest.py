@@ -1,10 +1,12 @@
 import os
 import signal
+from functools import partial
 
 import pytest
 from hypothesis import settings
 
 from relstudy.models.model import FormulaModel
+from tests import methods
 
 # Seeded, so that a run can be repeated, and with no deadline, which a busy machine would miss.
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -32,3 +34,9 @@ def model_calls(monkeypatch):
 
     monkeypatch.setattr(FormulaModel, "evaluate", counting)
     return sizes
+
+
+@pytest.fixture
+def add_method(monkeypatch):
+    """Makes an estimator's class a kind of method, for this test."""
+    return partial(methods.register, monkeypatch.setitem)

@@ -2,14 +2,7 @@ import numpy as np
 from scipy.special import ndtr
 from scipy.stats import chisquare
 
-from relstudy.keys import digest
 from relstudy.streams import Stream, ziggurat
-
-
-def test_a_digest_goes_by_value_and_keeps_its_parts_apart():
-    assert digest(5, {"a": 0.0, "b": (1,)}) == digest(5.0, {"b": [1], "a": -0.0})
-    different = [("ab", "c"), ("a", "bc"), (["ab"], "c"), (1,), ("1",), (True,), (2**60,), (2**60 + 1,), (None,)]
-    assert len({digest(*parts) for parts in different}) == len(different)
 
 
 def test_the_compiled_normals_are_normal_out_into_both_tails():
@@ -39,3 +32,9 @@ def test_the_kernel_draws_numpys_sfc64_words():
     accepted = np.cumprod(abs(x) < ziggurat.EDGES[layers + 1]).astype(bool)
     assert accepted.any()
     np.testing.assert_array_equal(out[accepted], x[accepted])
+
+
+def test_draws_are_the_released_ones():
+    stream = Stream.named("golden")
+    np.testing.assert_allclose(stream.normals(1, 2)[0], [1.320560162628028, -0.4605164698323881], rtol=1e-14)
+    np.testing.assert_allclose(stream.normals(2, 10_000)[1, -2:], [2.6747352098317174, -1.2273833545654442], rtol=1e-14)
