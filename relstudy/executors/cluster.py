@@ -7,7 +7,7 @@ import queue
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import cloudpickle
@@ -23,15 +23,11 @@ from relstudy.executors.waiting import Timeouts
 @contextmanager
 def _quiet_dask() -> Iterator[None]:
     """dask logs a traceback for each fault that the dispatcher handles and reports in a line."""
-    loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client", "tornado.application")]
-    levels = [logger.level for logger in loggers]
-    for logger in loggers:
-        logger.setLevel(logging.CRITICAL)
-    try:
+    with ExitStack() as undo:
+        for logger in map(logging.getLogger, ("distributed", "distributed.client", "tornado.application")):
+            undo.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL)
         yield
-    finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
 
 
 class ClusterExecutor:
@@ -97,7 +93,6 @@ class ClusterExecutor:
     def collect(self, timeout: float) -> list[tuple[Task, Any]]:
         deadline = time.monotonic() + timeout
         finished: list[tuple[Task, Any]] = []
-        fault = None
         with suppress(queue.Empty):
             while True:
                 fault = self._fault  # read first: whatever came before the fault is then in the queue

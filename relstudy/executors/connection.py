@@ -85,16 +85,16 @@ def _checked(address: str) -> str:
     raise UsageError(f"{address!r} is not a scheduler's address or file. Write it like tcp://127.0.0.1:8786.")
 
 
+@dataclass(eq=False)
 class Connection:
     """One client's time with one scheduler. Methods raise `OSError` when the other side has gone."""
 
-    def __init__(self, target: Target, timeouts: Timeouts, notify: Callable[[str], None]) -> None:
-        self._target = target
-        self._timeouts = timeouts
-        self._notify = notify
-        self._client: Any = None
-        self._stream: Any = None
-        self._trouble = ""
+    _target: Target
+    _timeouts: Timeouts
+    _notify: Callable[[str], None]
+    _client: Any = None
+    _stream: Any = None
+    _trouble: str = ""
 
     async def open(self) -> None:
         await self._patiently(self._connect())

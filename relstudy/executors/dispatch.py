@@ -178,7 +178,7 @@ class Dispatcher:
                 self._deliver(ticket.task, Crashed(message))
 
     def _dispatch(self) -> None:
-        usable = self._roster.usable()
+        usable = [member for member in self._roster.members.values() if member.usable]
         self.slots = sum(member.threads for member in usable)
         if not self._waiting:
             return

@@ -21,7 +21,8 @@ class Member:
     label: str
     threads: int
     memory: int
-    checked: bool = False
+    fit: bool = False
+    """If true, it has been checked and nothing speaks against it."""
     objection: str = ""
     running: bool = True
     """False while dask pauses or retires it."""
@@ -38,10 +39,6 @@ class Member:
         name = str(info.get("name", address))
         label = address if name == address else f"{name} ({address})"
         return cls(address, label, info["nthreads"], info.get("memory_limit") or 0)
-
-    @property
-    def fit(self) -> bool:
-        return self.checked and not self.objection
 
     @property
     def usable(self) -> bool:
@@ -68,14 +65,11 @@ class Roster:
         self._had_workers = False
         self._wait: Wait | None = None
 
-    def usable(self) -> list[Member]:
-        return [member for member in self.members.values() if member.usable]
-
     def judge(self, member: Member, description: dict[str, str]) -> None:
         if objection := versions.objection(self._here, description, same_files=self._local):
             self.refuse(member, objection)
             return
-        member.checked = True
+        member.fit = True
         if description["processor"] not in self._processors:
             self._processors.add(description["processor"])
             self._notify(
@@ -84,7 +78,7 @@ class Roster:
             )
 
     def refuse(self, member: Member, objection: str) -> None:
-        member.checked, member.objection = True, objection
+        member.fit, member.objection = False, objection
         if objection in self._objections:  # a thousand workers may share one fault
             objection = "the same fault as above."
         self._objections.add(member.objection)

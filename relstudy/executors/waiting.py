@@ -4,6 +4,7 @@ import math
 import os
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 from relstudy.errors import UsageError
@@ -37,13 +38,10 @@ class Timeouts:
 
 def _seconds(name: str, default: float) -> float:
     text = os.environ.get(name) or default
-    try:
-        seconds = float(text)
-    except ValueError:
-        seconds = math.nan
-    if not seconds > 0:
-        raise UsageError(f"{name} must be a positive number of seconds, got {text!r}. Use inf to wait for ever.")
-    return seconds
+    with suppress(ValueError):
+        if (seconds := float(text)) > 0:
+            return seconds
+    raise UsageError(f"{name} must be a positive number of seconds, got {text!r}. Use inf to wait for ever.")
 
 
 class Stopwatch:

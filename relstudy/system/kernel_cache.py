@@ -1,6 +1,5 @@
 """Compiles a generated kernel once per machine. numba caches only code that has a file, so each gets one."""
 
-import contextlib
 import hashlib
 import os
 import sys
@@ -46,5 +45,4 @@ def _write(path: Path, text: str) -> None:
         draft.write_bytes(text.encode())
         draft.replace(path)
     finally:
-        with contextlib.suppress(FileNotFoundError):
-            draft.unlink()
+        draft.unlink(missing_ok=True)
