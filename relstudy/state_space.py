@@ -31,11 +31,8 @@ class Traceable(Protocol):
 class Term(Protocol):
     """A nonlinear part g of the equations of some states, which reads only a few of the states."""
 
-    @property
-    def reads(self) -> tuple[int, ...]: ...
-
-    @property
-    def enters(self) -> tuple[int, ...]: ...
+    reads: tuple[int, ...]
+    enters: tuple[int, ...]
 
     def sums(self, half_step: int, mean: Array, root: Array, points: Array, weights: Array) -> Array:
         """`Σ_p weights[j, p]·g_i(mean + root·points[:, p])` for every wave, as `(enters, 1 + k, n)`.

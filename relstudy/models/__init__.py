@@ -1,6 +1,6 @@
 """The kinds of model. Each source of outputs is imported when a study first names its key under `[model]`."""
 
-from importlib import import_module
+from pkgutil import resolve_name
 
 from relstudy.models.source import SourceSettings
 
@@ -13,6 +13,5 @@ SOURCES = {
 
 
 def source_class(key: str) -> type[SourceSettings]:
-    module, name = SOURCES[key].split(":")
-    found: type[SourceSettings] = getattr(import_module(f"{__name__}.{module}"), name)
+    found: type[SourceSettings] = resolve_name(f"{__name__}.{SOURCES[key]}")
     return found

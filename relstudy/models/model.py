@@ -96,8 +96,7 @@ class FormulaModel:
 
     def evaluate(self, variables: Values, n: int) -> tuple[Array, Outputs]:
         formulas = self.formulas
-        values = as_values(self.parameters)
-        values.update(variables)
+        values = {**as_values(self.parameters), **variables}
         outputs: dict[str, Any] = {}
         errors: Mapping[int, str] = {}
         if self.source is not None:
@@ -105,7 +104,8 @@ class FormulaModel:
             outputs, errors = dict(given.values), given.errors
             if len(errors) == n:
                 return np.full((len(self.modes), n) if self.modes else n, np.nan), Outputs({}, errors)
-            self._check(outputs, values)
+            if self.source.outputs is None:
+                self._check(outputs, values)
             values = {**outputs, **values}
         for name, text in formulas.definitions:
             values[name] = outputs[name] = parse(text).evaluate(values)
@@ -123,8 +123,6 @@ class FormulaModel:
 
     def _check(self, outputs: Values, inputs: Values) -> None:
         """Some sources name their outputs only when they are called."""
-        if self.source is None or self.source.outputs is not None:
-            return
         defined = [name for name, _ in self.formulas.definitions]
         for name in outputs:
             if name in defined or (name in inputs and name in self.formulas.reads):

@@ -83,8 +83,7 @@ class CommandSettings(SourceSettings):
         if key not in context.memo:
             context.memo[key] = self._prepare(files.locate(context.folder, "."), shapes, texts)
         arguments, inputs, reads = context.memo[key]
-        parameters = reads.intersection(context.parameters)
-        return Program(arguments, inputs, reads - parameters, parameters, patterns, self.timeout)
+        return Program(arguments, inputs, reads.intersection(context.parameters), patterns, reads, self.timeout)
 
     def _prepare(
         self, folder: Path, shapes: Shapes, texts: frozenset[str]

@@ -59,14 +59,16 @@ class Inputs:
 class Program(Source):
     journal_calls: ClassVar[bool] = True
     revision: ClassVar[int] = 1
+    batch: ClassVar[int] = 1
 
     arguments: tuple[Template, ...]
     inputs: Inputs
-    variables: frozenset[str]
     parameters: frozenset[str]
     patterns: Mapping[str, tuple[str, str]]
     """The file and the pattern of each output. Without any, the last line printed holds the outputs."""
-    timeout: float | None
+    # These two need defaults, which hide the properties of `Source`.
+    reads: frozenset[str] = frozenset()
+    time_limit: float | None = None
 
     @property
     def identity(self) -> Any:
@@ -75,20 +77,8 @@ class Program(Source):
         return ["command", self.revision, self.arguments, copied, sorted(self.parameters), self.patterns]
 
     @property
-    def time_limit(self) -> float | None:
-        return self.timeout
-
-    @property
-    def reads(self) -> frozenset[str]:
-        return self.variables | self.parameters
-
-    @property
     def outputs(self) -> Shapes | None:
         return dict.fromkeys(self.patterns) or None
-
-    @property
-    def batch(self) -> int:
-        return 1
 
     @property
     def bundle(self) -> Bundle:
@@ -121,11 +111,11 @@ class Program(Source):
         waiter = threading.Thread(target=process.wait, daemon=True)
         waiter.start()
         with awaiting(process):
-            waiter.join(self.timeout and min(self.timeout, threading.TIMEOUT_MAX))
+            waiter.join(self.time_limit and min(self.time_limit, threading.TIMEOUT_MAX))
         timed_out = waiter.is_alive()
         scratch.end_program()
         if timed_out:
-            raise Invalid(f"it timed out after {self.timeout:g} s; raise timeout if it needs longer")
+            raise Invalid(f"it timed out after {self.time_limit:g} s; raise timeout if it needs longer")
         if process.returncode:
             said = reading.complaint(scratch.path / STDERR) or reading.complaint(scratch.path / STDOUT)
             raise Invalid(f"it {ending(process.returncode)}" + (f": {said}" if said else ""))

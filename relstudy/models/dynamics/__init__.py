@@ -28,7 +28,6 @@ class DynamicsSettings(SourceSettings):
         return {noise.amplitudes: 2 * harmonics(self.dynamics.duration, noise.max_frequency)} if noise else {}
 
     def build(self, context: Context) -> Source:
-
         formulas = read(self.dynamics, context)
         parameters = {name: context.parameters[name] for name in sorted(formulas.reads) if name in context.parameters}
         return System(self.dynamics, formulas, parameters, context.space)

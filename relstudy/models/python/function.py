@@ -22,6 +22,7 @@ _PROBE_SAMPLES = 4
 class PythonFunction(Source):
     revision: ClassVar[int] = 1
     vectorized: ClassVar[bool]
+    outputs: ClassVar[None] = None
 
     packed: Packed
     keywords: Mapping[str, str]
@@ -35,10 +36,6 @@ class PythonFunction(Source):
     @property
     def reads(self) -> frozenset[str]:
         return frozenset(self.keywords)
-
-    @property
-    def outputs(self) -> None:
-        return None
 
     @property
     def bundle(self) -> Bundle:
@@ -58,10 +55,7 @@ class SampleFunction(PythonFunction):
     vectorized = False
     journal_calls = True
     maybe_cheap = True
-
-    @property
-    def batch(self) -> int:
-        return 100
+    batch = 100
 
     def __call__(self, values: Values, n: int) -> Outputs:
         return self._evaluate(values, n)

@@ -29,6 +29,8 @@ class Runtime:
         self._idle: list[Host] = []
 
     def evaluate(self, values: Values, n: int, vectorized: bool) -> Outputs:
+        if self.caller is None and REFUSAL in self._content:
+            raise CellError(self._content[REFUSAL].decode())
         if self.caller is None and self._recipe.hosted:
             outputs: Outputs = self._ask_host(values, n, vectorized)
             return outputs
@@ -50,7 +52,6 @@ class Runtime:
     def _local(self) -> Caller:
         with self._loading:
             if self.caller is None:
-                self._check_sent()
                 if self._scratch is None:
                     self._scratch = Scratch()
                     self._recipe.unpack(self._content, self._scratch.path)
@@ -59,7 +60,6 @@ class Runtime:
 
     def _ask_host(self, *request: Any) -> Any:
         """The answer of an idle host, or of a new one; with no request, the function's signature."""
-        self._check_sent()
         for _ in range(2):  # once more, since something other than the model may have ended the first
             host = None
             try:
@@ -77,10 +77,6 @@ class Runtime:
                     host.close()
         remedy = "Look for a crash in compiled code, or lower batch under [model] if it ran out of memory."
         raise CellError(f"The model crashed its process, which {ended}. {remedy}")
-
-    def _check_sent(self) -> None:
-        if REFUSAL in self._content:
-            raise CellError(self._content[REFUSAL].decode())
 
 
 _runtimes: weakref.WeakKeyDictionary[Bundle, dict[Recipe, Runtime]] = weakref.WeakKeyDictionary()

@@ -29,6 +29,7 @@ class ShearBuilding(Source):
     """Implements `state_space.Traceable`."""
 
     revision: ClassVar[int] = 1
+    reads: ClassVar[frozenset[str]] = frozenset(INPUTS)
 
     storeys: int
     harmonics: int
@@ -43,10 +44,6 @@ class ShearBuilding(Source):
     @property
     def identity(self) -> Any:
         return "shear_building", self.revision, self.steps, self.dt, self.ground_motion
-
-    @property
-    def reads(self) -> frozenset[str]:
-        return frozenset(INPUTS)
 
     @property
     def outputs(self) -> Shapes:
