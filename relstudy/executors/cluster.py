@@ -41,10 +41,10 @@ class ClusterExecutor:
         self._loop = asyncio.new_event_loop()
         self._loop.set_exception_handler(lambda loop, context: None)  # dask's own tasks, cut off by a lost scheduler
         self._closing = asyncio.Event()
-        self._thread = threading.Thread(target=self._talk, name="relstudy-cluster", daemon=True)
+        self._thread = threading.Thread(target=self._run_loop, name="relstudy-cluster", daemon=True)
         self._thread.start()
 
-    def _talk(self) -> None:
+    def _run_loop(self) -> None:
         with _quiet_dask(), asyncio.Runner(loop_factory=lambda: self._loop) as runner:
             runner.run(self._serve_until_closed())
 

@@ -94,29 +94,29 @@ class Connection:
     _notify: Callable[[str], None]
     _client: Any = None
     _stream: Any = None
-    _trouble: str = ""
+    _last_error: str = ""
 
     async def open(self) -> None:
-        await self._patiently(self._connect())
+        await self._with_timeout(self._connect())
         self._stream = self._client.scheduler_comm
-        self._trouble = ""
+        self._last_error = ""
 
     async def _connect(self) -> None:
-        patience = 1.0
+        probe_timeout = 1.0
         while True:
             try:
                 address = self._target.address()
-                await self._knock(address, patience)
+                await self._probe(address, probe_timeout)
                 timeout = min(self._timeouts.scheduler, 3600)
                 options = {"asynchronous": True, "set_as_default": False, "direct_to_workers": False}
                 self._client = Client(address, security=self._target.security, timeout=timeout, **options)
                 await self._client
                 return
             except FileNotFoundError:
-                self._trouble = "the file does not exist"
+                self._last_error = "the file does not exist"
             except OSError as error:
-                self._trouble = str(error.__cause__ or error).rpartition(">: ")[2]
-                patience = min(patience + 0.5, 10)
+                self._last_error = str(error.__cause__ or error).rpartition(">: ")[2]
+                probe_timeout = min(probe_timeout + 0.5, 10)
                 await self.close()
             except RunError:
                 raise
@@ -127,7 +127,7 @@ class Connection:
                 ) from None
             await asyncio.sleep(0.02 if self._target.local else 0.3)
 
-    async def _knock(self, address: str, timeout: float) -> None:
+    async def _probe(self, address: str, timeout: float) -> None:
         """A short try, so that a scheduler file is soon read again."""
         arguments = self._target.security.get_connection_args("client")
         if parse_address(address)[0] == "tls" and not arguments.get("ssl_context"):
@@ -140,7 +140,7 @@ class Connection:
             raise UsageError(f"{address} cannot be used: {error}. Use a tls:// address.") from None
         await comm.close()
 
-    async def _patiently(self, work: Awaitable[T]) -> T:
+    async def _with_timeout(self, work: Awaitable[T]) -> T:
         wait = Wait(str(self._target), self._timeouts.scheduler, self._timeouts.unannounced, self._notify)
         task = asyncio.ensure_future(work)
         try:
@@ -154,7 +154,7 @@ class Connection:
             task.cancel()
 
     def _no_answer(self) -> str:
-        cause = f" ({self._trouble})" if self._trouble else ""
+        cause = f" ({self._last_error})" if self._last_error else ""
         tls = "that it accepts this client's certificate, " if "tls://" in str(self._target.place) else ""
         return (
             f"No answer from {self._target} for {self._timeouts.scheduler:g} s{cause}. Check the address, {tls}and "
@@ -168,7 +168,7 @@ class Connection:
 
     async def workers(self) -> dict[str, dict[str, Any]]:
         """What the scheduler knows of each worker, by address."""
-        identity = await self._patiently(self._client.scheduler.identity(n_workers=-1))
+        identity = await self._with_timeout(self._client.scheduler.identity(n_workers=-1))
         return dict(identity["workers"])
 
     async def call(self, worker: str, function: Callable[..., T], *arguments: Any) -> T:

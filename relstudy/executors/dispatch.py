@@ -85,13 +85,13 @@ class Dispatcher:
             except OSError:
                 self._notify(f"Lost the connection to {self._target}. Reconnecting.")
             finally:
-                await self._leave()
+                await self._disconnect()
             self._connection = Connection(self._target, self._timeouts, self._notify)
 
     async def _watch(self) -> None:
         members = self._roster.members
         if not self._target.local:  # an adaptive cluster starts no worker until it sees a task
-            self._spawn(self._call_for_workers())
+            self._spawn(self._request_workers())
         while not self._fault:
             present = await self._connection.workers()
             for address in members.keys() - present.keys():
@@ -100,14 +100,14 @@ class Dispatcher:
                 if address not in members:
                     members[address] = Member.of(address, info)
                     self._spawn(self._admit(members[address]))
-                self._hear(members[address], info)
-            self._roster.insist_on_workers()
+                self._check_heartbeat(members[address], info)
+            self._roster.require_workers()
             self._dispatch()
             # Asking costs the scheduler time for each worker.
             await asyncio.sleep(min(0.25 + len(members) / 200, 4) if self.slots else 0.05)
         raise self._fault
 
-    async def _leave(self) -> None:
+    async def _disconnect(self) -> None:
         members = list(self._roster.members.values())
         self._roster.members.clear()
         for member in members:
@@ -133,7 +133,7 @@ class Dispatcher:
         task.add_done_callback(finish)
         return task
 
-    async def _call_for_workers(self) -> None:
+    async def _request_workers(self) -> None:
         with suppress(Exception):
             await self._connection.compute(next(self._keys), None, int)
 
@@ -149,8 +149,8 @@ class Dispatcher:
             self._roster.judge(member, description)
             self._dispatch()
 
-    def _hear(self, member: Member, info: dict[str, Any]) -> None:
-        member.hear(info, self._timeouts.frozen)
+    def _check_heartbeat(self, member: Member, info: dict[str, Any]) -> None:
+        member.note_heartbeat(info, self._timeouts.frozen)
         if member.silent and member.attempts:
             state = "silent" if member.running else "paused"
             self._notify(f"Worker {member.label} has been {state} for {self._timeouts.frozen:g} s. Moving its tasks.")
@@ -185,14 +185,14 @@ class Dispatcher:
         free = [member for member in usable if not any(ticket.alone for ticket in member.attempts)]
         while self._waiting and free:
             member = min(free, key=lambda member: len(member.attempts) / member.threads)
-            if len(member.attempts) >= self._room(member):
+            if len(member.attempts) >= self._task_limit(member):
                 return
             ticket = self._waiting.popleft()
             member.attempts[ticket] = self._spawn(self._attempt(member, ticket))
             if ticket.alone:
                 free.remove(member)
 
-    def _room(self, member: Member) -> int:
+    def _task_limit(self, member: Member) -> int:
         """How many tasks a worker may hold, the next one included.
 
         A second task for each thread hides the way to the client and back. But it cannot move to a worker that falls
@@ -237,7 +237,7 @@ class Dispatcher:
     def _settle(self, member: Member, ticket: Ticket, ending: Ending, value: Any) -> None:
         if ending is Ending.FAILED:
             raise RunError(f"A task failed on worker {member.label}. This is a fault in relstudy.\n{value}")
-        if ending is Ending.STRANGER:
+        if ending is Ending.UNCHECKED:
             self._lose(member)
         elif ending is Ending.UNFIT:
             self._roster.refuse(member, value)

@@ -104,16 +104,16 @@ def keep(client_pid: int, folder: str, workers: int, memory: int, frozen_seconds
             import relstudy.executors.worker  # noqa: F401  (imported here once, not in each worker)
 
             memory = memory or int(max(0.9 * MEMORY_LIMIT / workers, _LEAST_MEMORY))
-            scheduler = _Kept(_scheduler, folder)
-            kept = [_Kept(_worker, folder, memory) for _ in range(workers)]
+            scheduler = _Restartable(_scheduler, folder)
+            kept = [_Restartable(_worker, folder, memory) for _ in range(workers)]
             while client.is_running() and client.status() != psutil.STATUS_ZOMBIE:
                 multiprocessing.connection.wait([each.process.sentinel for each in kept], timeout=0.1)
-                if not scheduler.is_well(frozen_seconds):
+                if not scheduler.is_healthy(frozen_seconds):
                     Path(folder, _SCHEDULER_FILE).unlink(missing_ok=True)
                     for each in [scheduler, *kept]:
                         each.restart()
                 for each in kept:
-                    if not each.is_well(frozen_seconds) or resident_bytes(each.process.pid) > memory:
+                    if not each.is_healthy(frozen_seconds) or resident_bytes(each.process.pid) > memory:
                         each.restart()
     finally:
         kill_descendants(psutil.Process())
@@ -121,7 +121,7 @@ def keep(client_pid: int, folder: str, workers: int, memory: int, frozen_seconds
     kill_group(os.getpid())
 
 
-class _Kept:
+class _Restartable:
     """A process that can be replaced."""
 
     def __init__(self, *arguments: Any) -> None:
@@ -141,7 +141,7 @@ class _Kept:
         self.process.close()
         self._start()
 
-    def is_well(self, frozen_seconds: float) -> bool:
+    def is_healthy(self, frozen_seconds: float) -> bool:
         with suppress(psutil.Error):
             if psutil.Process(self.process.pid).status() != psutil.STATUS_STOPPED:
                 self._stopped_for = Stopwatch()

@@ -51,7 +51,7 @@ class Ending(StrEnum):
     """A fault in relstudy: tasks catch the model's exceptions."""
     UNFIT = "unfit"
     """The worker lacks a package."""
-    STRANGER = "stranger"
+    UNCHECKED = "unchecked"
     """The worker was restarted at the same address, and has not been checked."""
 
 

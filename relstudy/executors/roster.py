@@ -9,7 +9,7 @@ from relstudy.errors import RunError
 from relstudy.executors import versions
 from relstudy.executors.waiting import Stopwatch, Timeouts, Wait
 
-_SILENT_PATIENCE = 10
+_SILENT_WAIT_FACTOR = 10
 """Silent workers are waited for this many times longer than absent ones: their model may only be holding the GIL."""
 
 
@@ -44,7 +44,7 @@ class Member:
     def usable(self) -> bool:
         return self.fit and self.running and not self.silent
 
-    def hear(self, info: dict[str, Any], frozen_seconds: float) -> None:
+    def note_heartbeat(self, info: dict[str, Any], frozen_seconds: float) -> None:
         """Looks for a change in the heartbeat's time rather than at its value, since clocks differ."""
         self.running = info["status"] == "running"
         if self.running and info["last_seen"] != self.heartbeat:
@@ -84,7 +84,7 @@ class Roster:
         self._objections.add(member.objection)
         self._notify(f"Worker {member.label} is left out: {objection}")
 
-    def insist_on_workers(self) -> None:
+    def require_workers(self) -> None:
         """Raises `RunError` once there has been no usable worker for too long."""
         members = self.members.values()
         if any(member.usable for member in members):
@@ -96,7 +96,7 @@ class Roster:
 
         what, limit = f"a worker to join {self._place}", self._timeouts.workers
         if any(member.fit for member in members):
-            what, limit = "a silent or paused worker to come back", limit * _SILENT_PATIENCE
+            what, limit = "a silent or paused worker to come back", limit * _SILENT_WAIT_FACTOR
         if self._wait is None or self._wait.what != what:
             self._wait = Wait(what, limit, self._timeouts.unannounced, self._notify)
         if self._wait.is_over():

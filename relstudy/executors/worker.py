@@ -16,7 +16,7 @@ _ABANDONED_SECONDS = 3600
 
 
 @dataclass
-class _Run:
+class _RunResources:
     bundles: dict[str, Bundle] = field(default_factory=dict)
     children: dict[int, Child] = field(default_factory=dict)
     """By the thread that uses each."""
@@ -24,7 +24,7 @@ class _Run:
     last_used: float = field(default_factory=time.monotonic)
 
 
-_runs: dict[str, _Run] = {}
+_runs: dict[str, _RunResources] = {}
 
 
 def admit(run: str) -> dict[str, str]:
@@ -32,40 +32,41 @@ def admit(run: str) -> dict[str, str]:
     for name, other in list(_runs.items()):
         if not other.running and time.monotonic() - other.last_used > _ABANDONED_SECONDS:
             forget(name)
-    _runs.setdefault(run, _Run())
+    _runs.setdefault(run, _RunResources())
     return describe()
 
 
 def store(run: str, files: Mapping[str, bytes]) -> None:
-    if corner := _runs.get(run):
+    if resources := _runs.get(run):
         bundle = Bundle(files)
-        corner.bundles[bundle.name] = bundle
+        resources.bundles[bundle.name] = bundle
 
 
 def forget(run: str) -> None:
-    if corner := _runs.pop(run, None):
-        abandon(list(corner.running))
-        for child in list(corner.children.values()):
+    if resources := _runs.pop(run, None):
+        abandon(list(resources.running))
+        for child in list(resources.children.values()):
             child.close()
 
 
 def execute(run: str, payload: bytes, bundles: Collection[str], isolated: bool, memory: int) -> tuple[str, Any, float]:
     """The dask task. Returns an `Ending`'s value, what comes with it, and the seconds taken."""
-    corner = _runs.get(run)
-    if corner is None or not corner.bundles.keys() >= set(bundles):
-        return Ending.STRANGER.value, "", 0.0
+    resources = _runs.get(run)
+    if resources is None or not resources.bundles.keys() >= set(bundles):
+        return Ending.UNCHECKED.value, "", 0.0
     thread, start = threading.get_ident(), time.monotonic()
-    corner.running.add(thread)
+    resources.running.add(thread)
     try:
         if isolated:
-            if thread not in corner.children or not corner.children[thread].alive:
-                corner.children[thread] = Child()
-            ending, value = corner.children[thread].run(payload, [corner.bundles[name] for name in bundles], memory)
+            if thread not in resources.children or not resources.children[thread].alive:
+                resources.children[thread] = Child()
+            needed = [resources.bundles[name] for name in bundles]
+            ending, value = resources.children[thread].run(payload, needed, memory)
         else:
             ending, value = run_pickled(payload)
     finally:
-        corner.last_used = time.monotonic()
-        corner.running.discard(thread)
-        if run not in _runs and thread in corner.children:  # forgotten while the child was being started
-            corner.children[thread].close()
-    return ending.value, value, corner.last_used - start
+        resources.last_used = time.monotonic()
+        resources.running.discard(thread)
+        if run not in _runs and thread in resources.children:  # forgotten while the child was being started
+            resources.children[thread].close()
+    return ending.value, value, resources.last_used - start

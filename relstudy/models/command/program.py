@@ -100,7 +100,7 @@ class Program(Source):
                     self._run(scratch, arguments)
                     return self._read(scratch.path)
                 except Invalid as error:
-                    raise Invalid(f"{Path(arguments[0]).name} failed: {error}{self._clues(scratch)}") from None
+                    raise Invalid(f"{Path(arguments[0]).name} failed: {error}{self._hints(scratch)}") from None
         except OSError as error:
             remedy = "Make room in the temporary directory, or point TMPDIR to another."
             raise CellError(f"Cannot use a scratch folder on {socket.gethostname()}: {error}. {remedy}") from None
@@ -127,13 +127,13 @@ class Program(Source):
         # Files, unlike pipes, take any amount of output, and stay in a folder that is kept.
         with (folder / STDOUT).open("wb") as out, (folder / STDERR).open("wb") as err:
             options = {"cwd": folder, "env": environment, "stdout": out, "stderr": err}
-            patience = time.monotonic() + 5
+            deadline = time.monotonic() + 5
             while True:
                 try:
                     return scratch.start([program, *arguments[1:]], stdin=subprocess.DEVNULL, **options)
                 except OSError as error:
                     # Another thread's child may hold the freshly written program open for a moment.
-                    if error.errno != errno.ETXTBSY or time.monotonic() > patience:
+                    if error.errno != errno.ETXTBSY or time.monotonic() > deadline:
                         raise CellError(_cannot_start(arguments[0], os.path.isfile(program), error)) from None
                     time.sleep(0.01)
 
@@ -142,11 +142,11 @@ class Program(Source):
             return reading.from_last_line(folder / STDOUT)
         return {name: reading.from_pattern(folder, *where) for name, where in self.patterns.items()}
 
-    def _clues(self, scratch: Scratch) -> str:
-        clues = "".join(f"; if it needs {name}, list that in files under [model]" for name in self.inputs.unlisted)
+    def _hints(self, scratch: Scratch) -> str:
+        hints = "".join(f"; if it needs {name}, list that in files under [model]" for name in self.inputs.unlisted)
         if next(_failures.setdefault(self.bundle, itertools.count())) < KEPT_FAILURES:
-            clues += f" (its files are kept in {scratch.keep()} on {socket.gethostname()})"
-        return clues
+            hints += f" (its files are kept in {scratch.keep()} on {socket.gethostname()})"
+        return hints
 
 
 def _cannot_start(program: str, exists: bool, error: OSError) -> str:

@@ -85,7 +85,7 @@ class Template:
         line = 1
         for position, piece in enumerate(_PLACEHOLDER.split(text)):
             line += piece.count("\n")
-            parts.append(_placeholder(_legible(piece, names), line) if position % 2 else piece)
+            parts.append(_placeholder(_recoded(piece, names), line) if position % 2 else piece)
         return cls(tuple(parts), codec)
 
     @classmethod
@@ -121,7 +121,7 @@ def _placeholder(inside: str, line: int) -> Placeholder:
     return Placeholder(inside, None, "", line)
 
 
-def _legible(inside: str, names: Collection[str]) -> str:
+def _recoded(inside: str, names: Collection[str]) -> str:
     """A placeholder from a file in an older encoding, read in the one that makes it a name of the study."""
     raw = inside.encode(errors="surrogateescape")
     for codec in ("utf-8", "cp1252", "cp932", "cp1251", "cp1253", "gbk"):

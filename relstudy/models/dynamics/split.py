@@ -55,24 +55,24 @@ class Split:
         """A node as `Σ factor·core`, by core. No factor depends on the motion, and no core can be split further."""
         graph = self.graph
 
-        def still(operand: int) -> bool:
+        def is_static(operand: int) -> bool:
             return not graph.nodes[operand].needs & Needs.MOTION
 
         def paired(a: int, b: int) -> list[tuple[int, int, int]]:
             return [(c, known[a].get(c, self._zero), known[b].get(c, self._zero)) for c in known[a] | known[b]]
 
-        if still(position):
+        if is_static(position):
             return {self._one: position}
         match graph.nodes[position]:
             case Node("Add" | "Sub" as sign, (a, b)):
                 return {core: x if y == self._zero else graph.apply(sign, x, y) for core, x, y in paired(a, b)}
             case Node("USub" | "UAdd" as sign, (a,)):
                 return {core: graph.apply(sign, factor) for core, factor in known[a].items()}
-            case Node("Mult" | "Div" as sign, (a, b)) if still(b):
+            case Node("Mult" | "Div" as sign, (a, b)) if is_static(b):
                 return {core: graph.apply(sign, factor, b) for core, factor in known[a].items()}
-            case Node("Mult", (a, b)) if still(a):
+            case Node("Mult", (a, b)) if is_static(a):
                 return {core: graph.apply("Mult", a, factor) for core, factor in known[b].items()}
-            case Node("where", (condition, a, b)) if still(condition):
+            case Node("where", (condition, a, b)) if is_static(condition):
                 return {core: graph.apply("where", condition, x, y) for core, x, y in paired(a, b)}
         return {position: self._one}
 

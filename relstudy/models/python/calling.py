@@ -42,7 +42,7 @@ class Caller:
                 failure = str(error)
             outputs: dict[str, Array] = {}
             errors: dict[int, str] = {}
-            self._narrow(values, range(n), failure, n, outputs, errors)
+            self._locate_failures(values, range(n), failure, n, outputs, errors)
             return Outputs(outputs, errors)
 
     def _call(self, arguments: Values) -> Any:
@@ -82,7 +82,7 @@ class Caller:
                 raise CellError(f"The function returned {_shape(name, value)} for {n} sample{'s' * (n > 1)}. {remedy}")
         return outputs
 
-    def _narrow(
+    def _locate_failures(
         self, values: Values, failed: range, failure: str, n: int, outputs: dict[str, Array], errors: dict[int, str]
     ) -> None:
         """Finds the samples that made a call raise, and computes the others."""
@@ -98,7 +98,7 @@ class Caller:
                 continue
             except Invalid as error:
                 failure = str(error)
-            self._narrow(values, piece, failure, n, outputs, errors)
+            self._locate_failures(values, piece, failure, n, outputs, errors)
 
     def _check_takes_arrays(self, values: Values, n: int) -> None:
         """A function that fails on an array of equal samples, but not on that sample's plain numbers, is at fault."""
