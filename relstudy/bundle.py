@@ -1,4 +1,4 @@
-"""A user's files, named by their content so that workers need no shared disk."""
+"""A bundle holds a user's files, and is named by their content so that workers need no shared disk."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,7 +10,7 @@ _alive: WeakValueDictionary[str, "Bundle"] = WeakValueDictionary()
 
 
 class Bundle:
-    """Files by relative POSIX path.
+    """A bundle holds files by relative POSIX path.
 
     A bundle pickles as its name alone. The executor sends the files once to each worker that lacks them, and keeps a
     `Bundle` alive there, which `find` then returns.
@@ -30,5 +30,5 @@ class Bundle:
 
 
 def find(name: str) -> Bundle:
-    """The bundle of that name in this process. Raises `KeyError` if there is none."""
+    """Returns the bundle of that name in this process. Raises `KeyError` if there is none."""
     return _alive[name]

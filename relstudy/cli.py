@@ -1,4 +1,4 @@
-"""The command line. Each command imports what it needs, so that `--help` answers at once."""
+"""This module is the command line. Each command imports what it needs, so that `--help` answers at once."""
 
 import io
 import signal
@@ -20,7 +20,7 @@ _SET = click.option(
 
 
 class _Commands(click.Group):
-    """Turns what can go wrong into a message and an exit status."""
+    """This group turns what can go wrong into a message and an exit status."""
 
     def invoke(self, ctx: click.Context) -> Any:
         if isinstance(sys.stdout, io.TextIOWrapper):

@@ -1,4 +1,4 @@
-"""What a source that steps through time offers beyond its outputs: histories to plot, and state equations for `pam`.
+"""A source that steps through time may offer more than outputs: histories to plot, and state equations for `pam`.
 
 `variables` is always what `Space.values` gives; the source adds the parameters itself.
 """
@@ -13,29 +13,28 @@ from relstudy.problem import Array, Values
 
 @dataclass(frozen=True)
 class History:
-    """One sample's response over time."""
+    """A history is one sample's response over time."""
 
     times: Array
-    states: dict[str, Array]
-    """Each as long as `times`."""
+    states: dict[str, Array]  # each as long as `times`
     loops: tuple[tuple[str, str], ...] = ()
-    """Pairs of states that are worth drawing against each other, such as a displacement and its restoring force."""
+    """These pairs of states are worth drawing against each other, such as a displacement and its restoring force."""
 
 
 @runtime_checkable
 class Traceable(Protocol):
     def history(self, variables: Values) -> History:
-        """Of the only sample in `variables`."""
+        """Returns the history of the only sample in `variables`."""
 
 
 class Term(Protocol):
-    """A nonlinear part g of the equations of some states, which reads only a few of the states."""
+    """A term is a nonlinear part g of the equations of some states. It reads only a few of the states."""
 
     reads: tuple[int, ...]
     enters: tuple[int, ...]
 
     def sums(self, half_step: int, mean: Array, root: Array, points: Array, weights: Array) -> Array:
-        """`Σ_p weights[j, p]·g_i(mean + root·points[:, p])` for every wave, as `(enters, 1 + k, n)`.
+        """Returns `Σ_p weights[j, p]·g_i(mean + root·points[:, p])` for every wave, as `(enters, 1 + k, n)`.
 
         With k states read, `mean` is that of all states, `root` a lower triangle `(k, k, n)`, `points` `(k, p)` and
         `weights` `(1 + k, p)`.
@@ -43,37 +42,40 @@ class Term(Protocol):
 
 
 class Equations(Protocol):
-    """`dz/dt = A(t)·z + c(t) + Σ g(z, t) + G(t)·w` for a batch of n waves. Time is counted in half steps."""
+    """A batch of n waves follows `dz/dt = A(t)·z + c(t) + Σ g(z, t) + G(t)·w`. Time is counted in half steps."""
 
     @property
     def terms(self) -> Sequence[Term]: ...
 
     def linear(self, half_step: int) -> Array:
-        """The columns `[A, c, G]`, as a new array `(states, states + 2, n)`."""
+        """Returns the columns `[A, c, G]`, as a new array `(states, states + 2, n)`."""
 
 
 @runtime_checkable
 class StateSpace(Protocol):
-    """State equations under noise, with barriers on some of the states."""
+    """Such a source has state equations under noise, with barriers on some of the states."""
 
     @property
     def states(self) -> tuple[str, ...]: ...
 
     @property
     def times(self) -> Array:
-        """Evenly spaced, from 0."""
+        """The times are evenly spaced, from 0."""
 
     @property
     def intensity(self) -> float:
-        """Q of the white noise that has the noise's spectral density."""
+        """This is Q of the white noise that has the noise's spectral density."""
 
     def barriers(self) -> Array:
-        """One per state, NaN where there is none. It may run the model, so only a job may call it."""
+        """Returns each state's barrier, NaN where there is none. It may run the model, so only a job may call it."""
 
     def why_not_additive(self) -> Mistake | None:
-        """What keeps the noise from entering as `G(t)·w`, if anything does."""
+        """Says what keeps the noise from entering as `G(t)·w`, if anything does."""
 
     def simulate(self, variables: Values, n: int, every: int) -> tuple[Array, Array]:
-        """The peaks `(states, n)`, NaN where a wave diverged; and the path `(times, states, n)` at `times[::every]`."""
+        """Returns the peaks `(states, n)`, and the path `(times, states, n)` at `times[::every]`.
+
+        The peaks are NaN where a wave diverged.
+        """
 
     def equations(self, variables: Values, n: int) -> Equations: ...

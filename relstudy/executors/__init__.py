@@ -1,4 +1,4 @@
-"""Where tasks run: in this process, or on a dask cluster."""
+"""An executor runs tasks, either in this process or on a dask cluster."""
 
 import os
 from collections.abc import Callable
@@ -15,7 +15,7 @@ __all__ = ["Crashed", "Executor", "Task", "check_choice", "open_executor"]
 
 
 def check_choice(workers: object, scheduler: object, client: object) -> None:
-    """Raises `UsageError` unless these say in one way where to run."""
+    """Raises `UsageError` if more than one of these says where to run, or if `workers` is not a count."""
     choices = {"workers": workers, "scheduler": scheduler, "client": client}
     given = [name for name, value in choices.items() if value is not None]
     if len(given) > 1:

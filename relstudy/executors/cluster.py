@@ -1,4 +1,4 @@
-"""Runs tasks on a dask cluster. The talking is done by a thread, so that no call here can hang on the network."""
+"""This executor runs tasks on a dask cluster. A thread of its own uses the network, so that no call here can hang."""
 
 import asyncio
 import logging
@@ -22,7 +22,7 @@ from relstudy.executors.waiting import Timeouts
 @SharedContext
 @contextmanager
 def _quiet_dask() -> Iterator[None]:
-    """dask logs a traceback for each fault that the dispatcher handles and reports in a line."""
+    """Silences dask, which logs a traceback for each fault that the dispatcher handles and reports in a line."""
     with ExitStack() as undo:
         for logger in map(logging.getLogger, ("distributed", "distributed.client", "tornado.application")):
             undo.callback(logger.setLevel, logger.level)
@@ -35,7 +35,7 @@ class ClusterExecutor:
         self._local = target.local
         self._notify = notify
         self._events: queue.SimpleQueue[str | tuple[Task, bytes | Crashed] | None] = queue.SimpleQueue()
-        """Messages for the user, finished tasks, and None to say that there is a fault."""
+        """The queue holds messages for the user, finished tasks, and None to say that there is a fault."""
         self._fault: Exception | None = None
         self._dispatcher = Dispatcher(target, timeouts, self._events.put, lambda *done: self._events.put(done))
         self._loop = asyncio.new_event_loop()
@@ -80,7 +80,7 @@ class ClusterExecutor:
 
     @property
     def capacity(self) -> int:
-        """Two spare tasks for each thread, up to a few seconds' supply for a cluster of any size."""
+        """Each thread gets two spare tasks, up to a few seconds' supply for a cluster of any size."""
         return self.slots + min(2 * self.slots, 200)
 
     @property

@@ -1,4 +1,4 @@
-"""Reaching a scheduler, and never waiting for it in silence.
+"""This module connects to a scheduler, and tells the user whenever it has to wait for one.
 
 The executor always has a dask client of its own. Closing that releases all of a run's tasks and none of the user's.
 """
@@ -31,7 +31,7 @@ _TLS_REMEDY = "Set ca-file, client.cert and client.key under distributed.comm.tl
 
 @dataclass(frozen=True)
 class Target:
-    """Where a scheduler is: at an address, or wherever a file says, which changes when it restarts."""
+    """A target locates a scheduler by its address, or by a file whose address changes when the scheduler restarts."""
 
     place: str | Path
     security: Any
@@ -87,7 +87,7 @@ def _checked(address: str) -> str:
 
 @dataclass(eq=False)
 class Connection:
-    """One client's time with one scheduler. Methods raise `OSError` when the other side has gone."""
+    """A connection joins one dask client to one scheduler. Its methods raise `OSError` when the other side has gone."""
 
     _target: Target
     _timeouts: Timeouts
@@ -128,7 +128,7 @@ class Connection:
             await asyncio.sleep(0.02 if self._target.local else 0.3)
 
     async def _probe(self, address: str, timeout: float) -> None:
-        """A short try, so that a scheduler file is soon read again."""
+        """Tries the address only briefly, so that a scheduler file is soon read again."""
         arguments = self._target.security.get_connection_args("client")
         if parse_address(address)[0] == "tls" and not arguments.get("ssl_context"):
             raise RunError(f"{address} needs a certificate, and this client has none. {_TLS_REMEDY}")
@@ -163,11 +163,14 @@ class Connection:
 
     @property
     def lost(self) -> bool:
-        """dask's client reconnects by itself, but without its tasks, and never to a new address."""
+        """Says whether the stream to the scheduler has closed or been replaced.
+
+        dask's client reconnects by itself, but without its tasks, and never to a new address.
+        """
         return self._stream is not None and (self._client.scheduler_comm is not self._stream or self._stream.closed())
 
     async def workers(self) -> dict[str, dict[str, Any]]:
-        """What the scheduler knows of each worker, by address."""
+        """Returns what the scheduler knows of each worker, by address."""
         identity = await self._with_timeout(self._client.scheduler.identity(n_workers=-1))
         return dict(identity["workers"])
 

@@ -1,4 +1,4 @@
-"""Hands tasks to workers, and hands them out again when a worker is lost.
+"""The dispatcher hands tasks to workers, and hands them out again when a worker is lost.
 
 Each task is pinned to one checked worker. So an unchecked worker never gets one, a model's files go only where they
 are needed, and the client knows which tasks a dead worker held. All of this runs in one event loop.
@@ -29,7 +29,7 @@ _LOSSES_BEFORE_BLAME = 5
 
 
 def task_seconds(slots: int) -> float:
-    """Long enough that at most 50 tasks end each second, however large the cluster."""
+    """Returns a task length at which at most 50 tasks end each second, however large the cluster."""
     return 0.5 + slots / 50
 
 
@@ -38,9 +38,9 @@ class Ticket:
     task: Task
     payload: bytes
     losses: int = 0
-    """How many workers died while they held it. After one it runs in a child process; after two, with no other task."""
+    """This many workers died holding the task. After one it runs in a child process; after two, with no other task."""
     killed: bool = False
-    """Whether its child process was killed once, which might have been someone else's doing."""
+    """If true, its child process was killed once, which might have been someone else's doing."""
 
     @property
     def alone(self) -> bool:
@@ -69,7 +69,7 @@ class Dispatcher:
         self._uploads = asyncio.Semaphore(16)
         self._fault: BaseException | None = None
         self._isolate_all = False
-        """Set once the model has crashed or silenced a worker, so that it does so to no other."""
+        """If true, the model has crashed or silenced a worker, so tasks run in child processes to spare the rest."""
         self._last_seconds = math.inf
 
     def add(self, ticket: Ticket) -> None:
@@ -193,10 +193,10 @@ class Dispatcher:
                 free.remove(member)
 
     def _task_limit(self, member: Member) -> int:
-        """How many tasks a worker may hold, the next one included.
+        """Returns how many tasks a worker may hold, the next one included.
 
-        A second task for each thread hides the way to the client and back. But it cannot move to a worker that falls
-        idle, so it is sent only while tasks are short and plenty.
+        A second task for each thread hides the round trip to the client. But it cannot move to a worker that falls
+        idle, so it is sent only while tasks are short and plentiful.
         """
         if self._waiting[0].alone:
             return 1
@@ -208,7 +208,7 @@ class Dispatcher:
             ending, value = await self._execute(member, ticket)
         except KilledWorker:
             self._lose(member)
-        except OSError:  # if the worker or the scheduler has gone, the watch sees it meanwhile and cancels this
+        except OSError:  # if the worker or the scheduler has gone, `_watch` sees it meanwhile and cancels this
             await asyncio.sleep(1)
             self._lose(member)
         except Exception as error:

@@ -1,4 +1,4 @@
-"""Runs suspect tasks alone in a child process of the worker.
+"""A task that is suspected of crashing runs alone in a child process of the worker.
 
 A crash there harms no other task, not even another client's, and is certainly this task's doing. The worker lives on,
 so it can say how the child died, and its heartbeat goes on while the model holds the GIL.
@@ -21,7 +21,7 @@ from relstudy.system.processes import kill_tree, resident_bytes, start_python
 
 
 class Child:
-    """A process that runs one task at a time, until it dies or is closed."""
+    """A child is a process that runs one task at a time, until it dies or is closed."""
 
     def __init__(self) -> None:
         self._process = start_python(serve, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
@@ -34,7 +34,7 @@ class Child:
         return self._process.poll() is None
 
     def run(self, payload: bytes, bundles: Collection[Bundle], memory: int) -> tuple[Ending, Any]:
-        """`memory` is the most bytes that the child may hold, or 0 for no limit."""
+        """Runs a pickled task. `memory` is the most bytes that the child may hold, or 0 for no limit."""
         new = [bundle.files for bundle in bundles if bundle.name not in self._bundles]
         self._bundles.update(bundle.name for bundle in bundles)
         with suppress(OSError, ValueError):  # it has died, which shows below
@@ -77,7 +77,7 @@ def _read_all(stream: IO[bytes], messages: queue.SimpleQueue[Any]) -> None:
 
 
 def serve() -> None:
-    """The child's whole life."""
+    """Runs in the child, and answers each task until the worker has gone."""
     requests, answers = take_pipes()
     inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
 

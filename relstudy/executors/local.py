@@ -1,4 +1,4 @@
-"""The local cluster: a keeper process that runs a dask scheduler and workers on 127.0.0.1, and restarts them.
+"""The local cluster is a keeper process that runs a dask scheduler and workers on 127.0.0.1, and restarts them.
 
 It stands in for dask's `LocalCluster`, whose workers import the user's script again, share its Ctrl-C, and outlive a
 killed client while a model holds the GIL. Where it can fork, the keeper imports the libraries once for all workers.
@@ -51,7 +51,7 @@ _DASK_CONFIG: dict[str, Any] = {
 
 
 class LocalCluster:
-    """The client's handle on the keeper."""
+    """The client starts, checks and ends the keeper through this handle."""
 
     def __init__(self, workers: int | None, frozen_seconds: float) -> None:
         self.workers = int(workers or _usable_cores())
@@ -80,7 +80,7 @@ def _usable_cores() -> int:
 
 
 def _memory_setting() -> int:
-    """The bytes that the user allows each worker, or 0."""
+    """Returns the bytes that the user allows each worker, or 0."""
     if not (text := os.environ.get("RELSTUDY_WORKER_MEMORY")):
         return 0
     from dask.utils import parse_bytes
@@ -92,7 +92,7 @@ def _memory_setting() -> int:
 
 
 def keep(client_pid: int, folder: str, workers: int, memory: int, frozen_seconds: float) -> None:
-    """The keeper's whole life: it replaces a process that dies, stays stopped or outgrows its memory.
+    """Runs in the keeper until the client ends, and replaces a process that dies, stays stopped or outgrows its memory.
 
     It has one thread, so that forking is safe.
     """
@@ -122,7 +122,7 @@ def keep(client_pid: int, folder: str, workers: int, memory: int, frozen_seconds
 
 
 class _Restartable:
-    """A process that can be replaced."""
+    """This holds the scheduler's or a worker's process, and can replace it with a new one."""
 
     def __init__(self, *arguments: Any) -> None:
         self._arguments = arguments
@@ -156,7 +156,7 @@ def _serve(server: Callable[..., Any], folder: str, *arguments: Any) -> None:
     np.random.seed()  # or a model that draws from NumPy's global generator would repeat itself on every worker
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     logging.getLogger("tornado.application").setLevel(logging.CRITICAL)
-    tempfile.tempdir = folder  # a killed worker cannot clear its scratch files, so they go where the keeper will
+    tempfile.tempdir = folder  # a killed worker cannot clear its scratch files, so they go where the keeper clears up
     dask.config.set({**_DASK_CONFIG, "temporary-directory": folder})
     with suppress(OSError):  # the scheduler has gone, and the keeper starts afresh
         asyncio.run(server(Path(folder, _SCHEDULER_FILE), *arguments))

@@ -1,4 +1,4 @@
-"""Runs one pickled task, and says how it went in plain data."""
+"""This module runs one pickled task, and says how it went in plain data."""
 
 import ctypes
 import os
@@ -19,7 +19,7 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 @contextmanager
 def _keeping_pages() -> Iterator[None]:
-    """A dask nanny has glibc hand back each freed array, so that every block of samples faults its pages in again."""
+    """Has glibc keep freed arrays. Under a dask nanny it hands them back, and each block faults its pages in again."""
     trim = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
     mallopt = getattr(ctypes.CDLL(None), "mallopt", None) if sys.platform == "linux" else None
     if not mallopt or not trim.isdecimal() or "MALLOC_MMAP_THRESHOLD_" in os.environ:
@@ -43,12 +43,12 @@ def _process_set_up() -> Iterator[None]:
 
 class Ending(StrEnum):
     DONE = "done"
-    """With the pickled result. The others come with a text."""
+    """This ending comes with the pickled result. The others come with a text."""
     CRASHED = "crashed"
     KILLED = "killed"
-    """Its process got a signal that may have come from outside."""
+    """The task's process got a signal that may have come from outside."""
     FAILED = "failed"
-    """A fault in relstudy: tasks catch the model's exceptions."""
+    """The fault is relstudy's, since tasks catch the model's exceptions."""
     UNFIT = "unfit"
     """The worker lacks a package."""
     UNCHECKED = "unchecked"
@@ -76,7 +76,7 @@ def run_pickled(payload: bytes) -> tuple[Ending, Any]:
 
 
 def lacking(error: BaseException) -> str:
-    """Why a worker that raised this cannot be used, with the remedy."""
+    """Says why a worker that raised this cannot be used, with the remedy."""
     if missing := re.search(r"No module named \W+(\w+)", str(error)):  # dask passes some errors on as text only
         return f"it lacks the package {missing[1]}. Install the client's version on the worker and restart it."
     return f"it raised {error!r}. Install the client's version of relstudy on the worker and restart it."

@@ -1,4 +1,4 @@
-"""Which workers there are, and which of them may be given tasks."""
+"""The roster knows which workers there are, and which of them may be given tasks."""
 
 import asyncio
 from collections.abc import Callable
@@ -15,24 +15,24 @@ _SILENT_WAIT_FACTOR = 10
 
 @dataclass(eq=False)
 class Member:
-    """A worker, as this run knows it."""
+    """A member is a worker, as this run knows it."""
 
     address: str
     label: str
     threads: int
     memory: int
     fit: bool = False
-    """If true, it has been checked and nothing speaks against it."""
+    """If true, it has been checked and has not been refused."""
     objection: str = ""
     running: bool = True
-    """False while dask pauses or retires it."""
+    """This is false while dask pauses or retires it."""
     silent: bool = False
     heartbeat: float = 0.0
     silence: Stopwatch = field(default_factory=Stopwatch)
     bundles: set[str] = field(default_factory=set)
     sending: asyncio.Lock = field(default_factory=asyncio.Lock)
     attempts: dict[Any, asyncio.Task[None]] = field(default_factory=dict)
-    """The tickets that it has been given."""
+    """Each ticket that it has been given has its attempt here."""
 
     @classmethod
     def of(cls, address: str, info: dict[str, Any]) -> "Member":
@@ -108,6 +108,6 @@ class Roster:
 
 
 def _objections(refused: list[Member]) -> str:
-    """One worker for each distinct fault."""
+    """Names one worker for each distinct fault."""
     examples = {member.objection: member for member in refused}
     return " ".join(f"Worker {member.label}: {objection}" for objection, member in examples.items())

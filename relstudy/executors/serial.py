@@ -1,4 +1,4 @@
-"""Runs tasks in the calling process."""
+"""This executor runs tasks in the calling process."""
 
 from collections import deque
 from typing import Any

@@ -1,4 +1,4 @@
-"""A change to the whole process that several threads need at once."""
+"""Several threads may need the same change to the whole process at once, so they share one context."""
 
 import threading
 from collections.abc import Callable, Iterator

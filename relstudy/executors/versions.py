@@ -1,4 +1,7 @@
-"""Whether a worker would give the same bits as the client. dask's own check ignores scipy, numba and relstudy."""
+"""This module checks that a worker would give the same bits as the client.
+
+dask's own check ignores scipy, numba and relstudy.
+"""
 
 import hashlib
 import platform
@@ -16,7 +19,7 @@ _MISSING = "missing"
 
 
 def describe() -> dict[str, str]:
-    """This process, in plain strings that any version can read."""
+    """Describes this process in plain strings that any version can read."""
     return {
         "Python": "{}.{}".format(*sys.version_info),
         **{name: _version(name) for name in _PACKAGES},
@@ -26,7 +29,7 @@ def describe() -> dict[str, str]:
 
 
 def _processor() -> str:
-    """What else decides the last bits: the system's maths library, and the kernels that NumPy and BLAS have chosen."""
+    """Names what else decides the last bits: the system's maths library, and the kernels that NumPy and BLAS chose."""
     vector_units = np.show_config(mode="dicts").get("SIMD Extensions", {}).get("found", [])
     blas = sorted({f"BLAS for {each['architecture']}" for each in libraries().info() if each.get("architecture")})
     parts = [platform.system(), platform.machine(), " ".join(platform.libc_ver()), " ".join(vector_units), *blas]
@@ -34,7 +37,7 @@ def _processor() -> str:
 
 
 def _version(package: str) -> str:
-    """Of the loaded module if there is one, since an upgrade does not change a running process."""
+    """Returns the loaded module's version if there is one, since an upgrade does not change a running process."""
     try:
         return str(getattr(sys.modules.get(package), "__version__", None) or metadata.version(package))
     except metadata.PackageNotFoundError:
@@ -51,7 +54,7 @@ def _source_hash() -> str:
 
 
 def objection(here: dict[str, str], there: dict[str, str], *, same_files: bool) -> str:
-    """Why the worker that `there` describes cannot be used, with the remedy; empty if it can."""
+    """Says why the worker that `there` describes cannot be used, with the remedy. The text is empty if it can."""
     differing = [name for name in ("Python", *_PACKAGES) if there.get(name) != here[name]]
     if differing:
         causes = ", ".join(f"{name} is {there.get(name, _MISSING)} there and {here[name]} here" for name in differing)
@@ -66,7 +69,7 @@ def objection(here: dict[str, str], there: dict[str, str], *, same_files: bool) 
 
 
 def pins() -> list[str]:
-    """Requirements for pip that give a worker this process's libraries."""
+    """Returns the requirements for pip that give a worker this process's libraries."""
     return [f"{name}=={_version(name)}" for name in (*_PACKAGES, "dask", "distributed") if name != "relstudy"]
 
 

@@ -1,4 +1,4 @@
-"""How long the client waits, and how it says so."""
+"""This module sets how long the client waits, and tells the user about long waits."""
 
 import math
 import os
@@ -12,14 +12,14 @@ from relstudy.errors import UsageError
 
 @dataclass(frozen=True)
 class Timeouts:
-    """In seconds."""
+    """All timeouts are in seconds."""
 
     scheduler: float = 30
-    """For a scheduler that does not answer."""
+    """The client waits this long for a scheduler that does not answer."""
     workers: float = 60
-    """For a cluster without a usable worker."""
+    """It waits this long for a cluster without a usable worker."""
     frozen: float = 30
-    """For a worker's heartbeat, before its tasks go to the others."""
+    """It waits this long for a worker's heartbeat, before the worker's tasks go to the others."""
     unannounced: float = 3
     """A shorter wait is not worth a message."""
 
@@ -32,7 +32,10 @@ class Timeouts:
         )
 
     def for_local_cluster(self) -> "Timeouts":
-        """Its processes are watched directly, so a silent one is only busy, or slow to start on a loaded machine."""
+        """Returns longer timeouts for a local cluster.
+
+        Its processes are watched directly, so a silent one is only busy, or slow to start on a loaded machine.
+        """
         return Timeouts(4 * self.scheduler, 4 * self.workers, math.inf, unannounced=20)
 
 
@@ -45,7 +48,7 @@ def _seconds(name: str, default: float) -> float:
 
 
 class Stopwatch:
-    """Counts the time that this process was there to see: a suspended laptop does not use up a timeout."""
+    """A stopwatch counts only the time that this process was awake, so a suspended laptop does not use up a timeout."""
 
     _LONGEST_STEP = 5.0
 
@@ -61,7 +64,7 @@ class Stopwatch:
 
 
 class Wait:
-    """A wait that tells the user, once, what it is for and how long it may last."""
+    """A wait tells the user, once, what it is for and how long it may last."""
 
     def __init__(self, what: str, limit: float, unannounced: float, notify: Callable[[str], None]) -> None:
         self.what = what

@@ -1,4 +1,4 @@
-"""What the client calls on a dask worker. Each run has its own corner there, so that several can share a cluster."""
+"""The client calls these functions on a dask worker. Runs keep their resources apart, so they can share a cluster."""
 
 import threading
 import time
@@ -18,8 +18,7 @@ _ABANDONED_SECONDS = 3600
 @dataclass
 class _RunResources:
     bundles: dict[str, Bundle] = field(default_factory=dict)
-    children: dict[int, Child] = field(default_factory=dict)
-    """By the thread that uses each."""
+    children: dict[int, Child] = field(default_factory=dict)  # by the thread that uses each
     running: set[int] = field(default_factory=set)
     last_used: float = field(default_factory=time.monotonic)
 
@@ -28,7 +27,7 @@ _runs: dict[str, _RunResources] = {}
 
 
 def admit(run: str) -> dict[str, str]:
-    """Opens the run's corner, clears those of clients that were killed, and describes this worker."""
+    """Registers the run, frees the resources of clients that were killed, and describes this worker."""
     for name, other in list(_runs.items()):
         if not other.running and time.monotonic() - other.last_used > _ABANDONED_SECONDS:
             forget(name)
@@ -50,7 +49,7 @@ def forget(run: str) -> None:
 
 
 def execute(run: str, payload: bytes, bundles: Collection[str], isolated: bool, memory: int) -> tuple[str, Any, float]:
-    """The dask task. Returns an `Ending`'s value, what comes with it, and the seconds taken."""
+    """Runs as the dask task. Returns an `Ending`'s value, what comes with it, and the seconds taken."""
     resources = _runs.get(run)
     if resources is None or not resources.bundles.keys() >= set(bundles):
         return Ending.UNCHECKED.value, "", 0.0

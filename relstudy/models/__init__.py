@@ -1,4 +1,4 @@
-"""The kinds of model. Each source of outputs is imported when a study first names its key under `[model]`."""
+"""Each kind of model is a source of outputs, which is imported when a study first names its key under `[model]`."""
 
 from pkgutil import resolve_name
 

@@ -1,4 +1,4 @@
-"""The files that a model lists: finding them beside the study, and writing them out on a worker."""
+"""This module finds the files that a model lists beside the study, and writes them out on a worker."""
 
 import glob
 import hashlib
@@ -25,12 +25,12 @@ FileNames = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
 
 
 def locate(folder: Path, name: str) -> Path:
-    """The absolute path of a name in a study, which may have been written on Windows. Links are not followed."""
+    """Returns the absolute path of a name in a study, which may have been written on Windows. It follows no links."""
     return Path(os.path.abspath(folder / os.path.expanduser(name.replace("\\", "/"))))
 
 
 def matches(folder: Path, name: str, key: str) -> list[Path]:
-    """The files or folders that an entry stands for: itself, or those that fit it as a pattern such as `*.csv`."""
+    """Returns the files or folders that an entry stands for: itself, or those that fit a pattern such as `*.csv`."""
     path = locate(folder, name)
     if path.exists():
         return [path]
@@ -46,7 +46,7 @@ def missing(path: Path, name: str, key: str) -> Mistake:
 
 
 def contents(path: Path) -> Iterator[Path]:
-    """A file itself, or the files under a folder."""
+    """Yields a file itself, or the files under a folder."""
     if not path.is_dir():
         yield path
         return
@@ -63,7 +63,7 @@ def read(path: Path, key: str) -> bytes:
 
 
 def checksum(paths: Iterable[Path], key: str) -> bytes:
-    """The hash of files that are used where they lie. They may be too large to hold in memory."""
+    """Returns the hash of files that are used where they lie. They may be too large to hold in memory."""
     total = hashlib.sha256()
     for path in paths:
         try:

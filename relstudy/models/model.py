@@ -1,4 +1,4 @@
-"""The model at one point: the formulas that say what failure is, over the variables and the outputs of a source."""
+"""The model at one point has formulas that say what failure is, over the variables and the outputs of a source."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -18,17 +18,17 @@ from relstudy.settings import Parameter
 @keyed("Formulas", "results", "has_response", "modes", "system", "definitions", "reads")
 @dataclass(frozen=True)
 class Formulas:
-    """The part of a model that is the same at all points."""
+    """The formulas are the part of a model that is the same at all points."""
 
     results: tuple[str, ...]
-    """`g` or the response, or one formula for each mode. Empty if the source gives the result itself."""
+    """These give `g`, the response, or each mode's result. There are none if the source gives the result itself."""
     has_response: bool
     modes: tuple[str, ...] = ()
     system: Literal["series", "parallel"] = "series"
     definitions: tuple[tuple[str, str], ...] = ()
-    """The names and formulas that the results need, each after those that it uses."""
+    """The results need these names and formulas. Each comes after those that it uses."""
     reads: tuple[str, ...] = ()
-    """The variables, parameters and outputs that all of these use."""
+    """The results and definitions use these variables, parameters and outputs."""
 
     @property
     def word(self) -> str:
@@ -39,7 +39,7 @@ class Formulas:
         return [f"g.{mode}" for mode in self.modes] or [self.word]
 
     def keyed(self) -> list[tuple[str, str]]:
-        """Every formula with its key under `[model]`."""
+        """Returns every formula with its key under `[model]`."""
         defined = [(f"define.{name}", text) for name, text in self.definitions]
         return [*defined, *zip(self.keys, self.results, strict=False)]
 
@@ -48,7 +48,7 @@ class Formulas:
 def misfits(
     formulas: Formulas, shapes: tuple[tuple[str, int | None], ...], parameters: tuple[tuple[str, Parameter], ...]
 ) -> tuple[Mistake, ...]:
-    """The unknown names, wrong indices and unequal sizes in the formulas, given the size of all that they may read."""
+    """Finds unknown names, wrong indices and unequal sizes in the formulas, given the sizes of what they may read."""
     known, found = dict(shapes), []
     broken: set[str] = set()
     names = [name for name, _ in formulas.definitions]
@@ -69,11 +69,10 @@ def misfits(
 
 @dataclass(frozen=True)
 class FormulaModel:
-    """Implements `problem.Model`."""
+    """This class implements `problem.Model`."""
 
     formulas: Formulas
-    parameters: Mapping[str, Parameter]
-    """Those that the formulas or the source read."""
+    parameters: Mapping[str, Parameter]  # only those that the formulas or the source read
     source: Source | None
     batch: int
     invalid: Literal["bounds", "failure", "safe"]
@@ -122,7 +121,7 @@ class FormulaModel:
         return g, Outputs(outputs, errors)
 
     def _check(self, outputs: Values, inputs: Values) -> None:
-        """Some sources name their outputs only when they are called."""
+        """Checks the formulas against the outputs of a source that names them only when it is called."""
         defined = [name for name, _ in self.formulas.definitions]
         for name in outputs:
             if name in defined or (name in inputs and name in self.formulas.reads):

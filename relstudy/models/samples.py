@@ -1,4 +1,4 @@
-"""For sources that compute one sample at a time: taking a batch apart, and putting its outputs together."""
+"""This module takes a batch apart and puts its outputs together, for sources that compute one sample at a time."""
 
 from collections.abc import Callable, Iterator, Mapping
 from itertools import repeat
@@ -15,7 +15,7 @@ class Invalid(Exception):
 
 
 def split(values: Values, n: int) -> Iterator[dict[str, Any]]:
-    """Each sample's inputs: floats, and an array `(size,)` of its own for each vector."""
+    """Yields each sample's inputs: floats, and an array `(size,)` of its own for each vector."""
     columns = [
         map(np.array, np.broadcast_to(value, (len(value), n)).T)
         if np.ndim(value) == 2
@@ -27,7 +27,7 @@ def split(values: Values, n: int) -> Iterator[dict[str, Any]]:
 
 
 def one_by_one(compute: Callable[[dict[str, Any]], Mapping[str, Any]], values: Values, n: int) -> Outputs:
-    """The outputs of a batch. `compute` returns floats or vectors by name, or raises `Invalid`."""
+    """Returns the outputs of a batch. `compute` returns floats or vectors by name, or raises `Invalid`."""
     outputs: dict[str, Array] = {}
     errors: dict[int, str] = {}
     for position, sample in enumerate(split(values, n)):

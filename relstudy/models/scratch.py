@@ -1,4 +1,4 @@
-"""A temporary folder and the program that runs in it. Neither outlives the process that made them."""
+"""A program runs in a temporary folder. Neither outlives the process that made them."""
 
 import os
 import shutil
@@ -21,11 +21,11 @@ from relstudy.system.child import kill_group
 _WATCH = 'while read -r line; do group=$line; done; [ -n "$group" ] && kill -s KILL -- "-$group"; rm -rf -- "$1"'
 
 _awaited: dict[int, subprocess.Popen[bytes]] = {}
-"""The program that each thread is waiting for."""
+"""This holds the program that each thread is waiting for."""
 
 
 class Scratch:
-    """A new folder in the system's temporary directory, until `close`."""
+    """This is a new folder in the system's temporary directory, which lasts until `close`."""
 
     def __init__(self) -> None:
         self.path = Path(tempfile.mkdtemp(prefix="relstudy-")).resolve()
@@ -101,7 +101,7 @@ def abandon(threads: Iterable[int]) -> None:
 
 
 def ending(status: int) -> str:
-    """How a process ended, from its return code."""
+    """Says how a process ended, from its return code."""
     if status < 0:
         return f"was ended by signal {-status} ({signal.strsignal(-status)})"
     return f"exited with status {status}"

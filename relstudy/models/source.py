@@ -1,4 +1,4 @@
-"""A source of outputs: the part of a model that is more than a formula."""
+"""A source of outputs is the part of a model that is more than a formula."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -16,36 +16,36 @@ from relstudy.problem import Outputs, Shapes, Space, Values
 from relstudy.settings import Parameter, Settings
 
 UNNAMED = "<result>"
-"""The name of a source's only output when the user gave it none. It is `g`, or the response."""
+"""A source's only output has this name when the user gave it none. It is `g`, or the response."""
 
 
 def as_values(parameters: Mapping[str, Parameter]) -> dict[str, Any]:
-    """Parameters as a batch holds them: a vector is a column."""
+    """Returns parameters as a batch holds them, where a vector is a column."""
     return {name: np.array(value)[:, None] if isinstance(value, tuple) else value for name, value in parameters.items()}
 
 
 @dataclass(frozen=True)
 class Context:
-    """What a source may know of the study at one point."""
+    """The context is what a source may know of the study at one point."""
 
     folder: Path
     """Paths are relative to it."""
     space: Space
     parameters: Mapping[str, Parameter]
     memo: dict[Any, Any]
-    """Shared by all points of one run, so that files are read and hashed once."""
+    """All points of one run share it, so that files are read and hashed once."""
     define: Mapping[str, Formula] = field(default_factory=dict)
-    """The formulas of `[model.define]`."""
+    """These are the formulas of `[model.define]`."""
 
     @property
     def shapes(self) -> Shapes:
-        """Of all parameters and variables."""
+        """Returns the shapes of all parameters and variables."""
         sizes = {name: len(value) if isinstance(value, tuple) else None for name, value in self.parameters.items()}
         return {**sizes, **self.space.shapes}
 
 
 class Source(ABC):
-    """Computes outputs for batches of samples.
+    """A source computes outputs for batches of samples.
 
     It is a small, picklable description. Whatever is costly (importing, compiling, unpacking files) happens at the
     first call and is cached in the process that makes it, which may have several threads.
@@ -54,31 +54,34 @@ class Source(ABC):
     journal_calls: ClassVar[bool] = False
     """If true, the runner sends out calls one sample at a time and journals each by its inputs."""
     maybe_cheap: ClassVar[bool] = False
-    """If true, it stops doing so where calls turn out to be quick. The outputs must not depend on the batch."""
+    """If true, the runner stops doing so where calls turn out to be quick. The outputs must not depend on the batch."""
 
     @property
     @abstractmethod
     def identity(self) -> Any:
-        """All that the outputs depend on besides the values it reads, its code's revision too, for `keys.digest`."""
+        """Returns all that the outputs depend on besides the values that it reads, for `keys.digest`.
+
+        That includes the revision of its code.
+        """
 
     @property
     @abstractmethod
     def reads(self) -> frozenset[str]:
-        """The variables and parameters that it uses."""
+        """The source uses these variables and parameters."""
 
     @property
     @abstractmethod
     def outputs(self) -> Shapes | None:
-        """None if only a call can tell."""
+        """Returns the shapes of the outputs, or None if only a call can tell."""
 
     @property
     @abstractmethod
     def batch(self) -> int:
-        """The default for the most samples in a block. It never depends on a timing."""
+        """By default a block has at most this many samples. The number never depends on a timing."""
 
     @property
     def time_limit(self) -> float | None:
-        """Seconds after which a call is invalid. It is no part of `identity`, since valid calls hold for any limit."""
+        """A call is invalid after this many seconds. `identity` leaves it out, since valid calls hold for any limit."""
         return None
 
     @property
@@ -87,41 +90,47 @@ class Source(ABC):
 
     @property
     def inlined(self) -> frozenset[str]:
-        """The names in `[model.define]` that it works into its own formulas."""
+        """The source works these names of `[model.define]` into its own formulas."""
         return frozenset()
 
     @property
     def withheld(self) -> Mapping[str, Mistake]:
-        """Outputs that it would give with other settings, each with the mistake to report if a formula reads it."""
+        """Other settings would give these outputs. Each comes with the mistake to report if a formula reads it."""
         return {}
 
     def doubt(self) -> str:
-        """Why no estimate at this point can be trusted, if so. It runs with `facts`."""
+        """Says why no estimate at this point can be trusted, if so. It runs with `facts`."""
         return ""
 
     def facts(self) -> tuple[dict[str, Any], dict[str, list[Any]]]:
-        """The values of the settings' `quantities`, and their dimensions' labels. It runs on a worker."""
+        """Returns the values of the settings' `quantities`, and their dimensions' labels. It runs on a worker."""
         return {}, {}
 
     @abstractmethod
     def __call__(self, values: Values, n: int) -> Outputs:
-        """Gets what it `reads`, and must not write to it. Raises `CellError` if no sample could ever succeed."""
+        """Returns the outputs of a batch. `values` holds what the source `reads`, and must not be written to.
+
+        Raises `CellError` if no sample could ever succeed.
+        """
 
 
 class SourceSettings(Settings, ABC):
     """The keys of `[model]` that belong to one kind of source."""
 
     default_response: ClassVar[str | None] = None
-    """The output that is the response if the study names neither `g` nor `response`."""
+    """This output is the response if the study names neither `g` nor `response`."""
     default_threshold: ClassVar[float | None] = None
-    """The threshold of the default response."""
+    """The default response has this threshold."""
     quantities: ClassVar[tuple[Quantity, ...]] = ()
-    """Facts about the model to store with every result."""
+    """These facts about the model are stored with every result."""
 
     def variables(self) -> Shapes:
-        """Standard normal variables to add after the study's own, such as the amplitudes of a noise."""
+        """Returns standard normal variables to add after the study's own, such as the amplitudes of a noise."""
         return {}
 
     @abstractmethod
     def build(self, context: Context) -> Source:
-        """Runs for every point, so it must be quick. Raises `Mistake` or `StudyError`, with keys under `[model]`."""
+        """Makes the source. It runs for every point, so it must be quick.
+
+        Raises `Mistake` or `StudyError`, with keys under `[model]`.
+        """

@@ -1,4 +1,4 @@
-"""Child processes, be they a model's or an executor's: starting Python in one, talking to it, and ending it."""
+"""This module starts Python in a child process of a model or an executor, talks to it, and ends it."""
 
 import os
 import pickle
@@ -12,7 +12,7 @@ from typing import IO, Any
 
 
 def python_command(function: Callable[..., None], *arguments: object) -> list[str]:
-    """Calls `function` with literal arguments in a new interpreter that finds the same modules as this one.
+    """Returns a command that calls `function` with literal arguments, in an interpreter with this one's `sys.path`.
 
     Unlike `multiprocessing`, it never imports the user's script again.
     """
@@ -22,7 +22,7 @@ def python_command(function: Callable[..., None], *arguments: object) -> list[st
 
 
 def take_pipes() -> tuple[BufferedReader, IO[bytes]]:
-    """The child's pipes from and to its parent, moved out of the way of a model that reads or prints."""
+    """Returns the child's pipes from and to its parent, moved out of the way of a model that reads or prints."""
     requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
@@ -36,7 +36,7 @@ def send(message: Any, pipe: IO[bytes] | None) -> None:
 
 
 def kill_group(leader: int) -> None:
-    """Also reaches what a dead member left behind, which has no parent to be found by; but not on Windows."""
+    """Kills a process group. Except on Windows, that includes orphans, which cannot be found through a parent."""
     if sys.platform == "win32":
         subprocess.run(["taskkill", "/F", "/T", "/PID", str(leader)], capture_output=True, check=False)
     else:

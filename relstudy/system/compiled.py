@@ -1,4 +1,4 @@
-"""Kernels compiled by numba. Importing this costs a few tenths of a second, so import a kernel's file late."""
+"""numba compiles the kernels. Importing this module costs a few tenths of a second, so import a kernel's file late."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, overload
@@ -13,7 +13,7 @@ def compiled(function: F, /, **options: Any) -> F: ...
 @overload
 def compiled(**options: Any) -> Callable[[F], F]: ...
 def compiled(function: Any = None, /, **options: Any) -> Any:
-    """`numba.njit`, cached on disk: beside the source, or in the user's cache folder if the install is read-only.
+    """Applies `numba.njit`, cached beside the source, or in the user's cache folder if the install is read-only.
 
     The cache follows only the function's own file, so a kernel must not call a compiled function of another file.
     """

@@ -1,4 +1,4 @@
-"""Standard output and error, whose reader may leave at any time, as `| head` does. That never ends a run."""
+"""The reader of standard output or error may leave at any time, as `| head` does. That never ends a run."""
 
 import os
 import sys
@@ -30,6 +30,6 @@ def printing() -> Iterator[None]:
 
 
 def _silence(file: TextIO) -> None:
-    """What is left in its buffer would fail again when Python exits, and change the exit status."""
+    """Discards a file's output, or its buffer would fail again when Python exits, and change the exit status."""
     with open(os.devnull, "wb") as nowhere:
         os.dup2(nowhere.fileno(), file.fileno())

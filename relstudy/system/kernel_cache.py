@@ -1,4 +1,4 @@
-"""Compiles a generated kernel once per machine. numba caches only code that has a file, so each gets one."""
+"""A generated kernel is compiled once per machine. numba caches only code that has a file, so each gets one."""
 
 import hashlib
 import os
@@ -14,7 +14,7 @@ _lock = threading.Lock()
 
 
 def load(text: str) -> Callable[..., Any]:
-    """The function `kernel` that the text defines. It is compiled, or read from the cache, at its first call."""
+    """Returns the function `kernel` that the text defines. Its first call compiles it, or reads it from the cache."""
     name = f"relstudy_kernel_{hashlib.sha256(text.encode()).hexdigest()[:32]}"
     with _lock:
         if name not in sys.modules:
@@ -27,7 +27,7 @@ def load(text: str) -> Callable[..., Any]:
 
 
 def _file(name: str, text: str) -> str:
-    """A file that holds the text; or, if none can be written, a name under which this process compiles for itself."""
+    """Returns a file that holds the text or, if none can be written, a name under which it compiles uncached."""
     try:
         path = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "relstudy", "kernels", f"{name}.py")
         if not path.is_file() or path.read_bytes() != text.encode():
@@ -39,7 +39,7 @@ def _file(name: str, text: str) -> str:
 
 
 def _write(path: Path, text: str) -> None:
-    """Other processes may be writing the same text, so it appears whole or not at all."""
+    """Makes the file appear whole or not at all, since other processes may be writing the same text."""
     draft = path.with_suffix(f".{uuid.uuid4().hex}")
     try:
         draft.write_bytes(text.encode())

@@ -1,4 +1,4 @@
-"""Starting and ending helper processes."""
+"""This module starts and ends helper processes."""
 
 import os
 import subprocess

@@ -15,7 +15,7 @@ def one_thread() -> AbstractContextManager[Any]:
 
 
 def libraries() -> Any:
-    """The loaded libraries that have threads. Finding them takes milliseconds, so it is redone only after an import."""
+    """Returns the loaded libraries that have threads. The search takes milliseconds, so only an import repeats it."""
     return _find_libraries(len(sys.modules))
 
 

@@ -1,4 +1,4 @@
-"""Small tasks, in a module that workers can import."""
+"""These small tasks are in a module that workers can import."""
 
 import ctypes
 import os
@@ -22,7 +22,7 @@ class Call:
 
 
 def gather(executor, count):
-    """The next `count` finished tasks, with their results."""
+    """Returns the next `count` finished tasks, with their results."""
     done = []
     until(lambda: done.extend(executor.collect(0.1)) or len(done) >= count)
     assert len(done) == count

@@ -1,4 +1,4 @@
-"""Clusters that someone else started."""
+"""These tests use clusters that someone else started."""
 
 import logging
 import os
@@ -23,7 +23,7 @@ from tests.executors.tasks import Call, blas_threads, gather, hold_the_gil, read
 
 @pytest.fixture(scope="module")
 def shared(tmp_path_factory):
-    """One worker with two threads, under a scheduler that cannot import relstudy."""
+    """The cluster has one worker with two threads, under a scheduler that cannot import relstudy."""
     with Cluster(tmp_path_factory.mktemp("shared")) as cluster:
         cluster.start_scheduler(env=without("relstudy", cluster.folder))
         cluster.add_worker("--nthreads", 2, env={"OPENBLAS_NUM_THREADS": "2"})
@@ -40,7 +40,7 @@ def cluster(tmp_path):
 
 
 def customised(code, folder):
-    """An environment in which Python starts with that code."""
+    """Returns an environment in which Python starts with that code."""
     site = folder / f"site{len(list(folder.glob('site*')))}"
     site.mkdir()
     (site / "sitecustomize.py").write_text(code)

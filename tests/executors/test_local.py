@@ -1,4 +1,4 @@
-"""The local cluster, and the choice of an executor."""
+"""These tests cover the local cluster, and the choice of an executor."""
 
 import os
 import signal
@@ -27,7 +27,7 @@ def executor(monkeypatch):
 
 
 def family(pid):
-    """The keeper of that worker, and all that it keeps."""
+    """Returns the keeper of that worker, and all that it keeps."""
     keeper = psutil.Process(pid).parent()
     return [keeper, *keeper.children(recursive=True)]
 

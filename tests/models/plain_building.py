@@ -1,4 +1,4 @@
-"""The shear building in plain NumPy, vectorised across samples: the kernel's check, and its peer in speed."""
+"""This shear building in plain NumPy, vectorised across samples, checks the kernel's results and its speed."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ import numpy as np
 def ground_basis(
     harmonics, times, amplitude=0.1, first_frequency=1.0, frequency_step=0.1, rise=2.0, hold_until=10.0, decay=0.1
 ):
-    """The matrix that turns `psi` into the ground's acceleration at each time."""
+    """Returns the matrix that turns `psi` into the ground's acceleration at each time."""
     phase = 2 * np.pi * np.outer(times, first_frequency + frequency_step * np.arange(harmonics))
     envelope = np.where(times > hold_until, np.exp(-decay * (times - hold_until)), 1.0)
     envelope[times < rise] = times[times < rise] / rise
@@ -14,7 +14,10 @@ def ground_basis(
 
 
 def peaks(ground, dt, mass, stiffness, hardening, yield_drift, damping):
-    """Of the drifts and of the roof, by velocity Verlet in the floors' displacements. `ground` is `(steps, n)`."""
+    """Returns the peaks of the drifts and of the roof, by velocity Verlet in the floors' displacements.
+
+    `ground` is `(steps, n)`.
+    """
     storeys, n = mass.shape
     dashpot = 2 * damping * np.sqrt(mass * (stiffness + hardening))
     strength = stiffness * yield_drift

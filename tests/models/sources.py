@@ -1,4 +1,4 @@
-"""Builds a source of outputs by itself, and calls it as the model does."""
+"""These helpers build a source of outputs by itself, and call it as the model does."""
 
 import pickle
 import time

@@ -1,4 +1,4 @@
-"""What a function gets, what it may return, and what becomes of its exceptions."""
+"""These tests cover what a function gets, what it may return, and what becomes of its exceptions."""
 
 import math
 import sys

@@ -1,4 +1,4 @@
-"""A function in a file, with the files that it imports and reads."""
+"""These tests cover a function in a file, with the files that it imports and reads."""
 
 import gc
 import os

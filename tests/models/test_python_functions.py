@@ -1,4 +1,4 @@
-"""A function given to the API: its identity, and its way to a worker that cannot import the user's modules."""
+"""A function given to the API has an identity, and reaches a worker that cannot import the user's modules."""
 
 import os
 import pickle

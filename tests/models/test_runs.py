@@ -1,4 +1,4 @@
-"""Python models and external programs in whole runs: edits, interruptions, workers and the example studies."""
+"""These tests run whole studies of Python models and programs, with edits, interruptions, workers and the examples."""
 
 import os
 import shutil

@@ -22,7 +22,7 @@ ONE_STOREY = {"mass": 2e4, "stiffness": 7e6, "hardening": 1e6, "yield_drift": 1e
 
 
 def building(table=None, parameters=None, **variables):
-    """A linear building of one storey, but for what is given."""
+    """Describes a linear building of one storey, unless the arguments say otherwise."""
     parameters = {name: value for name, value in (ONE_STOREY | (parameters or {})).items() if name not in variables}
     variables = {"psi": variable("normal", 0, 1, size=200)} | variables
     model = {"response": "roof", "threshold": 0.02, "shear_building": table or {}}

@@ -1,4 +1,4 @@
-"""A model that runs an external program: fill its input files, run it in a scratch folder, read its outputs."""
+"""This model fills an external program's input files, runs it in a scratch folder, and reads its outputs."""
 
 import os
 import re
@@ -151,7 +151,7 @@ class CommandSettings(SourceSettings):
         )
 
     def _own_program(self, folder: Path, paths: dict[str, Path]) -> str | None:
-        """Where the program is, if the study's folder tells. One that has to be copied is added to `paths`."""
+        """Returns the program's path, if it is found from the study's folder. One to be copied is added to `paths`."""
         given = self.command[0].replace("\\", "/")
         if os.path.isabs(os.path.expanduser(given)) or "{{" in given:
             return None
@@ -170,7 +170,7 @@ class CommandSettings(SourceSettings):
 
 
 def _gather(folder: Path, entries: tuple[str, ...], key: str) -> dict[str, Path]:
-    """The files that the entries stand for, by their names in the scratch folder."""
+    """Returns the files that the entries stand for, by their names in the scratch folder."""
     paths: dict[str, Path] = {}
     for entry in entries:
         for top in files.matches(folder, entry, key):
@@ -182,5 +182,5 @@ def _gather(folder: Path, entries: tuple[str, ...], key: str) -> dict[str, Path]
 
 
 def _scratch_name(folder: Path, path: Path) -> str:
-    """What lies under the study's folder keeps its relative path. Anything else keeps only its name."""
+    """In the scratch folder, a file from the study's folder keeps its relative path, and any other only its name."""
     return path.relative_to(folder).as_posix() if path.is_relative_to(folder) else path.name

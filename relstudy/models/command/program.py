@@ -1,4 +1,4 @@
-"""Running an external program once for each sample."""
+"""This source runs an external program once for each sample."""
 
 import errno
 import itertools
@@ -27,7 +27,7 @@ from relstudy.problem import Outputs, Shapes, Values
 STDOUT = "stdout"
 STDERR = "stderr"
 KEPT_FAILURES = 3
-"""How many scratch folders of failed calls each process leaves for a look."""
+"""Each process keeps the scratch folders of this many failed calls, for the user to inspect."""
 
 _failures: WeakKeyDictionary[Bundle, Iterator[int]] = WeakKeyDictionary()
 _templates: WeakKeyDictionary[Bundle, dict[Any, Template]] = WeakKeyDictionary()
@@ -35,18 +35,17 @@ _templates: WeakKeyDictionary[Bundle, dict[Any, Template]] = WeakKeyDictionary()
 
 @dataclass(frozen=True)
 class Inputs:
-    """What goes into each scratch folder."""
+    """These inputs go into each scratch folder."""
 
-    bundle: Bundle
-    """The files and the templates."""
+    bundle: Bundle  # the files and the templates
     templates: tuple[str, ...]
     executables: tuple[str, ...]
     program: str | None
-    """The program's path from the scratch folder, unless the command gives it or it is on the PATH."""
+    """This is the program's path from the scratch folder, unless the command gives it or it is on the PATH."""
     outside: bytes
-    """The hash of the programs and scripts that the command names by absolute path."""
+    """This is the hash of the programs and scripts that the command names by absolute path."""
     unlisted: tuple[str, ...]
-    """Files beside the study that the command names, but that are not copied."""
+    """The command names these files beside the study, but they are not copied."""
 
     def template(self, name: str, names: frozenset[str]) -> Template:
         parsed = _templates.setdefault(self.bundle, {})
@@ -65,7 +64,7 @@ class Program(Source):
     inputs: Inputs
     parameters: frozenset[str]
     patterns: Mapping[str, tuple[str, str]]
-    """The file and the pattern of each output. Without any, the last line printed holds the outputs."""
+    """Each output has a file and a pattern. Without any, the last line printed holds the outputs."""
     # These two need defaults, which hide the properties of `Source`.
     reads: frozenset[str] = frozenset()
     time_limit: float | None = None

@@ -1,4 +1,4 @@
-"""Reading numbers from what a program printed or wrote."""
+"""This module reads numbers from what a program printed or wrote."""
 
 import codecs
 import json
@@ -15,7 +15,7 @@ from relstudy.models.samples import Invalid
 from relstudy.models.source import UNNAMED
 
 WINDOW = 2**24
-"""The most bytes of a file that are in memory at once. A match may span half as many."""
+"""At most this many bytes of a file are in memory at once. A match may span half as many."""
 
 # Fortran writes D for the exponent of a double, and no letter at all where the exponent has three digits.
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdDqQ]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
@@ -24,7 +24,7 @@ _EXPONENT = re.compile(r"[eEdD][+-]?\d+(?!\w)")
 
 
 def number(text: str) -> float | None:
-    """A number as C, Python or Fortran print it; None for any other text."""
+    """Reads a number as C, Python or Fortran print it. Returns None for any other text."""
     text = text.strip()
     if match := _NUMBER.fullmatch(text):
         if match[3] and "." not in match[1]:
@@ -34,7 +34,7 @@ def number(text: str) -> float | None:
 
 
 def from_last_line(path: Path) -> dict[str, Any]:
-    """The outputs in the last line printed: a number, or a JSON object of numbers and lists of numbers."""
+    """Returns the outputs in the last line printed: a number, or a JSON object of numbers and lists of numbers."""
     line = last_line(path)
     if (value := number(line)) is not None:
         return {UNNAMED: value}
@@ -63,7 +63,7 @@ def _from_json(item: Any) -> float | None:
 
 
 def from_pattern(folder: Path, file: str, pattern: str) -> float:
-    """The number in the group of the pattern's last match."""
+    """Returns the number in the group of the pattern's last match."""
     if not (folder / file).is_file():
         raise Invalid(f"it wrote no file {file}")
     for text in _windows(folder / file, WINDOW):
@@ -80,19 +80,19 @@ def from_pattern(folder: Path, file: str, pattern: str) -> float:
 
 
 def last_line(path: Path) -> str:
-    """The last line that is not blank."""
+    """Returns the last line that is not blank."""
     return next(filter(str.strip, _windows(path, WINDOW)), "").rstrip().rpartition("\n")[2].strip()
 
 
 def complaint(path: Path) -> str:
-    """What a failed program has to say, in a line: its last mention of an error, or else its last words."""
+    """Sums up a failed program's output in a line: its last mention of an error, or else its last two lines."""
     lines = [line.strip() for line in next(_windows(path, 2**14)).splitlines() if line.strip()]
     errors = [position for position, line in enumerate(lines) if "error" in line.lower()]
     return " | ".join(lines[errors[-1] :][:2] if errors else lines[-2:])[-300:]
 
 
 def _windows(path: Path, size: int) -> Iterator[str]:
-    """A file's text in overlapping pieces, from its end to its start, with plain line endings."""
+    """Yields a file's text in overlapping pieces, from its end to its start, with plain line endings."""
     with path.open("rb") as file:
         wide = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}.get(file.read(2))
         end = stop = file.seek(0, 2)

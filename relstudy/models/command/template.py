@@ -1,4 +1,4 @@
-"""Filling `{{name}}`, `{{x[0]}}` and `{{name:10.3e}}` in arguments and input files."""
+"""This module fills `{{name}}`, `{{x[0]}}` and `{{name:10.3e}}` in arguments and input files."""
 
 import codecs
 import re
@@ -13,7 +13,7 @@ from relstudy.models.samples import Invalid
 from relstudy.problem import Shapes
 
 WIDTH = 20
-"""The most characters of a number. CalculiX, like other Fortran programs, reads that many and drops the rest."""
+"""A number has at most this many characters. CalculiX, like other Fortran programs, drops any more."""
 
 # Braces that do not start with a name, such as the C array {{1, 2}}, are the file's own.
 _PLACEHOLDER = re.compile(r"\{\{[ \t]*((?:[^\W\d]|[^\x00-\x7f])[^{}\r\n]*?)[ \t]*\}\}")
@@ -64,7 +64,7 @@ class Placeholder:
 
 
 def spell(value: float) -> str:
-    """As many of a number's digits as fit in `WIDTH` characters, which is at least 13."""
+    """Writes as many of a number's digits as fit in `WIDTH` characters, which is at least 13."""
     text, digits = repr(value), 16
     while len(text) > WIDTH:
         text, digits = format(value, f"#.{digits}g"), digits - 1
@@ -74,7 +74,7 @@ def spell(value: float) -> str:
 @keyed("Template", "parts", "codec")
 @dataclass(frozen=True)
 class Template:
-    """Text, cut at its placeholders."""
+    """A template is text, cut at its placeholders."""
 
     parts: tuple[str | Placeholder, ...]
     codec: str = "utf-8"
@@ -90,7 +90,7 @@ class Template:
 
     @classmethod
     def of_file(cls, content: bytes, names: Collection[str]) -> "Template":
-        """Every byte outside the placeholders is kept, whatever the encoding and the line endings."""
+        """Parses a file, and keeps every byte outside the placeholders, whatever the encoding and the line endings."""
         codec = next((codec for mark, codec in _WIDE if content.startswith(mark)), "utf-8")
         if codec == "utf-8" and b"{\0{\0" in content:
             codec = "utf-16-be" if content.index(b"{\0{\0") % 2 else "utf-16-le"
@@ -111,7 +111,7 @@ class Template:
 
 
 def _errors(codec: str) -> str:
-    """The handler that lets what cannot be decoded be encoded back to the same bytes."""
+    """Returns the error handler that lets what cannot be decoded be encoded back to the same bytes."""
     return "surrogateescape" if codec == "utf-8" else "surrogatepass"
 
 
@@ -122,7 +122,7 @@ def _placeholder(inside: str, line: int) -> Placeholder:
 
 
 def _recoded(inside: str, names: Collection[str]) -> str:
-    """A placeholder from a file in an older encoding, read in the one that makes it a name of the study."""
+    """Decodes a placeholder from a file in an older encoding, with the encoding that makes it a name of the study."""
     raw = inside.encode(errors="surrogateescape")
     for codec in ("utf-8", "cp1252", "cp932", "cp1251", "cp1253", "gbk"):
         with suppress(UnicodeDecodeError):

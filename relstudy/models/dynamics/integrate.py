@@ -1,4 +1,4 @@
-"""Runs the Runge–Kutta kernel over a batch of waves."""
+"""This module runs the Runge–Kutta kernel over a batch of waves."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ _DIVERGED = 1e50  # no state is this large in any units, and an unstable step ma
 
 
 class Integrator:
-    """For one point of a study, whose parameters are `parameters`."""
+    """An integrator serves one point of a study, whose parameters are `parameters`."""
 
     def __init__(self, settings: Dynamics, formulas: StateFormulas, parameters: Values, steps: int) -> None:
         self._noise, self._formulas, self._steps, self._dt = settings.noise, formulas, steps, settings.duration / steps
@@ -29,7 +29,7 @@ class Integrator:
             self._first, self._taps = np.zeros(len(half_times), np.int64), np.zeros((len(half_times), TAPS))
 
     def __call__(self, values: Values, n: int, every: int) -> tuple[Array, Array]:
-        """The peaks `(states, n)`, NaN where a wave diverged; and the path after every `every` steps, from 0."""
+        """Returns the peaks `(states, n)`, NaN where a wave diverged; and the path at 0 and every `every` steps."""
         graph = self._formulas.graph
         constants = self._program.constant_rows(graph, values, n)
         starts = rows(graph.evaluate(self._formulas.starts, values), n)

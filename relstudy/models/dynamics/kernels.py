@@ -7,7 +7,7 @@ from relstudy.formula.graph import Graph
 from relstudy.models.dynamics.noise import TAPS
 
 TILE = 128
-"""The most waves in one call of `integrate`. All that they need in a step fits into the fastest cache."""
+"""One call of the integrator takes at most this many waves. All that they need in a step fits the fastest cache."""
 
 _ROW = TILE + 8  # rows a power of two apart would compete for the same places in the cache
 
@@ -66,7 +66,7 @@ def kernel(mean, reads, root, points, weights, constants, timed):
 
 
 def integrator(graph: Graph, rates: Sequence[int]) -> KernelSource:
-    """The classical Runge–Kutta method from `path[0]`. It fills `peaks`, and `path` after every `every` steps."""
+    """Writes the classical Runge–Kutta method from `path[0]`, which fills `peaks`, and `path` every `every` steps."""
     states = range(len(rates))
     formulas = write_formulas(graph, rates, states)
     peaks_at, noise_at, constants_at = len(rates), 2 * len(rates), 2 * len(rates) + 3
@@ -103,7 +103,7 @@ def integrator(graph: Graph, rates: Sequence[int]) -> KernelSource:
 
 
 def summation(graph: Graph, results: Sequence[int], reads: Sequence[int]) -> KernelSource:
-    """`state_space.Term.sums` for the results, which depend on the states in `reads` alone."""
+    """Writes `state_space.Term.sums` for the results, which depend on the states in `reads` alone."""
     formulas = write_formulas(graph, results, reads)
     states = range(len(reads))
     sums = [(i, j) for i in range(len(results)) for j in range(1 + len(reads))]

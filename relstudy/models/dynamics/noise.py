@@ -1,9 +1,10 @@
-"""Band-limited white noise: `w(t) = √(variance/J)·Σ_j (a_j·cos ω_j t + b_j·sin ω_j t)`, with standard normal a and b.
+"""The noise is white within a band: `w(t) = √(variance/J)·Σ_j (a_j·cos ω_j t + b_j·sin ω_j t)`.
 
-The J frequencies are the midpoints of equal strips of 0 to `max_frequency`, so the sums are a cosine and a sine
-transform. The time step is usually far finer than the noise needs, so we transform onto a coarse grid, of four points
-per shortest period, and interpolate with a Kaiser–Bessel window whose gain is divided out beforehand (a non-uniform
-FFT: Dutt and Rokhlin, 1993). That matches the direct sum to about 1e-10, at any times.
+The amplitudes a and b are standard normal. The J frequencies are the midpoints of equal strips of 0 to `max_frequency`,
+so the sums are a cosine and a sine transform. The time step is usually far finer than the noise needs, so we transform
+onto a coarse grid, of four points per shortest period, and interpolate with a Kaiser–Bessel window whose gain is
+divided out beforehand (a non-uniform FFT: Dutt and Rokhlin, 1993). That matches the direct sum to about 1e-10, at any
+times.
 """
 
 import math
@@ -16,15 +17,15 @@ from numpy.typing import NDArray
 from relstudy.problem import Array
 
 TAPS = 12
-"""The grid points behind one value of the noise."""
+"""One value of the noise is interpolated from this many grid points."""
 
 _FEWEST_HARMONICS = 16  # with fewer, a short duration would not see an even spectrum
-_SHAPE = 0.75 * math.pi * TAPS  # of the window: its spectrum ends where the first alias begins
+_SHAPE = 0.75 * math.pi * TAPS  # the window's shape parameter: its spectrum ends where the first alias begins
 _MARGIN = TAPS // 2
 
 
 def harmonics(duration: float, max_frequency: float) -> int:
-    """J, such that the noise does not repeat itself, even with the sign reversed, within twice the duration."""
+    """Returns J, such that the noise does not repeat itself, even with the sign reversed, within twice the duration."""
     return max(math.ceil(round(2 * duration * max_frequency, 9)), _FEWEST_HARMONICS)
 
 
@@ -35,12 +36,15 @@ class Interpolation:
     first: NDArray[np.int64]
     taps: Array
     gain: Array
-    """`(J, 1)`: what each amplitude is multiplied by, for noise of unit variance."""
+    """The amplitudes are multiplied by these factors `(J, 1)`, for noise of unit variance."""
     length: int
-    """Of the transforms."""
+    """The cosine and sine transforms have this length."""
 
     def grid(self, amplitudes: Array, variance: float) -> Array:
-        """From the J amplitudes of the cosines and then the J of the sines, each a row of n waves."""
+        """Returns the noise on the coarse grid.
+
+        `amplitudes` holds the J of the cosines and then the J of the sines, each a row of n waves.
+        """
         from scipy.fft import dct, dst
 
         count, length, gain = len(self.gain), self.length, self.gain * math.sqrt(variance)

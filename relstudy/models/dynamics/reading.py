@@ -1,4 +1,4 @@
-"""Checks the names and formulas of `[model.dynamics]` against the rest of the study, and makes their graph."""
+"""This module checks the names and formulas of `[model.dynamics]` against the study, and makes their graph."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,17 +17,17 @@ TIME = "t"
 class StateFormulas:
     graph: Graph
     rates: tuple[int, ...]
-    """The node of each state's time derivative."""
+    """These nodes give the states' time derivatives."""
     starts: tuple[int, ...]
-    """The node of each state's initial value."""
+    """These nodes give the states' initial values."""
     reads: frozenset[str]
-    """The variables and parameters in them."""
+    """The formulas read these variables and parameters."""
     definitions: dict[str, str]
-    """The formulas of `[model.define]` that they use."""
+    """They use these formulas of `[model.define]`."""
 
 
 def read(settings: Dynamics, context: Context) -> StateFormulas:
-    """Raises `StudyError`, with keys under `[model]`."""
+    """Returns the graph of the state formulas. Raises `StudyError`, with keys under `[model]`."""
     if clashes := list(_clashes(settings, context)):
         raise StudyError(clashes)
     reader = _Reader(settings, context)
@@ -76,7 +76,7 @@ class _Reader:
         self.mistakes: list[Mistake] = []
 
     def scalar(self, key: str, text: str) -> int:
-        """The node of a formula; or, after noting its mistake, of a stand-in."""
+        """Returns the node of a formula. If the formula has a mistake, it notes that and returns a stand-in."""
         try:
             formula = _parsed(key, text)
             for name in self._definitions_behind(formula):

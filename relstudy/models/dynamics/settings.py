@@ -1,4 +1,4 @@
-"""The table `[model.dynamics]`."""
+"""These settings are the table `[model.dynamics]`."""
 
 import math
 from typing import Annotated, Any, Literal, Self
@@ -36,7 +36,7 @@ class Noise(Settings):
 
     @property
     def amplitudes(self) -> str:
-        """The name of the vector of standard normals behind it."""
+        """The vector of standard normals behind the noise has this name."""
         return f"{self.name}_amplitude"
 
 

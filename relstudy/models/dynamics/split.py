@@ -1,4 +1,4 @@
-"""Splits state formulas into `A(t)·z + c(t) + G(t)·w` and nonlinear terms, so that only those need sigma points."""
+"""State formulas are split into `A(t)·z + c(t) + G(t)·w` and nonlinear terms, so that only those need sigma points."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -21,15 +21,15 @@ class Nonlinear:
 
 
 class Split:
-    """The parts of the equations, as nodes of a graph of its own."""
+    """A split holds the parts of the equations, as nodes of a graph of its own."""
 
     def __init__(self, graph: Graph, rates: Sequence[int]) -> None:
         self.graph = graph = Graph(graph.nodes)
         self.states = len(rates)
         self.entries: dict[tuple[int, int], int] = {}
-        """Those of `[A, c, G]` that are not zero."""
+        """These are the entries of `[A, c, G]` that are not zero."""
         self.not_additive: list[int] = []
-        """The states that the noise enters in some other way."""
+        """The noise enters these states in some other way than `G(t)·w`."""
         self._one, self._zero = graph.number(1), graph.number(0)
         parts: dict[int, dict[int, int]] = {}
         for position in graph.behind(rates):
@@ -52,7 +52,7 @@ class Split:
         ]
 
     def _parts(self, position: int, known: dict[int, dict[int, int]]) -> dict[int, int]:
-        """A node as `Σ factor·core`, by core. No factor depends on the motion, and no core can be split further."""
+        """Writes a node as `Σ factor·core`, by core. No factor depends on the motion, and no core splits further."""
         graph = self.graph
 
         def is_static(operand: int) -> bool:
@@ -78,7 +78,7 @@ class Split:
 
 
 class BatchTerm:
-    """Implements `state_space.Term`."""
+    """This class implements `state_space.Term`."""
 
     def __init__(self, term: Nonlinear, graph: Graph, values: Values, n: int, half_times: Array) -> None:
         self.reads, self.enters = term.reads, term.enters
@@ -93,7 +93,7 @@ class BatchTerm:
 
 
 class BatchEquations:
-    """Implements `state_space.Equations`."""
+    """This class implements `state_space.Equations`."""
 
     def __init__(self, split: Split, values: Values, n: int, half_times: Array) -> None:
         graph = split.graph

@@ -1,4 +1,4 @@
-"""The dynamic model at one point of a study: a source of peaks, which also offers its equations and histories."""
+"""The dynamic model at one point of a study is a source of peaks, which also offers its equations and histories."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -26,19 +26,18 @@ _STEP_TOLERANCE = 0.05
 _NUMBERS = 2**19  # in the largest array of a batch
 
 _known_rms: dict[bytes, Array] = {}
-"""Every task brings a new copy of its source, and they would each run the waves again."""
+"""The process keeps these, since every task brings a new copy of its source, which would run the waves again."""
 
 
 @dataclass(frozen=True)
 class System(Source):
-    """Implements `state_space.StateSpace` and `state_space.Traceable`."""
+    """This source implements `state_space.StateSpace` and `state_space.Traceable`."""
 
     revision: ClassVar[int] = 1
 
     settings: Dynamics
     formulas: StateFormulas
-    parameters: Mapping[str, Parameter]
-    """Those that the formulas read."""
+    parameters: Mapping[str, Parameter]  # only those that the formulas read
     space: Space
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -137,7 +136,7 @@ class System(Source):
         return History(self.times, dict(zip(self.states, path[:, :, 0].T, strict=True)), self._loops())
 
     def _loops(self) -> tuple[tuple[str, str], ...]:
-        """Each displacement against the internal states that its velocity drives, or else against that velocity."""
+        """Pairs each displacement with the internal states that its velocity drives, or else with that velocity."""
         graph, rates, names = self.formulas.graph, self.formulas.rates, self.states
         velocities = {
             i: graph.nodes[rate].leaf for i, rate in enumerate(rates) if graph.nodes[rate].operation == "state"
@@ -150,13 +149,13 @@ class System(Source):
         )
 
     def _passage(self, peaks: Array) -> Array:
-        """The largest peak over its barrier; or, if no state has a barrier, the largest peak."""
+        """Returns the largest peak over its barrier; or, if no state has a barrier, the largest peak."""
         ratios = peaks / self.barriers()[:, None] if self.settings.barriers else peaks
         passage: Array = np.fmax.reduce(ratios, axis=0)
         return passage
 
     def _trial_waves(self, count: int, size: int) -> Iterator[Values]:
-        """Waves that do not depend on the study's seed, so that all methods and replicates get the same barriers."""
+        """Yields waves that ignore the study's seed, so that all methods and replicates get the same barriers."""
         for index in range(count // size):
             yield self.space.values(Stream.named("trial waves", index).normals(self.space.dim, size))
 

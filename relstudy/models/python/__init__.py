@@ -1,4 +1,4 @@
-"""A model written in Python: a function in a file, or one that is given to the API."""
+"""A model written in Python is a function in a file, or one that is given to the API."""
 
 from typing import Annotated, Any
 

@@ -1,4 +1,4 @@
-"""Calling the user's function, and turning what it returns or raises into outputs, invalid samples or advice."""
+"""A caller runs the user's function, and turns what it returns or raises into outputs, invalid samples or advice."""
 
 import linecache
 import math
@@ -28,7 +28,7 @@ _PIECES = 8
 class Caller:
     function: Callable[..., Any]
     folder: str = ""
-    """Where the user's files were unpacked; messages name them relative to it."""
+    """The user's files were unpacked here, and messages name them relative to it."""
 
     def evaluate(self, values: Values, n: int, vectorized: bool) -> Outputs:
         with np.errstate(all="ignore"):
@@ -101,7 +101,7 @@ class Caller:
             self._locate_failures(values, piece, failure, n, outputs, errors)
 
     def _check_takes_arrays(self, values: Values, n: int) -> None:
-        """A function that fails on an array of equal samples, but not on that sample's plain numbers, is at fault."""
+        """Raises `CellError` if the function fails on an array of equal samples, but not on their plain numbers."""
         for position in range(min(n, 3)):
             try:
                 self._batch(take(values, [position] * min(n, 2), n), min(n, 2))
@@ -116,12 +116,12 @@ class Caller:
 
 
 def take(values: Values, where: slice | list[int], n: int) -> Values:
-    """Some of a batch's samples."""
+    """Returns some of a batch's samples."""
     return {name: value[..., where] if np.shape(value)[-1:] == (n,) else value for name, value in values.items()}
 
 
 def _named(result: Any) -> dict[str, Array]:
-    """What a function returned, as arrays of our own. Entries that are not numbers, such as remarks, are left out."""
+    """Copies what a function returned into arrays. Entries that are not numbers, such as remarks, are left out."""
     if hasattr(result, "_asdict"):
         result = result._asdict()
     by_name = isinstance(result, Mapping) or hasattr(result, "columns")
@@ -156,7 +156,7 @@ def _shape(name: str, value: Array) -> str:
 
 
 def explain(error: BaseException, folder: str) -> str:
-    """An exception in one line, with the user's own line that raised it and what to do if the cause is known."""
+    """Describes an exception in one line, with the user's own line that raised it, and the remedy if one is known."""
     text = f"{type(error).__name__}: {str(error)[:500]}".removesuffix(": ")
     own = [
         (frame, line)

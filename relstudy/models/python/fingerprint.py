@@ -1,4 +1,4 @@
-"""A hash of all that a function's results can depend on, which is the same in every process.
+"""A fingerprint is a hash of all that a function's results can depend on. It is the same in every process.
 
 A pickle will not do: it names importable functions instead of holding their code, holds line numbers and file names,
 and lists a set in an order that changes with each process. So this follows pickle's protocol, but opens up whatever is
@@ -36,15 +36,15 @@ _HEAP_TYPE = 1 << 9  # the flag of a class that was made while the program ran
 class Fingerprint:
     def __init__(self, function: Any) -> None:
         self.modules: dict[str, ModuleType] = {}
-        """The user's modules that it draws on."""
+        """The function draws on these modules of the user's."""
         self.imported: dict[str, ModuleType] = {}
-        """Those that it imports only when it is called."""
+        """It imports these ones only when it is called."""
         self._seen: dict[int, tuple[int, Any]] = {}
         self._whole = True
         self._hash = hashlib.sha256(repr(sys.version_info[:2]).encode())
         self._add(function)
         self.digest = self._hash.digest() if self._whole else None
-        """None if some part cannot be hashed."""
+        """The digest is None if some part cannot be hashed."""
 
     def _note(self, text: str | bytes) -> None:
         data = text.encode(errors="surrogatepass") if isinstance(text, str) else text
@@ -103,7 +103,7 @@ class Fingerprint:
         return self._object(item)
 
     def _is_installed(self, item: Any) -> bool:
-        """Whether its name says all about it. That is not so for a closure that a package made, such as a wrapper."""
+        """Says whether its name identifies it. That is not so for a closure that a package made, such as a wrapper."""
         module = sys.modules.get(item.__module__)
         if is_local(module):
             self._draws_on(module)
@@ -188,6 +188,6 @@ def _lookup(module: ModuleType | None, qualified: str) -> Any:
 
 
 def _compiled(module: ModuleType) -> Path | None:
-    """The file of an extension module."""
+    """Returns the file of an extension module, and None for any other module."""
     path = Path(vars(module).get("__file__") or "")
     return path if path.suffix in (".so", ".pyd") else None

@@ -1,4 +1,4 @@
-"""A Python function as a source of outputs."""
+"""A Python function serves as a source of outputs."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ class PythonFunction(Source):
 
     packed: Packed
     keywords: Mapping[str, str]
-    """The function's argument for each variable and parameter that it reads."""
+    """This names the function's argument for each variable and parameter that it reads."""
     space: Space
 
     @property
@@ -50,7 +50,7 @@ class PythonFunction(Source):
 
 
 class SampleFunction(PythonFunction):
-    """A function of one sample. It may take microseconds or minutes, so the runner decides how to send out calls."""
+    """The function takes one sample. It may need microseconds or minutes, so the runner decides how to send calls."""
 
     vectorized = False
     journal_calls = True
@@ -62,7 +62,7 @@ class SampleFunction(PythonFunction):
 
 
 class BatchFunction(PythonFunction):
-    """A function of arrays."""
+    """The function takes arrays of samples."""
 
     vectorized = True
 
@@ -78,7 +78,7 @@ class BatchFunction(PythonFunction):
         return self._evaluate(full, n)
 
     def _filled(self, name: str, value: Any, n: int) -> Any:
-        """A variable has a value for each sample, even if it is a constant."""
+        """Gives a variable a value for each sample, even if it is a constant."""
         if name not in self.space.shapes:
             return value
         size = self.space.shapes[name]
@@ -110,7 +110,10 @@ class BatchFunction(PythonFunction):
 
 
 def _differs(alone: Array, together: Array, position: int) -> bool:
-    """Allows for rounding, and for an iteration that goes on until all samples have converged."""
+    """Says whether a sample's output alone differs from its output in a batch.
+
+    It allows for rounding, and for an iteration that goes on until all samples have converged.
+    """
     if alone.shape[:-1] != together.shape[:-1]:
         return True
     finite = together[np.isfinite(together)]

@@ -1,4 +1,4 @@
-"""A Python process that serves one model.
+"""A host is a Python process that serves one model.
 
 The working folder, `sys.path` and `sys.modules` belong to a whole process. A model that reads data by relative paths,
 or imports the files beside it, needs its own of each: a worker's other threads may be running another study, whose
@@ -29,7 +29,7 @@ class Died(Exception):
 
 
 class Host:
-    """The near end, for one thread at a time."""
+    """The parent talks to the host process through this handle, from one thread at a time."""
 
     def __init__(self, recipe: Recipe, content: Mapping[str, bytes]) -> None:
         self._scratch = Scratch()
@@ -65,7 +65,7 @@ class Host:
 
 
 def serve() -> None:
-    """The far end: loads the function, then evaluates batches until it is ended."""
+    """Runs in the host process. It loads the function, then evaluates batches until it is ended."""
     requests, answers = take_pipes()
     sys.stdout = sys.stderr
     del sys.argv[1:]

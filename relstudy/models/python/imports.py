@@ -1,4 +1,4 @@
-"""The local files that a model file imports, found by reading its source rather than running it."""
+"""This module finds the local files that a model file imports, by reading its source rather than running it."""
 
 import ast
 import os
@@ -17,23 +17,23 @@ def parse(source: bytes, name: str) -> ast.Module:
 
 
 def package_root(file: Path) -> Path:
-    """The folder above the packages that hold a file."""
+    """Returns the folder above the packages that hold a file."""
     return next((folder for folder in file.parents if not (folder / "__init__.py").is_file()), file.parent)
 
 
 class Imports:
-    """Follows every import statement, also those inside functions. Where in doubt it takes a file too many."""
+    """This search follows every import, also those inside functions. Where in doubt it takes a file too many."""
 
     def __init__(self, roots: list[Path]) -> None:
         self.roots = list(dict.fromkeys(roots))
         self.far_roots: list[Path] = []
-        """Folders that the code puts on `sys.path` by their absolute paths."""
+        """The code puts these folders on `sys.path` by their absolute paths."""
         self.beside: dict[Path, bytes] = {}
-        """The files under the roots, which travel with the study."""
+        """These files lie under the roots, and travel with the study."""
         self.elsewhere: set[Path] = set()
-        """The user's files on Python's own path, such as an editable install. Workers need their own copy."""
+        """These user files lie on Python's own path, as in an editable install. Workers need their own copy."""
         self.texts: set[str] = set()
-        """The strings in the files that travel. Some may name data."""
+        """These are the strings in the files that travel. Some may name data."""
 
     def follow(self, path: Path, travels: bool = True) -> None:
         if path in self.beside or (path in self.elsewhere and not travels):
@@ -60,7 +60,7 @@ class Imports:
                     self.module(root, name, travels=False)
 
     def _note_search_path(self, nodes: list[ast.AST], folder: Path) -> None:
-        """A file that touches `sys.path` may add its parent folder, or any that it names."""
+        """Notes the folders that a file which touches `sys.path` may add: its parent folder, and any that it names."""
         if any(isinstance(node, ast.Attribute) and node.attr == "path" and _is_sys(node.value) for node in nodes):
             for text in ["..", *sorted(_texts(nodes))]:
                 known = self.far_roots if os.path.isabs(os.path.expanduser(text)) else self.roots
@@ -84,7 +84,7 @@ class Imports:
 
 
 def _imported(nodes: list[ast.AST]) -> Iterator[tuple[int, str]]:
-    """The level and the dotted name of each import. A `*` stands for every module in a folder."""
+    """Yields the level and the dotted name of each import. A `*` stands for every module in a folder."""
     for node in nodes:
         match node:
             case ast.Import(names):
@@ -106,6 +106,6 @@ def _is_sys(node: ast.expr) -> bool:
 
 
 def _texts(nodes: list[ast.AST]) -> set[str]:
-    """The strings that could be paths."""
+    """Returns the strings that could be paths."""
     constants = [node.value for node in nodes if isinstance(node, ast.Constant)]
     return {text for text in constants if isinstance(text, str) and len(text) < 256 and text.isprintable()}

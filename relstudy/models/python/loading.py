@@ -1,4 +1,4 @@
-"""Bringing the user's function to life from a bundle, in the process that will call it."""
+"""This module loads the user's function from a bundle, in the process that will call it."""
 
 import pickle
 import sys
@@ -14,26 +14,25 @@ from relstudy.models import files
 from relstudy.models.python.calling import Caller, explain
 
 TREE = "tree"
-"""The folder of a bundle that holds the user's files, laid out as they are on the user's disk."""
+"""This folder of a bundle holds the user's files, laid out as they are on the user's disk."""
 PICKLE = "function.pickle"
 REFUSAL = "refusal.txt"
-"""In place of the pickle: why there is none."""
+"""This file stands in for the pickle, and says why there is none."""
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """How to get the function from a bundle. Paths are relative to the bundle."""
+    """A recipe says how to get the function from a bundle. Paths are relative to the bundle."""
 
-    folder: str
-    """The study's folder."""
+    folder: str  # the study's folder
     hosted: bool
-    """Whether it needs a process of its own, for its working folder or its imports."""
+    """If true, the function needs a process of its own, for its working folder or its imports."""
     executables: tuple[str, ...] = ()
     file: str = ""
-    """The model's file; none for a function that was given to the API."""
+    """This is the model's file. It is empty for a function that was given to the API."""
     function: str = ""
     roots: tuple[str, ...] = ()
-    """Where its imports are looked for. The model's file is imported from the first."""
+    """Its imports are looked for in these folders. The model's file is imported from the first."""
 
     def unpack(self, content: Mapping[str, bytes], place: Path) -> None:
         files.write(place, content, self.executables)
@@ -75,5 +74,5 @@ class Recipe:
 
 
 def module_name(place: Path) -> str:
-    """A name that no other study's model has."""
+    """Returns a name that no other study's model has."""
     return place.name.replace("-", "_")

@@ -1,4 +1,4 @@
-"""Which code is the user's own, as opposed to Python's and that of installed packages."""
+"""This module tells the user's own code from Python's and that of installed packages."""
 
 import os
 import sys
@@ -26,7 +26,7 @@ def is_local_file(name: str) -> bool:
 
 
 def is_local(module: ModuleType | None) -> bool:
-    """True also for a script or a notebook, and for a module that cannot be imported by its name."""
+    """Says whether a module is the user's own. So is a script, a notebook, or one that cannot be imported by name."""
     if module is None or module.__name__ == "__main__" or sys.modules.get(module.__name__) is not module:
         return True
     if places := _places(vars(module).get("__file__"), vars(module).get("__path__")):
@@ -37,13 +37,13 @@ def is_local(module: ModuleType | None) -> bool:
 
 
 def library_of(function: FunctionType) -> ModuleType | None:
-    """The installed module that holds a function's code, even if it is a wrapper that took the user's names."""
+    """Returns the installed module that holds a function's code, even for a wrapper that took the user's names."""
     module = sys.modules.get(function.__globals__.get("__name__", ""))
     return None if is_local(module) or vars(module) is not function.__globals__ else module
 
 
 def local_root(name: str) -> Path | None:
-    """The folder from which this process would import a top-level module, if that is the user's own."""
+    """Returns the folder from which this process would import a top-level module, if that is the user's own."""
     try:
         spec = None if name in sys.builtin_module_names else find_spec(name)
     except (ImportError, ValueError):

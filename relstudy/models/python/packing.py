@@ -1,4 +1,4 @@
-"""Putting a model, with all that it needs, into a bundle."""
+"""This module puts a model, with all that it needs, into a bundle."""
 
 import os
 from collections.abc import Callable, Iterable, Mapping
@@ -26,7 +26,7 @@ class Packed:
 
 
 def pack_file(folder: Path, file: str, function: str, listed: tuple[str, ...]) -> Packed:
-    """A function in a file, with the local files that it imports and the data that it lists."""
+    """Packs a function in a file, with the local files that it imports and the data that it lists."""
     path = files.locate(folder, file)
     if not os.path.isfile(path):
         raise files.missing(path, file, "python")
@@ -66,7 +66,7 @@ def pack_file(folder: Path, file: str, function: str, listed: tuple[str, ...]) -
 
 
 def pack_function(folder: Path, function: Callable[..., Any], listed: tuple[str, ...]) -> Packed:
-    """A function as it is now, with the values and the user's modules that it refers to."""
+    """Packs a function as it is now, with the values and the user's modules that it refers to."""
     from relstudy.models.python import pickling
     from relstudy.models.python.fingerprint import Fingerprint
 
@@ -87,7 +87,10 @@ def pack_function(folder: Path, function: Callable[..., Any], listed: tuple[str,
 
 
 def _data(folder: Path, listed: tuple[str, ...], code: Path) -> tuple[dict[Path, bytes], list[Path]]:
-    """The data that travels; and that which is read where it lies, by a path far from the study and the code."""
+    """Returns the data that travels, and the files that are read in place.
+
+    The latter are named by an absolute path outside the folders of the study and the code.
+    """
     data: dict[Path, bytes] = {}
     in_place: list[Path] = []
     for entry in listed:
@@ -100,7 +103,7 @@ def _data(folder: Path, listed: tuple[str, ...], code: Path) -> tuple[dict[Path,
 
 
 class _Tree:
-    """Names paths from the folders' common ancestor, so that `../data` stays where the model looks for it."""
+    """A tree names paths from the folders' common ancestor, so that `../data` stays where the model looks for it."""
 
     def __init__(self, folders: list[Path]) -> None:
         self._top = os.path.commonpath(folders)

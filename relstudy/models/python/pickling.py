@@ -1,4 +1,4 @@
-"""Pickling a function so that a worker can rebuild it without the user's modules."""
+"""This module pickles a function so that a worker can rebuild it without the user's modules."""
 
 import functools
 import io
@@ -64,7 +64,7 @@ def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Any:
 
 
 def dumps(item: Any, modules: Iterable[ModuleType]) -> bytes:
-    """Holds the modules' code and data. If they cannot be pickled it names them, and workers must import them."""
+    """Pickles an item with the modules' code and data. If that fails it names them, and workers must import them."""
     with _registering:
         registered = cloudpickle.list_registry_pickle_by_value()
         added = [module for module in modules if module.__name__ not in registered]

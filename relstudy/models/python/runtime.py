@@ -1,4 +1,4 @@
-"""What a process holds of a model between calls. It is let go with the model's bundle."""
+"""A runtime is what a process holds of a model between calls. It is released with the model's bundle."""
 
 import sys
 import threading
@@ -19,9 +19,9 @@ from relstudy.problem import Outputs, Values
 class Runtime:
     def __init__(self, recipe: Recipe, content: Mapping[str, bytes]) -> None:
         self.caller: Caller | None = None
-        """The function, if it runs in this process."""
+        """This calls the function, if it runs in this process."""
         self.probed = False
-        """Whether it has shown that it keeps a batch's samples apart."""
+        """If true, the function has shown that it keeps a batch's samples apart."""
         self._recipe = recipe
         self._content = content
         self._loading = threading.Lock()
@@ -59,7 +59,7 @@ class Runtime:
             return self.caller
 
     def _ask_host(self, *request: Any) -> Any:
-        """The answer of an idle host, or of a new one; with no request, the function's signature."""
+        """Returns the answer of an idle host, or of a new one. With no request, it returns the function's signature."""
         for _ in range(2):  # once more, since something other than the model may have ended the first
             host = None
             try:

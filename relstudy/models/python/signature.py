@@ -1,4 +1,4 @@
-"""Which variables and parameters a function takes."""
+"""A signature says which variables and parameters a function takes."""
 
 import ast
 import inspect
@@ -15,9 +15,9 @@ class Signature:
     required: tuple[str, ...]
     optional: tuple[str, ...]
     takes_all: bool
-    """Whether it has `**kwargs`."""
+    """If true, the function has `**kwargs`."""
     positional: bool
-    """Whether it needs arguments that cannot be given by keyword."""
+    """If true, it needs arguments that cannot be given by keyword."""
 
     @classmethod
     def of_function(cls, function: Callable[..., Any]) -> "Signature":
@@ -36,7 +36,7 @@ class Signature:
 
     @classmethod
     def of_source(cls, tree: ast.Module, name: str) -> "Signature | None":
-        """From a plain `def`, so that only workers need the model's packages. None if only importing can tell."""
+        """Reads a plain `def`, so only workers need the model's packages. Returns None if only importing can tell."""
         bindings = [node for node in ast.walk(tree) if _binds(node, name)]
         match bindings:
             case [ast.FunctionDef(args=arguments, decorator_list=[]) as node] if node in tree.body:
@@ -50,7 +50,7 @@ class Signature:
         return None
 
     def keywords(self, names: Collection[str]) -> dict[str, str]:
-        """The keyword under which the function gets each name of the study that it reads."""
+        """Returns the keyword under which the function gets each name of the study that it reads."""
         # Python normalises the names in source code: the micro sign becomes a Greek mu.
         spelled = {unicodedata.normalize("NFKC", name): name for name in names}
         if unknown := [name for name in self.required if name not in spelled]:

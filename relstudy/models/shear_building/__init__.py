@@ -1,4 +1,4 @@
-"""A shear building with bilinear storeys under a random ground motion."""
+"""This model is a shear building with bilinear storeys under a random ground motion."""
 
 from relstudy.models.shear_building.settings import ShearBuildingSettings
 

@@ -1,4 +1,4 @@
-"""The building as a source of outputs.
+"""The building serves as a source of outputs.
 
 A storey's shear is that of an elastic, perfectly plastic spring `k` that yields at `k·yield_drift`, a linear spring `r`
 and a dashpot `c = 2ξ·√(m·(k + r))`, all acting on its drift. The building starts at rest.
@@ -26,7 +26,7 @@ _NO_TRACE = np.empty((0, 2, 0))
 
 @dataclass(frozen=True)
 class ShearBuilding(Source):
-    """Implements `state_space.Traceable`."""
+    """This source implements `state_space.Traceable`."""
 
     revision: ClassVar[int] = 1
     reads: ClassVar[frozenset[str]] = frozenset(INPUTS)
@@ -36,10 +36,8 @@ class ShearBuilding(Source):
     steps: int
     dt: float
     ground_motion: GroundMotion
-    parameters: Values
-    """The inputs that are not variables."""
-    at_mean: Values
-    """The storeys' properties at the mean."""
+    parameters: Values  # the inputs that are not variables
+    at_mean: Values  # the storeys' properties at the mean
 
     @property
     def identity(self) -> Any:
@@ -71,7 +69,10 @@ class ShearBuilding(Source):
 
     @cached_property
     def _too_coarse(self) -> str:
-        """A stable step may still be too coarse, and a small error in a peak is a large one in its tail."""
+        """Returns a warning if halving dt moves the mean peaks.
+
+        A stable step may still be too coarse, and a small error in a peak is a large one in its tail.
+        """
         values = {**self.at_mean, "psi": Stream.named("shear_building").normals(2 * self.harmonics, _PROBES)}
         halved = replace(self, steps=2 * self.steps, dt=self.dt / 2)
         coarse, fine = (each._peaks(values, _PROBES, _NO_TRACE)[0].mean(axis=1) for each in (self, halved))
@@ -95,7 +96,7 @@ class ShearBuilding(Source):
         return History(times, states, loops)
 
     def properties(self, values: Values, n: int) -> Array:
-        """`(5, storeys, n)`."""
+        """Returns the storeys' `PROPERTIES` as `(5, storeys, n)`."""
         properties = np.empty((len(PROPERTIES), self.storeys, n))
         for row, name in enumerate(PROPERTIES):
             properties[row] = values[name]

@@ -1,4 +1,4 @@
-"""The ground acceleration `h(t)·A·Σ (ψ[2j]·cos ω_j t + ψ[2j+1]·sin ω_j t)`, with evenly spaced frequencies."""
+"""The ground acceleration is `h(t)·A·Σ (ψ[2j]·cos ω_j t + ψ[2j+1]·sin ω_j t)`, with evenly spaced frequencies."""
 
 import math
 from collections.abc import Iterator
@@ -42,12 +42,12 @@ class GroundMotion(Settings):
         return self
 
     def envelope(self, times: Array) -> Array:
-        """`A·h(t)`."""
+        """Returns `A·h(t)`."""
         risen = np.minimum(times / self.rise, 1.0) if self.rise else 1.0
         return self.amplitude * risen * np.exp(-self.decay * np.maximum(times - self.hold_until, 0.0))
 
     def harmonics(self, psi: Array, dt: float, points: int, tile: int) -> Iterator[Array]:
-        """The sums for `psi` `(2·harmonics, n)`, as `(samples, period)` for one tile of samples after another.
+        """Yields the sums for `psi` `(2·harmonics, n)`, as `(samples, period)` for one tile of samples after another.
 
         The sum at the time `k·dt` is in column `k % period`. Each tile may overwrite the one before.
         """
@@ -76,7 +76,7 @@ def _by_fft(tiles: list[Complex], first: int, period: int) -> Iterator[Array]:
 
 
 def _by_product(tiles: list[Complex], first: float, period: float, points: int) -> Iterator[Array]:
-    """For frequencies off an FFT's grid. Each span of time turns the amplitudes, so that one small basis serves all."""
+    """Sums frequencies off an FFT's grid. Each span of time rotates the amplitudes, so one small basis serves all."""
     turns, basis = _bases(first, period, tiles[0].shape[1], points)
     for tile in tiles:
         turned = np.multiply(tile[:, None], turns, order="C").view(float)

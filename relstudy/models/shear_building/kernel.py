@@ -1,4 +1,4 @@
-"""Central differences in the storeys' drifts, for a tile of samples at a time.
+"""The kernel takes central differences in the storeys' drifts, for a tile of samples at a time.
 
 With the shear V of each storey, a floor accelerates by `(V_above − V)/m`, and a drift by the difference between its
 floor and the one below. The dashpot's velocity is extrapolated from the last two half steps, so that the scheme is
@@ -28,7 +28,10 @@ faults = compiled(validity.faults)
 
 
 def workspace(storeys: int) -> tuple[NDArray[Any], NDArray[Any]]:
-    """A record for each storey and one above them; and one apart, since in the same array it would seem to overlap."""
+    """Returns a record for each storey and one above them; and a separate record for the roof.
+
+    In the same array, the roof's record would seem to the compiler to overlap the others.
+    """
     raw = np.empty((storeys + 2) * _STOREY.itemsize + 64, np.uint8)
     # They start on a cache line, which neither NumPy nor numba ensures.
     records = np.frombuffer(raw, _STOREY, storeys + 2, -raw.ctypes.data % 64)

@@ -1,4 +1,4 @@
-"""`[model.shear_building]`, and its checks against the study's variables."""
+"""This module reads `[model.shear_building]`, and checks it against the study's variables."""
 
 import math
 from typing import ClassVar

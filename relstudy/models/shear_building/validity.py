@@ -1,4 +1,7 @@
-"""Which buildings can be stepped through time. The kernel compiles `faults`; a study's check runs it as it is."""
+"""`faults` says which buildings can be stepped through time.
+
+The kernel compiles it, and a study's check runs it as plain Python.
+"""
 
 import math
 
@@ -8,7 +11,7 @@ from numpy.typing import NDArray
 from relstudy.problem import Array
 
 PROPERTIES = ("mass", "stiffness", "hardening", "yield_drift", "damping")
-"""The first axis of `properties`, which is `(5, storeys, n)`."""
+"""These lie along the first axis of `properties`, which is `(5, storeys, n)`."""
 
 FAULTS = (
     "",
@@ -20,7 +23,7 @@ UNSTABLE = 3
 
 
 def faults(properties: Array, dt: float) -> NDArray[np.int8]:
-    """For each sample an index into `FAULTS`, which is 0 if it is valid.
+    """Returns for each sample an index into `FAULTS`, which is 0 if it is valid.
 
     A step is stable if `4M − 4·dt·C − dt²·K` is positive definite, with the elastic stiffness K. The matrix is
     tridiagonal, so its pivots follow one from another, from the roof down.
