@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
+Indices: TypeAlias = NDArray[np.intp]
 Shapes: TypeAlias = Mapping[str, int | None]
 """Each name has the size of its vector, or None for a scalar."""
 Values: TypeAlias = Mapping[str, Any]

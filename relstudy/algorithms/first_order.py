@@ -27,7 +27,7 @@ from relstudy.settings import Positive
 class AtDesignPoints(Estimator):
     """FORM and SORM share this setting and these quantities."""
 
-    replicated: ClassVar[bool] = False
+    replicated = False
     quantities: ClassVar[tuple[Quantity, ...]] = (
         *DESIGN_VALUES,
         MODE_PF,

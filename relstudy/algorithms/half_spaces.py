@@ -5,11 +5,10 @@ as in Botev (2017). That holds in any tail, while SciPy's version controls only 
 """
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import log_ndtr, ndtr, ndtri
 
 from relstudy.algorithms.design_points.geometry import nearest_beyond
-from relstudy.problem import Array
+from relstudy.problem import Array, Indices
 
 _POINTS = 2**13
 _DEPENDENT = 1e-4  # a normal with less than this left over lies in the span of those before it
@@ -65,7 +64,7 @@ def _factor(alphas: Array, betas: Array) -> Array:
     return np.array(columns).T
 
 
-def _tilts(factor: Array, betas: Array, last: NDArray[np.intp]) -> Array:
+def _tilts(factor: Array, betas: Array, last: Indices) -> Array:
     """Each coordinate is centred as far out as the later planes pull it at the region's nearest point."""
     found = nearest_beyond(factor, betas)
     if found is None:

@@ -1,6 +1,6 @@
 """Each kind of method has a thin module here, which is imported when a study first names it."""
 
-from importlib import import_module
+from pkgutil import resolve_name
 
 from relstudy.plan import Estimator
 
@@ -19,6 +19,5 @@ KINDS = {
 
 
 def estimator_class(kind: str) -> type[Estimator]:
-    module, name = KINDS[kind].split(":")
-    found: type[Estimator] = getattr(import_module(f"{__name__}.{module}"), name)
+    found: type[Estimator] = resolve_name(f"{__name__}.{KINDS[kind]}")
     return found

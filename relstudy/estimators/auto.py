@@ -11,7 +11,6 @@ Nothing drawn in the first two steps enters the estimate, so the choice cannot b
 
 import math
 from dataclasses import replace
-from typing import ClassVar
 
 from relstudy.algorithms.budget import Budget
 from relstudy.algorithms.choice.candidates import RAISE, Candidate, MonteCarloCandidate
@@ -39,8 +38,8 @@ class Auto(Random):
     max_evals: Count = 1_000_000
     """The most model calls, those that explore the problem included."""
 
-    algorithms: ClassVar[tuple[str, ...]] = ("budget", "choice", "cross_entropy", "intervals", "levels", "sampling")
-    quantities: ClassVar[tuple[Quantity, ...]] = (
+    algorithms = ("budget", "choice", "cross_entropy", "intervals", "levels", "sampling")
+    quantities = (
         Quantity("chosen_method", "method that auto chose"),
         Quantity("choice_reason", "why auto chose it"),
         Quantity("exploration_evals", "model calls made before the chosen method started"),

@@ -5,7 +5,6 @@ The proposal nearest to `φ(u)·1[g ≤ 0]` in cross-entropy has the failures' w
 """
 
 from dataclasses import replace
-from typing import ClassVar
 
 from relstudy.algorithms.budget import Budget
 from relstudy.algorithms.counting import monte_carlo
@@ -16,7 +15,7 @@ from relstudy.algorithms.cross_entropy.tuning import LEVELS, TRAINING
 from relstudy.algorithms.cross_entropy.validation import train
 from relstudy.algorithms.intervals import RAISE_SAMPLES
 from relstudy.algorithms.sampling import HISTORY, LEAST_SAMPLES, Sampling, sample
-from relstudy.estimate import MODE_PF, Quantity, Status
+from relstudy.estimate import MODE_PF, Status
 from relstudy.plan import Plan
 from relstudy.problem import Problem
 from relstudy.streams import Stream
@@ -25,8 +24,8 @@ from relstudy.streams import Stream
 class CrossEntropy(Sampling):
     """Importance sampling from a density that is fitted to the failures."""
 
-    algorithms: ClassVar[tuple[str, ...]] = ("budget", "counting", "cross_entropy", "intervals", "sampling")
-    quantities: ClassVar[tuple[Quantity, ...]] = (*HISTORY, *PROPOSAL_CHECKS, MODE_PF)
+    algorithms = ("budget", "counting", "cross_entropy", "intervals", "sampling")
+    quantities = (*HISTORY, *PROPOSAL_CHECKS, MODE_PF)
 
     def calls(self, problem: Problem) -> float:
         return float(self.most_samples + TRAINING.usual_rounds * round_size(problem.dim, 1))

@@ -7,7 +7,7 @@ Write `u = r·a` with a unit direction `a`. Then r² is χ² with `dim` degrees 
 
 from collections.abc import Iterator
 from functools import partial
-from typing import ClassVar, Literal, Self
+from typing import Literal, Self
 
 from pydantic import model_validator
 
@@ -18,7 +18,6 @@ from relstudy.algorithms.rays.sums import RAY_QUANTITIES, with_refinement
 from relstudy.algorithms.rays.tuning import GRID
 from relstudy.algorithms.sampling import Random
 from relstudy.errors import Mistake
-from relstudy.estimate import Quantity
 from relstudy.plan import Plan
 from relstudy.problem import Problem
 from relstudy.settings import Count
@@ -41,9 +40,9 @@ class Directional(Random):
     search_step: SearchStep | None = None
     """The longest step along a ray, in standard deviations. By default 1, or 0.25 where thin stretches show."""
 
-    algorithms: ClassVar[tuple[str, ...]] = ("directions", "rays", "sampling")
-    budget: ClassVar[frozenset[str]] = Random.budget | {"divisions", "rotations"}
-    quantities: ClassVar[tuple[Quantity, ...]] = RAY_QUANTITIES
+    algorithms = ("directions", "rays", "sampling")
+    budget = Random.budget | {"divisions", "rotations"}
+    quantities = RAY_QUANTITIES
 
     @model_validator(mode="after")
     def _has_budget(self) -> Self:

@@ -1,7 +1,5 @@
 """The first-order reliability method takes the limit state for its tangent plane at the design point."""
 
-from typing import ClassVar
-
 from relstudy.algorithms.design_points.find import find_by_mode
 from relstudy.algorithms.first_order import AtDesignPoints, combine, first_order
 from relstudy.plan import Plan
@@ -12,7 +10,7 @@ from relstudy.streams import Stream
 class Form(AtDesignPoints):
     """The first-order reliability method."""
 
-    algorithms: ClassVar[tuple[str, ...]] = ("design_points", "first_order")
+    algorithms = ("design_points", "first_order")
 
     def plan(self, problem: Problem, stream: Stream) -> Plan:
         by_mode = yield from find_by_mode(problem, self.gradient_step, thorough=False)

@@ -5,7 +5,6 @@ in Takayama, Kubota and Honjo; the design points then only serve to check that i
 """
 
 from collections.abc import Iterator
-from typing import ClassVar
 
 import numpy as np
 from scipy.special import ndtr
@@ -22,7 +21,7 @@ from relstudy.algorithms.mixture import COVERED, FARTHEST, Mixture
 from relstudy.algorithms.sampling import HISTORY, Sampling
 from relstudy.algorithms.weights import WEIGHT_CHECKS, importance_sampling
 from relstudy.errors import Mistake
-from relstudy.estimate import MODE_PF, Estimate, Quantity, Status
+from relstudy.estimate import MODE_PF, Estimate, Status
 from relstudy.plan import Plan
 from relstudy.problem import Array, Problem
 from relstudy.settings import Numbers, Positive
@@ -32,7 +31,7 @@ from relstudy.streams import Stream
 class Importance(Sampling):
     """Importance sampling around the design points, or around a given centre."""
 
-    algorithms: ClassVar[tuple[str, ...]] = (
+    algorithms = (
         "by_variable",
         "design_points",
         "intervals",
@@ -40,7 +39,7 @@ class Importance(Sampling):
         "sampling",
         "weights",
     )
-    quantities: ClassVar[tuple[Quantity, ...]] = (*HISTORY, *WEIGHT_CHECKS, *DESIGN_VALUES, MODE_PF)
+    quantities = (*HISTORY, *WEIGHT_CHECKS, *DESIGN_VALUES, MODE_PF)
 
     center: dict[str, Numbers] | None = None
     """Values of the variables to sample around, in place of the design points. Those left out are at their median."""

@@ -8,7 +8,6 @@ standard normal, whatever the foot is, and
 
 from dataclasses import replace
 from functools import partial
-from typing import ClassVar
 
 from relstudy.algorithms.design_points.find import find_for_sampling
 from relstudy.algorithms.lines import Lines, lines_for, widest_grid
@@ -28,8 +27,8 @@ class Line(Sampling):
     search_step: SearchStep | None = None
     """The longest step along a line, in standard deviations. By default 1, or 0.25 where thin stretches show."""
 
-    algorithms: ClassVar[tuple[str, ...]] = ("design_points", "lines", "rays", "sampling")
-    quantities: ClassVar[tuple[Quantity, ...]] = (
+    algorithms = ("design_points", "lines", "rays", "sampling")
+    quantities = (
         *RAY_QUANTITIES,
         Quantity("n_design_points", "design points found"),
     )

@@ -7,7 +7,7 @@ normal law gives a hazard at each step, and so the wave's probability `1 − Π(
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import model_validator
 
@@ -36,9 +36,9 @@ class Pam(Sampling):
     observe: dict[str, NotNegative] | None = None
     """The observed states, each with the variance of its observation noise. By default all of them, at 1e-10."""
 
-    algorithms: ClassVar[tuple[str, ...]] = ("pam", "sampling")
-    curve: ClassVar[bool] = True
-    quantities: ClassVar[tuple[Quantity, ...]] = (
+    algorithms = ("pam", "sampling")
+    curve = True
+    quantities = (
         *HISTORY,
         Quantity("wave_sd", "standard deviation of the waves' probabilities"),
         Quantity("effective_waves", "number of waves that carry the estimate"),

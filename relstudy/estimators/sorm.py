@@ -4,7 +4,6 @@
 """
 
 from collections.abc import Iterator
-from typing import ClassVar
 
 from relstudy.algorithms.design_points.curvature import principal_curvatures
 from relstudy.algorithms.design_points.find import find_by_mode
@@ -24,8 +23,8 @@ _MOST_VARIABLES = 2000
 class Sorm(AtDesignPoints):
     """The second-order reliability method."""
 
-    algorithms: ClassVar[tuple[str, ...]] = ("design_points", "first_order", "half_spaces", "second_order")
-    quantities: ClassVar[tuple[Quantity, ...]] = (
+    algorithms = ("design_points", "first_order", "half_spaces", "second_order")
+    quantities = (
         *AtDesignPoints.quantities,
         Quantity("curvature", "principal curvature at the design point, positive where it lowers pf", ("principal",)),
         Quantity("pf_form", "first-order failure probability"),

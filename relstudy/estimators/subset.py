@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Annotated, ClassVar
+from typing import Annotated
 
 import numpy as np
 from pydantic import PlainValidator
@@ -43,10 +43,10 @@ class Subset(Random):
     shift: dict[str, Numbers] | None = None
     """Moves the sampling density by this many standard deviations in the named variables."""
 
-    algorithms: ClassVar[tuple[str, ...]] = ("by_variable", "levels", "radial_check", "sampling")
-    curve: ClassVar[bool] = True
-    budget: ClassVar[frozenset[str]] = Random.budget | {"levels"}
-    quantities: ClassVar[tuple[Quantity, ...]] = (
+    algorithms = ("by_variable", "levels", "radial_check", "sampling")
+    curve = True
+    budget = Random.budget | {"levels"}
+    quantities = (
         Quantity("level_threshold", "response or g that bounds each level's subset", _LEVEL, per_threshold=False),
         Quantity("level_probability", "probability of each level's subset", _LEVEL, per_threshold=False),
         Quantity("level_acceptance", "share of each level's steps that were taken", _LEVEL, per_threshold=False),

@@ -6,6 +6,7 @@ import math
 import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -93,6 +94,27 @@ class Formula:
 def parse(text: str) -> Formula:
     """Raises `Mistake` for anything outside the language."""
     return Formula(text)
+
+
+def in_order(uses: Mapping[str, set[str]]) -> list[str]:
+    """Returns the names, each after those that it uses."""
+    try:
+        order = TopologicalSorter({name: sorted(used) for name, used in uses.items()}).static_order()
+        return [name for name in order if name in uses]
+    except CycleError as error:
+        circle = error.args[1][::-1]
+        raise Mistake(f"is defined by itself: {' -> '.join(circle)}", "Break the circle.", circle[0]) from None
+
+
+def definitions_behind(names: Iterable[str], define: Mapping[str, Formula]) -> list[str]:
+    """Returns the definitions that these names lead to, each after those that it uses."""
+    uses: dict[str, set[str]] = {}
+    waiting = sorted(define.keys() & names)
+    while waiting:
+        if (name := waiting.pop()) not in uses:
+            uses[name] = define.keys() & define[name].names
+            waiting += sorted(uses[name])
+    return in_order(uses)
 
 
 def _compile(tree: ast.expr) -> list[_Step]:

@@ -6,10 +6,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from relstudy.derived.estimates import APPROXIMATE, RANK, TARGET_MISSED, has, pooled, ranked
 from relstudy.plot.text import label, shortened
+from relstudy.problem import Indices
 
 Results: TypeAlias = xr.DataTree | xr.Dataset | Sequence[xr.DataTree | xr.Dataset]
 """Results are a study's tree, one of its groups, or a list of groups."""
@@ -115,7 +115,7 @@ def families(groups: Sequence[xr.Dataset]) -> list[list[xr.Dataset]]:
     return list(found.values())
 
 
-def spaced(count: int, most: int) -> NDArray[np.intp]:
+def spaced(count: int, most: int) -> Indices:
     """Returns up to `most` of `count` positions, evenly spread. A single one is the middle."""
     if most == 1:
         return np.array([count // 2])

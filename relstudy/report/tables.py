@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from relstudy.derived.estimates import APPROXIMATE, OK, PENDING, RANK, STATUSES, beta_with_interval, has, pooled
 from relstudy.derived.target import verdicts
@@ -15,7 +14,7 @@ from relstudy.plot import groups as cutting
 from relstudy.plot.curves import fair_shares
 from relstudy.plot.design import at_design
 from relstudy.plot.text import label, number, shortened
-from relstudy.problem import Array
+from relstudy.problem import Array, Indices
 from relstudy.report import quantities
 from relstudy.report.choice import design_cuts
 
@@ -75,7 +74,7 @@ def troubles(groups: Sequence[xr.Dataset]) -> Iterator[Trouble]:
                 yield Trouble(STATUSES[rank].value, group.attrs["label"], len(at), group[RANK].size, messages, more)
 
 
-def _places(group: xr.Dataset, positions: NDArray[np.intp]) -> str:
+def _places(group: xr.Dataset, positions: Indices) -> str:
     dims = [str(dim) for dim in group[RANK].dims]
     places = [
         ", ".join(cutting.named(dim, group[dim].values[at]) for dim, at in zip(dims, place, strict=True))
@@ -115,7 +114,7 @@ def _estimates(group: xr.Dataset, mean: xr.Dataset, most: int) -> Table:
     )
 
 
-def _probability(group: xr.Dataset, mean: xr.Dataset, rows: NDArray[np.intp]) -> Iterator[tuple[str, list[str]]]:
+def _probability(group: xr.Dataset, mean: xr.Dataset, rows: Indices) -> Iterator[tuple[str, list[str]]]:
     pf, low, high, cov, beta, calls, ranks = (mean[name].values.ravel()[rows] for name in (*_COLUMNS, RANK))
     yield "pf", _written(pf, ".3e")
     if np.isfinite(high).any():
@@ -130,7 +129,7 @@ def _probability(group: xr.Dataset, mean: xr.Dataset, rows: NDArray[np.intp]) ->
         yield f"β ≥ {target:g}", words.tolist()
 
 
-def _quantities(group: xr.Dataset, rows: NDArray[np.intp]) -> Iterator[tuple[str, list[str]]]:
+def _quantities(group: xr.Dataset, rows: Indices) -> Iterator[tuple[str, list[str]]]:
     for name in quantities.declared(group):
         if quantities.is_per_result(group, name):
             values = map(quantities.column(group, name).__getitem__, rows)

@@ -10,10 +10,10 @@ from typing import Any, cast
 
 import numpy as np
 
-from relstudy.errors import CellError
 from relstudy.keys import digest
+from relstudy.models.samples import place
 from relstudy.models.source import Source
-from relstudy.problem import Outputs, Values
+from relstudy.problem import Array, Outputs, Values
 from relstudy.runner.jobs import JobWork
 from relstudy.runner.work import Product, Requester
 from relstudy.store.codec import decode, encode
@@ -68,14 +68,20 @@ class _JournalledSource:
         return getattr(self._setup.model.source, name)
 
     def __call__(self, values: Values, n: int) -> Outputs:
-        calls = []
-        for at in range(n):
-            sample = {name: _sample(value, at) for name, value in values.items()}
-            calls.append(CallWork.of(self._setup, sample))
+        samples = ({name: _sample(value, at) for name, value in values.items()} for at in range(n))
+        calls = [CallWork.of(self._setup, sample) for sample in samples]
         keys = [call.lasting_key if self._journal.holds(call.lasting_key) else call.key for call in calls]
         if missing := [call for call, key in zip(calls, keys, strict=True) if not self._journal.holds(key)]:
             raise _MissingCalls(missing)
-        return _stacked([decode(self._journal.get(key).payload) for key in keys])
+        outputs: dict[str, Array] = {}
+        errors = {}
+        for at, key in enumerate(keys):
+            given, error = decode(self._journal.get(key).payload)
+            if error is None:
+                place(outputs, {name: np.atleast_1d(value) for name, value in given.items()}, slice(at, at + 1), n)
+            else:
+                errors[at] = error
+        return Outputs(outputs, errors)
 
 
 def replay_on_calls(work: JobWork, block: range, journal: Journal) -> Requester:
@@ -94,18 +100,3 @@ def _sample(value: Any, at: int) -> Any:
     if isinstance(value, np.ndarray) and value.ndim:
         return value[..., [min(at, value.shape[-1] - 1)]]
     return value
-
-
-def _stacked(calls: list[tuple[dict[str, Any], str | None]]) -> Outputs:
-    errors = {at: error for at, (_, error) in enumerate(calls) if error is not None}
-    valid = {at: outputs for at, (outputs, error) in enumerate(calls) if error is None}
-    values: dict[str, Any] = {}
-    for at, outputs in valid.items():
-        for name, value in outputs.items():
-            column = np.atleast_1d(value)[..., 0]
-            if name not in values:
-                values[name] = np.full((*column.shape, len(calls)), np.nan)
-            if values[name].shape[:-1] != column.shape:
-                raise CellError(f"The model's output {name!r} changes its size between samples. Keep it the same.")
-            values[name][..., at] = column
-    return Outputs(values, errors)

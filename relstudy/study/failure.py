@@ -6,12 +6,12 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from relstudy.errors import Mistake, nearest
-from relstudy.formula import Formula, parse
+from relstudy.formula import Formula, definitions_behind, in_order, parse
 from relstudy.keys import digest
 from relstudy.models.model import Formulas, misfits
 from relstudy.models.source import UNNAMED, SourceSettings
 from relstudy.study.checking import Findings, Reported
-from relstudy.study.points import Point, in_order
+from relstudy.study.points import Point
 from relstudy.study.resolving import ResolvedPoint
 from relstudy.study.schema import Failure
 from relstudy.study.thresholds import Thresholds
@@ -48,7 +48,8 @@ class Criterion:
         self.thresholds = None if threshold is None else Thresholds(threshold, f"{threshold_table}.threshold", first)
         if uses is None:
             raise Reported
-        needed, reads = _reach(uses, define)
+        needed = definitions_behind(uses, define)
+        reads = uses.union(*(define[name].names for name in needed)) - define.keys()
         self.formulas = replace(formulas, definitions=self._texts(needed), reads=tuple(sorted(reads)))
         self.identity = digest(self.formulas)
         every = [*map(parse, formulas.results), *define.values()]
@@ -143,13 +144,3 @@ def _parsed(keyed: Iterable[tuple[str, str]], table: str, findings: Findings) ->
 def _in_indices(formula: Formula) -> set[str]:
     indices = [node.slice for node in ast.walk(formula.tree) if isinstance(node, ast.Subscript)]
     return {node.id for index in indices for node in ast.walk(index) if isinstance(node, ast.Name)}
-
-
-def _reach(names: set[str], define: Mapping[str, Formula]) -> tuple[set[str], set[str]]:
-    """Returns the definitions that the names lead to, and the other names at which they end."""
-    seen, waiting = set(names), list(names)
-    while waiting:
-        if formula := define.get(waiting.pop()):
-            waiting += [name for name in formula.names if name not in seen]
-            seen.update(formula.names)
-    return seen & define.keys(), seen - define.keys()

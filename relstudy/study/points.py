@@ -3,12 +3,11 @@
 import math
 from collections.abc import Callable, Mapping
 from functools import partial
-from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from relstudy.errors import Mistake, StudyError, nearest
-from relstudy.formula import check_name, parse
+from relstudy.formula import check_name, in_order, parse
 from relstudy.settings import Parameter, Value, to_number, to_value
 from relstudy.study.axes import distinct, listed
 from relstudy.study.checking import Findings, Reported, as_table
@@ -218,16 +217,6 @@ class Resolver(Generic[T]):
         if error is not None:
             point.points.findings.add(error, self._key, point.where if self.varies_with or point.changes else "")
         return made
-
-
-def in_order(uses: Mapping[str, set[str]]) -> list[str]:
-    """Returns the names, each after those that it uses."""
-    try:
-        order = TopologicalSorter({name: sorted(used) for name, used in uses.items()}).static_order()
-        return [name for name in order if name in uses]
-    except CycleError as error:
-        circle = error.args[1][::-1]
-        raise Mistake(f"is defined by itself: {' -> '.join(circle)}", "Break the circle.", circle[0]) from None
 
 
 def shown(label: Any) -> str:

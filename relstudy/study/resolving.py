@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from relstudy.errors import Mistake, StudyError
-from relstudy.formula import Formula, parse
+from relstudy.formula import Formula, in_order, parse
 from relstudy.keys import digest
 from relstudy.models import SOURCES, source_class
 from relstudy.models.source import Context, Source, SourceSettings
 from relstudy.problem import Shapes
 from relstudy.study.cell import Setup
 from relstudy.study.checking import Reported, as_table, validated
-from relstudy.study.points import Point, Points, Resolver, in_order
+from relstudy.study.points import Point, Points, Resolver
 from relstudy.study.schema import Definitions, Failure, ModelKeys
 from relstudy.variables import CorrelationSettings, JointSpace, VariableSettings, build_space
 

@@ -69,8 +69,7 @@ class Normal(Marginal):
         return x
 
     def to_u(self, x: Array) -> Array:
-        u: Array = (x - self.center) / self.sd
-        return u
+        return np.asarray((x - self.center) / self.sd)
 
     def mean(self) -> float:
         return float(self.center)

@@ -39,7 +39,7 @@ class Candidate(ABC):
 
 @dataclass(frozen=True)
 class MonteCarloCandidate(Candidate):
-    kind: ClassVar[str] = "mc"
+    kind = "mc"
     pf: float
 
     def cost(self, cov: float) -> float:
@@ -56,7 +56,7 @@ class MonteCarloCandidate(Candidate):
 
 @dataclass(frozen=True)
 class CrossEntropyCandidate(Candidate):
-    kind: ClassVar[str] = "cross_entropy"
+    kind = "cross_entropy"
     proposal: TrainedProposal
 
     def cost(self, cov: float) -> float:
@@ -77,8 +77,8 @@ class CrossEntropyCandidate(Candidate):
 class SubsetCandidate(Candidate):
     """This takes the mean of independent runs of subset simulation, each sized by those before it."""
 
-    kind: ClassVar[str] = "subset"
-    handicap: ClassVar[float] = SUBSET.handicap
+    kind = "subset"
+    handicap = SUBSET.handicap
     pf: float
     at_least: float  # a lower bound of pf from other samples
 

@@ -8,13 +8,12 @@ standard normal's: no cut of such a cloud then pays, and the failures in a conve
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from relstudy.algorithms.cross_entropy.tuning import CLUSTERS
-from relstudy.problem import Array
+from relstudy.problem import Array, Indices
 
 
-def regions(rng: np.random.Generator, u: Array, worth: Array) -> list[NDArray[np.intp]]:
+def regions(rng: np.random.Generator, u: Array, worth: Array) -> list[Indices]:
     """Returns the positions of each region's points. A point counts as `worth` independent ones."""
     members, means = _means(u, _pieces(rng, u, min(CLUSTERS.most, math.ceil(u.shape[1] / CLUSTERS.points_per_piece))))
     scatter = max(float(np.square(u - means.T @ members).mean()), 1.0)
@@ -58,11 +57,10 @@ def _score(sums: Array, sizes: Array) -> Array:
     dim = sums.shape[1]
     fits = np.square(sums) / (2 * sizes[:, None])
     few = np.maximum(fits - (2 + math.log(dim)), 0).sum(axis=1)
-    score: Array = np.maximum(fits.sum(axis=1) - dim, few) + sizes * np.log(sizes)
-    return score
+    return np.asarray(np.maximum(fits.sum(axis=1) - dim, few) + sizes * np.log(sizes))
 
 
-def _pieces(rng: np.random.Generator, u: Array, count: int) -> NDArray[np.intp]:
+def _pieces(rng: np.random.Generator, u: Array, count: int) -> Indices:
     """Gives each point a piece by k-means. It starts from points far apart, so that a lone one gets a piece."""
     halves = np.square(u).sum(axis=0) / 2
     chosen = [int(rng.integers(u.shape[1]))]
@@ -72,12 +70,12 @@ def _pieces(rng: np.random.Generator, u: Array, count: int) -> NDArray[np.intp]:
         chosen.append(int(nearest.argmax()))
     means = u.T[chosen]
     for _ in range(CLUSTERS.sweeps):
-        label: NDArray[np.intp] = (u.T @ means.T - np.square(means).sum(axis=1) / 2).argmax(axis=1)
+        label: Indices = (u.T @ means.T - np.square(means).sum(axis=1) / 2).argmax(axis=1)
         means = _means(u, label)[1]
     return label
 
 
-def _means(u: Array, label: NDArray[np.intp]) -> tuple[Array, Array]:
+def _means(u: Array, label: Indices) -> tuple[Array, Array]:
     """Returns which points each piece has, `(pieces, n)`, and its mean, `(pieces, dim)`."""
     members = (np.unique(label)[:, None] == label).astype(float)
     return members, members @ u.T / members.sum(axis=1, keepdims=True)

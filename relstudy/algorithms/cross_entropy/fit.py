@@ -9,7 +9,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from relstudy.algorithms.cross_entropy.clusters import regions
 from relstudy.algorithms.cross_entropy.gaussians import Gaussian, GaussianMixture
@@ -23,7 +22,7 @@ from relstudy.algorithms.cross_entropy.tuning import (
     TEMPERING,
     WIDENED,
 )
-from relstudy.problem import Array
+from relstudy.problem import Array, Indices
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,7 +64,7 @@ def fit(rng: np.random.Generator, points: WeightedSamples) -> GaussianMixture:
     return GaussianMixture(tuple(parts), np.array(shares) / sum(shares), len(gaussians))
 
 
-def _masses(points: WeightedSamples, groups: list[NDArray[np.intp]], means: Array) -> Array:
+def _masses(points: WeightedSamples, groups: list[Indices], means: Array) -> Array:
     """Returns each region's share of the probability.
 
     With many variables a poor fit makes a region's weights look tiny, and it would never be sampled again. So one that
@@ -77,8 +76,7 @@ def _masses(points: WeightedSamples, groups: list[NDArray[np.intp]], means: Arra
     for one in np.flatnonzero(~outskirts):
         doubt = len(points.u) * np.exp(2 * (points.log_weights[groups[one]] - logs[one])).sum()
         logs[one] = max(logs[one], min(logs[one] + doubt, math.log(len(groups[one]) / len(points.worth))))
-    masses: Array = np.exp(logs)
-    return masses
+    return np.asarray(np.exp(logs))
 
 
 def _gaussian(u: Array, log_weights: Array, worth: Array) -> Gaussian:
@@ -106,8 +104,7 @@ def _tempered(log_weights: Array, effective: float) -> Array:
     while weights.sum() ** 2 < effective * np.square(weights).sum():
         log_weights = TEMPERING.power * log_weights
         weights = np.exp(log_weights - log_weights.max())
-    even: Array = weights / weights.sum()
-    return even
+    return np.asarray(weights / weights.sum())
 
 
 def _shrunk(z: Array) -> Array:

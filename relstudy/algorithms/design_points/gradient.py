@@ -1,12 +1,11 @@
 """Gradients come from finite differences, with a step that suits the number of digits that the model gives."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from relstudy.algorithms.design_points.geometry import slanted
 from relstudy.algorithms.design_points.search import Search, rounds, value_at
 from relstudy.algorithms.design_points.tuning import DIFFERENCES
-from relstudy.problem import Array
+from relstudy.problem import Array, Indices
 
 
 def begin(dim: int, step: float | None) -> Search[tuple[Array, float, float]]:
@@ -55,7 +54,7 @@ def gradient(u: Array, g: float, step: float) -> Search[Array]:
     return slopes if np.isfinite(slopes).all() else np.zeros(dim)
 
 
-def _slopes(u: Array, g: float, axes: NDArray[np.intp], steps: Array) -> Search[Array]:
+def _slopes(u: Array, g: float, axes: Indices, steps: Array) -> Search[Array]:
     values = np.empty(len(axes))
     for part in rounds(len(axes), len(u)):
         points = np.repeat(u[:, None], len(axes[part]), axis=1)

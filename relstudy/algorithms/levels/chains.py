@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from relstudy.algorithms.levels.moves import Indices, Moves, crossover
+from relstudy.algorithms.levels.moves import Moves, crossover
 from relstudy.plan import Evaluate, Steps, evaluate
-from relstudy.problem import Array, Mask, Problem
+from relstudy.problem import Array, Indices, Mask, Problem
 
 
 @dataclass(frozen=True, slots=True)
@@ -102,8 +102,7 @@ class ChainTarget:
             return None
         rows = np.flatnonzero(self.shift)
         shift = self.shift[rows, None]
-        logs: Array = -(shift * (u[rows] + shift / 2)).sum(axis=0)
-        return logs
+        return np.asarray(-(shift * (u[rows] + shift / 2)).sum(axis=0))
 
 
 def fill_by_chains(

@@ -9,13 +9,11 @@ from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from relstudy.algorithms.levels.tuning import BEST_STEP, CONDITIONAL
-from relstudy.problem import Array, Mask
+from relstudy.problem import Array, Indices, Mask
 from relstudy.streams import Stream
 
-Indices: TypeAlias = NDArray[np.intp]
 SamplerName: TypeAlias = Literal["conditional", "mmh", "crossover", "crossover-mh"]
 
 
@@ -113,8 +111,7 @@ def _unrelated_seeds(rng: np.random.Generator, roots: Indices) -> Indices:
     others = len(roots) - own
     first = rng.integers(others)
     picks = np.stack([first, (first + rng.integers(1, others)) % others])
-    unrelated: Indices = order[picks + own * (picks >= start)]
-    return unrelated
+    return np.asarray(order[picks + own * (picks >= start)])
 
 
 def crossover(rng: np.random.Generator, seeds: Array, n: int) -> tuple[Array, Indices]:

@@ -12,10 +12,10 @@ from typing import Literal
 import numpy as np
 
 from relstudy.algorithms.levels.chains import ChainTarget, EvaluatedSamples, fill_by_chains, fill_by_crossover
-from relstudy.algorithms.levels.moves import Indices, Moves, SamplerName
+from relstudy.algorithms.levels.moves import Moves, SamplerName
 from relstudy.algorithms.levels.tuning import CONDITIONAL, SMALLEST
 from relstudy.plan import Steps
-from relstudy.problem import Array, Mask, Problem
+from relstudy.problem import Array, Indices, Mask, Problem
 from relstudy.streams import Stream
 
 

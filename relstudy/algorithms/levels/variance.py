@@ -13,10 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from relstudy.algorithms.levels.moves import Indices
 from relstudy.algorithms.levels.run import Level
 from relstudy.algorithms.levels.tuning import FAMILIES
-from relstudy.problem import Array, Mask
+from relstudy.problem import Array, Indices, Mask
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,5 +90,4 @@ def mode_probabilities(levels: Sequence[Level]) -> Array:
         assert level.modes is not None
         counted = True if level is levels[-1] else ~level.kept
         total.append([share(level, (mode <= 0) & counted)[0] for mode in level.modes])
-    probabilities: Array = np.minimum(np.sum(total, axis=0), 1.0)
-    return probabilities
+    return np.asarray(np.minimum(np.sum(total, axis=0), 1.0))

@@ -7,20 +7,18 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from relstudy.algorithms.rays.tuning import ROOTS
-from relstudy.problem import Array, Mask
+from relstudy.problem import Array, Indices, Mask
 
-Index: TypeAlias = NDArray[np.intp]
-Probe: TypeAlias = Callable[[Index, Array], Array]
+Probe: TypeAlias = Callable[[Indices, Array], Array]
 """A probe returns the values of the numbered functions, each at its own place."""
 
 _GOLDEN = 0.381966
 
 
 @np.errstate(all="ignore")
-def narrow(probe: Probe, which: Index, t: Array, f: Array, tolerance: Array) -> tuple[Array, Array]:
+def narrow(probe: Probe, which: Indices, t: Array, f: Array, tolerance: Array) -> tuple[Array, Array]:
     """Returns the roots in the brackets `t` with the values `f`, both `(2, n)`, and the widths that they are known to.
 
     The method is Chandrupatla's (1997), inverse quadratic interpolation where it is safe and bisection elsewhere,
@@ -55,7 +53,7 @@ def _secant(fa: Array, fb: Array) -> Array:
 
 
 @np.errstate(all="ignore")
-def search_dips(probe: Probe, which: Index, t: Array, f: Array, tolerance: Array) -> tuple[Index, Array, Array]:
+def search_dips(probe: Probe, which: Indices, t: Array, f: Array, tolerance: Array) -> tuple[Indices, Array, Array]:
     """Looks for pairs of roots in dips: places `t` with values `f` of one sign, `(3, n)`, the middle nearest to zero.
 
     Parabolic and golden-section steps take turns, until the sign changes or no convex curve through the three points

@@ -19,11 +19,11 @@ import numpy as np
 from pydantic import AfterValidator
 
 from relstudy.algorithms.rays.distributions import RayDistribution
-from relstudy.algorithms.rays.roots import Index, narrow, search_dips
+from relstudy.algorithms.rays.roots import narrow, search_dips
 from relstudy.algorithms.rays.tuning import GRID, ROOTS
 from relstudy.errors import Mistake
 from relstudy.keys import keyed
-from relstudy.problem import Array, Batch, Mask, Problem
+from relstudy.problem import Array, Batch, Indices, Mask, Problem
 from relstudy.settings import Positive
 
 Signal: TypeAlias = Callable[[Batch], Array]
@@ -120,7 +120,7 @@ class _GridValues:
         size = self.problem.batch
         return [self.problem.evaluate(u[:, at : at + size]) for at in range(0, u.shape[1], size)]
 
-    def _probe(self, signal: Signal, which: Index, t: Array) -> Array:
+    def _probe(self, signal: Signal, which: Indices, t: Array) -> Array:
         u = self.rays.directions.take(which, axis=1) * t
         if self.rays.feet is not None:
             u += self.rays.feet.take(which, axis=1)
@@ -141,10 +141,10 @@ class _GridValues:
         rank = np.flatnonzero((order >= len(starting)) & (order < len(starting) + len(ray)))
         return mass, slack, *self._missed(ray, root, rank % 2 == 0)
 
-    def _by_ray(self, ray: Index, values: Array) -> Array:
+    def _by_ray(self, ray: Indices, values: Array) -> Array:
         return np.bincount(ray, values, len(self.step)).astype(float, copy=False)
 
-    def _roots(self, signal: Signal, f: Array) -> tuple[Index, Array, Array]:
+    def _roots(self, signal: Signal, f: Array) -> tuple[Indices, Array, Array]:
         """Returns each root's ray, place and uncertainty, in order along the rays."""
         probe, pdf, n = partial(self._probe, signal), self.grid.distribution.pdf, len(self.step)
         failed, size = f <= 0, np.abs(f)
@@ -167,7 +167,7 @@ class _GridValues:
         order = np.lexsort((root, ray))
         return ray[order], root[order], width[order]
 
-    def _missed(self, ray: Index, root: Array, entering: Mask) -> tuple[Array, Array]:
+    def _missed(self, ray: Indices, root: Array, entering: Mask) -> tuple[Array, Array]:
         """Estimates what was missed from the stretches, failing or safe, that are narrower than a step."""
         thin = np.flatnonzero((ray[:-1] == ray[1:]) & (np.diff(root) < self.step[ray[1:]]))
         if not len(thin):

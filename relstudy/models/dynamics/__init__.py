@@ -1,7 +1,5 @@
 """The user writes state equations as formulas, and band-limited white noise drives them."""
 
-from typing import ClassVar
-
 from relstudy.estimate import Quantity
 from relstudy.models.dynamics.noise import harmonics
 from relstudy.models.dynamics.reading import read
@@ -17,9 +15,9 @@ class DynamicsSettings(SourceSettings):
     dynamics: Dynamics
     """Integrates state formulas under noise. The outputs are `peak_STATE`, and `passage` if there are barriers."""
 
-    default_response: ClassVar[str | None] = "passage"
-    default_threshold: ClassVar[float | None] = 1.0
-    quantities: ClassVar[tuple[Quantity, ...]] = (
+    default_response = "passage"
+    default_threshold = 1.0
+    quantities = (
         Quantity("rms_barrier", "barrier set to the state's root mean square", ("state",), per_threshold=False),
     )
 

@@ -2,10 +2,9 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from graphlib import CycleError, TopologicalSorter
 
 from relstudy.errors import Mistake, StudyError
-from relstudy.formula import Formula, check_name, parse
+from relstudy.formula import Formula, check_name, definitions_behind, parse
 from relstudy.formula.graph import Graph, Needs, Node, Ref
 from relstudy.models.dynamics.settings import Dynamics
 from relstudy.models.source import Context, as_values
@@ -93,19 +92,10 @@ class _Reader:
         return node
 
     def _definitions_behind(self, formula: Formula) -> list[str]:
-        define = self.context.define
-        uses: dict[str, list[str]] = {}
-        waiting = sorted(formula.names & define.keys())
-        while waiting:
-            if (name := waiting.pop()) not in uses:
-                uses[name] = sorted(define[name].names & define.keys())
-                waiting += uses[name]
         try:
-            return [name for name in TopologicalSorter(uses).static_order() if name != TIME]
-        except CycleError as error:
-            circle = error.args[1][::-1]
-            cause = f"is defined by itself: {' -> '.join(circle)}"
-            raise Mistake(cause, "Break the circle.", f"define.{circle[0]}") from None
+            return [name for name in definitions_behind(formula.names, self.context.define) if name != TIME]
+        except Mistake as mistake:
+            raise mistake.under("define") from None
 
     def _add(self, key: str, formula: Formula) -> Ref:
         parameters = self.context.parameters

@@ -151,8 +151,7 @@ class System(Source):
     def _passage(self, peaks: Array) -> Array:
         """Returns the largest peak over its barrier; or, if no state has a barrier, the largest peak."""
         ratios = peaks / self.barriers()[:, None] if self.settings.barriers else peaks
-        passage: Array = np.fmax.reduce(ratios, axis=0)
-        return passage
+        return np.asarray(np.fmax.reduce(ratios, axis=0))
 
     def _trial_waves(self, count: int, size: int) -> Iterator[Values]:
         """Yields waves that ignore the study's seed, so that all methods and replicates get the same barriers."""
@@ -192,5 +191,4 @@ class System(Source):
         for name, square in zip(self.states, squares, strict=True):
             if not square and self.settings.barriers.get(name) == "rms":
                 raise CellError(f'The state {name} stays at 0, so its barrier cannot be "rms". Give it a number.')
-        rms: Array = np.sqrt(squares / (count * self.settings.steps))
-        return rms
+        return np.asarray(np.sqrt(squares / (count * self.settings.steps)))

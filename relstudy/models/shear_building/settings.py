@@ -1,7 +1,6 @@
 """This module reads `[model.shear_building]`, and checks it against the study's variables."""
 
 import math
-from typing import ClassVar
 
 import numpy as np
 
@@ -34,7 +33,7 @@ class ShearBuildingSettings(SourceSettings):
     shear_building: BuildingTable
     """Reads mass, stiffness, hardening, yield_drift, damping and psi. Gives the peaks drift[i] and roof."""
 
-    quantities: ClassVar[tuple[Quantity, ...]] = (
+    quantities = (
         Quantity("fundamental_period", "longest elastic period of the building at the mean, in s", per_threshold=False),
     )
 
