@@ -13,6 +13,7 @@ import xarray as xr
 
 from relstudy.errors import RunError, UsageError
 from relstudy.executors import Executor, check_choice, open_executor
+from relstudy.runner.cells import begun
 from relstudy.runner.engine import Engine
 from relstudy.runner.progress import Display
 from relstudy.runner.work import Fault
@@ -58,6 +59,8 @@ def run(
     with one_thread():
         grid = study.grid()
         with claim(folder, forget_invalid=retry_invalid) as journal:
+            if not journal.ordered:
+                grid.adopt_stored_orders(lambda cell: journal.holds(cell.key) or journal.holds(begun(cell).key) / 2)
             results = _Results(study, grid, journal, folder)
             if missing := [number for number, key in enumerate(grid.keys) if not journal.holds(key)]:
                 _compute(missing, results, partial(open_executor, workers, scheduler, client), quiet)

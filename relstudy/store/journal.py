@@ -81,8 +81,10 @@ class Journal:
 
     def _check_format(self) -> None:
         if not self.holds(_FORMAT_KEY):
-            self.append([Record(_FORMAT_KEY, ONE, False, encode({"format_version": FORMAT_VERSION}))])
-        refuse_newer(decode(self.get(_FORMAT_KEY).payload)["format_version"], self.path)
+            self.append([Record(_FORMAT_KEY, ONE, False, encode({"format_version": FORMAT_VERSION, "ordered": True}))])
+        header = decode(self.get(_FORMAT_KEY).payload)
+        refuse_newer(header["format_version"], self.path)
+        self.ordered = "ordered" in header  # if not, its keys may hold a model's definitions in any order
 
     def _enter(self, key: bytes, blocks: range, offset: int) -> None:
         new = [_Entry(blocks.start, blocks.stop, offset)]

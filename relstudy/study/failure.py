@@ -1,12 +1,14 @@
 """A criterion says what failure is for one method, by the formulas and thresholds of `[model]` or its own."""
 
 import ast
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from itertools import chain, groupby, permutations, product
 from typing import Any, Literal
 
 from relstudy.errors import Mistake, nearest
-from relstudy.formula import Formula, definitions_behind, in_order, parse
+from relstudy.formula import Formula, definitions_behind, parse
 from relstudy.keys import digest
 from relstudy.models.model import Formulas, misfits
 from relstudy.models.source import UNNAMED, SourceSettings
@@ -15,6 +17,8 @@ from relstudy.study.points import Point
 from relstudy.study.resolving import ResolvedPoint
 from relstudy.study.schema import Failure
 from relstudy.study.thresholds import Thresholds
+
+_MOST_ORDERS = 50_000  # of the definitions; trying so many takes some seconds
 
 
 class Criterion:
@@ -48,17 +52,30 @@ class Criterion:
         self.thresholds = None if threshold is None else Thresholds(threshold, f"{threshold_table}.threshold", first)
         if uses is None:
             raise Reported
-        needed = definitions_behind(uses, define)
-        reads = uses.union(*(define[name].names for name in needed)) - define.keys()
-        self.formulas = replace(formulas, definitions=self._texts(needed), reads=tuple(sorted(reads)))
+        definitions = self._texts(uses)
+        reads = uses.union(*(define[name].names for name, _ in definitions)) - define.keys()
+        self.formulas = replace(formulas, definitions=definitions, reads=tuple(sorted(reads)))
         self.identity = digest(self.formulas)
         every = [*map(parse, formulas.results), *define.values()]
         self._names = sorted({name for formula in every for name in formula.names})
         self._indices = {name for formula in every for name in _in_indices(formula)}
 
     def _texts(self, names: Iterable[str]) -> tuple[tuple[str, str], ...]:
-        order = in_order({name: set(self._define[name].names) for name in names})
-        return tuple((name, self._define[name].text) for name in order)
+        """Returns the definitions behind these names. Their order enters keys, so it must be the same everywhere."""
+        return tuple((name, self._define[name].text) for name in definitions_behind(names, self._define))
+
+    def identities_in_any_order(self) -> Iterator[bytes]:
+        """Yields the identity, then each other that it may have in a journal with unordered definitions.
+
+        There, definitions at the same depth in their graph stand in any order, which differed from process to process.
+        """
+        depths: dict[str, int] = {}
+        for name, text in self.formulas.definitions:
+            depths[name] = max((depths.get(used, 0) + 1 for used in parse(text).names), default=0)
+        layers = [list(layer) for _, layer in groupby(self.formulas.definitions, lambda pair: depths[pair[0]])]
+        few = math.prod(math.factorial(len(layer)) for layer in layers) <= _MOST_ORDERS
+        for order in product(*map(permutations, layers)) if few else [layers]:
+            yield digest(replace(self.formulas, definitions=tuple(chain(*order))))
 
     def check(self, resolved: ResolvedPoint, findings: Findings) -> bool:
         """Says whether the formulas fit the point's variables and parameters, and the source's outputs."""

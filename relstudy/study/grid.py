@@ -1,7 +1,8 @@
 """The grid is a study expanded into cells. Making a `Grid` checks every point, and raises all mistakes at once."""
 
 from bisect import bisect_right
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from itertools import accumulate
 from pathlib import Path
@@ -155,6 +156,27 @@ class Grid:
             self._resolved = self._tables.at(self.points.at(index))
         assert self._resolved is not None
         return self._cell(self._resolved, method, local)
+
+    def adopt_stored_orders(self, progress: Callable[[Cell], float]) -> None:
+        """Takes the keys under which a journal with unordered definitions holds the most of some cells.
+
+        `progress` gives 1 for a cell that is finished there, and less for one that is not.
+        """
+        count = self.points.count
+        points = [self._tables.at(self.points.at(index)) for index in sorted({0, count // 2, count - 1})]
+        before = [criterion.identity for criterion in self._criteria]
+        for criterion in self._criteria:
+            probes = [(at, method) for at in points for method in self.methods if at and method.criterion is criterion]
+            scores: dict[bytes, float] = {}
+            for identity in criterion.identities_in_any_order():
+                criterion.identity = identity
+                scores[identity] = sum(progress(self._cell(replace(at, setups={}), method, 0)) for at, method in probes)
+                if scores[identity] == len(probes):
+                    break
+            criterion.identity = max(scores, key=scores.__getitem__)
+        if before != [criterion.identity for criterion in self._criteria]:
+            self._resolved = None
+            self.keys = [self.cell(number).key for number in range(len(self))]
 
     def cell_at(self, asking: Cell, asked: CellAt) -> tuple[Cell, float]:
         """Builds the cell that a plan asks for, and returns it with its cost. Raises `CellError` for a mistake."""

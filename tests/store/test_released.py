@@ -5,7 +5,9 @@ test that fails here means that users' numbers would change, or that their finis
 """
 
 import json
+import os
 import shutil
+import subprocess
 import sys
 import tarfile
 from pathlib import Path
@@ -51,7 +53,7 @@ def released(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.parametrize("name", sorted(set(STUDIES) - {"definitions"}))  # whose released keys varied by chance
 def test_keys_and_draws_are_the_released_ones(name):
     assert_golden(name, relstudy.load(DATA / f"{name}.toml"))
 
@@ -87,3 +89,24 @@ def test_a_slow_models_released_calls_serve_another_limit_state(name, released, 
     stored = relstudy.open_results(out)["mc"]
     again = relstudy.run(study, out, workers=0, quiet=True)["mc"]
     assert (again.status, again.pf, again.n_evals) == (stored.status, stored.pf, 20)
+
+
+def test_unordered_definitions_keep_their_stored_keys_as_a_study_grows(released, tmp_path, model_calls):
+    out = shutil.copytree(released / "definitions", tmp_path / "out")
+    plain = relstudy.load(DATA / "definitions.toml").grid()
+    assert not any(key[:20] in (out / "relstudy.journal").read_bytes() for key in plain.keys)
+    grown = relstudy.Study.unchecked(DATA / "definitions.toml", ["methods.mc.samples=1500", "sweep.load=[3, 4, 5]"])
+    for calls in (2 * 500 + 1500, 0):
+        model_calls.clear()
+        tree = relstudy.run(grown, out, workers=0, quiet=True)
+        assert sum(model_calls) == calls + bool(calls) * tree["own"].n_evals.values[-1]
+
+
+def test_keys_do_not_depend_on_the_process():
+    paths = [DATA / "definitions.toml", *(Path(__file__).parents[2] / "studies").glob("*.toml")]
+    code = "import sys, relstudy; print([relstudy.load(path).grid().keys[0] for path in sys.argv[1:]])"
+    printed = {
+        subprocess.check_output([sys.executable, "-c", code, *paths], env=os.environ | {"PYTHONHASHSEED": seed})
+        for seed in "123"
+    }
+    assert len(printed) == 1
