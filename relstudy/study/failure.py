@@ -8,7 +8,7 @@ from itertools import chain, groupby, permutations, product
 from typing import Any, Literal
 
 from relstudy.errors import Mistake, nearest
-from relstudy.formula import Formula, definitions_behind, parse
+from relstudy.formula import Formula, definitions_behind, in_order, parse
 from relstudy.keys import digest
 from relstudy.models.model import Formulas, misfits
 from relstudy.models.source import UNNAMED, SourceSettings
@@ -62,7 +62,8 @@ class Criterion:
 
     def _texts(self, names: Iterable[str]) -> tuple[tuple[str, str], ...]:
         """Returns the definitions behind these names. Their order enters keys, so it must be the same everywhere."""
-        return tuple((name, self._define[name].text) for name in definitions_behind(names, self._define))
+        uses = {name: set(self._define[name].names) for name in sorted(definitions_behind(names, self._define))}
+        return tuple((name, self._define[name].text) for name in in_order(uses))
 
     def identities_in_any_order(self) -> Iterator[bytes]:
         """Yields the identity, then each other that it may have in a journal with unordered definitions.
