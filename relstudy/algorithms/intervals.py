@@ -25,6 +25,11 @@ def none_failed(n: int, high: float, remedy: str = RAISE_SAMPLES) -> Estimate:
     return Estimate(0.0, 0.0, 0.0, high, n, Status.NO_FAILURES, message)
 
 
+def kish(total: float, squares: float) -> float:
+    """Returns how many equal values these sums are worth (Kish, 1965), or 0 if the squares underflow."""
+    return float(total**2 / squares) if squares else 0.0
+
+
 class PowerSums(NamedTuple):
     """These sums of the first four powers of `n` values can be added block by block."""
 
@@ -52,8 +57,12 @@ class PowerSums(NamedTuple):
 
     @property
     def effective(self) -> float:
-        """The values are worth this many equal ones (Kish), or 0 if their squares underflow."""
-        return self.s1**2 / self.s2 if self.s2 else 0.0
+        return kish(self.s1, self.s2)
+
+    @property
+    def variance_of_variance(self) -> float:
+        """This is the squared relative error of the values' variance, which is high for a heavy tail."""
+        return (shape[1] - 1) / self.n if (shape := self.shape()) else math.nan
 
     def shape(self) -> tuple[float, float] | None:
         """Returns the skewness and the kurtosis, or None if the values are too alike for the sums to tell."""
@@ -64,8 +73,8 @@ class PowerSums(NamedTuple):
         third, fourth = m3 - 3 * mean * m2 + 2 * mean**3, m4 - 4 * mean * m3 + 6 * mean**2 * m2 - 3 * mean**4
         return third / variance**1.5, fourth / variance**2
 
-    def interval(self, other_sd: float) -> tuple[float, float]:
-        """A 95% interval of the mean, with another, independent error added.
+    def interval(self, other_sd: float = 0.0) -> tuple[float, float]:
+        """Returns a 95% interval of the mean, with another, independent error added.
 
         Hall's (1992) cubic takes the skewness out of Student's statistic. The degrees of freedom are Satterthwaite's,
         so that a variance which rests on a few large values counts for less.

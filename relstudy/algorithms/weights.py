@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtri_exp, stdtrit
+from scipy.special import ndtri_exp
 
 from relstudy.algorithms import Rule
-from relstudy.algorithms.intervals import RAISE_SAMPLES, binomial, none_failed
+from relstudy.algorithms.intervals import RAISE_SAMPLES, PowerSums, binomial, kish, none_failed
 from relstudy.algorithms.proposal import Proposal
 from relstudy.algorithms.sampling import Averaging, sample
 from relstudy.estimate import Estimate, Quantity, Status
@@ -85,29 +85,18 @@ class ImportanceSampler(Averaging):
         return folded
 
     def moments(self, total: Array, n: int) -> tuple[Array, Array]:
-        pf, sd, _, _ = self._interval(total[_W1:_W4], n)
+        pf, sd, _, _ = self._interval(_sums(total, n))
         return np.array([pf]), np.array([sd])
 
     def reached(self, total: Array, n: int, target_cov: float) -> bool:
-        steady = _effective(total[_W1], total[_W2]) >= _EFFECTIVE.to_stop and not _doubt(total, n)
+        steady = _sums(total, n).effective >= _EFFECTIVE.to_stop and not _doubt(total, n)
         return super().reached(total, n, target_cov) and (steady or not total[_W1])
 
-    def _interval(self, sums: Array, n: int) -> tuple[float, float, float, float]:
-        """`pf`, its standard error and its interval, from the sums of w, w² and w³.
-
-        A low mean of skewed weights comes with a low variance. So, as in Wilson's interval, each end μ is judged by
-        the variance that it would have: `(μ − mean)² = z²·(sd² + (μ − mean)·κ₃/κ₂)`, with the cumulants of the mean.
-        z is Student's, for the effective number of samples.
-        """
-        mean, second, third = (float(value) / n for value in sums)
-        variance = max(second - mean**2, 0.0)
-        skew = (third - 3 * mean * variance - mean**3) / variance / n if variance > 1e-12 * second else 0.0
-        z = float(stdtrit(max(_effective(sums[0], sums[1]), 2), 0.975))
-        sd, shift = math.sqrt(variance / max(n - 1, 1)), z**2 * skew / 2
-        half = math.hypot(z * sd, shift)
+    def _interval(self, sums: PowerSums) -> tuple[float, float, float, float]:
+        """Returns `pf`, its standard error and its interval, from the sums of the counted weights."""
         scale = math.exp(self.proposal.log_scale)
-        p, low, high = (min(max(scale * value, 0.0), 1.0) for value in (mean, mean + shift - half, mean + shift + half))
-        return (1 - p, scale * sd, 1 - high, 1 - low) if self.safe_side else (p, scale * sd, low, high)
+        p, low, high = (min(max(scale * value, 0.0), 1.0) for value in (sums.mean, *sums.interval()))
+        return (1 - p, scale * sums.sd, 1 - high, 1 - low) if self.safe_side else (p, scale * sums.sd, low, high)
 
     def estimate(self, problem: Problem, total: Array, n: int) -> Estimate:
         """Returns the estimate from the folded rows of `n` samples, with its diagnostics and flags."""
@@ -116,20 +105,22 @@ class ImportanceSampler(Averaging):
         else:
             estimate = self._weighted(total, n) if total[_COUNT] else self._none_counted(n)
             if total[_INVALID]:
-                invalid = total[_INVALID1:_MODES] if self.safe_side else -total[_INVALID1:_MODES]
-                estimate = replace(estimate, low=self._interval(np.maximum(total[_W1:_W4] + invalid, 0), n)[2])
+                # The invalid samples count as safe in the lower end. Their fourth powers are not kept, and stay in it.
+                certain = total.copy()
+                certain[_W1:_W4] += total[_INVALID1:_MODES] if self.safe_side else -total[_INVALID1:_MODES]
+                estimate = replace(estimate, low=self._interval(_sums(np.maximum(certain, 0), n))[2])
         if problem.model.modes:
             estimate = estimate.adding(mode_pf=self._mode_pf(total, n))
         weight = total[_W1] or math.nan
         return estimate.adding(
-            effective_samples=_effective(total[_W1], total[_W2]),
+            effective_samples=_sums(total, n).effective,
             largest_weight_share=total[_LARGEST] / weight,
-            variance_of_variance=_variance_of_variance(total, n),
+            variance_of_variance=_sums(total, n).variance_of_variance,
             stray_share=total[_STRAY1] / weight,
         )
 
     def _weighted(self, total: Array, n: int) -> Estimate:
-        estimate = Estimate(*self._interval(total[_W1:_W4], n), n)
+        estimate = Estimate(*self._interval(_sums(total, n)), n)
         if self.safe_side and total[_W1] and estimate.pf > 0.5:
             estimate = replace(estimate, beta=float(ndtri_exp(math.log(total[_W1] / n) + self.proposal.log_scale)))
         doubt = _doubt(total, n)
@@ -144,32 +135,23 @@ class ImportanceSampler(Averaging):
         sums, squares = total[_MODES:].reshape(2, -1)
         p = np.minimum(sums / n * math.exp(self.proposal.log_scale), 1)
         if self.proposal.largest_weight > 1:
-            p[[_effective(*pair) < _EFFECTIVE.for_a_mode for pair in zip(sums, squares, strict=True)]] = np.nan
+            p[[kish(*pair) < _EFFECTIVE.for_a_mode for pair in zip(sums, squares, strict=True)]] = np.nan
         return np.where(self.safe_modes or self.safe_side, 1 - p, p)
 
 
-def _effective(weights: float, squares: float) -> float:
-    return float(weights**2 / squares) if squares else 0.0
-
-
-def _variance_of_variance(total: Array, n: int) -> float:
-    mean, second, third, fourth = total[_W1:_STRAY1] / n
-    variance = second - mean**2
-    if variance <= max(1e-6 * second, 1e-150):
-        return math.nan
-    return float(((fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4) / variance**2 - 1) / n)
+def _sums(total: Array, n: int) -> PowerSums:
+    return PowerSums(n, *total[_COUNT:_STRAY1].tolist())
 
 
 def _doubt(total: Array, n: int) -> str:
     """Says why the weights cannot be trusted, if so."""
-    effective = _effective(total[_W1], total[_W2])
-    if total[_STRAY1] > _STRAYS.share * total[_W1] and _effective(total[_STRAY1], total[_STRAY2]) < _STRAYS.effective:
+    sums = _sums(total, n)
+    if total[_STRAY1] > _STRAYS.share * total[_W1] and kish(total[_STRAY1], total[_STRAY2]) < _STRAYS.effective:
         share = total[_STRAY1] / total[_W1]
         return f"A few samples far from the design points carry {share:.0%} of the estimate. {RAISE_SAMPLES}"
-    if effective < _EFFECTIVE.to_trust:
-        return f"The weights are worth only {effective:.2g} samples, too few for an error bar. {RAISE_SAMPLES}"
-    uncertain = _variance_of_variance(total, n) > _HEAVY_TAIL.variance_of_variance
-    if total[_LARGEST] > _HEAVY_TAIL.share * total[_W1] and uncertain:
+    if sums.effective < _EFFECTIVE.to_trust:
+        return f"The weights are worth only {sums.effective:.2g} samples, too few for an error bar. {RAISE_SAMPLES}"
+    if total[_LARGEST] > _HEAVY_TAIL.share * sums.s1 and sums.variance_of_variance > _HEAVY_TAIL.variance_of_variance:
         share = total[_LARGEST] / total[_W1]
         return f"The weights are heavy-tailed: one sample carries {share:.0%} of the estimate. {RAISE_SAMPLES}"
     return ""

@@ -5,6 +5,7 @@ import pytest
 from scipy.special import ndtr
 
 from relstudy.algorithms.design_points.local_search import DesignPoint
+from relstudy.algorithms.intervals import PowerSums
 from relstudy.algorithms.mixture import Mixture
 from relstudy.algorithms.weights import importance_sampling
 from relstudy.streams import Stream
@@ -67,3 +68,11 @@ def test_failures_away_from_the_design_point_are_flagged_until_they_are_many():
     many = weighed("3 - abs(x[0])", one_sided, 200_000)
     assert many.status == "ok"
     assert many.extras["stray_share"] == pytest.approx(0.5, abs=0.1)
+
+
+def test_the_interval_is_that_of_any_skewed_mean():
+    proposal, n = Mixture.single(np.array([3.0, 0])), 100
+    u = proposal.draw(Stream.named(0).child(0), n)
+    weights = np.exp(proposal.log_weights(u)[0]) * (u[0] >= 3)
+    found = weighed("3 - x[0]", proposal, n)
+    assert (found.low, found.high) == pytest.approx(PowerSums.of(weights).interval())
