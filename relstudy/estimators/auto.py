@@ -15,7 +15,7 @@ from dataclasses import replace
 from relstudy.algorithms.budget import Budget
 from relstudy.algorithms.choice.candidates import RAISE, Candidate, MonteCarloCandidate
 from relstudy.algorithms.choice.exploration import effort_for, explore, usual_calls
-from relstudy.algorithms.choice.tuning import EFFORT, EXPLORING, FEWEST_CALLS, LAST_RESORT, OVERRUN
+from relstudy.algorithms.choice.tuning import EXPLORING, FEWEST_CALLS, FULL_EFFORT, LAST_RESORT, OVERRUN
 from relstudy.algorithms.cross_entropy.final_sampling import PROPOSAL_CHECKS
 from relstudy.algorithms.cross_entropy.validation import short_subset_run
 from relstudy.algorithms.intervals import binomial
@@ -56,11 +56,7 @@ class Auto(Random):
         return super().revisions() | {f"method {kind}": revision for kind, revision in chosen.items() if revision > 1}
 
     def calls(self, problem: Problem) -> float:
-        return min(usual_calls(problem.dim, self.target_cov, self._effort), self.max_evals)
-
-    @property
-    def _effort(self) -> float:
-        return effort_for(self.target_cov, self.max_evals)
+        return min(usual_calls(problem.dim, self.target_cov, effort_for(self.max_evals)), self.max_evals)
 
     def plan(self, problem: Problem, stream: Stream) -> Plan:
         if self.max_evals < FEWEST_CALLS.to_explore:
@@ -68,7 +64,7 @@ class Auto(Random):
             return [(yield from self._estimate(problem, stream, budget, [MonteCarloCandidate(0)], reason))]
         allowed = int(EXPLORING * self.max_evals)
         budget = Budget(allowed)
-        steps = short_subset_run(problem, stream.child("first"), self._effort, allowed * 2 // 3)
+        steps = short_subset_run(problem, stream.child("first"), effort_for(self.max_evals), allowed * 2 // 3)
         first = yield from budget.spend(steps)
         assert first is not None
         candidates, reason = yield from explore(problem, stream, budget, first, self.target_cov, self.max_evals)
@@ -82,7 +78,7 @@ class Auto(Random):
     ) -> Steps[Estimate]:
         """Runs the cheapest candidate, and the next if that one fails."""
         cov = self.target_cov
-        candidates = sorted(candidates, key=lambda candidate: candidate.handicap * candidate.cost(cov))
+        candidates = sorted(candidates, key=lambda candidate: candidate.cost(cov))
         if len(candidates) > 1:
             quotes = ", ".join(f"{candidate.kind} {candidate.cost(cov):.2g}" for candidate in candidates)
             reason += f" Expected calls for a c.o.v. of {cov:g}: {quotes}."
@@ -96,7 +92,7 @@ class Auto(Random):
             estimate = against_target(estimate, cov, "max_evals")
             if self.max_evals < FEWEST_CALLS.to_trust and not isinstance(candidate, MonteCarloCandidate):
                 finding = f"{self.max_evals} calls are too few to find every failure region."
-                estimate = estimate.flagged(Status.UNRELIABLE, f"{finding} Raise max_evals to {EFFORT.full_at:,}.")
+                estimate = estimate.flagged(Status.UNRELIABLE, f"{finding} Raise max_evals to {FULL_EFFORT:,}.")
             if estimate.status is Status.OK or spare > budget.left:
                 return estimate.adding(chosen_method=candidate.kind, choice_reason=reason, exploration_evals=spent)
             reason += f" {candidate.kind} was tried first, and ended as {estimate.status}."
@@ -118,7 +114,7 @@ class Auto(Random):
         if estimate.pf:
             return against_target(estimate.adding(chosen_method=MonteCarloCandidate.kind), self.target_cov, "max_evals")
         finding = f"No failure was found in {spent:,} calls"
-        if self._effort < 1:
+        if self.max_evals < FULL_EFFORT:
             return replace(estimate, status=Status.NOT_CONVERGED, message=f"{finding}. {RAISE}")
         advice = "If the design is not that safe, check the model's signs and units."
         message = f"{finding}, so pf is below {estimate.high:.2g}. {advice}"

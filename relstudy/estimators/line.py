@@ -48,7 +48,7 @@ class Line(Sampling):
 
     def _attempt(self, problem: Problem, lines: Lines, grid: RayGrid) -> Steps[Estimate]:
         run = yield from sample(replace(lines, grid=grid), self.most_samples, problem.batch, self.target_cov)
-        sums = RaySums.of(run.total, problem.dim)
+        sums = RaySums.of(run.total)
         # Lines that pass through the overlap of two modes are rare, so allow for one that was not met.
         unseen_sd = sums.rare.mean / run.n if len(lines.distances) > 1 and problem.dim > 1 else 0.0
         return run.finish(sums.estimate("samples", unseen_sd=unseen_sd))

@@ -25,8 +25,6 @@ RAISE = "Raise max_evals."
 
 class Candidate(ABC):
     kind: ClassVar[str]
-    handicap: ClassVar[float] = 1.0
-    """It must be this many times cheaper than the others to go first."""
 
     @abstractmethod
     def cost(self, cov: float) -> float:
@@ -78,7 +76,6 @@ class SubsetCandidate(Candidate):
     """This takes the mean of independent runs of subset simulation, each sized by those before it."""
 
     kind = "subset"
-    handicap = SUBSET.handicap
     pf: float
     at_least: float  # a lower bound of pf from other samples
 

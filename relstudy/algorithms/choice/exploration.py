@@ -4,7 +4,7 @@ import math
 
 from relstudy.algorithms.budget import Budget
 from relstudy.algorithms.choice.candidates import Candidate, CrossEntropyCandidate, MonteCarloCandidate, SubsetCandidate
-from relstudy.algorithms.choice.tuning import EFFORT, FEWEST_CALLS, TRAINING_CALLS, TRAINING_COV, USUAL_TRAINING
+from relstudy.algorithms.choice.tuning import FEWEST_CALLS, FULL_EFFORT, TRAINING_CALLS, TRAINING_COV, USUAL_TRAINING
 from relstudy.algorithms.cross_entropy.fit import WeightedSamples
 from relstudy.algorithms.cross_entropy.sign_sampling import find_failures
 from relstudy.algorithms.cross_entropy.training import often_invalid, round_size
@@ -15,10 +15,9 @@ from relstudy.problem import Problem
 from relstudy.streams import Stream
 
 
-def effort_for(cov: float, max_evals: int) -> float:
+def effort_for(max_evals: int) -> float:
     """Returns the factor that scales the exploration's calls."""
-    tight = _training_cov(cov, max_evals) < EFFORT.tight_cov
-    return float(EFFORT.if_tight if tight else min(max_evals / EFFORT.full_at, 1.0))
+    return min(max_evals / FULL_EFFORT, 1.0)
 
 
 def usual_calls(dim: int, cov: float, effort: float) -> float:
@@ -30,7 +29,7 @@ def explore(
     problem: Problem, stream: Stream, budget: Budget, first: SubsetRun, cov: float, max_evals: int
 ) -> Steps[tuple[list[Candidate], str]]:
     """Goes on from a `first` short run. Returns the candidates, and says what was found."""
-    effort, last = effort_for(cov, max_evals), first.levels[-1]
+    effort, last = effort_for(max_evals), first.levels[-1]
     rough = last.probability * float((last.g <= 0).mean())
     counting = MonteCarloCandidate(rough)
     if counting.cost(cov) <= usual_calls(problem.dim, cov, effort):

@@ -7,8 +7,8 @@ from relstudy.algorithms import Rule
 FEWEST_CALLS = Rule(to_explore=300, to_trust=1000, failures_to_count=5)
 # The exploration gets at most this share of max_evals.
 EXPLORING = 0.7
-# A max_evals below `full_at` shrinks every stage. A tight target needs more effort, since smaller regions then matter.
-EFFORT = Rule(full_at=15_000, tight_cov=0.02, if_tight=3.0)
+# A max_evals below this shrinks every stage.
+FULL_EFFORT = 15_000
 # A proposal is never trained for a loose c.o.v., nor for less than this over the root of max_evals.
 TRAINING_COV = Rule(loosest=0.05, over_root_of_calls=5)
 # Training usually costs so many rounds, and leaves one sample with this relative variance.
@@ -24,7 +24,6 @@ LAST_RESORT = 30_000
 FEWEST_SAMPLES = 1000
 SUBSET = Rule(
     p0=0.1,
-    handicap=1.5,  # it must be this many times cheaper to go first, since it alone goes only where the values of g lead
     correlation=2.5,  # the chains' correlation multiplies each level's variance by this,
     correlation_per_level=0.25,  # and by more at depth
     first_run=0.6,  # of the quote; it sizes the runs after it,

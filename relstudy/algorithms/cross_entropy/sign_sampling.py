@@ -18,7 +18,6 @@ from relstudy.algorithms.cross_entropy.tuning import (
     CHAINS,
     INFLATED,
     KEPT_STATES,
-    LEAST_STARTED,
     REDRAW,
     SECOND_SEARCH,
     WITHOUT_A_GUESS,
@@ -66,7 +65,7 @@ def _search(
             break
     if not starts.size:
         return None
-    starts = _varied(starts, chains)
+    starts = starts[:, np.linspace(0, starts.shape[1] - 1, min(chains, starts.shape[1])).astype(int)]
     steps = round(_chain_length(beta, problem.dim) * min(effort, 1) ** 0.5)
     return (yield from _run_chains(problem, rng, starts, min(steps, calls // starts.shape[1])))
 
@@ -76,32 +75,14 @@ def _chain_length(beta: float, dim: int) -> float:
     return float(min(max(beta**2 * per_beta_squared, CHAIN_LENGTH.shortest), CHAIN_LENGTH.longest))
 
 
-def _varied(u: Array, count: int) -> Array:
-    """Picks up to `count` of the points, each time the one whose direction is least like those taken."""
-    u = np.tile(u, math.ceil(count * LEAST_STARTED / u.shape[1]))
-    if u.shape[1] <= count:
-        return u
-    directions = u / np.linalg.norm(u, axis=0)
-    chosen, likeness = [0], np.full(u.shape[1], -math.inf)
-    while len(chosen) < count:
-        likeness = np.maximum(likeness, directions[:, chosen[-1]] @ directions)
-        likeness[chosen[-1]] = math.inf
-        chosen.append(int(likeness.argmin()))
-    return u[:, chosen]
-
-
 def _run_chains(problem: Problem, rng: np.random.Generator, u: Array, steps: int) -> Steps[WeightedSamples]:
     """Returns the later states of a chain from each point. Its moves leave the standard normal unchanged."""
     angle, states = CHAIN_STEPS.first_angle, [u]
     for step in range(steps):
         fresh = rng.standard_normal(u.shape)
         redraw = problem.dim > REDRAW.above_variables and (step + 1) % REDRAW.every == 0
-        turn = np.minimum(angle * rng.lognormal(0, CHAIN_STEPS.log_sd, u.shape[1]), math.pi / 2)
-        tried = (
-            np.where(rng.random(u.shape) < REDRAW.share, fresh, u)
-            if redraw
-            else np.cos(turn) * u + np.sin(turn) * fresh
-        )
+        turned = math.cos(angle) * u + math.sin(angle) * fresh
+        tried = np.where(rng.random(u.shape) < REDRAW.share, fresh, u) if redraw else turned
         taken = (yield from evaluate(problem, tried, searching=True)).g <= 0
         u = np.where(taken, tried, u)
         if not redraw:

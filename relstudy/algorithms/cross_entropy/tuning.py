@@ -17,12 +17,10 @@ INFLATED = Rule(narrow=2.3, wide=1.3, per_beta_squared=100, least_beta=1.5, most
 WITHOUT_A_GUESS = Rule(sds=(0.4, 8.0), samples=1500, rounds=8, beta=6)
 # The more variables, the more chains it takes to tell two regions apart.
 CHAINS = Rule(count=40, fewest=8, grow_from_variables=80, most_growth=3)
-# Too few failures start several chains each, to this share, since one short chain says little about a region's extent.
-LEAST_STARTED = 0.25
 # A chain at distance β takes steps of about 1/β, and with more variables it starts further from where it should be.
 CHAIN_LENGTH = Rule(variables_per_beta_squared=3, most_per_beta_squared=4, shortest=20, longest=120)
-# The steps turn by an angle that adapts to this acceptance. They vary in size, since all regions share the one angle.
-CHAIN_STEPS = Rule(first_angle=0.6, acceptance=0.35, log_sd=0.4)
+# The steps turn by an angle that adapts to this acceptance.
+CHAIN_STEPS = Rule(first_angle=0.6, acceptance=0.35)
 # With many variables, drawing a share of them afresh now and then frees those that failure does not depend on.
 REDRAW = Rule(above_variables=8, every=4, share=0.3)
 # The last third of each chain is kept, thinned to every twelfth of its length.

@@ -92,9 +92,7 @@ class MultiStart:
             if not self.points or (self.thorough and radius < self.nearest - SPHERES.well_inside):
                 yield from self._probe(radius * np.hstack([axes, around]))
                 yield from self._search_unexplained()
-        probed = math.inf
-        while self.nearest < probed - PROBES.again_if_nearer and not self.exhausted:
-            probed = self.nearest
+        if self.points and not self.exhausted:
             tried, g = yield from self._probe(self._probes(axes, around))
             yield from self._search_unexplained()
             if self.thorough and self.dim > 2 and self.nearest > NEAR_MISSES.least_beta:

@@ -58,7 +58,6 @@ PROBES = Rule(
     per_variable=2.5,  # among many variables a probe must be long, to go far enough in any one direction,
     beta_over_per_variable=1.5,  # but less so near the origin
     beyond_nearest=1,
-    again_if_nearer=1,  # probes suit the nearest point's distance, so a much nearer point calls for new ones
 )
 # Probes beyond the limit state start new searches, until so many have been in vain. One that was in vain rules out the
 # probes in nearly its direction, and leaves a side point if it met the limit state far from where it ended.

@@ -30,7 +30,7 @@ def random_layout(
     problem: Problem, stream: Stream, divisions: int, target_cov: float | None, grid: RayGrid
 ) -> Steps[Estimate]:
     run = yield from sample(RandomRays(problem.dim, stream, grid), divisions, problem.batch, target_cov)
-    estimate = run.with_history(RaySums.of(run.total, problem.dim).estimate("divisions"))
+    estimate = run.with_history(RaySums.of(run.total).estimate("divisions"))
     return against_target(estimate, target_cov, "divisions")
 
 
@@ -49,7 +49,7 @@ def even_layout(
             sums, masses = zip(*results[at : at + len(parts)], strict=True)
             rows.append(np.sum(sums, axis=0))
             jump_variance += _jump_variance(np.concatenate(masses), problem.dim)
-        estimate = _over_turns(np.array(rows), problem.dim, jump_variance)
+        estimate = _over_turns(np.array(rows), jump_variance)
         if target_cov and estimate.status is Status.OK and estimate.sd <= target_cov * estimate.pf:
             break
     return against_target(estimate, target_cov, "rotations")
@@ -107,9 +107,9 @@ def _jump_variance(mass: Array, dim: int) -> float:
     return float(differences @ differences) / math.comb(2 * order - 2, order - 1) / (12 * n * n)
 
 
-def _over_turns(rows: Array, dim: int, jump_variance: float) -> Estimate:
+def _over_turns(rows: Array, jump_variance: float) -> Estimate:
     """Returns the estimate from a row for each turn, and the sum of their `_jump_variance`s."""
-    each, sums = [RaySums.of(turn, dim) for turn in rows], RaySums.of(rows.sum(axis=0), dim)
+    each, sums = [RaySums.of(turn) for turn in rows], RaySums.of(rows.sum(axis=0))
     pf, certain = np.array([(turn.failing.mean, turn.certain.mean) for turn in each]).T
     groups = replace(sums, failing=PowerSums.of(pf), safe=PowerSums.of(1 - pf), certain=PowerSums.of(certain))
     unseen_sd = math.sqrt(max(0.0, jump_variance / len(rows) ** 2 - groups.rare.sd**2))

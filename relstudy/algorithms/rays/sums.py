@@ -36,9 +36,8 @@ def row(found: RayProbabilities) -> Array:
 
 @dataclass(frozen=True)
 class RaySums:
-    """These are the summed rows of a problem in `dim` variables."""
+    """These are the summed rows of any number of blocks."""
 
-    dim: int
     failing: PowerSums
     safe: PowerSums  # of one minus the probability, which has the digits when nearly everything fails
     certain: PowerSums
@@ -48,10 +47,10 @@ class RaySums:
     modes: Array  # the sums of each mode's probabilities, and of their squares
 
     @classmethod
-    def of(cls, total: Array, dim: int) -> "RaySums":
+    def of(cls, total: Array) -> "RaySums":
         sums = total.tolist()
         failing, safe, certain = (PowerSums(*sums[at : at + 6]) for at in (0, 6, 12))
-        return cls(dim, failing, safe, certain, sums[18], sums[19], sums[20], total[21:].reshape(2, -1))
+        return cls(failing, safe, certain, sums[18], sums[19], sums[20], total[21:].reshape(2, -1))
 
     @property
     def root_sd(self) -> float:
@@ -66,9 +65,8 @@ class RaySums:
     @property
     def enough(self) -> bool:
         """Enough rays carry the estimate for an error bar."""
-        needed = min(max(EFFECTIVE_RAYS.fewest, self.dim * EFFECTIVE_RAYS.per_variable), EFFECTIVE_RAYS.at_most)
         if_alike = EFFECTIVE_RAYS.alike * max(self.rare.n, EFFECTIVE_RAYS.if_alike)
-        return bool(self.rare.effective >= min(needed, if_alike))
+        return bool(self.rare.effective >= min(EFFECTIVE_RAYS.fewest, if_alike))
 
     def estimate(self, budget: str, groups: "RaySums | None" = None, unseen_sd: float = 0.0) -> Estimate:
         """`budget` names the setting to raise. If the rays are not independent, `groups` has the means that are."""
@@ -126,16 +124,16 @@ class RaySums:
 class RaySampler(Averaging):
     """Such a sampler draws independent rays, and reduces each block to a `row`."""
 
-    dim: int
+    dim: int  # the released keys hold it
     stream: Stream
     grid: RayGrid
 
     def moments(self, total: Array, n: int) -> tuple[Array, Array]:
-        sums = RaySums.of(total, self.dim)
+        sums = RaySums.of(total)
         return np.clip([sums.failing.mean], 0, 1), np.array([math.hypot(sums.rare.sd, sums.root_sd)])
 
     def reached(self, total: Array, n: int, target_cov: float) -> bool:
-        sums = RaySums.of(total, self.dim)
+        sums = RaySums.of(total)
         return super().reached(total, n, target_cov) and (sums.enough or not sums.safe.nonzero)
 
 

@@ -12,8 +12,8 @@ ROOTS = Rule(tolerance=1e-4, slack=1e3, narrowest_dip=30, most_iterations=60)
 REFINEMENT = Rule(finer=4, missed=2, missed_sd=5)
 # What was missed casts doubt on the estimate above so many of its own standard errors and this share of the estimate's.
 TOO_COARSE = Rule(standard_errors=3, share_of_sd=0.5)
-# So many effective rays carry an error bar. Among many variables their values have a heavier tail, so it takes more.
-# Fewer will do where nearly all give the same, and for a mode's estimate, which has no error bar.
-EFFECTIVE_RAYS = Rule(fewest=15, per_variable=0.5, at_most=45, if_alike=10, alike=0.99, for_a_mode=5)
+# So many effective rays carry an error bar. Fewer will do where nearly all give the same, and for a mode's estimate,
+# which has no error bar.
+EFFECTIVE_RAYS = Rule(fewest=15, if_alike=10, alike=0.99, for_a_mode=5)
 # Where all n rays agree, up to 3.7 in n could differ and not have been met. That counts as this many, as an sd.
 UNSEEN_RAYS = 1.9
