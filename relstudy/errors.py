@@ -10,10 +10,7 @@ class Mistake(ValueError):
 
     def __init__(self, cause: str, remedy: str = "", key: str = "", where: str = "") -> None:
         super().__init__(cause, remedy, key, where)
-        self.cause = cause
-        self.remedy = remedy
-        self.key = key
-        self.where = where
+        self.cause, self.remedy, self.key, self.where = cause, remedy, key, where
 
     def under(self, table: str) -> "Mistake":
         return Mistake(self.cause, self.remedy, ".".join(filter(None, [table, self.key])), self.where)

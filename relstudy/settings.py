@@ -81,8 +81,7 @@ def number(raw: Any, info: ValidationInfo) -> float:
 
 
 def positive(raw: Any, info: ValidationInfo) -> float:
-    value = to_number(raw, info.context)
-    if value <= 0:
+    if (value := to_number(raw, info.context)) <= 0:
         raise Mistake(f"must be positive, got {value:g}", "Give a value above 0.")
     return value
 

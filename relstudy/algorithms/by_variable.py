@@ -29,7 +29,10 @@ def by_row(problem: Problem, names: Sequence[str], table: Mapping[str, Value], b
                 raise Mistake(cause, nearest(name, rows), name)
             continue
         if isinstance(value, tuple) and len(value) != len(rows[name]):
-            cause = f"has {len(value)} values for {len(rows[name])} random components"
-            raise Mistake(cause, 'Give one number, or name the components, as in "x[0]".', name)
+            raise Mistake(
+                f"has {len(value)} values for {len(rows[name])} random components",
+                'Give one number, or name the components, as in "x[0]".',
+                name,
+            )
         filled[rows[name]] = value
     return filled

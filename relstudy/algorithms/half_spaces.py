@@ -66,8 +66,7 @@ def _factor(alphas: Array, betas: Array) -> Array:
 
 def _tilts(factor: Array, betas: Array, last: Indices) -> Array:
     """Each coordinate is centred as far out as the later planes pull it at the region's nearest point."""
-    found = nearest_beyond(factor, betas)
-    if found is None:
+    if (found := nearest_beyond(factor, betas)) is None:
         return np.zeros(factor.shape[1])
     nearest, touching = found
     pulls = np.linalg.lstsq(factor[touching].T, nearest)[0]

@@ -60,8 +60,7 @@ class Mixture(Proposal):
         origin = np.zeros(found.dim)
         if found.common:
             return cls.single(origin)
-        points = [point for point in found.points if abs(point.beta) < FARTHEST]
-        if not points:
+        if not (points := [point for point in found.points if abs(point.beta) < FARTHEST]):
             sds = [1, _wide(_WIDTH.default_beta, found.dim)]
             return cls(np.array([origin, origin]), np.array(sds), np.full(2, 0.5))
         centers = [*(point.u for point in points), *found.side_points]

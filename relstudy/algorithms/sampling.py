@@ -160,8 +160,7 @@ def _checkpoints(schedule: Schedule, whole_blocks: int) -> Iterator[int]:
     """Yields the block boundaries at which the estimate is noted: about six in each decade, and the last."""
     previous = 0
     for samples in _CHECKPOINTS:
-        stop = schedule.within(samples)
-        if stop >= whole_blocks:
+        if (stop := schedule.within(samples)) >= whole_blocks:
             break
         if stop > previous:
             yield (previous := stop)

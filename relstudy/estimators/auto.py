@@ -15,7 +15,7 @@ from dataclasses import replace
 from relstudy.algorithms.budget import Budget
 from relstudy.algorithms.choice.candidates import RAISE, Candidate, MonteCarloCandidate
 from relstudy.algorithms.choice.exploration import effort_for, explore, usual_calls
-from relstudy.algorithms.choice.tuning import EXPLORING, FEWEST_CALLS, FULL_EFFORT, LAST_RESORT, OVERRUN
+from relstudy.algorithms.choice.tuning import EXPLORING, FEWEST_CALLS, SAMPLING
 from relstudy.algorithms.cross_entropy.final_sampling import PROPOSAL_CHECKS
 from relstudy.algorithms.cross_entropy.validation import short_subset_run
 from relstudy.algorithms.intervals import binomial
@@ -62,7 +62,7 @@ class Auto(Random):
         if self.max_evals < FEWEST_CALLS.to_explore:
             budget, reason = Budget(self.max_evals), f"{self.max_evals} calls are too few to explore the problem."
             return [(yield from self._estimate(problem, stream, budget, [MonteCarloCandidate(0)], reason))]
-        allowed = int(EXPLORING * self.max_evals)
+        allowed = int(EXPLORING.share * self.max_evals)
         budget = Budget(allowed)
         steps = short_subset_run(problem, stream.child("first"), effort_for(self.max_evals), allowed * 2 // 3)
         first = yield from budget.spend(steps)
@@ -85,14 +85,16 @@ class Auto(Random):
         while True:
             candidate, spent = candidates.pop(0), self.max_evals - budget.left
             spare = candidates[0].cost(cov) if candidates else math.inf
-            calls = OVERRUN * candidate.cost(cov) + spare
+            calls = SAMPLING.overrun * candidate.cost(cov) + spare
             calls = int(calls) if calls + 2 * spare <= budget.left else budget.left
             estimate = yield from budget.spend(candidate.run(problem, stream.child(candidate.kind), cov, calls))
             assert estimate is not None
             estimate = against_target(estimate, cov, "max_evals")
             if self.max_evals < FEWEST_CALLS.to_trust and not isinstance(candidate, MonteCarloCandidate):
                 finding = f"{self.max_evals} calls are too few to find every failure region."
-                estimate = estimate.flagged(Status.UNRELIABLE, f"{finding} Raise max_evals to {FULL_EFFORT:,}.")
+                estimate = estimate.flagged(
+                    Status.UNRELIABLE, f"{finding} Raise max_evals to {EXPLORING.full_effort:,}."
+                )
             if estimate.status is Status.OK or spare > budget.left:
                 return estimate.adding(chosen_method=candidate.kind, choice_reason=reason, exploration_evals=spent)
             reason += f" {candidate.kind} was tried first, and ended as {estimate.status}."
@@ -101,7 +103,7 @@ class Auto(Random):
         self, problem: Problem, stream: Stream, budget: Budget, first: SubsetRun, reason: str
     ) -> Steps[Estimate]:
         """Returns what can be said when the exploration found no failure."""
-        [estimate], calls = estimates(problem, first), min(LAST_RESORT, budget.left)
+        [estimate], calls = estimates(problem, first), min(SAMPLING.last_resort, budget.left)
         if estimate.high > binomial(0, calls).high:
             steps = MonteCarloCandidate(0).run(problem, stream.child("last"), self.target_cov, calls)
             counted = yield from budget.spend(steps)
@@ -114,7 +116,7 @@ class Auto(Random):
         if estimate.pf:
             return against_target(estimate.adding(chosen_method=MonteCarloCandidate.kind), self.target_cov, "max_evals")
         finding = f"No failure was found in {spent:,} calls"
-        if self.max_evals < FULL_EFFORT:
+        if self.max_evals < EXPLORING.full_effort:
             return replace(estimate, status=Status.NOT_CONVERGED, message=f"{finding}. {RAISE}")
         advice = "If the design is not that safe, check the model's signs and units."
         message = f"{finding}, so pf is below {estimate.high:.2g}. {advice}"

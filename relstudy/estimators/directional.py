@@ -11,7 +11,7 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from relstudy.algorithms.directions.layouts import TAILS, even_layout, random_layout
+from relstudy.algorithms.directions import TAILS, even_layout, random_layout
 from relstudy.algorithms.rays.distributions import Radius
 from relstudy.algorithms.rays.search import RayGrid, SearchStep
 from relstudy.algorithms.rays.sums import RAY_QUANTITIES, with_refinement
@@ -49,8 +49,11 @@ class Directional(Random):
         if self.divisions is None and (self.target_cov is None or self.layout == "even"):
             raise Mistake("is missing", "Say how many directions to search, such as divisions = 1000.", "divisions")
         if self.layout == "even" and self._rays > _MOST_EVEN_RAYS:
-            cause = f"times rotations must be at most {_MOST_EVEN_RAYS:g}, got {self._rays:g}"
-            raise Mistake(cause, 'Lower one of them, or use layout = "random".', "divisions")
+            raise Mistake(
+                f"times rotations must be at most {_MOST_EVEN_RAYS:g}, got {self._rays:g}",
+                'Lower one of them, or use layout = "random".',
+                "divisions",
+            )
         return self
 
     @property
@@ -63,8 +66,11 @@ class Directional(Random):
 
     def check(self, problem: Problem) -> Iterator[Mistake]:
         if self.layout == "even" and problem.dim > _MOST_EVEN_DIM:
-            cause = f"cannot be even in more than {_MOST_EVEN_DIM} variables, got {problem.dim}"
-            yield Mistake(cause, 'Use layout = "random", or the method subset or auto.', "layout")
+            yield Mistake(
+                f"cannot be even in more than {_MOST_EVEN_DIM} variables, got {problem.dim}",
+                'Use layout = "random", or the method subset or auto.',
+                "layout",
+            )
 
     def calls(self, problem: Problem) -> float:
         return self._rays * RayGrid(Radius(max(problem.dim, 1)), TAILS.left_out[0], self.search_step or GRID.step).calls

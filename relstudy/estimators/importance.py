@@ -88,15 +88,21 @@ class Importance(Sampling):
             u = problem.space.to_u(x[:, None])[:, 0]
         if not (np.abs(u) < FARTHEST).all():
             row = _out_of_range(problem, x)
-            cause = f"{x[row]:g} is not a value that the variable can take"
-            raise Mistake(cause, "Give a value inside its range, in its own units.", problem.names[row])
+            raise Mistake(
+                f"{x[row]:g} is not a value that the variable can take",
+                "Give a value inside its range, in its own units.",
+                problem.names[row],
+            )
         return u
 
     def _offset(self, problem: Problem) -> Array:
         offset = by_row(problem, names := problem.space.latent_names, self.offset or {}, np.zeros(problem.dim))
         if abs(offset[row := int(np.abs(offset).argmax())]) >= FARTHEST:
-            cause = f"{offset[row]:g} is too far"
-            raise Mistake(cause, "Give it in standard deviations, not in the variable's units.", names[row])
+            raise Mistake(
+                f"{offset[row]:g} is too far",
+                "Give it in standard deviations, not in the variable's units.",
+                names[row],
+            )
         return offset
 
     def _findings(

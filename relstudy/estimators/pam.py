@@ -12,7 +12,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import model_validator
 
 from relstudy.algorithms.pam import pilot
-from relstudy.algorithms.pam.tuning import BLOCK, OBSERVATION_VARIANCE, PILOT
+from relstudy.algorithms.pam.tuning import BLOCK, FILTER, PILOT
 from relstudy.algorithms.pam.waves import FirstVariance, Waves, estimate_at, system_of
 from relstudy.algorithms.sampling import HISTORY, Sampling, sample
 from relstudy.errors import Mistake, nearest
@@ -61,8 +61,10 @@ class Pam(Sampling):
             yield Mistake("pam needs the state equations of [model.dynamics]", "For this model use subset, auto or mc.")
             return
         if not problem.model.has_response or problem.model.result.strip() != "passage":
-            remedy = "Remove g and response, and give the states barriers; or use subset or mc."
-            yield Mistake("pam takes only the response passage", remedy)
+            yield Mistake(
+                "pam takes only the response passage",
+                "Remove g and response, and give the states barriers; or use subset or mc.",
+            )
         if mistake := system.why_not_additive():
             yield mistake
         for name in self.observe or ():
@@ -75,7 +77,7 @@ class Pam(Sampling):
 
     def plan(self, problem: Problem, stream: Stream) -> Plan:
         system = system_of(problem)
-        observe = dict.fromkeys(system.states, OBSERVATION_VARIANCE) if self.observe is None else self.observe
+        observe = dict.fromkeys(system.states, FILTER.observation_variance) if self.observe is None else self.observe
         observed = tuple((i, observe[name]) for i, name in enumerate(system.states) if name in observe)
         steps = self.pilot_steps if self.step == "pilot" else (self.step,)
         waves = Waves(stream, problem.limits, steps[0], self.scheme == "exact", observed)

@@ -34,8 +34,10 @@ class Sorm(AtDesignPoints):
 
     def check(self, problem: Problem) -> Iterator[Mistake]:
         if problem.dim > _MOST_VARIABLES:
-            cause = f"needs {problem.dim**2:,} model calls for the curvatures of {problem.dim:,} variables"
-            yield Mistake(cause, f"With more than {_MOST_VARIABLES:,} variables use form, line or subset.")
+            yield Mistake(
+                f"needs {problem.dim**2:,} model calls for the curvatures of {problem.dim:,} variables",
+                f"With more than {_MOST_VARIABLES:,} variables use form, line or subset.",
+            )
 
     def calls(self, problem: Problem) -> float:
         return super().calls(problem) + problem.dim**2 * max(1, len(problem.model.modes))

@@ -57,8 +57,11 @@ class Subset(Random):
 
     def check(self, problem: Problem) -> Iterator[Mistake]:
         if self._most_samples(problem) * problem.dim > _MOST_NUMBERS:
-            cause = f"a level of {self.samples:,} samples of {problem.dim} variables would not fit in memory"
-            yield Mistake(cause, f"Use at most {_MOST_NUMBERS / problem.dim:.2g}, and add replicates.", "samples")
+            yield Mistake(
+                f"a level of {self.samples:,} samples of {problem.dim} variables would not fit in memory",
+                f"Use at most {_MOST_NUMBERS / problem.dim:.2g}, and add replicates.",
+                "samples",
+            )
         try:
             self._shift(problem)
         except Mistake as mistake:

@@ -13,7 +13,7 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import dask.config
 from dask.task_spec import Task as Call
@@ -176,8 +176,7 @@ class Connection:
 
     async def call(self, worker: str, function: Callable[..., T], *arguments: Any) -> T:
         """Calls a function on a worker at once, beside whatever task it runs."""
-        answer: T = (await self._client.run(function, *arguments, workers=[worker]))[worker]
-        return answer
+        return cast(T, (await self._client.run(function, *arguments, workers=[worker]))[worker])
 
     async def call_all(self, workers: list[str], function: Callable[..., None], *arguments: Any) -> None:
         if workers and not self.lost:
@@ -202,8 +201,7 @@ class Connection:
                 # Client.gather batches its requests, so one frozen worker would hold up the results of all.
                 answer = await self._client.scheduler.gather(keys=[key])
                 if answer["status"] == "OK":
-                    result: T = answer["data"][key]
-                    return result
+                    return cast(T, answer["data"][key])
                 await asyncio.sleep(0.2)
             raise ConnectionError("the scheduler cannot fetch the result")
         finally:

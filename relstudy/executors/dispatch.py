@@ -56,10 +56,7 @@ class Dispatcher:
         deliver: Callable[[Task, bytes | Crashed], None],
     ) -> None:
         self.slots = 0
-        self._target = target
-        self._timeouts = timeouts
-        self._notify = notify
-        self._deliver = deliver
+        self._target, self._timeouts, self._notify, self._deliver = target, timeouts, notify, deliver
         self._connection = Connection(target, timeouts, notify)
         self._roster = Roster(str(target), timeouts, notify, local=target.local is not None)
         self._run = uuid.uuid4().hex  # dask would answer a key that it has seen before with the old result

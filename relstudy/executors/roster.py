@@ -55,10 +55,7 @@ class Member:
 class Roster:
     def __init__(self, place: str, timeouts: Timeouts, notify: Callable[[str], None], *, local: bool) -> None:
         self.members: dict[str, Member] = {}
-        self._place = place
-        self._timeouts = timeouts
-        self._notify = notify
-        self._local = local
+        self._place, self._timeouts, self._notify, self._local = place, timeouts, notify, local
         self._here = versions.describe()
         self._processors = {self._here["processor"]}
         self._objections: set[str] = set()

@@ -55,8 +55,7 @@ def _source_hash() -> str:
 
 def objection(here: dict[str, str], there: dict[str, str], *, same_files: bool) -> str:
     """Says why the worker that `there` describes cannot be used, with the remedy. The text is empty if it can."""
-    differing = [name for name in ("Python", *_PACKAGES) if there.get(name) != here[name]]
-    if differing:
+    if differing := [name for name in ("Python", *_PACKAGES) if there.get(name) != here[name]]:
         causes = ", ".join(f"{name} is {there.get(name, _MISSING)} there and {here[name]} here" for name in differing)
         wanted = " ".join(f"Python {here[name]}" if name == "Python" else f"{name}=={here[name]}" for name in differing)
         return f"{causes}. Install {wanted} on the worker and restart it."

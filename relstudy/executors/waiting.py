@@ -74,8 +74,7 @@ class Wait:
         self._stopwatch = Stopwatch()
 
     def is_over(self) -> bool:
-        seconds = self._stopwatch.read()
-        if seconds >= self._announce_at:
+        if (seconds := self._stopwatch.read()) >= self._announce_at:
             self._announce_at = math.inf
             how_long = f" up to {self.limit:g} s" if math.isfinite(self.limit) else ""
             self._notify(f"Waiting{how_long} for {self.what}.")

@@ -50,8 +50,7 @@ def forget(run: str) -> None:
 
 def execute(run: str, payload: bytes, bundles: Collection[str], isolated: bool, memory: int) -> tuple[str, Any, float]:
     """Runs as the dask task. Returns an `Ending`'s value, what comes with it, and the seconds taken."""
-    resources = _runs.get(run)
-    if resources is None or not resources.bundles.keys() >= set(bundles):
+    if (resources := _runs.get(run)) is None or not resources.bundles.keys() >= set(bundles):
         return Ending.UNCHECKED.value, "", 0.0
     thread, start = threading.get_ident(), time.monotonic()
     resources.running.add(thread)

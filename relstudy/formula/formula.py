@@ -2,7 +2,6 @@
 
 import ast
 import functools
-import math
 import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -58,7 +57,7 @@ class Formula:
         """Checks names, indices and sizes, and gives the result's size. An index may use only `parameters`."""
         self._check_names(shapes)
         # NaN stands for a value that is not known yet: it passes through every operation, and no index takes it.
-        values = {name: np.full((size, 1), np.nan) if (size := shapes[name]) else math.nan for name in self.names}
+        values = {name: np.full((size, 1), np.nan) if (size := shapes[name]) else np.nan for name in self.names}
         if parameters:
             values |= {name: _column(name, parameters[name]) for name in self.names if name in parameters}
         return size_of(self._run(values, check_sizes=True))
@@ -74,8 +73,10 @@ class Formula:
 
     def _check_names(self, known: Mapping[str, object]) -> None:
         if unknown := sorted(name for name in self.names if name not in known):
-            cause = f"unknown name{'s' if unknown[1:] else ''} {', '.join(map(repr, unknown[:5]))}"
-            raise Mistake(cause, _remedy(unknown[0], known))
+            raise Mistake(
+                f"unknown name{'s' if unknown[1:] else ''} {', '.join(map(repr, unknown[:5]))}",
+                _remedy(unknown[0], known),
+            )
 
     @np.errstate(all="ignore")
     def _run(self, values: Values, check_sizes: bool = False) -> Any:

@@ -86,8 +86,7 @@ def _whole(index: Any) -> int:
 
 
 def _length(label: str, vector: Any) -> int:
-    size = size_of(vector)
-    if size is None:
+    if (size := size_of(vector)) is None:
         raise Mistake(f"{label} is one number, not a vector", "Remove the index, or give it a size.")
     return size
 

@@ -4,7 +4,7 @@ import ast
 from collections.abc import Iterable, Mapping, Sequence
 from enum import IntFlag
 from functools import partial, reduce
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
@@ -102,8 +102,7 @@ class Graph:
                     refs[node] = refs[vector][index(lower) : index(upper) : index(step)]
                 case ast.Subscript(vector, at):
                     refs[node] = refs[vector][index(at)]
-        result: Ref = refs[formula.tree]
-        return result
+        return cast(Ref, refs[formula.tree])
 
     def _call(self, name: str, arguments: list[Any]) -> Any:
         if name not in _REDUCTIONS:
@@ -113,8 +112,7 @@ class Graph:
         return self.apply("Div", total, self.number(len(items))) if name == "mean" else total
 
     def _each(self, operation: str, *operands: Any) -> Any:
-        size = max(len(operand) if isinstance(operand, list) else 0 for operand in operands)
-        if not size:
+        if not (size := max(len(operand) if isinstance(operand, list) else 0 for operand in operands)):
             return self.apply(operation, *operands)
         columns = [operand if isinstance(operand, list) else [operand] * size for operand in operands]
         return [self.apply(operation, *row) for row in zip(*columns, strict=True)]

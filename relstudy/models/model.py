@@ -135,8 +135,7 @@ class FormulaModel:
 
     def _given_result(self, outputs: Values) -> Any:
         word = self.formulas.word
-        result = outputs.get(UNNAMED, outputs.get(word))
-        if result is None:
+        if (result := outputs.get(UNNAMED, outputs.get(word))) is None:
             raise CellError(f"No output is named {word!r}, so set model.{word}. {nearest(word, outputs)}")
         if np.ndim(result) == 2:
             raise CellError(f"The model gives {len(result)} values of {word} for a sample. Make it give one.")

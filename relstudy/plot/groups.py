@@ -128,8 +128,7 @@ def count_of(group: xr.Dataset, dims: Sequence[str]) -> int:
 
 def some(group: xr.Dataset, dims: Sequence[str], most: int) -> list[xr.Dataset]:
     """Returns the group at up to `most` combinations of the dimensions."""
-    shape = [group.sizes[dim] for dim in dims]
-    places = [np.unravel_index(at, shape) for at in spaced(count_of(group, dims), most)]
+    places = [np.unravel_index(at, [group.sizes[dim] for dim in dims]) for at in spaced(count_of(group, dims), most)]
     return [group.isel(dict(zip(dims, place, strict=True))) for place in places]
 
 
@@ -149,8 +148,7 @@ def focused(groups: Sequence[xr.Dataset], keep: Sequence[str] = ()) -> list[xr.D
     Without a target it is the highest beta that Monte Carlo, if it was run, still gives precisely.
     """
     groups = families(groups)[0]
-    dims = [dim for dim in place_dims(groups[0]) if dim not in keep]
-    if not dims:
+    if not (dims := [dim for dim in place_dims(groups[0]) if dim not in keep]):
         return list(groups)
     labels = {dim: groups[0][dim].values for dim in dims}
 

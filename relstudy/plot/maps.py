@@ -72,8 +72,7 @@ def heatmap(
 
 def standard_error(results: Results, ax: Axes | None = None) -> Axes:
     """Draws `pf_sd` over a method's settings, such as importance sampling's offsets and variances, at one point."""
-    groups = [group for group in cutting.having(results, "pf_sd", "") if cutting.setting_dims(group)]
-    if not groups:
+    if not (groups := [group for group in cutting.having(results, "pf_sd", "") if cutting.setting_dims(group)]):
         raise NothingToDraw("No method here varies its settings. Give it lists, such as variance = [1, 2].")
     group = pooled(cutting.focused([max(groups, key=lambda group: len(cutting.setting_dims(group)))])[0])
     *rows, x = sorted(cutting.setting_dims(group), key=lambda dim: dim == "variance")

@@ -24,8 +24,7 @@ def pam_error(results: Results, ax: Axes | None = None) -> Axes:
     Pf_MC is the pilot's if a pilot chose the step. Otherwise it is that of an `mc` method among the results, or else
     the share of PAM's own waves that failed.
     """
-    groups = [group for group in groups_of(results) if "level_epsilon" in group or _has_steps(group)]
-    if not groups:
+    if not (groups := [group for group in groups_of(results) if "level_epsilon" in group or _has_steps(group)]):
         raise NothingToDraw('ε needs the method pam with a list of steps, or with step = "pilot".')
     plain = [group for group in groups_of(results) if group.attrs["kind"] == "mc"]
     group, *others = cutting.focused([groups[0], *plain], keep=["threshold"])

@@ -54,8 +54,7 @@ def mark(rank: int, colour: str = INK, bound: str = "v") -> dict[str, Any]:
 
 
 def status_entries(ranks: Iterable[int], bound: str = "v") -> list[Entry]:
-    present = sorted(set(ranks), reverse=True)
-    if present == [OK]:
+    if (present := sorted(set(ranks), reverse=True)) == [OK]:
         return []
     return [(Line2D([], [], **mark(rank, INK, bound)), STATUSES[rank].value) for rank in present]
 

@@ -50,8 +50,7 @@ def _varying(group: xr.Dataset, dims: Sequence[str]) -> list[str]:
 
 def _swept(group: xr.Dataset) -> list[str]:
     """Returns the dimensions of the points that have several values, with the numeric ones first."""
-    dims = _varying(group, cutting.point_dims(group))
-    return sorted(dims, key=lambda dim: not cutting.is_numeric(group, dim))
+    return sorted(_varying(group, cutting.point_dims(group)), key=lambda dim: not cutting.is_numeric(group, dim))
 
 
 def _in_sets(groups: Groups, size: int) -> Iterator[Groups]:
@@ -149,8 +148,12 @@ def _methods(family: Groups) -> Iterator[Choice]:
         for groups in _in_sets(family, 20):
             yield Choice(section, plot.comparison, groups, _intervals(groups))
     if cells > 1 and _with(family, "pf_cov"):
-        caption = "The c.o.v. of one run. Where no interval can be trusted, at least the distance from the reference."
-        yield Choice(section, plot.efficiency, family, caption)
+        yield Choice(
+            section,
+            plot.efficiency,
+            family,
+            "The c.o.v. of one run. Where no interval can be trusted, at least the distance from the reference.",
+        )
     if histories := [group for group in _with(family, "history_pf") if group.sizes["checkpoint"] > 1]:
         caption = "Bands are 1.96 standard errors. A curve starts with the first failure."
         most = histories[: len(COLOURS)]
@@ -158,8 +161,13 @@ def _methods(family: Groups) -> Iterator[Choice]:
         yield Choice(section, plot.convergence, middles if len(most) > 1 else most, caption)
     mapped = [group for group in family if _is_map(group)]
     for group in mapped:
-        caption = "Lighter is more precise. A marked cell's error may mean nothing."
-        yield Choice(section, plot.standard_error, [group], caption, [group.attrs["label"]])
+        yield Choice(
+            section,
+            plot.standard_error,
+            [group],
+            "Lighter is more precise. A marked cell's error may mean nothing.",
+            [group.attrs["label"]],
+        )
     dims = [dim for group in family for dim in _varying(group, cutting.setting_dims(group))]
     for x in list(dict.fromkeys(dim for dim in dims if not dim.startswith("offset_") or len(dims) == 1))[:_MOST_DIMS]:
         yield Choice(section, plot.setting, family, _intervals(family), [x], {"x": x})
@@ -179,8 +187,13 @@ def _pam(family: Groups) -> Iterator[Choice]:
     for group in _with(family, "wave_sd"):
         words, stepped = [group.attrs["label"]], "step" in cutting.setting_dims(group)
         if stepped or "level_epsilon" in group:
-            caption = "ε = 100 (log Pf − log Pf of Monte Carlo) / log Pf of Monte Carlo, where that saw five failures."
-            yield Choice(section, plot.pam_error, [group, *plain], caption, words)
+            yield Choice(
+                section,
+                plot.pam_error,
+                [group, *plain],
+                "ε = 100 (log Pf − log Pf of Monte Carlo) / log Pf of Monte Carlo, where that saw five failures.",
+                words,
+            )
         if stepped or has(group, "threshold"):
             yield Choice(
                 section, plot.pam_spread, [group], "The standard deviation of the waves' probabilities.", words

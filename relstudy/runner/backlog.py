@@ -8,7 +8,7 @@ from typing import NamedTuple
 from relstudy.runner.calls import CallWork
 from relstudy.runner.cells import CellWork
 from relstudy.runner.requests import Request
-from relstudy.runner.tasks import WorkTask
+from relstudy.runner.work import WorkTask
 
 _TASKS_IN_STOCK = 2  # for each thread; with less work than that, tasks shrink so that the workers finish together
 _SHORTEST_TASK = 0.05  # seconds; a shorter one is not worth dask's overhead
@@ -113,8 +113,7 @@ class Backlog:
 
     def task(self, pieces: list[Piece]) -> WorkTask:
         shortening = max(self._shortening(kind_of(request)) for request, _ in pieces)
-        parts = [(request.work, blocks) for request, blocks in pieces]
-        return WorkTask(parts, _OVERRUN * self._target / shortening)
+        return WorkTask([(request.work, blocks) for request, blocks in pieces], _OVERRUN * self._target / shortening)
 
     def learn(self, timings: list[tuple[WorkKind, float, float]]) -> None:
         """Sets the paces from the calls and the seconds of each part of one task."""

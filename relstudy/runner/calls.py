@@ -61,8 +61,7 @@ class _JournalledSource:
     """This stands in for a source, and answers from the journal."""
 
     def __init__(self, setup: Setup, journal: Journal) -> None:
-        self._setup = setup
-        self._journal = journal
+        self._setup, self._journal = setup, journal
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._setup.model.source, name)

@@ -13,8 +13,7 @@ from relstudy.runner.cells import CellWork, begun
 from relstudy.runner.driver import Driver, PlannedWork
 from relstudy.runner.jobs import JobWork
 from relstudy.runner.requests import Request, Requests
-from relstudy.runner.tasks import Timed
-from relstudy.runner.work import Fault, Product, Requester
+from relstudy.runner.work import Fault, Product, Requester, Timed
 from relstudy.store.journal import ONE, Journal
 from relstudy.study.cell import Cell, Setup
 from relstudy.study.grid import Grid
@@ -33,10 +32,7 @@ class Engine:
         executor: Executor,
         finished: Callable[[int, Fault | None], None],
     ) -> None:
-        self._grid = grid
-        self._journal = journal
-        self._executor = executor
-        self._finished = finished
+        self._grid, self._journal, self._executor, self._finished = grid, journal, executor, finished
         self._unopened = deque(numbers)
         self._unopened_calls: dict[str, float] = defaultdict(float)
         for number in self._unopened:
@@ -64,8 +60,7 @@ class Engine:
 
     def seconds_left(self) -> float | None:
         """Returns None until something has been timed."""
-        paces = {kind.label: pace for kind, pace in sorted(self._backlog.pace.items())}
-        if not paces:
+        if not (paces := {kind.label: pace for kind, pace in sorted(self._backlog.pace.items())}):
             return None
         left = [*self._unopened_calls.items()]
         left += [(each.label, each.calls_left) for each in self._requests if not isinstance(each.work, CallWork)]
@@ -79,8 +74,7 @@ class Engine:
             self._backlog.suit(self._executor.slots, self._executor.task_seconds)
             while self._backlog.stock < 1 and time.monotonic() < until and self._open_more():
                 pass
-            pieces = self._next_suspects() or list(self._backlog.take())
-            if not pieces:
+            if not (pieces := self._next_suspects() or list(self._backlog.take())):
                 return
             task = self._backlog.task(pieces)
             self._in_flight[task] = pieces
@@ -120,8 +114,7 @@ class Engine:
 
     def _by_calls(self, setup: Setup, label: str) -> bool:
         """Says whether each call of this model gets a record of its own."""
-        source = setup.model.source
-        if source is None or not source.journal_calls:
+        if (source := setup.model.source) is None or not source.journal_calls:
             return False
         return not (source.maybe_cheap and self._backlog.calls_are_cheap(label))
 

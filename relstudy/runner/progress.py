@@ -17,8 +17,7 @@ class Display:
     """A display writes to standard error. A quiet one still passes on warnings."""
 
     def __init__(self, total: int, done: int, *, quiet: bool) -> None:
-        self._total = total
-        self._quiet = quiet
+        self._total, self._quiet = total, quiet
         self._started = self._shown = time.monotonic()
         self._pause = _FIRST_LINE_SECONDS
         self._bar: Progress | None = None

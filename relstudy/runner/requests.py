@@ -24,8 +24,7 @@ class Request:
 class Requests:
     def __init__(self, journal: Journal, dispatch: Callable[[Request, range], None]) -> None:
         """`dispatch` gets the blocks that have to be made, and answers with `deliver` or `settle`."""
-        self._journal = journal
-        self._dispatch = dispatch
+        self._journal, self._dispatch = journal, dispatch
         self._open: dict[bytes, Request] = {}
         self._ready: deque[_Waiter] = deque()
 

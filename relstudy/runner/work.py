@@ -1,8 +1,14 @@
-"""A piece of work makes the journal's records of one key. It is a whole cell, a job, or one call of a slow model."""
+"""A piece of work makes the journal's records of one key. It is a whole cell, a job, or one call of a slow model.
 
+A task is what an executor runs, and holds any number of pieces.
+"""
+
+import time
 from collections.abc import Generator, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol, TypeAlias
 
+from relstudy.bundle import Bundle
 from relstudy.errors import CellError
 from relstudy.store.journal import Record
 from relstudy.study.cell import Setup
@@ -56,3 +62,36 @@ def explain(error: Exception) -> Fault:
         remedy = "Lower model.batch or the method's samples, or give the workers more memory."
         return Fault(f"Out of memory ({error}). {remedy}")
     return Fault(f"Unexpected {type(error).__name__}: {error}")
+
+
+Timed = tuple[Product | Fault, float]
+"""Each part of a task gives its product or its fault, and the seconds that it took."""
+
+
+@dataclass(eq=False)
+class WorkTask:
+    """A task stops when its time is up, so that a wrong guess of the pace costs little. The rest is sent again."""
+
+    parts: list[tuple[Work, range]]
+    seconds: float
+
+    @property
+    def bundles(self) -> set[Bundle]:
+        sources = (work.setup.model.source for work, _ in self.parts)
+        return {source.bundle for source in sources if source and source.bundle}
+
+    def __call__(self) -> list[Timed]:
+        started = time.monotonic()
+        deadline = started + self.seconds
+        results: list[Timed] = []
+        for work, blocks in self.parts:
+            product: Product | Fault
+            try:
+                product = work.run(blocks, deadline)
+            except Exception as error:
+                product = explain(error)
+            now = time.monotonic()
+            results.append((product, now - started))
+            if (started := now) > deadline:
+                break
+        return results

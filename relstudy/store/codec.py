@@ -1,6 +1,6 @@
 """Records are data, never pickles: MessagePack, with one extension type for numeric arrays."""
 
-from typing import Any
+from typing import Any, cast
 
 import msgpack
 import numpy as np
@@ -12,8 +12,7 @@ _STORED = ("pf", "sd", "low", "high", "n_samples", "status", "message", "beta", 
 
 
 def encode(data: Any) -> bytes:
-    packed: bytes = msgpack.packb(data, default=_pack, unicode_errors="backslashreplace")
-    return packed
+    return cast(bytes, msgpack.packb(data, default=_pack, unicode_errors="backslashreplace"))
 
 
 def decode(packed: bytes) -> Any:

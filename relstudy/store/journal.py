@@ -88,8 +88,7 @@ class Journal:
 
     def _enter(self, key: bytes, blocks: range, offset: int) -> None:
         new = [_Entry(blocks.start, blocks.stop, offset)]
-        entries = self._index.setdefault(key, new)
-        if entries is new:
+        if (entries := self._index.setdefault(key, new)) is new:
             return
         overlap = _overlapping(entries, blocks)
         if replaced := entries[overlap]:

@@ -124,5 +124,4 @@ def _as_written(dataset: xr.Dataset) -> xr.Dataset:
         name: item.astype(object) if item.dtype.kind in "TU" else item for name, item in dataset.variables.items()
     }
     variables = {name: stored[name] for name in dataset.attrs["variables"].split()}
-    coords = {name: stored[name] for name in dataset.coords}
-    return xr.Dataset(variables, coords, dataset.attrs).drop_encoding()
+    return xr.Dataset(variables, {name: stored[name] for name in dataset.coords}, dataset.attrs).drop_encoding()

@@ -121,8 +121,9 @@ def _of_g(keys: Failure, table: str, system: Literal["series", "parallel"] | Non
     if not isinstance(keys.g, dict):
         return Formulas((str(keys.g),), has_response=False)
     if len(keys.g) > 1 and system is None:
-        remedy = 'Write system = "series" (any mode fails) or "parallel" (all fail).'
-        raise Mistake("is missing", remedy, f"{table}.system")
+        raise Mistake(
+            "is missing", 'Write system = "series" (any mode fails) or "parallel" (all fail).', f"{table}.system"
+        )
     return Formulas(tuple(keys.g.values()), has_response=False, modes=tuple(keys.g), system=system or "series")
 
 

@@ -86,8 +86,11 @@ class Grid:
         per_point = sum(method.cells_per_point * method.estimates_per_cell for method in self.methods)
         per_point += sum(method.combinations for method in self._stranded)
         if (size := self.points.count * max(per_point, 1)) > MOST_CELLS:
-            cause = f"has {size:,} cells ({per_point:,} at each point), above the limit of {MOST_CELLS:,}"
-            raise Mistake(cause, "Shorten the sweep, the settings' lists or the replicates, or split it.", "the study")
+            raise Mistake(
+                f"has {size:,} cells ({per_point:,} at each point), above the limit of {MOST_CELLS:,}",
+                "Shorten the sweep, the settings' lists or the replicates, or split it.",
+                "the study",
+            )
 
     def _expand(self) -> None:
         findings, patience = self._findings, _POINTS_AFTER_A_MISTAKE

@@ -20,8 +20,7 @@ _MOST_DIMS = 30  # NumPy's arrays have at most 64 axes, and some of its function
 
 class Layouts:
     def __init__(self, points: Points, methods: Sequence[Method], source: type[SourceSettings] | None) -> None:
-        self._points = points
-        self._methods = methods
+        self._points, self._methods = points, methods
         self._facts = source.quantities if source else ()
         self._settings: dict[str, dict[str, Array]] = {method.label: {} for method in methods}
         self._thresholds: dict[str, list[Any]] = {method.label: [] for method in methods}

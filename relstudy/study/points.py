@@ -24,10 +24,7 @@ class Point:
     """A point holds the values of the parameters. As a `Scope`, it notes in `read` the names that formulas use."""
 
     def __init__(self, points: "Points", values: dict[str, Parameter], index: int = 0, changes: Changes = ()) -> None:
-        self.points = points
-        self.values = values
-        self.index = index
-        self.changes = changes
+        self.points, self.values, self.index, self.changes = points, values, index, changes
         self.read: set[str] = set()
 
     def evaluate(self, text: str) -> Value:
@@ -47,8 +44,10 @@ class Point:
         if name in self.points.names or self.points.incomplete:
             raise Reported
         if name in self.points.variables:
-            remedy = "Combine the variables in [model.define], or relate them in [correlation]."
-            raise Mistake(f"uses {name!r}, which is a random variable, not a parameter", remedy)
+            raise Mistake(
+                f"uses {name!r}, which is a random variable, not a parameter",
+                "Combine the variables in [model.define], or relate them in [correlation].",
+            )
         raise Mistake(f"uses {name!r}, which is not a parameter", nearest(name, self.points.names))
 
     @property
@@ -190,15 +189,13 @@ class Resolver(Generic[T]):
     """
 
     def __init__(self, key: str, make: Callable[[Point], T]) -> None:
-        self._key = key
-        self._make = make
+        self._key, self._make = key, make
         self._made: dict[tuple[Parameter | None, ...], T | None] = {}
         self.varies_with: tuple[str, ...] = ()
 
     def at(self, point: Point) -> T | None:
         """Returns None if there is a mistake, which is then among the findings."""
-        values = tuple(map(point.values.get, self.varies_with))
-        if values in self._made and not point.changes:
+        if (values := tuple(map(point.values.get, self.varies_with))) in self._made and not point.changes:
             return self._made[values]
         point.read.clear()
         made, error = None, None

@@ -43,8 +43,7 @@ class ModelTables:
     """These are the tables `[variables]`, `[correlation]` and `[model]`, read once and resolved at any point."""
 
     def __init__(self, tables: Mapping[str, Any], folder: Path, points: Points) -> None:
-        self._folder = folder
-        self._points = points
+        self._folder, self._points = folder, points
         self._findings = findings = points.findings
         self._memo: dict[Any, Any] = {}
         self._last_space: tuple[list[Any], JointSpace] | None = None
@@ -107,9 +106,8 @@ class ModelTables:
         settings = [resolver.at(point) for resolver in self._variables.values()]
         correlation, keys = self._correlation.at(point), self._keys.at(point)
         source = self._source.at(point) if self._source else None
-        if not self._sound or any(made is None for made in [*settings, correlation, keys]):
-            return None
-        if keys is None or (self._source and source is None) or len(point.values) < len(self._points.names):
+        whole = self._sound and len(point.values) >= len(self._points.names) and not (self._source and source is None)
+        if not whole or keys is None or any(made is None for made in [*settings, correlation]):
             return None
         table = ""
         try:

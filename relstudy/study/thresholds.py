@@ -18,8 +18,7 @@ class Thresholds:
         self._count = 0
         self._listed = False
         self.resolver = Resolver(key, self._values)
-        values = self.resolver.at(first)
-        if values is None:
+        if (values := self.resolver.at(first)) is None:
             raise Reported
         self._count = len(values)
         self.labels: list[Any] | None = list(values) if self._listed else None

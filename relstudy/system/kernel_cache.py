@@ -8,7 +8,7 @@ import uuid
 from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, cast
 
 _lock = threading.Lock()
 
@@ -22,8 +22,7 @@ def load(text: str) -> Callable[..., Any]:
             # The text is run, never the file, which another program may have changed.
             exec(compile(text, _file(name, text), "exec"), module.__dict__)
             sys.modules[name] = module  # numba looks the module up when it reads its cache
-    kernel: Callable[..., Any] = sys.modules[name].kernel
-    return kernel
+    return cast(Callable[..., Any], sys.modules[name].kernel)
 
 
 def _file(name: str, text: str) -> str:

@@ -3,15 +3,14 @@
 import sys
 from contextlib import AbstractContextManager
 from functools import lru_cache
-from typing import Any
+from typing import Any, cast
 
 import scipy.linalg  # noqa: F401  (the limit reaches only the libraries that are loaded, and scipy has its own BLAS)
 from threadpoolctl import ThreadpoolController
 
 
 def one_thread() -> AbstractContextManager[Any]:
-    limit: AbstractContextManager[Any] = libraries().limit(limits=1)
-    return limit
+    return cast(AbstractContextManager[Any], libraries().limit(limits=1))
 
 
 def libraries() -> Any:

@@ -26,16 +26,20 @@ def _pairs(raw: Any, info: ValidationInfo) -> Pairs:
             case [str(first), str(second), value]:
                 first, second = "".join(first.split()), "".join(second.split())
             case _:
-                remedy = 'Write a list of lists: pairs = [["R", "S", 0.3]].'
-                raise Mistake(f"each pair must be two names and a number, got {entry!r:.60}", remedy)
+                raise Mistake(
+                    f"each pair must be two names and a number, got {entry!r:.60}",
+                    'Write a list of lists: pairs = [["R", "S", 0.3]].',
+                )
         rho, both = to_number(value, info.context), frozenset((first, second))
         if first == second:
             raise Mistake(f"pairs {first} with itself", "Name two different variables.")
         if both in pairs:
             raise Mistake(f"gives {first} and {second} twice", "Keep one of the two; the order does not matter.")
         if not -1 < rho < 1:
-            remedy = "For a perfect correlation, write one variable as a formula of the other in [model.define]."
-            raise Mistake(f"{first} and {second}: must lie strictly between -1 and 1, got {rho:g}", remedy)
+            raise Mistake(
+                f"{first} and {second}: must lie strictly between -1 and 1, got {rho:g}",
+                "For a perfect correlation, write one variable as a formula of the other in [model.define].",
+            )
         pairs[both] = first, second, rho
     return tuple(pairs.values())
 

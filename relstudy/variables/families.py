@@ -58,12 +58,17 @@ def _gamma(mean: float, sd: float) -> Marginal:
 
 def _beta(mean: float, sd: float, lower: float, upper: float) -> Marginal:
     if not lower < mean < upper:
-        cause = f"must lie between the bounds {lower:g} and {upper:g}, got {mean:g}"
-        raise Mistake(cause, "Change it, or set lower and upper.", "mean")
+        raise Mistake(
+            f"must lie between the bounds {lower:g} and {upper:g}, got {mean:g}",
+            "Change it, or set lower and upper.",
+            "mean",
+        )
     most = math.sqrt((mean - lower) * (upper - mean))
     if sd >= most:
-        cause = f"a beta variable with this mean and these bounds has an sd below {most:.6g}, got {sd:g}"
-        raise Mistake(cause, "Lower the sd, or widen the bounds.")
+        raise Mistake(
+            f"a beta variable with this mean and these bounds has an sd below {most:.6g}, got {sd:g}",
+            "Lower the sd, or widen the bounds.",
+        )
     total = ((most / sd) ** 2 - 1) / (upper - lower)
     a, b = total * (mean - lower), total * (upper - mean)
     # With shapes this large the skewness is below 2e-5, and SciPy's quantiles are further off than a normal's.
@@ -171,8 +176,11 @@ def _sd(dist: str, given: dict[str, float]) -> float:
 
 def _positive(dist: str, key: str, value: float) -> float:
     if value <= 0:
-        remedy = "Give the value for the variable itself, not for its logarithm, and put any sign in the formula."
-        raise Mistake(f"must be positive for {dist}, got {value:g}", remedy, key)
+        raise Mistake(
+            f"must be positive for {dist}, got {value:g}",
+            "Give the value for the variable itself, not for its logarithm, and put any sign in the formula.",
+            key,
+        )
     return value
 
 
@@ -184,8 +192,10 @@ def _truncated(whole: Marginal, lower: float, upper: float) -> Marginal:
         start, stop = np.where(np.isinf(ends), ends, whole.to_u(np.array(ends))).tolist()
     truncated = Truncated(whole, lower, upper, start, stop)
     if not truncated.mass() > 1e-100:
-        remedy = "Check their units. The moments are those before truncation."
-        raise Mistake(f"has no probability between the bounds {lower:g} and {upper:g}", remedy)
+        raise Mistake(
+            f"has no probability between the bounds {lower:g} and {upper:g}",
+            "Check their units. The moments are those before truncation.",
+        )
     return truncated
 
 

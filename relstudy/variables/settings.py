@@ -105,8 +105,7 @@ class VariableSettings(Settings):
         return length, tuple(runs)
 
     def _list_length(self, given: dict[str, Value]) -> int | None:
-        lengths = {key: len(value) for key, value in given.items() if isinstance(value, tuple)}
-        if not lengths:
+        if not (lengths := {key: len(value) for key, value in given.items() if isinstance(value, tuple)}):
             return None
         first, length = ("size", self.size) if self.size else next(iter(lengths.items()))
         for key, other in lengths.items():

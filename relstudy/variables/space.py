@@ -44,8 +44,7 @@ class JointSpace:
     """`build_space` makes this `Space`. What only a computation needs is worked out when first asked for."""
 
     def __init__(self, variables: dict[str, _Variable], dependence: Dependence) -> None:
-        self._variables = variables
-        self._dependence = dependence
+        self._variables, self._dependence = variables, dependence
 
     def __reduce__(self) -> tuple[Any, ...]:
         return JointSpace, (self._variables, self._dependence)

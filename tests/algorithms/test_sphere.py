@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from relstudy.algorithms.directions.sphere import scattered, spread, turn
+from relstudy.algorithms.directions import scattered, spread, turn
 from relstudy.streams import Stream
 
 

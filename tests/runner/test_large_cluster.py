@@ -10,7 +10,7 @@ from relstudy.executors.serial import SerialExecutor
 from relstudy.runner.backlog import Backlog, kind_of
 from relstudy.runner.calls import CallWork
 from relstudy.runner.requests import Request
-from relstudy.runner.tasks import WorkTask
+from relstudy.runner.work import WorkTask
 
 STUDY = {"variables": {"x": {"dist": "normal", "mean": 0, "sd": 1}}, "methods": {"mc": {"samples": 300}}}
 

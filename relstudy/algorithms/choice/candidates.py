@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from relstudy.algorithms.choice.tuning import FEWEST_SAMPLES, SUBSET
+from relstudy.algorithms.choice.tuning import SAMPLING, SUBSET
 from relstudy.algorithms.counting import CountFailures
 from relstudy.algorithms.cross_entropy.final_sampling import ValidatedSampler, judged
 from relstudy.algorithms.cross_entropy.validation import TrainedProposal
@@ -41,11 +41,11 @@ class MonteCarloCandidate(Candidate):
     pf: float
 
     def cost(self, cov: float) -> float:
-        return max((1 - self.pf) / self.pf / cov**2, FEWEST_SAMPLES) if self.pf else math.inf
+        return max((1 - self.pf) / self.pf / cov**2, SAMPLING.fewest) if self.pf else math.inf
 
     def run(self, problem: Problem, stream: Stream, cov: float, calls: int) -> Steps[Estimate]:
         counter = CountFailures(stream, 1)
-        run = yield from sample(counter, calls, problem.batch, cov, FEWEST_SAMPLES)
+        run = yield from sample(counter, calls, problem.batch, cov, SAMPLING.fewest)
         estimate = counter.estimate(problem, run.total, run.n)
         if not estimate.pf:
             estimate = none_failed(run.n, estimate.high, RAISE).adding(**estimate.extras)
@@ -58,7 +58,7 @@ class CrossEntropyCandidate(Candidate):
     proposal: TrainedProposal
 
     def cost(self, cov: float) -> float:
-        return max(self.proposal.needs(cov), self.proposal.fewest, FEWEST_SAMPLES)
+        return max(self.proposal.needs(cov), self.proposal.fewest, SAMPLING.fewest)
 
     def run(self, problem: Problem, stream: Stream, cov: float, calls: int) -> Steps[Estimate]:
         sampler = ValidatedSampler(self.proposal.mixture, stream, coverage=self.proposal.coverage)
@@ -93,7 +93,7 @@ class SubsetCandidate(Candidate):
         doubtful = False
         levels, wanted = math.ceil(self.levels), SUBSET.first_run * self.cost(cov) / self.levels
         while True:
-            n = max(int(min(max(wanted, FEWEST_SAMPLES), largest, calls // (levels + 1))), 2)
+            n = max(int(min(max(wanted, SAMPLING.fewest), largest, calls // (levels + 1))), 2)
             run = yield from run_levels(problem, stream.child(len(runs)), n, SUBSET.p0, most=calls // n, keep_u=False)
             [estimate] = estimates(problem, run)
             if run.end != "reached":
@@ -103,7 +103,7 @@ class SubsetCandidate(Candidate):
             levels, estimate = len(run.levels), _pooled(runs, doubtful)
             calls -= n * levels
             wanted = sum(n for n, _ in runs) * (SUBSET.margin * (estimate.sd / estimate.pf / cov) ** 2 - 1)
-            if estimate.sd <= cov * estimate.pf or calls < FEWEST_SAMPLES * (levels + 1):
+            if estimate.sd <= cov * estimate.pf or calls < SAMPLING.fewest * (levels + 1):
                 break
         return self._checked(_pooled(runs, doubtful) if runs else estimate)
 

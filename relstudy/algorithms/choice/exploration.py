@@ -4,7 +4,7 @@ import math
 
 from relstudy.algorithms.budget import Budget
 from relstudy.algorithms.choice.candidates import Candidate, CrossEntropyCandidate, MonteCarloCandidate, SubsetCandidate
-from relstudy.algorithms.choice.tuning import FEWEST_CALLS, FULL_EFFORT, TRAINING_CALLS, TRAINING_COV, USUAL_TRAINING
+from relstudy.algorithms.choice.tuning import EXPLORING, FEWEST_CALLS, TRAINING_CALLS, TRAINING_COV, USUAL_TRAINING
 from relstudy.algorithms.cross_entropy.fit import WeightedSamples
 from relstudy.algorithms.cross_entropy.sign_sampling import find_failures
 from relstudy.algorithms.cross_entropy.training import often_invalid, round_size
@@ -17,7 +17,7 @@ from relstudy.streams import Stream
 
 def effort_for(max_evals: int) -> float:
     """Returns the factor that scales the exploration's calls."""
-    return min(max_evals / FULL_EFFORT, 1.0)
+    return min(max_evals / EXPLORING.full_effort, 1.0)
 
 
 def usual_calls(dim: int, cov: float, effort: float) -> float:

@@ -5,10 +5,8 @@ from relstudy.algorithms import Rule
 # With fewer calls than `to_explore` it only counts failures. Within fewer than `to_trust` an exploration often misses a
 # failure region, so only a count is trusted, and is chosen if it can expect so many failures.
 FEWEST_CALLS = Rule(to_explore=300, to_trust=1000, failures_to_count=5)
-# The exploration gets at most this share of max_evals.
-EXPLORING = 0.7
-# A max_evals below this shrinks every stage.
-FULL_EFFORT = 15_000
+# The exploration gets at most this share of max_evals. A max_evals below `full_effort` shrinks every stage.
+EXPLORING = Rule(share=0.7, full_effort=15_000)
 # A proposal is never trained for a loose c.o.v., nor for less than this over the root of max_evals.
 TRAINING_COV = Rule(loosest=0.05, over_root_of_calls=5)
 # Training usually costs so many rounds, and leaves one sample with this relative variance.
@@ -16,12 +14,10 @@ USUAL_TRAINING = Rule(rounds=6, variance=4)
 # Training may well be in vain, so it gets one in so many of the calls that it could save. It gets at least `least`
 # times its usual cost, and at most some calls and a multiple of that cost, which is larger if nothing else will do.
 TRAINING_CALLS = Rule(one_in=3, least=2, most_calls=30_000, most=3, most_if_needed=20)
-# A candidate may take so many times its quote and the next one's, as long as the next stays affordable twice over.
-OVERRUN = 3
-# So many plain samples are drawn where a flat g left no better bound than they give.
-LAST_RESORT = 30_000
-# An error bar may stop a run only after so many samples.
-FEWEST_SAMPLES = 1000
+# A candidate may take `overrun` times its quote and the next one's, as long as the next stays affordable twice over.
+# An error bar may stop it only after `fewest` samples. Where a flat g left no better bound than plain samples give,
+# `last_resort` of those are drawn.
+SAMPLING = Rule(overrun=3, fewest=1000, last_resort=30_000)
 SUBSET = Rule(
     p0=0.1,
     correlation=2.5,  # the chains' correlation multiplies each level's variance by this,

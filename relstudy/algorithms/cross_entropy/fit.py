@@ -14,7 +14,6 @@ from relstudy.algorithms.cross_entropy.clusters import regions
 from relstudy.algorithms.cross_entropy.gaussians import Gaussian, GaussianMixture
 from relstudy.algorithms.cross_entropy.tuning import (
     CLUSTERS,
-    OUTSKIRT,
     OVER_ALL_REGIONS,
     PRIOR_POINTS,
     REGIONS,
@@ -72,7 +71,7 @@ def _masses(points: WeightedSamples, groups: list[Indices], means: Array) -> Arr
     """
     logs = np.array([np.logaddexp.reduce(points.log_weights[group]) for group in groups])
     products = means @ means.T
-    outskirts = ((products > OUTSKIRT * products.diagonal()) & (logs > logs[:, None])).any(axis=1)
+    outskirts = ((products > REGIONS.outskirt * products.diagonal()) & (logs > logs[:, None])).any(axis=1)
     for one in np.flatnonzero(~outskirts):
         doubt = len(points.u) * np.exp(2 * (points.log_weights[groups[one]] - logs[one])).sum()
         logs[one] = max(logs[one], min(logs[one] + doubt, math.log(len(groups[one]) / len(points.worth))))
@@ -117,8 +116,7 @@ def _shrunk(z: Array) -> Array:
 
 def _correlation(y: Array, weights: Array, n: float) -> tuple[Array, Array]:
     """Returns the directions in which the standardised points do not have unit variance, and their sds there."""
-    ratio = len(y) / n
-    if ratio > SIGNIFICANT.variables_per_point:
+    if (ratio := len(y) / n) > SIGNIFICANT.variables_per_point:
         return np.empty((len(y), 0)), np.empty(0)
     found, axes = np.linalg.eigh((n * (y * weights) @ y.T + PRIOR_POINTS * np.eye(len(y))) / (n + PRIOR_POINTS))
     clear = np.abs(np.sqrt(found) - 1) > SIGNIFICANT.eigenvalue_margin * math.sqrt(ratio)

@@ -8,7 +8,7 @@ import numpy as np
 from relstudy.algorithms.budget import Budget
 from relstudy.algorithms.cross_entropy.fit import WeightedSamples, fit
 from relstudy.algorithms.cross_entropy.gaussians import GaussianMixture
-from relstudy.algorithms.cross_entropy.tuning import LEVELS, OFTEN_INVALID, ROUNDS, TRAINED
+from relstudy.algorithms.cross_entropy.tuning import LEVELS, ROUNDS, TRAINED
 from relstudy.plan import Steps, evaluate
 from relstudy.problem import Array, Batch, Mask, Problem
 from relstudy.streams import Stream
@@ -53,7 +53,7 @@ def first_round(problem: Problem, stream: Stream) -> Steps[tuple[Array, Batch]]:
 
 
 def often_invalid(problem: Problem, invalid: Mask | None) -> bool:
-    return problem.model.invalid == "bounds" and invalid is not None and bool(invalid.mean() >= OFTEN_INVALID)
+    return problem.model.invalid == "bounds" and invalid is not None and bool(invalid.mean() >= LEVELS.often_invalid)
 
 
 def approach(problem: Problem, stream: Stream, u: Array, g: Array) -> Steps[Round | None]:

@@ -5,9 +5,8 @@ from relstudy.algorithms import Rule
 # ---- Reaching failure by levels of g
 
 # Each proposal is fitted to this share of a level's samples. The search for failure ends at the smallest probability.
-LEVELS = Rule(elite=0.1, most=40, smallest=1e-25)
-# If this share of plain samples is invalid, a fitted proposal would mostly aim at where the model breaks.
-OFTEN_INVALID = 0.007
+# If `often_invalid` of plain samples are invalid, a fitted proposal would mostly aim at where the model breaks.
+LEVELS = Rule(elite=0.1, most=40, smallest=1e-25, often_invalid=0.007)
 
 # ---- Finding failures by the sign of g
 
@@ -33,10 +32,9 @@ SECOND_SEARCH = Rule(above_variables=3, above_regions=8, chains_per_region=4, ef
 # k-means starts from a piece for so many points. The least variance is above 1, since the proposals were widened.
 CLUSTERS = Rule(most=64, points_per_piece=5, sweeps=4, least_variance=1.2)
 # A region with less of the probability is dropped. The others' shares follow this power of their probabilities, since
-# the lesser ones would otherwise rest on too few points.
-REGIONS = Rule(negligible=1e-4, power=0.6)
-# A region that lies this far along the way to a heavier region's mean is taken for an outskirt of that one.
-OUTSKIRT = 0.7
+# the lesser ones would otherwise rest on too few points. A region that lies `outskirt` of the way to a heavier
+# region's mean is taken for a part of that one.
+REGIONS = Rule(negligible=1e-4, power=0.6, outskirt=0.7)
 # This share of each region's samples comes from a widened normal, which bounds the weights. The cost of widening
 # multiplies over the variables, so the margin falls with the root of their number.
 WIDENED = Rule(share=0.4, margin=0.4)
@@ -64,9 +62,8 @@ TRAINING = Rule(cov=0.05, usual_rounds=8, most_rounds=50)
 # ---- Validation
 
 # Validation samples are the failures of a short run of subset simulation. A state of its chains is worth this much.
-VALIDATION = Rule(samples=400, fewest_samples=50, p0=0.2, fewest_failures=10, worth=0.12, trials=4)
-# Among up to so many variables the inflated samples see all round, so a proposal may go without validation.
-FEW_VARIABLES = 10
+# Among up to `few_variables` the inflated samples see all round, so a proposal may go without validation.
+VALIDATION = Rule(samples=400, fewest_samples=50, p0=0.2, fewest_failures=10, worth=0.12, trials=4, few_variables=10)
 # A proposal passes if it needs at most so many times the samples that training suggests, or those of this variance.
 PASSED = Rule(factor=2, variance=8)
 # A point whose weight is so many times pf would hardly ever be drawn. Together such points must be worth this much.

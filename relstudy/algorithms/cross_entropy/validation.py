@@ -16,7 +16,6 @@ from relstudy.algorithms.cross_entropy.gaussians import GaussianMixture
 from relstudy.algorithms.cross_entropy.sign_sampling import find_failures
 from relstudy.algorithms.cross_entropy.training import Round, refine, round_size
 from relstudy.algorithms.cross_entropy.tuning import (
-    FEW_VARIABLES,
     LEVELS,
     PASSED,
     UNCOVERED,
@@ -85,7 +84,7 @@ class TrainedProposal:
 
     @property
     def trusted(self) -> bool:
-        return self.coverage is not None or len(self.last.points.u) <= FEW_VARIABLES
+        return self.coverage is not None or len(self.last.points.u) <= VALIDATION.few_variables
 
     @property
     def fewest(self) -> float:
@@ -138,11 +137,11 @@ def train(
         mixture, last = trained
         proposal, size = TrainedProposal(mixture, last), last.n
         # With many variables the first fit can blur a lesser region into a greater one, and training then loses it.
-        if not trial and problem.dim > FEW_VARIABLES and (lost := proposal.uncovered(failures)):
+        if not trial and problem.dim > VALIDATION.few_variables and (lost := proposal.uncovered(failures)):
             failures, proposal = last.points + lost, proposal.validated(validation) if validation else proposal
             continue
         # Samples found by sign also lie in regions of no weight, which training drops. They would fail every proposal.
-        if not weighted and problem.dim <= FEW_VARIABLES:
+        if not weighted and problem.dim <= VALIDATION.few_variables:
             break
         own = stream.child("witnesses", trial)
         validation = validation or (yield from _validation_samples(problem, own, budget, proposal.pf, effort))

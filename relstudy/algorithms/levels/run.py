@@ -5,7 +5,6 @@ samples in it. That holds under ties, and removes the bias of the chosen bounds 
 Gazeau, Goudenège, Lelièvre and Rousset, 2016). The chains' correlation and tuning leave a bias of order 1/samples.
 """
 
-import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -30,9 +29,9 @@ class Level(EvaluatedSamples):
     cut: float  # the lowest g beyond the share p0
     parent: Indices  # each sample's seed, by its position in the level before; in the first level, itself
     root: Indices  # each sample's ancestor in the first level
-    bound: float = math.inf
+    bound: float = np.inf
     probability: float = 1.0  # the estimate of P(g <= bound)
-    acceptance: float = math.nan  # the share of the chains' steps that moved
+    acceptance: float = np.nan  # the share of the chains' steps that moved
 
     @property
     def kept(self) -> Mask:
@@ -99,7 +98,7 @@ def run_levels(
         # Shuffled, because the first chains are one step longer where the seeds do not divide the samples.
         kept = rng.permutation(np.flatnonzero(within))
         seeds = level.take(kept)
-        bound = float(np.nextafter(level.g[~within].min(), -math.inf))
+        bound = float(np.nextafter(level.g[~within].min(), -np.inf))
         if sampler == "crossover":
             points, seed, acceptance = yield from fill_by_crossover(model, rng, seeds, bound, samples)
         else:

@@ -7,7 +7,7 @@ import numpy as np
 from relstudy.algorithms.pam import law_kernel
 from relstudy.algorithms.pam.crossing_kernel import accumulate
 from relstudy.algorithms.pam.linearise import linearise
-from relstudy.algorithms.pam.tuning import RESOLUTION
+from relstudy.algorithms.pam.tuning import FILTER
 from relstudy.problem import Array, Values
 from relstudy.state_space import StateSpace
 
@@ -37,7 +37,7 @@ def follow(
     peaks, truth = system.simulate(variables, n, every)
     equations = system.equations(variables, n)
     scale = np.where(peaks > 0, peaks, 1.0)
-    floor = (RESOLUTION * scale) ** 2
+    floor = (FILTER.resolution * scale) ** 2
     mean, cov = truth[0], np.zeros((len(peaks), len(peaks), n))
     probability = np.any(np.abs(mean) >= bands[:, :, None], axis=1).astype(float)
     first_cov = np.zeros((len(times), len(peaks), len(peaks)))

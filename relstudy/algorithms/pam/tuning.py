@@ -5,10 +5,9 @@ from relstudy.algorithms import Rule
 # The pilot compares so many waves with so many plain samples. A threshold can judge if so many of those lie on either
 # side. If none can, it judges by the levels with these numbers of failures.
 PILOT = Rule(waves=100, samples=1000, fewest_failures=5, fallback_failures=(100, 30, 10))
-# By default the filter sees every state with this variance, which is nearly exact.
-OBSERVATION_VARIANCE = 1e-10
-# A standard deviation below this share of a state's peak would drown in rounding errors.
-RESOLUTION = 1e-6
+# By default the filter sees every state with this variance, which is nearly exact. A standard deviation below
+# `resolution` times a state's peak would drown in rounding errors.
+FILTER = Rule(observation_variance=1e-10, resolution=1e-6)
 # A nonlinear term that reads so many states is averaged over so many Gauss–Hermite points along each.
 POINTS_PER_AXIS = {1: 32, 2: 12, 3: 6, 4: 4}
 # With fewer effective waves than this, the estimate may be far too low.

@@ -32,8 +32,9 @@ Signal: TypeAlias = Callable[[Batch], Array]
 
 def _not_too_fine(step: float) -> float:
     if step < GRID.least_step:
-        cause = f"must be at least {GRID.least_step}, got {step:g}"
-        raise Mistake(cause, "Raise it, or use mc or subset for so fine a pattern.")
+        raise Mistake(
+            f"must be at least {GRID.least_step}, got {step:g}", "Raise it, or use mc or subset for so fine a pattern."
+        )
     return step
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from relstudy.algorithms.intervals import PowerSums, binomial
 from relstudy.algorithms.rays.search import RayGrid, RayProbabilities
-from relstudy.algorithms.rays.tuning import EFFECTIVE_RAYS, REFINEMENT, TOO_COARSE, UNSEEN_RAYS
+from relstudy.algorithms.rays.tuning import EFFECTIVE_RAYS, REFINEMENT, TOO_COARSE
 from relstudy.algorithms.sampling import HISTORY, Averaging
 from relstudy.estimate import MODE_PF, Estimate, Quantity, Status
 from relstudy.plan import Steps
@@ -96,7 +96,7 @@ class RaySums:
         units, n = groups or self, round(self.failing.n)
         rare, sd = units.rare, math.hypot(units.rare.sd, other_sd)
         if groups is None and rare.shape() is None:
-            other_sd = math.hypot(other_sd, UNSEEN_RAYS * rare.mean / n)
+            other_sd = math.hypot(other_sd, EFFECTIVE_RAYS.unseen * rare.mean / n)
         low, high = rare.interval(other_sd)
         if rare is units.safe:
             low, high = 1 - high, 1 - low

@@ -23,8 +23,10 @@ _SCRIPTS = {".py", ".sh", ".bash", ".m", ".r", ".jl", ".tcl", ".pl", ".rb", ".lu
 
 def _arguments(raw: Any) -> list[str]:
     if not isinstance(raw, list | tuple) or not raw or raw[0] == "":
-        remedy = 'There is no shell, so give each argument its own item: ["solver", "-i", "{{R}}"].'
-        raise Mistake("must be a list of the program and its arguments", remedy)
+        raise Mistake(
+            "must be a list of the program and its arguments",
+            'There is no shell, so give each argument its own item: ["solver", "-i", "{{R}}"].',
+        )
     for item in raw:
         if isinstance(item, bool) or not isinstance(item, str | int | float | os.PathLike) or "\0" in str(item):
             raise Mistake(f"an argument must be text or a number, got {item!r:.60}", "Put it in quotes.")
@@ -44,8 +46,10 @@ class OutputSettings(Settings):
     def _in_scratch(cls, file: str) -> str:
         path = PurePosixPath(os.path.normpath(file).replace("\\", "/"))
         if os.path.isabs(file) or ".." in path.parts:
-            remedy = "Calls run side by side, so let each write in its working folder."
-            raise Mistake(f"{file!r} lies outside the scratch folder", remedy)
+            raise Mistake(
+                f"{file!r} lies outside the scratch folder",
+                "Calls run side by side, so let each write in its working folder.",
+            )
         return str(path)
 
     @field_validator("pattern")
@@ -156,8 +160,7 @@ class CommandSettings(SourceSettings):
         if os.path.isabs(os.path.expanduser(given)) or "{{" in given:
             return None
         path = files.locate(folder, given)
-        name = _scratch_name(folder, path)
-        if name in paths:
+        if (name := _scratch_name(folder, path)) in paths:
             return name
         if "/" not in given and not files.is_executable(path):
             return None

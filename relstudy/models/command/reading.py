@@ -2,7 +2,6 @@
 
 import codecs
 import json
-import math
 import re
 from collections import deque
 from collections.abc import Iterator
@@ -56,7 +55,7 @@ def from_last_line(path: Path) -> dict[str, Any]:
 
 def _from_json(item: Any) -> float | None:
     if item is None:
-        return math.nan
+        return np.nan
     if isinstance(item, str):
         return number(item)
     return float(item) if isinstance(item, float | bool) else None
@@ -68,8 +67,7 @@ def from_pattern(folder: Path, file: str, pattern: str) -> float:
         raise Invalid(f"it wrote no file {file}")
     for text in _windows(folder / file, WINDOW):
         for match in deque(re.finditer(pattern, text, re.MULTILINE), maxlen=1):
-            value = number(match[1] or "")
-            if value is None:
+            if (value := number(match[1] or "")) is None:
                 raise Invalid(f"the pattern '{pattern}' found {match[1]!r:.60} in {file}, which is not a number")
             if match[1][-1] in "0123456789." and (rest := _EXPONENT.match(text, match.end(1))):
                 raise Invalid(

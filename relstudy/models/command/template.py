@@ -35,8 +35,7 @@ class Placeholder:
             if not self.name.isidentifier():
                 remedy = "A placeholder holds one name, not a formula."
             raise Mistake(f"{self.name!r} is neither a variable nor a parameter", remedy)
-        size = shapes[self.name]
-        if size is None and self.index is not None:
+        if (size := shapes[self.name]) is None and self.index is not None:
             raise Mistake(f"{self.name} is not a vector", f"Write {{{{{self.name}}}}}.")
         if size is not None and (self.index is None or self.index >= size):
             remedy = f"Name one of them, from {{{{{self.name}[0]}}}} to {{{{{self.name}[{size - 1}]}}}}."

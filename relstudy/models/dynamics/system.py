@@ -172,8 +172,7 @@ class System(Source):
 
     @cached_property
     def _rms(self) -> Array:
-        key = digest(self.identity, dict(self.parameters), self.space.identity)
-        if key not in _known_rms:
+        if (key := digest(self.identity, dict(self.parameters), self.space.identity)) not in _known_rms:
             _known_rms[key] = self._measure_rms()
         return _known_rms[key]
 

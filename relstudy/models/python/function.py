@@ -74,8 +74,7 @@ class BatchFunction(PythonFunction):
         if n > 1 and not self._runtime().probed:
             self._probe(values, min(n, _PROBE_SAMPLES))
             self._runtime().probed = True
-        full = {name: self._filled(name, value, n) for name, value in values.items()}
-        return self._evaluate(full, n)
+        return self._evaluate({name: self._filled(name, value, n) for name, value in values.items()}, n)
 
     def _filled(self, name: str, value: Any, n: int) -> Any:
         """Gives a variable a value for each sample, even if it is a constant."""

@@ -4,7 +4,7 @@ import sys
 import threading
 import weakref
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 from relstudy.bundle import Bundle
 from relstudy.errors import CellError
@@ -22,8 +22,7 @@ class Runtime:
         """This calls the function, if it runs in this process."""
         self.probed = False
         """If true, the function has shown that it keeps a batch's samples apart."""
-        self._recipe = recipe
-        self._content = content
+        self._recipe, self._content = recipe, content
         self._loading = threading.Lock()
         self._scratch: Scratch | None = None
         self._idle: list[Host] = []
@@ -32,14 +31,12 @@ class Runtime:
         if self.caller is None and REFUSAL in self._content:
             raise CellError(self._content[REFUSAL].decode())
         if self.caller is None and self._recipe.hosted:
-            outputs: Outputs = self._ask_host(values, n, vectorized)
-            return outputs
+            return cast(Outputs, self._ask_host(values, n, vectorized))
         return self._local().evaluate(values, n, vectorized)
 
     def signature(self) -> Signature:
         if self._recipe.hosted:
-            signature: Signature = self._ask_host()
-            return signature
+            return cast(Signature, self._ask_host())
         return Signature.of_function(self._local().function)
 
     def close(self) -> None:

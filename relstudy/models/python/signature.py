@@ -57,8 +57,11 @@ class Signature:
             cause = "the function takes {!r}, which is neither a variable nor a parameter"
             raise StudyError(Mistake(cause.format(name), nearest(name, names), "python") for name in unknown)
         if self.positional:
-            remedy = "Name the variables and parameters as its arguments, as in def g(R, S)."
-            raise Mistake("the function does not take its inputs by keyword", remedy, "python")
+            raise Mistake(
+                "the function does not take its inputs by keyword",
+                "Name the variables and parameters as its arguments, as in def g(R, S).",
+                "python",
+            )
         keywords = {name: name for name in names} if self.takes_all else {}
         return keywords | {spelled[name]: name for name in self.required + self.optional if name in spelled}
 

@@ -4,7 +4,6 @@ A storey's shear is that of an elastic, perfectly plastic spring `k` that yields
 and a dashpot `c = 2ξ·√(m·(k + r))`, all acting on its drift. The building starts at rest.
 """
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any, ClassVar
@@ -58,11 +57,11 @@ class ShearBuilding(Source):
     def facts(self) -> tuple[dict[str, Any], dict[str, list[Any]]]:
         properties = self.properties(self.at_mean, 1)
         if faults(properties, self.dt)[0]:
-            return {"fundamental_period": math.nan}, {}
+            return {"fundamental_period": np.nan}, {}
         mass, stiffness, hardening = properties[:3, :, 0]
         # The longest period is 2π times the largest singular value of √M·L/√K, where L sums drifts to displacements.
         flexibility = np.tril(np.sqrt(np.outer(mass, 1 / (stiffness + hardening))))
-        return {"fundamental_period": 2 * math.pi * float(np.linalg.norm(flexibility, 2))}, {}
+        return {"fundamental_period": 2 * np.pi * float(np.linalg.norm(flexibility, 2))}, {}
 
     def doubt(self) -> str:
         return self._too_coarse
@@ -76,8 +75,7 @@ class ShearBuilding(Source):
         values = {**self.at_mean, "psi": Stream.named("shear_building").normals(2 * self.harmonics, _PROBES)}
         halved = replace(self, steps=2 * self.steps, dt=self.dt / 2)
         coarse, fine = (each._peaks(values, _PROBES, _NO_TRACE)[0].mean(axis=1) for each in (self, halved))
-        change = float(np.max(abs(coarse - fine) / np.where(fine > 0, fine, np.inf)))
-        if change > _MOST_CHANGE:
+        if (change := float(np.max(abs(coarse - fine) / np.where(fine > 0, fine, np.inf)))) > _MOST_CHANGE:
             return f"Halving dt changes the building's mean peaks by up to {change:.1%}. Lower model.shear_building.dt."
         return ""
 

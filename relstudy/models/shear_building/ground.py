@@ -37,8 +37,11 @@ class GroundMotion(Settings):
     @model_validator(mode="after")
     def _rises_first(self) -> Self:
         if self.hold_until < self.rise:
-            cause = f"is {self.hold_until:g} s, before the rise ends at {self.rise:g} s"
-            raise Mistake(cause, "Raise it, or lower rise.", "hold_until")
+            raise Mistake(
+                f"is {self.hold_until:g} s, before the rise ends at {self.rise:g} s",
+                "Raise it, or lower rise.",
+                "hold_until",
+            )
         return self
 
     def envelope(self, times: Array) -> Array:

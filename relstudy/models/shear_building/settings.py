@@ -57,8 +57,11 @@ def _column(name: str, value: Parameter) -> Array:
 
 def _storeys(shapes: Shapes) -> int:
     if missing := [name for name in INPUTS if name not in shapes]:
-        remedy = "Define each under [variables] or [parameters]: psi as a vector, and the others per storey."
-        raise Mistake(f"needs {', '.join(missing)}", remedy, _KEY)
+        raise Mistake(
+            f"needs {', '.join(missing)}",
+            "Define each under [variables] or [parameters]: psi as a vector, and the others per storey.",
+            _KEY,
+        )
     sizes = {name: size for name in PROPERTIES if (size := shapes[name]) is not None}
     if len(set(sizes.values())) > 1:
         counts = ", ".join(f"{name} has {size}" for name, size in sizes.items())
@@ -69,14 +72,16 @@ def _storeys(shapes: Shapes) -> int:
 def _harmonics(shapes: Shapes) -> int:
     size = shapes["psi"] or 1
     if size % 2:
-        remedy = "Give it an even size, such as size = 200."
-        raise Mistake(f"psi needs a cosine and a sine amplitude for each frequency, but has size {size}", remedy, _KEY)
+        raise Mistake(
+            f"psi needs a cosine and a sine amplitude for each frequency, but has size {size}",
+            "Give it an even size, such as size = 200.",
+            _KEY,
+        )
     return size // 2
 
 
 def _steps(table: BuildingTable) -> int:
-    steps = table.duration / table.dt
-    if steps < 1:
+    if (steps := table.duration / table.dt) < 1:
         raise Mistake(f"is longer than the duration, {table.duration:g} s", "Lower it.", _DT)
     if steps > _MOST_STEPS:
         raise Mistake(f"gives {steps:.3g} steps, more than {_MOST_STEPS:,}", "Raise it, or shorten duration.", _DT)
@@ -94,5 +99,8 @@ def _check_stable(properties: Array, dt: float) -> None:
     while limit > 1e-12 and faults(properties, limit)[0] == UNSTABLE:
         limit *= 0.98
     if limit < dt:
-        cause = f"{dt:g} s is unstable for the building at the mean, whose limit is about {limit:.2g} s"
-        raise Mistake(cause, f"Use about {limit / 5:.1g} s.", _DT)
+        raise Mistake(
+            f"{dt:g} s is unstable for the building at the mean, whose limit is about {limit:.2g} s",
+            f"Use about {limit / 5:.1g} s.",
+            _DT,
+        )

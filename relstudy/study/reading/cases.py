@@ -65,11 +65,9 @@ def _table(text: str) -> dict[str, list[float | str]]:
         separator, text = stated[1], text[stated.end() :]
     else:
         separator = max(_SEPARATORS, key=lambda separator: _fit(text, separator))
-    rows = list(_rows(text, separator))
-    if not rows:
+    if not (rows := list(_rows(text, separator))):
         raise Mistake("is empty", "Give a row of column names, then a row per case.")
-    at = _find_header(rows[:_SNIFFED_ROWS])
-    if at is None:
+    if (at := _find_header(rows[:_SNIFFED_ROWS])) is None:
         raise Mistake("has no row of column names above its numbers", "Name every column, and none by a number.")
     header, body = rows[at], rows[at + 1 :]
     if not body:
@@ -94,15 +92,16 @@ def _rows(text: str, separator: str, strict: bool = True) -> Iterator[_Row]:
                 yield _Row(number, cells)
     except csv.Error:
         if strict:
-            remedy = 'Close the quotes around the cell, and write a quote inside them as "".'
-            raise Mistake(f"row {number + 1} has a stray quote, or a cell that is far too long", remedy) from None
+            raise Mistake(
+                f"row {number + 1} has a stray quote, or a cell that is far too long",
+                'Close the quotes around the cell, and write a quote inside them as "".',
+            ) from None
 
 
 def _fit(text: str, separator: str) -> tuple[bool, int, bool]:
     """Scores how well a separator explains the top of the file; larger is better."""
     rows = list(itertools.islice(_rows(text[:1_000_000], separator, strict=False), _SNIFFED_ROWS))
-    at = _find_header(rows)
-    if at is None:
+    if (at := _find_header(rows)) is None:
         return False, 0, False
     header, body = rows[at], rows[at + 1 :]
     regular = 2 * sum(row.width == header.width or len(row.cells) == len(header.cells) for row in body) > len(body)
@@ -111,8 +110,7 @@ def _fit(text: str, separator: str) -> tuple[bool, int, bool]:
 
 def _find_header(rows: list[_Row]) -> int | None:
     """Finds the row of column names. It is the widest row without numbers, since titles and notes are narrower."""
-    texts = [at for at, row in enumerate(rows) if not row.has_number]
-    if not texts:
+    if not (texts := [at for at, row in enumerate(rows) if not row.has_number]):
         return None
     width = max(rows[at].width for at in texts)
     first_case = next((at for at, row in enumerate(rows) if row.width >= width and row.has_number), None)
@@ -137,11 +135,15 @@ def _columns(header: _Row, body: list[_Row], separator: str) -> dict[str, list[s
         elif any(cells) and not (column == 0 and _counts_rows(cells)):
             row = next(row for row in body if row.cell(column))
             remedy = " If a cell holds a comma, quote it or separate the cells by semicolons." * (separator == ",")
-            cause = f"row {row.number} has {row.cell(column)!r:.40} in column {column + 1}, which has no name"
-            raise Mistake(cause, f"Name that column in row {header.number}, or empty it.{remedy}")
+            raise Mistake(
+                f"row {row.number} has {row.cell(column)!r:.40} in column {column + 1}, which has no name",
+                f"Name that column in row {header.number}, or empty it.{remedy}",
+            )
     if not header.names:
-        remedy = "Use plain names such as width, without units, and separate them by commas, semicolons or tabs."
-        raise Mistake(f"row {header.number} holds no name that a formula could use: {list(columns)!r:.80}", remedy)
+        raise Mistake(
+            f"row {header.number} holds no name that a formula could use: {list(columns)!r:.80}",
+            "Use plain names such as width, without units, and separate them by commas, semicolons or tabs.",
+        )
     return columns
 
 
@@ -161,8 +163,10 @@ def _numerals(name: str, cells: list[str], body: list[_Row]) -> list[Numeral]:
         if not cell and (found or name in _LABELS or not any(cells)):
             raise Mistake(f"row {row.number}, column {name!r} is empty", "Fill it in, or remove the row.")
         if found and not read_numeral(cell):
-            remedy = "Write a plain number. Remove a row of units, and put an empty row below a title."
-            raise Mistake(f"row {row.number}, column {name!r}: {cell!r:.40} is not a number", remedy)
+            raise Mistake(
+                f"row {row.number}, column {name!r}: {cell!r:.40} is not a number",
+                "Write a plain number. Remove a row of units, and put an empty row below a title.",
+            )
     return []
 
 

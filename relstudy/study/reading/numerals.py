@@ -28,14 +28,15 @@ class Numeral(NamedTuple):
         if low == high:
             return low
         if mark is None:
-            remedy = "Leave out marks between thousands, or show another number of decimals than three."
-            raise Mistake(f"{self.text!r} may mean {low:.12g} or {high:.12g}", remedy)
+            raise Mistake(
+                f"{self.text!r} may mean {low:.12g} or {high:.12g}",
+                "Leave out marks between thousands, or show another number of decimals than three.",
+            )
         return self.readings[mark]
 
 
 def read_numeral(text: str) -> Numeral | None:
-    match = _NUMBER.fullmatch(text.translate(_PLAIN))
-    if not match:
+    if not (match := _NUMBER.fullmatch(text.translate(_PLAIN))):
         return None
     sign, digits, exponent, percent = match.groups()
     power = int(exponent or 0) - 2 * len(percent)

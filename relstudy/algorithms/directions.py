@@ -1,13 +1,17 @@
-"""Random directions are independent samples. Even ones are not, so their set is turned at random, many times over."""
+"""Directional simulation searches rays from the origin, in random directions or in an even set of them.
+
+Random directions are independent samples. Even ones are not, so their set is turned at random, many times over.
+"""
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from scipy.special import betaincinv
 
 from relstudy.algorithms import Rule
-from relstudy.algorithms.directions import sphere
 from relstudy.algorithms.intervals import PowerSums
 from relstudy.algorithms.rays.search import RayGrid, RayProbabilities, Rays, search
 from relstudy.algorithms.rays.sums import RaySampler, RaySums, row
@@ -30,8 +34,7 @@ def random_layout(
     problem: Problem, stream: Stream, divisions: int, target_cov: float | None, grid: RayGrid
 ) -> Steps[Estimate]:
     run = yield from sample(RandomRays(problem.dim, stream, grid), divisions, problem.batch, target_cov)
-    estimate = run.with_history(RaySums.of(run.total).estimate("divisions"))
-    return against_target(estimate, target_cov, "divisions")
+    return against_target(run.with_history(RaySums.of(run.total).estimate("divisions")), target_cov, "divisions")
 
 
 def even_layout(
@@ -67,7 +70,7 @@ class RandomRays(RaySampler):
         return self.grid.calls
 
     def block(self, problem: Problem, index: int, size: int) -> Array:
-        directions = sphere.scattered(self.stream.child(index), problem.dim, size)
+        directions = scattered(self.stream.child(index), problem.dim, size)
         return row(_along(problem, directions, self.grid, self.stream.child(index, "grid")))
 
 
@@ -87,7 +90,7 @@ class EvenRays(Job):
 
     def run(self, problem: Problem) -> Any:
         dim = problem.dim
-        directions = sphere.turn(self.stream, dim) @ sphere.spread(dim, self.divisions, self.first, self.stop)
+        directions = turn(self.stream, dim) @ spread(dim, self.divisions, self.first, self.stop)
         findings = _along(problem, directions, self.grid, self.stream.child(self.first))
         return [row(findings), findings.mass if dim <= 2 else np.empty(0)]
 
@@ -122,3 +125,40 @@ def _over_turns(rows: Array, jump_variance: float) -> Estimate:
         spread = (np.cumsum((pf - pf[0]) ** 2) - np.cumsum(pf - pf[0]) ** 2 / count) / (count * (count - 1))
         sd = np.append(np.sqrt(spread + sums.root_sd**2)[:-1], estimate.sd)
     return estimate.adding(history_samples=count * each[0].failing.n, history_pf=np.cumsum(pf) / count, history_sd=sd)
+
+
+def scattered(stream: Stream, dim: int, n: int) -> Array:
+    """Returns `(dim, n)` independent directions."""
+    u = stream.normals(dim, n)
+    return np.asarray(u / np.sqrt(np.einsum("ij,ij->j", u, u)))
+
+
+@lru_cache(maxsize=2)
+def spread(dim: int, divisions: int, first: int, stop: int) -> Array:
+    """Returns part of a well-spread set of directions: equal angles on a circle, the Fibonacci spiral on a sphere.
+
+    A lattice in the unit cube, in equal steps along one axis and irrational steps along the others, is mapped to the
+    sphere so that equal volumes get equal areas (Fang and Wang, 1994).
+    """
+    index = np.arange(first, stop)
+    if dim == 1:
+        return np.where(index % 2, -1.0, 1.0)[None]
+    cube = (index + 0.5) * np.array([1 / divisions, *_irrationals(dim - 2)])[:, None] % 1
+    shape = np.arange(dim - 1, 1, -1)[:, None] / 2
+    cosines = 2 * betaincinv(shape, shape, cube[:-1]) - 1
+    left = np.cumprod(np.vstack([np.ones(len(index)), np.sqrt(1 - cosines**2)]), axis=0)
+    angle = 2 * np.pi * cube[-1]
+    return np.vstack([left[:-1] * cosines, left[-1] * np.cos(angle), left[-1] * np.sin(angle)])
+
+
+def _irrationals(count: int) -> Array:
+    """Returns the golden ratio, then square roots of primes, so that no step is a rational mix of the others."""
+    primes = [k for k in range(2, 20 * count + 6) if k != 5 and all(k % j for j in range(2, math.isqrt(k) + 1))]
+    return np.append((1 + 5**0.5) / 2, np.sqrt(primes))[:count]
+
+
+@lru_cache(maxsize=2)
+def turn(stream: Stream, dim: int) -> Array:
+    """Returns an orthogonal matrix, of which all are equally likely (Mezzadri, 2007)."""
+    q, r = np.linalg.qr(stream.normals(dim, dim))
+    return np.asarray(q * np.sign(np.diag(r)))
