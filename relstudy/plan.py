@@ -2,12 +2,15 @@
 
 A plan never calls the model and keeps no state outside its generator. It is replayed from the start on a resume, so all
 of its randomness comes from its stream. Jobs are named by their fields: equal jobs are computed once, for all cells.
+
+The types that a plan is given, `Problem` and `Stream`, can be imported from here too.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
+from itertools import accumulate
 from typing import Any, ClassVar, TypeAlias, TypeVar
 
 import numpy as np
@@ -19,6 +22,24 @@ from relstudy.problem import Array, Batch, Problem
 from relstudy.revisions import revisions_of
 from relstudy.settings import Parameter, Settings
 from relstudy.streams import Stream
+
+__all__ = [
+    "Array",
+    "Batch",
+    "Blocks",
+    "CellAt",
+    "Estimator",
+    "Evaluate",
+    "Job",
+    "Plan",
+    "Problem",
+    "Sampler",
+    "Schedule",
+    "Steps",
+    "Stream",
+    "T",
+    "evaluate",
+]
 
 
 class Job(ABC):
@@ -74,11 +95,7 @@ class Schedule:
     @staticmethod
     @lru_cache(maxsize=64)
     def of(batch: int) -> "Schedule":
-        starts = [0]
-        for size in _RAMP:
-            if size < batch:
-                starts.append(starts[-1] + size)
-        return Schedule(batch, tuple(starts))
+        return Schedule(batch, (0, *accumulate(size for size in _RAMP if size < batch)))
 
     def start(self, index: int) -> int:
         """Returns how many samples come before a block."""

@@ -4,20 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relstudy.algorithms.intervals import binomial
-from relstudy.algorithms.sampling import Averaging, sample
+from relstudy.algorithms import intervals, sampling
 from relstudy.estimate import Estimate
 from relstudy.keys import keyed
-from relstudy.plan import Steps
-from relstudy.problem import Array, Problem
-from relstudy.streams import Stream
+from relstudy.plan import Array, Problem, Steps, Stream
 
 _WORTH_SORTING = 30  # thresholds
 
 
 @keyed("CountFailures", "stream", "limits", algorithm="counting")
 @dataclass(frozen=True)
-class CountFailures(Averaging):
+class CountFailures(sampling.Averaging):
     """A row holds the failures at each limit, then those of each mode, then the invalid samples."""
 
     stream: Stream
@@ -40,12 +37,12 @@ class CountFailures(Averaging):
     def estimate(self, problem: Problem, total: Array, n: int, limit: int = 0) -> Estimate:
         """Returns the estimate of one limit, from the folded rows of `n` samples."""
         doubtful = float(total[-1]) if problem.model.invalid == "bounds" else 0
-        estimate = binomial(float(total[limit]), n, doubtful)
+        estimate = intervals.binomial(float(total[limit]), n, doubtful)
         return estimate.adding(mode_pf=total[self.limits : -1] / n) if problem.model.modes else estimate
 
 
 def monte_carlo(problem: Problem, stream: Stream, samples: int, target_cov: float | None) -> Steps[list[Estimate]]:
     """Returns an estimate for each of the problem's limits, all from the same samples."""
     counter = CountFailures(stream, len(problem.limits))
-    run = yield from sample(counter, samples, problem.batch, target_cov)
+    run = yield from sampling.sample(counter, samples, problem.batch, target_cov)
     return [run.finish(counter.estimate(problem, run.total, run.n, k), k) for k in range(counter.limits)]

@@ -11,16 +11,12 @@ from typing import Any
 import numpy as np
 from scipy.special import betaincinv
 
-from relstudy.algorithms import Rule
-from relstudy.algorithms.intervals import PowerSums
+from relstudy.algorithms import Rule, intervals, sampling
 from relstudy.algorithms.rays.search import RayGrid, RayProbabilities, Rays, search
 from relstudy.algorithms.rays.sums import RaySampler, RaySums, row
-from relstudy.algorithms.sampling import against_target, sample
 from relstudy.estimate import Estimate, Status
 from relstudy.keys import keyed
-from relstudy.plan import Job, Steps
-from relstudy.problem import Array, Problem
-from relstudy.streams import Stream
+from relstudy.plan import Array, Job, Problem, Steps, Stream
 
 # Each ray leaves out the first of these tails. It takes the second unless pf is `margin` times the first.
 TAILS = Rule(left_out=(1e-12, 1e-40), margin=1e3)
@@ -33,8 +29,10 @@ _JUMP_ORDER = 12
 def random_layout(
     problem: Problem, stream: Stream, divisions: int, target_cov: float | None, grid: RayGrid
 ) -> Steps[Estimate]:
-    run = yield from sample(RandomRays(problem.dim, stream, grid), divisions, problem.batch, target_cov)
-    return against_target(run.with_history(RaySums.of(run.total).estimate("divisions")), target_cov, "divisions")
+    run = yield from sampling.sample(RandomRays(problem.dim, stream, grid), divisions, problem.batch, target_cov)
+    return sampling.against_target(
+        run.with_history(RaySums.of(run.total).estimate("divisions")), target_cov, "divisions"
+    )
 
 
 def even_layout(
@@ -55,7 +53,7 @@ def even_layout(
         estimate = _over_turns(np.array(rows), jump_variance)
         if target_cov and estimate.status is Status.OK and estimate.sd <= target_cov * estimate.pf:
             break
-    return against_target(estimate, target_cov, "rotations")
+    return sampling.against_target(estimate, target_cov, "rotations")
 
 
 def _along(problem: Problem, directions: Array, grid: RayGrid, stream: Stream) -> RayProbabilities:
@@ -114,7 +112,12 @@ def _over_turns(rows: Array, jump_variance: float) -> Estimate:
     """Returns the estimate from a row for each turn, and the sum of their `_jump_variance`s."""
     each, sums = [RaySums.of(turn) for turn in rows], RaySums.of(rows.sum(axis=0))
     pf, certain = np.array([(turn.failing.mean, turn.certain.mean) for turn in each]).T
-    groups = replace(sums, failing=PowerSums.of(pf), safe=PowerSums.of(1 - pf), certain=PowerSums.of(certain))
+    groups = replace(
+        sums,
+        failing=intervals.PowerSums.of(pf),
+        safe=intervals.PowerSums.of(1 - pf),
+        certain=intervals.PowerSums.of(certain),
+    )
     unseen_sd = math.sqrt(max(0.0, jump_variance / len(rows) ** 2 - groups.rare.sd**2))
     estimate = sums.estimate("divisions", groups, unseen_sd)
     if len(rows) < _TURNS.fewest and 0 < estimate.pf < 1:

@@ -11,16 +11,10 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from relstudy.algorithms.design_points.find import (
-    DESIGN_VALUES,
-    DesignPoints,
-    design_values,
-)
-from relstudy.algorithms.design_points.local_search import DesignPoint
+from relstudy.algorithms.design_points import find, local_search
 from relstudy.algorithms.half_spaces import intersection, union
 from relstudy.estimate import MODE_PF, Estimate, Quantity, Status
-from relstudy.plan import Estimator
-from relstudy.problem import Array, Problem
+from relstudy.plan import Array, Estimator, Problem
 from relstudy.settings import Positive
 
 
@@ -29,7 +23,7 @@ class AtDesignPoints(Estimator):
 
     replicated = False
     quantities: ClassVar[tuple[Quantity, ...]] = (
-        *DESIGN_VALUES,
+        *find.DESIGN_VALUES,
         MODE_PF,
         Quantity("mode_design_point", "design point of each mode", ("mode", "variable")),
     )
@@ -45,12 +39,12 @@ class AtDesignPoints(Estimator):
 class Approximation:
     """This holds one limit state's index, and what casts doubt on it. The index is NaN if no point was found."""
 
-    design: DesignPoints
+    design: find.DesignPoints
     beta: float
     findings: tuple[tuple[Status, str], ...]
 
 
-def first_order(found: DesignPoints) -> Approximation:
+def first_order(found: find.DesignPoints) -> Approximation:
     if not found.points:
         advice = "Check that the model can both fail and survive, or use subset or auto."
         finding = f"No design point was found. {found.trouble} {advice}"
@@ -72,7 +66,7 @@ def first_order(found: DesignPoints) -> Approximation:
     return Approximation(found, nearest.beta, tuple(findings))
 
 
-def joint_beta(points: Sequence[DesignPoint], betas: Sequence[float], series: bool) -> float:
+def joint_beta(points: Sequence[local_search.DesignPoint], betas: Sequence[float], series: bool) -> float:
     """Returns the index of failing beyond any (`series`) or all planes with the points' normals and these indices."""
     if len(points) == 1:
         return betas[0]
@@ -95,7 +89,7 @@ def combine(problem: Problem, parts: Sequence[Approximation], caveat: str) -> Es
     if found and not settled:
         beta = joint_beta([part.design.points[0] for part in found], [part.beta for part in found], series)
         governing = (min if series else max)(found, key=lambda part: part.beta)
-        extras = {**estimate.extras, **design_values(problem, governing.design.points[0])}
+        extras = {**estimate.extras, **find.design_values(problem, governing.design.points[0])}
         estimate = Estimate(float(ndtr(-beta)), status=Status.APPROXIMATE, beta=beta, extras=extras)
     for at, part in enumerate(parts):
         for status, message in part.findings:
@@ -108,7 +102,7 @@ def combine(problem: Problem, parts: Sequence[Approximation], caveat: str) -> Es
     return estimate if math.isnan(estimate.pf) else estimate.flagged(Status.APPROXIMATE, caveat)
 
 
-def _design_point(problem: Problem, found: DesignPoints) -> Array:
+def _design_point(problem: Problem, found: find.DesignPoints) -> Array:
     if not found.points:
         return np.full(len(problem.names), np.nan)
     return problem.space.to_x(found.points[0].u[:, None])[:, 0]

@@ -67,8 +67,7 @@ class PowerSums(NamedTuple):
     def shape(self) -> tuple[float, float] | None:
         """Returns the skewness and the kurtosis, or None if the values are too alike for the sums to tell."""
         mean, m2, m3, m4 = (total / self.n for total in self[2:])
-        variance = m2 - mean**2
-        if variance < 1e-6 * m2 or variance < 1e-150:
+        if (variance := m2 - mean**2) < 1e-6 * m2 or variance < 1e-150:
             return None
         third, fourth = m3 - 3 * mean * m2 + 2 * mean**3, m4 - 4 * mean * m3 + 6 * mean**2 * m2 - 3 * mean**4
         return third / variance**1.5, fourth / variance**2

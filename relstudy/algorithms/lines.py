@@ -12,13 +12,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtr
 
-from relstudy.algorithms import Rule
-from relstudy.algorithms.design_points.find import DesignPoints
-from relstudy.algorithms.design_points.local_search import DesignPoint
-from relstudy.algorithms.mixture import FARTHEST, Mixture
-from relstudy.algorithms.rays.distributions import NormalCoordinate
+from relstudy.algorithms import Rule, mixture
+from relstudy.algorithms.design_points import find, local_search
+from relstudy.algorithms.rays import distributions, sums
 from relstudy.algorithms.rays.search import RayGrid, RayProbabilities, Rays, search
-from relstudy.algorithms.rays.sums import RaySampler, row
 from relstudy.keys import keyed
 from relstudy.problem import Array, Problem
 from relstudy.streams import Stream
@@ -32,12 +29,12 @@ _COINCIDENT = 1e-6  # in standard deviations
 
 @keyed("Lines", "dim", "stream", "grid", "directions", "distances", "proposal", "safe_side", algorithm="lines")
 @dataclass(frozen=True)
-class Lines(RaySampler):
+class Lines(sums.RaySampler):
     """A sample is one line for each design point, through a point that is drawn from the proposal."""
 
     directions: Array  # (points, dim): unit vectors from the origin's side of each tangent plane to the other
     distances: Array
-    proposal: Mixture
+    proposal: mixture.Mixture
     safe_side: bool = False
     """If true, it estimates `1 − pf`, which scatters less where the origin fails."""
 
@@ -65,7 +62,7 @@ class Lines(RaySampler):
             slack[which] += weight * found.slack
             missed[which] += weight * found.missed
             variance[which] += weight**2 * found.missed_variance
-        return row(RayProbabilities(mass, certain, modes, slack, missed, variance))
+        return sums.row(RayProbabilities(mass, certain, modes, slack, missed, variance))
 
     def _entry(self, k: int, feet: Array) -> Array:
         """Returns where the lines of point k enter its region. They stay, since its margin falls fastest along them."""
@@ -77,46 +74,46 @@ class Lines(RaySampler):
     def _weights(self, direction: Array, feet: Array) -> Array:
         """Returns `φ/h` in the plane of the feet. With one dimension less, each part of h is higher by its `sd`."""
         h = self.proposal
-        flat = Mixture(h.centers - np.outer(h.centers @ direction, direction), h.sds, h.shares * h.sds)
+        flat = mixture.Mixture(h.centers - np.outer(h.centers @ direction, direction), h.sds, h.shares * h.sds)
         return np.exp(flat.log_weights(feet)[0])
 
 
-def _owners(found: DesignPoints) -> list[DesignPoint]:
+def _owners(found: find.DesignPoints) -> list[local_search.DesignPoint]:
     """Returns the points that get lines. Modes may share one, and its copies could not divide its region."""
-    owners: list[DesignPoint] = []
+    owners: list[local_search.DesignPoint] = []
     for point in found.points:
-        if abs(point.beta) < FARTHEST and not any(_coincide(point, owner) for owner in owners):
+        if abs(point.beta) < mixture.FARTHEST and not any(_coincide(point, owner) for owner in owners):
             owners.append(point)
     return owners
 
 
-def _coincide(one: DesignPoint, other: DesignPoint) -> bool:
+def _coincide(one: local_search.DesignPoint, other: local_search.DesignPoint) -> bool:
     return abs(one.beta - other.beta) < _COINCIDENT and bool(np.abs(one.alpha - other.alpha).max() < _COINCIDENT)
 
 
-def _proposal(found: DesignPoints) -> Mixture:
+def _proposal(found: find.DesignPoints) -> mixture.Mixture:
     """The feet follow the variables' own distribution, unless the limit state is known not to be flat."""
     origin = np.zeros(found.dim)
     smooth = found.complete and all(point.converged for point in found.points)
     if found.common or not found.points or (smooth and not found.side_points):
-        return Mixture.single(origin)
+        return mixture.Mixture.single(origin)
     wide = (1 + found.points[0].beta ** 2 / found.dim) ** 0.5
     sides = found.side_points
     outer = [_OUTER_SHARE / 2, *[_OUTER_SHARE / 2 / len(sides)] * len(sides)] if sides else [_OUTER_SHARE]
     sds = [1, wide, *[1] * len(sides)]
-    return Mixture(np.array([origin, origin, *sides]), np.array(sds), np.array([1 - _OUTER_SHARE, *outer]))
+    return mixture.Mixture(np.array([origin, origin, *sides]), np.array(sds), np.array([1 - _OUTER_SHARE, *outer]))
 
 
 def widest_grid(step: float) -> RayGrid:
-    return RayGrid(NormalCoordinate(), _TAIL.without_a_point, step)
+    return RayGrid(distributions.NormalCoordinate(), _TAIL.without_a_point, step)
 
 
-def lines_for(found: DesignPoints, stream: Stream, step: float) -> Lines:
+def lines_for(found: find.DesignPoints, stream: Stream, step: float) -> Lines:
     grid, points = widest_grid(step), _owners(found)
     if not points:
         # Any direction gives an unbiased estimate, and the checks tell whether it is a useful one.
         diagonal = np.full((1, found.dim), found.dim**-0.5)
-        return Lines(found.dim, stream, grid, diagonal, np.zeros(1), Mixture.single(np.zeros(found.dim)))
+        return Lines(found.dim, stream, grid, diagonal, np.zeros(1), mixture.Mixture.single(np.zeros(found.dim)))
     outward = -1 if found.origin_fails else 1
     directions = outward * np.array([point.alpha for point in points])
     distances = outward * np.array([point.beta for point in points])

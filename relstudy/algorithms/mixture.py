@@ -11,12 +11,8 @@ from functools import cached_property
 import numpy as np
 from scipy.special import log_ndtr
 
-from relstudy.algorithms import Rule
-from relstudy.algorithms.design_points.find import (
-    DesignPoints,
-)
-from relstudy.algorithms.design_points.local_search import DesignPoint
-from relstudy.algorithms.proposal import Proposal
+from relstudy.algorithms import Rule, proposal
+from relstudy.algorithms.design_points import find, local_search
 from relstudy.keys import keyed
 from relstudy.problem import Array, Mask
 from relstudy.streams import Stream
@@ -42,7 +38,7 @@ COVERED = Rule(share_of_sd=0.3, effective_samples=2)
 
 @keyed("Mixture", "centers", "sds", "shares", "defensive", algorithm="mixture")
 @dataclass(frozen=True)
-class Mixture(Proposal):
+class Mixture(proposal.Proposal):
     """Its density is `h(u) = Σ shares[k]·N(u; centers[k], sds[k]²·I)`."""
 
     centers: Array  # (parts, dim)
@@ -55,7 +51,7 @@ class Mixture(Proposal):
         return cls(center[None, :], np.array([math.sqrt(variance)]), np.ones(1))
 
     @classmethod
-    def around(cls, found: DesignPoints, variance: float = 1.0) -> "Mixture":
+    def around(cls, found: find.DesignPoints, variance: float = 1.0) -> "Mixture":
         """Puts parts at the design points, in proportion to their first-order probabilities, and a defensive one."""
         origin = np.zeros(found.dim)
         if found.common:
@@ -134,7 +130,7 @@ class Mixture(Proposal):
                 bounds.append(1 / float(share))
         return min(bounds)
 
-    def efficiency(self, point: DesignPoint, unknown: bool = False) -> float:
+    def efficiency(self, point: local_search.DesignPoint, unknown: bool = False) -> float:
         """Returns what one sample is worth, at least, for the half-space beyond a design point: `E[w]²/E[w²]` there.
 
         With `unknown` it is for one as near in a direction that nobody knows, where only parts about the origin count.
@@ -152,7 +148,7 @@ class Mixture(Proposal):
         )
         return float(np.max(self.shares[finite] * np.exp(2 * log_ndtr(-beta) - log_squares), initial=0))
 
-    def samples_needed(self, point: DesignPoint) -> float:
+    def samples_needed(self, point: local_search.DesignPoint) -> float:
         """Returns how many samples the error bar needs before it holds.
 
         The less efficient a proposal is than one on the design point, the more of its variance comes from weights that
@@ -163,12 +159,12 @@ class Mixture(Proposal):
         own = max(self.efficiency(point), 1e-30)
         return float(COVERED.effective_samples * (Mixture.single(point.u).efficiency(point) / own) ** 2 / own)
 
-    def covers(self, point: DesignPoint, samples: int, unknown: bool = False) -> bool:
+    def covers(self, point: local_search.DesignPoint, samples: int, unknown: bool = False) -> bool:
         """Says whether enough of the samples are expected beyond the design point."""
         return not samples * self.efficiency(point, unknown) < COVERED.effective_samples
 
 
-def _fit_paraboloid(point: DesignPoint, curvatures: Array) -> tuple[Array, float] | None:
+def _fit_paraboloid(point: local_search.DesignPoint, curvatures: Array) -> tuple[Array, float] | None:
     """Returns a centre and an sd that suit a curved limit state, or None if the design point serves as well.
 
     Slight curvatures add up over many axes, and move the failures far from the design point. Beyond a paraboloid they

@@ -15,9 +15,8 @@ from scipy.special import gammainccinv, gammaincinv
 from relstudy.algorithms import Rule
 from relstudy.algorithms.levels.run import SubsetRun
 from relstudy.estimate import Estimate, Status
-from relstudy.plan import Steps, evaluate
+from relstudy.plan import Steps, Stream, evaluate
 from relstudy.problem import Array, Mask, Problem
-from relstudy.streams import Stream
 
 # Random directions find failures among up to so many variables. The samples reach out to this share of the estimate. A
 # bound that is `far_above` times the estimate counts even where the interval is wider than that. A shift saves levels

@@ -10,8 +10,7 @@ from pydantic import PlainValidator, model_validator
 
 from relstudy.errors import Mistake
 from relstudy.estimate import Estimate, Quantity, Status
-from relstudy.plan import Blocks, Estimator, Sampler, Schedule, Steps
-from relstudy.problem import Array, Problem
+from relstudy.plan import Array, Blocks, Estimator, Problem, Sampler, Schedule, Steps
 from relstudy.settings import NUMERIC, Count, Positive, whole
 
 HISTORY = (

@@ -6,15 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri_exp
 
-from relstudy.algorithms import Rule
+from relstudy.algorithms import Rule, sampling
 from relstudy.algorithms.intervals import RAISE_SAMPLES, PowerSums, binomial, kish, none_failed
 from relstudy.algorithms.proposal import Proposal
-from relstudy.algorithms.sampling import Averaging, sample
 from relstudy.estimate import Estimate, Quantity, Status
 from relstudy.keys import keyed
-from relstudy.plan import Steps
+from relstudy.plan import Steps, Stream
 from relstudy.problem import Array, Batch, Mask, Problem
-from relstudy.streams import Stream
 
 WEIGHT_CHECKS = (
     Quantity("effective_samples", "equally weighted samples that the estimate is worth, (Σw)²/Σw²"),
@@ -40,7 +38,7 @@ _MOST_LOG_WEIGHT = 150.0  # above the typical one, so that fourth powers stay fi
 
 @keyed("Weighing", "proposal", "stream", "safe_side", "safe_modes", algorithm="weights")
 @dataclass(frozen=True)
-class ImportanceSampler(Averaging):
+class ImportanceSampler(sampling.Averaging):
     """This sampler sums the weights of the failing samples, or of the safe ones where those are the rare ones."""
 
     proposal: Proposal
@@ -168,5 +166,5 @@ def importance_sampling(
 ) -> Steps[Estimate]:
     """Samples a proposal, and returns the estimate with its history and diagnostics."""
     sampler = ImportanceSampler(proposal, stream, safe_side, safe_modes)
-    run = yield from sample(sampler, samples, problem.batch, target_cov)
+    run = yield from sampling.sample(sampler, samples, problem.batch, target_cov)
     return run.finish(sampler.estimate(problem, run.total, run.n))

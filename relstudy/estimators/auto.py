@@ -12,25 +12,21 @@ Nothing drawn in the first two steps enters the estimate, so the choice cannot b
 import math
 from dataclasses import replace
 
+from relstudy.algorithms import intervals, sampling
 from relstudy.algorithms.budget import Budget
 from relstudy.algorithms.choice.candidates import RAISE, Candidate, MonteCarloCandidate
 from relstudy.algorithms.choice.exploration import effort_for, explore, usual_calls
 from relstudy.algorithms.choice.tuning import EXPLORING, FEWEST_CALLS, SAMPLING
-from relstudy.algorithms.cross_entropy.final_sampling import PROPOSAL_CHECKS
-from relstudy.algorithms.cross_entropy.validation import short_subset_run
-from relstudy.algorithms.intervals import binomial
+from relstudy.algorithms.cross_entropy import final_sampling, validation
 from relstudy.algorithms.levels.estimates import CHAIN_CHECKS, estimates
 from relstudy.algorithms.levels.run import SubsetRun
-from relstudy.algorithms.sampling import HISTORY, Random, against_target
 from relstudy.estimate import MODE_PF, Estimate, Quantity, Status
 from relstudy.estimators import estimator_class
-from relstudy.plan import Plan, Steps
-from relstudy.problem import Problem
+from relstudy.plan import Plan, Problem, Steps, Stream
 from relstudy.settings import Count, Positive
-from relstudy.streams import Stream
 
 
-class Auto(Random):
+class Auto(sampling.Random):
     """Chooses a method for the problem, and runs it to a target accuracy."""
 
     target_cov: Positive = 0.05
@@ -43,8 +39,8 @@ class Auto(Random):
         Quantity("chosen_method", "method that auto chose"),
         Quantity("choice_reason", "why auto chose it"),
         Quantity("exploration_evals", "model calls made before the chosen method started"),
-        *HISTORY,
-        *PROPOSAL_CHECKS,
+        *sampling.HISTORY,
+        *final_sampling.PROPOSAL_CHECKS,
         *CHAIN_CHECKS,
         MODE_PF,
     )
@@ -64,7 +60,9 @@ class Auto(Random):
             return [(yield from self._estimate(problem, stream, budget, [MonteCarloCandidate(0)], reason))]
         allowed = int(EXPLORING.share * self.max_evals)
         budget = Budget(allowed)
-        steps = short_subset_run(problem, stream.child("first"), effort_for(self.max_evals), allowed * 2 // 3)
+        steps = validation.short_subset_run(
+            problem, stream.child("first"), effort_for(self.max_evals), allowed * 2 // 3
+        )
         first = yield from budget.spend(steps)
         assert first is not None
         candidates, reason = yield from explore(problem, stream, budget, first, self.target_cov, self.max_evals)
@@ -89,7 +87,7 @@ class Auto(Random):
             calls = int(calls) if calls + 2 * spare <= budget.left else budget.left
             estimate = yield from budget.spend(candidate.run(problem, stream.child(candidate.kind), cov, calls))
             assert estimate is not None
-            estimate = against_target(estimate, cov, "max_evals")
+            estimate = sampling.against_target(estimate, cov, "max_evals")
             if self.max_evals < FEWEST_CALLS.to_trust and not isinstance(candidate, MonteCarloCandidate):
                 finding = f"{self.max_evals} calls are too few to find every failure region."
                 estimate = estimate.flagged(
@@ -104,7 +102,7 @@ class Auto(Random):
     ) -> Steps[Estimate]:
         """Returns what can be said when the exploration found no failure."""
         [estimate], calls = estimates(problem, first), min(SAMPLING.last_resort, budget.left)
-        if estimate.high > binomial(0, calls).high:
+        if estimate.high > intervals.binomial(0, calls).high:
             steps = MonteCarloCandidate(0).run(problem, stream.child("last"), self.target_cov, calls)
             counted = yield from budget.spend(steps)
             assert counted is not None
@@ -114,7 +112,9 @@ class Auto(Random):
             return (yield from self._estimate(problem, stream, budget, [MonteCarloCandidate(estimate.pf)], reason))
         estimate = estimate.adding(chosen_method="none", choice_reason=reason, exploration_evals=spent)
         if estimate.pf:
-            return against_target(estimate.adding(chosen_method=MonteCarloCandidate.kind), self.target_cov, "max_evals")
+            return sampling.against_target(
+                estimate.adding(chosen_method=MonteCarloCandidate.kind), self.target_cov, "max_evals"
+            )
         finding = f"No failure was found in {spent:,} calls"
         if self.max_evals < EXPLORING.full_effort:
             return replace(estimate, status=Status.NOT_CONVERGED, message=f"{finding}. {RAISE}")

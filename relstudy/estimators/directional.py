@@ -11,24 +11,19 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from relstudy.algorithms.directions import TAILS, even_layout, random_layout
-from relstudy.algorithms.rays.distributions import Radius
-from relstudy.algorithms.rays.search import RayGrid, SearchStep
-from relstudy.algorithms.rays.sums import RAY_QUANTITIES, with_refinement
+from relstudy.algorithms import directions, sampling
+from relstudy.algorithms.rays import distributions, search, sums
 from relstudy.algorithms.rays.tuning import GRID
-from relstudy.algorithms.sampling import Random
 from relstudy.errors import Mistake
-from relstudy.plan import Plan
-from relstudy.problem import Problem
+from relstudy.plan import Plan, Problem, Stream
 from relstudy.settings import Count
-from relstudy.streams import Stream
 
 _OPEN_BUDGET = 10**6  # directions, where only target_cov is given
 _MOST_EVEN_RAYS = 10**7
 _MOST_EVEN_DIM = 2000  # a turn is a square matrix
 
 
-class Directional(Random):
+class Directional(sampling.Random):
     """Directional simulation."""
 
     divisions: Count | None = None
@@ -37,12 +32,12 @@ class Directional(Random):
     """Independent directions, or a well-spread set that is turned at random."""
     rotations: Count = 8
     """How many independent turns of the even set."""
-    search_step: SearchStep | None = None
+    search_step: search.SearchStep | None = None
     """The longest step along a ray, in standard deviations. By default 1, or 0.25 where thin stretches show."""
 
     algorithms = ("directions", "rays", "sampling")
-    budget = Random.budget | {"divisions", "rotations"}
-    quantities = RAY_QUANTITIES
+    budget = sampling.Random.budget | {"divisions", "rotations"}
+    quantities = sums.RAY_QUANTITIES
 
     @model_validator(mode="after")
     def _has_budget(self) -> Self:
@@ -73,15 +68,20 @@ class Directional(Random):
             )
 
     def calls(self, problem: Problem) -> float:
-        return self._rays * RayGrid(Radius(max(problem.dim, 1)), TAILS.left_out[0], self.search_step or GRID.step).calls
+        return (
+            self._rays
+            * search.RayGrid(
+                distributions.Radius(max(problem.dim, 1)), directions.TAILS.left_out[0], self.search_step or GRID.step
+            ).calls
+        )
 
     def plan(self, problem: Problem, stream: Stream) -> Plan:
-        attempt = partial(random_layout, problem, stream, self._divisions, self.target_cov)
+        attempt = partial(directions.random_layout, problem, stream, self._divisions, self.target_cov)
         if self.layout == "even":
-            attempt = partial(even_layout, problem, stream, self._divisions, self.rotations, self.target_cov)
-        for tail in TAILS.left_out:
-            grid = RayGrid(Radius(problem.dim), tail, self.search_step or GRID.step)
-            estimate = yield from with_refinement(attempt, grid, fixed=self.search_step is not None)
-            if estimate.pf > TAILS.margin * tail:
+            attempt = partial(directions.even_layout, problem, stream, self._divisions, self.rotations, self.target_cov)
+        for tail in directions.TAILS.left_out:
+            grid = search.RayGrid(distributions.Radius(problem.dim), tail, self.search_step or GRID.step)
+            estimate = yield from sums.with_refinement(attempt, grid, fixed=self.search_step is not None)
+            if estimate.pf > directions.TAILS.margin * tail:
                 break
         return [estimate]

@@ -2,9 +2,7 @@
 
 from relstudy.algorithms.design_points.find import find_by_mode
 from relstudy.algorithms.first_order import AtDesignPoints, combine, first_order
-from relstudy.plan import Plan
-from relstudy.problem import Problem
-from relstudy.streams import Stream
+from relstudy.plan import Plan, Problem, Stream
 
 
 class Form(AtDesignPoints):

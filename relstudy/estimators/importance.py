@@ -9,26 +9,21 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import ndtr
 
-from relstudy.algorithms.by_variable import by_row
+from relstudy.algorithms import by_variable, intervals, sampling, weights
 from relstudy.algorithms.design_points.find import (
     DESIGN_VALUES,
     DesignPoints,
     design_values,
     find_for_sampling,
 )
-from relstudy.algorithms.intervals import RAISE_SAMPLES
 from relstudy.algorithms.mixture import COVERED, FARTHEST, Mixture
-from relstudy.algorithms.sampling import HISTORY, Sampling
-from relstudy.algorithms.weights import WEIGHT_CHECKS, importance_sampling
 from relstudy.errors import Mistake
 from relstudy.estimate import MODE_PF, Estimate, Status
-from relstudy.plan import Plan
-from relstudy.problem import Array, Problem
+from relstudy.plan import Array, Plan, Problem, Stream
 from relstudy.settings import Numbers, Positive
-from relstudy.streams import Stream
 
 
-class Importance(Sampling):
+class Importance(sampling.Sampling):
     """Importance sampling around the design points, or around a given centre."""
 
     algorithms = (
@@ -39,7 +34,7 @@ class Importance(Sampling):
         "sampling",
         "weights",
     )
-    quantities = (*HISTORY, *WEIGHT_CHECKS, *DESIGN_VALUES, MODE_PF)
+    quantities = (*sampling.HISTORY, *weights.WEIGHT_CHECKS, *DESIGN_VALUES, MODE_PF)
 
     center: dict[str, Numbers] | None = None
     """Values of the variables to sample around, in place of the design points. Those left out are at their median."""
@@ -63,7 +58,7 @@ class Importance(Sampling):
         mixture = self._proposal(problem, found)
         safe_side = found.origin_fails and not found.common
         safe_modes = tuple(mode.origin_fails and not mode.common for mode in found.modes)
-        estimate = yield from importance_sampling(
+        estimate = yield from weights.importance_sampling(
             problem, mixture, stream, self.most_samples, self.target_cov, safe_side, safe_modes
         )
         estimate = estimate.adding(n_design_points=len(found.points))
@@ -83,7 +78,7 @@ class Importance(Sampling):
         origin = np.zeros(problem.dim)
         if not self.center:
             return origin
-        x = by_row(problem, problem.names, self.center, problem.space.to_x(origin[:, None])[:, 0])
+        x = by_variable.by_row(problem, problem.names, self.center, problem.space.to_x(origin[:, None])[:, 0])
         with np.errstate(all="ignore"):
             u = problem.space.to_u(x[:, None])[:, 0]
         if not (np.abs(u) < FARTHEST).all():
@@ -96,7 +91,9 @@ class Importance(Sampling):
         return u
 
     def _offset(self, problem: Problem) -> Array:
-        offset = by_row(problem, names := problem.space.latent_names, self.offset or {}, np.zeros(problem.dim))
+        offset = by_variable.by_row(
+            problem, names := problem.space.latent_names, self.offset or {}, np.zeros(problem.dim)
+        )
         if abs(offset[row := int(np.abs(offset).argmax())]) >= FARTHEST:
             raise Mistake(
                 f"{offset[row]:g} is too far",
@@ -121,7 +118,7 @@ class Importance(Sampling):
             yield Status.UNRELIABLE, "The design point says little about where this model fails. Use mc or auto."
         elif not found.complete and not mixture.covers(found.points[0], estimate.n_samples, unknown=True):
             cause = f"There may be more design points than the {len(found.points)} found, and few samples reach those"
-            yield Status.UNRELIABLE, f"{cause}. {RAISE_SAMPLES}"
+            yield Status.UNRELIABLE, f"{cause}. {intervals.RAISE_SAMPLES}"
         elif (u := _missed(found, mixture, estimate)) is not None:
             advice = "Remove center and offset, or raise variance." if given else "Raise samples, or set variance = 1."
             yield Status.UNRELIABLE, f"Too few samples reach the design point at {problem.described(u)}. {advice}"

@@ -16,9 +16,7 @@ from relstudy.algorithms.rays.sums import RAY_QUANTITIES, RaySums, with_refineme
 from relstudy.algorithms.rays.tuning import GRID
 from relstudy.algorithms.sampling import Sampling, sample
 from relstudy.estimate import Estimate, Quantity, Status
-from relstudy.plan import Plan, Steps
-from relstudy.problem import Problem
-from relstudy.streams import Stream
+from relstudy.plan import Plan, Problem, Steps, Stream
 
 
 class Line(Sampling):

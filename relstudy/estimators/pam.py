@@ -17,11 +17,9 @@ from relstudy.algorithms.pam.waves import FirstVariance, Waves, estimate_at, sys
 from relstudy.algorithms.sampling import HISTORY, Sampling, sample
 from relstudy.errors import Mistake, nearest
 from relstudy.estimate import Quantity, Status
-from relstudy.plan import Plan
-from relstudy.problem import Problem
+from relstudy.plan import Plan, Problem, Stream
 from relstudy.settings import NUMERIC, Count, NotNegative, or_word, whole
 from relstudy.state_space import StateSpace
-from relstudy.streams import Stream
 
 
 class Pam(Sampling):

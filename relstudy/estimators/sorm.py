@@ -5,17 +5,13 @@
 
 from collections.abc import Iterator
 
-from relstudy.algorithms.design_points.curvature import principal_curvatures
-from relstudy.algorithms.design_points.find import find_by_mode
-from relstudy.algorithms.design_points.search import run_searches
+from relstudy.algorithms.design_points import curvature, find, search
 from relstudy.algorithms.first_order import AtDesignPoints, combine, first_order
 from relstudy.algorithms.half_spaces import mean_beyond
 from relstudy.algorithms.second_order import asymptotic, second_order
 from relstudy.errors import Mistake
 from relstudy.estimate import Quantity
-from relstudy.plan import Plan
-from relstudy.problem import Problem
-from relstudy.streams import Stream
+from relstudy.plan import Plan, Problem, Stream
 
 _MOST_VARIABLES = 2000
 
@@ -43,10 +39,10 @@ class Sorm(AtDesignPoints):
         return super().calls(problem) + problem.dim**2 * max(1, len(problem.model.modes))
 
     def plan(self, problem: Problem, stream: Stream) -> Plan:
-        by_mode = yield from find_by_mode(problem, self.gradient_step, thorough=False)
+        by_mode = yield from find.find_by_mode(problem, self.gradient_step, thorough=False)
         wanted = [(mode, point) for mode, found in enumerate(by_mode) for point in found.points]
-        searches = [principal_curvatures(point, by_mode[mode].step) for mode, point in wanted]
-        measured = iter((yield from run_searches(problem, searches, [mode for mode, _ in wanted])))
+        searches = [curvature.principal_curvatures(point, by_mode[mode].step) for mode, point in wanted]
+        measured = iter((yield from search.run_searches(problem, searches, [mode for mode, _ in wanted])))
         kappas = [[next(measured) for _ in found.points] for found in by_mode]
         caveat = "SORM takes the limit state for a paraboloid; check it with a sampling method."
         estimate = combine(problem, [second_order(*pair) for pair in zip(by_mode, kappas, strict=True)], caveat)

@@ -7,20 +7,15 @@ from typing import Annotated
 import numpy as np
 from pydantic import PlainValidator
 
-from relstudy.algorithms.by_variable import by_row
+from relstudy.algorithms import by_variable, radial_check, sampling
+from relstudy.algorithms.levels import moves, variance
 from relstudy.algorithms.levels.estimates import CHAIN_CHECKS, estimates
-from relstudy.algorithms.levels.moves import SamplerName
 from relstudy.algorithms.levels.run import run_levels
 from relstudy.algorithms.levels.tuning import SIZING
-from relstudy.algorithms.levels.variance import share
-from relstudy.algorithms.radial_check import cross_check
-from relstudy.algorithms.sampling import Random, against_target
 from relstudy.errors import Mistake
 from relstudy.estimate import MODE_PF, Estimate, Quantity, Status
-from relstudy.plan import Plan, Steps
-from relstudy.problem import Array, Problem
+from relstudy.plan import Array, Plan, Problem, Steps, Stream
 from relstudy.settings import NUMERIC, Count, Fraction, Numbers, whole
-from relstudy.streams import Stream
 
 _SAMPLES = 1000
 _OPEN_BUDGET = 100_000  # samples per level, where only target_cov is given
@@ -29,7 +24,7 @@ _FARTHEST = 30.0  # of a shift; beyond it the weights underflow
 _LEVEL = ("subset_level",)
 
 
-class Subset(Random):
+class Subset(sampling.Random):
     """Subset simulation."""
 
     samples: Annotated[int, PlainValidator(whole(2, 1e8)), NUMERIC] | None = None
@@ -38,14 +33,14 @@ class Subset(Random):
     """The share of each level's samples that start the next level."""
     levels: Count | None = None
     """The most levels to run, the first included. By default, as many as needed."""
-    sampler: SamplerName = "conditional"
+    sampler: moves.SamplerName = "conditional"
     """How a level is filled. `crossover` is biased, and is there to reproduce the paper."""
     shift: dict[str, Numbers] | None = None
     """Moves the sampling density by this many standard deviations in the named variables."""
 
     algorithms = ("by_variable", "levels", "radial_check", "sampling")
     curve = True
-    budget = Random.budget | {"levels"}
+    budget = sampling.Random.budget | {"levels"}
     quantities = (
         Quantity("level_threshold", "response or g that bounds each level's subset", _LEVEL, per_threshold=False),
         Quantity("level_probability", "probability of each level's subset", _LEVEL, per_threshold=False),
@@ -82,7 +77,7 @@ class Subset(Random):
             left -= samples
             shortfall = max(self._shortfall(estimate, self.target_cov) for estimate in found)
             if shortfall <= 1 or left <= samples:
-                return [against_target(estimate, self.target_cov) for estimate in found]
+                return [sampling.against_target(estimate, self.target_cov) for estimate in found]
             samples = math.ceil(min(samples * max(SIZING.margin * shortfall, SIZING.least_growth), left))
             samples = samples if SIZING.later_fits * samples <= left else left
 
@@ -96,10 +91,12 @@ class Subset(Random):
             advice = 'Crossover as printed ignores the density, and is biased. Use sampler = "crossover-mh".'
             found = [estimate.flagged(Status.UNRELIABLE, advice) for estimate in found]
         else:
-            found = yield from cross_check(problem, stream.child("scouts"), run, found, shift)
+            found = yield from radial_check.cross_check(problem, stream.child("scouts"), run, found, shift)
         found[0] = found[0].adding(
             level_threshold=problem.in_model_units(np.array([math.nan, *(level.bound for level in levels[1:])])),
-            level_probability=np.array([1.0, *(min(share(level, level.kept)[0], 1.0) for level in levels[:-1])]),
+            level_probability=np.array(
+                [1.0, *(min(variance.share(level, level.kept)[0], 1.0) for level in levels[:-1])]
+            ),
             level_acceptance=np.array([level.acceptance for level in levels]),
         )
         return found
@@ -112,7 +109,7 @@ class Subset(Random):
     def _shift(self, problem: Problem) -> Array | None:
         if not self.shift:
             return None
-        shift = by_row(problem, problem.space.latent_names, self.shift, np.zeros(problem.dim))
+        shift = by_variable.by_row(problem, problem.space.latent_names, self.shift, np.zeros(problem.dim))
         if (length := math.hypot(*shift)) > _FARTHEST:
             raise Mistake(f"is {length:.3g} standard deviations long", "Give it in standard deviations, such as -1.")
         return shift if length else None

@@ -6,9 +6,8 @@ from numbers import Integral
 from typing import Any
 
 from relstudy.errors import UsageError
+from relstudy.executors import serial, waiting
 from relstudy.executors.base import Crashed, Executor, Task
-from relstudy.executors.serial import SerialExecutor
-from relstudy.executors.waiting import Timeouts
 from relstudy.system.console import tell
 
 __all__ = ["Crashed", "Executor", "Task", "check_choice", "open_executor"]
@@ -38,9 +37,9 @@ def open_executor(
     """
     check_choice(workers, scheduler, client)
     if workers == 0:
-        return SerialExecutor()
+        return serial.SerialExecutor()
 
-    timeouts = Timeouts.from_environment()
+    timeouts = waiting.Timeouts.from_environment()
     if scheduler is None and client is None:
         return _start_local(workers, timeouts, notify)
 
@@ -53,7 +52,7 @@ def open_executor(
     return executor
 
 
-def _start_local(workers: int | None, timeouts: Timeouts, notify: Callable[[str], None]) -> Executor:
+def _start_local(workers: int | None, timeouts: waiting.Timeouts, notify: Callable[[str], None]) -> Executor:
     from relstudy.executors.local import LocalCluster
 
     local = LocalCluster(workers, timeouts.frozen)  # first, so that it starts while this process imports dask

@@ -12,14 +12,10 @@ from typing import Any
 
 import cloudpickle
 
-from relstudy.executors.base import Crashed, Task
-from relstudy.executors.connection import Target
-from relstudy.executors.dispatch import Dispatcher, Ticket, task_seconds
-from relstudy.executors.shared import SharedContext
-from relstudy.executors.waiting import Timeouts
+from relstudy.executors import base, connection, dispatch, shared, waiting
 
 
-@SharedContext
+@shared.SharedContext
 @contextmanager
 def _quiet_dask() -> Iterator[None]:
     """Silences dask, which logs a traceback for each fault that the dispatcher handles and reports in a line."""
@@ -31,13 +27,13 @@ def _quiet_dask() -> Iterator[None]:
 
 
 class ClusterExecutor:
-    def __init__(self, target: Target, timeouts: Timeouts, notify: Callable[[str], None]) -> None:
+    def __init__(self, target: connection.Target, timeouts: waiting.Timeouts, notify: Callable[[str], None]) -> None:
         self._local = target.local
         self._notify = notify
-        self._events: queue.SimpleQueue[str | tuple[Task, bytes | Crashed] | None] = queue.SimpleQueue()
+        self._events: queue.SimpleQueue[str | tuple[base.Task, bytes | base.Crashed] | None] = queue.SimpleQueue()
         """The queue holds messages for the user, finished tasks, and None to say that there is a fault."""
         self._fault: Exception | None = None
-        self._dispatcher = Dispatcher(target, timeouts, self._events.put, lambda *done: self._events.put(done))
+        self._dispatcher = dispatch.Dispatcher(target, timeouts, self._events.put, lambda *done: self._events.put(done))
         self._loop = asyncio.new_event_loop()
         self._loop.set_exception_handler(lambda loop, context: None)  # dask's own tasks, cut off by a lost scheduler
         self._closing = asyncio.Event()
@@ -85,14 +81,14 @@ class ClusterExecutor:
 
     @property
     def task_seconds(self) -> float:
-        return task_seconds(self.slots)
+        return dispatch.task_seconds(self.slots)
 
-    def submit(self, task: Task) -> None:
-        self._call_soon(self._dispatcher.add, Ticket(task, cloudpickle.dumps(task)))
+    def submit(self, task: base.Task) -> None:
+        self._call_soon(self._dispatcher.add, dispatch.Ticket(task, cloudpickle.dumps(task)))
 
-    def collect(self, timeout: float) -> list[tuple[Task, Any]]:
+    def collect(self, timeout: float) -> list[tuple[base.Task, Any]]:
         deadline = time.monotonic() + timeout
-        finished: list[tuple[Task, Any]] = []
+        finished: list[tuple[base.Task, Any]] = []
         with suppress(queue.Empty):
             while True:
                 fault = self._fault  # read first: whatever came before the fault is then in the queue
@@ -101,7 +97,7 @@ class ClusterExecutor:
                     self._notify(event)
                 elif event:
                     task, result = event
-                    finished.append((task, result if isinstance(result, Crashed) else pickle.loads(result)))
+                    finished.append((task, result if isinstance(result, base.Crashed) else pickle.loads(result)))
         if fault and not finished:
             raise fault
         return finished

@@ -17,12 +17,7 @@ from typing import Any
 from distributed import KilledWorker
 
 from relstudy.errors import RunError
-from relstudy.executors import worker
-from relstudy.executors.base import Crashed, Task
-from relstudy.executors.connection import Connection, Target
-from relstudy.executors.outcome import Ending, lacking
-from relstudy.executors.roster import Member, Roster
-from relstudy.executors.waiting import Timeouts
+from relstudy.executors import base, connection, outcome, roster, waiting, worker
 
 _LOSSES_BEFORE_ALONE = 2
 _LOSSES_BEFORE_BLAME = 5
@@ -35,7 +30,7 @@ def task_seconds(slots: int) -> float:
 
 @dataclass(eq=False)
 class Ticket:
-    task: Task
+    task: base.Task
     payload: bytes
     losses: int = 0
     """This many workers died holding the task. After one it runs in a child process; after two, with no other task."""
@@ -50,15 +45,15 @@ class Ticket:
 class Dispatcher:
     def __init__(
         self,
-        target: Target,
-        timeouts: Timeouts,
+        target: connection.Target,
+        timeouts: waiting.Timeouts,
         notify: Callable[[str], None],
-        deliver: Callable[[Task, bytes | Crashed], None],
+        deliver: Callable[[base.Task, bytes | base.Crashed], None],
     ) -> None:
         self.slots = 0
         self._target, self._timeouts, self._notify, self._deliver = target, timeouts, notify, deliver
-        self._connection = Connection(target, timeouts, notify)
-        self._roster = Roster(str(target), timeouts, notify, local=target.local is not None)
+        self._connection = connection.Connection(target, timeouts, notify)
+        self._roster = roster.Roster(str(target), timeouts, notify, local=target.local is not None)
         self._run = uuid.uuid4().hex  # dask would answer a key that it has seen before with the old result
         self._keys = (f"relstudy-{self._run}-{number}" for number in itertools.count())
         self._waiting: deque[Ticket] = deque()
@@ -83,7 +78,7 @@ class Dispatcher:
                 self._notify(f"Lost the connection to {self._target}. Reconnecting.")
             finally:
                 await self._disconnect()
-            self._connection = Connection(self._target, self._timeouts, self._notify)
+            self._connection = connection.Connection(self._target, self._timeouts, self._notify)
 
     async def _watch(self) -> None:
         members = self._roster.members
@@ -95,7 +90,7 @@ class Dispatcher:
                 self._lose(members[address])
             for address, info in present.items():
                 if address not in members:
-                    members[address] = Member.of(address, info)
+                    members[address] = roster.Member.of(address, info)
                     self._spawn(self._admit(members[address]))
                 self._check_heartbeat(members[address], info)
             self._roster.require_workers()
@@ -134,19 +129,19 @@ class Dispatcher:
         with suppress(Exception):
             await self._connection.compute(next(self._keys), None, int)
 
-    async def _admit(self, member: Member) -> None:
+    async def _admit(self, member: roster.Member) -> None:
         try:
             description = await self._connection.call(member.address, worker.admit, self._run)
         except OSError:
             await asyncio.sleep(0.5)
             self._lose(member)  # it is tried again if the scheduler still lists it
         except Exception as error:
-            self._roster.refuse(member, lacking(error))
+            self._roster.refuse(member, outcome.lacking(error))
         else:
             self._roster.judge(member, description)
             self._dispatch()
 
-    def _check_heartbeat(self, member: Member, info: dict[str, Any]) -> None:
+    def _check_heartbeat(self, member: roster.Member, info: dict[str, Any]) -> None:
         member.note_heartbeat(info, self._timeouts.frozen)
         if member.silent and member.attempts:
             state = "silent" if member.running else "paused"
@@ -154,7 +149,7 @@ class Dispatcher:
             self._isolate_all = True
             self._withdraw(member)
 
-    def _lose(self, member: Member) -> None:
+    def _lose(self, member: roster.Member) -> None:
         if self._roster.members.get(member.address) is not member:
             return
         del self._roster.members[member.address]
@@ -164,7 +159,7 @@ class Dispatcher:
             ticket.losses += 1
         self._withdraw(member)
 
-    def _withdraw(self, member: Member) -> None:
+    def _withdraw(self, member: roster.Member) -> None:
         while member.attempts:
             ticket, attempt = member.attempts.popitem()
             attempt.cancel()
@@ -172,7 +167,7 @@ class Dispatcher:
                 self._waiting.appendleft(ticket)
             else:
                 message = f"{ticket.losses} workers died while running the model. Check that it has enough memory."
-                self._deliver(ticket.task, Crashed(message))
+                self._deliver(ticket.task, base.Crashed(message))
 
     def _dispatch(self) -> None:
         usable = [member for member in self._roster.members.values() if member.usable]
@@ -189,7 +184,7 @@ class Dispatcher:
             if ticket.alone:
                 free.remove(member)
 
-    def _task_limit(self, member: Member) -> int:
+    def _task_limit(self, member: roster.Member) -> int:
         """Returns how many tasks a worker may hold, the next one included.
 
         A second task for each thread hides the round trip to the client. But it cannot move to a worker that falls
@@ -200,7 +195,7 @@ class Dispatcher:
         ahead = len(self._waiting) > self.slots / 2 and self._last_seconds < 4 * task_seconds(self.slots)
         return member.threads * (2 if ahead else 1)
 
-    async def _attempt(self, member: Member, ticket: Ticket) -> None:
+    async def _attempt(self, member: roster.Member, ticket: Ticket) -> None:
         try:
             ending, value = await self._execute(member, ticket)
         except KilledWorker:
@@ -217,7 +212,7 @@ class Dispatcher:
             self._settle(member, ticket, ending, value)
         self._dispatch()
 
-    async def _execute(self, member: Member, ticket: Ticket) -> tuple[Ending, Any]:
+    async def _execute(self, member: roster.Member, ticket: Ticket) -> tuple[outcome.Ending, Any]:
         bundles = {bundle.name: bundle for bundle in ticket.task.bundles}
         async with member.sending:
             for name in bundles.keys() - member.bundles:
@@ -229,23 +224,23 @@ class Dispatcher:
         ending, value, self._last_seconds = await self._connection.compute(
             next(self._keys), member.address, worker.execute, *arguments
         )
-        return Ending(ending), value
+        return outcome.Ending(ending), value
 
-    def _settle(self, member: Member, ticket: Ticket, ending: Ending, value: Any) -> None:
-        if ending is Ending.FAILED:
+    def _settle(self, member: roster.Member, ticket: Ticket, ending: outcome.Ending, value: Any) -> None:
+        if ending is outcome.Ending.FAILED:
             raise RunError(f"A task failed on worker {member.label}. This is a fault in relstudy.\n{value}")
-        if ending is Ending.UNCHECKED:
+        if ending is outcome.Ending.UNCHECKED:
             self._lose(member)
-        elif ending is Ending.UNFIT:
+        elif ending is outcome.Ending.UNFIT:
             self._roster.refuse(member, value)
             self._withdraw(member)
         else:
             del member.attempts[ticket]
-            if ending is Ending.DONE:
+            if ending is outcome.Ending.DONE:
                 self._deliver(ticket.task, value)
-            elif ending is Ending.KILLED and not ticket.killed:
+            elif ending is outcome.Ending.KILLED and not ticket.killed:
                 ticket.killed = True
                 self._waiting.appendleft(ticket)
             else:
                 self._isolate_all = True
-                self._deliver(ticket.task, Crashed(value))
+                self._deliver(ticket.task, base.Crashed(value))

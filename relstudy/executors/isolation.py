@@ -16,15 +16,14 @@ from typing import IO, Any
 
 from relstudy.bundle import Bundle
 from relstudy.executors.outcome import Ending, run_pickled
-from relstudy.system.child import send, take_pipes
-from relstudy.system.processes import kill_tree, resident_bytes, start_python
+from relstudy.system import child, processes
 
 
 class Child:
     """A child is a process that runs one task at a time, until it dies or is closed."""
 
     def __init__(self) -> None:
-        self._process = start_python(serve, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+        self._process = processes.start_python(serve, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
         self._bundles: set[str] = set()
         self._answers: queue.SimpleQueue[tuple[Ending, Any] | None] = queue.SimpleQueue()
         threading.Thread(target=_read_all, args=(self._process.stdout, self._answers), daemon=True).start()
@@ -38,13 +37,13 @@ class Child:
         new = [bundle.files for bundle in bundles if bundle.name not in self._bundles]
         self._bundles.update(bundle.name for bundle in bundles)
         with suppress(OSError, ValueError):  # it has died, which shows below
-            send((payload, new), self._process.stdin)
+            child.send((payload, new), self._process.stdin)
         while True:
             with suppress(queue.Empty):
                 return self._answers.get(timeout=0.05) or self._death()
             if not self.alive:  # a process that the model forked may hold the pipe open
                 return self._death()
-            if memory and resident_bytes(self._process.pid) > memory:
+            if memory and processes.resident_bytes(self._process.pid) > memory:
                 self.close()
                 return Ending.CRASHED, (
                     f"the model used more than the worker's {memory / 1e9:.2g} GB of memory. "
@@ -61,7 +60,7 @@ class Child:
 
     def close(self) -> None:
         if self.alive:
-            kill_tree(self._process.pid)
+            processes.kill_tree(self._process.pid)
         self._process.wait()
         if self._process.stdin:
             with suppress(OSError):
@@ -78,7 +77,7 @@ def _read_all(stream: IO[bytes], messages: queue.SimpleQueue[Any]) -> None:
 
 def serve() -> None:
     """Runs in the child, and answers each task until the worker has gone."""
-    requests, answers = take_pipes()
+    requests, answers = child.take_pipes()
     inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
     def listen() -> None:
@@ -90,4 +89,4 @@ def serve() -> None:
     while request := inbox.get():
         payload, new = request
         bundles += map(Bundle, new)
-        send(run_pickled(payload), answers)
+        child.send(run_pickled(payload), answers)

@@ -23,8 +23,7 @@ import psutil
 
 from relstudy.errors import RunError, UsageError
 from relstudy.executors.waiting import Stopwatch
-from relstudy.system.child import kill_group
-from relstudy.system.processes import kill_descendants, kill_tree, resident_bytes, start_python
+from relstudy.system import child, processes
 
 _LEAST_MEMORY = 2e9  # bytes for each worker, however many there are
 _SCHEDULER_FILE = "scheduler.json"
@@ -59,7 +58,7 @@ class LocalCluster:
         self._folder = tempfile.mkdtemp(prefix="relstudy-cluster-")
         self.scheduler_file = Path(self._folder, _SCHEDULER_FILE)
         arguments = os.getpid(), self._folder, self.workers, memory, min(frozen_seconds, sys.float_info.max)
-        self._keeper = start_python(keep, *arguments, stdin=subprocess.DEVNULL)
+        self._keeper = processes.start_python(keep, *arguments, stdin=subprocess.DEVNULL)
 
     def check(self) -> None:
         if (status := self._keeper.poll()) is not None:
@@ -67,8 +66,8 @@ class LocalCluster:
 
     def close(self) -> None:
         if self._keeper.returncode is None:
-            kill_tree(self._keeper.pid)
-            kill_group(self._keeper.pid)
+            processes.kill_tree(self._keeper.pid)
+            child.kill_group(self._keeper.pid)
             self._keeper.wait()
         shutil.rmtree(self._folder, ignore_errors=True)
 
@@ -113,12 +112,12 @@ def keep(client_pid: int, folder: str, workers: int, memory: int, frozen_seconds
                     for each in [scheduler, *kept]:
                         each.restart()
                 for each in kept:
-                    if not each.is_healthy(frozen_seconds) or resident_bytes(each.process.pid) > memory:
+                    if not each.is_healthy(frozen_seconds) or processes.resident_bytes(each.process.pid) > memory:
                         each.restart()
     finally:
-        kill_descendants(psutil.Process())
+        processes.kill_descendants(psutil.Process())
         shutil.rmtree(folder, ignore_errors=True)
-    kill_group(os.getpid())
+    child.kill_group(os.getpid())
 
 
 class _Restartable:
@@ -136,7 +135,7 @@ class _Restartable:
 
     def restart(self) -> None:
         if self.process.is_alive():
-            kill_tree(self.process.pid)
+            processes.kill_tree(self.process.pid)
         self.process.join()
         self.process.close()
         self._start()

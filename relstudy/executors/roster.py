@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from relstudy.errors import RunError
-from relstudy.executors import versions
-from relstudy.executors.waiting import Stopwatch, Timeouts, Wait
+from relstudy.executors import versions, waiting
 
 _SILENT_WAIT_FACTOR = 10
 """Silent workers are waited for this many times longer than absent ones: their model may only be holding the GIL."""
@@ -21,14 +20,12 @@ class Member:
     label: str
     threads: int
     memory: int
-    fit: bool = False
-    """If true, it has been checked and has not been refused."""
+    fit: bool = False  # If true, it has been checked and has not been refused.
     objection: str = ""
-    running: bool = True
-    """This is false while dask pauses or retires it."""
+    running: bool = True  # This is false while dask pauses or retires it.
     silent: bool = False
     heartbeat: float = 0.0
-    silence: Stopwatch = field(default_factory=Stopwatch)
+    silence: waiting.Stopwatch = field(default_factory=waiting.Stopwatch)
     bundles: set[str] = field(default_factory=set)
     sending: asyncio.Lock = field(default_factory=asyncio.Lock)
     attempts: dict[Any, asyncio.Task[None]] = field(default_factory=dict)
@@ -48,19 +45,19 @@ class Member:
         """Looks for a change in the heartbeat's time rather than at its value, since clocks differ."""
         self.running = info["status"] == "running"
         if self.running and info["last_seen"] != self.heartbeat:
-            self.heartbeat, self.silence = info["last_seen"], Stopwatch()
+            self.heartbeat, self.silence = info["last_seen"], waiting.Stopwatch()
         self.silent = self.silence.read() > frozen_seconds
 
 
 class Roster:
-    def __init__(self, place: str, timeouts: Timeouts, notify: Callable[[str], None], *, local: bool) -> None:
+    def __init__(self, place: str, timeouts: waiting.Timeouts, notify: Callable[[str], None], *, local: bool) -> None:
         self.members: dict[str, Member] = {}
         self._place, self._timeouts, self._notify, self._local = place, timeouts, notify, local
         self._here = versions.describe()
         self._processors = {self._here["processor"]}
         self._objections: set[str] = set()
         self._had_workers = False
-        self._wait: Wait | None = None
+        self._wait: waiting.Wait | None = None
 
     def judge(self, member: Member, description: dict[str, str]) -> None:
         if objection := versions.objection(self._here, description, same_files=self._local):
@@ -95,7 +92,7 @@ class Roster:
         if any(member.fit for member in members):
             what, limit = "a silent or paused worker to come back", limit * _SILENT_WAIT_FACTOR
         if self._wait is None or self._wait.what != what:
-            self._wait = Wait(what, limit, self._timeouts.unannounced, self._notify)
+            self._wait = waiting.Wait(what, limit, self._timeouts.unannounced, self._notify)
         if self._wait.is_over():
             remedy = _objections(refused) or "Start workers, and check that they and the scheduler reach each other."
             raise RunError(

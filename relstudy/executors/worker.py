@@ -7,9 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from relstudy.bundle import Bundle
-from relstudy.executors.isolation import Child
-from relstudy.executors.outcome import Ending, run_pickled
-from relstudy.executors.versions import describe
+from relstudy.executors import isolation, outcome, versions
 from relstudy.models.scratch import abandon
 
 _ABANDONED_SECONDS = 3600
@@ -18,7 +16,7 @@ _ABANDONED_SECONDS = 3600
 @dataclass
 class _RunResources:
     bundles: dict[str, Bundle] = field(default_factory=dict)
-    children: dict[int, Child] = field(default_factory=dict)  # by the thread that uses each
+    children: dict[int, isolation.Child] = field(default_factory=dict)  # by the thread that uses each
     running: set[int] = field(default_factory=set)
     last_used: float = field(default_factory=time.monotonic)
 
@@ -32,7 +30,7 @@ def admit(run: str) -> dict[str, str]:
         if not other.running and time.monotonic() - other.last_used > _ABANDONED_SECONDS:
             forget(name)
     _runs.setdefault(run, _RunResources())
-    return describe()
+    return versions.describe()
 
 
 def store(run: str, files: Mapping[str, bytes]) -> None:
@@ -51,17 +49,17 @@ def forget(run: str) -> None:
 def execute(run: str, payload: bytes, bundles: Collection[str], isolated: bool, memory: int) -> tuple[str, Any, float]:
     """Runs as the dask task. Returns an `Ending`'s value, what comes with it, and the seconds taken."""
     if (resources := _runs.get(run)) is None or not resources.bundles.keys() >= set(bundles):
-        return Ending.UNCHECKED.value, "", 0.0
+        return outcome.Ending.UNCHECKED.value, "", 0.0
     thread, start = threading.get_ident(), time.monotonic()
     resources.running.add(thread)
     try:
         if isolated:
             if thread not in resources.children or not resources.children[thread].alive:
-                resources.children[thread] = Child()
+                resources.children[thread] = isolation.Child()
             needed = [resources.bundles[name] for name in bundles]
             ending, value = resources.children[thread].run(payload, needed, memory)
         else:
-            ending, value = run_pickled(payload)
+            ending, value = outcome.run_pickled(payload)
     finally:
         resources.last_used = time.monotonic()
         resources.running.discard(thread)

@@ -56,10 +56,8 @@ class KernelSource:
     """This holds a kernel's text, and the nodes that are computed beforehand and passed to it."""
 
     text: str
-    constants: tuple[int, ...]
-    """These nodes do not change in time."""
-    timed: tuple[int, ...]
-    """These nodes change in time, alike for all waves."""
+    constants: tuple[int, ...]  # These nodes do not change in time.
+    timed: tuple[int, ...]  # These nodes change in time, alike for all waves.
 
     def constant_rows(self, graph: Graph, values: Values, n: int) -> Array:
         return rows(graph.evaluate(self.constants, values), n)

@@ -18,8 +18,7 @@ from relstudy.settings import Value
 
 
 class _Step(NamedTuple):
-    action: Any
-    """The action is an operation. With no operands, it is a name to look up or a constant."""
+    action: Any  # The action is an operation. With no operands, it is a name to look up or a constant.
     operands: int = 0
 
 

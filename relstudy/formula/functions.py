@@ -113,8 +113,7 @@ def components(label: str, vector: Any, *bounds: Any) -> Any:
 
 class Function(NamedTuple):
     apply: Operation
-    arguments: int | None = 1
-    """The function takes this many arguments. None stands for one or more."""
+    arguments: int | None = 1  # The function takes this many arguments. None stands for one or more.
     usage: str = "x"
 
 

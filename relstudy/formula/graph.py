@@ -52,8 +52,7 @@ class Graph:
         self._positions = {node: position for position, node in enumerate(self.nodes)}
 
     def add(self, node: Node) -> int:
-        position = self._positions.setdefault(node, len(self.nodes))
-        if position == len(self.nodes):
+        if (position := self._positions.setdefault(node, len(self.nodes))) == len(self.nodes):
             self.nodes.append(node)
         return position
 

@@ -9,8 +9,7 @@ import ast
 import math
 
 from relstudy.errors import Mistake, nearest
-from relstudy.formula.functions import FUNCTIONS
-from relstudy.formula.tokens import Token, tokenize, unexpected
+from relstudy.formula import functions, tokens
 
 MAX_NESTING = 100
 
@@ -48,11 +47,11 @@ def parse_tree(text: str) -> ast.expr:
 class _Parser:
     def __init__(self, text: str) -> None:
         self.text = text
-        self.tokens = tokenize(text)[::-1]
+        self.tokens = tokens.tokenize(text)[::-1]
         self.depth = 0
 
     @property
-    def next(self) -> Token:
+    def next(self) -> tokens.Token:
         return self.tokens[-1]
 
     def take(self, sign: str) -> bool:
@@ -65,7 +64,9 @@ class _Parser:
         if not self.take(sign):
             operand = self.next.kind in ("name", "number") or self.next.text == "("
             closing = f"Close the bracket with {sign}." if sign else "Remove it."
-            raise unexpected(self.text, self.next, "Put an operator, such as *, before it." if operand else closing)
+            raise tokens.unexpected(
+                self.text, self.next, "Put an operator, such as *, before it." if operand else closing
+            )
 
     def expression(self, least: int = _OR) -> ast.expr:
         """Parses the longest expression whose operators bind at least as tightly as `least`."""
@@ -105,7 +106,7 @@ class _Parser:
             node = self.expression()
             self.expect(")")
         elif token.kind != "name":
-            raise unexpected(self.text, token, "A number or a name belongs there.")
+            raise tokens.unexpected(self.text, token, "A number or a name belongs there.")
         elif self.take("("):
             node = self.call(token.text)
         else:
@@ -115,18 +116,22 @@ class _Parser:
         return node
 
     def call(self, name: str) -> ast.expr:
-        if name not in FUNCTIONS:
-            raise Mistake(f"unknown function {name!r}", nearest(_SPELLINGS.get(name.lower(), name), FUNCTIONS))
+        if name not in functions.FUNCTIONS:
+            raise Mistake(
+                f"unknown function {name!r}", nearest(_SPELLINGS.get(name.lower(), name), functions.FUNCTIONS)
+            )
         arguments = []
         while self.next.text != ")":
             arguments.append(self.expression())
             if not self.take(","):
                 break
         self.expect(")")
-        count = FUNCTIONS[name].arguments
+        count = functions.FUNCTIONS[name].arguments
         if not arguments or count not in (None, len(arguments)):
             wanted = f"{count or 'at least 1'} argument{'s' if count and count > 1 else ''}"
-            raise Mistake(f"{name} takes {wanted}, got {len(arguments)}", f"Write {name}({FUNCTIONS[name].usage}).")
+            raise Mistake(
+                f"{name} takes {wanted}, got {len(arguments)}", f"Write {name}({functions.FUNCTIONS[name].usage})."
+            )
         return ast.Call(ast.Name(name, ast.Load()), arguments, [])
 
     def subscript(self) -> ast.expr:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from relstudy.derived.estimates import RANK, Ranks, has, pooled
 from relstudy.plot import groups as cutting
-from relstudy.plot.style import COLOURS, DASHES
+from relstudy.plot import style
 from relstudy.problem import Array
 
 Reader = Callable[[xr.Dataset], tuple[Any, Any, Any]]
@@ -39,8 +39,7 @@ class Curve:
     low: Array
     high: Array
     ranks: Ranks
-    runs: Array
-    """Each row holds `y` of one replicate."""
+    runs: Array  # Each row holds `y` of one replicate.
 
     def taken(self, at: Any) -> "Curve":
         arrays = {name: getattr(self, name)[..., at] for name in ("x", "y", "low", "high", "ranks", "runs")}
@@ -92,8 +91,10 @@ def curves_of(
     settings = [[dim for dim in cutting.setting_dims(group) if dim != along] for group in groups]
     points, variants = (list(map(cutting.count_of, groups, dims)) for dims in (places, settings))
     # Points differ by colour and variants by dashes. Without lines, colours must do for both.
-    shares = fair_shares(variants, len(DASHES) if max(points) > 1 else _MOST_VARIANTS if numeric else len(COLOURS))
-    most_points = len(COLOURS) if numeric else max(1, len(COLOURS) // sum(shares))
+    shares = fair_shares(
+        variants, len(style.DASHES) if max(points) > 1 else _MOST_VARIANTS if numeric else len(style.COLOURS)
+    )
+    most_points = len(style.COLOURS) if numeric else max(1, len(style.COLOURS) // sum(shares))
     mixed = len(cutting.families(groups)) > 1
     shown = []
     for group, place, setting, share in zip(groups, places, settings, shares, strict=True):

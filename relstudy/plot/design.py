@@ -6,9 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from relstudy.derived.estimates import APPROXIMATE, OK, RANK, STATUSES, pooled
+from relstudy.plot import curves, lines, style
 from relstudy.plot import groups as cutting
-from relstudy.plot import lines, style
-from relstudy.plot.curves import curves_of, reader
 from relstudy.plot.groups import Results
 from relstudy.plot.style import COLOURS, INK, Entry
 
@@ -49,7 +48,9 @@ def _by_variable(results: Results, ax: Axes | None, x: str | None, name: str, ne
     title, axis = _NAMES[name]
     ax = style.axes(ax)
     if x:
-        drawn = lines.draw(ax, curves_of([group], x, reader(name), apart=["variable"]), "linear", include=[neutral])
+        drawn = lines.draw(
+            ax, curves.curves_of([group], x, curves.reader(name), apart=["variable"]), "linear", include=[neutral]
+        )
         ax.axhline(neutral, color=INK, linewidth=0.8, zorder=1)
         return drawn.finish(f"{title} against {x}", x, axis, left_out)
     rank = group[RANK].item()

@@ -8,8 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from relstudy.errors import nearest
-from relstudy.plot import style
-from relstudy.plot.groups import NothingToDraw, named
+from relstudy.plot import groups, style
 from relstudy.plot.style import COLOURS
 from relstudy.state_space import Traceable
 from relstudy.streams import Stream
@@ -35,12 +34,12 @@ def response(
     point = int(np.ravel_multi_index(positions, grid.points.shape)) if positions else 0
     setup = grid.cell(point * (len(grid) // grid.points.count)).setup
     if not isinstance(source := setup.model.source, Traceable):
-        raise NothingToDraw("This model has no history. Use [model.dynamics] or [model.shear_building].")
+        raise groups.NothingToDraw("This model has no history. Use [model.dynamics] or [model.shear_building].")
     u = Stream.named(grid.header.seed, "history", sample).normals(setup.space.dim, 1)
     history = source.history(setup.space.values(u))
     state = state or next(iter(history.loops[0] if history.loops else history.states))
     if state not in history.states:
-        raise NothingToDraw(f"There is no state {state!r}. {nearest(state, history.states)}")
+        raise groups.NothingToDraw(f"There is no state {state!r}. {nearest(state, history.states)}")
     ax = style.axes(ax)
     if loop := next((pair for pair in history.loops if state in pair), None):
         beside = _split(ax)
@@ -50,7 +49,9 @@ def response(
         style.finish(beside, "Loop", [], *loop)
     ax.plot(history.times, history.states[state], color=COLOURS[0], linewidth=0.9)
     ax.margins(x=0)
-    where = [named(dim, labels[at]) for (dim, labels), at in zip(grid.points.dims.items(), positions, strict=True)]
+    where = [
+        groups.named(dim, labels[at]) for (dim, labels), at in zip(grid.points.dims.items(), positions, strict=True)
+    ]
     diverged = ["diverged"] * (not np.isfinite(history.states[state]).all())
     return style.finish(ax, "Response", [*where, f"sample {sample}", *diverged], "time", state)
 
@@ -59,9 +60,9 @@ def _positions(grid: Grid, at: Mapping[str, Any]) -> list[int]:
     dims = grid.points.dims
     for dim, value in at.items():
         if dim not in dims:
-            raise NothingToDraw(f"The study has no dimension {dim!r}. It has: {', '.join(dims) or 'none'}.")
+            raise groups.NothingToDraw(f"The study has no dimension {dim!r}. It has: {', '.join(dims) or 'none'}.")
         if value not in dims[dim]:
-            raise NothingToDraw(f"The study has no {dim} {value!r}. {nearest(str(value), map(str, dims[dim]))}")
+            raise groups.NothingToDraw(f"The study has no {dim} {value!r}. {nearest(str(value), map(str, dims[dim]))}")
     return [labels.index(at[dim]) if dim in at else 0 for dim, labels in dims.items()]
 
 

@@ -7,11 +7,9 @@ from typing import Any, Literal
 import numpy as np
 from matplotlib.axes import Axes
 
-from relstudy.derived.estimates import APPROXIMATE, NO_FAILURES, OK
-from relstudy.derived.target import is_spaced_by_factors
-from relstudy.plot import style
+from relstudy.derived import estimates, target
+from relstudy.plot import groups, style
 from relstudy.plot.curves import Curve, Curves
-from relstudy.plot.groups import spaced
 from relstudy.plot.style import COLOURS, DASHES, INK, Entry
 from relstudy.problem import Array
 
@@ -32,8 +30,7 @@ class Drawn:
     """These curves are on the axes, which still lack their titles and legend."""
 
     ax: Axes
-    where: list[str]
-    """These words say what all curves have in common."""
+    where: list[str]  # These words say what all curves have in common.
     entries: list[Entry]
     colours: list[str]
 
@@ -74,7 +71,7 @@ def _x_axis(ax: Axes, curves: Sequence[Curve], labels: Sequence[Any] | None, log
     if labels:
         style.label_ticks(ax.xaxis, labels)
         ax.set_xlim(-0.5, len(labels) - 0.5)
-    elif log or is_spaced_by_factors(x):
+    elif log or target.is_spaced_by_factors(x):
         ax.set(xscale="log", xlim=style.log_limits(x))
         style.log_ticks(ax.xaxis, *ax.get_xlim())
     else:
@@ -137,7 +134,7 @@ def _line(ax: Axes, curve: Curve, colour: str, dashes: Any, band: bool) -> None:
         faint: dict[str, Any] = {"marker": "_", "linestyle": "none"} if dashes == "none" else {"linewidth": 0.6}
         ax.plot(curve.x, _on_scale(ax, curve.runs).T, color=colour, alpha=0.4, zorder=1.5, **faint)
     low, high = (np.clip(end, *ax.get_ylim()) for end in (curve.low, curve.high))
-    low = np.where(curve.ranks == NO_FAILURES, np.nan, low)
+    low = np.where(curve.ranks == estimates.NO_FAILURES, np.nan, low)
     if band and dashes != "none":
         ax.fill_between(curve.x, low, high, color=colour, alpha=0.13, linewidth=0)
     else:
@@ -149,12 +146,12 @@ def _line(ax: Axes, curve: Curve, colour: str, dashes: Any, band: bool) -> None:
 def _marks(ax: Axes, curve: Curve, colour: str, rising: bool) -> bool:
     """Marks the statuses, at the bound where nothing failed. Returns whether any mark had to go to the edge."""
     bound = curve.low if rising else curve.high
-    y = _on_scale(ax, np.where((curve.ranks == NO_FAILURES) & np.isfinite(bound), bound, curve.y))
+    y = _on_scale(ax, np.where((curve.ranks == estimates.NO_FAILURES) & np.isfinite(bound), bound, curve.y))
     edge = np.where(curve.y == np.inf, 1 - _EDGE, _EDGE)
     for rank in np.unique(curve.ranks).tolist():
         look = style.mark(rank, colour, "^" if rising else "v") | {"zorder": 5 - rank / 10}
         at = np.flatnonzero((curve.ranks == rank) & ~np.isnan(y))
-        at = at[spaced(len(at), _MOST_BARS)] if rank in (OK, APPROXIMATE) and len(at) else at
+        at = at[groups.spaced(len(at), _MOST_BARS)] if rank in (estimates.OK, estimates.APPROXIMATE) and len(at) else at
         ax.plot(curve.x[at], y[at], **look)
         if (off := (curve.ranks == rank) & np.isnan(y)).any():
             ax.plot(curve.x[off], edge[off], transform=ax.get_xaxis_transform(), **look)

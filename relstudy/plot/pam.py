@@ -8,11 +8,9 @@ from matplotlib.axes import Axes
 
 from relstudy.derived.estimates import RANK, TARGET_MISSED, has, pooled
 from relstudy.plot import groups as cutting
-from relstudy.plot import lines
+from relstudy.plot import lines, style, sweeps
 from relstudy.plot.curves import curves_of, reader
 from relstudy.plot.groups import NothingToDraw, Results, groups_of
-from relstudy.plot.style import INK
-from relstudy.plot.sweeps import threshold_name
 
 _USE_PAM = "Use the method pam."
 _FEWEST_FAILURES = 5  # of Monte Carlo at a threshold, for ε to mean anything
@@ -39,11 +37,11 @@ def pam_error(results: Results, ax: Axes | None = None) -> Axes:
         judged = np.isfinite(epsilon).reshape(len(epsilon), -1).any(axis=1)
         group = group.isel({"threshold": judged}) if judged.any() else group
     drawn = lines.draw(ax, curves_of([group], x, reader("level_epsilon")), "linear", include=[0])
-    drawn.ax.axhline(0, color=INK, linewidth=0.8, zorder=1)
+    drawn.ax.axhline(0, color=style.INK, linewidth=0.8, zorder=1)
     if x == "pilot_step":
         chosen = group["chosen_step"].values
         for step in np.unique(chosen[np.isfinite(chosen)]):
-            drawn.entries.append((drawn.ax.axvline(step, color=INK, linestyle=":"), f"chosen step = {step:g}"))
+            drawn.entries.append((drawn.ax.axvline(step, color=style.INK, linestyle=":"), f"chosen step = {step:g}"))
     return drawn.finish("PAM's error index", "STEP", "ε in %, below 0 where PAM is too high", [f"against {name}"])
 
 
@@ -67,7 +65,7 @@ def pam_spread(results: Results, ax: Axes | None = None) -> Axes:
     along = "threshold" if has(groups[0], "threshold") else "step"
     curves = curves_of(cutting.spanning(groups, along), along, reader("wave_sd"), "threshold_value")
     drawn = lines.draw(ax, curves, "probability")
-    x = threshold_name(groups) if along == "threshold" else "STEP"
+    x = sweeps.threshold_name(groups) if along == "threshold" else "STEP"
     return drawn.finish("PAM's spread across waves", x, "standard deviation")
 
 

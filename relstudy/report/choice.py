@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from relstudy import plot
 from relstudy.derived.estimates import NO_FAILURES, RANK, has
 from relstudy.plot import groups as cutting
-from relstudy.plot.style import COLOURS, DASHES
+from relstudy.plot import style
 
 Groups = Sequence[xr.Dataset]
 
@@ -28,8 +28,7 @@ class Choice:
     function: Callable[..., Axes]
     groups: Groups
     caption: str
-    words: Sequence[str] = ()
-    """These words tell its file from others that the same function draws."""
+    words: Sequence[str] = ()  # These words tell its file from others that the same function draws.
     options: dict[str, Any] = field(default_factory=dict)
 
 
@@ -74,13 +73,13 @@ def _sweeps(family: Groups) -> Iterator[Choice]:
     section, swept = "Over the sweep and the cases", _swept(family[0])
     numeric = [dim for dim in swept if cutting.is_numeric(family[0], dim)]
     # The cases need an axis of their own only if they cannot all be curves against a number.
-    axes = [dim for dim in swept if dim in numeric or not numeric or family[0].sizes[dim] > len(COLOURS)]
+    axes = [dim for dim in swept if dim in numeric or not numeric or family[0].sizes[dim] > len(style.COLOURS)]
     for x in axes[:_MOST_DIMS]:
         others = cutting.count_of(family[0], cutting.place_dims(family[0])) // family[0].sizes[x]
         # Without lines there are few colours to go round, so the methods are compared at one place.
-        crowded = x not in numeric and others * len(family) > len(COLOURS)
+        crowded = x not in numeric and others * len(family) > len(style.COLOURS)
         shown = cutting.focused(family, keep=[x]) if crowded else family
-        for groups in _in_sets(shown, len(DASHES if others > 1 and not crowded else COLOURS)):
+        for groups in _in_sets(shown, len(style.DASHES if others > 1 and not crowded else style.COLOURS)):
             caption = _intervals(groups)
             yield Choice(section, plot.beta, groups, caption, [x], {"x": x})
             yield Choice(section, plot.pf, groups, caption, [x], {"x": x})
@@ -88,7 +87,7 @@ def _sweeps(family: Groups) -> Iterator[Choice]:
         for x, y in islice(combinations(swept, 2), _MOST_PLACES):
             caption = "A cell that is not ok carries the mark of its status. Blank cells have no value."
             yield Choice(section, plot.heatmap, [group], caption, [group.attrs["label"], x, y], {"x": x, "y": y})
-    if systems := _with(family, "mode_pf")[: len(DASHES)]:
+    if systems := _with(family, "mode_pf")[: len(style.DASHES)]:
         yield Choice(
             section if swept else "Failure modes", plot.modes, systems, "Without intervals; marks are the system's."
         )
@@ -100,7 +99,7 @@ def _thresholds(family: Groups) -> Iterator[Choice]:
     if not family:
         return
     if (swept := _swept(family[0])) and cutting.is_numeric(family[0], swept[0]) and family[0].sizes[swept[0]] > 3:
-        for groups in _in_sets(family, len(DASHES)):
+        for groups in _in_sets(family, len(style.DASHES)):
             caption = "The probability of reaching each threshold."
             yield Choice(section, plot.fragility, groups, caption, swept[:1], {"x": swept[0]})
     plain = next((group for group in family if group.attrs["kind"] == "mc"), None)
@@ -108,7 +107,7 @@ def _thresholds(family: Groups) -> Iterator[Choice]:
     caption = _intervals(family)
     others = [group for group in family if group is not plain]
     simple = [group for group in others if not has(group, "replicate") and not cutting.setting_dims(group)]
-    for groups in _in_sets(simple, len(DASHES) - 1) if others else [[]]:
+    for groups in _in_sets(simple, len(style.DASHES) - 1) if others else [[]]:
         yield Choice(section, plot.exceedance, [*beside, *groups], caption, [[*groups, *beside][0].attrs["label"]])
     for group in (group for group in others if all(group is not other for other in simple)):
         for cut in cutting.some(group, swept, _MOST_PLACES):
@@ -156,11 +155,10 @@ def _methods(family: Groups) -> Iterator[Choice]:
         )
     if histories := [group for group in _with(family, "history_pf") if group.sizes["checkpoint"] > 1]:
         caption = "Bands are 1.96 standard errors. A curve starts with the first failure."
-        most = histories[: len(COLOURS)]
+        most = histories[: len(style.COLOURS)]
         middles = [cutting.middle(group, cutting.setting_dims(group)) for group in most]
         yield Choice(section, plot.convergence, middles if len(most) > 1 else most, caption)
-    mapped = [group for group in family if _is_map(group)]
-    for group in mapped:
+    for group in filter(_is_map, family):
         yield Choice(
             section,
             plot.standard_error,

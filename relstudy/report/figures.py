@@ -25,8 +25,7 @@ _MISSING_GLYPH = r"Glyph \d+|Matplotlib currently does not support"
 @dataclass(frozen=True)
 class Picture:
     choice: Choice
-    name: str
-    """Its files have this name, before any number that keeps them apart from others."""
+    name: str  # Its files have this name, before any number that keeps them apart from others.
     title: str
     inches: float  # wide
     png: bytes

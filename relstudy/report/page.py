@@ -12,8 +12,7 @@ import xarray as xr
 from relstudy.errors import RunError
 from relstudy.plot.groups import all_groups
 from relstudy.plot.text import visible
-from relstudy.report import tables
-from relstudy.report.choice import choose
+from relstudy.report import choice, tables
 from relstudy.report.figures import Gallery, draw_all
 from relstudy.report.files import FIGURES, PAGE, SIGNATURE, refuse_foreign, replace, write_figures
 from relstudy.report.target import targets
@@ -30,7 +29,7 @@ def write_report(folder: Path) -> tuple[Path, Gallery]:
     groups = [group for group in all_groups(tree) if "pf" in group.data_vars]
     try:
         refuse_foreign(folder)
-        gallery = draw_all(choose(groups))
+        gallery = draw_all(choice.choose(groups))
         names = write_figures(folder, gallery.pictures)
         replace(folder / PAGE, _page(tree, groups, gallery, names).encode())
     except OSError as error:

@@ -10,13 +10,11 @@ import xarray as xr
 
 from relstudy.derived.estimates import APPROXIMATE, OK, PENDING, RANK, STATUSES, beta_with_interval, has, pooled
 from relstudy.derived.target import verdicts
+from relstudy.plot import curves, design
 from relstudy.plot import groups as cutting
-from relstudy.plot.curves import fair_shares
-from relstudy.plot.design import at_design
 from relstudy.plot.text import label, number, shortened
 from relstudy.problem import Array, Indices
-from relstudy.report import quantities
-from relstudy.report.choice import design_cuts
+from relstudy.report import choice, quantities
 
 _MOST_ROWS = 600  # of estimates, for all methods together
 _MOST_MESSAGES = 12  # of one method and status
@@ -48,8 +46,7 @@ class Trouble:
     count: int
     total: int
     messages: list[Message]
-    more: int
-    """This many further messages are left out."""
+    more: int  # This many further messages are left out.
 
 
 def status_counts(groups: Sequence[xr.Dataset]) -> dict[str, int]:
@@ -86,7 +83,7 @@ def _places(group: xr.Dataset, positions: Indices) -> str:
 
 def estimates(groups: Sequence[xr.Dataset]) -> Iterator[Table]:
     means = [pooled(group[[*_COLUMNS, RANK]]) if "pf" in group.data_vars else group for group in groups]
-    shares = fair_shares([mean[RANK].size for mean in means], _MOST_ROWS)
+    shares = curves.fair_shares([mean[RANK].size for mean in means], _MOST_ROWS)
     for group, mean, share in zip(groups, means, shares, strict=True):
         yield _estimates(group, mean, share)
 
@@ -160,8 +157,8 @@ def _note(group: xr.Dataset, rows: int, total: int) -> str:
 
 
 def design_points(groups: Sequence[xr.Dataset]) -> Iterator[Table]:
-    for whole in (cut for family in cutting.families(groups) for cut in design_cuts(family)):
-        group = at_design(whole, _MOST_VARIABLES)
+    for whole in (cut for family in cutting.families(groups) for cut in choice.design_cuts(family)):
+        group = design.at_design(whole, _MOST_VARIABLES)
         columns = [group[name].values for name in ("variable", "design_point", "alpha", "partial_factor")]
         rows = [
             [label(name), number(x, 5), number(round(a, 3)), number(f, 4)]

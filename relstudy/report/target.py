@@ -8,9 +8,8 @@ import xarray as xr
 
 from relstudy.derived.estimates import APPROXIMATE, RANK, STATUSES, beta_with_interval
 from relstudy.derived.target import Crossing, crossings, verdicts
+from relstudy.plot import curves, text
 from relstudy.plot import groups as cutting
-from relstudy.plot.curves import Curve, curve_of, fair_shares
-from relstudy.plot.text import label, number
 from relstudy.report.tables import Table
 
 _MOST_ROWS = 60
@@ -32,9 +31,9 @@ def _table(groups: Sequence[xr.Dataset], x: str, target: float) -> Table:
     counts = list(map(cutting.count_of, groups, others))
     mixed = len(cutting.families(groups)) > 1
     rows = []
-    for group, dims, share in zip(groups, others, fair_shares(counts, _MOST_ROWS), strict=True):
+    for group, dims, share in zip(groups, others, curves.fair_shares(counts, _MOST_ROWS), strict=True):
         for cut in cutting.some(group[["pf", "pf_low", "pf_high", "beta", RANK]], dims, share):
-            curve = curve_of(cut, x, beta_with_interval)
+            curve = curves.curve_of(cut, x, beta_with_interval)
             method = ", ".join([*curve.variant, *[cutting.failure_of(group)] * mixed])
             rows.append([method, ", ".join(curve.point), *_verdict(curve, x, target)])
     note = "β is taken as linear between swept values. The error of that is not in the interval: sweep finer to check."
@@ -45,7 +44,7 @@ def _table(groups: Sequence[xr.Dataset], x: str, target: float) -> Table:
     return Table(f"Along {x}", [header[at] for at in used], [[row[at] for at in used] for row in rows], note)
 
 
-def _verdict(curve: Curve, x: str, target: float) -> list[str]:
+def _verdict(curve: curves.Curve, x: str, target: float) -> list[str]:
     signs = verdicts(curve.y, curve.low, curve.ranks, target)
     found, count = crossings(curve.x, curve.y, curve.low, curve.high, curve.ranks, target)
     remarks = []
@@ -64,7 +63,7 @@ def _verdict(curve: Curve, x: str, target: float) -> list[str]:
         which = f"value of {x}" + " that can tell" * bool(left_out)
         words = f"at every {which}" if (signs > 0).any() else f"at no {which}" if signs.any() else "unknown"
         return [words, "", "", " ".join(remarks)]
-    parts = [(_where(one, x), _interval(one), label(one.meeting)) for one in found]
+    parts = [(_where(one, x), _interval(one), text.label(one.meeting)) for one in found]
     return [*("; ".join(filter(None, column)) for column in zip(*parts, strict=True)), " ".join(remarks)]
 
 
@@ -72,11 +71,11 @@ def _where(crossing: Crossing, x: str) -> str:
     word = "from" if crossing.meeting > crossing.missing else "up to"
     if math.isnan(crossing.value):
         low, high = sorted([crossing.meeting, crossing.missing])
-        return f"{word} somewhere between {x} = {label(low)} and {label(high)}"
-    return f"{word} {x} = {number(crossing.value, crossing.digits)}"
+        return f"{word} somewhere between {x} = {text.label(low)} and {text.label(high)}"
+    return f"{word} {x} = {text.number(crossing.value, crossing.digits)}"
 
 
 def _interval(crossing: Crossing) -> str:
     if math.isnan(crossing.value) or crossing.approximate:
         return ""
-    return " to ".join("open" if math.isnan(end) else number(end, crossing.digits) for end in crossing.interval)
+    return " to ".join("open" if math.isnan(end) else text.number(end, crossing.digits) for end in crossing.interval)

@@ -5,9 +5,8 @@ from collections import Counter, deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from relstudy.runner import cells, requests
 from relstudy.runner.calls import CallWork
-from relstudy.runner.cells import CellWork
-from relstudy.runner.requests import Request
 from relstudy.runner.work import WorkTask
 
 _TASKS_IN_STOCK = 2  # for each thread; with less work than that, tasks shrink so that the workers finish together
@@ -23,7 +22,7 @@ _SOLVER_SHORTENING = 100  # the same for calls that are never cheap; on a small 
 _SMALL_CLUSTER = 8  # threads
 _TASKS_A_SECOND = 100  # on a larger cluster, which leaves the client and the scheduler time to spare
 
-Piece = tuple[Request, range]
+Piece = tuple[requests.Request, range]
 
 
 class WorkKind(NamedTuple):
@@ -33,8 +32,8 @@ class WorkKind(NamedTuple):
     whole_cells: bool = False
 
 
-def kind_of(request: Request) -> WorkKind:
-    return WorkKind(request.label, isinstance(request.work, CellWork))
+def kind_of(request: requests.Request) -> WorkKind:
+    return WorkKind(request.label, isinstance(request.work, cells.CellWork))
 
 
 class Backlog:
@@ -59,7 +58,7 @@ class Backlog:
         patient = WorkKind(label) in self.pace and cells_waiting > _PATIENCE * self._slots
         return self._target * (_PATIENCE if patient else _IMPATIENCE)
 
-    def fits_a_task(self, work: CellWork) -> bool:
+    def fits_a_task(self, work: cells.CellWork) -> bool:
         label = work.cell.label
         pace = min(self.pace.get(WorkKind(label, whole_cells=True), 1), self.pace.get(WorkKind(label), 0))
         return work.cost * pace <= work.seconds
@@ -68,14 +67,14 @@ class Backlog:
         # The client records the calls of all workers, so on a larger cluster a record must be worth more.
         return self.pace.get(WorkKind(label), math.inf) <= _CHEAP_CALL * max(self._slots / 2, 1)
 
-    def add(self, request: Request, blocks: range, *, first: bool = False) -> None:
+    def add(self, request: requests.Request, blocks: range, *, first: bool = False) -> None:
         self._pieces.insert(0 if first else len(self._pieces), (request, blocks))
         self._count(request, blocks, 1)
         source = request.work.setup.model.source if isinstance(request.work, CallWork) else None
         shortening = 1 if source is None else _CALLS_SHORTENING if source.maybe_cheap else _SOLVER_SHORTENING
         self._shortenings[kind_of(request)] = shortening
 
-    def _count(self, request: Request, blocks: range, sign: int) -> None:
+    def _count(self, request: requests.Request, blocks: range, sign: int) -> None:
         self._calls[kind_of(request)] += sign * _calls(request, blocks)
         self._blocks[kind_of(request)] += sign * len(blocks)
 
@@ -124,5 +123,5 @@ class Backlog:
         self.pace.update({kind: max(seconds, 1e-6) / calls for kind, (calls, seconds) in totals.items()})
 
 
-def _calls(request: Request, blocks: range) -> int:
+def _calls(request: requests.Request, blocks: range) -> int:
     return max(round(request.work.calls(blocks)), 1)

@@ -96,6 +96,4 @@ def replay_on_calls(work: JobWork, block: range, journal: Journal) -> Requester:
 
 
 def _sample(value: Any, at: int) -> Any:
-    if isinstance(value, np.ndarray) and value.ndim:
-        return value[..., [min(at, value.shape[-1] - 1)]]
-    return value
+    return value[..., [min(at, value.shape[-1] - 1)]] if isinstance(value, np.ndarray) and value.ndim else value

@@ -8,11 +8,9 @@ from typing import ClassVar
 
 from relstudy.keys import digest
 from relstudy.plan import Blocks
-from relstudy.runner.driver import Driver
-from relstudy.runner.jobs import JobResult, JobWork
+from relstudy.runner import driver, jobs
 from relstudy.runner.work import Product
-from relstudy.store.codec import decode_outcome
-from relstudy.store.journal import ONE, Record
+from relstudy.store import codec, journal
 from relstudy.study.cell import Cell, Setup
 
 
@@ -23,7 +21,7 @@ class CellWork:
     seconds: float
     """After this long it hands back its jobs' records, and the runner carries on from those."""
 
-    blocks: ClassVar[range] = ONE
+    blocks: ClassVar[range] = journal.ONE
 
     @property
     def key(self) -> bytes:
@@ -38,9 +36,10 @@ class CellWork:
 
     def run(self, blocks: range, deadline: float) -> Product:
         deadline, calls, marker = time.monotonic() + self.seconds, 0.0, begun(self.cell)
-        made: dict[tuple[bytes, range], Record] = {}
-        lasting: list[Record] = []  # only blocks can be of use to a run with more samples
-        rounds = Driver(self.cell, partial(JobWork.of, self.cell), lambda key, part: [(made[key, part], part)]).drive()
+        made: dict[tuple[bytes, range], journal.Record] = {}
+        lasting: list[journal.Record] = []  # only blocks can be of use to a run with more samples
+        work_for = partial(jobs.JobWork.of, self.cell)
+        rounds = driver.Driver(self.cell, work_for, lambda key, part: [(made[key, part], part)]).drive()
         try:
             while True:
                 for work, needed in next(rounds):
@@ -50,17 +49,17 @@ class CellWork:
                     made[work.key, needed], calls = record, calls + cost
                     if record.blocks != needed:
                         return Product([marker, *made.values()], calls)
-                    if isinstance(work, JobWork) and isinstance(work.job, Blocks):
+                    if isinstance(work, jobs.JobWork) and isinstance(work.job, Blocks):
                         lasting.append(record)
         except StopIteration as stop:
             return Product([marker, *lasting, stop.value] if lasting else [stop.value], calls)
 
-    def result(self, parts: Iterable[tuple[Record, range]]) -> JobResult:
+    def result(self, parts: Iterable[tuple[journal.Record, range]]) -> jobs.JobResult:
         """Gives the outcome to a plan that asked for this cell."""
-        [outcome] = (decode_outcome(record.payload) for record, _ in parts)
-        return JobResult(outcome, outcome.calls, outcome.invalid)
+        [outcome] = (codec.decode_outcome(record.payload) for record, _ in parts)
+        return jobs.JobResult(outcome, outcome.calls, outcome.invalid)
 
 
-def begun(cell: Cell) -> Record:
+def begun(cell: Cell) -> journal.Record:
     """This record marks that the journal may hold jobs of the cell, or of one that differs only in its budget."""
-    return Record(digest("begun", cell.setup.key, cell.stream.seed), ONE, False, b"")
+    return journal.Record(digest("begun", cell.setup.key, cell.stream.seed), journal.ONE, False, b"")

@@ -8,8 +8,7 @@ import numpy as np
 from relstudy.errors import CellError, Mistake, StudyError
 from relstudy.runner.progress import duration
 from relstudy.streams import Stream
-from relstudy.study.cell import Setup
-from relstudy.study.failure import Criterion
+from relstudy.study import cell, failure
 from relstudy.study.study import Study
 from relstudy.system.threads import one_thread
 
@@ -28,7 +27,7 @@ def check(study: Study) -> Iterator[str]:
         label = grid.place(number)[0]
         calls[label] += cost
         first.setdefault(label, number)
-    tried: dict[Criterion, tuple[float, float]] = {}
+    tried: dict[failure.Criterion, tuple[float, float]] = {}
     where = grid.points.at(0).where
     for method in grid.methods:
         if method.criterion not in tried:
@@ -55,7 +54,7 @@ def _some(count: int, thing: str) -> str:
     return f"{count:,} {thing}{'' if count == 1 else 's'}"
 
 
-def _try(setup: Setup) -> tuple[float, float]:
+def _try(setup: cell.Setup) -> tuple[float, float]:
     """Returns the result at the mean, and the seconds that a call takes."""
     problem, source = setup.problem(), setup.model.source
     started = time.perf_counter()

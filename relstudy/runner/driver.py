@@ -18,14 +18,13 @@ from relstudy.plan import Blocks, CellAt, Job, Plan, evaluate
 from relstudy.problem import Meter, Problem
 from relstudy.runner.jobs import JobResult
 from relstudy.runner.work import AllInvalid, Requester, Work
-from relstudy.store.codec import encode_outcome
-from relstudy.store.journal import ONE, Record
+from relstudy.store import codec, journal
 from relstudy.study.cell import Cell
 
 _FIRST_CALLS = 20  # a cell stops if at least this many calls, and all so far, are invalid
 _NO_FACTS: tuple[dict[str, Any], dict[str, Any], str] = {}, {}, ""
 
-Reader: TypeAlias = Callable[[bytes, range], Iterable[tuple[Record, range]]]
+Reader: TypeAlias = Callable[[bytes, range], Iterable[tuple[journal.Record, range]]]
 """A reader finds the records of a key's blocks, as `Journal.read` does."""
 
 
@@ -35,7 +34,7 @@ class PlannedWork(Work, Protocol):
     @property
     def blocks(self) -> range: ...
 
-    def result(self, parts: Iterable[tuple[Record, range]]) -> JobResult: ...
+    def result(self, parts: Iterable[tuple[journal.Record, range]]) -> JobResult: ...
 
 
 @keyed("Facts")
@@ -84,8 +83,8 @@ class Driver:
             table = np.array([[sample.get(name, np.nan) for name in names] for sample in samples])
             extras = {**extras, "kept_values": table, "kept_failed": np.arange(len(samples)) < len(self._kept[True])}
         results = [self._completed(problem, each, {} if at else extras, labels) for at, each in enumerate(results)]
-        payload = encode_outcome(Outcome(results, self._all.calls, self._all.invalid))
-        return Record(cell.key, ONE, self._all.invalid > 0, payload)
+        payload = codec.encode_outcome(Outcome(results, self._all.calls, self._all.invalid))
+        return journal.Record(cell.key, journal.ONE, self._all.invalid > 0, payload)
 
     def _round(self, jobs: Sequence[Job | Blocks | CellAt]) -> Generator[Sequence[tuple[Work, range]], None, list[Any]]:
         """Until a call has succeeded, a round's first few jobs go ahead, so that a broken solver stops it early."""

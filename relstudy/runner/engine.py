@@ -7,12 +7,8 @@ from functools import partial
 
 from relstudy.executors import Crashed, Executor
 from relstudy.plan import Blocks, CellAt, Job
-from relstudy.runner.backlog import Backlog, Piece, WorkKind, kind_of
+from relstudy.runner import backlog, cells, driver, jobs, requests
 from relstudy.runner.calls import CallWork, replay_on_calls
-from relstudy.runner.cells import CellWork, begun
-from relstudy.runner.driver import Driver, PlannedWork
-from relstudy.runner.jobs import JobWork
-from relstudy.runner.requests import Request, Requests
 from relstudy.runner.work import Fault, Product, Requester, Timed
 from relstudy.store.journal import ONE, Journal
 from relstudy.study.cell import Cell, Setup
@@ -37,13 +33,13 @@ class Engine:
         self._unopened_calls: dict[str, float] = defaultdict(float)
         for number in self._unopened:
             self._unopened_calls[grid.place(number)[0]] += grid.calls[number]
-        self._requests = Requests(journal, self._dispatch)
-        self._backlog = Backlog()
-        self._slow: deque[Piece] = deque()
+        self._requests = requests.Requests(journal, self._dispatch)
+        self._backlog = backlog.Backlog()
+        self._slow: deque[backlog.Piece] = deque()
         """These blocks belong to models whose calls are journalled."""
-        self._suspects: deque[list[Piece]] = deque()
+        self._suspects: deque[list[backlog.Piece]] = deque()
         """These pieces were in a task that crashed."""
-        self._in_flight: dict[object, list[Piece]] = {}
+        self._in_flight: dict[object, list[backlog.Piece]] = {}
         self._followed = 0
         self.calls = 0.0
         """This run has made about so many model calls."""
@@ -80,7 +76,7 @@ class Engine:
             self._in_flight[task] = pieces
             self._executor.submit(task)
 
-    def _next_suspects(self) -> list[Piece]:
+    def _next_suspects(self) -> list[backlog.Piece]:
         while self._suspects:
             if pieces := [piece for piece in self._suspects.popleft() if piece[0].waiters]:
                 return pieces
@@ -94,7 +90,7 @@ class Engine:
             request, blocks = self._slow.popleft()
             if not self._by_calls(request.work.setup, request.label):
                 self._backlog.add(request, blocks)
-            elif request.waiters and isinstance(request.work, JobWork):
+            elif request.waiters and isinstance(request.work, jobs.JobWork):
                 self._slow.extend([(request, blocks[1:])] if blocks[1:] else [])
                 self._requests.serve(request, replay_on_calls(request.work, blocks[:1], self._journal))
         elif self._unopened and self._followed < max(256, 4 * self._executor.capacity):
@@ -109,8 +105,8 @@ class Engine:
         if self._requests.ask(self._whole(cell, calls), ONE, cell.label, partial(self._finished, number)) is None:
             self._finished(number, None)
 
-    def _whole(self, cell: Cell, calls: float) -> CellWork:
-        return CellWork(cell, calls, self._backlog.cell_seconds(cell.label, len(self._unopened)))
+    def _whole(self, cell: Cell, calls: float) -> cells.CellWork:
+        return cells.CellWork(cell, calls, self._backlog.cell_seconds(cell.label, len(self._unopened)))
 
     def _by_calls(self, setup: Setup, label: str) -> bool:
         """Says whether each call of this model gets a record of its own."""
@@ -118,37 +114,37 @@ class Engine:
             return False
         return not (source.maybe_cheap and self._backlog.calls_are_cheap(label))
 
-    def _dispatch(self, request: Request, blocks: range) -> None:
+    def _dispatch(self, request: requests.Request, blocks: range) -> None:
         work = request.work
         by_calls = self._by_calls(work.setup, request.label)
-        if isinstance(work, CellWork) and (
+        if isinstance(work, cells.CellWork) and (
             by_calls
             or work.cell.estimator.asks_for  # only the runner has the study, from which cells are made
             or not self._backlog.fits_a_task(work)
-            or self._journal.holds(begun(work.cell).key)
+            or self._journal.holds(cells.begun(work.cell).key)
         ):
             self._requests.serve(request, self._follow(work.cell, request))
-        elif by_calls and isinstance(work, JobWork):
+        elif by_calls and isinstance(work, jobs.JobWork):
             self._slow.append((request, blocks))
         else:
             self._backlog.add(request, blocks)
 
-    def _follow(self, cell: Cell, request: Request) -> Requester:
+    def _follow(self, cell: Cell, request: requests.Request) -> Requester:
         """Runs a cell's plan in this process, on what the journal has and gets."""
-        if not self._journal.holds((marker := begun(cell)).key):
+        if not self._journal.holds((marker := cells.begun(cell)).key):
             self._journal.append([marker])
         self._followed += 1
         try:
-            return (yield from Driver(cell, partial(self._work_for, cell, request), self._journal.read).drive())
+            return (yield from driver.Driver(cell, partial(self._work_for, cell, request), self._journal.read).drive())
         finally:
             self._followed -= 1
 
-    def _work_for(self, cell: Cell, request: Request, job: Job | Blocks | CellAt) -> PlannedWork:
-        work = self._whole(*self._grid.cell_at(cell, job)) if isinstance(job, CellAt) else JobWork.of(cell, job)
+    def _work_for(self, cell: Cell, request: requests.Request, job: Job | Blocks | CellAt) -> driver.PlannedWork:
+        work = self._whole(*self._grid.cell_at(cell, job)) if isinstance(job, CellAt) else jobs.JobWork.of(cell, job)
         request.calls_left -= work.calls(work.blocks)
         return work
 
-    def _receive(self, pieces: list[Piece], result: list[Timed] | Crashed) -> None:
+    def _receive(self, pieces: list[backlog.Piece], result: list[Timed] | Crashed) -> None:
         if isinstance(result, Crashed):
             if len(pieces) == 1:
                 self._requests.settle(pieces[0][0], Fault(result.message[:1].upper() + result.message[1:]))
@@ -167,12 +163,12 @@ class Engine:
                 self._requests.settle(request, product)
                 continue
             self.calls += product.calls
-            timings.append((WorkKind(request.label), product.calls, seconds))
-            if isinstance(work, CellWork):
+            timings.append((backlog.WorkKind(request.label), product.calls, seconds))
+            if isinstance(work, cells.CellWork):
                 if product.records[-1].key != work.key:
                     self._requests.serve(request, self._follow(work.cell, request))
                     continue
-                timings.append((kind_of(request), work.cost, seconds))
+                timings.append((backlog.kind_of(request), work.cost, seconds))
             done = product.records[-1].blocks
             if rest := blocks[len(done) :]:
                 self._backlog.add(request, rest, first=True)

@@ -11,8 +11,7 @@ from relstudy.keys import digest
 from relstudy.plan import Blocks, Job
 from relstudy.problem import Meter
 from relstudy.runner.work import Product
-from relstudy.store.codec import decode, encode
-from relstudy.store.journal import ONE, Record
+from relstudy.store import codec, journal
 from relstudy.study.cell import Cell, Setup
 
 _RECORD_BYTES = 2**23  # of rows, after which a run of blocks is cut even if there is time for more
@@ -53,7 +52,7 @@ class JobWork:
 
     @property
     def blocks(self) -> range:
-        return self.job.indices if isinstance(self.job, Blocks) else ONE
+        return self.job.indices if isinstance(self.job, Blocks) else journal.ONE
 
     def calls(self, blocks: range) -> float:
         job = self.job
@@ -63,7 +62,7 @@ class JobWork:
         job, problem = self.job, self.setup.problem(self.keep)
         meter = problem.meter
         if not isinstance(job, Blocks):
-            return self._product(ONE, job.run(problem), meter, meter.kept)
+            return self._product(journal.ONE, job.run(problem), meter, meter.kept)
         rows, counts = [], [(0, 0)]
         kept: list[tuple[Any, ...]] = []  # each sample starts with its block
         for index in blocks:
@@ -76,14 +75,14 @@ class JobWork:
         return self._product(blocks[: len(rows)], np.hstack([rows, totals[1:] - totals[:-1]]), meter, kept)
 
     def _product(self, blocks: range, value: Any, meter: Meter, kept: list[Any]) -> Product:
-        payload = encode(JobResult(value, meter.calls, meter.invalid, meter.note, kept))
-        return Product([Record(self.key, blocks, meter.invalid > 0, payload)], self.calls(blocks))
+        payload = codec.encode(JobResult(value, meter.calls, meter.invalid, meter.note, kept))
+        return Product([journal.Record(self.key, blocks, meter.invalid > 0, payload)], self.calls(blocks))
 
-    def result(self, parts: Iterable[tuple[Record, range]]) -> JobResult:
+    def result(self, parts: Iterable[tuple[journal.Record, range]]) -> JobResult:
         """Joins records, of which each stands for the given blocks."""
         tables, note, kept = [], "", []
         for record, blocks in parts:
-            part = JobResult(*decode(record.payload))
+            part = JobResult(*codec.decode(record.payload))
             if not isinstance(self.job, Blocks):
                 return part
             tables.append(part.value[blocks.start - record.blocks.start : blocks.stop - record.blocks.start])

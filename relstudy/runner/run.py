@@ -13,10 +13,8 @@ import xarray as xr
 
 from relstudy.errors import RunError, UsageError
 from relstudy.executors import Executor, check_choice, open_executor
-from relstudy.runner.cells import begun
+from relstudy.runner import cells, progress, work
 from relstudy.runner.engine import Engine
-from relstudy.runner.progress import Display
-from relstudy.runner.work import Fault
 from relstudy.store.codec import decode_outcome
 from relstudy.store.folder import claim
 from relstudy.store.journal import FORMAT_VERSION, Journal
@@ -60,7 +58,9 @@ def run(
         grid = study.grid()
         with claim(folder, forget_invalid=retry_invalid) as journal:
             if not journal.ordered:
-                grid.adopt_stored_orders(lambda cell: journal.holds(cell.key) or journal.holds(begun(cell).key) / 2)
+                grid.adopt_stored_orders(
+                    lambda cell: journal.holds(cell.key) or journal.holds(cells.begun(cell).key) / 2
+                )
             results = _Results(study, grid, journal, folder)
             if missing := [number for number, key in enumerate(grid.keys) if not journal.holds(key)]:
                 _compute(missing, results, partial(open_executor, workers, scheduler, client), quiet)
@@ -97,7 +97,7 @@ class _Results:
             if journal.holds(key):
                 self.take(number, None)
 
-    def take(self, number: int, error: Fault | None) -> None:
+    def take(self, number: int, error: work.Fault | None) -> None:
         label, position = self.grid.place(number)
         if error is None:
             self._tables[label].fill(position, decode_outcome(self.journal.get(self.grid.keys[number]).payload))
@@ -125,7 +125,7 @@ class _Results:
 
 
 def _compute(numbers: list[int], results: _Results, start: Callable[..., Executor], quiet: bool) -> None:
-    display = Display(len(results.grid), results.done, quiet=quiet)
+    display = progress.Display(len(results.grid), results.done, quiet=quiet)
     engine = None
     try:
         results.write()

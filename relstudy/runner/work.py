@@ -25,8 +25,7 @@ class Fault(NamedTuple):
     """A fault says why records could not be made. It is never journalled, so the next run tries again."""
 
     message: str
-    invalid: int = 0
-    """This many model calls led to it, if they were all invalid."""
+    invalid: int = 0  # This many model calls led to it, if they were all invalid.
 
 
 class Work(Protocol):

@@ -9,8 +9,7 @@ import numpy as np
 
 from relstudy.errors import Mistake
 from relstudy.settings import Scope
-from relstudy.study.checking import validated
-from relstudy.study.schema import MOST_CELLS, Range
+from relstudy.study import checking, schema
 
 
 def is_range(raw: Any) -> bool:
@@ -21,7 +20,7 @@ def is_range(raw: Any) -> bool:
 def listed(raw: Any, scope: Scope | None) -> list[Any]:
     """Returns the items of a list or a range."""
     if isinstance(raw, Mapping):
-        return _spread(validated(Range, raw, scope))
+        return _spread(checking.validated(schema.Range, raw, scope))
     if not isinstance(raw, list):
         raise Mistake(
             f"must be a list or a range, got {raw!r:.60}", "Write [1, 2] or { start = 1, stop = 2, num = 5 }."
@@ -38,7 +37,7 @@ def distinct(labels: Sequence[Any]) -> None:
         raise Mistake(f"holds {repeated!r:.60} more than once", "Give each value once.")
 
 
-def _spread(span: Range) -> list[float]:
+def _spread(span: schema.Range) -> list[float]:
     if span.num is not None and span.step is None:
         if span.log and span.start * span.stop <= 0:
             raise Mistake("has log = true, but its ends reach or cross 0", "Give the ends as values, not exponents.")
@@ -53,14 +52,16 @@ def _spread(span: Range) -> list[float]:
     return [0.0 if at in inner and abs(value) < noise else float(f"{value:.12g}") for at, value in enumerate(values)]
 
 
-def _stepped(span: Range, step: float) -> Any:
+def _stepped(span: schema.Range, step: float) -> Any:
     if span.log:
         raise Mistake("cannot be used with log = true", "Give num.", "step")
     steps = (span.stop - span.start) / step if step else -1
     if steps < 0:
         raise Mistake(f"never leads from {span.start:g} to {span.stop:g}", "Check its size and sign.", "step")
-    if steps >= MOST_CELLS:
-        raise Mistake(f"gives {steps:.3g} values, above the limit of {MOST_CELLS:,} cells", "Make it larger.", "step")
+    if steps >= schema.MOST_CELLS:
+        raise Mistake(
+            f"gives {steps:.3g} values, above the limit of {schema.MOST_CELLS:,} cells", "Make it larger.", "step"
+        )
     if math.isclose(steps, round(steps), rel_tol=1e-9):
         return np.linspace(span.start, span.stop, round(steps) + 1)
     # A range includes its stop, so the last step is a short one.

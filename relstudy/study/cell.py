@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from relstudy.models.model import FormulaModel
-from relstudy.plan import Estimator
+from relstudy.plan import Estimator, Stream
 from relstudy.problem import Meter, Problem, Space
 from relstudy.settings import Parameter
-from relstudy.streams import Stream
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,12 +9,8 @@ from relstudy.errors import Mistake
 from relstudy.keys import digest
 from relstudy.models.model import FormulaModel
 from relstudy.streams import Stream
+from relstudy.study import checking, failure, methods, resolving, schema
 from relstudy.study.cell import Cell, Origin, Setup
-from relstudy.study.checking import Reported
-from relstudy.study.failure import Criterion
-from relstudy.study.methods import Method, Variant
-from relstudy.study.resolving import ResolvedPoint
-from relstudy.study.schema import Header
 
 REVISION = 1
 """This is the revision of the code that every result passes through: formulas, streams and the driver of plans."""
@@ -26,15 +22,15 @@ _MOST_NUMBERS = 250_000_000  # in any block: 2 GB
 
 @dataclass
 class CellMaker:
-    header: Header
+    header: schema.Header
     tables: Mapping[str, Any]
     has_facts: bool
 
     def cell(
         self,
-        resolved: ResolvedPoint,
-        method: Method,
-        variant: Variant,
+        resolved: resolving.ResolvedPoint,
+        method: methods.Method,
+        variant: methods.Variant,
         origin: Origin,
         stream: Stream | None = None,
     ) -> Cell:
@@ -53,7 +49,7 @@ class CellMaker:
         return Cell(key, method.label, setup, estimator, stream, self.has_facts, origin)
 
 
-def setup_of(resolved: ResolvedPoint, criterion: Criterion, curve: bool, thresholds: range) -> Setup:
+def setup_of(resolved: resolving.ResolvedPoint, criterion: failure.Criterion, curve: bool, thresholds: range) -> Setup:
     """A method that gives a whole `curve` may serve several thresholds, and any other serves one."""
     key = criterion, curve, thresholds
     if key not in resolved.setups:
@@ -61,11 +57,10 @@ def setup_of(resolved: ResolvedPoint, criterion: Criterion, curve: bool, thresho
     return resolved.setups[key]
 
 
-def _setup(resolved: ResolvedPoint, criterion: Criterion, curve: bool, thresholds: range) -> Setup:
+def _setup(resolved: resolving.ResolvedPoint, criterion: failure.Criterion, curve: bool, thresholds: range) -> Setup:
     point, source, dim = resolved.point, resolved.source, resolved.space.dim
-    values = criterion.thresholds.resolver.at(point) if criterion.thresholds else (0.0,)
-    if values is None:
-        raise Reported
+    if (values := criterion.thresholds.resolver.at(point) if criterion.thresholds else (0.0,)) is None:
+        raise checking.Reported
     reads = sorted(point.values.keys() & {*criterion.formulas.reads, *(source.reads if source else ())})
     point.points.used.update(reads, dict(criterion.formulas.definitions), source.inlined if source else ())
     fitting = next((size for size in _BATCHES if size * dim <= _CACHED_NUMBERS), _BATCHES[-1])

@@ -12,11 +12,7 @@ from relstudy.formula import Formula, definitions_behind, in_order, parse
 from relstudy.keys import digest
 from relstudy.models.model import Formulas, misfits
 from relstudy.models.source import UNNAMED, SourceSettings
-from relstudy.study.checking import Findings, Reported
-from relstudy.study.points import Point
-from relstudy.study.resolving import ResolvedPoint
-from relstudy.study.schema import Failure
-from relstudy.study.thresholds import Thresholds
+from relstudy.study import checking, points, resolving, schema, thresholds
 
 _MOST_ORDERS = 50_000  # of the definitions; trying so many takes some seconds
 
@@ -24,10 +20,10 @@ _MOST_ORDERS = 50_000  # of the definitions; trying so many takes some seconds
 class Criterion:
     def __init__(
         self,
-        tables: Mapping[str, Failure],
+        tables: Mapping[str, schema.Failure],
         define: Mapping[str, Formula],
         source: type[SourceSettings] | None,
-        first: Point,
+        first: points.Point,
     ) -> None:
         """`tables` holds the keys of `[model]`, then perhaps those of a method, each by its table's name."""
         self._define = define
@@ -49,9 +45,11 @@ class Criterion:
             raise Mistake("needs several failure modes", "Make g a table of named formulas.", f"{self.table}.system")
         findings = first.points.findings
         uses = _parsed(formulas.keyed(), self.table, findings)
-        self.thresholds = None if threshold is None else Thresholds(threshold, f"{threshold_table}.threshold", first)
+        self.thresholds = (
+            None if threshold is None else thresholds.Thresholds(threshold, f"{threshold_table}.threshold", first)
+        )
         if uses is None:
-            raise Reported
+            raise checking.Reported
         definitions = self._texts(uses)
         reads = uses.union(*(define[name].names for name, _ in definitions)) - define.keys()
         self.formulas = replace(formulas, definitions=definitions, reads=tuple(sorted(reads)))
@@ -78,7 +76,7 @@ class Criterion:
         for order in product(*map(permutations, layers)) if few else [layers]:
             yield digest(replace(self.formulas, definitions=tuple(chain(*order))))
 
-    def check(self, resolved: ResolvedPoint, findings: Findings) -> bool:
+    def check(self, resolved: resolving.ResolvedPoint, findings: checking.Findings) -> bool:
         """Says whether the formulas fit the point's variables and parameters, and the source's outputs."""
         shapes, source, values = resolved.shapes, resolved.source, resolved.point.values
         outputs = {} if source is None else source.outputs
@@ -106,7 +104,7 @@ class Criterion:
         self._checked = self._checked if found else (shapes, outputs, deciding)
         return not found
 
-    def check_names(self, known: set[str], findings: Findings) -> None:
+    def check_names(self, known: set[str], findings: checking.Findings) -> None:
         """Finds unknown names where another mistake keeps the variables from being built."""
         for key, text in self.formulas.keyed():
             if not known.issuperset(parse(text).names):
@@ -117,7 +115,7 @@ class Criterion:
         return "model" if "." in key and not key.startswith("g.") else self.table
 
 
-def _of_g(keys: Failure, table: str, system: Literal["series", "parallel"] | None) -> Formulas:
+def _of_g(keys: schema.Failure, table: str, system: Literal["series", "parallel"] | None) -> Formulas:
     if not isinstance(keys.g, dict):
         return Formulas((str(keys.g),), has_response=False)
     if len(keys.g) > 1 and system is None:
@@ -128,7 +126,7 @@ def _of_g(keys: Failure, table: str, system: Literal["series", "parallel"] | Non
 
 
 def _of_response(
-    keys: Failure, table: str, threshold: Any, source: type[SourceSettings] | None
+    keys: schema.Failure, table: str, threshold: Any, source: type[SourceSettings] | None
 ) -> tuple[Formulas, Any]:
     """Returns the formulas and the threshold. Without a response or a threshold, a source's own result is `g`."""
     response = keys.response
@@ -142,12 +140,12 @@ def _of_response(
     return Formulas(() if response is None else (response,), has_response=threshold is not None), threshold
 
 
-def _last(tables: Mapping[str, Failure], key: str) -> tuple[str, Any]:
+def _last(tables: Mapping[str, schema.Failure], key: str) -> tuple[str, Any]:
     given = [(name, getattr(keys, key)) for name, keys in tables.items() if getattr(keys, key) is not None]
     return given[-1] if given else ("model", None)
 
 
-def _parsed(keyed: Iterable[tuple[str, str]], table: str, findings: Findings) -> set[str] | None:
+def _parsed(keyed: Iterable[tuple[str, str]], table: str, findings: checking.Findings) -> set[str] | None:
     """Returns the names that the formulas use, or None if one cannot be read."""
     uses: set[str] = set()
     readable = True

@@ -9,19 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from relstudy.errors import CellError, Mistake, StudyError, nearest
-from relstudy.plan import CellAt, Estimator
-from relstudy.problem import Problem
+from relstudy.plan import CellAt, Estimator, Problem
 from relstudy.settings import to_value
+from relstudy.study import cell_maker, checking, failure, layouts, methods, resolving, schema
 from relstudy.study.cell import Cell, Origin
-from relstudy.study.cell_maker import CellMaker, setup_of
-from relstudy.study.checking import Findings, Reported, as_table, validated
-from relstudy.study.failure import Criterion
-from relstudy.study.layouts import Layouts
-from relstudy.study.methods import Method, Variant
 from relstudy.study.points import Changes, Points, Resolver
 from relstudy.study.reading.study_file import plain
-from relstudy.study.resolving import ModelTables, ResolvedPoint, part
-from relstudy.study.schema import MOST_CELLS, TABLES, Failure, Header
 
 _POINTS_AFTER_A_MISTAKE = 5000  # are still checked, so that a huge study is refused in seconds
 
@@ -30,64 +23,72 @@ class Grid:
     """Cells are numbered by point, then method, settings, replicate and threshold."""
 
     def __init__(self, tables: Mapping[str, Any], folder: Path, file: str = "") -> None:
-        self._findings = findings = Findings()
+        self._findings = findings = checking.Findings()
         self.points = points = Points(tables, folder, findings)
-        self.header = Header()
+        self.header = schema.Header()
         with findings.under():
-            top = {key: value for key, value in tables.items() if key not in TABLES}
-            self.header = validated(Header, top, points.fixed, TABLES)
-        self._tables = ModelTables(tables, folder, points)
+            top = {key: value for key, value in tables.items() if key not in schema.TABLES}
+            self.header = checking.validated(schema.Header, top, points.fixed, schema.TABLES)
+        self._tables = resolving.ModelTables(tables, folder, points)
         source = self._tables.source_class
-        self._maker = CellMaker(self.header, tables, bool(source and source.quantities))
-        self.methods: list[Method] = []
-        self._stranded: list[Method] = []
+        self._maker = cell_maker.CellMaker(self.header, tables, bool(source and source.quantities))
+        self.methods: list[methods.Method] = []
+        self._stranded: list[methods.Method] = []
         """These methods' settings can be checked, though their criterion of failure cannot."""
-        self._criteria: list[Criterion] = []
+        self._criteria: list[failure.Criterion] = []
         with findings.under("methods"):
-            self._read_methods(as_table(tables.get("methods") or {"auto": {}}, "[methods.mc] with samples = 1e6"))
+            self._read_methods(
+                checking.as_table(tables.get("methods") or {"auto": {}}, "[methods.mc] with samples = 1e6")
+            )
         self._starts = [0, *accumulate(method.cells_per_point for method in self.methods)]
-        self._resolved: ResolvedPoint | None = None
+        self._resolved: resolving.ResolvedPoint | None = None
         self.keys: list[bytes] = []
         self.calls: list[float] = []
         """Each cell costs about this many model calls."""
         with findings.under():
-            if points.count > MOST_CELLS and points.incomplete:
-                raise Reported
+            if points.count > schema.MOST_CELLS and points.incomplete:
+                raise checking.Reported
             self._check_size()
-            self._layouts = Layouts(points, self.methods, source)
+            self._layouts = layouts.Layouts(points, self.methods, source)
             self._expand()
             self.layouts = self._layouts.finished()
         if findings:
             raise StudyError(findings, file)
 
     def _read_methods(self, table: Mapping[str, Any]) -> None:
-        plain = [raw for raw in table.values() if not (isinstance(raw, Mapping) and part(raw, Failure.model_fields))]
+        plain = [
+            raw
+            for raw in table.values()
+            if not (isinstance(raw, Mapping) and resolving.part(raw, schema.Failure.model_fields))
+        ]
         shared = self._criterion({}) if plain else None
         for label, raw in table.items():
             with self._findings.under(f"methods.{label}"):
                 if any(method.label.casefold() == label.casefold() for method in self.methods):
                     raise Mistake("differs from another label only in case", "Rename it.")
-                method = Method(label, raw, self.header, self.points)
-                own = {method.key: validated(Failure, method.overrides, None)} if method.overrides else {}
+                method = methods.Method(label, raw, self.header, self.points)
+                own = (
+                    {method.key: checking.validated(schema.Failure, method.overrides, None)} if method.overrides else {}
+                )
                 if criterion := self._criterion(own) if own else shared:
                     method.criterion = criterion
                 (self.methods if criterion else self._stranded).append(method)
 
-    def _criterion(self, own: Mapping[str, Failure]) -> Criterion | None:
+    def _criterion(self, own: Mapping[str, schema.Failure]) -> failure.Criterion | None:
         model = self._tables
         with self._findings.under():
             if model.failure is not None:
                 tables = {"model": model.failure, **own}
-                self._criteria.append(Criterion(tables, model.define, model.source_class, self.points.at(0)))
+                self._criteria.append(failure.Criterion(tables, model.define, model.source_class, self.points.at(0)))
                 return self._criteria[-1]
         return None
 
     def _check_size(self) -> None:
         per_point = sum(method.cells_per_point * method.estimates_per_cell for method in self.methods)
         per_point += sum(method.combinations for method in self._stranded)
-        if (size := self.points.count * max(per_point, 1)) > MOST_CELLS:
+        if (size := self.points.count * max(per_point, 1)) > schema.MOST_CELLS:
             raise Mistake(
-                f"has {size:,} cells ({per_point:,} at each point), above the limit of {MOST_CELLS:,}",
+                f"has {size:,} cells ({per_point:,} at each point), above the limit of {schema.MOST_CELLS:,}",
                 "Shorten the sweep, the settings' lists or the replicates, or split it.",
                 "the study",
             )
@@ -107,16 +108,18 @@ class Grid:
             if findings and (patience := patience - 1) == 0:
                 break
         if findings:
-            raise Reported
+            raise checking.Reported
 
-    def _fits(self, criterion: Criterion, resolved: ResolvedPoint | None) -> bool:
+    def _fits(self, criterion: failure.Criterion, resolved: resolving.ResolvedPoint | None) -> bool:
         if resolved is None and not (self._tables.source_class or self.points.incomplete):
             criterion.check_names({*self._tables.names, *self._tables.define}, self._findings)
         return resolved is not None and criterion.check(resolved, self._findings)
 
-    def _add(self, resolved: ResolvedPoint, method: Method, variants: list[Variant | None]) -> None:
+    def _add(
+        self, resolved: resolving.ResolvedPoint, method: methods.Method, variants: list[methods.Variant | None]
+    ) -> None:
         curve, thresholds = method.estimator_class.curve, range(method.estimates_per_cell)
-        problem = setup_of(resolved, method.criterion, curve, thresholds).problem()
+        problem = cell_maker.setup_of(resolved, method.criterion, curve, thresholds).problem()
         estimators = [variant.estimator for variant in variants if variant]
         for estimator in estimators:
             self._check(estimator, problem, method.key, resolved)
@@ -126,11 +129,11 @@ class Grid:
             self.keys += [self._cell(resolved, method, local).key for local in range(count)]
             self.calls += [costs[local * len(costs) // count] for local in range(count)]
 
-    def _check(self, estimator: Estimator, problem: Problem, key: str, resolved: ResolvedPoint) -> None:
+    def _check(self, estimator: Estimator, problem: Problem, key: str, resolved: resolving.ResolvedPoint) -> None:
         for mistake in estimator.check(problem) if estimator.runs_on(problem) else ():
             self._findings.add(mistake, key, resolved.point.where)
 
-    def _cell(self, resolved: ResolvedPoint, method: Method, local: int) -> Cell:
+    def _cell(self, resolved: resolving.ResolvedPoint, method: methods.Method, local: int) -> Cell:
         served = method.estimates_per_cell
         local, first = divmod(local, method.thresholds // served)
         combination, replicate = divmod(local, method.replicates or 1)
@@ -142,7 +145,7 @@ class Grid:
     def __len__(self) -> int:
         return len(self.keys)
 
-    def _locate(self, number: int) -> tuple[int, Method, int]:
+    def _locate(self, number: int) -> tuple[int, methods.Method, int]:
         index, offset = divmod(number, self._starts[-1])
         position = bisect_right(self._starts, offset) - 1
         return index, self.methods[position], offset - self._starts[position]
@@ -189,12 +192,10 @@ class Grid:
             origin = asking.origin._replace(changes=self._changes(dict(asking.origin.changes), asked.parameters))
             resolved = self._tables.at(self.points.at(origin.point, origin.changes))
             if resolved is None or not method.criterion.check(resolved, findings):
-                raise Reported
-            variant = Resolver(asked.kind, partial(method.variant, asked.kind, plain(asked.settings))).at(
-                resolved.point
-            )
-            if variant is None:
-                raise Reported
+                raise checking.Reported
+            make = partial(method.variant, asked.kind, plain(asked.settings))
+            if (variant := Resolver(asked.kind, make).at(resolved.point)) is None:
+                raise checking.Reported
             if len(origin.thresholds) > 1 and not variant.estimator.curve:
                 raise Mistake("takes one threshold at a time", "Ask for it from a method that does too.", asked.kind)
             origin = origin._replace(replicate=origin.replicate * variant.estimator.replicated)

@@ -12,17 +12,13 @@ from relstudy.errors import Mistake, nearest
 from relstudy.estimators import KINDS, estimator_class
 from relstudy.keys import digest
 from relstudy.plan import Estimator
-from relstudy.study.axes import distinct, is_range, listed
-from relstudy.study.checking import Reported, as_table, parts_of, validated
-from relstudy.study.failure import Criterion
+from relstudy.study import axes, checking, failure, resolving, schema
 from relstudy.study.points import Point, Points, Resolver
-from relstudy.study.resolving import part
-from relstudy.study.schema import Failure, Header, MethodKeys
 
 Place = tuple[str] | tuple[str, str]
 """A place is a setting, or a key inside a setting that is a table."""
 
-_COMMON = [*MethodKeys.model_fields, *Failure.model_fields]
+_COMMON = [*schema.MethodKeys.model_fields, *schema.Failure.model_fields]
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,27 +33,29 @@ class Variant:
 
 
 class Method:
-    criterion: Criterion
+    criterion: failure.Criterion
 
-    def __init__(self, label: str, raw: Any, header: Header, points: Points) -> None:
+    def __init__(self, label: str, raw: Any, header: schema.Header, points: Points) -> None:
         if (
             not label.strip()
             or re.search(r'^[.\s]|^__|[.\s]$|[/\\:*?"<>|\x00-\x1f]', label)
             or len(label.encode()) > 200
         ):
             raise Mistake("is a label that cannot name a folder", "Use letters, digits, spaces, _ and -.")
-        table = as_table(raw, f"[methods.{label}] with a setting on each line")
+        table = checking.as_table(raw, f"[methods.{label}] with a setting on each line")
         self.label = label
         self.key = f"methods.{label}"
         self._shared_draws = header.common_random_numbers
-        keys = validated(MethodKeys, part(table, MethodKeys.model_fields), points.fixed)
+        keys = checking.validated(
+            schema.MethodKeys, resolving.part(table, schema.MethodKeys.model_fields), points.fixed
+        )
         self.kind = keys.kind or label
         if self.kind not in KINDS:
             remedy = nearest(self.kind, KINDS) + ("" if keys.kind else ' Or keep the label, and add kind = "...".')
             raise Mistake(f"{self.kind!r:.60} is not a kind of method", remedy, "kind" if keys.kind else "")
         self.estimator_class = estimator_class(self.kind)
         self.replicates = (keys.replicates or header.replicates) if self.estimator_class.replicated else None
-        self.overrides = part(table, Failure.model_fields)
+        self.overrides = resolving.part(table, schema.Failure.model_fields)
         self._settings = {key: value for key, value in table.items() if key not in _COMMON}
         self.axes: dict[Place, list[Any]] = {}
         """Each list or range that is a dimension has these items."""
@@ -79,19 +77,19 @@ class Method:
                 given[name,] = raw
         before = len(points.findings)
         for place, raw in given.items():
-            if isinstance(raw, list) or is_range(raw):
+            if isinstance(raw, list) or axes.is_range(raw):
                 with points.findings.under(".".join([self.key, *place])):
-                    items = listed(raw, points.fixed)
-                    choices = list(parts_of(self.estimator_class.model_fields[place[0]].annotation))
-                    if is_range(raw) and int in choices:
+                    items = axes.listed(raw, points.fixed)
+                    choices = list(checking.parts_of(self.estimator_class.model_fields[place[0]].annotation))
+                    if axes.is_range(raw) and int in choices:
                         items = list(dict.fromkeys(map(round, items)))
                     labels = [item if item in choices else _label(item, points.fixed) for item in items]
-                    distinct(labels)
+                    axes.distinct(labels)
                     if dim_name(place) in self.dims:
                         raise Mistake(f"makes the dimension {dim_name(place)!r} a second time", "Rename a variable.")
                     self.axes[place], self.dims[dim_name(place)] = items, labels
         if len(points.findings) > before:
-            raise Reported
+            raise checking.Reported
 
     def expand(self) -> None:
         """Makes the variants, once their number is known to be within the limit."""
@@ -107,7 +105,7 @@ class Method:
     def variant(self, kind: str, settings: Mapping[str, Any], point: Point) -> Variant:
         """The kind is this method's own, or one whose cells it asks for."""
         cls = estimator_class(kind)
-        estimator = validated(cls, settings, point, _COMMON)
+        estimator = checking.validated(cls, settings, point, _COMMON)
         fields = cls.model_fields
         drawing = estimator.model_copy(update={name: fields[name].default for name in cls.budget if name in fields})
         if self._shared_draws and point.read & point.points.varying:

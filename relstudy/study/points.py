@@ -9,10 +9,8 @@ from typing import Any, Generic, TypeVar
 from relstudy.errors import Mistake, StudyError, nearest
 from relstudy.formula import check_name, in_order, parse
 from relstudy.settings import Parameter, Value, to_number, to_value
-from relstudy.study.axes import distinct, listed
-from relstudy.study.checking import Findings, Reported, as_table
+from relstudy.study import axes, checking, schema
 from relstudy.study.reading.cases import read_cases
-from relstudy.study.schema import MOST_CELLS
 
 T = TypeVar("T")
 CASE = "case"
@@ -42,7 +40,7 @@ class Point:
         if name in self.points.varying and self is self.points.fixed:
             raise Mistake(f"uses {name!r}, which varies from point to point", "Use a number or a constant here.")
         if name in self.points.names or self.points.incomplete:
-            raise Reported
+            raise checking.Reported
         if name in self.points.variables:
             raise Mistake(
                 f"uses {name!r}, which is a random variable, not a parameter",
@@ -58,7 +56,7 @@ class Point:
 
 
 class Points:
-    def __init__(self, tables: Mapping[str, Any], folder: Path, findings: Findings) -> None:
+    def __init__(self, tables: Mapping[str, Any], folder: Path, findings: checking.Findings) -> None:
         self.findings = findings
         self.dims: dict[str, list[Any]] = {}
         """Each dimension has its labels here: the sweep's keys, then `case`."""
@@ -82,7 +80,7 @@ class Points:
             ("parameters", self._read_parameters),
         ):
             try:
-                read(as_table(tables.get(key, {}), f"[{key}] with a key on each line"))
+                read(checking.as_table(tables.get(key, {}), f"[{key}] with a key on each line"))
             except (Mistake, StudyError) as error:
                 findings.add(error, key)
                 self.incomplete = True
@@ -117,15 +115,17 @@ class Points:
 
     def _read_sweep(self, table: Mapping[str, Any]) -> None:
         for name, raw in table.items():
-            if math.prod(map(len, self.dims.values())) > MOST_CELLS:  # each further range could take a second
-                raise Mistake(f"has too many points, above the limit of {MOST_CELLS:,}", "Shorten it, or split it.")
+            if math.prod(map(len, self.dims.values())) > schema.MOST_CELLS:  # each further range could take a second
+                raise Mistake(
+                    f"has too many points, above the limit of {schema.MOST_CELLS:,}", "Shorten it, or split it."
+                )
             with self.findings.under(f"sweep.{name}"):
                 self._define(name, "sweep")
-                labels = listed(raw, None)
+                labels = axes.listed(raw, None)
                 values = _column(labels)
                 if len({isinstance(value, str) for value in values}) > 1:
                     raise Mistake("mixes numbers and text", "Write numbers without quotes.")
-                distinct(labels)
+                axes.distinct(labels)
                 self._swept[name] = (len(self.dims), values)
                 self.dims[name] = labels
                 self.varying.add(name)
@@ -147,7 +147,7 @@ class Points:
                 # A column such as "Remarks(site)" is no parameter, but still a coordinate.
                 if name.isidentifier():
                     self._define(name, "cases")  # which refuses `pi`, rather than silently ignoring it
-                self.columns[name] = listed(raw, None)
+                self.columns[name] = axes.listed(raw, None)
                 values = _column(self.columns[name])
                 if name in self.names:
                     self._swept[name] = (len(self.dims), values)
@@ -163,7 +163,7 @@ class Points:
                 raise Mistake("makes the dimension 'case', which the sweep has too", "Rename sweep.case.")
             self.dims[CASE] = labels
             with self.findings.under(f"cases.{labelling}"):
-                distinct([str(label) for label in labels])
+                axes.distinct([str(label) for label in labels])
 
     def _read_parameters(self, table: Mapping[str, Any]) -> None:
         uses: dict[str, set[str]] = {}
@@ -203,7 +203,7 @@ class Resolver(Generic[T]):
             made = self._make(point)
         except (Mistake, StudyError) as raised:
             error = raised
-        except Reported:
+        except checking.Reported:
             pass
         if not point.changes:
             varying = point.read & point.points.varying

@@ -12,13 +12,11 @@ from relstudy.keys import digest
 from relstudy.models import SOURCES, source_class
 from relstudy.models.source import Context, Source, SourceSettings
 from relstudy.problem import Shapes
-from relstudy.study.cell import Setup
-from relstudy.study.checking import Reported, as_table, validated
+from relstudy.study import cell, checking, schema
 from relstudy.study.points import Point, Points, Resolver
-from relstudy.study.schema import Definitions, Failure, ModelKeys
 from relstudy.variables import CorrelationSettings, JointSpace, VariableSettings, build_space
 
-_COMMON = [*Failure.model_fields, *ModelKeys.model_fields, *Definitions.model_fields]
+_COMMON = [*schema.Failure.model_fields, *schema.ModelKeys.model_fields, *schema.Definitions.model_fields]
 
 
 @dataclass(slots=True)
@@ -30,8 +28,8 @@ class ResolvedPoint:
     shapes: Shapes
     source: Source | None
     source_key: bytes
-    keys: ModelKeys
-    setups: dict[object, Setup] = field(default_factory=dict)
+    keys: schema.ModelKeys
+    setups: dict[object, cell.Setup] = field(default_factory=dict)
     """The point's cells share the setups that have been made so far."""
 
 
@@ -52,16 +50,18 @@ class ModelTables:
         self._source: Resolver[SourceSettings] | None = None
         self.source_class: type[SourceSettings] | None = None
         self.define: dict[str, Formula] = {}
-        self.failure: Failure | None = None
+        self.failure: schema.Failure | None = None
         """It is None if `[model]` has a mistake that would make more appear."""
         self._sound = False
         model: Mapping[str, Any] = {}
         with findings.under("variables"):
-            self._read_variables(as_table(tables.get("variables", {}), 'R = { dist = "normal", mean = 10, sd = 1 }'))
+            self._read_variables(
+                checking.as_table(tables.get("variables", {}), 'R = { dist = "normal", mean = 10, sd = 1 }')
+            )
         with findings.under("model"):
-            model = as_table(tables.get("model", {}), '[model] with g = "R - S" below it')
+            model = checking.as_table(tables.get("model", {}), '[model] with g = "R - S" below it')
             self._read_model(model)
-        self._keys = _resolver("model", ModelKeys, part(model, ModelKeys.model_fields))
+        self._keys = _resolver("model", schema.ModelKeys, part(model, schema.ModelKeys.model_fields))
 
     def _read_variables(self, table: Mapping[str, Any]) -> None:
         for name, raw in table.items():
@@ -81,10 +81,10 @@ class ModelTables:
             self.source_class = source_class(sources[0])
             self._source = _resolver("model", self.source_class, rest)
         with self._findings.under("model"):
-            validated(ModelKeys, {} if sources else rest, None, [*_COMMON, *SOURCES])
+            checking.validated(schema.ModelKeys, {} if sources else rest, None, [*_COMMON, *SOURCES])
         misspelt = len(self._findings) > before and "g" not in table and "response" not in table
         before = len(self._findings)
-        for name, text in validated(Definitions, part(table, ["define"]), None).define.items():
+        for name, text in checking.validated(schema.Definitions, part(table, ["define"]), None).define.items():
             with self._findings.under(f"model.define.{name}"):
                 self._points.claim(name, "model.define")
                 if name in self._variables:
@@ -93,7 +93,7 @@ class ModelTables:
         with self._findings.under("model.define"):
             in_order({name: set(formula.names) for name, formula in self.define.items()})
         sound = len(self._findings) == before and not misspelt
-        failure = validated(Failure, part(table, Failure.model_fields), None)
+        failure = checking.validated(schema.Failure, part(table, schema.Failure.model_fields), None)
         self.failure = failure if sound else None
 
     @property
@@ -121,7 +121,7 @@ class ModelTables:
                     raise Mistake(f"has an output {name!r}, which the study defines too", "Rename the study's.")
         except (Mistake, StudyError) as error:
             self._findings.add(error, table, point.where)
-        except Reported:
+        except checking.Reported:
             pass
         else:
             return ResolvedPoint(point, space, shapes, built, digest(built.identity) if built else b"", keys)
@@ -134,7 +134,7 @@ class ModelTables:
                 if name in self.names or name in self.define:
                     raise Mistake(f"makes the variable {name!r}, which the study defines too", "Rename one.", "model")
                 standard = {"dist": "normal", "mean": 0, "sd": 1} | ({} if size is None else {"size": size})
-                variables[name] = validated(VariableSettings, standard, None)
+                variables[name] = checking.validated(VariableSettings, standard, None)
             if not variables:
                 raise Mistake("is missing", 'Add one, such as R = { dist = "normal", mean = 10, sd = 1 }.', "variables")
             self._last_space = [*settings, added], build_space(variables, settings[-1])
@@ -142,4 +142,4 @@ class ModelTables:
 
 
 def _resolver(key: str, cls: Any, table: Any) -> Resolver[Any]:
-    return Resolver(key, partial(validated, cls, table, siblings=_COMMON if key == "model" else ()))
+    return Resolver(key, partial(checking.validated, cls, table, siblings=_COMMON if key == "model" else ()))

@@ -10,8 +10,7 @@ from pydantic import PlainValidator, ValidationInfo, WithJsonSchema
 from relstudy.errors import Mistake, StudyError
 from relstudy.problem import Array
 from relstudy.settings import Settings, to_number
-from relstudy.variables.marginals import Marginal
-from relstudy.variables.nataf import normal_correlation
+from relstudy.variables import marginals, nataf
 
 MAX_CORRELATED = 2000
 _KEY = "correlation.pairs"
@@ -93,15 +92,15 @@ class Nataf:
 INDEPENDENT = Nataf((), [], np.eye(0))
 
 
-def factorize(pairs: Pairs, find: Callable[[str], tuple[int, Marginal | float]]) -> Nataf:
+def factorize(pairs: Pairs, find: Callable[[str], tuple[int, marginals.Marginal | float]]) -> Nataf:
     """`find` gives a component's row of `x` and its distribution. Raises `StudyError`."""
     entries, mistakes = {}, []
     for first, second, rho in pairs:
         try:
             (i, a), (j, b) = find(first), find(second)
             # A sweep may take an sd to 0, and then the pair has nothing to act on.
-            if rho and isinstance(a, Marginal) and isinstance(b, Marginal):
-                entries[i, j] = normal_correlation(a, b, rho)
+            if rho and isinstance(a, marginals.Marginal) and isinstance(b, marginals.Marginal):
+                entries[i, j] = nataf.normal_correlation(a, b, rho)
         except Mistake as mistake:
             mistakes.append(Mistake(f"{first} and {second}: {mistake.cause}", mistake.remedy, _KEY))
     rows = sorted({row for pair in entries for row in pair})

@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from relstudy.errors import Mistake, nearest
+from relstudy.variables import roots, tabulated
 from relstudy.variables.marginals import (
     Exponential,
     Gumbel,
@@ -20,8 +21,6 @@ from relstudy.variables.marginals import (
     Truncated,
     Uniform,
 )
-from relstudy.variables.roots import solve
-from relstudy.variables.tabulated import Beta, Gamma, Scipy
 
 SCIPY = "scipy.stats."
 Given: TypeAlias = tuple[tuple[str, float], ...]
@@ -47,13 +46,15 @@ def _log_gumbel(sign: int, mean: float, sd: float) -> Marginal:
         return math.lgamma(1 - 2 * s) - 2 * math.lgamma(1 - s)
 
     most = 0.5 - 1e-15 if sign > 0 else 600.0
-    scale = sign * solve(lambda size: math.sqrt(log_ratio(size)), math.sqrt(math.log1p((sd / mean) ** 2)), 0.0, most)
+    scale = sign * roots.solve(
+        lambda size: math.sqrt(log_ratio(size)), math.sqrt(math.log1p((sd / mean) ** 2)), 0.0, most
+    )
     return LogGumbel(Gumbel(math.log(mean) - math.lgamma(1 - scale), scale))
 
 
 def _gamma(mean: float, sd: float) -> Marginal:
     # Past a shape of 1e6 SciPy's incomplete gamma function fails in the lower tail: by 0.1 in u at 1e8.
-    return Gamma((mean / sd) ** 2, sd * (sd / mean)) if sd > 1e-3 * mean else NarrowGamma(mean, sd / mean)
+    return tabulated.Gamma((mean / sd) ** 2, sd * (sd / mean)) if sd > 1e-3 * mean else NarrowGamma(mean, sd / mean)
 
 
 def _beta(mean: float, sd: float, lower: float, upper: float) -> Marginal:
@@ -72,7 +73,7 @@ def _beta(mean: float, sd: float, lower: float, upper: float) -> Marginal:
     total = ((most / sd) ** 2 - 1) / (upper - lower)
     a, b = total * (mean - lower), total * (upper - mean)
     # With shapes this large the skewness is below 2e-5, and SciPy's quantiles are further off than a normal's.
-    return Beta(a, b, lower, upper) if min(a, b) < 1e10 else Normal(mean, sd)
+    return tabulated.Beta(a, b, lower, upper) if min(a, b) < 1e10 else Normal(mean, sd)
 
 
 _BY_MOMENTS: dict[str, Callable[[float, float], Marginal]] = {
@@ -135,7 +136,7 @@ def component(dist: str, numbers: Given, params: Given) -> Marginal | float:
         if not lower <= whole <= upper:
             raise Mistake(f"is the constant {whole:g}, which lies outside its bounds", "Change lower or upper.")
         return whole
-    if isinstance(whole, Uniform | Beta | Triangular) or (lower, upper) == (-math.inf, math.inf):
+    if isinstance(whole, Uniform | tabulated.Beta | Triangular) or (lower, upper) == (-math.inf, math.inf):
         return whole
     return _truncated(whole, lower, upper)
 
@@ -186,7 +187,7 @@ def _positive(dist: str, key: str, value: float) -> float:
 
 def _truncated(whole: Marginal, lower: float, upper: float) -> Marginal:
     # The bounds belong to the range, and a discrete variable has probability on them.
-    discrete = isinstance(whole, Scipy) and whole.discrete
+    discrete = isinstance(whole, tabulated.Scipy) and whole.discrete
     ends = [np.ceil(lower) - 0.5, np.floor(upper) + 0.5] if discrete else [lower, upper]
     with np.errstate(all="ignore"):
         start, stop = np.where(np.isinf(ends), ends, whole.to_u(np.array(ends))).tolist()
@@ -214,7 +215,7 @@ def _scipy(dist: str, params: Given) -> Marginal:
         raise Mistake(f"is not a parameter of {dist}", nearest(unknown[0], known), f"params.{unknown[0]}")
     if missing := [key for key in shapes if key not in dict(params)]:
         raise Mistake(f"lacks {' and '.join(missing)}", f"{dist} takes {', '.join(known)}.", "params")
-    marginal = Scipy(name, params)
+    marginal = tabulated.Scipy(name, params)
     with np.errstate(all="ignore"):
         if np.isnan(marginal.frozen.support()).any():
             shown = ", ".join(f"{key} = {value:g}" for key, value in params)

@@ -12,8 +12,7 @@ import numpy as np
 
 from relstudy.errors import Mistake
 from relstudy.problem import Array
-from relstudy.variables.marginals import Lognormal, Marginal, Normal
-from relstudy.variables.roots import solve
+from relstudy.variables import marginals, roots
 
 _TERMS = 200
 _STEP = 1 / 32
@@ -23,10 +22,14 @@ _POWERS = np.arange(1, _TERMS + 3)
 
 
 @functools.lru_cache(maxsize=8192)
-def normal_correlation(first: Marginal, second: Marginal, rho: float) -> float:
+def normal_correlation(first: marginals.Marginal, second: marginals.Marginal, rho: float) -> float:
     """Returns the r that gives `rho`. Raises `Mistake` if there is none."""
-    if isinstance(first, Normal | Lognormal) and isinstance(second, Normal | Lognormal):
-        return _closed_form(*(m.log_sd if isinstance(m, Lognormal) else 0.0 for m in (first, second)), rho=rho)
+    if isinstance(first, marginals.Normal | marginals.Lognormal) and isinstance(
+        second, marginals.Normal | marginals.Lognormal
+    ):
+        return _closed_form(
+            *(m.log_sd if isinstance(m, marginals.Lognormal) else 0.0 for m in (first, second)), rho=rho
+        )
     (x, a), (y, b) = _expansion(first), _expansion(second)
     least, most = float(x @ y[::-1]), float(x @ y)
     _check_range(rho, least, most)
@@ -34,7 +37,7 @@ def normal_correlation(first: Marginal, second: Marginal, rho: float) -> float:
     terms = a * b
     odd, even = (most - least) / 2 - terms[::2].sum(), (most + least) / 2 - terms[1::2].sum()
     terms = np.append(terms, [odd, even])
-    return solve(lambda r: float(terms @ r**_POWERS), rho, -1.0, 1.0)
+    return roots.solve(lambda r: float(terms @ r**_POWERS), rho, -1.0, 1.0)
 
 
 def _closed_form(*log_sds: float, rho: float) -> float:
@@ -57,7 +60,7 @@ def _check_range(rho: float, least: float, most: float) -> None:
 
 
 @functools.lru_cache(maxsize=1024)
-def _expansion(marginal: Marginal) -> tuple[Array, Array]:
+def _expansion(marginal: marginals.Marginal) -> tuple[Array, Array]:
     """Returns the standardised variable on the grid, times the root of the rule's weight, and then a₁, a₂, ..."""
     with np.errstate(all="ignore"):
         x = marginal.to_x(_U) - marginal.at(0.0)

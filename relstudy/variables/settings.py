@@ -8,8 +8,7 @@ from pydantic import PlainValidator, WithJsonSchema, model_validator
 from relstudy.errors import Mistake, nearest
 from relstudy.keys import keyed
 from relstudy.settings import NUMERIC, Fraction, Numbers, Settings, Value, whole
-from relstudy.variables.families import FORMS, SCIPY, check_keys, component
-from relstudy.variables.marginals import Marginal
+from relstudy.variables import families, marginals
 
 MAX_VARIABLES = 100_000
 """All variables together may have this many components."""
@@ -17,33 +16,33 @@ MAX_VARIABLES = 100_000
 _NUMBERS = ("mean", "sd", "cov", "median", "log_sd", "lower", "mode", "upper", "value")
 _BOUNDED = ("uniform", "beta", "triangular")
 _OPEN_ENDS = (("lower", -math.inf), ("upper", math.inf))
-_SPELLINGS = {name.replace("_", ""): name for name in FORMS}
+_SPELLINGS = {name.replace("_", ""): name for name in families.FORMS}
 _SYNONYMS = {"gauss": "normal", "gaussian": "normal", "deterministic": "constant", "fixed": "constant"}
 
 
 def _dist(raw: Any) -> str:
     if not isinstance(raw, str):
-        raise Mistake(f"must be the name of a distribution, got {raw!r:.60}", nearest("", FORMS))
+        raise Mistake(f"must be the name of a distribution, got {raw!r:.60}", nearest("", families.FORMS))
     name = raw.strip().lower()
-    if name.startswith(SCIPY):
+    if name.startswith(families.SCIPY):
         return name
     if known := _SPELLINGS.get(name.replace("_", "").replace("-", "").replace(" ", "").replace("é", "e")):
         return known
-    raise Mistake(f"unknown distribution {raw!r:.60}", nearest(_SYNONYMS.get(name, name), FORMS))
+    raise Mistake(f"unknown distribution {raw!r:.60}", nearest(_SYNONYMS.get(name, name), families.FORMS))
 
 
 @keyed("Run", "marginal", "length")
 class ComponentRun(NamedTuple):
     """A run is a stretch of neighbouring components that share a distribution, or a constant value."""
 
-    marginal: Marginal | float
+    marginal: marginals.Marginal | float
     length: int
 
 
 class VariableSettings(Settings):
     """A random variable, or a vector of independent ones. A list in place of a number gives one per component."""
 
-    dist: Annotated[str, PlainValidator(_dist), WithJsonSchema({"type": "string", "examples": list(FORMS)})]
+    dist: Annotated[str, PlainValidator(_dist), WithJsonSchema({"type": "string", "examples": list(families.FORMS)})]
     """The distribution: a name such as normal, lognormal or gumbel, or scipy.stats.NAME."""
     mean: Numbers | None = None
     """The mean of the variable itself, before any truncation."""
@@ -80,7 +79,7 @@ class VariableSettings(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.params is not None and not self.dist.startswith(SCIPY):
+        if self.params is not None and not self.dist.startswith(families.SCIPY):
             raise Mistake(f"does not apply to {self.dist}", "Only a scipy.stats distribution takes it.", "params")
         self.expand()
         return self
@@ -89,15 +88,15 @@ class VariableSettings(Settings):
         """Returns the size, which is None for a scalar, and the components."""
         numbers = {key: value for key in _NUMBERS if (value := getattr(self, key)) is not None}
         params = dict(sorted(self.params.items())) if self.params else {}
-        check_keys(self.dist, tuple(numbers))
+        families.check_keys(self.dist, tuple(numbers))
         length = self._list_length(numbers | {f"params.{key}": value for key, value in params.items()})
         if length is None:
-            marginal = component(self.dist, tuple(numbers.items()), tuple(params.items()))
+            marginal = families.component(self.dist, tuple(numbers.items()), tuple(params.items()))
             return self.size, (ComponentRun(marginal, self.size or 1),)
         runs: list[ComponentRun] = []
         for index in range(length):
             try:
-                marginal = component(self.dist, _pick(numbers, index), _pick(params, index))
+                marginal = families.component(self.dist, _pick(numbers, index), _pick(params, index))
             except Mistake as mistake:
                 raise Mistake(f"{mistake.cause} (component {index})", mistake.remedy, mistake.key) from None
             before = runs.pop().length if runs and runs[-1].marginal == marginal else 0

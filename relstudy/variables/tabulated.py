@@ -12,8 +12,7 @@ from scipy import special
 
 from relstudy.keys import keyed
 from relstudy.problem import Array
-from relstudy.variables.marginals import Marginal, from_tails
-from relstudy.variables.spline import Spline
+from relstudy.variables import marginals, spline
 
 _LOG_TINY = -45.0
 """Below this log x, the leading term of a gamma or beta distribution function is exact. x itself may underflow."""
@@ -21,7 +20,7 @@ _LOG_TINY = -45.0
 
 @keyed("Gamma", "shape", "scale")
 @dataclass(frozen=True)
-class Gamma(Marginal):
+class Gamma(marginals.Marginal):
     shape: float
     scale: float
 
@@ -30,7 +29,7 @@ class Gamma(Marginal):
 
     def to_u(self, x: Array) -> Array:
         reduced: Any = np.maximum(x, 0) / self.scale
-        return from_tails(special.gammainc(self.shape, reduced), special.gammaincc(self.shape, reduced))
+        return marginals.from_tails(special.gammainc(self.shape, reduced), special.gammaincc(self.shape, reduced))
 
     def mean(self) -> float:
         return self.shape * self.scale
@@ -38,7 +37,7 @@ class Gamma(Marginal):
 
 @keyed("Beta", "a", "b", "lower", "upper")
 @dataclass(frozen=True)
-class Beta(Marginal):
+class Beta(marginals.Marginal):
     a: float
     b: float
     lower: float
@@ -53,8 +52,10 @@ class Beta(Marginal):
     def to_u(self, x: Array) -> Array:
         width = self.upper - self.lower
         left, right = np.clip((x - self.lower) / width, 0, 1), np.clip((self.upper - x) / width, 0, 1)
-        from_left = from_tails(special.betainc(self.a, self.b, left), special.betaincc(self.a, self.b, left))
-        from_right = from_tails(special.betaincc(self.b, self.a, right), special.betainc(self.b, self.a, right))
+        from_left = marginals.from_tails(special.betainc(self.a, self.b, left), special.betaincc(self.a, self.b, left))
+        from_right = marginals.from_tails(
+            special.betaincc(self.b, self.a, right), special.betainc(self.b, self.a, right)
+        )
         return np.where(left < right, from_left, from_right)
 
     def mean(self) -> float:
@@ -63,7 +64,7 @@ class Beta(Marginal):
 
 @keyed("Scipy", "name", "params")
 @dataclass(frozen=True)
-class Scipy(Marginal):
+class Scipy(marginals.Marginal):
     """A distribution of `scipy.stats` is as accurate in the tails as its own `ppf` and `isf`."""
 
     name: str
@@ -83,7 +84,7 @@ class Scipy(Marginal):
     def to_u(self, x: Array) -> Array:
         # A whole range of u gives one value of a discrete variable: take its middle, in probability.
         atom = self.frozen.pmf(x) / 2 if self.discrete else 0.0
-        return from_tails(self.frozen.cdf(x) - atom, self.frozen.sf(x) + atom)
+        return marginals.from_tails(self.frozen.cdf(x) - atom, self.frozen.sf(x) + atom)
 
     def mean(self) -> float:
         mean = float(self.frozen.mean())
@@ -91,8 +92,8 @@ class Scipy(Marginal):
 
 
 @functools.lru_cache(maxsize=1024)
-def _spline(exact: Callable[..., Array], *shape: Any) -> Spline:
-    return Spline(functools.partial(exact, *shape))
+def _spline(exact: Callable[..., Array], *shape: Any) -> spline.Spline:
+    return spline.Spline(functools.partial(exact, *shape))
 
 
 @functools.lru_cache(maxsize=1024)

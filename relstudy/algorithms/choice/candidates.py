@@ -7,18 +7,13 @@ from typing import ClassVar
 
 import numpy as np
 
+from relstudy.algorithms import counting, intervals, sampling
 from relstudy.algorithms.choice.tuning import SAMPLING, SUBSET
-from relstudy.algorithms.counting import CountFailures
-from relstudy.algorithms.cross_entropy.final_sampling import ValidatedSampler, judged
-from relstudy.algorithms.cross_entropy.validation import TrainedProposal
-from relstudy.algorithms.intervals import none_failed
+from relstudy.algorithms.cross_entropy import final_sampling, validation
 from relstudy.algorithms.levels.estimates import estimates
 from relstudy.algorithms.levels.run import run_levels
-from relstudy.algorithms.sampling import sample
 from relstudy.estimate import Z95, Estimate, Status
-from relstudy.plan import Steps
-from relstudy.problem import Problem
-from relstudy.streams import Stream
+from relstudy.plan import Problem, Steps, Stream
 
 RAISE = "Raise max_evals."
 
@@ -44,31 +39,31 @@ class MonteCarloCandidate(Candidate):
         return max((1 - self.pf) / self.pf / cov**2, SAMPLING.fewest) if self.pf else math.inf
 
     def run(self, problem: Problem, stream: Stream, cov: float, calls: int) -> Steps[Estimate]:
-        counter = CountFailures(stream, 1)
-        run = yield from sample(counter, calls, problem.batch, cov, SAMPLING.fewest)
+        counter = counting.CountFailures(stream, 1)
+        run = yield from sampling.sample(counter, calls, problem.batch, cov, SAMPLING.fewest)
         estimate = counter.estimate(problem, run.total, run.n)
         if not estimate.pf:
-            estimate = none_failed(run.n, estimate.high, RAISE).adding(**estimate.extras)
+            estimate = intervals.none_failed(run.n, estimate.high, RAISE).adding(**estimate.extras)
         return run.with_history(estimate)
 
 
 @dataclass(frozen=True)
 class CrossEntropyCandidate(Candidate):
     kind = "cross_entropy"
-    proposal: TrainedProposal
+    proposal: validation.TrainedProposal
 
     def cost(self, cov: float) -> float:
         return max(self.proposal.needs(cov), self.proposal.fewest, SAMPLING.fewest)
 
     def run(self, problem: Problem, stream: Stream, cov: float, calls: int) -> Steps[Estimate]:
-        sampler = ValidatedSampler(self.proposal.mixture, stream, coverage=self.proposal.coverage)
-        run = yield from sample(sampler, calls, problem.batch, cov, self.cost(cov))
+        sampler = final_sampling.ValidatedSampler(self.proposal.mixture, stream, coverage=self.proposal.coverage)
+        run = yield from sampling.sample(sampler, calls, problem.batch, cov, self.cost(cov))
         estimate = sampler.estimate(problem, run.total, run.n)
         if estimate.status is Status.UNRELIABLE:
             estimate = replace(
                 estimate, message=f"A few samples carry too much of the weight for an error bar. {RAISE}"
             )
-        return run.with_history(judged(problem, self.proposal, estimate, RAISE))
+        return run.with_history(final_sampling.judged(problem, self.proposal, estimate, RAISE))
 
 
 @dataclass(frozen=True)

@@ -5,14 +5,11 @@ import math
 from relstudy.algorithms.budget import Budget
 from relstudy.algorithms.choice.candidates import Candidate, CrossEntropyCandidate, MonteCarloCandidate, SubsetCandidate
 from relstudy.algorithms.choice.tuning import EXPLORING, FEWEST_CALLS, TRAINING_CALLS, TRAINING_COV, USUAL_TRAINING
-from relstudy.algorithms.cross_entropy.fit import WeightedSamples
-from relstudy.algorithms.cross_entropy.sign_sampling import find_failures
+from relstudy.algorithms.cross_entropy import fit, sign_sampling
 from relstudy.algorithms.cross_entropy.training import often_invalid, round_size
 from relstudy.algorithms.cross_entropy.validation import ValidationSamples, train
 from relstudy.algorithms.levels.run import SubsetRun
-from relstudy.plan import Steps
-from relstudy.problem import Problem
-from relstudy.streams import Stream
+from relstudy.plan import Problem, Steps, Stream
 
 
 def effort_for(max_evals: int) -> float:
@@ -39,9 +36,9 @@ def explore(
     if max_evals < FEWEST_CALLS.to_trust and rough * max_evals >= FEWEST_CALLS.failures_to_count:
         return [counting], f"Failure is common enough to count (pf about {rough:.2g}), and calls are few."
     validation = ValidationSamples.of(first)
-    failures = yield from find_failures(problem, stream.child("scouts"), budget, rough, effort)
+    failures = yield from sign_sampling.find_failures(problem, stream.child("scouts"), budget, rough, effort)
     if rough and not validation:
-        few = WeightedSamples.even(last.u[:, last.g <= 0], 1)
+        few = fit.WeightedSamples.even(last.u[:, last.g <= 0], 1)
         failures = failures + few if failures else few
     if not (failures or validation):
         return [], "Neither following g nor scouting far from the mean led to a failure."

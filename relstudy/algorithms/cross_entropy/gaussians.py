@@ -62,8 +62,7 @@ class GaussianMixture(Proposal):
 
     def draw(self, stream: Stream, n: int) -> Array:
         rng = stream.generator()
-        counts = rng.multinomial(n, self.shares)
-        drawn = zip(self.parts, counts, strict=True)
+        drawn = zip(self.parts, rng.multinomial(n, self.shares), strict=True)
         return np.hstack([part.place(rng.standard_normal((len(part.mean), count))) for part, count in drawn if count])
 
     def log_weights(self, u: Array) -> tuple[Array, None]:

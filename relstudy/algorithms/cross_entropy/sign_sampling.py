@@ -10,8 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from relstudy.algorithms.budget import Budget
-from relstudy.algorithms.cross_entropy.clusters import regions
-from relstudy.algorithms.cross_entropy.fit import WeightedSamples
+from relstudy.algorithms.cross_entropy import clusters, fit
 from relstudy.algorithms.cross_entropy.tuning import (
     CHAIN_LENGTH,
     CHAIN_STEPS,
@@ -22,14 +21,12 @@ from relstudy.algorithms.cross_entropy.tuning import (
     SECOND_SEARCH,
     WITHOUT_A_GUESS,
 )
-from relstudy.plan import Steps, evaluate
-from relstudy.problem import Array, Problem
-from relstudy.streams import Stream
+from relstudy.plan import Array, Problem, Steps, Stream, evaluate
 
 
 def find_failures(
     problem: Problem, stream: Stream, budget: Budget, guess: float, effort: float
-) -> Steps[WeightedSamples | None]:
+) -> Steps[fit.WeightedSamples | None]:
     """Looks for failures about as likely as `guess`, or for any if that is 0."""
     rng = stream.generator()
     effort *= min(max(problem.dim / CHAINS.grow_from_variables, 1), CHAINS.most_growth)
@@ -37,15 +34,15 @@ def find_failures(
     if not found or problem.dim <= SECOND_SEARCH.above_variables:
         return found
     well_met = max(found.worth.sum() / SECOND_SEARCH.chains_per_region, SECOND_SEARCH.above_regions)
-    if len(regions(rng, found.u, found.worth)) <= well_met:
+    if len(clusters.regions(rng, found.u, found.worth)) <= well_met:
         return found
     more = yield from budget.spend(_search(problem, rng, guess, SECOND_SEARCH.effort * effort, budget.left // 3))
-    return WeightedSamples.even(np.hstack([found.u, more.u]), found.worth[0]) if more else found
+    return fit.WeightedSamples.even(np.hstack([found.u, more.u]), found.worth[0]) if more else found
 
 
 def _search(
     problem: Problem, rng: np.random.Generator, guess: float, effort: float, calls: int
-) -> Steps[WeightedSamples | None]:
+) -> Steps[fit.WeightedSamples | None]:
     """Draws inflated samples, and runs chains from those that fail, in at most that many calls."""
     chains = max(math.ceil(CHAINS.count * effort), CHAINS.fewest)
     if guess:
@@ -75,7 +72,7 @@ def _chain_length(beta: float, dim: int) -> float:
     return float(min(max(beta**2 * per_beta_squared, CHAIN_LENGTH.shortest), CHAIN_LENGTH.longest))
 
 
-def _run_chains(problem: Problem, rng: np.random.Generator, u: Array, steps: int) -> Steps[WeightedSamples]:
+def _run_chains(problem: Problem, rng: np.random.Generator, u: Array, steps: int) -> Steps[fit.WeightedSamples]:
     """Returns the later states of a chain from each point. Its moves leave the standard normal unchanged."""
     angle, states = CHAIN_STEPS.first_angle, [u]
     for step in range(steps):
@@ -89,4 +86,4 @@ def _run_chains(problem: Problem, rng: np.random.Generator, u: Array, steps: int
             angle = min(angle * math.exp(taken.mean() - CHAIN_STEPS.acceptance), math.pi / 2)
         states.append(u)
     later = states[::-1][: steps // KEPT_STATES.last_one_in + 1 : max(steps // KEPT_STATES.spaced_one_in, 1)]
-    return WeightedSamples.even(np.hstack(later), 1 / len(later))
+    return fit.WeightedSamples.even(np.hstack(later), 1 / len(later))

@@ -9,9 +9,8 @@ from relstudy.algorithms.budget import Budget
 from relstudy.algorithms.cross_entropy.fit import WeightedSamples, fit
 from relstudy.algorithms.cross_entropy.gaussians import GaussianMixture
 from relstudy.algorithms.cross_entropy.tuning import LEVELS, ROUNDS, TRAINED
-from relstudy.plan import Steps, evaluate
+from relstudy.plan import Steps, Stream, evaluate
 from relstudy.problem import Array, Batch, Mask, Problem
-from relstudy.streams import Stream
 
 
 @dataclass(frozen=True, slots=True)

@@ -11,10 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from relstudy.algorithms.budget import Budget
-from relstudy.algorithms.cross_entropy.fit import WeightedSamples
-from relstudy.algorithms.cross_entropy.gaussians import GaussianMixture
-from relstudy.algorithms.cross_entropy.sign_sampling import find_failures
-from relstudy.algorithms.cross_entropy.training import Round, refine, round_size
+from relstudy.algorithms.cross_entropy import fit, gaussians, sign_sampling, training
 from relstudy.algorithms.cross_entropy.tuning import (
     LEVELS,
     PASSED,
@@ -25,16 +22,14 @@ from relstudy.algorithms.cross_entropy.tuning import (
 )
 from relstudy.algorithms.levels.run import SubsetRun, run_levels
 from relstudy.keys import keyed
-from relstudy.plan import Steps
-from relstudy.problem import Array, Problem
-from relstudy.streams import Stream
+from relstudy.plan import Array, Problem, Steps, Stream
 
 
 @dataclass(frozen=True, slots=True)
 class ValidationSamples:
     """These failures stand for the probability `pf`, which is infinite if it is unknown."""
 
-    points: WeightedSamples
+    points: fit.WeightedSamples
     pf: float
 
     @staticmethod
@@ -45,7 +40,7 @@ class ValidationSamples:
         failing = last.g <= 0
         if np.count_nonzero(failing) < VALIDATION.fewest_failures:
             return None
-        points = WeightedSamples.even(last.u[:, failing], VALIDATION.worth if len(run.levels) > 1 else 1.0)
+        points = fit.WeightedSamples.even(last.u[:, failing], VALIDATION.worth if len(run.levels) > 1 else 1.0)
         return ValidationSamples(points, last.probability * float(failing.mean()))
 
 
@@ -74,8 +69,8 @@ class CoverageCheck:
 class TrainedProposal:
     """A trained proposal comes with its last round of training, and with a check if it has been validated."""
 
-    mixture: GaussianMixture
-    last: Round
+    mixture: gaussians.GaussianMixture
+    last: training.Round
     coverage: CoverageCheck | None = None
 
     @property
@@ -100,11 +95,11 @@ class TrainedProposal:
         ratios = np.exp(np.minimum(np.sort(logs)[::-1], 100))
         return replace(self, coverage=CoverageCheck(ratios, min(samples.pf / self.pf, 1) / len(logs)))
 
-    def uncovered(self, points: WeightedSamples) -> WeightedSamples | None:
+    def uncovered(self, points: fit.WeightedSamples) -> fit.WeightedSamples | None:
         """Returns the points that it would hardly ever draw, if they are worth more than one."""
         far = self.mixture.log_weights(points.u)[0] > math.log(UNCOVERED.weight * self.pf)
         worth = points.worth[far]
-        return WeightedSamples.even(points.u[:, far], worth.mean()) if worth.sum() > UNCOVERED.worth else None
+        return fit.WeightedSamples.even(points.u[:, far], worth.mean()) if worth.sum() > UNCOVERED.worth else None
 
 
 def short_subset_run(problem: Problem, stream: Stream, effort: float, calls: int) -> Steps[SubsetRun]:
@@ -118,19 +113,19 @@ def train(
     problem: Problem,
     stream: Stream,
     budget: Budget,
-    failures: WeightedSamples | None,
+    failures: fit.WeightedSamples | None,
     validation: ValidationSamples | None,
     cov: float,
     effort: float = 1.0,
 ) -> Steps[TrainedProposal | None]:
     """Starts from the `failures`. Validation samples that a proposal does not cover join those, and new ones follow."""
-    proposal, weighted, size = None, True, round_size(problem.dim, effort)
+    proposal, weighted, size = None, True, training.round_size(problem.dim, effort)
     for trial in range(VALIDATION.trials):
         if failures is None and validation is not None:
             failures, validation = validation.points, None
         if failures is None:
             break
-        trained = yield from refine(problem, stream.child("rounds", trial), budget, failures, size, cov)
+        trained = yield from training.refine(problem, stream.child("rounds", trial), budget, failures, size, cov)
         if trained is None:
             failures = None
             continue
@@ -163,6 +158,8 @@ def _validation_samples(
     if found := ValidationSamples.of((yield from budget.spend(short_subset_run(problem, stream, effort, budget.left)))):
         return found
     for guess in (pf, 0):
-        if points := (yield from find_failures(problem, stream.child("scouts", bool(guess)), budget, guess, effort)):
+        if points := (
+            yield from sign_sampling.find_failures(problem, stream.child("scouts", bool(guess)), budget, guess, effort)
+        ):
             return ValidationSamples(points, math.inf)
     return None

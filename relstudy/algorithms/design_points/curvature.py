@@ -4,29 +4,29 @@ import math
 
 import numpy as np
 
-from relstudy.algorithms.design_points.geometry import norm, tangents
-from relstudy.algorithms.design_points.local_search import DesignPoint
-from relstudy.algorithms.design_points.search import Search, rounds
+from relstudy.algorithms.design_points import geometry, local_search, search
 from relstudy.algorithms.design_points.tuning import CURVATURE
 from relstudy.problem import Array
 
 
-def axial_curvatures(point: DesignPoint, span: float, most: int | None = None) -> Search[Array | None]:
+def axial_curvatures(
+    point: local_search.DesignPoint, span: float, most: int | None = None
+) -> search.Search[Array | None]:
     """Measures along the first `most` tangents, over `span` to either side. Returns None if a call is invalid."""
-    basis = tangents(point.alpha, most)
+    basis = geometry.tangents(point.alpha, most)
     return (yield from _along(point, basis, span)) if basis.size else np.empty(0)
 
 
-def principal_curvatures(point: DesignPoint, step: float) -> Search[Array | None]:
+def principal_curvatures(point: local_search.DesignPoint, step: float) -> search.Search[Array | None]:
     """`step` is the gradient's. Returns None at a kink, or if a call is invalid."""
     if point.corner or not point.converged:
         return None
-    basis = tangents(point.alpha)
+    basis = geometry.tangents(point.alpha)
     size = basis.shape[1]
     span = min(CURVATURE.longest_span, CURVATURE.span_per_root_of_step * math.sqrt(step))
     first, second = np.triu_indices(size)
     between = np.empty((size, size))
-    for part in rounds(len(first), 2 * len(point.u)):
+    for part in search.rounds(len(first), 2 * len(point.u)):
         i, j = first[part], second[part]
         found = yield from _along(point, (basis[:, i] + basis[:, j]) / 2, span)
         if found is None:
@@ -40,10 +40,10 @@ def principal_curvatures(point: DesignPoint, step: float) -> Search[Array | None
     return np.linalg.eigvalsh(2 * between - (diagonal[:, None] + diagonal) / 2).astype(float)
 
 
-def _along(point: DesignPoint, directions: Array, span: float) -> Search[Array | None]:
+def _along(point: local_search.DesignPoint, directions: Array, span: float) -> search.Search[Array | None]:
     """Returns the central second differences of `g`, over the length of its gradient."""
     g = yield point.u[:, None] + span * np.hstack([np.zeros((len(point.u), 1)), directions, -directions])
     if not np.isfinite(g).all():
         return None
     differences: Array = (g[1:] - g[0]).reshape(2, -1).sum(axis=0)
-    return differences / (span**2 * norm(point.gradient))
+    return differences / (span**2 * geometry.norm(point.gradient))

@@ -5,16 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from relstudy.algorithms.design_points.curvature import axial_curvatures
-from relstudy.algorithms.design_points.geometry import norm
-from relstudy.algorithms.design_points.gradient import begin
-from relstudy.algorithms.design_points.local_search import DesignPoint
-from relstudy.algorithms.design_points.multi_start import MultiStart, reach
-from relstudy.algorithms.design_points.search import Search, run_searches
+from relstudy.algorithms.design_points import curvature, geometry, gradient, local_search, multi_start, search
 from relstudy.algorithms.design_points.tuning import MOST_AXES, NEIGHBOURHOOD
 from relstudy.estimate import Quantity
-from relstudy.plan import Steps
-from relstudy.problem import Array, Problem
+from relstudy.plan import Array, Problem, Steps
 
 DESIGN_VALUES = (
     Quantity("design_point", "most likely point of failure, in the variables' units", ("variable",)),
@@ -29,12 +23,11 @@ class DesignPoints:
     """The searches found these design points of one limit state."""
 
     dim: int
-    points: tuple[DesignPoint, ...]
+    points: tuple[local_search.DesignPoint, ...]
     """The nearest comes first. One that did not converge still lies on the limit state, with `alpha` along `u`."""
     origin_fails: bool
     step: float  # of the finite differences
-    trouble: str = ""
-    """If there are no points, this says why."""
+    trouble: str = ""  # If there are no points, this says why.
     side_points: tuple[Array, ...] = ()
     """The limit state curves towards the origin at these likely points, away from the design points."""
     complete: bool = True
@@ -51,7 +44,9 @@ def find_by_mode(problem: Problem, gradient_step: float | None, thorough: bool) 
     modes = range(max(1, len(problem.model.modes)))
     searches = [_search(problem.dim, gradient_step, thorough) for _ in modes]
     # Samples must reach invalid inputs, which count in their bounds. But the edge of those is no design point.
-    return (yield from run_searches(problem, searches, modes, not thorough and problem.model.invalid == "bounds"))
+    return (
+        yield from search.run_searches(problem, searches, modes, not thorough and problem.model.invalid == "bounds")
+    )
 
 
 def find_for_sampling(problem: Problem) -> Steps[DesignPoints]:
@@ -62,7 +57,7 @@ def find_for_sampling(problem: Problem) -> Steps[DesignPoints]:
     parallel = problem.model.system == "parallel"
     if any(mode.origin_fails != parallel for mode in each):
         # The far side is where the modes' far sides meet, so their own design points need not lie on it.
-        (whole,) = yield from run_searches(problem, [_search(problem.dim, None, thorough=True)])
+        (whole,) = yield from search.run_searches(problem, [_search(problem.dim, None, thorough=True)])
         return replace(whole, modes=tuple(each))
     points = _relevant([point for mode in each for point in mode.points])
     return DesignPoints(
@@ -79,7 +74,7 @@ def find_for_sampling(problem: Problem) -> Steps[DesignPoints]:
     )
 
 
-def design_values(problem: Problem, point: DesignPoint) -> dict[str, Any]:
+def design_values(problem: Problem, point: local_search.DesignPoint) -> dict[str, Any]:
     """Returns what an engineer reads off a design point, on the physical side of the space."""
     space = problem.space
     x = space.to_x(point.u[:, None])[:, 0]
@@ -87,10 +82,10 @@ def design_values(problem: Problem, point: DesignPoint) -> dict[str, Any]:
     return {"design_point": x, "alpha": space.importance(point.alpha) + 0.0, "partial_factor": factors}
 
 
-def _search(dim: int, step: float | None, thorough: bool) -> Search[DesignPoints]:
+def _search(dim: int, step: float | None, thorough: bool) -> search.Search[DesignPoints]:
     """Unless it is `thorough`, a problem with one design point costs only two gradients' worth of probes."""
-    origin, g, step = yield from begin(dim, step)
-    starts = MultiStart(dim, step, g, thorough)
+    origin, g, step = yield from gradient.begin(dim, step)
+    starts = multi_start.MultiStart(dim, step, g, thorough)
     trouble = yield from starts.start(origin, g)
     common = thorough and (yield from starts.far_side_is_common())
     if not common:
@@ -103,13 +98,15 @@ def _search(dim: int, step: float | None, thorough: bool) -> Search[DesignPoints
         starts.origin_fails,
         step,
         "" if points else trouble,
-        tuple(side for side in starts.side_points if points and norm(side) <= reach(points[0].beta)),
+        tuple(
+            side for side in starts.side_points if points and geometry.norm(side) <= multi_start.reach(points[0].beta)
+        ),
         not starts.exhausted and sum(not point.converged for point in points) < 2,
         common,
-        (yield from axial_curvatures(points[0], NEIGHBOURHOOD, MOST_AXES)) if smooth else None,
+        (yield from curvature.axial_curvatures(points[0], NEIGHBOURHOOD, MOST_AXES)) if smooth else None,
     )
 
 
-def _relevant(points: list[DesignPoint]) -> tuple[DesignPoint, ...]:
+def _relevant(points: list[local_search.DesignPoint]) -> tuple[local_search.DesignPoint, ...]:
     points = sorted(points, key=lambda point: abs(point.beta))
-    return tuple(point for point in points if abs(point.beta) <= reach(points[0].beta))
+    return tuple(point for point in points if abs(point.beta) <= multi_start.reach(points[0].beta))

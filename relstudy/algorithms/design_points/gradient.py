@@ -2,18 +2,17 @@
 
 import numpy as np
 
-from relstudy.algorithms.design_points.geometry import slanted
-from relstudy.algorithms.design_points.search import Search, rounds, value_at
+from relstudy.algorithms.design_points import geometry, search
 from relstudy.algorithms.design_points.tuning import DIFFERENCES
 from relstudy.problem import Array, Indices
 
 
-def begin(dim: int, step: float | None) -> Search[tuple[Array, float, float]]:
+def begin(dim: int, step: float | None) -> search.Search[tuple[Array, float, float]]:
     """Returns the origin, `g` there and the step. If the origin alone is invalid, a point beside it stands in."""
     origin = np.zeros(dim)
-    if step is not None and np.isfinite(at_origin := (yield from value_at(origin))):
+    if step is not None and np.isfinite(at_origin := (yield from search.value_at(origin))):
         return origin, at_origin, step
-    points = np.outer(slanted(dim), [0, *DIFFERENCES.ladder])
+    points = np.outer(geometry.slanted(dim), [0, *DIFFERENCES.ladder])
     g = yield points
     first = int(np.isfinite(g).argmax())
     return points[:, first], float(g[first]), step or _step_for(g)
@@ -35,7 +34,7 @@ def _step_for(g: Array) -> float:
     return float(DIFFERENCES.ladder[rung])
 
 
-def gradient(u: Array, g: float, step: float) -> Search[Array]:
+def gradient(u: Array, g: float, step: float) -> search.Search[Array]:
     """Returns the gradient at `u` from one round of calls, or zero if some axis has no valid neighbour.
 
     One-sided steps go towards the origin, because many models break down or go flat beyond the limit state.
@@ -54,9 +53,9 @@ def gradient(u: Array, g: float, step: float) -> Search[Array]:
     return slopes if np.isfinite(slopes).all() else np.zeros(dim)
 
 
-def _slopes(u: Array, g: float, axes: Indices, steps: Array) -> Search[Array]:
+def _slopes(u: Array, g: float, axes: Indices, steps: Array) -> search.Search[Array]:
     values = np.empty(len(axes))
-    for part in rounds(len(axes), len(u)):
+    for part in search.rounds(len(axes), len(u)):
         points = np.repeat(u[:, None], len(axes[part]), axis=1)
         points[axes[part], np.arange(points.shape[1])] += steps[part]
         values[part] = yield points

@@ -38,13 +38,10 @@ class DesignPoint:
     """A search ended at `u`, which is a design point if it converged."""
 
     u: Array
-    alpha: Array
-    """This unit normal of the limit state points into failure."""
+    alpha: Array  # This unit normal of the limit state points into failure.
     gradient: Array
-    trouble: str = ""
-    """If the search did not converge, this says why, and what to do."""
-    corner: bool = False
-    """If true, the limit state has a kink here."""
+    trouble: str = ""  # If the search did not converge, this says why, and what to do.
+    corner: bool = False  # If true, the limit state has a kink here.
 
     @property
     def beta(self) -> float:

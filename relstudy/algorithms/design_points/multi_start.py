@@ -9,11 +9,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from relstudy.algorithms.design_points import tuning
+from relstudy.algorithms.design_points import search, sign_search, tuning
 from relstudy.algorithms.design_points.geometry import fixed_normals, norm, slanted, spread, tangents
 from relstudy.algorithms.design_points.local_search import FLAT, DesignPoint, local_search
-from relstudy.algorithms.design_points.search import Search, value_at
-from relstudy.algorithms.design_points.sign_search import beyond, bracket, random_descent
 from relstudy.algorithms.design_points.tuning import (
     BRACKET,
     COMMON_FAR_SIDE,
@@ -66,24 +64,24 @@ class MultiStart:
         most_rough = MOST_POINTS.rough_if_thorough if self.thorough else MOST_POINTS.rough
         return bool(len(self.points) >= most or sum(not point.converged for point in self.points) >= most_rough)
 
-    def start(self, origin: Array, g: float) -> Search[str]:
+    def start(self, origin: Array, g: float) -> search.Search[str]:
         """Searches from the origin, or from beside it if that is a stationary point. Returns any trouble."""
         if not math.isfinite(g):
             return INVALID
         point = yield from local_search(origin, g, self.step)
         if not point.converged and norm(point.u) < SAME_POINT.distance:
             beside = slanted(self.dim)
-            point = yield from local_search(beside, (yield from value_at(beside)), self.step)
+            point = yield from local_search(beside, (yield from search.value_at(beside)), self.step)
         if not self._keep(point) and norm(point.u) > 0:
             yield from self._probe(np.outer(point.u, tuning.ALONG_A_STALLED_RAY))
         return point.trouble or FLAT
 
-    def far_side_is_common(self) -> Search[bool]:
+    def far_side_is_common(self) -> search.Search[bool]:
         before = len(self.unexplained)
         yield from self._probe(fixed_normals("ordinary", self.dim, COMMON_FAR_SIDE.samples))
         return bool(len(self.unexplained) - before >= COMMON_FAR_SIDE.unexplained)
 
-    def find_others(self) -> Search[None]:
+    def find_others(self) -> search.Search[None]:
         axes = np.eye(self.dim, min(self.dim, tuning.MOST_AXES) if self.dim > 2 else 0)
         axes = np.hstack([axes, -axes])
         around = spread(self.dim, min(SPHERES.directions_per_variable * self.dim, SPHERES.most_directions))
@@ -112,7 +110,7 @@ class MultiStart:
             probes += [radius * axes, max(radius, long) * around, (self.nearest + PROBES.beyond_nearest) * around]
         return np.hstack(probes)
 
-    def _search_opposite(self) -> Search[bool]:
+    def _search_opposite(self) -> search.Search[bool]:
         """Searches from the direction that is farthest from the known points, unless it is near one of them."""
         known = self.side * np.array([point.alpha for point in self.points])
         away = OPPOSITE.slant * slanted(self.dim) - known.sum(axis=0)
@@ -121,9 +119,9 @@ class MultiStart:
         if closeness.min() > math.cos(tuning.NEIGHBOURHOOD / max(self.nearest, 1)):
             return False
         start = max(OPPOSITE.least_radius, OPPOSITE.start_at * self.nearest) * directions[:, closeness.argmin()]
-        return (yield from self._search_from(start, (yield from value_at(start))))
+        return (yield from self._search_from(start, (yield from search.value_at(start))))
 
-    def _search_near_misses(self, probes: Array, g: Array) -> Search[None]:
+    def _search_near_misses(self, probes: Array, g: Array) -> search.Search[None]:
         """Searches from the probes that came nearer to the far side than the known tangent planes account for."""
         with np.errstate(all="ignore"):
             left = g / self.at_origin  # of the way to the limit state
@@ -137,19 +135,19 @@ class MultiStart:
             left[probes[:, at] @ probes > NEAR_MISSES.same_cosine * norm(probes[:, at]) * lengths] = np.inf
             patience -= not (yield from self._search_from(probes[:, at], float(g[at])))
 
-    def _search_from(self, start: Array, g: float) -> Search[bool]:
+    def _search_from(self, start: Array, g: float) -> search.Search[bool]:
         """Says whether a search from there gave a new design point that matters."""
         point = yield from local_search(start, g, self.step, self.points)
         new = self._keep(point) if point.converged else (yield from self._without_gradients(point))
         return new and abs(self.points[-1].beta) <= reach(self.nearest)
 
-    def _probe(self, probes: Array) -> Search[tuple[Array, Array]]:
+    def _probe(self, probes: Array) -> search.Search[tuple[Array, Array]]:
         """Notes the unexplained probes, the nearest and deepest first. Returns those tried, and `g` there."""
         probes = probes[:, ~self._explained(probes)]
         g = (yield probes) if probes.size else np.empty(0)
         depth = np.where(np.isfinite(g), np.abs(g), 0)
         order = np.lexsort((-depth, np.linalg.norm(probes, axis=0).round(6)))
-        self.unexplained += [probes[:, at] for at in order if beyond(g[at], self.origin_fails)]
+        self.unexplained += [probes[:, at] for at in order if sign_search.beyond(g[at], self.origin_fails)]
         return probes, g
 
     def _explained(self, probes: Array) -> Mask:
@@ -159,7 +157,7 @@ class MultiStart:
             explained |= self.side * (point.alpha @ probes - point.beta) >= 0
         return explained
 
-    def _search_unexplained(self) -> Search[None]:
+    def _search_unexplained(self) -> search.Search[None]:
         patience = STARTS.patience_if_thorough if self.thorough else STARTS.patience
         while self.unexplained and patience and not self.exhausted:
             probe = self.unexplained.pop(0)
@@ -171,9 +169,9 @@ class MultiStart:
             ]
         self.unexplained = []
 
-    def _search_along(self, probe: Array) -> Search[bool]:
+    def _search_along(self, probe: Array) -> search.Search[bool]:
         """Says whether a search from where the probe's ray meets the limit state gave a new design point."""
-        near, g, far = yield from bracket(probe, self.origin_fails)
+        near, g, far = yield from sign_search.bracket(probe, self.origin_fails)
         point = yield from local_search(near, g, self.step, self.points)
         if self._keep(point):
             return True
@@ -183,15 +181,15 @@ class MultiStart:
             return False
         return (yield from self._without_gradients(point, far))
 
-    def _without_gradients(self, end: DesignPoint, far: Array | None = None) -> Search[bool]:
+    def _without_gradients(self, end: DesignPoint, far: Array | None = None) -> search.Search[bool]:
         """Goes on from where a search gave up, or else from `far`. Says whether that gave a new point."""
         if norm(end.u) > 0 and (far is None or norm(end.u) + BRACKET.width < norm(far)):
             ahead = end.u * (1 + BRACKET.width / norm(end.u))
-            far = ahead if beyond((yield from value_at(ahead)), self.origin_fails) else far
+            far = ahead if sign_search.beyond((yield from search.value_at(ahead)), self.origin_fails) else far
         if far is None or norm(far) > PROBES.reach * reach(self.nearest) - BRACKET.within_probes:
             return False
         rounds = RANDOM_DESCENT.rounds_if_thorough if self.thorough else RANDOM_DESCENT.rounds
-        u = yield from random_descent(far, self.origin_fails, rounds)
+        u = yield from sign_search.random_descent(far, self.origin_fails, rounds)
         alpha = self.side * u / norm(u)
         return self._add(DesignPoint(u, alpha, -alpha, ROUGH), SAME_POINT.without_gradients)
 
@@ -203,7 +201,6 @@ class MultiStart:
         return point.converged and self._on_near_face(point) and self._add(point, SAME_POINT.distance)
 
     def _add(self, point: DesignPoint, apart: float) -> bool:
-        new = all(norm(point.u - known.u) >= apart for known in self.points)
-        if new:
+        if new := all(norm(point.u - known.u) >= apart for known in self.points):
             self.points.append(point)
         return new

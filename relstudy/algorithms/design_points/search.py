@@ -5,8 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from relstudy.plan import Steps, T, evaluate
-from relstudy.problem import Array, Problem
+from relstudy.plan import Array, Problem, Steps, T, evaluate
 
 Search: TypeAlias = Generator[Array, Array, T]
 """It yields points `(dim, n)` and receives their values `(n,)`, which are not finite where a sample is invalid."""

@@ -26,8 +26,7 @@ class Moves:
     seeds: Array  # (dim, chains), where the chains start
     roots: Indices  # the first-level ancestor of each seed
     steps: int
-    scale: float
-    """This size of a conditional move adapts, and is handed on to the next level."""
+    scale: float  # This size of a conditional move adapts, and is handed on to the next level.
     _adaptations: int = 0
     _rng: np.random.Generator = field(init=False)
     _noise: Array = field(init=False)

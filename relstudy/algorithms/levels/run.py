@@ -13,9 +13,8 @@ import numpy as np
 from relstudy.algorithms.levels.chains import ChainTarget, EvaluatedSamples, fill_by_chains, fill_by_crossover
 from relstudy.algorithms.levels.moves import Moves, SamplerName
 from relstudy.algorithms.levels.tuning import CONDITIONAL, SMALLEST
-from relstudy.plan import Steps
+from relstudy.plan import Steps, Stream
 from relstudy.problem import Array, Indices, Mask, Problem
-from relstudy.streams import Stream
 
 
 @dataclass(frozen=True, slots=True)

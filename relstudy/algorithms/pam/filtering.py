@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relstudy.algorithms.pam import law_kernel
-from relstudy.algorithms.pam.crossing_kernel import accumulate
+from relstudy.algorithms.pam import crossing_kernel, law_kernel
 from relstudy.algorithms.pam.linearise import linearise
 from relstudy.algorithms.pam.tuning import FILTER
 from relstudy.problem import Array, Values
@@ -50,7 +49,7 @@ def follow(
             step, noise = law_kernel.euler(linear, intensity, dt)
         new_mean, new_cov, cross = law_kernel.advance(mean, cov, step, noise)
         # The hazard comes before the update: P is nearly singular, so a law smoothed by it can land far off.
-        accumulate(mean, cov, new_mean, new_cov, cross, bands, probability)
+        crossing_kernel.accumulate(mean, cov, new_mean, new_cov, cross, bands, probability)
         mean, cov = new_mean, new_cov
         if k % every == 0:
             for column, (state, variance) in enumerate(observed.items()):

@@ -10,9 +10,7 @@ from relstudy.algorithms.pam.tuning import PILOT
 from relstudy.algorithms.pam.waves import Waves
 from relstudy.errors import CellError
 from relstudy.keys import keyed
-from relstudy.plan import Blocks, Job, Schedule, Steps
-from relstudy.problem import Array, Problem
-from relstudy.streams import Stream
+from relstudy.plan import Array, Blocks, Job, Problem, Schedule, Steps, Stream
 
 
 @keyed("Responses", "stream", "size", algorithm="pam")

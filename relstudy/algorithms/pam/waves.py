@@ -6,15 +6,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
-from relstudy.algorithms.intervals import binomial
+from relstudy.algorithms import intervals, sampling
 from relstudy.algorithms.pam.tuning import COST, FEW_WAVES
-from relstudy.algorithms.sampling import Averaging, Sampled
 from relstudy.estimate import Z95, Estimate, Status
 from relstudy.keys import keyed
-from relstudy.plan import Job
-from relstudy.problem import Array, Problem
+from relstudy.plan import Array, Job, Problem, Stream
 from relstudy.state_space import StateSpace
-from relstudy.streams import Stream
 
 if TYPE_CHECKING:
     from relstudy.algorithms.pam.filtering import Filtered
@@ -41,7 +38,7 @@ class Totals(NamedTuple):
 
 @keyed("Waves", "stream", "limits", "every", "exact", "observed", algorithm="pam")
 @dataclass(frozen=True)
-class Waves(Averaging):
+class Waves(sampling.Averaging):
     stream: Stream
     limits: tuple[float, ...]
     every: int
@@ -115,14 +112,14 @@ class FirstVariance(Job):
         return np.array(self.waves.follow(problem, 0, u, self.waves.limits[:1]).first_variance, order="C")
 
 
-def estimate_at(problem: Problem, waves: Waves, run: Sampled, k: int) -> Estimate:
+def estimate_at(problem: Problem, waves: Waves, run: sampling.Sampled, k: int) -> Estimate:
     """Returns the estimate at the k-th limit."""
     n, totals = run.n, waves.totals(run.total)
     pf, sd = (float(moment[k]) for moment in waves.moments(run.total, n))
     effective = float(waves.effective(run.total)[k])
     extras = {"wave_sd": sd * math.sqrt(n), "effective_waves": effective, "counted_pf": totals.failures[k] / n}
     if not pf:
-        return binomial(0, n).adding(**extras)
+        return intervals.binomial(0, n).adding(**extras)
     # The waves' probabilities are skewed to the right, so the interval is symmetric in log pf.
     factor = math.exp(Z95 * sd / pf)
     certain = max(pf - float(totals.invalid[k]) / n, 0.0) if problem.model.invalid == "bounds" else pf

@@ -18,8 +18,7 @@ from typing import Annotated, NamedTuple, TypeAlias
 import numpy as np
 from pydantic import AfterValidator
 
-from relstudy.algorithms.rays.distributions import RayDistribution
-from relstudy.algorithms.rays.roots import narrow, search_dips
+from relstudy.algorithms.rays import distributions, roots
 from relstudy.algorithms.rays.tuning import GRID, ROOTS
 from relstudy.errors import Mistake
 from relstudy.keys import keyed
@@ -46,7 +45,7 @@ SearchStep = Annotated[Positive, AfterValidator(_not_too_fine)]
 class RayGrid:
     """Rays are searched in steps of at most `step`, leaving out the probability `tail` at each end."""
 
-    distribution: RayDistribution
+    distribution: distributions.RayDistribution
     tail: float
     step: float
 
@@ -162,9 +161,11 @@ class _GridValues:
         if dips.any():
             cells = np.flatnonzero(dips) + n * np.arange(3)[:, None]
             around = self.t.take(cells)
-            more = search_dips(probe, cells[0] % n, around, f.take(cells), ROOTS.narrowest_dip * tolerance(around))
+            more = roots.search_dips(
+                probe, cells[0] % n, around, f.take(cells), ROOTS.narrowest_dip * tolerance(around)
+            )
             ray, t, values = np.hstack([ray, more[0]]), np.hstack([t, more[1]]), np.hstack([values, more[2]])
-        root, width = narrow(probe, ray, t, values, tolerance(t))
+        root, width = roots.narrow(probe, ray, t, values, tolerance(t))
         order = np.lexsort((root, ray))
         return ray[order], root[order], width[order]
 

@@ -6,17 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from relstudy.algorithms.intervals import PowerSums, binomial
+from relstudy.algorithms import intervals, sampling
 from relstudy.algorithms.rays.search import RayGrid, RayProbabilities
 from relstudy.algorithms.rays.tuning import EFFECTIVE_RAYS, REFINEMENT, TOO_COARSE
-from relstudy.algorithms.sampling import HISTORY, Averaging
 from relstudy.estimate import MODE_PF, Estimate, Quantity, Status
-from relstudy.plan import Steps
-from relstudy.problem import Array
-from relstudy.streams import Stream
+from relstudy.plan import Array, Steps, Stream
 
 RAY_QUANTITIES = (
-    *HISTORY,
+    *sampling.HISTORY,
     MODE_PF,
     Quantity("failing_rays", "directions or lines that meet failure"),
     Quantity("effective_rays", "directions or lines that carry the estimate, (Σp)²/Σp²"),
@@ -29,7 +26,7 @@ RAY_QUANTITIES = (
 
 def row(found: RayProbabilities) -> Array:
     """Returns what a block of rays adds to a `RaySums`."""
-    sides = [PowerSums.of(values) for values in (found.mass, 1 - found.mass, found.certain)]
+    sides = [intervals.PowerSums.of(values) for values in (found.mass, 1 - found.mass, found.certain)]
     errors = [found.slack.sum(), found.missed.sum(), found.missed_variance.sum()]
     return np.concatenate([*sides, errors, found.modes.sum(axis=1), (found.modes**2).sum(axis=1)])
 
@@ -38,9 +35,9 @@ def row(found: RayProbabilities) -> Array:
 class RaySums:
     """These are the summed rows of any number of blocks."""
 
-    failing: PowerSums
-    safe: PowerSums  # of one minus the probability, which has the digits when nearly everything fails
-    certain: PowerSums
+    failing: intervals.PowerSums
+    safe: intervals.PowerSums  # of one minus the probability, which has the digits when nearly everything fails
+    certain: intervals.PowerSums
     slack: float
     missed: float
     missed_variance: float
@@ -49,7 +46,7 @@ class RaySums:
     @classmethod
     def of(cls, total: Array) -> "RaySums":
         sums = total.tolist()
-        failing, safe, certain = (PowerSums(*sums[at : at + 6]) for at in (0, 6, 12))
+        failing, safe, certain = (intervals.PowerSums(*sums[at : at + 6]) for at in (0, 6, 12))
         return cls(failing, safe, certain, sums[18], sums[19], sums[20], total[21:].reshape(2, -1))
 
     @property
@@ -58,7 +55,7 @@ class RaySums:
         return self.slack / self.failing.n / 2
 
     @property
-    def rare(self) -> PowerSums:
+    def rare(self) -> intervals.PowerSums:
         """These are the sums of the less likely side."""
         return self.failing if self.failing.mean <= 0.5 else self.safe
 
@@ -73,11 +70,11 @@ class RaySums:
         n = round(self.failing.n)
         remedy = f"Raise {budget}, or use subset or auto."
         if not self.failing.nonzero:
-            high = binomial(0, n).high
+            high = intervals.binomial(0, n).high
             advice = f"No ray of {n:,} met failure, so pf is below {high:.2g}. {remedy}"
             estimate = Estimate(0.0, 0.0, 0.0, high, n, Status.NO_FAILURES, advice)
         elif not self.safe.nonzero:
-            estimate = binomial(n, n, n - self.certain.s1)
+            estimate = intervals.binomial(n, n, n - self.certain.s1)
         else:
             estimate = self._checked(self._mean(groups, math.hypot(unseen_sd, self.root_sd)), remedy)
         if self.modes.size:
@@ -121,7 +118,7 @@ class RaySums:
 
 
 @dataclass(frozen=True)
-class RaySampler(Averaging):
+class RaySampler(sampling.Averaging):
     """Such a sampler draws independent rays, and reduces each block to a `row`."""
 
     dim: int  # the released keys hold it

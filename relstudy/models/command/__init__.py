@@ -10,11 +10,10 @@ from pydantic import BeforeValidator, field_validator
 from relstudy.bundle import Bundle
 from relstudy.errors import Mistake, StudyError
 from relstudy.formula import check_name
-from relstudy.models import files
+from relstudy.models import files, source
 from relstudy.models.command.program import STDERR, STDOUT, Inputs, Program
 from relstudy.models.command.template import Placeholder, Template
 from relstudy.models.files import FileNames
-from relstudy.models.source import Context, SourceSettings
 from relstudy.problem import Shapes
 from relstudy.settings import Positive, Settings
 
@@ -65,7 +64,7 @@ class OutputSettings(Settings):
         return pattern
 
 
-class CommandSettings(SourceSettings):
+class CommandSettings(source.SourceSettings):
     """An external program that runs once for each sample."""
 
     command: Annotated[tuple[str, ...], BeforeValidator(_arguments)]
@@ -79,7 +78,7 @@ class CommandSettings(SourceSettings):
     outputs: dict[str, OutputSettings] = {}  # noqa: RUF012
     """Where to read each output. Without them, the last line printed is a number or a JSON object."""
 
-    def build(self, context: Context) -> Program:
+    def build(self, context: source.Context) -> Program:
         shapes = context.shapes
         patterns = {name: (output.file, output.pattern) for name, output in self.outputs.items()}
         texts = frozenset(name for name, value in context.parameters.items() if isinstance(value, str))

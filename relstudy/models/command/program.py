@@ -16,12 +16,10 @@ from weakref import WeakKeyDictionary
 
 from relstudy.bundle import Bundle
 from relstudy.errors import CellError
-from relstudy.models import files
+from relstudy.models import files, samples, source
 from relstudy.models.command import reading
 from relstudy.models.command.template import Template
-from relstudy.models.samples import Invalid, one_by_one
 from relstudy.models.scratch import Scratch, awaiting, ending
-from relstudy.models.source import Source
 from relstudy.problem import Outputs, Shapes, Values
 
 STDOUT = "stdout"
@@ -55,7 +53,7 @@ class Inputs:
 
 
 @dataclass(frozen=True)
-class Program(Source):
+class Program(source.Source):
     journal_calls: ClassVar[bool] = True
     revision: ClassVar[int] = 1
     batch: ClassVar[int] = 1
@@ -84,7 +82,7 @@ class Program(Source):
         return self.inputs.bundle
 
     def __call__(self, values: Values, n: int) -> Outputs:
-        return one_by_one(self._call, values, n)
+        return samples.one_by_one(self._call, values, n)
 
     def _call(self, sample: dict[str, Any]) -> dict[str, Any]:
         arguments = [argument.fill(sample, self.parameters) for argument in self.arguments]
@@ -98,8 +96,8 @@ class Program(Source):
                 try:
                     self._run(scratch, arguments)
                     return self._read(scratch.path)
-                except Invalid as error:
-                    raise Invalid(f"{Path(arguments[0]).name} failed: {error}{self._hints(scratch)}") from None
+                except samples.Invalid as error:
+                    raise samples.Invalid(f"{Path(arguments[0]).name} failed: {error}{self._hints(scratch)}") from None
         except OSError as error:
             remedy = "Make room in the temporary directory, or point TMPDIR to another."
             raise CellError(f"Cannot use a scratch folder on {socket.gethostname()}: {error}. {remedy}") from None
@@ -114,10 +112,10 @@ class Program(Source):
         timed_out = waiter.is_alive()
         scratch.end_program()
         if timed_out:
-            raise Invalid(f"it timed out after {self.time_limit:g} s; raise timeout if it needs longer")
+            raise samples.Invalid(f"it timed out after {self.time_limit:g} s; raise timeout if it needs longer")
         if process.returncode:
             said = reading.complaint(scratch.path / STDERR) or reading.complaint(scratch.path / STDOUT)
-            raise Invalid(f"it {ending(process.returncode)}" + (f": {said}" if said else ""))
+            raise samples.Invalid(f"it {ending(process.returncode)}" + (f": {said}" if said else ""))
 
     def _start(self, scratch: Scratch, arguments: list[str]) -> subprocess.Popen[bytes]:
         folder = scratch.path

@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from relstudy.models.samples import Invalid
-from relstudy.models.source import UNNAMED
+from relstudy.models import samples, source
 
 WINDOW = 2**24
 """At most this many bytes of a file are in memory at once. A match may span half as many."""
@@ -26,9 +25,7 @@ def number(text: str) -> float | None:
     """Reads a number as C, Python or Fortran print it. Returns None for any other text."""
     text = text.strip()
     if match := _NUMBER.fullmatch(text):
-        if match[3] and "." not in match[1]:
-            return None
-        return float(f"{match[1]}e{match[2] or match[3] or 0}")
+        return None if match[3] and "." not in match[1] else float(f"{match[1]}e{match[2] or match[3] or 0}")
     return float(text) if _NOT_FINITE.fullmatch(text) else None
 
 
@@ -36,14 +33,14 @@ def from_last_line(path: Path) -> dict[str, Any]:
     """Returns the outputs in the last line printed: a number, or a JSON object of numbers and lists of numbers."""
     line = last_line(path)
     if (value := number(line)) is not None:
-        return {UNNAMED: value}
+        return {source.UNNAMED: value}
     try:
         found = json.loads(line, parse_int=float)
     except ValueError:
         found = None
     if not isinstance(found, dict):
         seen = f"its last line is {line!r:.200}" if line else "it printed nothing"
-        raise Invalid(f"{seen}, not a number or a JSON object; print the result last, or use [model.outputs]")
+        raise samples.Invalid(f"{seen}, not a number or a JSON object; print the result last, or use [model.outputs]")
     outputs: dict[str, Any] = {}
     for name, item in found.items():
         if (value := _from_json(item)) is not None:
@@ -64,17 +61,19 @@ def _from_json(item: Any) -> float | None:
 def from_pattern(folder: Path, file: str, pattern: str) -> float:
     """Returns the number in the group of the pattern's last match."""
     if not (folder / file).is_file():
-        raise Invalid(f"it wrote no file {file}")
+        raise samples.Invalid(f"it wrote no file {file}")
     for text in _windows(folder / file, WINDOW):
         for match in deque(re.finditer(pattern, text, re.MULTILINE), maxlen=1):
             if (value := number(match[1] or "")) is None:
-                raise Invalid(f"the pattern '{pattern}' found {match[1]!r:.60} in {file}, which is not a number")
+                raise samples.Invalid(
+                    f"the pattern '{pattern}' found {match[1]!r:.60} in {file}, which is not a number"
+                )
             if match[1][-1] in "0123456789." and (rest := _EXPONENT.match(text, match.end(1))):
-                raise Invalid(
+                raise samples.Invalid(
                     f"the pattern '{pattern}' cuts the exponent off {match[1]}{rest[0]} in {file}; use (\\S+)"
                 )
             return value
-    raise Invalid(f"nothing in {file} matches the pattern '{pattern}'")
+    raise samples.Invalid(f"nothing in {file} matches the pattern '{pattern}'")
 
 
 def last_line(path: Path) -> str:

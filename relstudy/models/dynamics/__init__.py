@@ -1,10 +1,8 @@
 """The user writes state equations as formulas, and band-limited white noise drives them."""
 
 from relstudy.estimate import Quantity
+from relstudy.models.dynamics import reading, settings, system
 from relstudy.models.dynamics.noise import harmonics
-from relstudy.models.dynamics.reading import read
-from relstudy.models.dynamics.settings import Dynamics
-from relstudy.models.dynamics.system import System
 from relstudy.models.source import Context, Source, SourceSettings
 from relstudy.problem import Shapes
 
@@ -12,7 +10,7 @@ from relstudy.problem import Shapes
 class DynamicsSettings(SourceSettings):
     """The key of `[model]` that makes it a dynamic model."""
 
-    dynamics: Dynamics
+    dynamics: settings.Dynamics
     """Integrates state formulas under noise. The outputs are `peak_STATE`, and `passage` if there are barriers."""
 
     default_response = "passage"
@@ -26,6 +24,6 @@ class DynamicsSettings(SourceSettings):
         return {noise.amplitudes: 2 * harmonics(self.dynamics.duration, noise.max_frequency)} if noise else {}
 
     def build(self, context: Context) -> Source:
-        formulas = read(self.dynamics, context)
+        formulas = reading.read(self.dynamics, context)
         parameters = {name: context.parameters[name] for name in sorted(formulas.reads) if name in context.parameters}
-        return System(self.dynamics, formulas, parameters, context.space)
+        return system.System(self.dynamics, formulas, parameters, context.space)

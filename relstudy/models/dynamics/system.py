@@ -9,10 +9,8 @@ import numpy as np
 
 from relstudy.errors import CellError, Mistake
 from relstudy.keys import digest
-from relstudy.models.dynamics.integrate import Integrator
-from relstudy.models.dynamics.reading import StateFormulas
+from relstudy.models.dynamics import integrate, reading, split
 from relstudy.models.dynamics.settings import Dynamics
-from relstudy.models.dynamics.split import BatchEquations, Split
 from relstudy.models.source import Source, as_values
 from relstudy.problem import Array, Outputs, Shapes, Space, Values
 from relstudy.settings import Parameter
@@ -36,7 +34,7 @@ class System(Source):
     revision: ClassVar[int] = 1
 
     settings: Dynamics
-    formulas: StateFormulas
+    formulas: reading.StateFormulas
     parameters: Mapping[str, Parameter]  # only those that the formulas read
     space: Space
 
@@ -108,7 +106,7 @@ class System(Source):
         """Halves the time step on some waves. It compares their large peaks as a whole, which chaos leaves alone."""
         values = {**self._values, **next(self._trial_waves(_CHECK_WAVES, _CHECK_WAVES))}
         steps = self.settings.steps
-        finer = Integrator(self.settings, self.formulas, self._values, 2 * steps)
+        finer = integrate.Integrator(self.settings, self.formulas, self._values, 2 * steps)
         both = np.array([self._passage(run(values, _CHECK_WAVES, steps)[0]) for run in (self._integrator, finer)])
         both = np.sort(both[:, np.isfinite(both).all(axis=0)])
         if not both.size:
@@ -129,7 +127,7 @@ class System(Source):
 
     def equations(self, variables: Values, n: int) -> Equations:
         half_times = np.linspace(0, self.settings.duration, 2 * self.settings.steps + 1)
-        return BatchEquations(self._split, {**self._values, **variables}, n, half_times)
+        return split.BatchEquations(self._split, {**self._values, **variables}, n, half_times)
 
     def history(self, variables: Values) -> History:
         _, path = self.simulate(variables, 1, 1)
@@ -163,12 +161,12 @@ class System(Source):
         return as_values(self.parameters)
 
     @cached_property
-    def _integrator(self) -> Integrator:
-        return Integrator(self.settings, self.formulas, self._values, self.settings.steps)
+    def _integrator(self) -> integrate.Integrator:
+        return integrate.Integrator(self.settings, self.formulas, self._values, self.settings.steps)
 
     @cached_property
-    def _split(self) -> Split:
-        return Split(self.formulas.graph, self.formulas.rates)
+    def _split(self) -> split.Split:
+        return split.Split(self.formulas.graph, self.formulas.rates)
 
     @cached_property
     def _rms(self) -> Array:

@@ -73,8 +73,7 @@ class Fingerprint:
                 self._whole = False
 
     def _parts(self, item: Any) -> list[Any]:
-        kind = type(item)
-        if kind in (tuple, list):
+        if (kind := type(item)) in (tuple, list):
             return list(item)
         if kind is dict:
             return [part for pair in item.items() for part in pair]

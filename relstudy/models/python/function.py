@@ -8,8 +8,7 @@ import numpy as np
 
 from relstudy.bundle import Bundle
 from relstudy.errors import CellError
-from relstudy.models.python.calling import ONE_AT_A_TIME, take
-from relstudy.models.python.packing import Packed
+from relstudy.models.python import calling, packing
 from relstudy.models.python.runtime import Runtime, runtime
 from relstudy.models.source import UNNAMED, Source
 from relstudy.problem import Array, Outputs, Space, Values
@@ -24,7 +23,7 @@ class PythonFunction(Source):
     vectorized: ClassVar[bool]
     outputs: ClassVar[None] = None
 
-    packed: Packed
+    packed: packing.Packed
     keywords: Mapping[str, str]
     """This names the function's argument for each variable and parameter that it reads."""
     space: Space
@@ -93,7 +92,7 @@ class BatchFunction(PythonFunction):
         samples = {name: self._filled(name, variables.get(name, value), n) for name, value in values.items()}
         together = self._evaluate(samples, n).values
         for position in (0, n - 1):
-            sample = take(samples, [position], n)
+            sample = calling.take(samples, [position], n)
             alone = self._evaluate(sample, 1).values
             for name in alone.keys() & together.keys():
                 # A function that draws random numbers of its own differs from itself too.
@@ -104,7 +103,7 @@ class BatchFunction(PythonFunction):
                     raise CellError(
                         f"The function is not vectorised: {what} for one sample changes with the other samples in the "
                         "batch. Give np.sum, np.max and their like axis=0, compare with np.maximum, and index a "
-                        f"vector as x[0], {ONE_AT_A_TIME}"
+                        f"vector as x[0], {calling.ONE_AT_A_TIME}"
                     )
 
 

@@ -14,8 +14,7 @@ from subprocess import PIPE
 from typing import Any
 
 from relstudy.errors import CellError
-from relstudy.models.python.loading import Recipe
-from relstudy.models.python.signature import Signature
+from relstudy.models.python import loading, signature
 from relstudy.models.scratch import Scratch, awaiting, ending
 from relstudy.system.child import python_command, send, take_pipes
 
@@ -31,7 +30,7 @@ class Died(Exception):
 class Host:
     """The parent talks to the host process through this handle, from one thread at a time."""
 
-    def __init__(self, recipe: Recipe, content: Mapping[str, bytes]) -> None:
+    def __init__(self, recipe: loading.Recipe, content: Mapping[str, bytes]) -> None:
         self._scratch = Scratch()
         try:
             recipe.unpack(content, self._scratch.path)
@@ -42,7 +41,7 @@ class Host:
                 stdin=PIPE,
                 stdout=PIPE,
             )
-            self.signature: Signature = self.ask(recipe, self._scratch.path)
+            self.signature: signature.Signature = self.ask(recipe, self._scratch.path)
         except BaseException:
             self.close()
             raise
@@ -69,7 +68,7 @@ def serve() -> None:
     requests, answers = take_pipes()
     sys.stdout = sys.stderr
     del sys.argv[1:]
-    recipe: Recipe
+    recipe: loading.Recipe
     place: Path
     recipe, place = pickle.load(requests)
     try:
@@ -77,7 +76,7 @@ def serve() -> None:
     except CellError as error:
         send(error, answers)
         return
-    send(Signature.of_function(caller.function), answers)
+    send(signature.Signature.of_function(caller.function), answers)
     while requests.peek(1):
         try:
             send(caller.evaluate(*pickle.load(requests)), answers)

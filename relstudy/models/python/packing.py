@@ -10,16 +10,15 @@ from relstudy.bundle import Bundle
 from relstudy.errors import CellError, Mistake
 from relstudy.keys import digest
 from relstudy.models import files
-from relstudy.models.python.calling import Caller
+from relstudy.models.python import calling, loading
 from relstudy.models.python.imports import Imports, package_root, parse
-from relstudy.models.python.loading import PICKLE, REFUSAL, TREE, Recipe
 from relstudy.models.python.runtime import runtime
 from relstudy.models.python.signature import Signature
 
 
 @dataclass(frozen=True)
 class Packed:
-    recipe: Recipe
+    recipe: loading.Recipe
     bundle: Bundle
     identity: bytes
     signature: Signature
@@ -48,7 +47,7 @@ def pack_file(folder: Path, file: str, function: str, listed: tuple[str, ...]) -
     tree = _Tree([home, root, *(path.parent for path in content)])
     # In the caller's working folder, data that is not listed might be found, and then edited unnoticed.
     names_data = any(os.path.isfile(folder / text) for text in imports.texts if not os.path.isabs(text))
-    recipe = Recipe(
+    recipe = loading.Recipe(
         tree.name(home),
         len(content) > 1 or bool(imports.elsewhere) or names_data,
         tree.executables(data),
@@ -76,13 +75,13 @@ def pack_function(folder: Path, function: Callable[..., Any], listed: tuple[str,
     # Results that cannot be told apart from an earlier run's get a name that no run will ask for again.
     identity = digest(fingerprint.digest or os.urandom(32), tree.named(data), files.checksum(in_place, "files"))
     try:
-        sent = {PICKLE: pickling.dumps((function, fingerprint.imported), fingerprint.modules.values())}
+        sent = {loading.PICKLE: pickling.dumps((function, fingerprint.imported), fingerprint.modules.values())}
     except Exception as error:
         remedy = "Create that object inside the function, put the function in a file, or run with workers=0."
-        sent = {REFUSAL: f"The function cannot be sent to workers: {error}. {remedy}".encode()}
-    recipe = Recipe(tree.name(folder), bool(data or fingerprint.imported), tree.executables(data))
+        sent = {loading.REFUSAL: f"The function cannot be sent to workers: {error}. {remedy}".encode()}
+    recipe = loading.Recipe(tree.name(folder), bool(data or fingerprint.imported), tree.executables(data))
     bundle = Bundle({**tree.named(data), **sent, "identity": identity})
-    runtime(recipe, bundle).caller = Caller(function)  # this process needs no copy
+    runtime(recipe, bundle).caller = calling.Caller(function)  # this process needs no copy
     return Packed(recipe, bundle, identity, Signature.of_function(function))
 
 
@@ -109,7 +108,7 @@ class _Tree:
         self._top = os.path.commonpath(folders)
 
     def name(self, path: Path) -> str:
-        return str(PurePosixPath(TREE, path.relative_to(self._top).as_posix()))
+        return str(PurePosixPath(loading.TREE, path.relative_to(self._top).as_posix()))
 
     def named(self, content: Mapping[Path, bytes]) -> dict[str, bytes]:
         return {self.name(path): data for path, data in content.items()}

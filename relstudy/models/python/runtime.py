@@ -8,17 +8,16 @@ from typing import Any, cast
 
 from relstudy.bundle import Bundle
 from relstudy.errors import CellError
-from relstudy.models.python.calling import Caller
+from relstudy.models.python import calling, loading
 from relstudy.models.python.host import Died, Host
-from relstudy.models.python.loading import REFUSAL, Recipe, module_name
 from relstudy.models.python.signature import Signature
 from relstudy.models.scratch import Scratch
 from relstudy.problem import Outputs, Values
 
 
 class Runtime:
-    def __init__(self, recipe: Recipe, content: Mapping[str, bytes]) -> None:
-        self.caller: Caller | None = None
+    def __init__(self, recipe: loading.Recipe, content: Mapping[str, bytes]) -> None:
+        self.caller: calling.Caller | None = None
         """This calls the function, if it runs in this process."""
         self.probed = False
         """If true, the function has shown that it keeps a batch's samples apart."""
@@ -28,8 +27,8 @@ class Runtime:
         self._idle: list[Host] = []
 
     def evaluate(self, values: Values, n: int, vectorized: bool) -> Outputs:
-        if self.caller is None and REFUSAL in self._content:
-            raise CellError(self._content[REFUSAL].decode())
+        if self.caller is None and loading.REFUSAL in self._content:
+            raise CellError(self._content[loading.REFUSAL].decode())
         if self.caller is None and self._recipe.hosted:
             return cast(Outputs, self._ask_host(values, n, vectorized))
         return self._local().evaluate(values, n, vectorized)
@@ -43,10 +42,10 @@ class Runtime:
         while self._idle:
             self._idle.pop().close()
         if self._scratch is not None:
-            sys.modules.pop(module_name(self._scratch.path), None)
+            sys.modules.pop(loading.module_name(self._scratch.path), None)
             self._scratch.close()
 
-    def _local(self) -> Caller:
+    def _local(self) -> calling.Caller:
         with self._loading:
             if self.caller is None:
                 if self._scratch is None:
@@ -76,11 +75,11 @@ class Runtime:
         raise CellError(f"The model crashed its process, which {ended}. {remedy}")
 
 
-_runtimes: weakref.WeakKeyDictionary[Bundle, dict[Recipe, Runtime]] = weakref.WeakKeyDictionary()
+_runtimes: weakref.WeakKeyDictionary[Bundle, dict[loading.Recipe, Runtime]] = weakref.WeakKeyDictionary()
 _creating = threading.Lock()
 
 
-def runtime(recipe: Recipe, bundle: Bundle) -> Runtime:
+def runtime(recipe: loading.Recipe, bundle: Bundle) -> Runtime:
     with _creating:
         known = _runtimes.setdefault(bundle, {})
         if recipe not in known:

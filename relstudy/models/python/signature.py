@@ -37,8 +37,7 @@ class Signature:
     @classmethod
     def of_source(cls, tree: ast.Module, name: str) -> "Signature | None":
         """Reads a plain `def`, so only workers need the model's packages. Returns None if only importing can tell."""
-        bindings = [node for node in ast.walk(tree) if _binds(node, name)]
-        match bindings:
+        match [node for node in ast.walk(tree) if _binds(node, name)]:
             case [ast.FunctionDef(args=arguments, decorator_list=[]) as node] if node in tree.body:
                 if arguments.posonlyargs or arguments.vararg:
                     return None

@@ -6,9 +6,8 @@ import numpy as np
 
 from relstudy.errors import Mistake
 from relstudy.estimate import Quantity
+from relstudy.models.shear_building import ground, validity
 from relstudy.models.shear_building.building import INPUTS, ShearBuilding
-from relstudy.models.shear_building.ground import GroundMotion
-from relstudy.models.shear_building.validity import PROPERTIES, UNSTABLE, faults
 from relstudy.models.source import Context, Source, SourceSettings
 from relstudy.problem import Array, Shapes
 from relstudy.settings import Parameter, Positive, Settings
@@ -25,7 +24,7 @@ class BuildingTable(Settings):
     """How long the ground shakes, in seconds."""
     dt: Positive = 0.005
     """The time step, in seconds."""
-    ground_motion: GroundMotion = GroundMotion()
+    ground_motion: ground.GroundMotion = ground.GroundMotion()
     """The constants of the ground motion."""
 
 
@@ -42,7 +41,7 @@ class ShearBuildingSettings(SourceSettings):
         storeys, harmonics = _storeys(shapes), _harmonics(shapes)
         parameters = {name: _column(name, context.parameters[name]) for name in INPUTS if name in context.parameters}
         values = {**parameters, **space.values(space.to_u(space.mean[:, None]))}
-        at_mean = {name: np.array(values[name]) for name in PROPERTIES}
+        at_mean = {name: np.array(values[name]) for name in validity.PROPERTIES}
         building = ShearBuilding(storeys, harmonics, _steps(table), table.dt, table.ground_motion, parameters, at_mean)
         _check_stable(building.properties(at_mean, 1), table.dt)
         _check_resolved(table, harmonics)
@@ -62,7 +61,7 @@ def _storeys(shapes: Shapes) -> int:
             "Define each under [variables] or [parameters]: psi as a vector, and the others per storey.",
             _KEY,
         )
-    sizes = {name: size for name in PROPERTIES if (size := shapes[name]) is not None}
+    sizes = {name: size for name in validity.PROPERTIES if (size := shapes[name]) is not None}
     if len(set(sizes.values())) > 1:
         counts = ", ".join(f"{name} has {size}" for name, size in sizes.items())
         raise Mistake(f"the storeys do not match: {counts}", "Give each one value per storey, or one for all.", _KEY)
@@ -96,7 +95,7 @@ def _check_resolved(table: BuildingTable, harmonics: int) -> None:
 
 def _check_stable(properties: Array, dt: float) -> None:
     limit = dt
-    while limit > 1e-12 and faults(properties, limit)[0] == UNSTABLE:
+    while limit > 1e-12 and validity.faults(properties, limit)[0] == validity.UNSTABLE:
         limit *= 0.98
     if limit < dt:
         raise Mistake(

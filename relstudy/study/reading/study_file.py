@@ -74,9 +74,7 @@ def plain(raw: Any, depth: int = 0) -> Any:
         return plain(raw.to_dict("list"), depth + 1)
     if hasattr(raw, "tolist") and not callable(raw):
         return plain(raw.tolist(), depth + 1)
-    if hasattr(raw, "to_numpy"):
-        return plain(raw.to_numpy(), depth + 1)
-    return raw
+    return plain(raw.to_numpy(), depth + 1) if hasattr(raw, "to_numpy") else raw
 
 
 def as_text(tables: Mapping[str, Any]) -> str:
