@@ -18,6 +18,7 @@ from relstudy.revisions import revisions_of
 
 C = TypeVar("C", bound=type)
 _DOUBLE = struct.Struct("<d").pack
+_LITERALS = float, int, str, type(None)
 
 
 class _Spelling(NamedTuple):
@@ -59,15 +60,15 @@ def as_literal(item: Any) -> str:
 
     The distributions enter keys in this form, so the names of their listed fields are stored too.
     """
-    if spelling := _SPELLINGS.get(type(item)):
-        values = {name: getattr(item, name) for name in spelling.fields} | _changed(item, spelling)
-        return f"{spelling.tag}({', '.join(f'{name}={as_literal(value)}' for name, value in values.items())})"
-    if isinstance(item, float | int | str | None):
+    if isinstance(item, _LITERALS):
         return repr(item)
+    if spelling := _SPELLINGS.get(type(item)):
+        names = (*spelling.fields, *_changed(item, spelling)) if spelling.later else spelling.fields
+        return f"{spelling.tag}({', '.join([f'{name}={as_literal(getattr(item, name))}' for name in names])})"
     if type(item) not in (list, tuple):
         raise _without_tag(item)
     inside = ", ".join(map(as_literal, item))
-    return f"[{inside}]" if isinstance(item, list) else f"({inside}{',' * (len(item) == 1)})"
+    return f"[{inside}]" if type(item) is list else f"({inside}{',' * (len(item) == 1)})"
 
 
 def _changed(item: Any, spelling: _Spelling) -> dict[str, Any]:
@@ -89,10 +90,10 @@ def _spell(item: Any, out: list[bytes]) -> None:
     elif isinstance(item, bytes):
         out += b"b%d:" % len(item), item
     elif spelling := _SPELLINGS.get(type(item)):
-        added = _changed(item, spelling), revisions_of(spelling.algorithms)
+        added = spelling.later and _changed(item, spelling), revisions_of(spelling.algorithms)
         out.append(b"c")
         _spell([spelling.tag, *(getattr(item, name) for name in spelling.fields), *(added if any(added) else ())], out)
-    elif isinstance(item, tuple | list):
+    elif isinstance(item, (tuple, list)):
         out.append(b"l%d:" % len(item))
         for part in item:
             _spell(part, out)
