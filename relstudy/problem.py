@@ -5,7 +5,7 @@ Samples lie along the last axis everywhere: `u` is `(dim, n)`, a scalar variable
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, Protocol, TypeAlias
+from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,17 @@ Shapes: TypeAlias = Mapping[str, int | None]
 """Each name has the size of its vector, or None for a scalar."""
 Values: TypeAlias = Mapping[str, Any]
 """Values are arrays by name. What is the same for all samples may be a float, or a vector `(size, 1)`."""
+
+
+class Atoms(NamedTuple):
+    """A discrete component takes `values[k]` where its normal score lies between `edges[k]` and `edges[k + 1]`."""
+
+    values: Array
+    probabilities: Array
+    edges: Array
+
+    def position(self, scores: Array) -> Indices:
+        return np.searchsorted(self.edges[1:-1], scores)
 
 
 class Space(Protocol):
@@ -52,6 +63,17 @@ class Space(Protocol):
     @property
     def characteristic(self) -> Array:
         """Each row of `x` has a value that its partial factor refers to."""
+
+    @property
+    def discrete(self) -> Mapping[int, Atoms]:
+        """These rows of `x` are discrete."""
+
+    @property
+    def corrections(self) -> tuple[str, ...]:
+        """Each name stands for a correction of the map that concerns this space, and renews results but not seeds."""
+
+    def scores(self, u: Array) -> Array:
+        """Returns the normal score of each row of `x`. It may be `u` itself."""
 
     def to_x(self, u: Array) -> Array: ...
 

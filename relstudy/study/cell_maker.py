@@ -70,7 +70,9 @@ def _setup(resolved: resolving.ResolvedPoint, criterion: failure.Criterion, curv
     parameters = {name: point.values[name] for name in reads}
     model = FormulaModel(criterion.formulas, parameters, source, batch, resolved.keys.invalid)
     read = digest(resolved.space.identity, parameters)
-    name = digest(REVISION, read, criterion.identity, resolved.source_key, batch, model.invalid)
+    name = digest(
+        REVISION, read, criterion.identity, resolved.source_key, batch, model.invalid, *resolved.space.corrections
+    )
     if source is not None and source.time_limit is not None:
         name = digest(name, source.time_limit)
     limits = tuple(0.0 - values[at] for at in thresholds) if curve else (0.0,)

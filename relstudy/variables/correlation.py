@@ -60,6 +60,7 @@ class Nataf:
     pairs: Pairs
     rows: list[int]
     lower: Array
+    corrections: tuple[str, ...] = ()
 
     @property
     def identity(self) -> Any:
@@ -94,13 +95,14 @@ INDEPENDENT = Nataf((), [], np.eye(0))
 
 def factorize(pairs: Pairs, find: Callable[[str], tuple[int, marginals.Marginal | float]]) -> Nataf:
     """`find` gives a component's row of `x` and its distribution. Raises `StudyError`."""
-    entries, mistakes = {}, []
+    entries, mistakes, discrete = {}, [], False
     for first, second, rho in pairs:
         try:
             (i, a), (j, b) = find(first), find(second)
             # A sweep may take an sd to 0, and then the pair has nothing to act on.
             if rho and isinstance(a, marginals.Marginal) and isinstance(b, marginals.Marginal):
                 entries[i, j] = nataf.normal_correlation(a, b, rho)
+                discrete |= a.discrete or b.discrete
         except Mistake as mistake:
             mistakes.append(Mistake(f"{first} and {second}: {mistake.cause}", mistake.remedy, _KEY))
     rows = sorted({row for pair in entries for row in pair})
@@ -114,7 +116,7 @@ def factorize(pairs: Pairs, find: Callable[[str], tuple[int, marginals.Marginal 
     for (i, j), r in entries.items():
         matrix[position[i], position[j]] = matrix[position[j], position[i]] = r
     try:
-        return Nataf(pairs, rows, np.linalg.cholesky(matrix).astype(np.float64))
+        return Nataf(pairs, rows, np.linalg.cholesky(matrix).astype(np.float64), ("discrete pairs",) * discrete)
     except np.linalg.LinAlgError:
         cause = (
             "these correlations cannot hold together: their matrix is not positive definite in normal space "

@@ -14,6 +14,10 @@ class Dependence(Protocol):
     def identity(self) -> Any:
         """This holds all that the map depends on besides the distributions, for `keys.as_literal`."""
 
+    @property
+    def corrections(self) -> tuple[str, ...]:
+        """These are its part of `Space.corrections`."""
+
     def latent_names(self, names: tuple[str, ...]) -> tuple[str, ...]:
         """Names each row of `u`, given the names of the components."""
 

@@ -3,12 +3,12 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from relstudy.errors import Mistake, nearest
-from relstudy.variables import roots, tabulated
+from relstudy.variables import discrete, roots, tabulated, truncation
 from relstudy.variables.marginals import (
     Exponential,
     Gumbel,
@@ -18,12 +18,11 @@ from relstudy.variables.marginals import (
     NarrowGamma,
     Normal,
     Triangular,
-    Truncated,
     Uniform,
 )
 
 SCIPY = "scipy.stats."
-Given: TypeAlias = tuple[tuple[str, float], ...]
+Given: TypeAlias = tuple[tuple[str, Any], ...]
 
 
 def _lognormal(mean: float, sd: float) -> Marginal:
@@ -96,6 +95,10 @@ FORMS: dict[str, tuple[tuple[str, ...], ...]] = {
     "exponential": (*_MOMENTS, ("mean",)),
     "uniform": (*_MOMENTS, ("lower", "upper")),
     "triangular": (("lower", "mode", "upper"),),
+    "bernoulli": (("p",),),
+    "binomial": (("n", "p"),),
+    "poisson": (("mean",),),
+    "discrete": (("values", "probabilities"),),
     "constant": (("value",), ("mean",), *_MOMENTS),
 }
 """Each family is defined by one of these sets of keys."""
@@ -138,12 +141,16 @@ def component(dist: str, numbers: Given, params: Given) -> Marginal | float:
         return whole
     if isinstance(whole, Uniform | tabulated.Beta | Triangular) or (lower, upper) == (-math.inf, math.inf):
         return whole
-    return _truncated(whole, lower, upper)
+    return truncation.truncated(whole, lower, upper)
 
 
-def _named(dist: str, given: dict[str, float], lower: float, upper: float) -> Marginal | float:
+def _named(dist: str, given: dict[str, Any], lower: float, upper: float) -> Marginal | float:
+    if dist == "discrete":
+        return discrete.from_table(given["values"], given["probabilities"])
+    if dist in ("bernoulli", "binomial", "poisson"):
+        return _poisson(given["mean"]) if dist == "poisson" else _binomial(given.get("n", 1.0), given["p"])
     if "value" in given:
-        return given["value"]
+        return float(given["value"])
     if "median" in given:
         median = _positive(dist, "median", given["median"])
         return Lognormal(math.log(median), given["log_sd"]) if given["log_sd"] else median
@@ -155,7 +162,7 @@ def _named(dist: str, given: dict[str, float], lower: float, upper: float) -> Ma
         return Uniform(lower, upper)
     mean, sd = given["mean"], _sd(dist, given)
     if sd == 0:
-        return mean
+        return float(mean)
     if dist == "constant":
         raise Mistake(
             "a constant has no spread", "Remove it, or choose another dist.", "sd" if "sd" in given else "cov"
@@ -163,6 +170,22 @@ def _named(dist: str, given: dict[str, float], lower: float, upper: float) -> Ma
     if dist in _POSITIVE and sd > 1e6 * _positive(dist, "mean", mean):
         raise OverflowError
     return _beta(mean, sd, lower, upper) if dist == "beta" else _BY_MOMENTS[dist](mean, sd)
+
+
+def _binomial(n: float, p: float) -> Marginal | float:
+    if not 0 <= p <= 1:
+        raise Mistake(f"must lie between 0 and 1, got {p:g}", "Give a fraction, such as 0.01 for 1%.", "p")
+    if n < 0 or not math.isclose(n, round(n), rel_tol=1e-14):
+        raise Mistake(f"must be a whole number of 0 or more, got {n:g}", "Give the number of trials.", "n")
+    if (n := float(round(n))) <= 1 or p in (0, 1):
+        return discrete.from_table((0.0, n), (1 - p, p))
+    return tabulated.Scipy("binom", (("n", n), ("p", p)))
+
+
+def _poisson(mean: float) -> Marginal | float:
+    if mean < 0:
+        raise Mistake(f"must not be negative, got {mean:g}", "Give the expected count.", "mean")
+    return tabulated.Scipy("poisson", (("mu", mean),)) if mean else 0.0
 
 
 def _sd(dist: str, given: dict[str, float]) -> float:
@@ -183,21 +206,6 @@ def _positive(dist: str, key: str, value: float) -> float:
             key,
         )
     return value
-
-
-def _truncated(whole: Marginal, lower: float, upper: float) -> Marginal:
-    # The bounds belong to the range, and a discrete variable has probability on them.
-    discrete = isinstance(whole, tabulated.Scipy) and whole.discrete
-    ends = [np.ceil(lower) - 0.5, np.floor(upper) + 0.5] if discrete else [lower, upper]
-    with np.errstate(all="ignore"):
-        start, stop = np.where(np.isinf(ends), ends, whole.to_u(np.array(ends))).tolist()
-    truncated = Truncated(whole, lower, upper, start, stop)
-    if not truncated.mass() > 1e-100:
-        raise Mistake(
-            f"has no probability between the bounds {lower:g} and {upper:g}",
-            "Check their units. The moments are those before truncation.",
-        )
-    return truncated
 
 
 def _scipy(dist: str, params: Given) -> Marginal:

@@ -12,11 +12,25 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from relstudy.keys import keyed
-from relstudy.problem import Array
+from relstudy.problem import Array, Atoms
 
 
 class Marginal(ABC):
     """A marginal is one component's distribution. Subclasses are frozen dataclasses, so they can be keys of caches."""
+
+    @property
+    def discrete(self) -> bool:
+        return False
+
+    @property
+    def atoms(self) -> Atoms | None:
+        """A discrete distribution has this table, unless it has too many values."""
+        return None
+
+    @property
+    def crowds_a_bound(self) -> bool:
+        """If true, a noticeable share of a continuous distribution lies within rounding of an end of its range."""
+        return False
 
     @abstractmethod
     def to_x(self, u: Array) -> Array:
@@ -37,6 +51,11 @@ class Marginal(ABC):
 
     def at(self, u: float) -> float:
         return float(self.to_x(np.array([u]))[0])
+
+
+def inside(x: Array, lower: float, upper: float = math.inf) -> Array:
+    """Keeps rounding from putting a continuous variable on a bound, where a limit state may be exactly 0."""
+    return np.clip(x, math.nextafter(lower, upper), math.nextafter(upper, lower), out=x)
 
 
 def tails(u: Array) -> tuple[Array, Array]:
@@ -144,7 +163,7 @@ class Exponential(Marginal):
     sd: float
 
     def to_x(self, u: Array) -> Array:
-        return self.start - self.sd * log_ndtr(-u)
+        return inside(self.start - self.sd * log_ndtr(-u), self.start)
 
     def to_u(self, x: Array) -> Array:
         return -ndtri_exp(np.minimum(self.start - x, 0) / self.sd)
@@ -180,7 +199,7 @@ class Uniform(Marginal):
 
     def to_x(self, u: Array) -> Array:
         inset = (self.upper - self.lower) * ndtr(-np.abs(u))
-        return np.where(u < 0, self.lower + inset, self.upper - inset)
+        return inside(np.where(u < 0, self.lower + inset, self.upper - inset), self.lower, self.upper)
 
     def to_u(self, x: Array) -> Array:
         width = self.upper - self.lower
@@ -205,7 +224,7 @@ class Triangular(Marginal):
         # Past the mode this is 1 - √((1 - near)(1 - tail)), rearranged so that nothing cancels.
         past = (near + tail - near * tail) / (1 + np.sqrt((1 - near) * (1 - tail)))
         inset = width * np.where(tail < near, np.sqrt(tail * near), past)
-        return np.where(u < 0, self.lower + inset, self.upper - inset)
+        return inside(np.where(u < 0, self.lower + inset, self.upper - inset), self.lower, self.upper)
 
     def to_u(self, x: Array) -> Array:
         width = self.upper - self.lower
@@ -219,33 +238,3 @@ class Triangular(Marginal):
 
     def mean(self) -> float:
         return (self.lower + self.mode + self.upper) / 3
-
-
-@keyed("Truncated", "whole", "lower", "upper", "start", "stop")
-@dataclass(frozen=True)
-class Truncated(Marginal):
-    """This distribution truncates the standard normal behind `whole` to `[start, stop]`, the images of the bounds."""
-
-    whole: Marginal
-    lower: float
-    upper: float
-    start: float
-    stop: float
-
-    def to_x(self, u: Array) -> Array:
-        below, above = tails(u)
-        mass = self.mass()
-        v = from_tails(ndtr(self.start) + mass * below, ndtr(-self.stop) + mass * above)
-        return np.clip(self.whole.to_x(v), self.lower, self.upper)
-
-    def to_u(self, x: Array) -> Array:
-        v = self.whole.to_u(x)
-        return from_tails(_between(self.start, v) / self.mass(), _between(v, self.stop) / self.mass())
-
-    def mass(self) -> float:
-        return float(_between(self.start, self.stop))
-
-
-def _between(a: Array | float, b: Array | float) -> Array:
-    """Returns Φ(b) - Φ(a), taken in the tail where it does not cancel."""
-    return np.where(a > -b, ndtr(-a) - ndtr(-b), ndtr(b) - ndtr(a))

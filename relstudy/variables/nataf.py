@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from relstudy.errors import Mistake
-from relstudy.problem import Array
+from relstudy.problem import Array, Atoms
 from relstudy.variables import marginals, roots
 
 _TERMS = 200
@@ -74,12 +74,25 @@ def _expansion(marginal: marginals.Marginal) -> tuple[Array, Array]:
             "one of them has no finite variance, or tails too heavy to integrate, so no correlation is defined",
             "Truncate it with lower and upper, or remove the pair.",
         )
-    return x / sd, _hermite() @ x / sd
+    return x / sd, _of_steps(marginal.atoms) if marginal.atoms else _on_the_grid() @ x / sd
+
+
+def _of_steps(atoms: Atoms) -> Array:
+    """The grid would misplace a discrete variable's steps. One of height d at t adds d·φ(t)·hₖ₋₁(t)/√k to aₖ."""
+    values, probabilities, edges = atoms
+    at, sd = edges[1:-1], math.sqrt(probabilities @ (values - probabilities @ values) ** 2)
+    terms = _hermite(at, np.diff(values) * np.exp(-(at**2) / 2) / math.sqrt(2 * math.pi))
+    return np.asarray(terms[:-1].sum(axis=1) / np.sqrt(_POWERS[:_TERMS]) / sd)
 
 
 @functools.cache
-def _hermite() -> Array:
-    rows = [_ROOT_WEIGHT, _U * _ROOT_WEIGHT]
+def _on_the_grid() -> Array:
+    return _hermite(_U, _ROOT_WEIGHT)[1:]
+
+
+def _hermite(u: Array, factor: Array) -> Array:
+    """Returns h₀, h₁, ... at `u`, each times the factor."""
+    rows = [factor, u * factor]
     for k in range(1, _TERMS):
-        rows.append((_U * rows[k] - math.sqrt(k) * rows[k - 1]) / math.sqrt(k + 1))
-    return np.array(rows[1:])
+        rows.append((u * rows[k] - math.sqrt(k) * rows[k - 1]) / math.sqrt(k + 1))
+    return np.array(rows)

@@ -13,11 +13,18 @@ from relstudy.variables import families, marginals
 MAX_VARIABLES = 100_000
 """All variables together may have this many components."""
 
-_NUMBERS = ("mean", "sd", "cov", "median", "log_sd", "lower", "mode", "upper", "value")
+_NUMBERS = ("mean", "sd", "cov", "median", "log_sd", "lower", "mode", "upper", "value", "n", "p")
+_TABLE = ("values", "probabilities")  # lists that describe one component
 _BOUNDED = ("uniform", "beta", "triangular")
 _OPEN_ENDS = (("lower", -math.inf), ("upper", math.inf))
 _SPELLINGS = {name.replace("_", ""): name for name in families.FORMS}
-_SYNONYMS = {"gauss": "normal", "gaussian": "normal", "deterministic": "constant", "fixed": "constant"}
+_SYNONYMS = {
+    "gauss": "normal",
+    "gaussian": "normal",
+    "deterministic": "constant",
+    "fixed": "constant",
+    "categorical": "discrete",
+}
 
 
 def _dist(raw: Any) -> str:
@@ -62,6 +69,14 @@ class VariableSettings(Settings):
     """The upper end of uniform, beta and triangular. It truncates the others."""
     value: Numbers | None = None
     """The value of a constant."""
+    n: Numbers | None = None
+    """For binomial, the number of trials."""
+    p: Numbers | None = None
+    """For bernoulli, the probability of 1; for binomial, that of success in one trial."""
+    values: Numbers | None = None
+    """For discrete, the values that the variable can take."""
+    probabilities: Numbers | None = None
+    """For discrete, the probability of each value. They sum to 1."""
     params: dict[str, Numbers] | None = None
     """The parameters of a scipy.stats distribution, by SciPy's names."""
     characteristic: Fraction | None = None
@@ -88,15 +103,16 @@ class VariableSettings(Settings):
         """Returns the size, which is None for a scalar, and the components."""
         numbers = {key: value for key in _NUMBERS if (value := getattr(self, key)) is not None}
         params = dict(sorted(self.params.items())) if self.params else {}
-        families.check_keys(self.dist, tuple(numbers))
+        table = tuple((key, _listed(value)) for key in _TABLE if (value := getattr(self, key)) is not None)
+        families.check_keys(self.dist, (*numbers, *dict(table)))
         length = self._list_length(numbers | {f"params.{key}": value for key, value in params.items()})
         if length is None:
-            marginal = families.component(self.dist, tuple(numbers.items()), tuple(params.items()))
+            marginal = families.component(self.dist, (*numbers.items(), *table), tuple(params.items()))
             return self.size, (ComponentRun(marginal, self.size or 1),)
         runs: list[ComponentRun] = []
         for index in range(length):
             try:
-                marginal = families.component(self.dist, _pick(numbers, index), _pick(params, index))
+                marginal = families.component(self.dist, _pick(numbers, index) + table, _pick(params, index))
             except Mistake as mistake:
                 raise Mistake(f"{mistake.cause} (component {index})", mistake.remedy, mistake.key) from None
             before = runs.pop().length if runs and runs[-1].marginal == marginal else 0
@@ -113,6 +129,10 @@ class VariableSettings(Settings):
             if other > MAX_VARIABLES:
                 raise Mistake(f"has {other:,} values, and the limit is {MAX_VARIABLES:,}", "Use fewer.", key)
         return length
+
+
+def _listed(value: Value) -> tuple[float, ...]:
+    return value if isinstance(value, tuple) else (value,)
 
 
 def _pick(given: dict[str, Value], index: int) -> tuple[tuple[str, float], ...]:

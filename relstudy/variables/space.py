@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from relstudy.errors import Mistake, StudyError, nearest
 from relstudy.keys import as_literal, digest, keyed
-from relstudy.problem import Array, Shapes
+from relstudy.problem import Array, Atoms, Shapes
 from relstudy.variables.correlation import INDEPENDENT, CorrelationSettings, factorize
 from relstudy.variables.dependence import Dependence
 from relstudy.variables.marginals import Marginal, Normal
@@ -88,9 +88,20 @@ class JointSpace:
                 values[rows] = marginal.at(ndtri(variable.characteristic))
         return values
 
+    @property
+    def discrete(self) -> dict[int, Atoms]:
+        tables = ((marginal.atoms, rows) for marginal, rows in self._maps)
+        return {row: atoms for atoms, rows in tables if atoms for row in range(rows.start, rows.stop)}
+
+    @cached_property
+    def corrections(self) -> tuple[str, ...]:
+        runs = (marginal for variable in self._variables.values() for marginal, _ in variable.runs)
+        crowded = any(isinstance(marginal, Marginal) and marginal.crowds_a_bound for marginal in runs)
+        return ("open bounds",) * crowded + self._dependence.corrections
+
     @np.errstate(all="ignore")
     def to_x(self, u: Array) -> Array:
-        z, x = self._scores(u), np.empty((len(self.names), *np.shape(u)[1:]))
+        z, x = self.scores(u), np.empty((len(self.names), *np.shape(u)[1:]))
         for marginal, rows in self._maps:
             x[rows] = marginal.to_x(z[rows])
         return x
@@ -104,7 +115,7 @@ class JointSpace:
 
     @np.errstate(all="ignore")
     def values(self, u: Array) -> dict[str, Array]:
-        z, values = self._scores(u), {}
+        z, values = self.scores(u), {}
         for name, size, pieces in self._layout:
             parts = [
                 marginal.to_x(z[rows]) if isinstance(marginal, Marginal) else np.full((length, u.shape[1]), marginal)
@@ -116,7 +127,7 @@ class JointSpace:
     def importance(self, alpha: Array) -> Array:
         return self._dependence.importance(alpha)
 
-    def _scores(self, u: Array) -> Array:
+    def scores(self, u: Array) -> Array:
         return self._dependence.to_scores(np.asarray(u, dtype=np.float64))
 
     def _random(self) -> Iterator[tuple[_Variable, Marginal, range, slice]]:

@@ -11,11 +11,12 @@ import numpy as np
 from scipy import special
 
 from relstudy.keys import keyed
-from relstudy.problem import Array
-from relstudy.variables import marginals, spline
+from relstudy.problem import Array, Atoms
+from relstudy.variables import discrete, marginals, spline
 
 _LOG_TINY = -45.0
 """Below this log x, the leading term of a gamma or beta distribution function is exact. x itself may underflow."""
+_NOTICEABLE = 1e-14  # of the probability within rounding of a bound
 
 
 @keyed("Gamma", "shape", "scale")
@@ -25,7 +26,11 @@ class Gamma(marginals.Marginal):
     scale: float
 
     def to_x(self, u: Array) -> Array:
-        return self.scale * np.exp(_spline(_gamma_log, self.shape)(u))
+        return marginals.inside(self.scale * np.exp(_spline(_gamma_log, self.shape)(u)), 0)
+
+    @property
+    def crowds_a_bound(self) -> bool:
+        return bool(math.ulp(0) ** self.shape > _NOTICEABLE)
 
     def to_u(self, x: Array) -> Array:
         reduced: Any = np.maximum(x, 0) / self.scale
@@ -47,7 +52,12 @@ class Beta(marginals.Marginal):
         logit = _spline(_beta_logit, self.a, self.b)(u)
         odds = np.exp(-np.abs(logit))
         inset: Array = (self.upper - self.lower) * odds / (1 + odds)
-        return np.where(logit < 0, self.lower + inset, self.upper - inset)
+        return marginals.inside(np.where(logit < 0, self.lower + inset, self.upper - inset), self.lower, self.upper)
+
+    @property
+    def crowds_a_bound(self) -> bool:
+        rounding = np.spacing(np.abs([self.lower, self.upper])) / (self.upper - self.lower)
+        return bool(special.betainc([self.a, self.b], [self.b, self.a], rounding).max() > _NOTICEABLE)
 
     def to_u(self, x: Array) -> Array:
         width = self.upper - self.lower
@@ -78,7 +88,13 @@ class Scipy(marginals.Marginal):
     def discrete(self) -> bool:
         return hasattr(self.frozen.dist, "pmf")
 
+    @property
+    def atoms(self) -> Atoms | None:
+        return _atoms(self) if self.discrete else None
+
     def to_x(self, u: Array) -> Array:
+        if atoms := self.atoms:
+            return atoms.values[atoms.position(u)]
         return _scipy_quantile(self, u) if self.discrete else _spline(_scipy_quantile, self)(u)
 
     def to_u(self, x: Array) -> Array:
@@ -101,6 +117,11 @@ def _frozen(name: str, params: tuple[tuple[str, float], ...]) -> Any:
     from scipy import stats
 
     return getattr(stats, name)(**dict(params))
+
+
+@functools.lru_cache(maxsize=1024)
+def _atoms(marginal: Scipy) -> Atoms | None:
+    return discrete.atoms_of_family(marginal.frozen)
 
 
 def _quantile(lower: Callable[..., Any], upper: Callable[..., Any], u: Array, *shape: float) -> Array:

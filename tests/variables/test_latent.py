@@ -32,6 +32,7 @@ class Factors:
     """The scores are `loadings @ u`, with rows of unit length."""
 
     loadings: np.ndarray
+    corrections = ()
 
     @property
     def identity(self):

@@ -159,3 +159,31 @@ def test_a_spline_leaves_to_the_exact_map_only_what_it_cannot_fit():
     y, left_over = spline(u), asked[-1]
     assert_allclose(y, kinked(u), rtol=2e-9, atol=2e-9)
     assert ((np.abs(left_over) >= 8.5) | (np.abs(left_over - 0.3) < 0.02)).all()
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_bound_may_lie_far_out_in_the_tail(side):
+    variable = space(dist="normal", mean=0, sd=1, **{"lower" if side > 0 else "upper": 35 * side})
+    u = variable.to_u(np.array([[35.2 * side]]))
+    assert ndtr(-side * u.item()) == pytest.approx(8.888e-4, rel=1e-4)
+    u = np.linspace(-4, 12, 17)[None] * side
+    assert_allclose(variable.to_u(variable.to_x(u)), u, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("table", "lower", "upper", "renewed"),
+    [
+        ({"dist": "beta", "mean": 0.95, "sd": 0.12}, 0, 1, True),
+        ({"dist": "beta", "mean": 0.4, "sd": 0.1}, 0, 1, False),
+        ({"dist": "gamma", "mean": 1, "cov": 15}, 0, math.inf, True),
+        ({"dist": "uniform", "lower": 1, "upper": 2}, 1, 2, False),
+        ({"dist": "triangular", "lower": 1, "mode": 2, "upper": 2}, 1, 2, False),
+        ({"dist": "exponential", "mean": 3, "sd": 1}, 2, math.inf, False),
+        ({"dist": "normal", "mean": 0, "sd": 1, "lower": 1, "upper": 2}, 1, 2, False),
+    ],
+)
+def test_a_continuous_variable_never_rounds_onto_its_bound(table, lower, upper, renewed):
+    variable = space(**table)
+    x = variable.to_x(np.linspace(-20, 20, 81)[None])
+    assert lower < x.min() and x.max() < upper
+    assert bool(variable.corrections) == renewed
