@@ -12,7 +12,7 @@ from scipy.special import ndtr
 class Known:
     name: str
     tables: dict
-    """The study's `variables`, `model` and perhaps `correlation`."""
+    """The study's `variables`, `model` and perhaps `parameters` and `correlation`."""
     pf: float
     pf_se: float = 0.0
     """The standard error of `pf`, where that is itself an estimate."""
@@ -21,6 +21,8 @@ class Known:
     """For a pitfall: `sampling`, `form`, `importance`, `directional`, `subset` or `distributions`."""
     source: str = field(default="", repr=False)
     trait: str = ""
+    hidden: float = 0.0
+    """For a generated problem: the share of `pf` that is due to rare events, or to modes other than the evident one."""
 
 
 def _tables(variables, g, pairs=None):
@@ -97,3 +99,61 @@ _PITFALLS = [
 ]
 PITFALLS = {pitfall.name: pitfall for pitfall in _PITFALLS}
 """Their `pf` has five digits."""
+
+
+def _switched(name, g, pf, **variables):
+    return Known(name, _tables(variables, g), pf)
+
+
+def _ageing(name, years, pf):
+    variables = {
+        "R0": {"dist": "lognormal", "mean": 3.6, "cov": 0.12},
+        "rate": {"dist": "lognormal", "mean": 0.004, "cov": 0.4},
+        "G": variable("normal", 0.8, 0.08),
+        "Q": {"dist": "gumbel", "mean": 0.6, "cov": 0.3, "size": 50},
+    }
+    model = {"g": f"min(margin[0:{years}])", "define": {"margin": "R0*(1 - rate*year) - G - Q"}}
+    return Known(name, {"parameters": {"year": list(range(1, 51))}, "variables": variables, "model": model}, pf)
+
+
+_SWITCHED = [
+    _switched(
+        "fire",
+        "R*(1 - 0.6*fire*spr*brig) - Q",
+        2.08061e-5,
+        R=variable("normal", 100, 8),
+        Q=variable("normal", 55, 5),
+        fire={"dist": "bernoulli", "p": 0.01},
+        spr={"dist": "bernoulli", "p": 0.02},
+        brig={"dist": "bernoulli", "p": 0.1},
+    ),
+    _switched(
+        "five-barriers",
+        "R - Q - 70*prod(b)",
+        3.65091e-7,
+        R=variable("normal", 100, 8),
+        Q=variable("normal", 50, 5),
+        b={"dist": "bernoulli", "p": 0.05, "size": 5},
+    ),
+    _switched(
+        "brittle",
+        "where(T < Tt, 0.4, 1)*R - Q",
+        4.78282e-6,
+        T=variable("normal", 5, 7),
+        Tt=variable("normal", -30, 5),
+        R={"dist": "lognormal", "mean": 100, "cov": 0.08},
+        Q={"dist": "gumbel", "mean": 35, "cov": 0.15},
+    ),
+    _switched(
+        "mixed-units",
+        "min(fy - sum(s), 0.025 - d)",
+        4.04021e-5,
+        fy=variable("normal", 355e6, 15e6),
+        s=variable("normal", 20e6, 11.384e6, size=10),
+        d=variable("normal", 0.010, 0.0034),
+    ),
+    _ageing("ten-years", 10, 5.69972e-5),
+    _ageing("thirty-years", 30, 6.89839e-4),
+]
+SWITCHED = {known.name: known for known in _SWITCHED}
+"""In these, a rare event or another mode switches the failure on. Their `pf` has six digits."""
