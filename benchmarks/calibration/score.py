@@ -31,6 +31,8 @@ class Score(NamedTuple):
     calls: float
     """The median."""
     most_calls: float
+    far_off: float = math.nan
+    """Runs that are `ok`, and more than a factor of 2 from the truth. Older files do not have it."""
 
     @property
     def coverage(self):
@@ -49,12 +51,13 @@ def score(runs, known):
     holds = (runs.pf - below <= known.pf) & (known.pf <= runs.pf + above)
     bias = float(runs.pf[runs.ok].mean() / known.pf - 1) if runs.ok.any() else math.nan
     counts = len(runs.ok), int(runs.ok.sum()), int(np.sum(runs.ok & ~holds))
-    return Score(*counts, bias, float(np.median(runs.calls)), float(runs.calls.max()))
+    far_off = int(np.sum(runs.ok & ((runs.pf < known.pf / 2) | (runs.pf > 2 * known.pf))))
+    return Score(*counts, bias, float(np.median(runs.calls)), float(runs.calls.max()), far_off)
 
 
 def pooled(scores):
     """The runs of several problems together, with the medians of their calls and of the size of their biases."""
-    runs, ok, wrong, bias, calls, most_calls = np.array(list(scores), float).T
+    runs, ok, wrong, bias, calls, most_calls, far_off = np.array(list(scores), float).T
     typical_bias = float(np.nanmedian(np.abs(bias))) if ok.any() else math.nan
     counts = int(runs.sum()), int(ok.sum()), int(wrong.sum())
-    return Score(*counts, typical_bias, float(np.median(calls)), float(most_calls.max()))
+    return Score(*counts, typical_bias, float(np.median(calls)), float(most_calls.max()), float(far_off.sum()))

@@ -4,7 +4,8 @@ import zlib
 
 import relstudy
 from benchmarks.calibration.score import Runs
-from tests.problems import BENCHMARKS, PITFALLS
+from tests.generated import black_box, generate
+from tests.problems import BENCHMARKS, PITFALLS, SWITCHED
 
 BUDGETS = {
     "mc": {"samples": 20_000},
@@ -26,7 +27,14 @@ def _distinct(problems):
     return kept
 
 
-PROBLEMS = _distinct(BENCHMARKS | PITFALLS)
+PROBLEMS = _distinct(BENCHMARKS | PITFALLS | SWITCHED)
+LISTED = {
+    group: [name for name in problems if name in PROBLEMS]
+    for group, problems in {"benchmarks": BENCHMARKS, "pitfalls": PITFALLS, "switched": SWITCHED}.items()
+}
+"""The names of the problems in each group that is run with many seeds."""
+GENERATED = {"generated": generate, "black-boxes": lambda seed: black_box(generate(seed))}
+"""These groups make a problem of each number, and run it with few seeds."""
 
 
 def seed_of(known, attempt=0):

@@ -2,15 +2,19 @@
 
 import csv
 import math
+import re
 
 from filelock import FileLock
 
 from benchmarks.calibration.score import Score, pooled
-from benchmarks.calibration.studies import BUDGETS, PROBLEMS
+from benchmarks.calibration.studies import BUDGETS, LISTED, PROBLEMS
 from benchmarks.timing import print_table
+from tests.generated import KINDS
 
 _KEY = ("method", "problem", "run_by")
 _COLUMNS = ["runs", "ok", "coverage", "ok and wrong", "bias", "calls"]
+_TITLES = {"benchmarks": "Published benchmarks", "pitfalls": "Pitfalls", "switched": "Switched problems"}
+_GENERATED_NAME = re.compile(rf"(?P<kind>{'|'.join(KINDS)})-(?P<number>\d+)(?P<form>-black-box|)")
 
 
 def read(path):
@@ -49,10 +53,10 @@ def _of(scores, method, who):
     return {name: scores[method, name, who] for name in PROBLEMS if (method, name, who) in scores}
 
 
-def _summary(scores, published):
+def _summary(scores, group):
     for method in BUDGETS:
         for who, label in (("relstudy", f"`{method}`"), ("openturns", "OpenTURNS")):
-            chosen = [s for name, s in _of(scores, method, who).items() if published != bool(PROBLEMS[name].section)]
+            chosen = [s for name, s in _of(scores, method, who).items() if name in LISTED[group]]
             if chosen:
                 yield [label, *_cells(pooled(chosen)), sum(s.wrong > s.runs / 4 for s in chosen)]
 
@@ -65,10 +69,36 @@ def _brief(score):
     return f"{100 * score.coverage:.0f}{share}"
 
 
+def _by_kind(found):
+    """Yields a row for each method and kind, and each method's total."""
+    for method in BUDGETS:
+        for kind in [*KINDS, "all"]:
+            if chosen := [score for by, name, score in found if by == method and kind in (name["kind"], "all")]:
+                total = pooled(chosen)
+                *shares, _, calls = _cells(total)  # A few seeds say nothing of a problem's bias.
+                yield [f"`{method}`", kind, *shares, _percent(total.far_off / total.runs), calls]
+
+
+def _show_generated(scores):
+    named = [(method, _GENERATED_NAME.fullmatch(name), score) for (method, name, _), score in scores.items()]
+    for form, title in (("", "formulas"), ("-black-box", "black boxes")):
+        if found := [(method, name, score) for method, name, score in named if name and name["form"] == form]:
+            numbers = {int(name["number"]) for _, name, _ in found}
+            print(f"{len(numbers)} generated problems, from {min(numbers)} to {max(numbers)}, as {title}\n")
+            print_table(["method", "kind", *_COLUMNS[:4], "ok and off by 2×", "calls"], _by_kind(found))
+
+
 def show(scores):
-    for published, title in ((True, "Published benchmarks"), (False, "Pitfalls")):
-        print(f"{title}\n")
-        print_table(["method", *_COLUMNS, "badly wrong"], _summary(scores, published))
+    for group, title in _TITLES.items():
+        if rows := list(_summary(scores, group)):
+            print(f"{title}\n")
+            print_table(["method", *_COLUMNS, "badly wrong"], rows)
+    _show_generated(scores)
+    if any(name in PROBLEMS for _, name, _ in scores):
+        _show_pairs(scores)
+
+
+def _show_pairs(scores):
     print("Pairs that fell short, on fresh seeds\n")
     rows = [
         [f"`{method}`", name, *_cells(score), "**falls short**" if score.falls_short else "passes"]

@@ -8,10 +8,11 @@ import openturns as ot
 from scipy.optimize import brentq
 from scipy.special import ndtri
 
-from relstudy.formula import parse
+from relstudy.formula import definitions_behind, parse
 from tests.harness import problem
 
-_SIGNS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^", ast.LtE: "<=", ast.Gt: ">"}
+_SIGNS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
+_SIGNS |= {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">"}
 
 
 def _frechet(mean, sd):
@@ -53,17 +54,32 @@ def _spell(node, names):
     raise ValueError(f"cannot translate {ast.dump(node)}")
 
 
+def can_express(tables):
+    """OpenTURNS' map to standard normal space needs continuous variables."""
+    return all(table["dist"] in _MARGINALS for table in tables["variables"].values())
+
+
 def event(tables):
     """Returns the event `g <= 0`, and the function that counts its calls."""
-    marginals, names = [], {}
+    marginals = []
+    names = {
+        name: np.array([f"({number})" for number in np.ravel(value)], object)
+        for name, value in tables.get("parameters", {}).items()
+    }
     for name, table in tables["variables"].items():
         settings = {key: float(value) for key, value in table.items() if key not in ("dist", "size")}
+        if "cov" in settings:
+            settings["sd"] = settings.pop("cov") * abs(settings["mean"])
         size = table.get("size", 1)
         names[name] = np.array([f"v{len(marginals) + k}" for k in range(size)], object)
         marginals += [_MARGINALS[table["dist"]](**settings)] * size
     dim = len(marginals)
     copula = _copula(tables, marginals) if "correlation" in tables else ot.IndependentCopula(dim)
-    (text,) = _spell(parse(tables["model"]["g"]).tree, names)
+    formula = parse(tables["model"]["g"])
+    define = {name: parse(text) for name, text in tables["model"].get("define", {}).items()}
+    for name in definitions_behind(formula.names, define):
+        names[name] = _spell(define[name].tree, names)
+    (text,) = _spell(formula.tree, names)
     g = ot.SymbolicFunction([f"v{k}" for k in range(dim)], [text])
     response = ot.CompositeRandomVector(g, ot.RandomVector(ot.JointDistribution(marginals, copula)))
     return ot.ThresholdEvent(response, ot.LessOrEqual(), 0), response.getFunction()

@@ -17,13 +17,9 @@ FIRST_PUBLISHED = 1000
 KINDS = {"sums": sums.SHAPES, "switches": switches.SHAPES, "barriers": barriers.SHAPES, "modes": modes.SHAPES}
 
 
-def kind_of(seed):
-    return list(KINDS)[seed % len(KINDS)]
-
-
 def generate(seed, pf=None):
     """Returns the seed's problem, with its shape as `trait`. Given a `pf` up to 0.02, it aims at that one instead."""
-    kind = kind_of(seed)
+    kind = list(KINDS)[seed % len(KINDS)]
     shape = KINDS[kind][seed // len(KINDS) % len(KINDS[kind])]
     draft = shape(Dice(seed, pf))
     tables = {

@@ -75,7 +75,9 @@ def shared_load(dice):
         variables[name] = resistance.table()
         margins.append(f"{name} - {factor:g}*{load}")
         given.append(resistance.below(factor * law.nodes))
-    return Draft(variables, f"min({', '.join(dice.sample(margins, count))})", either(given) @ WEIGHTS, given[0] @ WEIGHTS)
+    return Draft(
+        variables, f"min({', '.join(dice.sample(margins, count))})", either(given) @ WEIGHTS, given[0] @ WEIGHTS
+    )
 
 
 def vector(dice):
