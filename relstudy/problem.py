@@ -3,7 +3,7 @@
 Samples lie along the last axis everywhere: `u` is `(dim, n)`, a scalar variable `(n,)` and a vector `(size, n)`.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 
@@ -96,6 +96,25 @@ class Outputs:
     """Each invalid sample has a cause, by its position. Its values are NaN, or absent if all are invalid."""
 
 
+class Branch(NamedTuple):
+    """A branch is one choice of a `min`, a `max` or a comparison, in one component. `formula.switches` numbers them."""
+
+    switch: int
+    component: int
+    choice: int
+
+
+class Switched(NamedTuple):
+    """The formulas give this when some of their switches are opened, or pinned to a branch."""
+
+    results: list[Array]
+    """`g`, the response or each mode is `(rows, n)`, with a row for each argument of the opened switches."""
+    margins: Mapping[int, Array]
+    """A switch has `(choices, components, n)`, which is at most 0 where it would take that choice by itself."""
+    extremes: list[int]
+    """These switches are a `min` or a `max`, the inner ones first."""
+
+
 class Model(Protocol):
     @property
     def batch(self) -> int:
@@ -124,8 +143,24 @@ class Model(Protocol):
     def source(self) -> object:
         """The source of outputs, if there is one, serves a method that needs more than its values."""
 
+    @property
+    def has_switches(self) -> bool:
+        """If true, the formulas have a `min`, a `max` or a comparison."""
+
+    @property
+    def is_fast_black_box(self) -> bool:
+        """If true, the source is the user's own code, and takes whole batches."""
+
     def evaluate(self, variables: Values, n: int) -> tuple[Array, Outputs]:
         """Returns `g` or the response `(n,)` or a system's modes `(modes, n)`, NaN where invalid; and all outputs."""
+
+    def switched(
+        self, values: Values, n: int, opened: Collection[int], pins: Collection[Branch], measure_all: bool = False
+    ) -> Switched:
+        """Evaluates only the formulas, on the variables and outputs of a batch. Pinned switches get margins.
+
+        Raises `ValueError` or `Mistake` if the rows of the opened switches do not fit together.
+        """
 
 
 @dataclass(frozen=True, slots=True)

@@ -11,7 +11,7 @@ REVISIONS: dict[str, tuple[int, tuple[str, ...]]] = {
     # The names are stored in keys, so they stay even if the code moves.
     "budget": (1, ()),
     "by_variable": (1, ()),
-    "choice": (1, ("budget", "counting", "cross_entropy", "intervals", "levels", "sampling")),
+    "choice": (1, ("budget", "counting", "cross_entropy", "intervals", "levels", "sampling", "seeded_training")),
     "counting": (1, ("intervals", "sampling")),
     "cross_entropy": (1, ("budget", "levels", "proposal", "weights")),
     "design_points": (1, ()),
@@ -22,12 +22,17 @@ REVISIONS: dict[str, tuple[int, tuple[str, ...]]] = {
     "levels": (1, ("intervals",)),
     "lines": (1, ("design_points", "mixture", "rays", "sampling")),
     "mixture": (1, ("design_points", "proposal")),
+    "mode_check": (1, ("intervals", "mixture", "modes", "views")),
+    "modes": (1, ("design_points", "views")),
     "pam": (1, ("intervals", "sampling")),
     "proposal": (1, ()),
     "radial_check": (1, ("levels",)),
     "rays": (1, ("intervals", "sampling")),
     "sampling": (1, ()),
     "second_order": (1, ("design_points", "first_order", "half_spaces")),
+    "seeded_training": (1, ("budget", "cross_entropy")),
+    "states": (1, ("budget", "design_points", "first_order", "half_spaces", "modes", "sampling", "views")),
+    "views": (1, ()),
     "weights": (1, ("intervals", "proposal", "sampling")),
 }
 

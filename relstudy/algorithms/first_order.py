@@ -4,7 +4,7 @@ A system's modes are each replaced by their tangent plane, and `pf` is that of t
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -16,6 +16,8 @@ from relstudy.algorithms.half_spaces import intersection, union
 from relstudy.estimate import MODE_PF, Estimate, Quantity, Status
 from relstudy.plan import Array, Estimator, Problem
 from relstudy.settings import Positive
+
+_NAMED = 3  # of the other design points, in a message
 
 
 class AtDesignPoints(Estimator):
@@ -92,7 +94,7 @@ def combine(problem: Problem, parts: Sequence[Approximation], caveat: str) -> Es
         extras = {**estimate.extras, **find.design_values(problem, governing.design.points[0])}
         estimate = Estimate(float(ndtr(-beta)), status=Status.APPROXIMATE, beta=beta, extras=extras)
     for at, part in enumerate(parts):
-        for status, message in part.findings:
+        for status, message in (*part.findings, *_beside_the_nearest(problem, part.design)):
             estimate = estimate.flagged(status, f"Mode {modes[at]}: {message}" if modes else message)
     if modes:
         estimate = estimate.adding(
@@ -100,6 +102,21 @@ def combine(problem: Problem, parts: Sequence[Approximation], caveat: str) -> Es
             mode_design_point=np.array([_design_point(problem, part.design) for part in parts]),
         )
     return estimate if math.isnan(estimate.pf) else estimate.flagged(Status.APPROXIMATE, caveat)
+
+
+def _beside_the_nearest(problem: Problem, found: find.DesignPoints) -> Iterator[tuple[Status, str]]:
+    """Yields what the design values do not show: the other points, each by its weightiest variable, and a thin band."""
+    others = []
+    for point in found.points[1 : 1 + _NAMED]:
+        values = find.design_values(problem, point)
+        row = int(np.abs(values["alpha"]).argmax())
+        others.append(f"β = {point.beta:.3g} at {problem.names[row]} = {values['design_point'][row]:.4g}")
+    if others:
+        yield Status.APPROXIMATE, f"The next {'have' if others[1:] else 'has'} {', and '.join(others)}."
+    if found.depth is not None:
+        between = ndtr(-found.points[0].beta) - ndtr(-found.points[0].beta - found.depth)
+        finding = f"Failure is a thin band, which ends {found.depth:.2g} standard deviations beyond the design point"
+        yield Status.APPROXIMATE, f"{finding}, so pf is too high. Between the two planes it is {between:.3g}."
 
 
 def _design_point(problem: Problem, found: find.DesignPoints) -> Array:

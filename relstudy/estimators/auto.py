@@ -1,6 +1,7 @@
 """`auto` explores the problem, picks the estimator that needs the fewest calls, and estimates from fresh samples.
 
-1. A short run of subset simulation follows `g` down to failure, and gives a rough `pf`.
+1. The internal modes that the formulas show are searched. A short run of subset simulation follows `g` down to failure,
+   and gives a rough `pf`.
 2. Unless failure is common, failures are sought by the sign of `g` alone, and a proposal is trained on them. The
    failures of the first run then test whether it covers everything.
 3. Monte Carlo, that proposal and subset simulation each quote a cost, and the cheapest runs. If its checks fail, the
@@ -13,6 +14,7 @@ import math
 from dataclasses import replace
 
 from relstudy.algorithms import intervals, sampling
+from relstudy.algorithms.branch_runs import modes_for_sampling
 from relstudy.algorithms.budget import Budget
 from relstudy.algorithms.choice.candidates import RAISE, Candidate, MonteCarloCandidate
 from relstudy.algorithms.choice.exploration import effort_for, explore, usual_calls
@@ -20,6 +22,9 @@ from relstudy.algorithms.choice.tuning import EXPLORING, FEWEST_CALLS, SAMPLING
 from relstudy.algorithms.cross_entropy import final_sampling, validation
 from relstudy.algorithms.levels.estimates import CHAIN_CHECKS, estimates
 from relstudy.algorithms.levels.run import SubsetRun
+from relstudy.algorithms.modes.find import InternalModes
+from relstudy.algorithms.states.stratified import stratified
+from relstudy.algorithms.views import within
 from relstudy.estimate import MODE_PF, Estimate, Quantity, Status
 from relstudy.estimators import estimator_class
 from relstudy.plan import Plan, Problem, Steps, Stream
@@ -34,7 +39,18 @@ class Auto(sampling.Random):
     max_evals: Count = 1_000_000
     """The most model calls, those that explore the problem included."""
 
-    algorithms = ("budget", "choice", "cross_entropy", "intervals", "levels", "sampling")
+    algorithms = (
+        "budget",
+        "choice",
+        "cross_entropy",
+        "intervals",
+        "levels",
+        "branch_runs",
+        "modes",
+        "sampling",
+        "states",
+        "views",
+    )
     quantities = (
         Quantity("chosen_method", "method that auto chose"),
         Quantity("choice_reason", "why auto chose it"),
@@ -54,22 +70,35 @@ class Auto(sampling.Random):
     def calls(self, problem: Problem) -> float:
         return min(usual_calls(problem.dim, self.target_cov, effort_for(self.max_evals)), self.max_evals)
 
+    @stratified("max_evals")
     def plan(self, problem: Problem, stream: Stream) -> Plan:
         if self.max_evals < FEWEST_CALLS.to_explore:
             budget, reason = Budget(self.max_evals), f"{self.max_evals} calls are too few to explore the problem."
             return [(yield from self._estimate(problem, stream, budget, [MonteCarloCandidate(0)], reason))]
-        allowed = int(EXPLORING.share * self.max_evals)
+        budget = Budget(allowed := self.max_evals // 2)
+        modes = yield from budget.spend(modes_for_sampling(problem))
+        view, spent = modes and modes.guide(problem), allowed - budget.left
+        steps = self._explore(view.of(problem) if view else problem, stream, modes or InternalModes(), spent)
+        estimate = yield from (within(view, steps) if view else steps)
+        if estimate.extras["chosen_method"] == MonteCarloCandidate.kind:
+            return [estimate]
+        finding = f"{self.max_evals:,} calls are too few to search the branches of the formulas."
+        return [modes.judged(estimate) if modes else estimate.flagged(Status.UNRELIABLE, f"{finding} {RAISE}")]
+
+    def _explore(self, problem: Problem, stream: Stream, modes: InternalModes, spent: int) -> Steps[Estimate]:
+        """So many calls have been `spent` on the internal modes."""
+        allowed = int(EXPLORING.share * (self.max_evals - spent))
         budget = Budget(allowed)
         steps = validation.short_subset_run(
             problem, stream.child("first"), effort_for(self.max_evals), allowed * 2 // 3
         )
         first = yield from budget.spend(steps)
         assert first is not None
-        candidates, reason = yield from explore(problem, stream, budget, first, self.target_cov, self.max_evals)
-        budget.left += self.max_evals - allowed
+        candidates, reason = yield from explore(problem, stream, budget, first, self.target_cov, self.max_evals, modes)
+        budget.left += self.max_evals - spent - allowed
         if candidates:
-            return [(yield from self._estimate(problem, stream, budget, candidates, reason))]
-        return [(yield from self._bound(problem, stream, budget, first, reason))]
+            return (yield from self._estimate(problem, stream, budget, candidates, reason))
+        return (yield from self._bound(problem, stream, budget, first, reason))
 
     def _estimate(
         self, problem: Problem, stream: Stream, budget: Budget, candidates: list[Candidate], reason: str

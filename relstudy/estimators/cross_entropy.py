@@ -6,10 +6,12 @@ The proposal nearest to `φ(u)·1[g ≤ 0]` in cross-entropy has the failures' w
 
 from dataclasses import replace
 
-from relstudy.algorithms import counting, intervals, sampling
+from relstudy.algorithms import counting, intervals, sampling, seeded_training
+from relstudy.algorithms.branch_runs import modes_for_sampling
 from relstudy.algorithms.budget import Budget
-from relstudy.algorithms.cross_entropy import final_sampling, sign_sampling, training, validation
+from relstudy.algorithms.cross_entropy import final_sampling, sign_sampling, training
 from relstudy.algorithms.cross_entropy.tuning import LEVELS, TRAINING
+from relstudy.algorithms.states.stratified import stratified
 from relstudy.estimate import MODE_PF, Status
 from relstudy.plan import Plan, Problem, Stream
 
@@ -17,12 +19,22 @@ from relstudy.plan import Plan, Problem, Stream
 class CrossEntropy(sampling.Sampling):
     """Importance sampling from a density that is fitted to the failures."""
 
-    algorithms = ("budget", "counting", "cross_entropy", "intervals", "sampling")
+    algorithms = (
+        "budget",
+        "counting",
+        "cross_entropy",
+        "intervals",
+        "branch_runs",
+        "sampling",
+        "seeded_training",
+        "states",
+    )
     quantities = (*sampling.HISTORY, *final_sampling.PROPOSAL_CHECKS, MODE_PF)
 
     def calls(self, problem: Problem) -> float:
         return float(self.most_samples + TRAINING.usual_rounds * training.round_size(problem.dim, 1))
 
+    @stratified("samples")
     def plan(self, problem: Problem, stream: Stream) -> Plan:
         final, size = stream.child("final"), training.round_size(problem.dim, 1)
         u, first = yield from training.first_round(problem, stream.child("first"))
@@ -34,7 +46,8 @@ class CrossEntropy(sampling.Sampling):
         failures = yield from sign_sampling.find_failures(problem, stream.child("scouts"), budget, guess, 1)
         if reached:
             failures = failures + reached.points if failures else reached.points
-        proposal = yield from validation.train(problem, stream, budget, failures, None, TRAINING.cov)
+        modes = yield from modes_for_sampling(problem)
+        proposal = yield from seeded_training.train(problem, stream, budget, failures, None, TRAINING.cov, 1, modes)
         if proposal is None:
             [estimate] = yield from counting.monte_carlo(problem, final, self.samples or size, self.target_cov)
             advice = "The search found no failures to fit a density to. Check that the model can fail, or use auto."
@@ -43,4 +56,4 @@ class CrossEntropy(sampling.Sampling):
         least = max(proposal.fewest, sampling.LEAST_SAMPLES)
         run = yield from sampling.sample(sampler, self.most_samples, problem.batch, self.target_cov, least)
         estimate = run.finish(sampler.estimate(problem, run.total, run.n))
-        return [final_sampling.judged(problem, proposal, estimate, intervals.RAISE_SAMPLES)]
+        return [modes.judged(final_sampling.judged(problem, proposal, estimate, intervals.RAISE_SAMPLES))]

@@ -12,8 +12,10 @@ from typing import Literal, Self
 from pydantic import model_validator
 
 from relstudy.algorithms import directions, sampling
+from relstudy.algorithms.mode_check import checked_by_modes
 from relstudy.algorithms.rays import distributions, search, sums
 from relstudy.algorithms.rays.tuning import GRID
+from relstudy.algorithms.states.stratified import stratified
 from relstudy.errors import Mistake
 from relstudy.plan import Plan, Problem, Stream
 from relstudy.settings import Count
@@ -35,7 +37,7 @@ class Directional(sampling.Random):
     search_step: search.SearchStep | None = None
     """The longest step along a ray, in standard deviations. By default 1, or 0.25 where thin stretches show."""
 
-    algorithms = ("directions", "rays", "sampling")
+    algorithms = ("directions", "mode_check", "rays", "sampling", "states")
     budget = sampling.Random.budget | {"divisions", "rotations"}
     quantities = sums.RAY_QUANTITIES
 
@@ -75,6 +77,8 @@ class Directional(sampling.Random):
             ).calls
         )
 
+    @stratified("divisions")
+    @checked_by_modes(guided=False)
     def plan(self, problem: Problem, stream: Stream) -> Plan:
         attempt = partial(directions.random_layout, problem, stream, self._divisions, self.target_cov)
         if self.layout == "even":

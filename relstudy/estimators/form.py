@@ -1,16 +1,18 @@
 """The first-order reliability method takes the limit state for its tangent plane at the design point."""
 
-from relstudy.algorithms.design_points.find import find_by_mode
 from relstudy.algorithms.first_order import AtDesignPoints, combine, first_order
+from relstudy.algorithms.modes.find import find_by_mode
+from relstudy.algorithms.states.summing import summed_over_states
 from relstudy.plan import Plan, Problem, Stream
 
 
 class Form(AtDesignPoints):
     """The first-order reliability method."""
 
-    algorithms = ("design_points", "first_order")
+    algorithms = ("first_order", "modes", "states")
 
+    @summed_over_states
     def plan(self, problem: Problem, stream: Stream) -> Plan:
-        by_mode = yield from find_by_mode(problem, self.gradient_step, thorough=False)
+        by_mode = yield from find_by_mode(problem, self.gradient_step)
         caveat = "FORM takes the limit state for a plane; check it with a sampling method."
         return [combine(problem, [first_order(found) for found in by_mode], caveat)]

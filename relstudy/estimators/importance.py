@@ -10,13 +10,14 @@ import numpy as np
 from scipy.special import ndtr
 
 from relstudy.algorithms import by_variable, intervals, sampling, weights
+from relstudy.algorithms.branch_runs import find_for_sampling
 from relstudy.algorithms.design_points.find import (
     DESIGN_VALUES,
     DesignPoints,
     design_values,
-    find_for_sampling,
 )
 from relstudy.algorithms.mixture import COVERED, FARTHEST, Mixture
+from relstudy.algorithms.states.stratified import stratified
 from relstudy.errors import Mistake
 from relstudy.estimate import MODE_PF, Estimate, Status
 from relstudy.plan import Array, Plan, Problem, Stream
@@ -31,7 +32,9 @@ class Importance(sampling.Sampling):
         "design_points",
         "intervals",
         "mixture",
+        "branch_runs",
         "sampling",
+        "states",
         "weights",
     )
     quantities = (*sampling.HISTORY, *weights.WEIGHT_CHECKS, *DESIGN_VALUES, MODE_PF)
@@ -53,6 +56,7 @@ class Importance(sampling.Sampling):
     def calls(self, problem: Problem) -> float:
         return self.most_samples + 20 * (problem.dim + 2) * max(1, len(problem.model.modes))
 
+    @stratified("samples")
     def plan(self, problem: Problem, stream: Stream) -> Plan:
         found = yield from find_for_sampling(problem)
         mixture = self._proposal(problem, found)

@@ -9,12 +9,13 @@ standard normal, whatever the foot is, and
 from dataclasses import replace
 from functools import partial
 
-from relstudy.algorithms.design_points.find import find_for_sampling
+from relstudy.algorithms.branch_runs import find_for_sampling
 from relstudy.algorithms.lines import Lines, lines_for, widest_grid
 from relstudy.algorithms.rays.search import RayGrid, SearchStep
 from relstudy.algorithms.rays.sums import RAY_QUANTITIES, RaySums, with_refinement
 from relstudy.algorithms.rays.tuning import GRID
 from relstudy.algorithms.sampling import Sampling, sample
+from relstudy.algorithms.states.stratified import stratified
 from relstudy.estimate import Estimate, Quantity, Status
 from relstudy.plan import Plan, Problem, Steps, Stream
 
@@ -25,7 +26,7 @@ class Line(Sampling):
     search_step: SearchStep | None = None
     """The longest step along a line, in standard deviations. By default 1, or 0.25 where thin stretches show."""
 
-    algorithms = ("design_points", "lines", "rays", "sampling")
+    algorithms = ("lines", "branch_runs", "rays", "sampling", "states")
     quantities = (
         *RAY_QUANTITIES,
         Quantity("n_design_points", "design points found"),
@@ -34,6 +35,7 @@ class Line(Sampling):
     def calls(self, problem: Problem) -> float:
         return self.most_samples * widest_grid(self.search_step or GRID.step).calls
 
+    @stratified("samples")
     def plan(self, problem: Problem, stream: Stream) -> Plan:
         found = yield from find_for_sampling(problem)
         lines = lines_for(found, stream, self.search_step or GRID.step)

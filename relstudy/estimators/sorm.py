@@ -5,10 +5,12 @@
 
 from collections.abc import Iterator
 
-from relstudy.algorithms.design_points import curvature, find, search
+from relstudy.algorithms.design_points import curvature, search
 from relstudy.algorithms.first_order import AtDesignPoints, combine, first_order
 from relstudy.algorithms.half_spaces import mean_beyond
+from relstudy.algorithms.modes.find import find_by_mode
 from relstudy.algorithms.second_order import asymptotic, second_order
+from relstudy.algorithms.states.summing import summed_over_states
 from relstudy.errors import Mistake
 from relstudy.estimate import Quantity
 from relstudy.plan import Plan, Problem, Stream
@@ -19,7 +21,7 @@ _MOST_VARIABLES = 2000
 class Sorm(AtDesignPoints):
     """The second-order reliability method."""
 
-    algorithms = ("design_points", "first_order", "half_spaces", "second_order")
+    algorithms = ("design_points", "first_order", "half_spaces", "modes", "second_order", "states")
     quantities = (
         *AtDesignPoints.quantities,
         Quantity("curvature", "principal curvature at the design point, positive where it lowers pf", ("principal",)),
@@ -38,8 +40,9 @@ class Sorm(AtDesignPoints):
     def calls(self, problem: Problem) -> float:
         return super().calls(problem) + problem.dim**2 * max(1, len(problem.model.modes))
 
+    @summed_over_states
     def plan(self, problem: Problem, stream: Stream) -> Plan:
-        by_mode = yield from find.find_by_mode(problem, self.gradient_step, thorough=False)
+        by_mode = yield from find_by_mode(problem, self.gradient_step)
         wanted = [(mode, point) for mode, found in enumerate(by_mode) for point in found.points]
         searches = [curvature.principal_curvatures(point, by_mode[mode].step) for mode, point in wanted]
         measured = iter((yield from search.run_searches(problem, searches, [mode for mode, _ in wanted])))

@@ -12,6 +12,8 @@ from relstudy.algorithms.levels import moves, variance
 from relstudy.algorithms.levels.estimates import CHAIN_CHECKS, estimates
 from relstudy.algorithms.levels.run import run_levels
 from relstudy.algorithms.levels.tuning import SIZING
+from relstudy.algorithms.mode_check import checked_by_modes
+from relstudy.algorithms.states.stratified import stratified
 from relstudy.errors import Mistake
 from relstudy.estimate import MODE_PF, Estimate, Quantity, Status
 from relstudy.plan import Array, Plan, Problem, Steps, Stream
@@ -38,7 +40,7 @@ class Subset(sampling.Random):
     shift: dict[str, Numbers] | None = None
     """Moves the sampling density by this many standard deviations in the named variables."""
 
-    algorithms = ("by_variable", "levels", "radial_check", "sampling")
+    algorithms = ("by_variable", "levels", "mode_check", "radial_check", "sampling", "states")
     curve = True
     budget = sampling.Random.budget | {"levels"}
     quantities = (
@@ -66,6 +68,8 @@ class Subset(sampling.Random):
         typical = math.ceil(math.log(1e-5) / math.log(self.p0))
         return self._most_samples(problem) * min(self.levels or typical, typical)
 
+    @stratified()
+    @checked_by_modes(guided=True)
     def plan(self, problem: Problem, stream: Stream) -> Plan:
         left = self._most_samples(problem)
         if self.target_cov is None:

@@ -3,9 +3,10 @@
 import ast
 import functools
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
+from operator import call
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,8 +31,8 @@ class Formula:
 
     def __post_init__(self) -> None:
         self.tree = parse_tree(self.text)
-        self._steps = _compile(self.tree)
-        self.names = frozenset(action for action, _ in self._steps if isinstance(action, str))
+        self.steps = _compile(self.tree)
+        self.names = frozenset(action for action, _ in self.steps if isinstance(action, str))
         """These are the variables, parameters and outputs that it reads."""
 
     def __repr__(self) -> str:
@@ -40,17 +41,17 @@ class Formula:
     def __reduce__(self) -> tuple[Any, ...]:
         return parse, (self.text,)
 
-    def evaluate(self, values: Values) -> Any:
+    def evaluate(self, values: Values, apply: Callable[..., Any] = call) -> Any:
         """Returns a scalar as `(n,)` and a vector as `(size, n)`, or what broadcasts to those.
 
-        The result may be one of `values` itself, not a copy.
+        The result may be one of `values` itself, not a copy. Each operation goes through `apply(operation, *operands)`.
         """
         try:
-            return self._run(values)
+            return self._run(values, apply=apply)
         except (KeyError, ValueError):
             # Some models' outputs are known only after a call, so `shape` may not have seen them.
             self._check_names(values)
-            return self._run(values, check_sizes=True)
+            return self._run(values, check_sizes=True, apply=apply)
 
     def shape(self, shapes: Shapes, parameters: Mapping[str, Value | str] | None = None) -> int | None:
         """Checks names, indices and sizes, and gives the result's size. An index may use only `parameters`."""
@@ -78,15 +79,15 @@ class Formula:
             )
 
     @np.errstate(all="ignore")
-    def _run(self, values: Values, check_sizes: bool = False) -> Any:
+    def _run(self, values: Values, check_sizes: bool = False, apply: Callable[..., Any] = call) -> Any:
         stack: list[Any] = []
-        for action, operands in self._steps:
+        for action, operands in self.steps:
             if not operands:
                 stack.append(values[action] if isinstance(action, str) else action)
                 continue
             if check_sizes:
                 _check_sizes(stack[-operands:])
-            stack[-operands:] = [action(*stack[-operands:])]
+            stack[-operands:] = [apply(action, *stack[-operands:])]
         return stack[0]
 
 

@@ -1,17 +1,17 @@
 """The model at one point has formulas that say what failure is, over the variables and the outputs of a source."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, Literal
 
 import numpy as np
 
 from relstudy.errors import CellError, Mistake, nearest
-from relstudy.formula import parse
+from relstudy.formula import parse, switches
 from relstudy.keys import keyed
 from relstudy.models.source import UNNAMED, Source, as_values
-from relstudy.problem import Array, Outputs, Values
+from relstudy.problem import Array, Branch, Outputs, Switched, Values
 from relstudy.settings import Parameter
 
 
@@ -37,6 +37,10 @@ class Formulas:
     @property
     def keys(self) -> list[str]:
         return [f"g.{mode}" for mode in self.modes] or [self.word]
+
+    @cached_property
+    def has_switches(self) -> bool:
+        return any(switches.has_switches(parse(text)) for _, text in self.keyed())
 
     def keyed(self) -> list[tuple[str, str]]:
         """Returns every formula with its key under `[model]`."""
@@ -92,6 +96,23 @@ class FormulaModel:
     @property
     def result(self) -> str:
         return self.formulas.results[0] if self.formulas.results and not self.modes else ""
+
+    @property
+    def has_switches(self) -> bool:
+        return self.formulas.has_switches
+
+    @property
+    def is_fast_black_box(self) -> bool:
+        return self.source is not None and self.source.outputs is None and not self.source.journal_calls
+
+    def switched(
+        self, values: Values, n: int, opened: Collection[int], pins: Collection[Branch], measure_all: bool = False
+    ) -> Switched:
+        board, known = switches.Switchboard(n, opened, pins, measure_all), {**values, **as_values(self.parameters)}
+        for name, text in self.formulas.definitions:
+            known[name] = board.evaluate(parse(text), known)
+        results = [np.atleast_2d(board.evaluate(parse(text), known)) for text in self.formulas.results]
+        return Switched([np.broadcast_to(each, (len(each), n)) for each in results], board.margins, board.extremes)
 
     def evaluate(self, variables: Values, n: int) -> tuple[Array, Outputs]:
         formulas = self.formulas

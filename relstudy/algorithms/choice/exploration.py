@@ -7,8 +7,10 @@ from relstudy.algorithms.choice.candidates import Candidate, CrossEntropyCandida
 from relstudy.algorithms.choice.tuning import EXPLORING, FEWEST_CALLS, TRAINING_CALLS, TRAINING_COV, USUAL_TRAINING
 from relstudy.algorithms.cross_entropy import fit, sign_sampling
 from relstudy.algorithms.cross_entropy.training import often_invalid, round_size
-from relstudy.algorithms.cross_entropy.validation import ValidationSamples, train
+from relstudy.algorithms.cross_entropy.validation import ValidationSamples
 from relstudy.algorithms.levels.run import SubsetRun
+from relstudy.algorithms.modes.find import InternalModes
+from relstudy.algorithms.seeded_training import train
 from relstudy.plan import Problem, Steps, Stream
 
 
@@ -23,9 +25,15 @@ def usual_calls(dim: int, cov: float, effort: float) -> float:
 
 
 def explore(
-    problem: Problem, stream: Stream, budget: Budget, first: SubsetRun, cov: float, max_evals: int
+    problem: Problem,
+    stream: Stream,
+    budget: Budget,
+    first: SubsetRun,
+    cov: float,
+    max_evals: int,
+    modes: InternalModes,
 ) -> Steps[tuple[list[Candidate], str]]:
-    """Goes on from a `first` short run. Returns the candidates, and says what was found."""
+    """Goes on from a `first` short run and the internal modes. Returns the candidates, and says what was found."""
     effort, last = effort_for(max_evals), first.levels[-1]
     rough = last.probability * float((last.g <= 0).mean())
     counting = MonteCarloCandidate(rough)
@@ -40,14 +48,16 @@ def explore(
     if rough and not validation:
         few = fit.WeightedSamples.even(last.u[:, last.g <= 0], 1)
         failures = failures + few if failures else few
-    if not (failures or validation):
-        return [], "Neither following g nor scouting far from the mean led to a failure."
+    if not (failures or validation or modes.centers or modes.failures):
+        return [], "Neither following g nor sampling far from the mean led to a failure."
 
     fallback = min(counting.cost(cov), SubsetCandidate(rough, 0).cost(cov)) if validation else math.inf
     worth = _worth_training(USUAL_TRAINING.rounds * round_size(problem.dim, effort), fallback, max_evals)
     allowed = int(min(worth, counting.cost(cov) / 2, budget.left))
     training = Budget(allowed)
-    proposal = yield from train(problem, stream, training, failures, validation, _training_cov(cov, max_evals), effort)
+    proposal = yield from train(
+        problem, stream, training, failures, validation, _training_cov(cov, max_evals), effort, modes
+    )
     budget.left -= allowed - training.left
 
     at_least = proposal.last.at_least if proposal else 0.0

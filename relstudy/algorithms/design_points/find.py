@@ -1,14 +1,25 @@
 """These parts of a plan find all design points that matter, and what else a sampler should know about them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from relstudy.algorithms.design_points import curvature, geometry, gradient, local_search, multi_start, search
-from relstudy.algorithms.design_points.tuning import MOST_AXES, NEIGHBOURHOOD
+from relstudy.algorithms.design_points import (
+    curvature,
+    geometry,
+    gradient,
+    local_search,
+    multi_start,
+    search,
+    sign_search,
+)
+from relstudy.algorithms.design_points.tuning import JUST_BEYOND, MOST_AXES, NEIGHBOURHOOD, THIN_BAND
 from relstudy.estimate import Quantity
 from relstudy.plan import Array, Problem, Steps
+
+Known = Sequence[local_search.DesignPoint]
 
 DESIGN_VALUES = (
     Quantity("design_point", "most likely point of failure, in the variables' units", ("variable",)),
@@ -37,29 +48,36 @@ class DesignPoints:
     curvatures: Array | None = None
     """A thorough search measures these along the tangents of the nearest point, if that is smooth."""
     modes: tuple["DesignPoints", ...] = ()
+    depth: float | None = None
+    """If failure is a thin band, it ends this far beyond the nearest point."""
 
 
-def find_by_mode(problem: Problem, gradient_step: float | None, thorough: bool) -> Steps[list[DesignPoints]]:
-    """Searches each mode of a system by itself, side by side. Any other problem has one limit state."""
+def find_by_mode(
+    problem: Problem, gradient_step: float | None, thorough: bool, known: Sequence[Known] = ()
+) -> Steps[list[DesignPoints]]:
+    """Searches each mode of a system by itself, side by side. Any other problem has one limit state.
+
+    Each may have `known` points, so that only others are looked for.
+    """
     modes = range(max(1, len(problem.model.modes)))
-    searches = [_search(problem.dim, gradient_step, thorough) for _ in modes]
+    searches = [search_one(problem.dim, gradient_step, thorough, known[mode] if known else ()) for mode in modes]
     # Samples must reach invalid inputs, which count in their bounds. But the edge of those is no design point.
     return (
         yield from search.run_searches(problem, searches, modes, not thorough and problem.model.invalid == "bounds")
     )
 
 
-def find_for_sampling(problem: Problem) -> Steps[DesignPoints]:
+def find_for_sampling(problem: Problem, known: Sequence[Known] = ()) -> Steps[DesignPoints]:
     """Searches thoroughly, as a sampler needs it. For a system, the limit state is that of the whole."""
-    each = yield from find_by_mode(problem, None, thorough=True)
+    each = yield from find_by_mode(problem, None, True, known)
     if not problem.model.modes:
         return each[0]
     parallel = problem.model.system == "parallel"
     if any(mode.origin_fails != parallel for mode in each):
         # The far side is where the modes' far sides meet, so their own design points need not lie on it.
-        (whole,) = yield from search.run_searches(problem, [_search(problem.dim, None, thorough=True)])
+        (whole,) = yield from search.run_searches(problem, [search_one(problem.dim, None, thorough=True)])
         return replace(whole, modes=tuple(each))
-    points = _relevant([point for mode in each for point in mode.points])
+    points = relevant([point for mode in each for point in mode.points])
     return DesignPoints(
         problem.dim,
         points,
@@ -74,6 +92,20 @@ def find_for_sampling(problem: Problem) -> Steps[DesignPoints]:
     )
 
 
+def with_depth(found: DesignPoints) -> search.Search[DesignPoints]:
+    """Looks whether failure ends again just beyond the nearest point, and if so bisects for where."""
+    if not found.points or found.origin_fails:
+        return found
+    point = found.points[0]
+    failing, safe = 0.0, THIN_BAND.reach / max(point.beta, THIN_BAND.reach)
+    if not (yield from search.value_at(point.u + safe * point.alpha)) > 0:
+        return found
+    for _ in range(THIN_BAND.halvings):
+        g = yield from search.value_at(point.u + (middle := (failing + safe) / 2) * point.alpha)
+        failing, safe = (failing, middle) if g > 0 else (middle, safe)
+    return replace(found, depth=(failing + safe) / 2)
+
+
 def design_values(problem: Problem, point: local_search.DesignPoint) -> dict[str, Any]:
     """Returns what an engineer reads off a design point, on the physical side of the space."""
     space = problem.space
@@ -82,15 +114,24 @@ def design_values(problem: Problem, point: local_search.DesignPoint) -> dict[str
     return {"design_point": x, "alpha": space.importance(point.alpha) + 0.0, "partial_factor": factors}
 
 
-def _search(dim: int, step: float | None, thorough: bool) -> search.Search[DesignPoints]:
-    """Unless it is `thorough`, a problem with one design point costs only two gradients' worth of probes."""
+def search_one(
+    dim: int, step: float | None, thorough: bool, known: Known = (), verify: bool = False
+) -> search.Search[DesignPoints]:
+    """Unless it is `thorough`, a problem with one design point costs only two gradients' worth of probes.
+
+    With `known` points, or with `verify`, a further call makes sure that each new one has the far side just beyond it.
+    """
     origin, g, step = yield from gradient.begin(dim, step)
-    starts = multi_start.MultiStart(dim, step, g, thorough)
+    known = known if g > 0 else ()
+    starts = multi_start.MultiStart(dim, step, g, thorough, len(known), list(known))
     trouble = yield from starts.start(origin, g)
     common = thorough and (yield from starts.far_side_is_common())
     if not common:
         yield from starts.find_others()
-    points = _relevant(starts.points)
+    new = starts.points[len(known) :]
+    points = relevant(
+        [*known, *((yield from _verified(new, starts.origin_fails)) if new and (known or verify) else new)]
+    )
     smooth = thorough and not common and points and points[0].converged and not points[0].corner
     return DesignPoints(
         dim,
@@ -107,6 +148,15 @@ def _search(dim: int, step: float | None, thorough: bool) -> search.Search[Desig
     )
 
 
-def _relevant(points: list[local_search.DesignPoint]) -> tuple[local_search.DesignPoint, ...]:
+def _verified(points: Known, origin_fails: bool) -> search.Search[Known]:
+    """In a `max` of large and small units, a search may settle where only the large argument is near 0."""
+    g = yield np.array([point.u * (1 + JUST_BEYOND / max(geometry.norm(point.u), 1)) for point in points]).T
+    real = sign_search.beyond(g, origin_fails)
+    return [
+        point for point, is_real in zip(points, real, strict=True) if is_real or point.corner or not point.converged
+    ]
+
+
+def relevant(points: list[local_search.DesignPoint]) -> tuple[local_search.DesignPoint, ...]:
     points = sorted(points, key=lambda point: abs(point.beta))
     return tuple(point for point in points if abs(point.beta) <= multi_start.reach(points[0].beta))

@@ -41,6 +41,7 @@ class MultiStart:
     step: float
     at_origin: float
     thorough: bool
+    known: int = 0  # So many of the points were given, and do not count towards the most.
     points: list[DesignPoint] = field(default_factory=list)
     side_points: list[Array] = field(default_factory=list)
     unexplained: list[Array] = field(default_factory=list)
@@ -62,7 +63,8 @@ class MultiStart:
         """The search has found as many points as it may follow up."""
         most = max(MOST_POINTS.quick, min(2 * self.dim + 1, MOST_POINTS.numbers // self.dim) * self.thorough)
         most_rough = MOST_POINTS.rough_if_thorough if self.thorough else MOST_POINTS.rough
-        return bool(len(self.points) >= most or sum(not point.converged for point in self.points) >= most_rough)
+        own = self.points[self.known :]
+        return bool(len(own) >= most or sum(not point.converged for point in own) >= most_rough)
 
     def start(self, origin: Array, g: float) -> search.Search[str]:
         """Searches from the origin, or from beside it if that is a stationary point. Returns any trouble."""

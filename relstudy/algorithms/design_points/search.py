@@ -24,9 +24,12 @@ def rounds(count: int, dim: int) -> list[slice]:
 
 
 def run_searches(
-    problem: Problem, searches: Sequence[Search[T]], modes: Sequence[int] | None = None, shun_invalid: bool = False
+    problem: Problem,
+    searches: Sequence[Search[T]],
+    modes: Sequence[int | slice] | None = None,
+    shun_invalid: bool = False,
 ) -> Steps[list[T]]:
-    """Runs searches in lockstep, each on the limit state or on its own one of a system's `modes`.
+    """Runs searches in lockstep, each on the limit state or on its own one or few of a system's `modes`.
 
     With `shun_invalid` an invalid sample is NaN, and so on neither side of the limit state.
     """
@@ -51,4 +54,4 @@ def run_searches(
         g = batch.g if modes is None or batch.modes is None else batch.modes
         if shun_invalid and batch.invalid is not None:
             g = np.where(batch.invalid, np.nan, g)
-        replies = {at: (g[modes[at]] if modes and g.ndim > 1 else g)[places[key]] for at, key in asked.items()}
+        replies = {at: (g[modes[at]] if modes and g.ndim > 1 else g)[..., places[key]] for at, key in asked.items()}

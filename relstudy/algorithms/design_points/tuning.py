@@ -68,6 +68,11 @@ NEAR_MISSES = Rule(least_beta=0.5, surprise=0.2, patience=3, same_cosine=0.7)
 # there, slanted to break ties.
 OPPOSITE = Rule(slant=0.3, directions=32, start_at=0.8, least_radius=0.5)
 
+# A design point must have the far side this far beyond it.
+JUST_BEYOND = 0.01
+# Nine tenths of a half-space's probability lie within `reach`/β of its plane. Failure that ends sooner is a thin band.
+THIN_BAND = Rule(reach=2.3, halvings=12)
+
 # Where gradients fail, the sign of g brackets the limit state, and random trials move a point of the far side inwards.
 BRACKET = Rule(width=0.25, within_probes=0.5)
 RANDOM_DESCENT = Rule(

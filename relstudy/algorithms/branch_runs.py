@@ -1,0 +1,57 @@
+"""A design point says little about a branch whose condition is flat, or can be met in countless ways.
+
+`max(wind) > 40 and max(snow) > 2` has a design point for each pair of years, and each alone looks negligible. Such a
+branch gets a short run of subset simulation of its own, which gives its probability and some of its failures.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from relstudy.algorithms import Rule
+from relstudy.algorithms.design_points import find
+from relstudy.algorithms.levels.estimates import estimates
+from relstudy.algorithms.levels.run import run_levels
+from relstudy.algorithms.modes.find import BranchFailures, InternalModes, internal_modes
+from relstudy.algorithms.modes.view import OneMode
+from relstudy.algorithms.views import within
+from relstudy.plan import Problem, Steps, Stream
+
+# So many branches get a run, with these settings. The design points are not all if the failures beyond none of their
+# planes have this share of the planes' probability.
+_RUNS = Rule(most=6, samples=400, p0=0.2, levels=16, unexplained=0.02)
+
+
+def modes_for_sampling(problem: Problem, limit: float = 0.0) -> Steps[InternalModes]:
+    """Returns the internal modes, with those that were run on the scale of their own probability."""
+    modes = yield from internal_modes(problem, limit)
+    for mode, owner, typical in modes.unsettled[: _RUNS.most]:
+        assert modes.balanced is not None
+        view = OneMode(modes.balanced.opened, (mode,), limit)
+        stream = Stream.named("branch", view.key)
+        steps = run_levels(
+            view.of(problem), stream, _RUNS.samples, _RUNS.p0, most=_RUNS.levels, searching=True, keep_u=False
+        )
+        run = yield from within(view, steps)
+        last, [estimate] = run.levels[-1], estimates(view.of(problem), run)
+        if (failing := (last.g <= 0) & ~last.invalid).any():
+            balanced = modes.balanced.with_scale(mode, owner, typical / max(-float(ndtri(estimate.pf)), 1))
+            found = BranchFailures(last.u[:, failing], last.probability * float(failing.mean()))
+            modes = replace(modes, balanced=balanced, failures=(*modes.failures, found))
+    return modes
+
+
+def find_for_sampling(problem: Problem) -> Steps[find.DesignPoints]:
+    """Searches thoroughly for design points, as a sampler needs it, and starts from those of the internal modes."""
+    modes = yield from modes_for_sampling(problem)
+    if modes.balanced and problem.model.system == "parallel":
+        # The named modes must fail together, so their own design points say little.
+        found = yield from within(modes.balanced, find.find_for_sampling(modes.balanced.of(problem)))
+        return replace(found, complete=found.complete and not modes.left_out)
+    found = yield from find.find_for_sampling(problem, modes.by_owner(problem))
+    betas = np.array([point.beta for point in found.points])
+    alphas = np.reshape([point.alpha for point in found.points], (-1, problem.dim))
+    missed = (each.pf * (alphas @ each.u < betas[:, None]).all(axis=0).mean() for each in modes.failures)
+    explained = found.origin_fails or max(missed, default=0) <= _RUNS.unexplained * ndtr(-betas).sum()
+    return replace(found, complete=bool(found.complete and explained and not modes.left_out))

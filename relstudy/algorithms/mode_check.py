@@ -1,0 +1,73 @@
+"""A method that uses no design points follows the formulas' internal modes, and is checked against samples around them.
+
+Those samples give an unbiased estimate of at least the part of `pf` that the modes show.
+"""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import TypeVar
+
+import numpy as np
+from scipy.special import log_ndtr, softmax
+
+from relstudy.algorithms import Rule
+from relstudy.algorithms.branch_runs import modes_for_sampling
+from relstudy.algorithms.intervals import PowerSums
+from relstudy.algorithms.mixture import Mixture
+from relstudy.algorithms.views import within
+from relstudy.estimate import Estimate, Status
+from relstudy.plan import Array, Estimator, Plan, Problem, Steps, Stream, evaluate
+
+E = TypeVar("E", bound=Estimator)
+
+# So many samples are drawn for the modes of each of so many thresholds. Their estimate, less this many standard errors,
+# is a lower bound. The modes' shares follow this power of their probabilities.
+_CHECK = Rule(samples=1000, limits=3, standard_errors=2.5, power=0.7)
+
+
+def checked_by_modes(
+    *, guided: bool
+) -> Callable[[Callable[[E, Problem, Stream], Plan]], Callable[[E, Problem, Stream], Plan]]:
+    """Decorates a method's plan. A `guided` one follows the values of `g`, and so runs on the modes brought to one scale."""
+
+    def decorate(plan: Callable[[E, Problem, Stream], Plan]) -> Callable[[E, Problem, Stream], Plan]:
+        @wraps(plan)
+        def checked(estimator: E, problem: Problem, stream: Stream) -> Plan:
+            limits, found = sorted(problem.limits), []
+            for at in sorted(set(np.linspace(0, len(limits) - 1, _CHECK.limits).round().astype(int))):
+                found.append((yield from modes_for_sampling(problem, limits[at])))
+            if guided and (view := found[0].guide(problem)):
+                results = yield from within(view, plan(estimator, view.of(problem), stream))  # type: ignore[arg-type]
+            else:
+                results = yield from plan(estimator, problem, stream)
+            points = [modes.centers for modes in found]
+            estimates = [found[0].judged(result) for result in results if isinstance(result, Estimate)]
+            return (yield from _check(problem, stream.child("modes"), list(filter(None, points)), estimates))
+
+        return checked
+
+    return decorate
+
+
+def _check(
+    problem: Problem, stream: Stream, points: list[list[Array]], estimates: list[Estimate]
+) -> Steps[list[Estimate]]:
+    if not points or problem.model.system == "parallel":
+        return estimates
+    shares = np.concatenate([softmax(_CHECK.power * log_ndtr(-np.linalg.norm(each, axis=1))) for each in points])
+    mixture = Mixture(np.concatenate(points), np.ones(len(shares)), shares / shares.sum())
+    u = mixture.draw(stream, _CHECK.samples * len(points))
+    batch = yield from evaluate(problem, u, searching=True)
+    weights, checked = np.exp(mixture.log_weights(u)[0]) * (True if batch.invalid is None else ~batch.invalid), []
+    for estimate, limit in zip(estimates, problem.limits, strict=True):
+        parts = weights * (batch.g <= limit)
+        sums = PowerSums.of(parts / (parts.max() or 1))
+        least = parts.mean() * np.exp(-_CHECK.standard_errors * sums.sd / sums.mean) if sums.effective >= 3 else 0.0
+        if least > estimate.high:
+            place = problem.described(u[:, np.argmin(np.where(parts > 0, np.square(u).sum(axis=0), np.inf))])
+            finding = f"Samples around the formulas' own modes put pf above {least:.2g}, with failures such as {place}."
+            estimate = estimate.flagged(Status.UNRELIABLE, f"{finding} Use auto or importance.")
+        if "scout_pf_low" in estimate.extras:
+            estimate = estimate.adding(scout_pf_low=max(least, estimate.extras["scout_pf_low"]))
+        checked.append(estimate)
+    return checked

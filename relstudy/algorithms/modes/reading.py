@@ -1,0 +1,208 @@
+"""A few ordinary samples show which internal modes a model's formulas have, and how large each one's scatter is."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import combinations
+from math import comb
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from relstudy.algorithms.design_points.geometry import fixed_normals
+from relstudy.algorithms.modes.tuning import ENABLING, FAR, HIDDEN, MOST_BRANCHES, MOST_COMBINATIONS, READING
+from relstudy.algorithms.modes.view import InternalMode, ModesApart, rows_of
+from relstudy.errors import Mistake
+from relstudy.keys import keyed
+from relstudy.plan import Job, Steps, Stream
+from relstudy.problem import Array, Branch, Indices, Problem, Switched, Values
+
+Pins = tuple[Branch, ...]
+
+
+class Reading(NamedTuple):
+    view: ModesApart
+    owners: tuple[int, ...]
+    """Each mode belongs to this one of a system's named modes, or to 0."""
+    scatter: Array  # of each mode's row
+    typical: Array  # the median of each mode's value
+    conditions: list[int]
+    """These modes take rare branches of comparisons, and of nothing else."""
+    many_ways: bool
+    """If true, a `min` or a `max` of many arguments stayed closed, so that a mode may have countless design points."""
+    left_out: int
+    """So many rare branches were more than can be followed."""
+
+
+@keyed("SourceOutputs", "u", algorithm="modes")
+@dataclass(frozen=True)
+class _SourceOutputs(Job):
+    """This job gives what the formulas read of the source's outputs, and the samples that are valid."""
+
+    u: Array
+    searching = True
+
+    def calls(self) -> float:
+        return int(self.u.shape[1])
+
+    def run(self, problem: Problem) -> Any:
+        n = self.u.shape[1]
+        with np.errstate(all="ignore"):
+            result, outputs = problem.model.evaluate(problem.space.values(self.u), n)
+        invalid = np.asarray(np.isnan(np.atleast_2d(result)).any(axis=0))
+        problem.tally(self.u, invalid, outputs.errors)
+        given = outputs.values.items() if problem.model.source else ()
+        return [
+            {name: np.broadcast_to(value, (*np.shape(value)[:-1], n))[..., ~invalid] for name, value in given},
+            ~invalid,
+        ]
+
+
+def values_at(problem: Problem, u: Array) -> Steps[tuple[Values, Indices]]:
+    """Returns the variables and outputs at those of the points that are valid, and the positions of those."""
+    size = problem.batch
+    parts = yield [_SourceOutputs(np.array(u[:, at : at + size], order="C")) for at in range(0, u.shape[1], size)]
+    valid = np.flatnonzero(np.concatenate([mask for _, mask in parts]))
+    given = [outputs for outputs, mask in parts if mask.any()]
+    outputs = {name: np.concatenate([part[name] for part in given], axis=-1) for name in (given[0] if given else ())}
+    return {**outputs, **problem.space.values(u[:, valid])}, valid
+
+
+def read(problem: Problem, limit: float) -> Steps[Reading | None]:
+    """Returns None if the formulas show no more than `g` does."""
+    if not problem.model.has_switches:
+        return None
+    values, valid = yield from values_at(problem, fixed_normals("reading", problem.dim, READING.samples))
+    if len(valid) < 2:
+        return None
+    with np.errstate(all="ignore"):
+        return _Reader(problem, limit, values, len(valid)).reading()
+
+
+def deciding(problem: Problem, values: Values, n: int) -> tuple[int, ...]:
+    """Returns the switches that can be opened, so that each result is the worst of its rows.
+
+    That is tested on the samples, and so it holds through any arithmetic that keeps the order of the arguments.
+    """
+    worst = np.max if problem.model.has_response else np.min
+    whole = problem.model.switched(values, n, (), ())
+    opened: tuple[int, ...] = ()
+    for switch in whole.extremes[::-1][: READING.most_opened]:
+        try:
+            results = problem.model.switched(values, n, (*opened, switch), ()).results
+        except (ValueError, Mistake):
+            continue
+        same = all(
+            np.array_equal(worst(rows, axis=0), own[0]) for rows, own in zip(results, whole.results, strict=True)
+        )
+        if same and sum(map(len, results)) <= READING.most_modes:
+            opened = (*opened, switch)
+    return opened
+
+
+class _Reader:
+    def __init__(self, problem: Problem, limit: float, values: Values, n: int) -> None:
+        self._problem, self._limit, self._values, self._n = problem, limit, values, n
+        self._opened = deciding(problem, values, n)
+        self._natural = problem.model.switched(values, n, self._opened, (), measure_all=True)
+        self._taken = dict(sorted(_unusual(self._natural), key=lambda pair: pair[1]))
+
+    def reading(self) -> Reading | None:
+        owners = [owner for owner, rows in enumerate(self._natural.results) for _ in rows]
+        found = list(self._branches())
+        # The values of g lead to the arguments of a min or max that are not far behind, so those are left out first.
+        hidden = [(row, pins) for row, pins in found if self._is_hidden(pins)]
+        found = [*(found if len(found) <= MOST_BRANCHES else hidden), *self._together(hidden)]
+        if not found and len(owners) == len(self._natural.results):
+            return None
+        modes = [InternalMode(row) for row in range(len(owners))]
+        scatter = list(_scatter(self._rows(())))
+        for row, pins in found[:MOST_BRANCHES]:
+            switched = self._problem.model.switched(self._values, self._n, self._opened, pins)
+            scatter.append(_scatter(rows_of(self._problem, switched, self._limit)[row]))
+            margins = np.array([switched.margins[switch][choice, component] for switch, component, choice in pins])
+            modes.append(InternalMode(row, pins, tuple((scatter[-1] / _scatter(margins)).tolist())))
+        view = ModesApart(self._opened, tuple(modes), self._limit)
+        extremes = self._natural.extremes
+        return Reading(
+            view,
+            tuple(owners[mode.row] for mode in modes),
+            np.array(scatter),
+            np.median(np.fmax.reduceat(view.parts(self._problem, self._values, self._n), view.starts[:-1]), axis=1),
+            [at for at, (_, pins, _) in enumerate(modes) if pins and all(pin.switch not in extremes for pin in pins)],
+            any(len(self._natural.margins.get(switch, ())) > 2 for switch in extremes),
+            len(hidden[MOST_BRANCHES:]),
+        )
+
+    def _branches(self) -> Iterator[tuple[int, Pins]]:
+        """Yields each row with each unusual branch that changes it, and with any others that it takes to do so."""
+        usual, idle = self._rows(()), []
+        for branch in self._taken:
+            rows = _changed(self._rows([branch]), usual)
+            yield from ((row, (branch,)) for row in rows)
+            idle += [] if rows else [branch]
+        enabled = map(self._enabled, idle if len(idle) <= ENABLING.most_branches else ())
+        yield from dict.fromkeys(mode for modes in enabled for mode in modes)
+
+    def _enabled(self, branch: Branch) -> list[tuple[int, Pins]]:
+        def changed(others: Iterable[Branch]) -> list[int]:
+            return _changed(self._rows([*others, branch]), self._rows(others))
+
+        rng = Stream.named("enabling").generator()
+        for share in [1.0, *[0.5] * ENABLING.halves]:
+            drawn = [other for other in self._taken if other[:2] != branch[:2] and rng.random() < share]
+            if changed(others := list({other[:2]: other for other in drawn}.values())):
+                for other in others[::-1]:
+                    others = fewer if changed(fewer := [each for each in others if each != other]) else others
+                return [(row, tuple(sorted([*others, branch]))) for row in changed(others)]
+        return []
+
+    def _together(self, rare: list[tuple[int, Pins]]) -> list[tuple[int, Pins]]:
+        """Returns the combinations of the rare branches of each row, by size, as long as all of one size fit."""
+        by_row = defaultdict(list)
+        for row, pins in rare:
+            by_row[row].append(pins)
+        joined: dict[tuple[int, Pins], None] = {}
+        for size in range(2, max(map(len, by_row.values()), default=0) + 1):
+            if len(joined) + sum(comb(len(each), size) for each in by_row.values()) > MOST_COMBINATIONS:
+                break
+            for row, each in by_row.items():
+                unions = (tuple(sorted(set().union(*group))) for group in combinations(each, size))
+                possible = (pins for pins in unions if len({pin[:2] for pin in pins}) == len(pins))
+                joined |= {(row, pins): None for pins in possible if pins not in each}
+        return list(joined)
+
+    def _is_hidden(self, pins: Pins) -> bool:
+        """Says whether the branch is a rare one of a comparison, or an argument that lies far behind the others."""
+        margins = (self._natural.margins[s][choice, part] for s, part, choice in pins if s in self._natural.extremes)
+        if any(np.mean(margin) > HIDDEN.behind * np.std(margin) for margin in margins):
+            return True
+        return bool(
+            np.prod([self._taken[pin] for pin in pins if pin.switch not in self._natural.extremes]) <= HIDDEN.taken
+        )
+
+    def _rows(self, pins: Iterable[Branch]) -> Array:
+        switched = self._problem.model.switched(self._values, self._n, self._opened, tuple(pins))
+        return rows_of(self._problem, switched, self._limit)
+
+
+def _unusual(natural: Switched) -> Iterator[tuple[Branch, float]]:
+    """Yields the branches that at most half of the samples take, with that share. Their margins must vary."""
+    for switch, margins in natural.margins.items():
+        taken = (margins < 0).mean(axis=2)
+        varies = np.fmax.reduce(margins, axis=2) > np.fmin.reduce(margins, axis=2)
+        for choice, component in np.argwhere(varies & (taken <= 0.5)).tolist():
+            yield Branch(switch, component, choice), float(taken[choice, component])
+
+
+def _changed(rows: Array, before: Array) -> list[int]:
+    """Returns the rows that differ at no less than half of the samples."""
+    differs = (rows != before) & ~(np.isnan(rows) & np.isnan(before))
+    return [int(row) for row in np.flatnonzero(differs.mean(axis=1) >= 0.5)]
+
+
+def _scatter(values: Array) -> Any:
+    """Returns the standard deviation along the last axis. What does not vary is put far away."""
+    known = np.ma.masked_invalid(values)
+    sd, size = np.ma.filled(known.std(axis=-1), 0), np.ma.filled(abs(known).max(axis=-1), 0)
+    return np.where(sd > 1e-12 * size, sd, np.where(size > 0, size / FAR, 1.0))

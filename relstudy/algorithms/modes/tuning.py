@@ -1,0 +1,41 @@
+"""These are the tuned numbers by which formulas are read and their internal modes searched."""
+
+from relstudy.algorithms import Rule
+
+# The formulas are read at so many ordinary samples, which only have to give each mode's rough scale. So many of their
+# `min` and `max` are tried as deciding ones, the outermost first, and their arguments may make so many modes.
+READING = Rule(samples=16, most_opened=64, most_modes=20_000)
+# A branch that matters only with others, as in a product of comparisons, is tried among all unusual branches and among
+# so many random halves of them. That is done only while such branches are few.
+ENABLING = Rule(halves=8, most_branches=100)
+# A branch is hidden if at most this share of the samples meet its comparisons, or if it is an argument of a `min` or a
+# `max` that lies so many standard deviations behind.
+HIDDEN = Rule(taken=0.2, behind=2.5)
+# Hidden branches may fail a design only together. So many combinations are modes too, as long as all of one size fit.
+MOST_COMBINATIONS = 120
+# So many branches are followed. Each costs an evaluation of the formulas at every sample of a search.
+MOST_BRANCHES = 400
+# Design points are sought for at most so many modes, which may read so many variables in all. Gradients are not taken
+# among more variables than these, the second number being for a model that is more than formulas. Above `sparse_from`
+# variables, two gradients show which ones each mode reads.
+SEARCHES = Rule(most_modes=500, all_variables=20_000, variables=1000, variables_of_a_source=100, sparse_from=6)
+# The search for a branch's design point starts this far beside the origin, which may be a stationary point. If it finds
+# none, it starts again that far on the opposite side. Its steps are capped, and halved whenever one undoes this share of
+# the one before. It gives up beyond `far`. Its finite differences are longer for a source, which may round its outputs.
+CORNER = Rule(
+    beside=0.3,
+    opposite=3.0,
+    longest=5.0,
+    zigzag=0.5,
+    most_steps=30,
+    settled=1e-3,
+    same=0.4,
+    far=15.0,
+    step=1e-5,
+    step_of_a_source=0.03,
+)
+# A mode's design point is the whole limit state's if that has not yet failed at this share of its distance. It is a
+# corner unless g there is what the gradient predicts, within this share.
+ON_THE_LIMIT_STATE = Rule(inside=0.98, smooth=0.5)
+# A mode that does not vary, or has no design point, is put this many standard deviations away.
+FAR = 10.0

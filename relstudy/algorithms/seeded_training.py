@@ -1,0 +1,74 @@
+"""Where the formulas have shown design points, a trained proposal gets a unit normal at each, so that none is lost."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import log_ndtr, softmax
+
+from relstudy.algorithms import Rule
+from relstudy.algorithms.budget import Budget
+from relstudy.algorithms.cross_entropy import fit, training, validation
+from relstudy.algorithms.cross_entropy.gaussians import Gaussian, GaussianMixture
+from relstudy.algorithms.cross_entropy.tuning import VALIDATION
+from relstudy.algorithms.modes.find import InternalModes
+from relstudy.plan import Array, Problem, Steps, Stream, evaluate
+
+# The design points' shares follow this power of their probabilities, since a plane misjudges a curved mode or a corner.
+# They do without training if one sample's relative variance is at most `enough`, and otherwise get this share.
+_AT_POINTS = Rule(power=0.7, enough=12.0, share=0.4, samples=800, per_point=10)
+
+
+def train(
+    problem: Problem,
+    stream: Stream,
+    budget: Budget,
+    failures: fit.WeightedSamples | None,
+    checking: validation.ValidationSamples | None,
+    cov: float,
+    effort: float,
+    modes: InternalModes,
+) -> Steps[validation.TrainedProposal | None]:
+    """Does as `validation.train` does, and also starts from the design points and the failures of the internal modes."""
+    points = modes.centers
+    for branch in modes.failures:
+        more = fit.WeightedSamples.even(branch.u, VALIDATION.worth)
+        failures = failures + more if failures else more
+    at_points = _at(points) if points else None
+    n = math.ceil(max(_AT_POINTS.samples, _AT_POINTS.per_point * len(points)) * effort)
+    seeded = at_points and (yield from _tried(problem, stream.child("at points"), budget, at_points, n))
+    if not (at_points and seeded):
+        return (yield from validation.train(problem, stream, budget, failures, checking, cov, effort))
+    if checking is None and budget.left > 1:
+        run = validation.short_subset_run(problem, stream.child("checking"), effort, budget.left // 2)
+        checking = validation.ValidationSamples.of((yield from budget.spend(run)))
+    seeded = seeded.validated(checking) if checking else seeded
+    if checking and seeded.needs(cov) <= _AT_POINTS.enough / cov**2 and not (failures and seeded.uncovered(failures)):
+        return seeded
+    start, own = seeded.last.points + failures if failures else seeded.last.points, Budget(max(budget.left - n, 0))
+    budget.left -= own.left
+    trained = yield from validation.train(problem, stream, own, start, checking, cov, effort)
+    budget.left += own.left
+    if trained is None:
+        return seeded
+    shares = np.concatenate([(1 - _AT_POINTS.share) * trained.mixture.shares, _AT_POINTS.share * at_points.shares])
+    both = GaussianMixture(trained.mixture.parts + at_points.parts, shares, max(trained.mixture.regions, len(points)))
+    blended = (yield from _tried(problem, stream.child("blended"), budget, both, n)) or seeded
+    return blended.validated(checking) if checking else blended
+
+
+def _at(points: Sequence[Array]) -> GaussianMixture:
+    parts = tuple(Gaussian(u, np.ones(len(u)), np.empty((len(u), 0)), np.empty(0)) for u in points)
+    return GaussianMixture(parts, softmax(_AT_POINTS.power * log_ndtr(-np.linalg.norm(points, axis=1))), len(parts))
+
+
+def _tried(
+    problem: Problem, stream: Stream, budget: Budget, mixture: GaussianMixture, n: int
+) -> Steps[validation.TrainedProposal | None]:
+    u = mixture.draw(stream, n)
+    batch = yield from budget.spend(evaluate(problem, u, searching=True))
+    if batch is None or not (batch.g <= 0).any():
+        return None
+    last = training.Round.of(mixture, u[:, batch.g <= 0], n)
+    return validation.TrainedProposal(replace(mixture, typical=math.log(last.probability)), last)

@@ -1,0 +1,127 @@
+"""States that act alike form a stratum. The strata's estimates and errors combine by their probabilities."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.special import ndtr
+
+from relstudy.algorithms.states.survey import StateSurvey
+from relstudy.algorithms.states.tuning import IMMATERIAL, STRATA
+from relstudy.algorithms.states.view import GivenStates
+from relstudy.estimate import MODE_PF, Z95, Estimate, Status
+from relstudy.problem import Array, Indices
+
+_TINY = 1e-300
+
+
+@dataclass
+class Stratum:
+    members: Indices  # their positions in the survey, the worst last
+    view: GivenStates
+    probability: float
+    expected: float  # what the pilots say that it adds to pf
+    estimates: list[Estimate] = field(default_factory=list)
+    """Once the method has run, these are the estimates within the stratum, one for each limit."""
+
+    @property
+    def part(self) -> float:
+        return self.probability * self.estimates[0].pf if self.estimates else self.expected
+
+    @property
+    def variance(self) -> float:
+        return float(np.nan_to_num(self.probability * self.estimates[0].sd) ** 2) if self.estimates else 0.0
+
+
+def strata_of(surveyed: StateSurvey) -> list[Stratum]:
+    """Returns the strata, the one that seems to add most first."""
+    severity, found = surveyed.severity, surveyed.found
+    betas = severity.betas()
+    parts = np.bincount(found.kinds, found.weights, len(betas)) * ndtr(-betas)
+    # A kind whose pilot failed may add more than it seems to.
+    stakes = np.where([bool(kind.pilot) and math.isnan(kind.beta) for kind in severity.kinds], np.inf, parts)
+    order = np.argsort(stakes, kind="stable")
+    minor = np.zeros(len(betas), bool)
+    minor[order] = np.cumsum(stakes[order]) <= STRATA.minor * parts.sum()
+    many = np.count_nonzero(~minor) > STRATA.most
+    labels = (
+        np.floor((np.maximum(betas, STRATA.lowest) - STRATA.lowest) / STRATA.band) if many else np.arange(len(betas))
+    )
+    if many:  # the least kinds lie in all bands, so whole bands are judged
+        totals = np.bincount(labels := labels.astype(int), parts)
+        order = np.argsort(totals, kind="stable")
+        minor = np.isin(labels, order[np.cumsum(totals[order]) <= STRATA.minor * parts.sum()])
+    labels = np.where(minor, -1, labels)[found.kinds]
+    strata = [
+        _stratum(surveyed, np.flatnonzero((labels == label) & (found.weights > 0)), betas)
+        for label in np.unique(labels[found.weights > 0])
+    ]
+    return sorted(strata, key=lambda stratum: -stratum.expected)
+
+
+def _stratum(surveyed: StateSurvey, members: Indices, betas: Array) -> Stratum:
+    found, variables = surveyed.found, surveyed.severity.variables
+    members = members[np.argsort(-betas[found.kinds[members]], kind="stable")]
+    _, first, same = np.unique(found.states[:, members], axis=1, return_index=True, return_inverse=True)
+    order, weights = np.argsort(first), np.bincount(same.ravel(), found.weights[members])
+    view = GivenStates.among(
+        variables.conditioning, variables.intervals(found.states[:, members[first[order]]]), weights[order]
+    )
+    return Stratum(
+        members, view, float(weights.sum()), float(found.weights[members] @ ndtr(-betas[found.kinds[members]]))
+    )
+
+
+def pf_by_state(surveyed: StateSurvey, strata: list[Stratum], limit: int = 0) -> Array:
+    """Shares each stratum's estimate among its states, in proportion to what the pilots say of them."""
+    pf = np.maximum(ndtr(-surveyed.severity.betas()[surveyed.found.kinds]), _TINY)
+    for stratum in (each for each in strata if each.estimates):
+        mean = np.average(pf[stratum.members], weights=surveyed.found.weights[stratum.members])
+        pf[stratum.members] *= np.nan_to_num(stratum.estimates[limit].pf) / mean
+    return pf
+
+
+def combined(surveyed: StateSurvey, strata: list[Stratum], limit: int) -> Estimate:
+    """Each end of the interval adds the strata's own distances in quadrature (Zou and Donner, 2008).
+
+    The diagnostics are those of the stratum that adds most.
+    """
+    own, weights = [stratum.estimates[limit] for stratum in strata], np.array([each.probability for each in strata])
+    parts, sds, lows, highs = weights * np.array([[e.pf, e.sd, e.low, e.high] for e in own]).T
+    by_state = pf_by_state(surveyed, strata, limit)
+    pf, of_states = min(float(parts.sum()), 1.0), surveyed.sd(by_state)
+    low = max(pf - math.hypot(*(parts - lows), Z95 * of_states), 0.0)
+    high = min(pf + math.hypot(*(highs - parts), Z95 * of_states) + surveyed.left_out, 1.0)
+    sd, n = math.hypot(*sds, of_states), sum(each.n_samples for each in own)
+    governing = own[int(np.argmax(parts if pf else highs))]
+    extras = {name: value for name, value in governing.extras.items() if not name.startswith(("history_", "level_"))}
+    if MODE_PF.name in extras:
+        modes = [each.extras.get(MODE_PF.name, np.nan) if each.pf else 0 * extras[MODE_PF.name] for each in own]
+        extras[MODE_PF.name] = sum(weight * each for weight, each in zip(weights, modes, strict=True))
+    estimate = Estimate(pf, sd, low, high, n, extras=extras)
+    if pf == 0:
+        estimate = estimate.flagged(Status.NO_FAILURES, f"No sample failed in any state, so pf is below {high:.2g}.")
+    for stratum, each in zip(strata, own, strict=True):
+        # A check may have found more than the stratum's interval holds.
+        at_stake = stratum.probability * np.fmax(each.high, IMMATERIAL * each.extras.get("scout_pf_low", 0))
+        if each.status in (Status.UNRELIABLE, Status.NOT_CONVERGED) and not IMMATERIAL * at_stake <= sd:
+            state = surveyed.found.states[:, stratum.members[surveyed.found.weights[stratum.members].argmax()]]
+            where = surveyed.severity.variables.described(surveyed.severity.problem.space, state)
+            return estimate.flagged(each.status, f"With {where}: {each.message}")
+    if pf and surveyed.left_out > max(sd, STRATA.minor * pf):
+        finding = f"The states that were left out have a probability of {surveyed.left_out:.2g}. Raise max_evals."
+        return estimate.flagged(Status.UNRELIABLE, finding)
+    return replace(estimate, message=surveyed.governing(by_state)) if pf else estimate
+
+
+def exact(surveyed: StateSurvey, limit: float) -> Estimate:
+    """Where all variables are discrete, each state simply fails or not."""
+    fails = np.array([kind.at_medians <= limit for kind in surveyed.severity.kinds], float)[surveyed.found.kinds]
+    pf, sd = min(float(surveyed.found.weights @ fails), 1.0), surveyed.sd(fails)
+    high, n = min(pf + Z95 * sd + surveyed.left_out, 1.0), len(fails)
+    if not pf:
+        return Estimate(0.0, 0.0, 0.0, high, n, Status.NO_FAILURES, f"No state failed, so pf is at most {high:.2g}.")
+    rounding = 1e-12 * pf
+    return Estimate(
+        pf, sd, max(pf - Z95 * sd - rounding, 0.0), min(high + rounding, 1.0), n, message=surveyed.governing(fails)
+    )

@@ -1,0 +1,148 @@
+"""A sampling method runs once in each stratum of states, with its share of the budget."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import wraps
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+from scipy.special import ndtr
+
+from relstudy.algorithms import sampling
+from relstudy.algorithms.budget import Budget
+from relstudy.algorithms.first_order import joint_beta
+from relstudy.algorithms.modes.find import find_by_mode
+from relstudy.algorithms.states.severity import Severity
+from relstudy.algorithms.states.strata import Stratum, combined, exact, pf_by_state, strata_of
+from relstudy.algorithms.states.survey import StateSurvey, survey
+from relstudy.algorithms.states.tuning import ALLOCATION, CALLS, PILOTS
+from relstudy.algorithms.states.variables import DiscreteVariables
+from relstudy.algorithms.views import within
+from relstudy.estimate import Estimate, Status
+from relstudy.plan import Plan, Problem, Steps, Stream
+
+E = TypeVar("E", bound=sampling.Random)
+Planner: TypeAlias = Callable[[E, Problem, Stream], Plan]
+_UNLIMITED = 10**15
+
+
+def stratified(shared: str = "") -> Callable[[Planner[E]], Planner[E]]:
+    """Decorates a method's plan. The strata share the setting that `shared` names, and otherwise each gets it whole."""
+
+    def decorate(plan: Planner[E]) -> Planner[E]:
+        @wraps(plan)
+        def conditioned(estimator: E, problem: Problem, stream: Stream) -> Plan:
+            if (variables := DiscreteVariables.of(problem.space)) is None:
+                return plan(estimator, problem, stream)
+            return _Stratified(estimator, plan, shared, problem, stream).plan(variables)
+
+        return conditioned
+
+    return decorate
+
+
+@dataclass
+class _Stratified:
+    estimator: sampling.Random
+    plan_within: Any
+    shared: str
+    problem: Problem
+    stream: Stream
+
+    def plan(self, variables: DiscreteVariables) -> Plan:
+        target, problem = self.estimator.target_cov, self.problem
+        calls: int = getattr(self.estimator, "max_evals", _UNLIMITED)
+        budget = Budget(allowed := int(CALLS.survey * calls))
+        severity = Severity(problem, variables, _first_order)
+        surveyed = yield from budget.spend(survey(severity, self.stream.child("states"), target, allowed))
+        self._calls = Budget(calls - allowed + budget.left)
+        self._samples: int | None = None if self.shared in ("", "max_evals") else getattr(self.estimator, self.shared)
+        if surveyed and not variables.conditioning.dim:
+            return [sampling.against_target(exact(surveyed, limit), target, "max_evals") for limit in problem.limits]
+        if not surveyed or len(strata := strata_of(surveyed)) > min(self._samples or _UNLIMITED, self._calls.left) // 2:
+            return (yield from self._unconditioned())
+        for stratum in strata:
+            yield from self._run(surveyed, strata, stratum, 0)
+        for rerun in range(ALLOCATION.reruns if target and self.shared else 0):
+            whole, worst = combined(surveyed, strata, 0), max(strata, key=lambda stratum: stratum.variance)
+            left = self._calls.left if self._samples is None else self._samples
+            if not whole.sd > target * whole.pf or left <= 2 * worst.estimates[0].n_samples:  # type: ignore[operator]
+                break
+            yield from self._run(surveyed, strata, worst, 1 + rerun)
+        found = [combined(surveyed, strata, limit) for limit in range(len(problem.limits))]
+        found = [sampling.against_target(estimate, target, self.shared or "samples") for estimate in found]
+        return [_with_exploration(estimate, calls - self._calls.left) for estimate in found]
+
+    def _run(self, surveyed: StateSurvey, strata: list[Stratum], stratum: Stratum, attempt: int) -> Steps[None]:
+        waiting = [each for each in strata if each is stratum or not each.estimates]
+        total = sum(each.part for each in waiting)
+        due = stratum.part / total if total > 0 else 1 / len(waiting)
+        given = stratum.view.of(self.problem)
+        settings = _placed(self.estimator, given)
+        if self.estimator.target_cov:
+            settings["target_cov"] = self._target(surveyed, strata, stratum, due)
+        if self.shared == "max_evals":
+            reserve = min(CALLS.reserve, self._calls.left // len(waiting))
+            settings[self.shared] = self._calls.left - reserve * (len(waiting) - 1)
+        elif self._samples is not None:
+            share = (1 - ALLOCATION.even) * due + ALLOCATION.even / len(waiting)
+            settings[self.shared] = min(max(round(share * self._samples), 2), self._samples - 2 * (len(waiting) - 1))
+        stream = self.stream.child("stratum", stratum.view.key, attempt)
+        steps = self.plan_within(self.estimator.model_copy(update=settings), given, stream)
+        estimates = yield from self._calls.spend(within(stratum.view, steps))
+        assert estimates is not None
+        if self._samples is not None:
+            self._samples -= min(estimates[0].n_samples, settings[self.shared])
+        if not attempt or estimates[0].status is Status.OK or estimates[0].sd < stratum.estimates[0].sd:
+            stratum.estimates = list(estimates)
+
+    def _target(self, surveyed: StateSurvey, strata: list[Stratum], stratum: Stratum, due: float) -> float:
+        """Returns the c.o.v. at which the stratum takes its due share of the variance that the target still allows."""
+        target = self.estimator.target_cov or 0.0
+        if len(self.problem.limits) > 1:
+            return ALLOCATION.margin * target
+        allowed = (target * np.nansum([each.part for each in strata])) ** 2
+        used = surveyed.sd(pf_by_state(surveyed, strata)) ** 2 + sum(e.variance for e in strata if e is not stratum)
+        sd = ALLOCATION.margin * math.sqrt(due * max(allowed - used, allowed / len(strata) / 4))
+        return float(min(sd / stratum.part if stratum.part > 0 else math.inf, max(ALLOCATION.loosest, target)))
+
+    def _unconditioned(self) -> Plan:
+        """With so small a budget only a plain count can be trusted."""
+        settings = {"max_evals": self._calls.left} if self.shared == "max_evals" else {}
+        results = yield from self.plan_within(self.estimator.model_copy(update=settings), self.problem, self.stream)
+        finding = f"The budget is too small to condition on the discrete variables. Raise {self.shared}."
+        counted = results[0].extras.get("chosen_method") == "mc"
+        return results if counted else [result.flagged(Status.UNRELIABLE, finding) for result in results]
+
+
+def _first_order(problem: Problem) -> Steps[Estimate]:
+    """This pilot takes the limit state for the tangent planes of its design points."""
+    if problem.dim > (PILOTS.variables_of_a_source if problem.model.source else PILOTS.variables):
+        return Estimate()
+    by_mode = yield from find_by_mode(problem, None)
+    if not (points := [point for found in by_mode for point in found.points]):
+        return Estimate()
+    if problem.model.system == "parallel":
+        beta = joint_beta(
+            points := [found.points[0] for found in by_mode if found.points], [p.beta for p in points], False
+        )
+        return Estimate(float(ndtr(-beta)), beta=beta)
+    return Estimate(
+        float(np.minimum(ndtr([-point.beta for point in points]).sum(), ndtr(1 - min(p.beta for p in points))))
+    )
+
+
+def _placed(estimator: sampling.Random, given: Problem) -> dict[str, Any]:
+    """Returns the settings that move latent variables, without the discrete ones, which conditioning has replaced."""
+    free = {part for name in given.space.latent_names for part in (name, name.partition("[")[0])}
+    tables = ((name, getattr(estimator, name, None)) for name in ("offset", "shift"))
+    return {name: {key: value for key, value in table.items() if key in free} for name, table in tables if table}
+
+
+def _with_exploration(estimate: Estimate, calls: int) -> Estimate:
+    return (
+        estimate.adding(exploration_evals=calls - estimate.n_samples)
+        if "exploration_evals" in estimate.extras
+        else estimate
+    )

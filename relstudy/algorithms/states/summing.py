@@ -1,0 +1,94 @@
+"""FORM and SORM analyse each kind of state that matters, and sum the results by the states' probabilities."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import wraps
+from typing import TypeVar
+
+import numpy as np
+from scipy.special import log_ndtr, logsumexp, ndtr, ndtri_exp
+
+from relstudy.algorithms.states.severity import FARTHEST, Severity
+from relstudy.algorithms.states.survey import StateSurvey, survey
+from relstudy.algorithms.states.tuning import ANALYSED
+from relstudy.algorithms.states.variables import DiscreteVariables
+from relstudy.estimate import MODE_PF, Estimate, Status
+from relstudy.plan import Estimator, Plan, Problem, Steps, Stream
+
+E = TypeVar("E", bound=Estimator)
+_SUMMED = (MODE_PF.name, "pf_form", "pf_breitung", "pf_hohenbichler")
+
+
+def summed_over_states(plan: Callable[[E, Problem, Stream], Plan]) -> Callable[[E, Problem, Stream], Plan]:
+    """Decorates the plan of a method that draws no samples."""
+
+    @wraps(plan)
+    def summing(estimator: E, problem: Problem, stream: Stream) -> Plan:
+        if (variables := DiscreteVariables.of(problem.space)) is None:
+            return (yield from plan(estimator, problem, stream))
+
+        def analysis(given: Problem) -> Steps[Estimate]:
+            [result] = yield from plan(estimator, given, stream)  # type: ignore[misc]
+            assert isinstance(result, Estimate)
+            return result
+
+        severity = Severity(problem, variables, analysis)
+        surveyed = yield from survey(severity, Stream.named("states"), None, math.inf)
+        weights = np.bincount(surveyed.found.kinds, surveyed.found.weights, len(severity.kinds))
+        for _ in range(ANALYSED.most):
+            parts = weights * ndtr(-severity.betas())
+            unanalysed = parts * [kind.pilot is None for kind in severity.kinds]
+            if unanalysed.sum() <= ANALYSED.interpolated * parts.sum():
+                break
+            yield from severity.analyse(severity.kinds[int(unanalysed.argmax())])
+        return [_summed(surveyed)]
+
+    return summing
+
+
+def _summed(surveyed: StateSurvey) -> Estimate:
+    """The design values are those of the governing state."""
+    severity, found = surveyed.severity, surveyed.found
+    kinds, weights = severity.kinds, np.bincount(found.kinds, found.weights, len(severity.kinds))
+    # A state with no design point stays as it is at the medians.
+    lost = np.array([kind.pilot is not None and math.isnan(kind.beta) for kind in kinds])
+    betas = np.where(lost, [FARTHEST if kind.at_medians > 0 else -FARTHEST for kind in kinds], severity.betas())
+    each = ndtr(-betas) * (betas < FARTHEST)
+    parts, analysed = weights * each, np.array([kind.pilot is not None for kind in kinds])
+    governing = (
+        kinds[int(np.where(analysed, parts, -1).argmax() if parts.any() else np.argmax(lost))].pilot or Estimate()
+    )
+    if not parts.any():
+        return (
+            governing if lost.any() else Estimate(0.0, status=Status.APPROXIMATE, message="No state was seen to fail.")
+        )
+    log_pf = min(float(logsumexp(log_ndtr(-betas), b=weights)), 0.0)
+    estimate = replace(governing, pf=min(float(parts.sum()), 1.0), beta=float(-ndtri_exp(log_pf)))
+    estimate = replace(estimate, message=f"{surveyed.governing(each[found.kinds])} {governing.message}".strip())
+    estimate = estimate.flagged(Status.APPROXIMATE, "").adding(
+        **_sums(surveyed, governing, parts.sum() / parts[analysed].sum())
+    )
+    if (share := parts[~analysed].sum() / parts.sum()) > ANALYSED.interpolated:
+        estimate = estimate.flagged(Status.APPROXIMATE, f"States that give {share:.0%} of pf were interpolated.")
+    for kind, stake in sorted(zip(kinds, np.where(lost, weights, parts), strict=True), key=lambda pair: -pair[1]):
+        doubted = (
+            kind.pilot and kind.pilot is not governing and kind.pilot.status not in (Status.OK, Status.APPROXIMATE)
+        )
+        if kind.pilot and doubted and stake > ANALYSED.interpolated * estimate.pf:
+            state = severity.variables.described(severity.problem.space, kind.state)
+            return estimate.flagged(kind.pilot.status, f"With {state}: {kind.pilot.message}")
+    return estimate
+
+
+def _sums(surveyed: StateSurvey, governing: Estimate, scale: float) -> dict[str, object]:
+    """Sums the other probabilities over the analysed states, and scales them to allow for the interpolated ones."""
+    kinds = surveyed.severity.kinds
+    weights = np.bincount(surveyed.found.kinds, surveyed.found.weights, len(kinds))
+    pilots = [(weight, kind.pilot) for weight, kind in zip(weights, kinds, strict=True) if kind.pilot and weight]
+    return {
+        name: scale
+        * sum(weight * np.where(np.isnan(own := pilot.extras.get(name, pilot.pf)), 0, own) for weight, pilot in pilots)
+        for name in _SUMMED
+        if name in governing.extras
+    }

@@ -1,0 +1,44 @@
+"""These are the tuned numbers by which the states of discrete variables are surveyed, and calls are shared among them."""
+
+from relstudy.algorithms import Rule
+
+# Variables are conditioned on as long as their entropy, in nats, stays within `entropy`. Beyond that no few states stand
+# out, and they act like continuous ones, so only those below `rare` are taken. Correlated discrete variables are tabulated
+# together, up to so many joint states.
+CONDITIONED = Rule(entropy=25.0, rare=0.3, most_variables=300, joint_states=512)
+# A state is known by g at the medians and at pairs of opposite points, of these standard deviations. They reach into the
+# tails, where a state may first show. Many states get only every other pair.
+PROBES = Rule(sds=(1.0, 2.5, 2.0, 3.0, 3.5, 3.5), many_states=1000)
+# States are listed in waves that double, until what is left is this share of pf, or the list is that long.
+LISTING = Rule(first=4, left_out=0.002, most=1024)
+# So many kinds of state get a pilot analysis each. After those, one state stands for all whose rough β lies in a band of
+# this width, within these ends. A state below this share of pf needs none. Gradients are not taken among more variables.
+PILOTS = Rule(
+    kinds=12, band=0.75, lowest=-3.0, highest=14.0, negligible=1e-4, variables=1000, variables_of_a_source=100
+)
+# FORM and SORM go on to analyse the kinds of state that matter most, until the others hold this share of pf.
+ANALYSED = Rule(most=100, interpolated=0.01)
+
+# ---- Sampling the states that the list leaves out
+
+# The defensive parts take each variable off its likeliest value with one of these probabilities. The other values are
+# then drawn by this power of their probabilities.
+LADDER = Rule(shares=(0.1, 0.25, 0.5, 0.75, 0.93), power=0.5)
+# In each round of training, so many of the states that are worst for their probability climb to a likeliest failing state.
+TRAINING = Rule(rounds=3, states=400, climbs=16)
+# A proposal gives these shares to the product fitted to the failures, and to the states that the climbs ended at.
+PROPOSAL = Rule(fitted=0.5, cut_sets=0.3, most_cut_sets=60, smoothing=0.1)
+# The sample grows until its error is this share of the target, or of the default one.
+SAMPLE = Rule(first=500, most=16_000, share_of_target=0.5, default_target=0.05)
+
+# ---- Running a method in the strata
+
+# With more kinds of state than this, a stratum is a band of β. Those that together hold this share of pf make one.
+STRATA = Rule(most=12, band=0.5, lowest=-1.5, minor=0.01)
+# This share of the samples is split evenly, since a pilot may be far off. No stratum aims at a looser c.o.v. than the
+# second number, and all aim a little below what seems needed. Then so many may run again.
+ALLOCATION = Rule(even=0.25, loosest=0.25, margin=0.9, reruns=4)
+# The survey may take this share of max_evals. Each stratum still to run keeps so many calls in reserve, if it can.
+CALLS = Rule(survey=0.5, reserve=20_000)
+# A doubt about a stratum is passed over if this many times its upper bound is still within the whole estimate's error.
+IMMATERIAL = 5.0

@@ -1,0 +1,72 @@
+"""A view shows a problem as another one, such as the same model with its discrete variables fixed.
+
+Any steps can run on a view. Their jobs then carry the view to the worker, which applies it to the cell's problem.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from relstudy.keys import digest, keyed
+from relstudy.plan import Array, Blocks, Job, Problem, Sampler, Steps, T
+
+
+class View(ABC):
+    """A subclass is a frozen, `keyed` dataclass."""
+
+    @abstractmethod
+    def of(self, problem: Problem) -> Problem:
+        """The problem that it returns shares the meter of the given one."""
+
+    @cached_property
+    def key(self) -> bytes:
+        return digest(self)
+
+
+@dataclass(frozen=True)
+class _JobWithin(Job):
+    view: View
+    job: Job
+
+    @property
+    def searching(self) -> bool:
+        return self.job.searching
+
+    @property
+    def identity(self) -> Any:
+        return self.view.key, self.job.revision, self.job.identity
+
+    def calls(self) -> float:
+        return self.job.calls()
+
+    def run(self, problem: Problem) -> Any:
+        return self.job.run(self.view.of(problem))
+
+
+@keyed("SamplerWithin", "view", "sampler", algorithm="views")
+@dataclass(frozen=True)
+class _SamplerWithin(Sampler):
+    view: View
+    sampler: Sampler
+
+    def calls(self) -> float:
+        return self.sampler.calls()
+
+    def block(self, problem: Problem, index: int, size: int) -> Array:
+        return self.sampler.block(self.view.of(problem), index, size)
+
+
+def within(view: View, steps: Steps[T]) -> Steps[T]:
+    """Runs steps that were made for `view.of(problem)`."""
+    try:
+        jobs = next(steps)
+        while True:
+            jobs = steps.send((yield [_carrying(view, job) for job in jobs]))
+    except StopIteration as end:
+        result: T = end.value
+        return result
+
+
+def _carrying(view: View, job: Job | Blocks) -> Job | Blocks:
+    return replace(job, sampler=_SamplerWithin(view, job.sampler)) if isinstance(job, Blocks) else _JobWithin(view, job)
