@@ -102,6 +102,7 @@ class Branch(NamedTuple):
     switch: int
     component: int
     choice: int
+    """A choice of -1 leaves a `min` or a `max` free, but makes its result a little more extreme."""
 
 
 class Switched(NamedTuple):

@@ -18,15 +18,15 @@ from relstudy.algorithms.modes.view import OneMode
 from relstudy.algorithms.views import within
 from relstudy.plan import Problem, Steps, Stream
 
-# So many branches get a run, with these settings. The design points are not all if the failures beyond none of their
-# planes have this share of the planes' probability.
-_RUNS = Rule(most=6, samples=400, p0=0.2, levels=16, unexplained=0.02)
+# So many branches get a run, with these settings. One that has no design points matters if it has this share of the
+# probability beyond the others' planes.
+_RUNS = Rule(most=6, samples=1000, p0=0.2, levels=16, matters=0.005)
 
 
 def modes_for_sampling(problem: Problem, limit: float = 0.0) -> Steps[InternalModes]:
     """Returns the internal modes, with those that were run on the scale of their own probability."""
     modes = yield from internal_modes(problem, limit)
-    for mode, owner, typical in modes.unsettled[: _RUNS.most]:
+    for mode, owner, typical, described in modes.unsettled[: _RUNS.most]:
         assert modes.balanced is not None
         view = OneMode(modes.balanced.opened, (mode,), limit)
         stream = Stream.named("branch", view.key)
@@ -37,7 +37,7 @@ def modes_for_sampling(problem: Problem, limit: float = 0.0) -> Steps[InternalMo
         last, [estimate] = run.levels[-1], estimates(view.of(problem), run)
         if (failing := (last.g <= 0) & ~last.invalid).any():
             balanced = modes.balanced.with_scale(mode, owner, typical / max(-float(ndtri(estimate.pf)), 1))
-            found = BranchFailures(last.u[:, failing], last.probability * float(failing.mean()))
+            found = BranchFailures(last.u[:, failing], last.probability * float(failing.mean()), described)
             modes = replace(modes, balanced=balanced, failures=(*modes.failures, found))
     return modes
 
@@ -48,10 +48,12 @@ def find_for_sampling(problem: Problem) -> Steps[find.DesignPoints]:
     if modes.balanced and problem.model.system == "parallel":
         # The named modes must fail together, so their own design points say little.
         found = yield from within(modes.balanced, find.find_for_sampling(modes.balanced.of(problem)))
-        return replace(found, complete=found.complete and not modes.left_out)
-    found = yield from find.find_for_sampling(problem, modes.by_owner(problem))
-    betas = np.array([point.beta for point in found.points])
-    alphas = np.reshape([point.alpha for point in found.points], (-1, problem.dim))
-    missed = (each.pf * (alphas @ each.u < betas[:, None]).all(axis=0).mean() for each in modes.failures)
-    explained = found.origin_fails or max(missed, default=0) <= _RUNS.unexplained * ndtr(-betas).sum()
-    return replace(found, complete=bool(found.complete and explained and not modes.left_out))
+    else:
+        found = yield from find.find_for_sampling(problem, modes.by_owner(problem))
+    enough = _RUNS.matters * sum(ndtr(-point.beta) for point in found.points)
+    for branch in (each for each in modes.failures if each.pf > enough and not each.described):
+        place = problem.described(branch.u[:, np.square(branch.u).sum(axis=0).argmin()])
+        return replace(
+            found, doubt=f"No design points describe a branch that fails, as at {place}. Use auto or subset."
+        )
+    return replace(found, doubt=modes.doubt)

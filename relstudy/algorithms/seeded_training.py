@@ -11,7 +11,6 @@ from relstudy.algorithms import Rule
 from relstudy.algorithms.budget import Budget
 from relstudy.algorithms.cross_entropy import fit, training, validation
 from relstudy.algorithms.cross_entropy.gaussians import Gaussian, GaussianMixture
-from relstudy.algorithms.cross_entropy.tuning import VALIDATION
 from relstudy.algorithms.modes.find import InternalModes
 from relstudy.plan import Array, Problem, Steps, Stream, evaluate
 
@@ -30,11 +29,24 @@ def train(
     effort: float,
     modes: InternalModes,
 ) -> Steps[validation.TrainedProposal | None]:
-    """Does as `validation.train` does, and also starts from the design points and the failures of the internal modes."""
-    points = modes.centers
-    for branch in modes.failures:
-        more = fit.WeightedSamples.even(branch.u, VALIDATION.worth)
-        failures = failures + more if failures else more
+    """Does as `validation.train` does. The failures of any branch that had a run of its own validate the result too."""
+    proposal = yield from _train(problem, stream, budget, failures, checking, cov, effort, modes.centers)
+    if proposal is None or not proposal.trusted:
+        return proposal
+    own = (validation.ValidationSamples(fit.WeightedSamples.even(each.u, 1), each.pf) for each in modes.failures)
+    return max([proposal, *map(proposal.validated, own)], key=lambda each: each.needs(cov))
+
+
+def _train(
+    problem: Problem,
+    stream: Stream,
+    budget: Budget,
+    failures: fit.WeightedSamples | None,
+    checking: validation.ValidationSamples | None,
+    cov: float,
+    effort: float,
+    points: Sequence[Array],
+) -> Steps[validation.TrainedProposal | None]:
     at_points = _at(points) if points else None
     n = math.ceil(max(_AT_POINTS.samples, _AT_POINTS.per_point * len(points)) * effort)
     seeded = at_points and (yield from _tried(problem, stream.child("at points"), budget, at_points, n))

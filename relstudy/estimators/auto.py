@@ -40,12 +40,12 @@ class Auto(sampling.Random):
     """The most model calls, those that explore the problem included."""
 
     algorithms = (
+        "branch_runs",
         "budget",
         "choice",
         "cross_entropy",
         "intervals",
         "levels",
-        "branch_runs",
         "modes",
         "sampling",
         "states",

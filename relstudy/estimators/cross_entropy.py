@@ -20,11 +20,11 @@ class CrossEntropy(sampling.Sampling):
     """Importance sampling from a density that is fitted to the failures."""
 
     algorithms = (
+        "branch_runs",
         "budget",
         "counting",
         "cross_entropy",
         "intervals",
-        "branch_runs",
         "sampling",
         "seeded_training",
         "states",

@@ -28,11 +28,11 @@ class Importance(sampling.Sampling):
     """Importance sampling around the design points, or around a given centre."""
 
     algorithms = (
+        "branch_runs",
         "by_variable",
         "design_points",
         "intervals",
         "mixture",
-        "branch_runs",
         "sampling",
         "states",
         "weights",
@@ -118,6 +118,8 @@ class Importance(sampling.Sampling):
             yield Status.UNRELIABLE, f"{cause}, so the error bar means nothing. Use 1 or more."
         elif mixture.largest_weight == 1:
             return  # plain Monte Carlo, whose interval always holds
+        elif found.doubt:
+            yield Status.UNRELIABLE, found.doubt
         elif found.common:
             yield Status.UNRELIABLE, "The design point says little about where this model fails. Use mc or auto."
         elif not found.complete and not mixture.covers(found.points[0], estimate.n_samples, unknown=True):

@@ -26,7 +26,7 @@ class Line(Sampling):
     search_step: SearchStep | None = None
     """The longest step along a line, in standard deviations. By default 1, or 0.25 where thin stretches show."""
 
-    algorithms = ("lines", "branch_runs", "rays", "sampling", "states")
+    algorithms = ("branch_runs", "lines", "rays", "sampling", "states")
     quantities = (
         *RAY_QUANTITIES,
         Quantity("n_design_points", "design points found"),
@@ -41,7 +41,9 @@ class Line(Sampling):
         lines = lines_for(found, stream, self.search_step or GRID.step)
         attempt = partial(self._attempt, problem, lines)
         estimate = yield from with_refinement(attempt, lines.grid, fixed=self.search_step is not None)
-        if not found.complete:
+        if found.doubt:
+            estimate = estimate.flagged(Status.UNRELIABLE, found.doubt)
+        elif not found.complete:
             cause = f"There may be more design points than the {len(found.points)} found, and those have no lines."
             estimate = estimate.flagged(Status.UNRELIABLE, f"{cause} Use directional, subset or auto.")
         return [estimate.adding(n_design_points=len(found.points))]

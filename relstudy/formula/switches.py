@@ -16,6 +16,7 @@ from relstudy.formula.formula import Formula
 from relstudy.formula.functions import FUNCTIONS, OPERATORS, chain
 from relstudy.problem import Array, Branch, Values
 
+_NUDGE = 1e-6
 _SIGNS = {
     FUNCTIONS["min"].apply: 1,
     FUNCTIONS["max"].apply: -1,
@@ -75,6 +76,7 @@ class Switchboard:
         choices = np.array(np.broadcast_arrays(*arguments)) if len(arguments) > 1 else arguments[0][:, None]
         signed = _SIGNS[action] * choices
         least, second = np.partition(signed, 1, axis=0)[:2] if len(signed) > 1 else (signed[0], signed[0])
+        choices = np.concatenate([choices, [_SIGNS[action] * (least - _NUDGE * (abs(least) + abs(second)))]])
         return self._pinned(action(*operands), choices, signed - np.where(signed == least, second, least))
 
     def _next_is_watched(self) -> bool:

@@ -48,6 +48,8 @@ class DesignPoints:
     curvatures: Array | None = None
     """A thorough search measures these along the tangents of the nearest point, if that is smooth."""
     modes: tuple["DesignPoints", ...] = ()
+    doubt: str = ""
+    """If the formulas show failures that the points do not describe, this says so."""
     depth: float | None = None
     """If failure is a thin band, it ends this far beyond the nearest point."""
 
@@ -128,7 +130,7 @@ def search_one(
     common = thorough and (yield from starts.far_side_is_common())
     if not common:
         yield from starts.find_others()
-    new = starts.points[len(known) :]
+    known, new = starts.points[: len(known)], starts.points[len(known) :]
     points = relevant(
         [*known, *((yield from _verified(new, starts.origin_fails)) if new and (known or verify) else new)]
     )
@@ -152,9 +154,7 @@ def _verified(points: Known, origin_fails: bool) -> search.Search[Known]:
     """In a `max` of large and small units, a search may settle where only the large argument is near 0."""
     g = yield np.array([point.u * (1 + JUST_BEYOND / max(geometry.norm(point.u), 1)) for point in points]).T
     real = sign_search.beyond(g, origin_fails)
-    return [
-        point for point, is_real in zip(points, real, strict=True) if is_real or point.corner or not point.converged
-    ]
+    return [point for point, is_real in zip(points, real, strict=True) if is_real or not point.converged]
 
 
 def relevant(points: list[local_search.DesignPoint]) -> tuple[local_search.DesignPoint, ...]:

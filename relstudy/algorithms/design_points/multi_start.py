@@ -74,6 +74,10 @@ class MultiStart:
         if not point.converged and norm(point.u) < SAME_POINT.distance:
             beside = slanted(self.dim)
             point = yield from local_search(beside, (yield from search.value_at(beside)), self.step)
+        for at, given in enumerate(self.points):
+            if point.converged and not point.corner and norm(point.u - given.u) < SAME_POINT.distance:
+                self.points[at] = point  # its gradient is that of g itself
+                return FLAT
         if not self._keep(point) and norm(point.u) > 0:
             yield from self._probe(np.outer(point.u, tuning.ALONG_A_STALLED_RAY))
         return point.trouble or FLAT

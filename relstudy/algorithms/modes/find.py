@@ -12,7 +12,7 @@ from relstudy.algorithms.design_points.geometry import fixed_normals, norm
 from relstudy.algorithms.design_points.local_search import DesignPoint
 from relstudy.algorithms.modes import reading
 from relstudy.algorithms.modes.corner import corners
-from relstudy.algorithms.modes.tuning import CORNER, FAR, ON_THE_LIMIT_STATE, SEARCHES
+from relstudy.algorithms.modes.tuning import CORNER, FAR, ON_THE_LIMIT_STATE, SEARCHES, STRAIGHTENED
 from relstudy.algorithms.modes.view import InternalMode, ModesApart, ModesBalanced
 from relstudy.algorithms.views import within
 from relstudy.estimate import Estimate, Status
@@ -27,6 +27,8 @@ class BranchFailures(NamedTuple):
 
     u: Array
     pf: float
+    described: bool
+    """If true, design points describe the branch."""
 
 
 @dataclass(frozen=True)
@@ -38,8 +40,9 @@ class InternalModes:
     balanced: ModesBalanced | None = None
     left_out: int = 0
     """So many rare branches were not followed."""
-    unsettled: tuple[tuple[InternalMode, int, float], ...] = ()
-    """Design points may not describe these branches. Each comes with its named mode, and with its typical value."""
+    unsettled: tuple[tuple[InternalMode, int, float, bool], ...] = ()
+    """Design points may not describe these branches. Each comes with its named mode and its typical value, and says
+    whether it has been split into modes that they do describe."""
     failures: tuple[BranchFailures, ...] = ()
 
     @property
@@ -57,11 +60,13 @@ class InternalModes:
             None if problem.model.has_response and not any(mode.pins for mode in self.balanced.modes) else self.balanced
         )
 
-    def judged(self, estimate: Estimate) -> Estimate:
-        if not self.left_out:
-            return estimate
+    @property
+    def doubt(self) -> str:
         finding = f"The formulas have {self.left_out:,} more rare branches than can be searched."
-        return estimate.flagged(Status.UNRELIABLE, f"{finding} Use mc, or write fewer comparisons, min and max.")
+        return f"{finding} Use mc, or write fewer comparisons." if self.left_out else ""
+
+    def judged(self, estimate: Estimate) -> Estimate:
+        return estimate.flagged(Status.UNRELIABLE, self.doubt) if self.doubt else estimate
 
     def by_owner(self, problem: Problem) -> list[list[DesignPoint]]:
         return [[p for at, p in self.points if at == owner] for owner in range(max(len(problem.model.modes), 1))]
@@ -85,14 +90,20 @@ def internal_modes(problem: Problem, limit: float = 0.0, step: float | None = No
             kept[[at for at, point in every if id(point) in relevant]] = True
             points += [(owner, point) for _, point in every if id(point) in relevant]
         points = yield from _on_the_limit_state(problem, limit, points)
-    chosen = np.flatnonzero(kept).tolist()
+    chosen = np.flatnonzero(kept[: read.followed]).tolist()
     modes, owners = tuple(view.modes[at] for at in chosen), tuple(read.owners[at] for at in chosen)
-    balanced = ModesBalanced(view.opened, modes, limit, owners, tuple(scales[chosen].tolist()))
+    balanced = ModesBalanced(view.opened, modes, limit, owners, tuple(scales[chosen].tolist()), ())
+    nearest = {place: found[at][0].u for place, at in enumerate(chosen) if found.get(at)}
+    balanced = yield from _straightened(problem, balanced, nearest)
     doubted = (
-        at for at in read.conditions if read.many_ways or not (at in found and all(p.converged for p in found[at]))
+        at
+        for at in read.conditions
+        if at in read.many_ways or not (at in found and all(p.converged for p in found[at]))
     )
     unsettled = tuple(
-        (view.modes[at], read.owners[at], float(read.typical[at])) for at in doubted if read.typical[at] > 0
+        (view.modes[at], read.owners[at], float(read.typical[at]), read.many_ways.get(at, False))
+        for at in doubted
+        if read.typical[at] > 0
     )
     return InternalModes(tuple(points), balanced, read.left_out, unsettled)
 
@@ -102,6 +113,23 @@ def find_by_mode(problem: Problem, step: float | None) -> Steps[list[find.Design
     known = (yield from internal_modes(problem, step=step)).by_owner(problem)
     searches = list(map(find.with_depth, (yield from find.find_by_mode(problem, step, False, known))))
     return (yield from search.run_searches(problem, searches, range(len(searches)), shun_invalid=True))
+
+
+def _straightened(problem: Problem, balanced: ModesBalanced, nearest: dict[int, Array]) -> Steps[ModesBalanced]:
+    """Measures the modes on the way to their design points, so that equal values are about equally likely in all."""
+    if len(balanced.modes) < 2 or not nearest:
+        return balanced
+    apart, way = ModesApart(balanced.opened, balanced.modes, balanced.limit), np.array(STRAIGHTENED.at)
+    u = np.hstack([np.outer(point, 1 - way[1:-1]) for point in nearest.values()])
+    parts = (yield from within(apart, evaluate(apart.of(problem), u, searching=True))).modes
+    assert parts is not None
+    curves, measured = [], apart.values(parts).reshape(len(apart.modes), len(nearest), -1)
+    for number, (at, point) in enumerate(nearest.items()):
+        distances = way * max(norm(point), 1)
+        values = np.array([0, *measured[at, number] / balanced.scales[at], distances[-1]])
+        if (np.diff(values) > 0).all() and np.abs(values - distances).max() > STRAIGHTENED.departure:
+            curves.append((at, values, distances))
+    return replace(balanced, curves=tuple(curves))
 
 
 def _variables_read(problem: Problem, view: ModesApart) -> Steps[list[Indices] | None]:
@@ -127,17 +155,19 @@ def _search_all(
     """Returns the design points of the modes that vary and are safe at the origin, and each mode's value there."""
     parts = (yield from evaluate(apart, np.zeros((apart.dim, 1)), searching=True)).modes
     assert parts is not None
-    at_origin = np.maximum.reduceat(np.where(parts[:, 0] < np.inf, parts[:, 0], -np.inf), view.starts[:-1])
+    at_origin = view.values(parts)[:, 0]
     searched = [at for at, own in enumerate(variables) if len(own) and at_origin[at] > 0]
     corner_step = step or (CORNER.step_of_a_source if apart.model.source else CORNER.step)
-    searches = [_among(variables[at], apart.dim, step, corner_step if view.modes[at].pins else 0) for at in searched]
+    searches = [
+        _among(variables[at], apart.dim, step, corner_step * (len(view.modes[at].weights) > 1)) for at in searched
+    ]
     rows = [slice(*view.starts[at : at + 2]) for at in searched]
     found = yield from search.run_searches(apart, searches, rows, shun_invalid=True)
     return dict(zip(searched, found, strict=True)), at_origin
 
 
 def _among(variables: Indices, dim: int, step: float | None, corner_step: float) -> search.Search[list[DesignPoint]]:
-    """Searches one mode, with all other variables at their medians. Only a branch has a `corner_step`."""
+    """Searches one mode, with all other variables at their medians. Only one of several parts has a `corner_step`."""
 
     def spread(part: Array) -> Array:
         whole = np.zeros((dim, *part.shape[1:]))

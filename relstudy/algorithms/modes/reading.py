@@ -1,35 +1,43 @@
 """A few ordinary samples show which internal modes a model's formulas have, and how large each one's scatter is."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import combinations
-from math import comb
+from itertools import combinations, product
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from relstudy.algorithms.design_points.geometry import fixed_normals
-from relstudy.algorithms.modes.tuning import ENABLING, FAR, HIDDEN, MOST_BRANCHES, MOST_COMBINATIONS, READING
-from relstudy.algorithms.modes.view import InternalMode, ModesApart, rows_of
+from relstudy.algorithms.modes.tuning import (
+    ENABLING,
+    FAR,
+    HIDDEN,
+    MOST_BRANCHES,
+    MOST_COMBINATIONS,
+    MOST_CONJUNCTS,
+    READING,
+)
+from relstudy.algorithms.modes.view import InternalMode, ModesApart, Pins, rows_of
 from relstudy.errors import Mistake
 from relstudy.keys import keyed
 from relstudy.plan import Job, Steps, Stream
 from relstudy.problem import Array, Branch, Indices, Problem, Switched, Values
-
-Pins = tuple[Branch, ...]
 
 
 class Reading(NamedTuple):
     view: ModesApart
     owners: tuple[int, ...]
     """Each mode belongs to this one of a system's named modes, or to 0."""
-    scatter: Array  # of each mode's row
+    scatter: Array  # of each mode's first part
     typical: Array  # the median of each mode's value
+    followed: int
+    """So many modes come first. The others split some of those by the way in which their conditions are met."""
     conditions: list[int]
     """These modes take rare branches of comparisons, and of nothing else."""
-    many_ways: bool
-    """If true, a `min` or a `max` of many arguments stayed closed, so that a mode may have countless design points."""
+    many_ways: dict[int, bool]
+    """These modes' conditions can be met in many ways. Each says whether those are few enough to be modes."""
     left_out: int
     """So many rare branches were more than can be followed."""
 
@@ -80,23 +88,29 @@ def read(problem: Problem, limit: float) -> Steps[Reading | None]:
 
 
 def deciding(problem: Problem, values: Values, n: int) -> tuple[int, ...]:
-    """Returns the switches that can be opened, so that each result is the worst of its rows.
+    """Returns the switches that can be opened, so that each result fails wherever one of its rows does.
 
     That is tested on the samples, and so it holds through any arithmetic that keeps the order of the arguments.
     """
-    worst = np.max if problem.model.has_response else np.min
-    whole = problem.model.switched(values, n, (), ())
+
+    def switched(opened: tuple[int, ...], pins: Iterable[Branch] = ()) -> Switched:
+        return problem.model.switched(values, n, opened, list(pins))
+
     opened: tuple[int, ...] = ()
+    before = rows_of(problem, whole := switched(opened), 0)
     for switch in whole.extremes[::-1][: READING.most_opened]:
+        choices, components, _ = switched(opened, [Branch(switch, 0, 0)]).margins[switch].shape
+        pins = ([Branch(switch, component, choice) for component in range(components)] for choice in (0, choices - 1))
+        pinned = np.array([rows_of(problem, switched(opened, each), 0) for each in pins])
+        if (pinned < before).any() or not (pinned > before).any():
+            continue
         try:
-            results = problem.model.switched(values, n, (*opened, switch), ()).results
+            after = rows_of(problem, switched((*opened, switch)), 0)
         except (ValueError, Mistake):
             continue
-        same = all(
-            np.array_equal(worst(rows, axis=0), own[0]) for rows, own in zip(results, whole.results, strict=True)
-        )
-        if same and sum(map(len, results)) <= READING.most_modes:
-            opened = (*opened, switch)
+        # Rows that met those of another vector would be paired off, and the worst pair would be lost.
+        if len(before) < len(after) <= READING.most_modes and np.isin(before, after).all():
+            opened, before = (*opened, switch), after
     return opened
 
 
@@ -115,24 +129,67 @@ class _Reader:
         found = [*(found if len(found) <= MOST_BRANCHES else hidden), *self._together(hidden)]
         if not found and len(owners) == len(self._natural.results):
             return None
-        modes = [InternalMode(row) for row in range(len(owners))]
-        scatter = list(_scatter(self._rows(())))
-        for row, pins in found[:MOST_BRANCHES]:
-            switched = self._problem.model.switched(self._values, self._n, self._opened, pins)
-            scatter.append(_scatter(rows_of(self._problem, switched, self._limit)[row]))
-            margins = np.array([switched.margins[switch][choice, component] for switch, component, choice in pins])
-            modes.append(InternalMode(row, pins, tuple((scatter[-1] / _scatter(margins)).tolist())))
+        extremes, changing = self._natural.extremes, defaultdict(set)
+        for row, pins in found:
+            changing[row] |= {pin[:2] for pin in pins if pin.switch in extremes}
+        modes = [self._split(row, (), changing[row]) for row in range(len(owners))]
+        split = [{pin[:2] for conjunct in mode.conjuncts for pin in conjunct} for mode in modes]
+        found = [(row, pins) for row, pins in found if split[row].isdisjoint(pin[:2] for pin in pins)]
+        modes += [self._split(row, pins, split[row]) for row, pins in found[:MOST_BRANCHES]]
+        conditions = [
+            at for at, mode in enumerate(modes) if mode.pins and {*extremes}.isdisjoint(s for s, _, _ in mode.pins)
+        ]
+        followed, many_ways = len(modes), {}
+        for at in conditions:
+            if ways := self._ways(modes[at].pins):
+                many_ways[at] = len(modes) - len(owners) + math.prod(map(len, ways)) <= MOST_BRANCHES
+                each = product(*ways) if many_ways[at] else ()
+                modes += [self._split(modes[at].row, modes[at].pins + way, split[modes[at].row]) for way in each]
         view = ModesApart(self._opened, tuple(modes), self._limit)
-        extremes = self._natural.extremes
+        scatter = np.split(_scatter(view.parts(self._problem, self._values, self._n)), view.starts[1:-1])
+        modes = [
+            mode._replace(weights=tuple((own[0] / own).tolist())) for mode, own in zip(modes, scatter, strict=True)
+        ]
+        view = ModesApart(self._opened, tuple(modes), self._limit)
         return Reading(
             view,
             tuple(owners[mode.row] for mode in modes),
-            np.array(scatter),
-            np.median(np.fmax.reduceat(view.parts(self._problem, self._values, self._n), view.starts[:-1]), axis=1),
-            [at for at, (_, pins, _) in enumerate(modes) if pins and all(pin.switch not in extremes for pin in pins)],
-            any(len(self._natural.margins.get(switch, ())) > 2 for switch in extremes),
+            np.array([own[0] for own in scatter]),
+            np.median(view.values(view.parts(self._problem, self._values, self._n)), axis=1),
+            followed,
+            conditions,
+            many_ways,
             len(hidden[MOST_BRANCHES:]),
         )
+
+    def _split(self, row: int, pins: Pins, switches: set[tuple[int, ...]]) -> InternalMode:
+        """Gives the mode a part for each argument of those of these switches that must all fail for the row to fail."""
+        conjuncts: list[Pins] = [()]
+        for switch, component in sorted(switches, reverse=True):
+            branches = [Branch(switch, component, choice) for choice in range(len(self._natural.margins[switch]))]
+            for conjunct in conjuncts[:]:
+                if len(conjuncts) + len(branches) - 1 > MOST_CONJUNCTS:
+                    break
+                tried = [[], [Branch(switch, component, -1)], *([branch] for branch in branches)]
+                whole, nudged, *each = (self._rows([*pins, *conjunct, *more])[row] for more in tried)
+                if np.array_equal(np.max(each, axis=0), whole) and (nudged >= whole).all() and (nudged > whole).any():
+                    conjuncts = [
+                        *(other for other in conjuncts if other != conjunct),
+                        *((*conjunct, b) for b in branches),
+                    ]
+        return InternalMode(row, pins, tuple(conjuncts), (1.0,) * (len(conjuncts) + len(pins)))
+
+    def _ways(self, pins: Pins) -> list[list[Branch]]:
+        """Returns the arguments of each `min` or `max` that can meet a pinned comparison alone, as in `max(T) > 80`."""
+
+        def margins(*more: Branch) -> Array:
+            found = self._problem.model.switched(self._values, self._n, self._opened, (*pins, *more)).margins
+            return np.array([found[switch][choice, component] for switch, component, choice in pins])
+
+        natural = self._natural.margins
+        closed = (at for at in self._natural.extremes if at in natural and natural[at].shape[1] == 1)
+        leading = (at for at in closed if (margins(Branch(at, 0, -1)) < margins()).any())
+        return [[Branch(at, 0, choice) for choice in range(len(natural[at]))] for at in leading]
 
     def _branches(self) -> Iterator[tuple[int, Pins]]:
         """Yields each row with each unusual branch that changes it, and with any others that it takes to do so."""
@@ -164,7 +221,7 @@ class _Reader:
             by_row[row].append(pins)
         joined: dict[tuple[int, Pins], None] = {}
         for size in range(2, max(map(len, by_row.values()), default=0) + 1):
-            if len(joined) + sum(comb(len(each), size) for each in by_row.values()) > MOST_COMBINATIONS:
+            if len(joined) + sum(math.comb(len(each), size) for each in by_row.values()) > MOST_COMBINATIONS:
                 break
             for row, each in by_row.items():
                 unions = (tuple(sorted(set().union(*group))) for group in combinations(each, size))

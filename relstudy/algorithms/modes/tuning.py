@@ -13,6 +13,8 @@ ENABLING = Rule(halves=8, most_branches=100)
 HIDDEN = Rule(taken=0.2, behind=2.5)
 # Hidden branches may fail a design only together. So many combinations are modes too, as long as all of one size fit.
 MOST_COMBINATIONS = 120
+# A `max` that decides a mode is split into at most so many parts, each on its own scale.
+MOST_CONJUNCTS = 12
 # So many branches are followed. Each costs an evaluation of the formulas at every sample of a search.
 MOST_BRANCHES = 400
 # Design points are sought for at most so many modes, which may read so many variables in all. Gradients are not taken
@@ -37,5 +39,8 @@ CORNER = Rule(
 # A mode's design point is the whole limit state's if that has not yet failed at this share of its distance. It is a
 # corner unless g there is what the gradient predicts, within this share.
 ON_THE_LIMIT_STATE = Rule(inside=0.98, smooth=0.5)
+# Values of g are far from linear in a variable with a heavy tail. A mode is measured at these shares of the way from its
+# design point to the origin, and is straightened if it departs from a line by more than so many standard deviations.
+STRAIGHTENED = Rule(at=(0.0, 0.1, 0.25, 0.45, 0.7, 1.0), departure=0.1)
 # A mode that does not vary, or has no design point, is put this many standard deviations away.
 FAR = 10.0

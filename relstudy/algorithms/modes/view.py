@@ -1,5 +1,6 @@
 """These views show a model's internal modes: one by one for the searches, or together on one scale for the samplers."""
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, cast
@@ -13,14 +14,19 @@ from relstudy.problem import Array, Branch, Indices, Model, Outputs, Problem, Sw
 _TINY = 1e-300
 
 
-@keyed("InternalMode", "row", "pins", "weights", algorithm="modes")
+Pins = tuple[Branch, ...]
+
+
+@keyed("InternalMode", "row", "pins", "conjuncts", "weights", algorithm="modes")
 class InternalMode(NamedTuple):
-    """Its value is the greatest of a row of the results, with these branches pinned, and of their weighted margins."""
+    """A mode fails where all of its parts are at most 0: a row of the results with some branches pinned, and their margins."""
 
     row: int
-    pins: tuple[Branch, ...] = ()
-    weights: tuple[float, ...] = ()
-    """These bring the margins to the row's scale."""
+    pins: Pins = ()
+    conjuncts: tuple[Pins, ...] = ((),)
+    """If a `max` decides the row, each of its arguments gives a part of its own, by these further pins."""
+    weights: tuple[float, ...] = (1.0,)
+    """These bring the parts to the scale of the first."""
 
 
 def rows_of(problem: Problem, switched: Switched, limit: float) -> Array:
@@ -32,7 +38,7 @@ def rows_of(problem: Problem, switched: Switched, limit: float) -> Array:
 @keyed("ModesApart", "opened", "modes", "limit", algorithm="modes")
 @dataclass(frozen=True)
 class ModesApart(View):
-    """This view names each part of each internal mode: its row, and then its margins.
+    """This view names each part of each internal mode: its rows, and then its margins.
 
     The rows fail where the problem's `g` would be at most `limit`.
     """
@@ -50,25 +56,37 @@ class ModesApart(View):
     @cached_property
     def starts(self) -> Indices:
         """Each mode's parts start at this position. One more entry marks the end."""
-        return np.cumsum([0, *(1 + len(mode.pins) for mode in self.modes)])
+        return np.cumsum([0, *(len(mode.weights) for mode in self.modes)])
 
     def parts(self, problem: Problem, values: Values, n: int) -> Array:
         """Returns `(parts, n)` from the variables and outputs of a batch."""
         parts = np.empty((self.starts[-1], n))
-        for pins, members in self._by_pins.items():
-            switched, modes = problem.model.switched(values, n, self.opened, pins), [self.modes[at] for at in members]
-            parts[self.starts[members]] = rows_of(problem, switched, self.limit)[[mode.row for mode in modes]]
-            for number, (switch, component, choice) in enumerate(pins):
-                weights = np.array([[mode.weights[number]] for mode in modes])
-                parts[self.starts[members] + 1 + number] = weights * switched.margins[switch][choice, component]
-        return parts
+        for pins, (places, rows, margins) in self._by_pins.items():
+            switched = problem.model.switched(values, n, self.opened, pins)
+            parts[places] = rows_of(problem, switched, self.limit)[rows]
+            for place, (switch, component, choice) in margins:
+                parts[place] = switched.margins[switch][choice, component]
+        return parts * self._weights
+
+    def values(self, parts: Array) -> Array:
+        """A row may have no value where its branch is not taken, as with the root of a negative number."""
+        return np.asarray(np.fmax.reduceat(np.where(parts < np.inf, parts, np.nan), self.starts[:-1]))
 
     @cached_property
-    def _by_pins(self) -> dict[tuple[Branch, ...], list[int]]:
-        members: dict[tuple[Branch, ...], list[int]] = {}
-        for at, mode in enumerate(self.modes):
-            members.setdefault(mode.pins, []).append(at)
-        return members
+    def _weights(self) -> Array:
+        return np.concatenate([mode.weights for mode in self.modes])[:, None]
+
+    @cached_property
+    def _by_pins(self) -> dict[Pins, tuple[list[int], list[int], list[tuple[int, Branch]]]]:
+        """One evaluation with these pins gives the parts at some places from its rows, and others from its margins."""
+        wanted: dict[Pins, tuple[list[int], list[int], list[tuple[int, Branch]]]] = defaultdict(lambda: ([], [], []))
+        for start, mode in zip(self.starts.tolist(), self.modes, strict=False):
+            for place, conjunct in enumerate(mode.conjuncts, start):
+                places, rows, margins = wanted[mode.pins + conjunct]
+                places.append(place)
+                rows.append(mode.row)
+            margins += enumerate(mode.pins, start + len(mode.conjuncts))
+        return dict(wanted)
 
     def result(self, own: Array, parts: Array) -> Array:
         """Returns what the view's model gives, from the parts and the model's `own` results `(results, n)`."""
@@ -83,7 +101,7 @@ class OneMode(ModesApart):
     system = "parallel"
 
 
-@keyed("ModesBalanced", "opened", "modes", "limit", "owners", "scales", algorithm="modes")
+@keyed("ModesBalanced", "opened", "modes", "limit", "owners", "scales", "curves", algorithm="modes")
 @dataclass(frozen=True)
 class ModesBalanced(ModesApart):
     """This view fails exactly where the problem does, but its `g` is the least of the modes, each over its scale.
@@ -94,6 +112,8 @@ class ModesBalanced(ModesApart):
     owners: tuple[int, ...]
     """Each mode belongs to this one of a system's named modes, or to 0."""
     scales: tuple[float, ...]
+    curves: tuple[tuple[int, Array, Array], ...]
+    """A mode that is not linear maps these of its scaled values to those, which are distances to its design point."""
 
     def of(self, problem: Problem) -> Problem:
         model = _Rewritten(problem, self, problem.model.modes, problem.model.system)
@@ -105,12 +125,13 @@ class ModesBalanced(ModesApart):
             mode: (owner, scale)
         }
         owners, scales = zip(*entries.values(), strict=True)
-        return replace(self, modes=tuple(entries), owners=owners, scales=scales)
+        curves = tuple(curve for curve in self.curves if self.modes[curve[0]] != mode)
+        return replace(self, modes=tuple(entries), owners=owners, scales=scales, curves=curves)
 
     def result(self, own: Array, parts: Array) -> Array:
-        # A row may have no value where its branch is not taken, as with the root of a negative number.
-        modes = np.fmax.reduceat(parts, self.starts[:-1])
-        scaled, owners = modes / np.array(self.scales)[:, None], np.array(self.owners)
+        scaled, owners = self.values(parts) / np.array(self.scales)[:, None], np.array(self.owners)
+        for at, values, distances in self.curves:
+            scaled[at] += np.interp(scaled[at], values, distances - values)
         least = np.array([np.fmin.reduce(scaled[owners == at], axis=0) for at in range(len(own))])
         return np.where(own > 0, np.fmax(least, _TINY), np.where(own <= 0, np.fmin(least, 0), np.nan))
 

@@ -21,6 +21,8 @@ class Stratum:
     view: GivenStates
     probability: float
     expected: float  # what the pilots say that it adds to pf
+    minor: bool
+    """If true, it gathers the kinds of state that add next to nothing."""
     estimates: list[Estimate] = field(default_factory=list)
     """Once the method has run, these are the estimates within the stratum, one for each limit."""
 
@@ -53,13 +55,13 @@ def strata_of(surveyed: StateSurvey) -> list[Stratum]:
         minor = np.isin(labels, order[np.cumsum(totals[order]) <= STRATA.minor * parts.sum()])
     labels = np.where(minor, -1, labels)[found.kinds]
     strata = [
-        _stratum(surveyed, np.flatnonzero((labels == label) & (found.weights > 0)), betas)
+        _stratum(surveyed, np.flatnonzero((labels == label) & (found.weights > 0)), betas, label < 0)
         for label in np.unique(labels[found.weights > 0])
     ]
     return sorted(strata, key=lambda stratum: -stratum.expected)
 
 
-def _stratum(surveyed: StateSurvey, members: Indices, betas: Array) -> Stratum:
+def _stratum(surveyed: StateSurvey, members: Indices, betas: Array, minor: bool) -> Stratum:
     found, variables = surveyed.found, surveyed.severity.variables
     members = members[np.argsort(-betas[found.kinds[members]], kind="stable")]
     _, first, same = np.unique(found.states[:, members], axis=1, return_index=True, return_inverse=True)
@@ -68,7 +70,11 @@ def _stratum(surveyed: StateSurvey, members: Indices, betas: Array) -> Stratum:
         variables.conditioning, variables.intervals(found.states[:, members[first[order]]]), weights[order]
     )
     return Stratum(
-        members, view, float(weights.sum()), float(found.weights[members] @ ndtr(-betas[found.kinds[members]]))
+        members,
+        view,
+        float(weights.sum()),
+        float(found.weights[members] @ ndtr(-betas[found.kinds[members]])),
+        minor and len(set(found.kinds[members])) > 1,
     )
 
 
@@ -88,7 +94,18 @@ def combined(surveyed: StateSurvey, strata: list[Stratum], limit: int) -> Estima
     """
     own, weights = [stratum.estimates[limit] for stratum in strata], np.array([each.probability for each in strata])
     parts, sds, lows, highs = weights * np.array([[e.pf, e.sd, e.low, e.high] for e in own]).T
-    by_state = pf_by_state(surveyed, strata, limit)
+    by_state, doubted = pf_by_state(surveyed, strata, limit), []
+    for at, (stratum, each) in enumerate(zip(strata, own, strict=True)):
+        # The minor states differ widely, and the method may miss a rare one that the pilots saw.
+        highs[at] = np.fmax(highs[at], IMMATERIAL.factor * stratum.expected * stratum.minor)
+        if each.status in (Status.UNRELIABLE, Status.NOT_CONVERGED):
+            most = IMMATERIAL.factor * max(
+                highs[at], weights[at] * each.extras.get("scout_pf_low", 0), stratum.expected
+            )
+            if most <= max(math.hypot(*sds), IMMATERIAL.share * parts.sum()):
+                lows[at], highs[at] = 0, most
+            else:
+                doubted.append((stratum, each))
     pf, of_states = min(float(parts.sum()), 1.0), surveyed.sd(by_state)
     low = max(pf - math.hypot(*(parts - lows), Z95 * of_states), 0.0)
     high = min(pf + math.hypot(*(highs - parts), Z95 * of_states) + surveyed.left_out, 1.0)
@@ -101,13 +118,10 @@ def combined(surveyed: StateSurvey, strata: list[Stratum], limit: int) -> Estima
     estimate = Estimate(pf, sd, low, high, n, extras=extras)
     if pf == 0:
         estimate = estimate.flagged(Status.NO_FAILURES, f"No sample failed in any state, so pf is below {high:.2g}.")
-    for stratum, each in zip(strata, own, strict=True):
-        # A check may have found more than the stratum's interval holds.
-        at_stake = stratum.probability * np.fmax(each.high, IMMATERIAL * each.extras.get("scout_pf_low", 0))
-        if each.status in (Status.UNRELIABLE, Status.NOT_CONVERGED) and not IMMATERIAL * at_stake <= sd:
-            state = surveyed.found.states[:, stratum.members[surveyed.found.weights[stratum.members].argmax()]]
-            where = surveyed.severity.variables.described(surveyed.severity.problem.space, state)
-            return estimate.flagged(each.status, f"With {where}: {each.message}")
+    for stratum, each in doubted[:1]:
+        state = surveyed.found.states[:, stratum.members[surveyed.found.weights[stratum.members].argmax()]]
+        where = surveyed.severity.variables.described(surveyed.severity.problem.space, state)
+        return estimate.flagged(each.status, f"With {where}: {each.message}")
     if pf and surveyed.left_out > max(sd, STRATA.minor * pf):
         finding = f"The states that were left out have a probability of {surveyed.left_out:.2g}. Raise max_evals."
         return estimate.flagged(Status.UNRELIABLE, finding)
