@@ -2,6 +2,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 from relstudy.models.dynamics.kernels import integrator
 from relstudy.system.kernel_cache import load
 from tests import harness
@@ -37,6 +39,27 @@ def test_a_cache_that_cannot_be_written_is_done_without(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "file"))
     assert load(KERNEL.format(2))(1) == 3
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize("damage", ["empty", "cut", "unwritable"])
+def test_a_damaged_file_of_the_cache_is_compiled_again(tmp_path, monkeypatch, suffix, damage):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+
+    def hits():
+        kernel = load(KERNEL.format(5))
+        assert kernel(1) == 6
+        del sys.modules[kernel.__module__]
+        return sum(kernel.stats.cache_hits.values())
+
+    assert [hits(), hits()] == [0, 1]
+    (path,) = tmp_path.rglob(f"*.{suffix}")
+    if damage == "unwritable":  # even for root
+        path.unlink()
+        path.mkdir()
+    else:
+        path.write_bytes(path.read_bytes()[: 30 * (damage == "cut")])
+    assert [hits(), hits()] == [0, damage != "unwritable"]
 
 
 def test_a_changed_file_is_never_run(tmp_path, monkeypatch):
