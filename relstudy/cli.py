@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 import click
 
 from relstudy.errors import RunError, StudyError, UsageError, printable
+from relstudy.system import memory
 from relstudy.system.console import printing, tell
 from relstudy.version import __version__
 
@@ -26,7 +27,8 @@ class _Commands(click.Group):
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")
         try:
-            return super().invoke(ctx)
+            with memory.explained():
+                return super().invoke(ctx)
         except (StudyError, UsageError) as error:
             _stop(str(error), 2)
         except RunError as error:

@@ -13,13 +13,20 @@ class Mistake(ValueError):
         self.cause, self.remedy, self.key, self.where = cause, remedy, key, where
 
     def under(self, table: str) -> "Mistake":
-        return Mistake(self.cause, self.remedy, ".".join(filter(None, [table, self.key])), self.where)
+        return type(self)(self.cause, self.remedy, ".".join(filter(None, [table, self.key])), self.where)
 
     def __str__(self) -> str:
         text = f"{self.key}: {self.cause}" if self.key else self.cause
         if self.where:
             text += f" (at {self.where})"
         return f"{text}. {self.remedy}" if self.remedy else text
+
+
+class Slip(Mistake):
+    """A slip is legal, but probably not meant. It is yielded or added to the findings, and becomes a warning."""
+
+    def __str__(self) -> str:
+        return printable(f"warning: {super().__str__()}")
 
 
 class StudyError(ValueError):

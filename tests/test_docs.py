@@ -23,6 +23,7 @@ BLOCK = re.compile(r"^(?:<!-- (.*) -->\n+)?```(\w*)\n((?s:.*?))^```$", re.MULTIL
 
 def run_study(path):
     tree = relstudy.run(path, f"checked/{Path(path).stem}", workers=0, quiet=True)
+    assert not tree.attrs["warnings"]
     for group in tree.children.values():
         assert not {"error", "pending"} & set(group.status.values.ravel()), group.message.values
 

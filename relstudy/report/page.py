@@ -16,7 +16,7 @@ from relstudy.report import choice, tables
 from relstudy.report.figures import Gallery, draw_all
 from relstudy.report.files import FIGURES, PAGE, SIGNATURE, refuse_foreign, replace, write_figures
 from relstudy.report.target import targets
-from relstudy.store.results import open_results
+from relstudy.store.results import open_results, warnings_of
 
 _MOST_STUDY = 200_000  # characters
 _WIDEST = 9  # inches of a figure that can still be read beside another
@@ -61,6 +61,7 @@ def _page(tree: xr.DataTree, groups: list[xr.Dataset], gallery: Gallery, names: 
         title=attrs["title"] or attrs["study_file"] or "Reliability study",
         file=attrs["study_file"],
         counts=tables.status_counts(every),
+        warnings=warnings_of(tree),
         troubles=list(tables.troubles(every)),
         target=None if target is None else f"{target:g}",
         targets=[] if target is None else list(targets(groups, target)),

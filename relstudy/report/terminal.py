@@ -14,6 +14,7 @@ from scipy.special import ndtri
 from relstudy.errors import printable
 from relstudy.estimate import Status
 from relstudy.report import quantities
+from relstudy.store.results import warnings_of
 
 WIDTH = 80
 _ALL_ROWS = 64
@@ -35,6 +36,8 @@ def as_text(tree: xr.DataTree) -> str:
         lines += ["", *_heading(label, group), *_table(group, most), *_messages(group)]
     if max(counts) > most:
         lines += ["", "`relstudy show DIR --csv` gives every row."]
+    for warning in warnings_of(tree):
+        lines += ["", *wrapped(warning)]
     return "\n".join(lines).strip("\n")
 
 

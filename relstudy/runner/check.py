@@ -6,9 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from relstudy.errors import CellError, Mistake, StudyError
+from relstudy.runner import source_signs
 from relstudy.runner.progress import duration
 from relstudy.streams import Stream
 from relstudy.study import cell, failure
+from relstudy.study.slips.probes import latent_mean
 from relstudy.study.study import Study
 from relstudy.system.threads import one_thread
 
@@ -48,18 +50,19 @@ def check(study: Study) -> Iterator[str]:
     seconds = sum(calls[method.label] * tried[method.criterion][1] for method in grid.methods)
     yield f"In all {_some(len(grid), 'cell')} and about {sum(calls.values()):.2g} model calls."
     yield f"The calls alone take about {duration(seconds)} on one core."
+    yield from [*grid.warnings, *map(str, source_signs.by_calls(grid, tried))]
 
 
 def _some(count: int, thing: str) -> str:
     return f"{count:,} {thing}{'' if count == 1 else 's'}"
 
 
+@np.errstate(all="ignore")
 def _try(setup: cell.Setup) -> tuple[float, float]:
     """Returns the result at the mean, and the seconds that a call takes."""
     problem, source = setup.problem(), setup.model.source
     started = time.perf_counter()
-    at_the_mean = np.nan_to_num(problem.space.to_u(problem.space.mean[:, None]), posinf=0, neginf=0)
-    batch = problem.evaluate(at_the_mean)
+    batch = problem.evaluate(latent_mean(problem.space))
     seconds, size = time.perf_counter() - started, 1
     if batch.invalid is not None:
         raise CellError(f"gives no valid result at the mean, {problem.meter.note.rstrip('.')}. Mend it")

@@ -9,19 +9,22 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from relstudy.errors import RunError, UsageError
 from relstudy.executors import Executor, check_choice, open_executor
-from relstudy.runner import cells, progress, work
+from relstudy.runner import cells, progress, source_signs, work
 from relstudy.runner.engine import Engine
 from relstudy.store.codec import decode_outcome
 from relstudy.store.folder import claim
 from relstudy.store.journal import FORMAT_VERSION, Journal
-from relstudy.store.results import write_results
+from relstudy.store.results import warnings_of, write_results
 from relstudy.store.table import ResultTable
 from relstudy.study.grid import Grid
 from relstudy.study.study import Study
+from relstudy.system import memory
+from relstudy.system.console import tell
 from relstudy.system.threads import one_thread
 from relstudy.version import __version__
 
@@ -47,15 +50,18 @@ def run(
     `client` (a dask client). `retry_invalid` repeats the model calls that were invalid.
 
     Raises `StudyError` for a bad study, and `RunError` if the run cannot go on. A cell that cannot be computed raises
-    nothing, and has the status `error`.
+    nothing, and has the status `error`. Warnings go to standard error even if `quiet`, and into the attribute
+    `warnings` of the results.
     """
     if not isinstance(study, Study | str | os.PathLike):
         raise UsageError(f"Cannot run a {type(study).__name__}. Give a path, or relstudy.Study(**tables).")
     study = study if isinstance(study, Study) else Study.unchecked(study)
     check_choice(workers, scheduler, client)
     folder = Path(default_folder(study) if out is None else out).absolute()
-    with one_thread():
+    with one_thread(), memory.explained(), np.errstate(all="ignore"):
         grid = study.grid()
+        for warning in grid.warnings:
+            tell(warning)
         with claim(folder, forget_invalid=retry_invalid) as journal:
             if not journal.ordered:
                 grid.adopt_stored_orders(
@@ -64,7 +70,10 @@ def run(
             results = _Results(study, grid, journal, folder)
             if missing := [number for number, key in enumerate(grid.keys) if not journal.holds(key)]:
                 _compute(missing, results, partial(open_executor, workers, scheduler, client), quiet)
-            return results.write()
+            tree = results.write()
+    for warning in warnings_of(tree)[len(grid.warnings) :]:
+        tell(warning)
+    return tree
 
 
 def default_folder(study: Study) -> Path:
@@ -116,7 +125,9 @@ class _Results:
     def write(self) -> xr.DataTree:
         spent = time.process_time()
         groups = {label: table.dataset() for label, table in self._tables.items()}
-        tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=self._attrs), **groups})
+        warnings = [*self.grid.warnings, *map(str, source_signs.by_results(self.grid, groups))]
+        attrs = self._attrs | {"warnings": "\n".join(warnings)}
+        tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
         write_results(tree, self._folder)
         now = time.monotonic()
         pause = min(_PAUSE_PER_WRITE * (time.process_time() - spent), now - self._started)

@@ -8,6 +8,8 @@ from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, TypeAlias
 
+import numpy as np
+
 from relstudy.bundle import Bundle
 from relstudy.errors import CellError
 from relstudy.store.journal import Record
@@ -59,7 +61,7 @@ def explain(error: Exception) -> Fault:
         return Fault(str(error), error.calls if isinstance(error, AllInvalid) else 0)
     if isinstance(error, MemoryError):
         remedy = "Lower model.batch or the method's samples, or give the workers more memory."
-        return Fault(f"Out of memory ({error}). {remedy}")
+        return Fault(f"Out of memory{f' ({error})' if str(error) else ''}. {remedy}")
     return Fault(f"Unexpected {type(error).__name__}: {error}")
 
 
@@ -79,6 +81,7 @@ class WorkTask:
         sources = (work.setup.model.source for work, _ in self.parts)
         return {source.bundle for source in sources if source and source.bundle}
 
+    @np.errstate(all="ignore")
     def __call__(self) -> list[Timed]:
         started = time.monotonic()
         deadline = started + self.seconds

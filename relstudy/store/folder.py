@@ -9,9 +9,8 @@ from filelock import FileLock, Timeout
 
 from relstudy.errors import RunError, UsageError
 from relstudy.store.journal import Journal, cannot_write
-from relstudy.store.results import refuse_foreign
+from relstudy.store.results import JOURNAL, refuse_foreign
 
-JOURNAL = "relstudy.journal"
 _LOCK = ".relstudy-lock"
 
 

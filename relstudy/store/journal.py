@@ -5,7 +5,6 @@ their count), a flag for invalid samples, and the payload. Whatever fails its ch
 `MAGIC`, so a torn or damaged record costs only itself. Of records that overlap, the later one counts.
 """
 
-import mmap
 import os
 import struct
 import time
@@ -14,7 +13,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator
 from operator import itemgetter
 from pathlib import Path
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 from relstudy.errors import RunError, UsageError
 from relstudy.store.codec import decode, encode
@@ -29,6 +28,7 @@ _START = len(MAGIC) + 4
 _HEAD = _START + _CHECKED.size
 _FORMAT_KEY = b"relstudy journal".ljust(KEY_BYTES)
 _SYNC_SECONDS = 1.0
+_PIECE = 2**20  # bytes that are read at a time, since a journal may be larger than the memory
 ONE = range(1)
 """A record that is not a run of blocks has these as its blocks."""
 
@@ -67,17 +67,15 @@ class Journal:
             raise
 
     def _scan(self) -> Iterator[tuple[bytes, range, bool, int]]:
-        if not self._size:
-            return
-        with mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ) as data:
-            at = data.find(MAGIC, 0)
-            while 0 <= at <= self._size - _HEAD:
-                length, key, first, count, has_invalid = _CHECKED.unpack_from(data, at + _START)
-                end = at + _HEAD + length
-                whole = end <= self._size and _checksum(data[at + _START : end]) == data[at + len(MAGIC) : at + _START]
-                if whole:
+        with self.path.open("rb") as file:
+            at = 0
+            while len(head := file.read(_HEAD)) == _HEAD:
+                length, key, first, count, has_invalid = _CHECKED.unpack_from(head, _START)
+                if head.startswith(MAGIC) and at + _HEAD + length <= self._size and _is_sound(head, file, length):
                     yield key, range(first, first + count), has_invalid, at
-                at = data.find(MAGIC, end if whole else at + 1)
+                    at += _HEAD + length
+                else:
+                    at = file.seek(_next_marker(file, at + 1))
 
     def _check_format(self) -> None:
         if not self.holds(_FORMAT_KEY):
@@ -156,6 +154,24 @@ class Journal:
 
 def _checksum(data: bytes) -> bytes:
     return zlib.crc32(data).to_bytes(4, "little")
+
+
+def _is_sound(head: bytes, file: BinaryIO, length: int) -> bool:
+    """Reads a record's payload, and says whether its checksum holds."""
+    crc = zlib.crc32(head[_START:])
+    for left in range(length, 0, -_PIECE):
+        crc = zlib.crc32(file.read(min(left, _PIECE)), crc)
+    return crc.to_bytes(4, "little") == head[len(MAGIC) : _START]
+
+
+def _next_marker(file: BinaryIO, at: int) -> int:
+    """Returns where the next `MAGIC` starts, or a place too near the end for a record."""
+    while True:
+        file.seek(at)
+        piece = file.read(_PIECE)
+        if (found := piece.find(MAGIC)) >= 0 or len(piece) < _PIECE:
+            return at + (found if found >= 0 else len(piece))
+        at += _PIECE - len(MAGIC) + 1
 
 
 def _overlapping(entries: list[_Entry], blocks: range) -> slice:

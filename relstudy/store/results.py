@@ -10,10 +10,12 @@ from typing import Any
 import xarray as xr
 
 from relstudy.errors import RunError, UsageError
-from relstudy.store.journal import cannot_write, refuse_newer
+from relstudy.store.journal import MAGIC, cannot_write, refuse_newer
 from relstudy.store.zarr_files import zarr_files
+from relstudy.system import memory
 
 NAME = "results.zarr"
+JOURNAL = "relstudy.journal"
 _NEW, _OLD = ".relstudy-new", ".relstudy-old"
 _ATTEMPTS = 40
 
@@ -21,19 +23,43 @@ _ATTEMPTS = 40
 def refuse_foreign(folder: Path) -> None:
     """Raises `UsageError` if writing the results would replace something that is not relstudy's."""
     path = folder / NAME
-    if _format_of(path) is None and os.path.lexists(path) and (not path.is_dir() or any(path.iterdir())):
+    taken = os.path.lexists(path) and (not path.is_dir() or any(path.iterdir()))
+    if taken and _format_of(path) is None and not _is_damaged(path):
         raise UsageError(
             f"{path} does not hold relstudy's results, and is left as it is. "
             "Move it away, or choose another --out folder."
         )
 
 
+def _is_damaged(path: Path) -> bool:
+    """Says whether these are results whose attributes never reached the disk, as after a power cut.
+
+    A second copy of the attributes shows whose they are. If that is lost too, a journal beside them does.
+    """
+    if _json(path / ".zattrs") is not None:
+        return False
+    if (copy := _json(path / ".zmetadata")) is not None:
+        return "relstudy_version" in copy.get("metadata", {}).get(".zattrs", {})
+    try:
+        with path.with_name(JOURNAL).open("rb") as journal:
+            return (path / ".zattrs").is_file() and journal.read(len(MAGIC)) == MAGIC
+    except OSError:
+        return False
+
+
+def _json(path: Path) -> dict[str, Any] | None:
+    try:
+        return dict(json.loads(path.read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return None
+
+
 def _format_of(path: Path) -> int | None:
     """Returns the results' format version, or None if they are not relstudy's. Raises `UsageError` if it is newer."""
     try:
-        attrs = json.loads((path / ".zattrs").read_bytes())
+        attrs = _json(path / ".zattrs") or {}
         version = int(attrs["format_version"]) if "relstudy_version" in attrs else None
-    except (OSError, ValueError, KeyError, TypeError):
+    except (ValueError, KeyError, TypeError):
         return None
     refuse_newer(version or 0, path)
     return version
@@ -76,6 +102,12 @@ def _remove(path: Path) -> None:
         shutil.rmtree(path)
 
 
+def warnings_of(tree: xr.DataTree) -> list[str]:
+    """Returns the study's warnings. Older results have no such attribute."""
+    return list(filter(None, tree.attrs.get("warnings", "").split("\n")))
+
+
+@memory.explained()
 def open_results(folder: str | os.PathLike[str]) -> xr.DataTree:
     """Loads the results in a run's folder, or in a `results.zarr`, into memory. The run may still be going."""
     given = Path(folder)
@@ -84,10 +116,14 @@ def open_results(folder: str | os.PathLike[str]) -> xr.DataTree:
     for attempt in range(_ATTEMPTS):
         path = next((place for place in places if _format_of(place) is not None), None)
         if path is None and attempt > 1:
+            if damaged := next(filter(_is_damaged, places), None):
+                raise RunError(f"{damaged} is damaged. Run the study again to rebuild it.")
             raise UsageError(f"There are no results in {given}. Give the folder that `relstudy run` wrote to.")
         if path is not None and (files := _snapshot(path)):
             try:
                 return _load(files)
+            except MemoryError:
+                raise
             except Exception as error:
                 raise RunError(f"Cannot read {path}: {error}. Run the study again to rebuild it.") from error
         time.sleep(0.05)

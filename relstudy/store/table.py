@@ -9,8 +9,10 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
+from relstudy.errors import RunError
 from relstudy.estimate import Estimate, Outcome, Quantity, Status
-from relstudy.store.layout import COMMON, OVER_REPLICATES, PROBABILITY, Layout
+from relstudy.store.layout import COMMON, KEPT, OVER_REPLICATES, PROBABILITY, Layout
+from relstudy.system import memory
 
 _PENDING = "Not computed yet. Run the study to finish it."
 _LONG_NAMES = {
@@ -133,6 +135,7 @@ class ResultTable:
         outer = len(self._shape) - (self._layout.curve and not quantity.per_threshold)
         inner = tuple(sizes[dim] for dim in quantity.dims)
         text = isinstance(next(iter(extra.values()))[0], str)
+        self._require_room(quantity, math.prod(self._shape[:outer] + inner))
         values = np.full((math.prod(self._shape[:outer]), *inner), "" if text else np.nan, object if text else float)
         places: tuple[Any, ...] = ()
         seen = None
@@ -144,6 +147,13 @@ class ResultTable:
             values[(at, *places)] = value
         dims = (*list(self._layout.dims)[:outer], *quantity.dims)
         return dims, values.reshape(self._shape[:outer] + inner), {"long_name": quantity.long_name}
+
+    def _require_room(self, quantity: Quantity, numbers: int) -> None:
+        """Stops a run as soon as its first cells show that a quantity's array, and the cells to come, will not fit."""
+        to_come = self._status.count(Status.PENDING.value) / len(self._status)
+        if lack := memory.shortage(8 * numbers * (1 + to_come)):
+            remedy = "Lower keep_samples, or split the study." if quantity in KEPT else "Split the study."
+            raise RunError(f"The results' {quantity.name} of {self._layout.attrs['kind']} need {lack}. {remedy}")
 
 
 def _array(labels: Any) -> NDArray[Any]:

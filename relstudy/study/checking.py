@@ -7,7 +7,7 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from relstudy.errors import Mistake, StudyError, nearest
+from relstudy.errors import Mistake, Slip, StudyError, nearest
 from relstudy.settings import Scope, Settings
 
 S = TypeVar("S", bound=Settings)
@@ -22,6 +22,22 @@ _EXPECTED = {
     "int": "a whole number",
     "float": "a number",
 }
+_OTHER_NAMES = {
+    "dist": "type distribution family kind law pdf",
+    "mean": "mu μ average avg expectation",
+    "sd": "sigma σ std stdev stddev stdv standarddeviation deviation",
+    "cov": "cv coefficientofvariation",
+    "log_sd": "sigmaln lnsigma logsigma sigmalog sdlog logstd zeta dispersion",
+    "lower": "min minimum low lowerbound",
+    "upper": "max maximum high upperbound",
+    "probabilities": "probs weights",
+    "kind": "type method",
+    "samples": "n nsamples",
+    "start": "from min",
+    "stop": "to end max",
+    "num": "n count points steps",
+}
+"""Books and other programs have these names for a key, and no likeness of spelling would lead from them to it."""
 
 
 class Reported(Exception):
@@ -29,10 +45,15 @@ class Reported(Exception):
 
 
 class Findings:
-    """The findings are the mistakes so far. One that recurs at many points is kept once."""
+    """The findings are the mistakes so far, with the slips kept apart. One that recurs at many points is kept once."""
 
     def __init__(self) -> None:
         self._found: dict[tuple[str, str], Mistake] = {}
+        self._slips: dict[tuple[str, str], Mistake] = {}
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(map(str, self._slips.values()))
 
     def __iter__(self) -> Iterator[Mistake]:
         return iter(self._found.values())
@@ -45,10 +66,11 @@ class Findings:
 
     def add(self, error: Mistake | StudyError, table: str = "", where: str = "") -> None:
         for mistake in each(error):
-            placed = Mistake(mistake.cause, mistake.remedy, mistake.under(table).key, mistake.where or where)
+            placed = type(mistake)(mistake.cause, mistake.remedy, mistake.under(table).key, mistake.where or where)
             # The cause and the remedy may quote the value at this point.
             kind = "".join(filter(str.isalpha, placed.cause.split(", got")[0]))
-            self._found.setdefault((placed.key, kind if placed.where else placed.cause), placed)
+            found = self._slips if isinstance(mistake, Slip) else self._found
+            found.setdefault((placed.key, kind if placed.where else placed.cause), placed)
 
     @contextmanager
     def under(self, table: str = "") -> Iterator[None]:
@@ -88,7 +110,7 @@ def _explain(details: ErrorDetails, cls: type[BaseModel], table: Any, siblings: 
         return [mistake.under(key) for mistake in each(raised)]
     if kind == "extra_forbidden":
         known = [*_fields(cls, location[:-1]), *(siblings if len(location) == 1 else ())]
-        return [Mistake("is not a known key", nearest(str(location[-1]), known), key)]
+        return [Mistake("is not a known key", _meant(str(location[-1]), known, table), key)]
     if kind == "missing":
         return [Mistake("is missing", "Add it.", key)]
     if kind == "literal_error":
@@ -97,6 +119,17 @@ def _explain(details: ErrorDetails, cls: type[BaseModel], table: Any, siblings: 
     if expected := _EXPECTED.get(kind.split("_")[0]):
         return [Mistake(f"must be {expected}, got {got!r:.60}", f"Write {expected}.", key)]
     return [Mistake(f"cannot be {got!r:.60}", f"{details['msg']}.", key)]
+
+
+def _meant(name: str, known: list[str], table: Any) -> str:
+    """Returns the remedy for an unknown key."""
+    word = name.lower().replace("_", "").replace("-", "")
+    if word in ("var", "variance") and "sd" in known:
+        return "Give its square root as 'sd'."
+    key = next((key for key in known if word in _OTHER_NAMES.get(key, "").split()), None)
+    if key in ("mean", "sd") and "log" in str(table.get("dist")).lower():
+        return f"Did you mean {key!r}? That is of the variable itself. For its logarithm, give median and log_sd."
+    return nearest(key or name, known)
 
 
 def _key(location: tuple[int | str, ...], table: Any, missing: bool) -> str:

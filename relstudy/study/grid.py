@@ -8,13 +8,17 @@ from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from relstudy.errors import CellError, Mistake, StudyError, nearest
 from relstudy.plan import CellAt, Estimator, Problem
 from relstudy.settings import to_value
-from relstudy.study import cell_maker, checking, failure, layouts, methods, resolving, schema
+from relstudy.study import cell_maker, checking, failure, hints, layouts, methods, resolving, schema, sizes
 from relstudy.study.cell import Cell, Origin
 from relstudy.study.points import Changes, Points, Resolver
 from relstudy.study.reading.study_file import plain
+from relstudy.study.slips.review import Review
+from relstudy.study.slips.spreads import spreads
 
 _POINTS_AFTER_A_MISTAKE = 5000  # are still checked, so that a huge study is refused in seconds
 
@@ -22,6 +26,7 @@ _POINTS_AFTER_A_MISTAKE = 5000  # are still checked, so that a huge study is ref
 class Grid:
     """Cells are numbered by point, then method, settings, replicate and threshold."""
 
+    @np.errstate(all="ignore")
     def __init__(self, tables: Mapping[str, Any], folder: Path, file: str = "") -> None:
         self._findings = findings = checking.Findings()
         self.points = points = Points(tables, folder, findings)
@@ -45,6 +50,7 @@ class Grid:
         self.keys: list[bytes] = []
         self.calls: list[float] = []
         """Each cell costs about this many model calls."""
+        self._kept = sizes.KeptSamples()
         with findings.under():
             if points.count > schema.MOST_CELLS and points.incomplete:
                 raise checking.Reported
@@ -52,8 +58,12 @@ class Grid:
             self._layouts = layouts.Layouts(points, self.methods, source)
             self._expand()
             self.layouts = self._layouts.finished()
-        if findings:
-            raise StudyError(findings, file)
+        used = points.used.union(*(criterion.formulas.reads for criterion in self._criteria))
+        if mistakes := [*hints.traced(findings, points, used), *self._kept.mistakes(points.count)]:
+            raise StudyError(mistakes, file)
+        self.review = Review(tables, points, self._tables, self._criteria)
+        self.warnings = findings.warnings
+        """Each of the study's slips has a line here, which starts with "warning"."""
 
     def _read_methods(self, table: Mapping[str, Any]) -> None:
         plain = [
@@ -95,10 +105,16 @@ class Grid:
 
     def _expand(self) -> None:
         findings, patience = self._findings, _POINTS_AFTER_A_MISTAKE
+        variables = None
         for method in [*self.methods, *self._stranded]:
             method.expand()
         for point in map(self.points.at, range(self.points.count)):
             resolved = self._tables.at(point)
+            if resolved and resolved.variables is not variables:
+                variables = resolved.variables
+                for name, variable in variables.items():
+                    for slip in spreads(variable):
+                        findings.add(slip, f"variables.{name}", point.where)
             variants = {method: method.variants_at(point) for method in [*self.methods, *self._stranded]}
             fitting = [criterion for criterion in self._criteria if self._fits(criterion, resolved)]
             for method in self.methods:
@@ -123,6 +139,7 @@ class Grid:
         estimators = [variant.estimator for variant in variants if variant]
         for estimator in estimators:
             self._check(estimator, problem, method.key, resolved)
+            self._kept.note(method, estimator, problem)
         self._layouts.note(method, resolved, variants)
         if not self._findings:
             costs, count = [_cost(estimator, problem) for estimator in estimators], method.cells_per_point

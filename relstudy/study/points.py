@@ -10,7 +10,7 @@ from relstudy.errors import Mistake, StudyError, nearest
 from relstudy.formula import check_name, in_order, parse
 from relstudy.settings import Parameter, Value, to_number, to_value
 from relstudy.study import axes, checking, schema
-from relstudy.study.reading.cases import read_cases
+from relstudy.study.reading.cases import Doubts, read_cases
 
 T = TypeVar("T")
 CASE = "case"
@@ -62,6 +62,9 @@ class Points:
         """Each dimension has its labels here: the sweep's keys, then `case`."""
         self.columns: dict[str, list[Any]] = {}
         """These are the cases, by column."""
+        self.headings: list[str] = []
+        """The columns had these names, before their spaces were replaced."""
+        self.doubts = Doubts({}, [])
         self.names: dict[str, str] = {}
         """Each parameter is defined in this table, whether or not its value has a mistake."""
         self._swept: dict[str, tuple[int, list[Parameter]]] = {}
@@ -76,7 +79,7 @@ class Points:
         """If true, a table that defines parameters could not be read, so no name can be called unknown."""
         for key, read in (
             ("sweep", self._read_sweep),
-            ("cases", partial(self._read_cases, folder)),
+            ("cases", partial(self._read_cases, folder, tables.get("methods"))),
             ("parameters", self._read_parameters),
         ):
             try:
@@ -130,16 +133,20 @@ class Points:
                 self.dims[name] = labels
                 self.varying.add(name)
 
-    def _read_cases(self, folder: Path, table: Mapping[str, Any]) -> None:
+    def _read_cases(self, folder: Path, methods: Any, table: Mapping[str, Any]) -> None:
         if not table:
             return
         if isinstance(file := table.get("file"), str):
             if len(table) > 1:
                 raise Mistake("has both a file and lists", "Put all columns in one or the other.")
+            cells = math.prod(map(len, self.dims.values())) * (len(methods) if isinstance(methods, Mapping) else 1)
             try:
-                table = read_cases(folder / file)
+                table = read_cases(folder / file, self.doubts, max(schema.MOST_CELLS // max(cells, 1), 1000))
             except Mistake as mistake:
                 raise mistake if mistake.key else mistake.under("file") from None
+            for slip in self.doubts.slips:
+                self.findings.add(slip, "cases.file")
+        self.headings = list(table)
         for heading, raw in table.items():
             with self.findings.under(f"cases.{heading}"):
                 if (name := "_".join(heading.split())) in self.columns:  # a stored coordinate's name has no spaces

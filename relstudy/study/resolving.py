@@ -24,6 +24,7 @@ class ResolvedPoint:
     """This is what a point makes of `[variables]`, `[correlation]` and `[model]`."""
 
     point: Point
+    variables: Mapping[str, VariableSettings]
     space: JointSpace
     shapes: Shapes
     source: Source | None
@@ -44,7 +45,7 @@ class ModelTables:
         self._folder, self._points = folder, points
         self._findings = findings = points.findings
         self._memo: dict[Any, Any] = {}
-        self._last_space: tuple[list[Any], JointSpace] | None = None
+        self._last_space: tuple[list[Any], dict[str, VariableSettings], JointSpace] | None = None
         self._variables: dict[str, Resolver[VariableSettings]] = {}
         self._correlation = _resolver("correlation", CorrelationSettings, tables.get("correlation", {}))
         self._source: Resolver[SourceSettings] | None = None
@@ -111,7 +112,7 @@ class ModelTables:
             return None
         table = ""
         try:
-            space = self._space([*settings, correlation], source.variables() if source else {})
+            variables, space = self._space([*settings, correlation], source.variables() if source else {})
             table = "model"
             context = Context(self._folder, space, point.values, self._memo, self.define)
             shapes = context.shapes
@@ -124,10 +125,11 @@ class ModelTables:
         except checking.Reported:
             pass
         else:
-            return ResolvedPoint(point, space, shapes, built, digest(built.identity) if built else b"", keys)
+            key = digest(built.identity) if built else b""
+            return ResolvedPoint(point, variables, space, shapes, built, key, keys)
         return None
 
-    def _space(self, settings: list[Any], added: Shapes) -> JointSpace:
+    def _space(self, settings: list[Any], added: Shapes) -> tuple[dict[str, VariableSettings], JointSpace]:
         if self._last_space is None or self._last_space[0] != [*settings, added]:
             variables = dict(zip(self._variables, settings, strict=False))
             for name, size in added.items():
@@ -137,8 +139,8 @@ class ModelTables:
                 variables[name] = checking.validated(VariableSettings, standard, None)
             if not variables:
                 raise Mistake("is missing", 'Add one, such as R = { dist = "normal", mean = 10, sd = 1 }.', "variables")
-            self._last_space = [*settings, added], build_space(variables, settings[-1])
-        return self._last_space[1]
+            self._last_space = [*settings, added], variables, build_space(variables, settings[-1])
+        return self._last_space[1:]
 
 
 def _resolver(key: str, cls: Any, table: Any) -> Resolver[Any]:

@@ -8,6 +8,7 @@ from typing import Any, Self
 from relstudy.errors import Mistake, StudyError, nearest
 from relstudy.study.grid import Grid
 from relstudy.study.reading.study_file import as_text, override, parse_text, plain, read_text
+from relstudy.system import memory
 
 
 class Study:
@@ -26,6 +27,7 @@ class Study:
     _added: Mapping[str, str] = {}
     """These are the keys of the parameters and definitions that `overrides` brought in, by name."""
 
+    @memory.explained(lambda text: StudyError([Mistake(text)]))
     def __init__(self, **tables: Any) -> None:
         if isinstance(methods := tables.get("methods"), Mapping):
             tables["methods"] = {label: {} if table is None else table for label, table in methods.items()}
@@ -54,7 +56,8 @@ class Study:
 
     def grid(self) -> Grid:
         """Returns the study's cells, with the model and the cases as their files are now."""
-        grid = Grid(self.tables, self.folder, self.file)
+        with memory.explained(lambda text: StudyError([Mistake(text)], self.file)):
+            grid = Grid(self.tables, self.folder, self.file)
         # A misspelt --set would otherwise give the unchanged study's results.
         cause, used = "is set by --set, but nothing in the study uses it", grid.points.used
         if idle := [Mistake(cause, nearest(name, used), key) for name, key in self._added.items() if name not in used]:

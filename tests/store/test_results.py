@@ -3,6 +3,7 @@ import shutil
 import subprocess
 import sys
 import threading
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -107,6 +108,37 @@ def test_the_results_are_rebuilt_from_the_journal(tmp_path, model_calls, acciden
     assert not model_calls
     assert_same_bits(relstudy.open_results(tmp_path), before)
     assert not list(tmp_path.glob(".relstudy-[no]*"))
+
+
+@pytest.mark.parametrize("content", [b"", bytes(40), b'{"format_ver'])
+@pytest.mark.parametrize("files", [".zattrs", "**/*"])
+def test_results_that_a_power_cut_damaged_are_rebuilt(tmp_path, model_calls, files, content):
+    before = run(tmp_path)
+    for path in filter(Path.is_file, (tmp_path / "results.zarr").glob(files)):
+        path.write_bytes(content)
+    with pytest.raises(relstudy.RunError, match="Run the study again"):
+        relstudy.open_results(tmp_path)
+    model_calls.clear()
+    run(tmp_path)
+    assert not model_calls
+    assert_same_bits(relstudy.open_results(tmp_path), before)
+
+
+@pytest.mark.parametrize("damaged", [False, True])
+def test_a_foreign_store_beside_a_journal_is_left_alone(tmp_path, damaged):
+    run(tmp_path)
+    xr.Dataset({"a": 1}).to_zarr(tmp_path / "results.zarr", mode="w", zarr_format=2)
+    if damaged:
+        (tmp_path / "results.zarr" / ".zattrs").write_bytes(b"")
+    with pytest.raises(relstudy.RunError, match="left as it is"):
+        run(tmp_path)
+
+
+def test_arrays_of_several_chunks_read_back_the_same(tmp_path, monkeypatch):
+    monkeypatch.setattr("relstudy.store.zarr_files._CHUNK_BYTES", 32)
+    tree = run(tmp_path, sweep={"load": [5, 6, 7, 8, 9]}, methods={"mc": {"samples": 100, "keep_samples": 3}})
+    assert (tmp_path / "results.zarr/mc/status/1").exists()
+    xr.testing.assert_identical(tree, relstudy.open_results(tmp_path))
 
 
 def test_other_peoples_files_are_left_alone(tmp_path):

@@ -3,10 +3,12 @@ import unicodedata
 
 import pytest
 
+import relstudy
 from relstudy.errors import Mistake, StudyError
 from relstudy.study.reading.cases import read_cases
 from relstudy.study.reading.text import decode
 from tests.harness import problem
+from tests.running import assert_same_bits, run, tables
 
 CLEAN = "name,width,load\nPier A,1.5,1200\nCulée,2.125,1850.5\n"
 EXPECTED = {"name": ["Pier A", "Culée"], "width": [1.5, 2.125], "load": [1200, 1850.5]}
@@ -41,6 +43,13 @@ SAVED = {
     "title": "Piers; north, 2024\n" + CLEAN,
     "padded title": "Piers;;\nRevision;3;\n;;\n" + GERMAN,
     "title as wide as the table": "Piers, north, final\n\n" + CLEAN,
+    "title wider than the table": "Piers, north, final, checked\n" + CLEAN,
+    "wide title with a number": "Piers, north, 2024, final, checked\n\n" + CLEAN,
+    "wide padded title": "Piers;north;final;checked\n" + GERMAN.replace("\n", ";\n"),
+    "title with other separators": "Piers, north, final\n" + GERMAN,
+    "title block": "Project,North\nRevision,3\n\n" + CLEAN,
+    "footnote": CLEAN + "\nLoads are in kN\n",
+    "wide footnotes": CLEAN + ",,\nNotes\nLoads in kN, widths in m, by the survey, unchecked\n\n* estimated\n",
     "stray spaces": CLEAN.replace(",", " , ").replace("Pier A", ' "Pier A"'),
     "empty columns": "".join(f",{line},,\n" for line in CLEAN.splitlines()),
     "index column": ",name,width,load\n0,Pier A,1.5,1200\n1,Culée,2.125,1850.5\n",
@@ -68,6 +77,9 @@ def test_each_way_of_saving_gives_the_clean_table(read, way):
         ("cov,x\n7%,−2", {"cov": [0.07], "x": [-2]}),
         ("x;note\n1;a, b, c, d\n2;", {"x": [1, 2], "note": ["a, b, c, d", ""]}),
         ("name,soil type\nA,clay\n\nB,sand", {"name": ["A", "B"], "soil type": ["clay", "sand"]}),
+        ('note;x\n"6"" ; steel" ;1', {"note": ['6" ; steel'], "x": [1]}),
+        ('note,x\n"6"" , a"" \nb",1\n7" pipe,2', {"note": ['6" , a" \nb', '7" pipe'], "x": [1, 2]}),
+        ("By,me\nRevision,3\n\na,b,c\nA,B,C", {"a": ["A"], "b": ["B"], "c": ["C"]}),
         ("name,x\nA,1\nTotal,5", {"name": ["A", "Total"], "x": [1, 5]}),
     ],
 )
@@ -124,6 +136,74 @@ def test_the_columns_of_a_faulty_file_are_not_called_unknown_too(tmp_path):
     with pytest.raises(StudyError) as caught:
         problem(tables)
     assert [mistake.key for mistake in caught.value.mistakes] == ["cases.file"]
+
+
+def with_cases(tmp_path, text, **changes):
+    (tmp_path / "cases.csv").write_text(text, encoding="utf-8")
+    return {"sweep": None, "cases": {"file": str(tmp_path / "cases.csv")}, **changes}
+
+
+@pytest.mark.parametrize("cells", [["101", "102a"], ["102a", "007"], ["", "3"], ["1e999", "2"]])
+def test_a_column_that_nothing_uses_may_hold_anything(tmp_path, cells):
+    clean = run(tmp_path / "clean", **with_cases(tmp_path, "load\n6\n7\n"))
+    mixed = run(tmp_path / "mixed", **with_cases(tmp_path, "mark;load\n{};6\n{};7\n".format(*cells)))
+    assert mixed["mc"].mark.values.tolist() == cells
+    assert mixed["mc"].pf.values.tolist() == clean["mc"].pf.values.tolist()
+    assert not mixed.attrs["warnings"]
+
+
+def takes_y(R, y=0):
+    return R - y
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"model": {"g": "R - S - y"}},
+        {"model": {"g": "R - S", "define": {"unused": "y"}}},
+        {"parameters": {"z": "2*y"}},
+        {"model": {"python": takes_y}},
+        {"methods": {"mc": {"samples": "100*y"}}},
+        {"model": {"dynamics": {"duration": 1, "dt": 0.1, "states": {"x": "y*R"}, "barriers": {"x": 1}}}},
+    ],
+)
+def test_a_used_column_with_text_among_its_numbers_is_refused_by_its_cell(tmp_path, changes):
+    with pytest.raises(StudyError) as caught:
+        relstudy.Study(**tables(**with_cases(tmp_path, "load,y\n6,1\n7,n/a\n", **changes)))
+    (only,) = caught.value.mistakes
+    assert str(only).startswith("cases.file: cases.csv: row 3, column 'y': 'n/a' is not a number")
+
+
+@pytest.mark.parametrize(
+    ("text", "changes", "words"),
+    [
+        ("name,load [kN]\nA,6\n", {}, r"column 'load \[kN\]'.* Rename it to load"),
+        ("load,dead(kN)\n6,1\n", {"model": {"g": "R - S - dead"}}, r"column 'dead\(kN\)'"),
+        ("Piers,north\nname,load\nA,6\n", {}, "put an empty row below a title"),
+    ],
+)
+def test_a_name_that_is_lost_in_the_cases_is_traced_to_them(tmp_path, text, changes, words):
+    with pytest.raises(StudyError, match=words):
+        relstudy.Study(**tables(**with_cases(tmp_path, text, **changes)))
+
+
+def test_a_skipped_row_that_may_be_a_case_gets_a_warning(tmp_path):
+    noted = run(tmp_path / "noted", **with_cases(tmp_path, "name,load\nA,6\n\nSource: the survey\n"))
+    doubtful = run(tmp_path / "doubtful", **with_cases(tmp_path, "name,load\nA,6\n\nPier B,n/a\n"))
+    assert_same_bits(noted, doubtful)
+    assert not noted.attrs["warnings"]
+    assert doubtful.attrs["warnings"].startswith("warning: cases.file: row 4 has no numbers")
+
+
+def test_too_many_cases_are_refused_before_they_are_read(tmp_path):
+    path = tmp_path / "cases.csv"
+    path.write_text('Title\n\nx,note\n1,"a\nb"\n,\n2,c\n')
+    assert read_cases(path, most=2)["x"] == [1, 2]
+    with pytest.raises(Mistake, match="more than 1 cases"):
+        read_cases(path, most=1)
+    # Reading would stop at the stray quote in the last row.
+    with pytest.raises(StudyError, match=r"more than 2,000,000 cases.*Split"):
+        relstudy.Study(**tables(**with_cases(tmp_path, "load\n" + "6\n" * 2_000_001 + '"7')))
 
 
 WESTERN = [

@@ -49,6 +49,11 @@ RESPONSE = {"response": "S - R"}
         ({"sweep": {"load": {"start": 1, "stop": 2, "step": 0}}}, "sweep.load.step", "never leads"),
         ({"sweep": {"load": {"start": 1, "stop": 2, "step": 1e-300}}}, "sweep.load.step", "limit"),
         ({"sweep": {"load": {"start": 1, "stop": 2, "num": 1e12}}}, "sweep.load.num", "at most"),
+        ({"sweep": {"load": {"start": 1, "stop": 2, "num": 2000001}}}, "sweep.load.num", "2,000,000, got 2,000,001"),
+        ({"model": {"g": "R - S", "target_beta": 3}}, "model.target_beta", "belongs at the top"),
+        ({"parameters": {"common_random_numbers": True}}, "parameters.common_random_numbers", "belongs at the top"),
+        ({"sweep": {"load": [6], "seed": 1}}, "sweep.seed", "belongs at the top"),
+        (mc(seed=1), "methods.mc.seed", "belongs at the top"),
         ({"sweep": {"load": {"start": -3, "stop": 2, "num": 3, "log": True}}}, "sweep.load", "not exponents"),
         ({"sweep": {"load": [6], "beta": [1]}}, "sweep.beta", "a result variable"),
         ({"sweep": {"load": [6], "replicate": [1]}, "replicates": 2}, "sweep.replicate", "replicates"),
@@ -126,6 +131,53 @@ def test_a_mistake_is_reported_once_under_its_key(changes, key, words):
     (only,) = mistakes(**changes)
     assert only.startswith(key)
     assert words in only
+
+
+@pytest.mark.parametrize(
+    ("table", "key", "words"),
+    [
+        *(({"dist": "normal", "mean": 1, key: 1}, key, "'sd'") for key in ("stdev", "sigma", "std_dev", "variance")),
+        *(({key: "normal", "mean": 1, "sd": 1}, key, "'dist'") for key in ("type", "Distribution")),
+        ({"dist": "normal", "mu": 1, "sd": 1}, "mu", "Did you mean 'mean'?"),
+        ({"dist": "lognormal", "mean": 1, "sigma": 1}, "sigma", "For its logarithm, give median and log_sd"),
+        ({"dist": "uniform", "min": 1, "upper": 2}, "min", "'lower'"),
+    ],
+)
+def test_a_key_by_another_name_leads_to_the_right_one(table, key, words):
+    (own,) = [text for text in mistakes(variables={**VARIABLES, "R": table}) if text.startswith(f"variables.R.{key}:")]
+    assert words in own
+
+
+@pytest.mark.parametrize(
+    ("line", "mend"),
+    [
+        ("R = { mean = 1, cov = .08 }", "write 0.08."),
+        ("x = [1, -.5e3]", "write -0.5e3."),
+        ("R = { mean = 300., cov = 0.1 }", "write 300.0."),
+        ("x = 1.e5  # not .5", "write 1.0e5."),
+        ("x = True", "Write true"),
+        ("x = { log = FALSE }", "Write false"),
+        ("x = None", "leave the key out"),
+        ("samples = 100,000", "write 100000, or 100.000 if"),
+        ("R = { mean = 1,000,000, sd = 1 }", "write 1000000."),
+        ("R = { sd = 1, mean = 100,000 }", "write 100000"),
+        ("x = 10 000", "write 10000."),
+        ("R = { cov = 0,125, mean = 1 }", "write 0.125."),
+        ("x = 3,8", "write 3.8."),
+        ('R = { dist = "a = .5", mean = 1, }', "Remove the comma before }"),
+        ("R = { cov = 8%, mean = 1 }", '"8/100"'),
+        ("x = 08", "write 8."),
+        ("R = { mean = 300 MPa, sd = 1 }", "no unit: write 300."),
+        ("R = { mean: 300 }", "Write mean = in"),
+        ("x = [1,2] + y", "formulas need quotes"),
+    ],
+)
+@pytest.mark.parametrize("end", ["", "\n"])
+def test_a_slip_in_toml_is_named_with_its_mend(tmp_path, line, mend, end):
+    (tmp_path / "a.toml").write_text(f"seed = 1\n{line}{end}")
+    with pytest.raises(relstudy.StudyError) as caught:
+        relstudy.load(tmp_path / "a.toml")
+    assert mend in caught.value.mistakes[0].remedy
 
 
 def test_all_mistakes_are_reported_at_once():

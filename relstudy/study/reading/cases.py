@@ -1,52 +1,51 @@
 """This module reads cases from a CSV file, as spreadsheets save it. What could be read in two ways is refused."""
 
-import csv
-import io
 import itertools
 import math
 import re
+import sys
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from relstudy.errors import Mistake
+from relstudy.errors import Mistake, Slip
+from relstudy.study.reading import rows
 from relstudy.study.reading.numerals import Numeral, decimal_mark, read_numeral
+from relstudy.study.reading.rows import LABELS, Row
 from relstudy.study.reading.text import decode
+from relstudy.system import memory
 
 MAX_BYTES = 200_000_000
-_LABELS = ("case", "name")
-_SEPARATORS = ",;\t|"
-_SNIFFED_ROWS = 100
-_TOTAL = re.compile(r"(grand )?(total|totals|totale|totaal|sum|summe|gesamt|somme|suma|合計|計):?", re.IGNORECASE)
+_NUMBER_BYTES = 350  # at least, for each number while the file is read
+_PROSE = re.compile(r"\S+ \S+ \S|[:：。]|^\W\D")
+TOTAL = re.compile(r"(grand )?(total|totals|totale|totaal|sum|summe|gesamt|somme|suma|合計|計):?", re.IGNORECASE)
 
 
-class _Row(NamedTuple):
-    number: int
-    """Rows are numbered as in a spreadsheet: from 1, and the empty ones too."""
-    cells: list[str]
+class Doubts(NamedTuple):
+    """The reader leaves these to the study, which knows what is used."""
 
-    def cell(self, column: int) -> str:
-        return self.cells[column] if column < len(self.cells) else ""
-
-    @property
-    def width(self) -> int:
-        return sum(map(bool, self.cells))
-
-    @property
-    def names(self) -> int:
-        return sum(map(str.isidentifier, self.cells))
-
-    @property
-    def has_number(self) -> bool:
-        return any(map(read_numeral, self.cells))
+    faults: dict[str, Mistake]
+    """These columns cannot be read as numbers, and are kept as text."""
+    slips: list[Slip]
 
 
-def read_cases(path: Path) -> dict[str, list[float | str]]:
-    """Returns the columns by name, each all numbers or all text. Raises `Mistake`."""
+def read_cases(path: Path, doubts: Doubts | None = None, most: int = sys.maxsize // 2) -> dict[str, list[float | str]]:
+    """Returns the columns by name, each all numbers or all text. Raises `Mistake`, also for more than `most` cases.
+
+    Without `doubts` to fill, a column that mixes numbers and text is a mistake.
+    """
+    own = Doubts({}, [])
     try:
-        return _table(decode(_read(path)))
+        table = _table(decode(_read(path)), own, most)
+        if own.faults and doubts is None:
+            raise next(iter(own.faults.values()))
     except Mistake as mistake:
         raise Mistake(f"{path.name}: {mistake.cause}", mistake.remedy) from None
+    if doubts is not None:
+        doubts.faults.update({name: Mistake(f"{path.name}: {it.cause}", it.remedy) for name, it in own.faults.items()})
+        doubts.slips.extend(own.slips)
+    return table
 
 
 def _read(path: Path) -> bytes:
@@ -60,73 +59,64 @@ def _read(path: Path) -> bytes:
         raise Mistake(f"cannot be read ({error.strerror})", "Close other programs that use it.") from None
 
 
-def _table(text: str) -> dict[str, list[float | str]]:
-    if stated := re.match(r'"?sep=([^"\n])"?[,;\t ]*(?=\n)', text, re.IGNORECASE):
-        separator, text = stated[1], text[stated.end() :]
-    else:
-        separator = max(_SEPARATORS, key=lambda separator: _fit(text, separator))
-    if not (rows := list(_rows(text, separator))):
+def _table(text: str, doubts: Doubts, most: int) -> dict[str, list[float | str]]:
+    separator, text = rows.split(text)
+    _check_size(text, separator, most)
+    if not (every := list(rows.rows_of(text, separator))):
         raise Mistake("is empty", "Give a row of column names, then a row per case.")
-    if (at := _find_header(rows[:_SNIFFED_ROWS])) is None:
+    if (at := rows.find_header(every)) is None:
         raise Mistake("has no row of column names above its numbers", "Name every column, and none by a number.")
-    header, body = rows[at], rows[at + 1 :]
+    header, body = every[at], every[at + 1 :]
     if not body:
         raise Mistake(f"has no cases below the column names in row {header.number}", "Add a row per case.")
+    if count := rows.count_notes(header, body):
+        body, notes = body[:-count], body[-count:]
+        if not any(_PROSE.search(cell) for row in notes for cell in row.cells):
+            cause = f"row {notes[0].number} has no numbers, so it is skipped as a note, like all below it"
+            doubts.slips.append(Slip(cause, "If it is a case, fill it in."))
     columns = _columns(header, body, separator)
-    numerals = {name: found for name, cells in columns.items() if (found := _numerals(name, cells, body))}
+    numerals, numbers = {}, {}
+    for name, cells in columns.items():
+        with _doubting(name, doubts):
+            numerals[name] = _numerals(name, cells, body)
     mark = decimal_mark(itertools.chain(*numerals.values()), separator if len(columns) > 1 else "")
-    numbers = {name: _values(name, found, mark, body) for name, found in numerals.items()}
+    for name in filter(numerals.get, numerals):
+        with _doubting(name, doubts):
+            numbers[name] = _values(name, numerals[name], mark, body)
     _check_total(body[-1], numbers)
     return {name: list(numbers.get(name) or cells) for name, cells in columns.items()}
 
 
-def _rows(text: str, separator: str, strict: bool = True) -> Iterator[_Row]:
-    """Yields the rows that are not empty. Unless `strict`, a quote that is never closed swallows the rows after it."""
-    text = re.sub(rf'" +(?={re.escape(separator)}|$)', '"', text, flags=re.MULTILINE)
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=strict)
-    number = 0
+@contextmanager
+def _doubting(name: str, doubts: Doubts) -> Iterator[None]:
     try:
-        for number, raw in enumerate(reader, 1):
-            cells = [cell.strip("\x00\u200b\ufeff").strip() for cell in raw]
-            if any(cells):
-                yield _Row(number, cells)
-    except csv.Error:
-        if strict:
-            raise Mistake(
-                f"row {number + 1} has a stray quote, or a cell that is far too long",
-                'Close the quotes around the cell, and write a quote inside them as "".',
-            ) from None
+        yield
+    except Mistake as mistake:
+        if name in LABELS:
+            raise
+        doubts.faults["_".join(name.split())] = mistake
 
 
-def _fit(text: str, separator: str) -> tuple[bool, int, bool]:
-    """Scores how well a separator explains the top of the file; larger is better."""
-    rows = list(itertools.islice(_rows(text[:1_000_000], separator, strict=False), _SNIFFED_ROWS))
-    if (at := _find_header(rows)) is None:
-        return False, 0, False
-    header, body = rows[at], rows[at + 1 :]
-    regular = 2 * sum(row.width == header.width or len(row.cells) == len(header.cells) for row in body) > len(body)
-    return regular and header.width > 1, header.names, regular
+def _check_size(text: str, separator: str, most: int) -> None:
+    """Refuses a file that is too long before its rows are read, which takes far longer than counting them."""
+    first = rows.top(text, separator)
+    if (at := rows.find_header(first)) is None or not (cases := first[at + 1 :]):
+        return
+    if rows.has_more(text, separator, at + 1 + most):
+        raise Mistake(
+            f"has more than {most:,} cases, which puts the study above the limit on its cells", "Split the study."
+        )
+    row_bytes = _NUMBER_BYTES * min(sum(bool(read_numeral(cell)) for cell in case.cells) for case in cases)
+    lack = memory.shortage(row_bytes * text.count("\n"))
+    if lack and rows.has_more(text, separator, int(memory.available() / row_bytes)):
+        raise Mistake(f"reading it takes about {lack}", "Remove the columns that are not used, or split the study.")
 
 
-def _find_header(rows: list[_Row]) -> int | None:
-    """Finds the row of column names. It is the widest row without numbers, since titles and notes are narrower."""
-    if not (texts := [at for at, row in enumerate(rows) if not row.has_number]):
-        return None
-    width = max(rows[at].width for at in texts)
-    first_case = next((at for at, row in enumerate(rows) if row.width >= width and row.has_number), None)
-    widest = [at for at in texts if rows[at].width == width and (first_case is None or at < first_case)]
-    if not widest or first_case is None:
-        return widest[0] if widest else None
-    # A title may be as wide as a narrow table. Then it holds no name, or an empty row sets it apart. Over a single
-    # column nothing does, and the nearest row wins; otherwise the first, since a row of units may follow it.
-    return max(widest[::-1] if width == 1 else widest, key=lambda at: (rows[at].names > 0, rows[at].number - at))
-
-
-def _columns(header: _Row, body: list[_Row], separator: str) -> dict[str, list[str]]:
+def _columns(header: Row, body: list[Row], separator: str) -> dict[str, list[str]]:
     columns: dict[str, list[str]] = {}
     for column in range(max(len(row.cells) for row in [header, *body])):
         name, cells = header.cell(column), [row.cell(column) for row in body]
-        if name.lower() in _LABELS and name.lower() not in header.cells:
+        if name.lower() in LABELS and name.lower() not in header.cells:
             name = name.lower()
         if name in columns:
             raise Mistake(f"has two columns named {name!r}", "Rename or remove one.")
@@ -152,15 +142,15 @@ def _counts_rows(cells: list[str]) -> bool:
     return any(cells == [str(start + at) for at in range(len(cells))] for start in (0, 1))
 
 
-def _numerals(name: str, cells: list[str], body: list[_Row]) -> list[Numeral]:
+def _numerals(name: str, cells: list[str], body: list[Row]) -> list[Numeral]:
     """Returns a column's numbers, or none if it is text. Only remarks may have gaps."""
-    found = [] if name in _LABELS else [numeral for numeral in map(read_numeral, cells) if numeral]
+    found = [] if name in LABELS else [numeral for numeral in map(read_numeral, cells) if numeral]
     if len(found) == len(cells):
         return found
     if not name.isidentifier():  # no formula can use it, so it is a remark
         return []
     for row, cell in zip(body, cells, strict=True):
-        if not cell and (found or name in _LABELS or not any(cells)):
+        if not cell and (found or name in LABELS or not any(cells)):
             raise Mistake(f"row {row.number}, column {name!r} is empty", "Fill it in, or remove the row.")
         if found and not read_numeral(cell):
             raise Mistake(
@@ -170,7 +160,7 @@ def _numerals(name: str, cells: list[str], body: list[_Row]) -> list[Numeral]:
     return []
 
 
-def _values(name: str, numerals: list[Numeral], mark: str | None, body: list[_Row]) -> list[float]:
+def _values(name: str, numerals: list[Numeral], mark: str | None, body: list[Row]) -> list[float]:
     values = []
     for row, numeral in zip(body, numerals, strict=True):
         try:
@@ -180,7 +170,7 @@ def _values(name: str, numerals: list[Numeral], mark: str | None, body: list[_Ro
     return values
 
 
-def _check_total(last: _Row, numbers: dict[str, list[float]]) -> None:
+def _check_total(last: Row, numbers: dict[str, list[float]]) -> None:
     sums = (math.isclose(values[-1], sum(values[:-1]), rel_tol=1e-3) for values in numbers.values())
-    if any(map(_TOTAL.fullmatch, last.cells)) and any(sums):
+    if any(map(TOTAL.fullmatch, last.cells)) and any(sums):
         raise Mistake(f"row {last.number} looks like a total, not a case", "Remove it, or give it another label.")

@@ -1,7 +1,6 @@
 """This module reads a study's tables from a file or from Python values, and applies the command line's changes."""
 
 import os
-import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Any
 import tomli_w
 
 from relstudy.errors import Mistake
+from relstudy.study.reading.syntax import syntax_mistake
 from relstudy.study.reading.text import decode
 
 MOST_BYTES = 20_000_000
@@ -36,28 +36,10 @@ def parse_text(text: str) -> dict[str, Any]:
     except RecursionError:
         raise _TOO_DEEP from None
     except ValueError as error:
-        raise _syntax_mistake(str(error), text) from None
+        raise syntax_mistake(str(error), text) from None
     if not tables:
         raise Mistake("is empty", "Write a study to start from with `relstudy new`.")
     return dict(plain(tables))
-
-
-def _syntax_mistake(error: str, text: str) -> Mistake:
-    place = re.search(r"\(at line (\d+), column \d+\)", error)
-    line = text.split("\n")[int(place[1]) - 1].strip(" \t\r") if place else ""
-    if re.search("overwrite|twice|Duplicate", error):
-        remedy = "A name is defined twice: remove or rename one."
-    elif re.search("[“”‘’]", line):
-        remedy = 'Use straight quotes (").'
-    elif re.search(r"[^\S \t]|[\u200b\ufeff]", line):
-        remedy = "The line holds an unusual space, as pasted text may: type it again."
-    elif line.startswith("```"):
-        remedy = "Remove the Markdown fences around the study."
-    elif "\\" in line:
-        remedy = "Write paths with /, or put them in single quotes."
-    else:
-        remedy = "Text and formulas need quotes, decimals a point, and a { table } one line."
-    return Mistake(f"is not valid TOML: {error}" + (f": {line:.100}" if line else ""), remedy)
 
 
 def plain(raw: Any, depth: int = 0) -> Any:
