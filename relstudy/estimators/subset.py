@@ -14,14 +14,16 @@ from relstudy.algorithms.levels.run import run_levels
 from relstudy.algorithms.levels.tuning import SIZING
 from relstudy.algorithms.mode_check import checked_by_modes
 from relstudy.algorithms.states.stratified import stratified
-from relstudy.errors import Mistake
+from relstudy.errors import Mistake, Slip
 from relstudy.estimate import MODE_PF, Estimate, Quantity, Status
 from relstudy.plan import Array, Plan, Problem, Steps, Stream
 from relstudy.settings import NUMERIC, Count, Fraction, Numbers, whole
+from relstudy.system import memory
 
 _SAMPLES = 1000
 _OPEN_BUDGET = 100_000  # samples per level, where only target_cov is given
 _MOST_NUMBERS = 2e8  # samples × variables; a level is held in memory
+_FIRST_LEVEL, _LATER_LEVELS = (56, 16), (130, 32)  # bytes for each sample, and for each of its variables
 _FARTHEST = 30.0  # of a shift; beyond it the weights underflow
 _LEVEL = ("subset_level",)
 
@@ -59,6 +61,13 @@ class Subset(sampling.Random):
                 f"Use at most {_MOST_NUMBERS / problem.dim:.2g}, and add replicates.",
                 "samples",
             )
+        elif self.samples and self.target_cov is None:  # with a target, a far smaller run may be enough
+            first, later = (self.samples * (own + each * problem.dim) for own, each in (_FIRST_LEVEL, _LATER_LEVELS))
+            remedy = "Use fewer, and add replicates."
+            if lack := memory.shortage(first):
+                yield Mistake(f"a level of {self.samples:,} samples needs at least {lack}", remedy, "samples")
+            elif self.levels != 1 and (lack := memory.shortage(later)):
+                yield Slip(f"several levels of {self.samples:,} samples need about {lack}", remedy, "samples")
         try:
             self._shift(problem)
         except Mistake as mistake:
