@@ -37,6 +37,7 @@ def check(study: Study) -> Iterator[str]:
                 with one_thread():
                     tried[method.criterion] = _try(grid.cell(first[method.label]).setup)
             except CellError as error:
+                yield from grid.warnings  # one of them may be the cause
                 raise StudyError([Mistake(str(error).rstrip("."), "", "model", where)], study.file) from None
     dim = grid.cell(0).setup.problem().dim
     yield f"{study.file}: no mistakes. {_some(dim, 'random variable')}, {_some(grid.points.count, 'point')}."

@@ -122,6 +122,10 @@ class _Results:
     def due(self) -> bool:
         return self.stale and time.monotonic() >= self._next_write
 
+    def update(self) -> None:
+        """Writes the results, and frees their copy. A tree and its children refer to each other, and would linger."""
+        self.write().children = {}
+
     def write(self) -> xr.DataTree:
         spent = time.process_time()
         groups = {label: table.dataset() for label, table in self._tables.items()}
@@ -139,12 +143,12 @@ def _compute(numbers: list[int], results: _Results, start: Callable[..., Executo
     display = progress.Display(len(results.grid), results.done, quiet=quiet)
     engine = None
     try:
-        results.write()
+        results.update()
         with closing(start(notify=display.notify)) as executor:
             engine = Engine(results.grid, numbers, results.journal, executor, results.take)
             while engine.busy:
                 if results.due:
-                    results.write()
+                    results.update()
                 if display.due:
                     display.update(results.done, engine.calls, engine.seconds_left())
                 engine.turn()

@@ -41,7 +41,7 @@ def _is_damaged(path: Path) -> bool:
     if (copy := _json(path / ".zmetadata")) is not None:
         return "relstudy_version" in copy.get("metadata", {}).get(".zattrs", {})
     try:
-        with path.with_name(JOURNAL).open("rb") as journal:
+        with (path.parent / JOURNAL).open("rb") as journal:
             return (path / ".zattrs").is_file() and journal.read(len(MAGIC)) == MAGIC
     except OSError:
         return False

@@ -127,7 +127,9 @@ class Grid:
             raise checking.Reported
 
     def _fits(self, criterion: failure.Criterion, resolved: resolving.ResolvedPoint | None) -> bool:
-        if resolved is None and not (self._tables.source_class or self.points.incomplete):
+        if self.points.incomplete:
+            return False
+        if resolved is None and not self._tables.source_class:
             criterion.check_names({*self._tables.names, *self._tables.define}, self._findings)
         return resolved is not None and criterion.check(resolved, self._findings)
 

@@ -18,7 +18,7 @@ def traced(mistakes: Iterable[Mistake], points: Points, used: Collection[str]) -
         if behind := [
             name
             for name in faults
-            if re.search(rf"\b{name}(', which)? is the text", mistake.cause)
+            if re.search(rf"\b{re.escape(name)}(', which)? is the text", mistake.cause)
             or points.columns.get(name, [""])[0] in unknown
         ]:
             blamed |= {name: faults[name] for name in behind}

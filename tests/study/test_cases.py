@@ -127,10 +127,11 @@ def test_a_missing_file(tmp_path):
         read_cases(tmp_path / "absent.csv")
 
 
-def test_the_columns_of_a_faulty_file_are_not_called_unknown_too(tmp_path):
+@pytest.mark.parametrize("mean", ["load", 1])
+def test_the_columns_of_a_faulty_file_are_not_called_unknown_too(tmp_path, mean):
     tables = {
         "cases": {"file": str(tmp_path / "absent.csv")},
-        "variables": {"S": {"dist": "normal", "mean": "load", "sd": 1}},
+        "variables": {"S": {"dist": "normal", "mean": mean, "sd": 1}},
         "model": {"g": "width - S"},
     }
     with pytest.raises(StudyError) as caught:

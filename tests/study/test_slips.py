@@ -172,6 +172,12 @@ def test_numpy_adds_no_warning_of_its_own(tmp_path):
     assert (done.exit_code, "RuntimeWarning" in done.output) == (0, False)
 
 
+def test_check_warns_even_if_the_slip_makes_the_model_invalid(tmp_path):
+    (tmp_path / "a.toml").write_text(STUDY_TEXT.replace("R - S", "R*sqrt(tan(30)) - S"))
+    done = command("check", tmp_path / "a.toml")
+    assert (done.exit_code, done.stdout[:35]) == (2, "warning: model.g: tan takes radians")
+
+
 def backwards(R, S):
     return S - R
 
