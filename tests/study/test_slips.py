@@ -103,6 +103,8 @@ def test_a_slip_gets_one_warning(changes, key, words):
         g("where(R < 8, 0.5, 1)*R - S"),
         g("R - S - 2*(S > 8)"),
         g("0.5 - (R < S)"),
+        g("where(X == 1, R, 0) - S") | variable(dist="bernoulli", p=0.6),
+        g("R - S - X") | variable(dist="scipy.stats.ncf", params={"dfn": 2, "dfd": 1, "nc": 1}),
         g("where(R < S, 0, 1)"),
         {"model": {"response": "S > R", "threshold": 1}},
         variable(dist="lognormal", mean=1e-6, cov=2.5),
@@ -182,6 +184,10 @@ def backwards(R, S):
     return S - R
 
 
+def supported(R, X):
+    return R * X - 5
+
+
 def rarely(x):
     return 0.1 * (x[1:] ** 2).sum(axis=0) - 4.5 - x[0]
 
@@ -202,6 +208,7 @@ def test_a_source_that_fails_at_the_mean_is_found_without_a_call_of_the_run(tmp_
     [
         ({"model": {"python": backwards}}, True),
         ({"model": {"python": backwards}, "sweep": {"load": [6, 12, 7]}}, False),
+        ({"model": {"python": supported}, **variable(dist="bernoulli", p=0.6)}, False),
         ({"model": {"python": rarely}, "variables": BENCHMARKS["RP63"].tables["variables"]}, False),
     ],
 )

@@ -1,7 +1,8 @@
 """A probe is a point of the study at which formulas are tried. A few stand for a large grid, so that it stays quick."""
 
+import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from itertools import islice, product
 from typing import Any
@@ -13,6 +14,7 @@ from relstudy.models.source import as_values
 from relstudy.problem import Array, Space
 from relstudy.study.points import Points
 from relstudy.study.resolving import ModelTables, ResolvedPoint
+from relstudy.variables.marginals import Marginal
 
 _MOST_CORNERS = 32
 _MOST_BETWEEN = 100
@@ -24,12 +26,19 @@ class Probe:
 
     @cached_property
     def at_the_mean(self) -> dict[str, Any]:
-        return self.values(latent_mean(self.resolved.space))
+        """It comes from the distributions themselves, since a map from `u` can take seconds to tabulate."""
+        means = {}
+        for name, variable in self.resolved.variables.items():
+            with unless_it_fails():
+                size, runs = variable.expand()
+                column = np.repeat([_centre(run.marginal) for run in runs], [run.length for run in runs])
+                means[name] = column[:, None] if size else column
+        return self.values(means)
 
-    def values(self, u: Array) -> dict[str, Any]:
-        """Returns the parameters, the variables, and the definitions that need nothing else."""
+    def values(self, variables: Mapping[str, Array]) -> dict[str, Any]:
+        """Returns the parameters, these variables, and the definitions that need nothing else."""
         numbers = {name: value for name, value in self.resolved.point.values.items() if not isinstance(value, str)}
-        values = as_values(numbers) | self.resolved.space.values(u)
+        values = {**as_values(numbers), **variables}
         for name in definitions_behind(self._define, self._define):
             if (value := tried(self._define[name], values)) is not None:
                 values[name] = value
@@ -59,8 +68,24 @@ class Probes:
 
 
 def latent_mean(space: Space) -> Array:
-    """Returns the variables' mean as one sample of `u`. A variable whose mean has no `u` stays at its median."""
-    return np.nan_to_num(space.to_u(space.mean[:, None]), posinf=0, neginf=0)
+    """Returns the variables' mean as one sample of `u`. A discrete variable, or one with no mean, is at its median."""
+    x = space.mean[:, None].copy()
+    for row, atoms in space.discrete.items():
+        x[row] = atoms.values[atoms.position(np.zeros(1))]
+    return np.nan_to_num(space.to_u(x), posinf=0, neginf=0)
+
+
+def _centre(marginal: Marginal | float) -> float:
+    if not isinstance(marginal, Marginal):
+        return marginal
+    return marginal.at(0.0) if marginal.discrete else marginal.mean()
+
+
+@contextmanager
+def unless_it_fails() -> Iterator[None]:
+    """A distribution of SciPy may warn or raise. That is for its cells to report, and must not stop the study here."""
+    with warnings.catch_warnings(action="ignore"), suppress(ArithmeticError, RuntimeError, ValueError):
+        yield
 
 
 def tried(formula: Formula, values: Mapping[str, Any]) -> Any:

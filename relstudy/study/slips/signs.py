@@ -13,7 +13,7 @@ from relstudy.formula import parse
 from relstudy.problem import Array
 from relstudy.streams import Stream
 from relstudy.study.failure import Criterion
-from relstudy.study.slips.probes import Probe, Probes, tried
+from relstudy.study.slips.probes import Probe, Probes, tried, unless_it_fails
 
 # With many variables no sample lies near the mean, so it can fail while pf is small. Then few of these samples do.
 SAMPLES, _LEAST_SHARE = 40, 0.15
@@ -33,8 +33,10 @@ def formulas_fail(criterion: Criterion, probes: Probes) -> Iterator[Slip]:
             return known and failing(criterion, probe, np.maximum.reduce(np.broadcast_arrays(*results)))
 
         if count := points_failing(probes, lambda probe: np.all(fails(probe, probe.at_the_mean))):
-            first = next(iter(probes))
-            if is_typical(fails(first, first.values(samples(first)))):
+            first, typical = next(iter(probes)), False
+            with unless_it_fails():
+                typical = is_typical(fails(first, first.values(first.resolved.space.values(samples(first)))))
+            if typical:
                 yield at_the_mean(criterion, first, count, key)
 
 
