@@ -7,18 +7,23 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from relstudy.errors import CellError
-from relstudy.system.child import kill_group
+from relstudy.system import offspring
+from relstudy.system.child import WATCHER, kill_group
 
 # A worker that is killed cannot tidy up, and Ctrl-C does not reach a program in a session of its own. So a tiny shell
 # waits on a pipe from this process: it notes the program's group, and tidies up when the pipe closes. The script is
 # fixed, and no text from a study enters it.
-_WATCH = 'while read -r line; do group=$line; done; [ -n "$group" ] && kill -s KILL -- "-$group"; rm -rf -- "$1"'
+_WATCH = """
+while read -r line; do group=$line; done
+[ -n "$group" ] && { "$2" -I -S "$3" "$1" "$group"; kill -s KILL -- "-$group"; }
+rm -rf -- "$1"
+"""
 
 _awaited: dict[int, subprocess.Popen[bytes]] = {}
 """This holds the program that each thread is waiting for."""
@@ -34,7 +39,7 @@ class Scratch:
         self._owner = os.getpid()
         if sys.platform != "win32":
             self._watcher = subprocess.Popen(
-                ["/bin/sh", "-c", _WATCH, "relstudy-watcher", self.path],
+                ["/bin/sh", "-c", _WATCH, WATCHER, self.path, sys.executable, offspring.__file__],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
@@ -42,18 +47,21 @@ class Scratch:
                 start_new_session=True,
             )
 
-    def start(self, arguments: Sequence[str], **options: Any) -> subprocess.Popen[bytes]:
-        """Starts the program, as the leader of a new process group."""
-        self._program = subprocess.Popen(arguments, start_new_session=True, **options)
+    def start(self, arguments: Sequence[str], env: Mapping[str, str], **options: Any) -> subprocess.Popen[bytes]:
+        """Starts the program, as the leader of a new session."""
+        env = {**env, offspring.variable(str(self.path)): "1"}
+        self._program = subprocess.Popen(arguments, env=env, start_new_session=True, **options)
+        offspring.mark(self._program.pid, str(self.path))
         self._tell(str(self._program.pid))
         return self._program
 
     def end_program(self) -> None:
         """Ends the program and all that it started."""
-        program, self._program = self._program, None
-        if program is None:
+        if (program := self._program) is None:
             return
+        offspring.end(str(self.path), program.pid)
         kill_group(program.pid)
+        self._program = None
         self._tell("")
         with suppress(BrokenPipeError), program:  # closes its pipes and waits for it
             pass

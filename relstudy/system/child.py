@@ -10,6 +10,9 @@ from contextlib import suppress
 from io import BufferedReader
 from typing import IO, Any
 
+WATCHER = "relstudy-watcher"
+"""The shell that tidies up a scratch folder has this argument, and then the folder."""
+
 
 def python_command(function: Callable[..., None], *arguments: object) -> list[str]:
     """Returns a command that calls `function` with literal arguments, in an interpreter with this one's `sys.path`.

@@ -8,7 +8,8 @@ from typing import Any
 
 import psutil
 
-from relstudy.system.child import python_command
+from relstudy.system import offspring
+from relstudy.system.child import WATCHER, python_command
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -26,10 +27,17 @@ def start_python(function: Callable[..., None], *arguments: object, **options: A
 
 def kill_descendants(root: psutil.Process) -> None:
     # A running process could start another between the listing and the killing, so they are stopped first.
-    for act in (psutil.Process.suspend, psutil.Process.kill):
+    for act in (psutil.Process.suspend, _relieve_watcher, psutil.Process.kill):
         for process in root.children(recursive=True):
             with suppress(psutil.Error):
                 act(process)
+
+
+def _relieve_watcher(process: psutil.Process) -> None:
+    """Does the work of a watcher that is about to be killed, since its program's orphans are nobody's descendants."""
+    match process.cmdline():
+        case [_, "-c", _, name, folder, *_] if name == WATCHER:
+            offspring.end(folder)
 
 
 def kill_tree(pid: int) -> None:
