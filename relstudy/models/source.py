@@ -12,6 +12,7 @@ from relstudy.bundle import Bundle
 from relstudy.errors import Mistake
 from relstudy.estimate import Quantity
 from relstudy.formula import Formula
+from relstudy.models.files import Disk
 from relstudy.problem import Outputs, Shapes, Space, Values
 from relstudy.settings import Parameter, Settings
 
@@ -36,6 +37,7 @@ class Context:
     """All points of one run share it, so that files are read and hashed once."""
     define: Mapping[str, Formula] = field(default_factory=dict)
     """These are the formulas of `[model.define]`."""
+    disk: Disk = field(default_factory=Disk)
 
     @property
     def shapes(self) -> Shapes:
@@ -63,6 +65,13 @@ class Source(ABC):
 
         That includes the revision of its code.
         """
+
+    def earlier_key(self, values: Values) -> bytes | None:
+        """Returns the hash of the identity before a correction, if that leaves the call at this one sample as it was.
+
+        The call is then journalled under that hash, so that only the calls which were wrong are repeated.
+        """
+        return None
 
     @property
     @abstractmethod

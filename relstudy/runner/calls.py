@@ -33,7 +33,9 @@ class CallWork:
 
     @classmethod
     def of(cls, setup: Setup, values: Values) -> "CallWork":
-        key, limit = digest(setup.source_key, values), setup.model.source and setup.model.source.time_limit
+        source = setup.model.source
+        assert source is not None
+        key, limit = digest(source.earlier_key(values) or setup.source_key, values), source.time_limit
         return cls(digest(key, limit) if limit else key, setup, values, key)
 
     def calls(self, blocks: range) -> float:

@@ -15,8 +15,9 @@ from hypothesis import strategies as st
 from relstudy.errors import CellError
 from relstudy.models import scratch
 from relstudy.models.command import reading
+from relstudy.models.command.numerals import spell
 from relstudy.models.command.program import KEPT_FAILURES
-from relstudy.models.command.template import Template, spell
+from relstudy.models.command.template import Template
 from relstudy.models.source import UNNAMED
 from tests.models.sources import NORMAL, build, call, eventually, identity, is_gone, result, save
 

@@ -2,22 +2,21 @@
 
 import os
 import re
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, field_validator
 
-from relstudy.bundle import Bundle
 from relstudy.errors import Mistake, StudyError
 from relstudy.formula import check_name
 from relstudy.models import files, source
-from relstudy.models.command.program import STDERR, STDOUT, Inputs, Program
+from relstudy.models.command.gathering import Gathered
+from relstudy.models.command.program import Program
 from relstudy.models.command.template import Placeholder, Template
 from relstudy.models.files import FileNames
 from relstudy.problem import Shapes
 from relstudy.settings import Positive, Settings
-
-_SCRIPTS = {".py", ".sh", ".bash", ".m", ".r", ".jl", ".tcl", ".pl", ".rb", ".lua", ".js", ".awk", ".ps1", ".jar"}
+from relstudy.system.offspring import STDERR, STDOUT
 
 
 def _arguments(raw: Any) -> list[str]:
@@ -79,24 +78,29 @@ class CommandSettings(source.SourceSettings):
     """Where to read each output. Without them, the last line printed is a number or a JSON object."""
 
     def build(self, context: source.Context) -> Program:
-        shapes = context.shapes
+        shapes, memo, folder = context.shapes, context.memo, files.locate(context.folder, ".")
         patterns = {name: (output.file, output.pattern) for name, output in self.outputs.items()}
         texts = frozenset(name for name, value in context.parameters.items() if isinstance(value, str))
         key = ("command", self.command, self.templates, self.files, *patterns.items(), *shapes.items(), texts)
-        if key not in context.memo:
-            context.memo[key] = self._prepare(files.locate(context.folder, "."), shapes, texts)
-        arguments, inputs, reads = context.memo[key]
-        return Program(arguments, inputs, reads.intersection(context.parameters), patterns, reads, self.timeout)
+        if key not in memo:
+            # An old copy of a result file would be read as new whenever the program fails to write one.
+            results = {STDOUT, STDERR, *(output.file for output in self.outputs.values())}
+            gathered = Gathered(folder, self.command, self.templates, self.files, results, context.disk)
+            memo[key] = gathered, *self._prepare(gathered, shapes, texts)
+        gathered, arguments, reads, signs = memo[key]
+        inputs, edits = gathered.at(context.parameters)
+        parameters = reads.intersection(context.parameters)
+        return Program(arguments, inputs, parameters, patterns, reads, self.timeout, signs, edits)
 
     def _prepare(
-        self, folder: Path, shapes: Shapes, texts: frozenset[str]
-    ) -> tuple[tuple[Template, ...], Inputs, frozenset[str]]:
+        self, gathered: Gathered, shapes: Shapes, texts: frozenset[str]
+    ) -> tuple[tuple[Template, ...], frozenset[str], bool]:
         for name in self.outputs:
             try:
                 check_name(name)
             except Mistake as mistake:
                 raise mistake.under(f"outputs.{name}") from None
-        inputs = self._inputs(folder)
+        inputs = gathered.inputs
         arguments = tuple(Template.of_text(argument, shapes) for argument in self.command)
         places: list[tuple[str, str, Placeholder]] = [
             ("command", f"in {text!r}", found)
@@ -120,69 +124,7 @@ class CommandSettings(source.SourceSettings):
         for name, content in inputs.bundle.files.items() if not places else ():
             if any(f"{{{{{known}}}}}".encode() in content for known in shapes):
                 raise Mistake(f"{name} has placeholders, but none would be filled", "List it under templates.", "files")
-        return arguments, inputs, frozenset(found.name for _, _, found in places)
-
-    def _inputs(self, folder: Path) -> Inputs:
-        templates = _gather(folder, self.templates, "templates")
-        # An old copy of a result file would be read as new whenever the program fails to write one.
-        results = {STDOUT, STDERR, *(output.file for output in self.outputs.values())}
-        paths = {name: path for name, path in _gather(folder, self.files, "files").items() if name not in results}
-        paths.update(templates)
-        program = self._own_program(folder, paths)
-        executables = [name for name, path in paths.items() if name == program or files.is_executable(path)]
-        content = {
-            name: files.read(path, "templates" if name in templates else "files") for name, path in paths.items()
-        }
-        outside = [
-            path
-            for position, path in enumerate(map(Path, map(os.path.expanduser, [program or "", *self.command])))
-            if path.is_absolute() and (position < 2 or path.suffix.lower() in _SCRIPTS) and os.access(path, os.R_OK)
-        ]
-        unlisted = [
-            argument
-            for argument in self.command[1:]
-            if not os.path.isabs(argument) and os.path.isfile(folder / argument)
-            if _scratch_name(folder, files.locate(folder, argument)) not in {*paths, *results}
-        ]
-        return Inputs(
-            Bundle(content),
-            tuple(sorted(templates)),
-            tuple(sorted(executables)),
-            program,
-            files.checksum(filter(os.path.isfile, outside), "command"),
-            tuple(unlisted),
-        )
-
-    def _own_program(self, folder: Path, paths: dict[str, Path]) -> str | None:
-        """Returns the program's path, if it is found from the study's folder. One to be copied is added to `paths`."""
-        given = self.command[0].replace("\\", "/")
-        if os.path.isabs(os.path.expanduser(given)) or "{{" in given:
-            return None
-        path = files.locate(folder, given)
-        if (name := _scratch_name(folder, path)) in paths:
-            return name
-        if "/" not in given and not files.is_executable(path):
-            return None
-        if not os.path.isfile(path):
-            raise files.missing(path, given, "command")
-        if path.is_symlink():  # to an installed program, such as a virtual environment's Python, which must stay put
-            return str(path)
-        paths[name] = path
-        return name
-
-
-def _gather(folder: Path, entries: tuple[str, ...], key: str) -> dict[str, Path]:
-    """Returns the files that the entries stand for, by their names in the scratch folder."""
-    paths: dict[str, Path] = {}
-    for entry in entries:
-        for top in files.matches(folder, entry, key):
-            for path in files.contents(top):
-                name = str(PurePosixPath(_scratch_name(folder, top), path.relative_to(top).as_posix()))
-                if paths.setdefault(name, path) != path:
-                    raise Mistake(f"{paths[name]} and {path} would both be copied to {name}", "Rename one.", key)
-    return paths
-
-
-def _scratch_name(folder: Path, path: Path) -> str:
-    """In the scratch folder, a file from the study's folder keeps its relative path, and any other only its name."""
-    return path.relative_to(folder).as_posix() if path.is_relative_to(folder) else path.name
+        templates = [*arguments, *(inputs.template(name, frozenset(shapes)) for name in inputs.templates)]
+        signs = any(template.has_signs(texts) for template in templates)
+        gathered.read(templates)
+        return arguments, frozenset(found.name for _, _, found in places), signs

@@ -11,7 +11,8 @@ _SEPARATOR = r"[,;:=(\[{]"
 # CalculiX ignores blanks, so ", - 5" is a signed number. In "a - 5" the sign belongs to a formula.
 _SIGN = re.compile(rf"(?:[-+]|(?:\n|\r|{_SEPARATOR})[ \t]*[-+][ \t]+)\Z")
 _AFTER_SEPARATOR = re.compile(rf"{_SEPARATOR}\s*\Z")
-_JOINING = re.compile(r"[\w.)\]}+-][-+]\Z")  # as in "job-5" or "1-5", which are no fields of their own
+# The dash may be no sign in "job-5", and in an item of a YAML list.
+_DASH = re.compile(r"(?:[\w.)\]}+-][-+]|[\n\r][ \t]*[-+][ \t]+)\Z")
 _FIXED_WIDTH = re.compile(r"[^.]*[1-9]")
 
 
@@ -37,7 +38,7 @@ def join_signs(before: str, number: str, spec: str) -> str | None:
 
     Solvers refuse `--5`, or read it as 0. `spec` is the number's format, whose columns are kept if it has a width.
     """
-    if (own := number.lstrip()[:1]) not in ("-", "+") or _JOINING.search(before):
+    if (own := number.lstrip()[:1]) not in ("-", "+") or _DASH.search(before):
         return None
     lead = before.rstrip()[:-1]
     # A plus is needed where the text may be a sum, as in "a -{{P}}". After a separator JSON forbids it.

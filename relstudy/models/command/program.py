@@ -10,20 +10,21 @@ import time
 from collections.abc import Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar
 from weakref import WeakKeyDictionary
 
 from relstudy.bundle import Bundle
 from relstudy.errors import CellError
+from relstudy.keys import digest
 from relstudy.models import files, samples, source
 from relstudy.models.command import reading
 from relstudy.models.command.template import Template
 from relstudy.models.scratch import Scratch, awaiting, ending
 from relstudy.problem import Outputs, Shapes, Values
+from relstudy.system.offspring import STDERR, STDOUT
 
-STDOUT = "stdout"
-STDERR = "stderr"
 KEPT_FAILURES = 3
 """Each process keeps the scratch folders of this many failed calls, for the user to inspect."""
 
@@ -66,12 +67,31 @@ class Program(source.Source):
     # These two need defaults, which hide the properties of `Source`.
     reads: frozenset[str] = frozenset()
     time_limit: float | None = None
+    has_signs: bool = False
+    """If true, a sign may stand before a number, and some calls of the first release were then wrong."""
+    edits: bytes = b""
+    """This is the hash of the inputs that the program reads in place, if any has been edited."""
 
     @property
     def identity(self) -> Any:
+        return [self._unsigned_identity, "signs"] if self.has_signs else self._unsigned_identity
+
+    @property
+    def _unsigned_identity(self) -> Any:
         inputs = self.inputs
-        copied = [inputs.bundle.name, inputs.templates, inputs.executables, inputs.outside]
+        copied = [inputs.bundle.name, inputs.templates, inputs.executables, inputs.outside + self.edits]
         return ["command", self.revision, self.arguments, copied, sorted(self.parameters), self.patterns]
+
+    @cached_property
+    def _unsigned_key(self) -> bytes:
+        return digest(self._unsigned_identity)
+
+    def earlier_key(self, values: Values) -> bytes | None:
+        if not self.has_signs:
+            return None
+        [sample] = samples.split(values, 1)
+        templates = [*self.arguments, *(self.inputs.template(name, self.reads) for name in self.inputs.templates)]
+        return None if any(each.needs_care(sample, self.parameters) for each in templates) else self._unsigned_key
 
     @property
     def outputs(self) -> Shapes | None:
@@ -123,7 +143,7 @@ class Program(source.Source):
         environment = {"OMP_NUM_THREADS": "1", **os.environ, "PWD": str(folder)}
         # Files, unlike pipes, take any amount of output, and stay in a folder that is kept.
         with (folder / STDOUT).open("wb") as out, (folder / STDERR).open("wb") as err:
-            options = {"cwd": folder, "env": environment, "stdout": out, "stderr": err}
+            options: dict[str, Any] = {"cwd": folder, "env": environment, "stdout": out, "stderr": err}
             deadline = time.monotonic() + 5
             while True:
                 try:

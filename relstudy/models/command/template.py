@@ -2,18 +2,17 @@
 
 import codecs
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from relstudy.errors import Mistake, nearest
 from relstudy.keys import keyed
+from relstudy.models.command import numerals
 from relstudy.models.samples import Invalid
 from relstudy.problem import Shapes
-
-WIDTH = 20
-"""A number has at most this many characters. CalculiX, like other Fortran programs, drops any more."""
 
 # Braces that do not start with a name, such as the C array {{1, 2}}, are the file's own.
 _PLACEHOLDER = re.compile(r"\{\{[ \t]*((?:[^\W\d]|[^\x00-\x7f])[^{}\r\n]*?)[ \t]*\}\}")
@@ -46,8 +45,11 @@ class Placeholder:
             remedy = "Write one such as 10.3e, .4f or 5d for a number, or 8s for text."
             raise Mistake(f"{self.format!r} is not a format for {self.name}", remedy) from None
 
+    def value(self, sample: Mapping[str, Any]) -> Any:
+        return sample[self.name] if self.index is None else float(sample[self.name][self.index])
+
     def text(self, sample: Mapping[str, Any], parameters: Collection[str]) -> str:
-        value = sample[self.name] if self.index is None else float(sample[self.name][self.index])
+        value = self.value(sample)
         if isinstance(value, str):
             return format(value, self.format)
         if self.format.endswith("d"):
@@ -59,15 +61,7 @@ class Placeholder:
         # A parameter may count things, such as elements, and then the program reads an integer.
         if self.name in parameters and value.is_integer() and abs(value) < 2**31:
             return str(int(value))
-        return spell(value)
-
-
-def spell(value: float) -> str:
-    """Writes as many of a number's digits as fit in `WIDTH` characters, which is at least 13."""
-    text, digits = repr(value), 16
-    while len(text) > WIDTH:
-        text, digits = format(value, f"#.{digits}g"), digits - 1
-    return text
+        return numerals.spell(value, numerals.WIDTH if value < 0 else numerals.WIDTH - 1)
 
 
 @keyed("Template", "parts", "codec")
@@ -103,7 +97,42 @@ class Template:
         return [part for part in self.parts if isinstance(part, Placeholder)]
 
     def fill(self, sample: Mapping[str, Any], parameters: Collection[str]) -> str:
-        return "".join(part if isinstance(part, str) else part.text(sample, parameters) for part in self.parts)
+        pieces = [part if isinstance(part, str) else part.text(sample, parameters) for part in self.parts]
+        for at, found, before in self._signed(sample):
+            if joined := numerals.join_signs(before, pieces[at], found.format):
+                holder = at - 1 if pieces[at - 1].strip() else at - 2
+                pieces[holder], pieces[at] = pieces[holder].rstrip()[:-1], joined
+        return "".join(pieces)
+
+    def has_signs(self, texts: Collection[str]) -> bool:
+        """Says whether a sign may stand before a number, given the names of the text parameters."""
+        return any(self._signed({found.name: "-" if found.name in texts else 0.0 for found in self.placeholders}))
+
+    def needs_care(self, sample: Mapping[str, Any], parameters: Collection[str]) -> bool:
+        """Says whether a sign stands before a number that has one too, or that would fill the field by itself."""
+        return any(
+            numerals.join_signs(before, found.text(sample, parameters), found.format)
+            or (not found.format and numerals.fills_the_field(found.value(sample)))
+            for _, found, before in self._signed(sample)
+        )
+
+    def _signed(self, sample: Mapping[str, Any]) -> Iterator[tuple[int, Placeholder, str]]:
+        """Yields each number that follows a sign, with its position and the text that ends in the sign."""
+        for at, found, previous, between in self._near_signs:
+            lead = "\n" if previous is None else sample[previous.name]
+            before = (lead if isinstance(lead, str) else "0") + between
+            if not isinstance(sample[found.name], str) and numerals.ends_in_sign(before):
+                yield at, found, before
+
+    @cached_property
+    def _near_signs(self) -> list[tuple[int, Placeholder, Placeholder | None, str]]:
+        """These placeholders follow a sign, or another placeholder, which may be a text that ends in one."""
+        found, texts = self.placeholders, [part for part in self.parts if isinstance(part, str)]
+        return [
+            (2 * at + 1, found[at], found[at - 1] if at else None, text[-numerals.CONTEXT :])
+            for at, text in enumerate(texts[:-1])
+            if text.rstrip(" \t")[-1:] in ("-", "+", "")
+        ]
 
     def fill_file(self, sample: Mapping[str, Any], parameters: Collection[str]) -> bytes:
         return self.fill(sample, parameters).encode(self.codec, _errors(self.codec))

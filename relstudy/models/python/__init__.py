@@ -37,9 +37,9 @@ class PythonSettings(SourceSettings):
             folder = locate(context.folder, ".")
             if in_file:
                 file, _, function = self.python.rpartition(":")
-                context.memo[key] = pack_file(folder, file, function, self.files)
+                context.memo[key] = pack_file(folder, file, function, self.files, context.disk)
             else:
-                context.memo[key] = pack_function(folder, self.python, self.files)
+                context.memo[key] = pack_function(folder, self.python, self.files, context.disk)
         packed = context.memo[key]
         kind = BatchFunction if self.vectorized else SampleFunction
         return kind(packed, packed.signature.keywords(context.shapes), context.space)

@@ -24,7 +24,7 @@ class Packed:
     signature: Signature
 
 
-def pack_file(folder: Path, file: str, function: str, listed: tuple[str, ...]) -> Packed:
+def pack_file(folder: Path, file: str, function: str, listed: tuple[str, ...], disk: files.Disk) -> Packed:
     """Packs a function in a file, with the local files that it imports and the data that it lists."""
     path = files.locate(folder, file)
     if not os.path.isfile(path):
@@ -34,13 +34,17 @@ def pack_file(folder: Path, file: str, function: str, listed: tuple[str, ...]) -
     except SyntaxError as error:
         raise Mistake(f"{file}, line {error.lineno}: {error.msg}", "Correct the Python code.", "python") from None
     root = package_root(path)
-    data, in_place = _data(folder, listed, root)
+    data, in_place = _data(folder, listed, root, disk)
     imports = Imports([root, path.parent, folder])
     imports.follow(path)
     imports.module(root, ".".join(path.parent.relative_to(root).parts))
     for script in data:
         if script.suffix == ".py":
             imports.follow(script)
+    named = _named_files(imports.texts) - {files.locate(folder, entry) for entry in listed}
+    logs, edits = disk.sort_out({name: files.is_named_as_a_log(name) for name in named}, {*data, *in_place})
+    data = {name: content for name, content in data.items() if name not in logs}
+    in_place = [name for name in in_place if name not in logs]
     content = {**imports.beside, **data}
     # Where all is named by absolute paths, as scripts tend to do, the folder that they run in does not matter.
     home = root if all(map(os.path.isabs, [file, *listed])) else folder
@@ -56,7 +60,7 @@ def pack_file(folder: Path, file: str, function: str, listed: tuple[str, ...]) -
         tuple(dict.fromkeys(map(tree.name, [root, path.parent, home]))),
     )
     outside = files.checksum([*in_place, *sorted(imports.elsewhere)], "files")
-    bundle = Bundle({**tree.named(content), "outside.sha256": outside})
+    bundle = Bundle({**tree.named(content), "outside.sha256": outside + edits})
     try:
         signature = Signature.of_source(syntax, function) or runtime(recipe, bundle).signature()
     except CellError as error:
@@ -64,12 +68,12 @@ def pack_file(folder: Path, file: str, function: str, listed: tuple[str, ...]) -
     return Packed(recipe, bundle, digest(bundle.name, recipe.file, recipe.folder, function), signature)
 
 
-def pack_function(folder: Path, function: Callable[..., Any], listed: tuple[str, ...]) -> Packed:
+def pack_function(folder: Path, function: Callable[..., Any], listed: tuple[str, ...], disk: files.Disk) -> Packed:
     """Packs a function as it is now, with the values and the user's modules that it refers to."""
     from relstudy.models.python import pickling
     from relstudy.models.python.fingerprint import Fingerprint
 
-    data, in_place = _data(folder, listed, folder)
+    data, in_place = _data(folder, listed, folder, disk)
     tree = _Tree([folder, *(path.parent for path in data)])
     fingerprint = Fingerprint(function)
     # Results that cannot be told apart from an earlier run's get a name that no run will ask for again.
@@ -85,7 +89,7 @@ def pack_function(folder: Path, function: Callable[..., Any], listed: tuple[str,
     return Packed(recipe, bundle, identity, Signature.of_function(function))
 
 
-def _data(folder: Path, listed: tuple[str, ...], code: Path) -> tuple[dict[Path, bytes], list[Path]]:
+def _data(folder: Path, listed: tuple[str, ...], code: Path, disk: files.Disk) -> tuple[dict[Path, bytes], list[Path]]:
     """Returns the data that travels, and the files that are read in place.
 
     The latter are named by an absolute path outside the folders of the study and the code.
@@ -93,12 +97,23 @@ def _data(folder: Path, listed: tuple[str, ...], code: Path) -> tuple[dict[Path,
     data: dict[Path, bytes] = {}
     in_place: list[Path] = []
     for entry in listed:
-        for match in files.matches(folder, entry, "files"):
+        for match, path in files.listed(folder, entry, "files", disk):
             if os.path.isabs(os.path.expanduser(entry)) and not any(map(match.is_relative_to, (folder, code))):
-                in_place += files.contents(match)
+                in_place.append(path)
             else:
-                data.update({path: files.read(path, "files") for path in files.contents(match)})
+                data[path] = files.read(path, "files")
     return data, in_place
+
+
+def _named_files(texts: Iterable[str]) -> set[Path]:
+    """Returns the files that the code names by absolute paths, with those that it may yet write."""
+    paths = {Path(os.path.normpath(path)) for path in map(os.path.expanduser, texts) if os.path.isabs(path)}
+    return {
+        path
+        for path in paths
+        if os.path.isfile(path) or (len(path.parts) > 2 and os.path.isdir(path.parent) and not os.path.exists(path))
+        if files.may_be_an_input(path)
+    }
 
 
 class _Tree:
