@@ -16,6 +16,7 @@ from relstudy.errors import RunError, UsageError
 from relstudy.executors import Executor, check_choice, open_executor
 from relstudy.runner import cells, progress, source_signs, work
 from relstudy.runner.engine import Engine
+from relstudy.runner.watch import Watch
 from relstudy.store.codec import decode_outcome
 from relstudy.store.folder import claim
 from relstudy.store.journal import FORMAT_VERSION, Journal
@@ -59,20 +60,22 @@ def run(
     check_choice(workers, scheduler, client)
     folder = Path(default_folder(study) if out is None else out).absolute()
     with one_thread(), memory.explained(), np.errstate(all="ignore"):
-        grid = study.grid()
-        for warning in grid.warnings:
+        checked = study.grid(watch := Watch(folder))
+        for warning in checked.warnings:
             tell(warning)
         with claim(folder, forget_invalid=retry_invalid) as journal:
-            if not journal.ordered:
-                grid.adopt_stored_orders(
-                    lambda cell: journal.holds(cell.key) or journal.holds(cells.begun(cell).key) / 2
-                )
-            results = _Results(study, grid, journal, folder)
-            if missing := [number for number, key in enumerate(grid.keys) if not journal.holds(key)]:
-                _compute(missing, results, partial(open_executor, workers, scheduler, client), quiet)
+            for grid in watch.grids(study, checked, journal):
+                if not journal.ordered:
+                    grid.adopt_stored_orders(
+                        lambda cell: journal.holds(cell.key) or journal.holds(cells.begun(cell).key) / 2
+                    )
+                results = _Results(study, grid, journal, folder)
+                if missing := [number for number, key in enumerate(grid.keys) if not journal.holds(key)]:
+                    _compute(missing, results, partial(open_executor, workers, scheduler, client), watch, quiet)
             tree = results.write()
-    for warning in warnings_of(tree)[len(grid.warnings) :]:
-        tell(warning)
+    for warning in warnings_of(tree):
+        if warning not in checked.warnings:
+            tell(warning)
     return tree
 
 
@@ -139,19 +142,20 @@ class _Results:
         return tree
 
 
-def _compute(numbers: list[int], results: _Results, start: Callable[..., Executor], quiet: bool) -> None:
+def _compute(numbers: list[int], results: _Results, start: Callable[..., Executor], watch: Watch, quiet: bool) -> None:
     display = progress.Display(len(results.grid), results.done, quiet=quiet)
     engine = None
     try:
         results.update()
         with closing(start(notify=display.notify)) as executor:
             engine = Engine(results.grid, numbers, results.journal, executor, results.take)
-            while engine.busy:
+            while engine.busy and not watch.outdated:
                 if results.due:
                     results.update()
                 if display.due:
                     display.update(results.done, engine.calls, engine.seconds_left())
                 engine.turn()
+                watch.look(engine.calls)
                 results.journal.sync()
     except (KeyboardInterrupt, RunError):
         with suppress(RunError):

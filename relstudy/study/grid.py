@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from relstudy.errors import CellError, Mistake, StudyError, nearest
+from relstudy.models.files import Disk
 from relstudy.plan import CellAt, Estimator, Problem
 from relstudy.settings import to_value
 from relstudy.study import cell_maker, checking, failure, hints, layouts, methods, resolving, schema, sizes
@@ -27,14 +28,14 @@ class Grid:
     """Cells are numbered by point, then method, settings, replicate and threshold."""
 
     @np.errstate(all="ignore")
-    def __init__(self, tables: Mapping[str, Any], folder: Path, file: str = "") -> None:
+    def __init__(self, tables: Mapping[str, Any], folder: Path, file: str = "", disk: Disk | None = None) -> None:
         self._findings = findings = checking.Findings()
         self.points = points = Points(tables, folder, findings)
         self.header = schema.Header()
         with findings.under():
             top = {key: value for key, value in tables.items() if key not in schema.TABLES}
             self.header = checking.validated(schema.Header, top, points.fixed, schema.TABLES)
-        self._tables = resolving.ModelTables(tables, folder, points)
+        self._tables = resolving.ModelTables(tables, folder, points, disk or Disk())
         source = self._tables.source_class
         self._maker = cell_maker.CellMaker(self.header, tables, bool(source and source.quantities))
         self.methods: list[methods.Method] = []

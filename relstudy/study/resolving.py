@@ -10,6 +10,7 @@ from relstudy.errors import Mistake, StudyError
 from relstudy.formula import Formula, in_order, parse
 from relstudy.keys import digest
 from relstudy.models import SOURCES, source_class
+from relstudy.models.files import Disk
 from relstudy.models.source import Context, Source, SourceSettings
 from relstudy.problem import Shapes
 from relstudy.study import cell, checking, schema
@@ -41,8 +42,8 @@ def part(table: Mapping[str, Any], keys: Any) -> dict[str, Any]:
 class ModelTables:
     """These are the tables `[variables]`, `[correlation]` and `[model]`, read once and resolved at any point."""
 
-    def __init__(self, tables: Mapping[str, Any], folder: Path, points: Points) -> None:
-        self._folder, self._points = folder, points
+    def __init__(self, tables: Mapping[str, Any], folder: Path, points: Points, disk: Disk) -> None:
+        self._folder, self._points, self._disk = folder, points, disk
         self._findings = findings = points.findings
         self._memo: dict[Any, Any] = {}
         self._last_space: tuple[list[Any], dict[str, VariableSettings], JointSpace] | None = None
@@ -114,7 +115,7 @@ class ModelTables:
         try:
             variables, space = self._space([*settings, correlation], source.variables() if source else {})
             table = "model"
-            context = Context(self._folder, space, point.values, self._memo, self.define)
+            context = Context(self._folder, space, point.values, self._memo, self.define, self._disk)
             shapes = context.shapes
             built = source.build(context) if source else None
             for name in (built and built.outputs) or ():

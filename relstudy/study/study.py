@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from relstudy.errors import Mistake, StudyError, nearest
+from relstudy.models.files import Disk
 from relstudy.study.grid import Grid
 from relstudy.study.reading.study_file import as_text, override, parse_text, plain, read_text
 from relstudy.system import memory
@@ -54,10 +55,10 @@ class Study:
             raise StudyError([mistake], study.file) from None
         return study
 
-    def grid(self) -> Grid:
+    def grid(self, disk: Disk | None = None) -> Grid:
         """Returns the study's cells, with the model and the cases as their files are now."""
         with memory.explained(lambda text: StudyError([Mistake(text)], self.file)):
-            grid = Grid(self.tables, self.folder, self.file)
+            grid = Grid(self.tables, self.folder, self.file, disk)
         # A misspelt --set would otherwise give the unchanged study's results.
         cause, used = "is set by --set, but nothing in the study uses it", grid.points.used
         if idle := [Mistake(cause, nearest(name, used), key) for name, key in self._added.items() if name not in used]:
