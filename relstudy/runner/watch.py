@@ -30,7 +30,7 @@ _COPYING_SECONDS = 600  # files that are this little newer than the copy of a jo
 
 
 @dataclass
-class History:
+class FileHistory:
     """The journal holds this for each named file or folder. Hashes of missing and empty ones are empty."""
 
     first: bytes | None
@@ -52,12 +52,12 @@ class _Watched:
         self.changed = False
         self._stored = decode(journal.get(self._key).payload) if journal.holds(self._key) else {}
         if self._stored:
-            self.history = History(**self._stored)
+            self.history = FileHistory(**self._stored)
             self._catch_up()
         else:
             content = _content(path)
             edited = content and not like_a_log and max(self._stamps)[0] / 1e9 > since
-            self.history = History(None if edited else content, content)
+            self.history = FileHistory(None if edited else content, content)
         self._note_end()
         self._was_written = self.is_written
 

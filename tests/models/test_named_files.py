@@ -76,6 +76,7 @@ WAYS = {
         {"study/deck": "*INCLUDE, INPUT=@/far away/k"},
     ),
     "a listed script": (shell("sh a.sh") + '\nfiles = ["a.sh"]', {"study/a.sh": 'cd "@/far away"; cat k'}),
+    "a script in a listed folder": (shell("sh a.sh") + '\nfiles = ["."]', {"study/a.sh": 'cat "@/far away/k"'}),
     "a script's script": (shell("sh @/far/a"), {"far/a": "sh @/far/b", "far/b": 'cat "@/far away/k"'}),
     "a script's folder": (shell('sh "@/far away/a.sh"'), {"far away/a.sh": 'cat "$(dirname "$0")/k"'}),
     "a text parameter": (shell('cat "$1"', "{{data}}") + '\n[sweep]\ndata = ["@/far away/k"]', {}),
@@ -101,6 +102,19 @@ def test_a_path_in_a_comment_is_no_input(rig):
     rig.script("# after @/far/notes\necho 1", {"far/notes": "a"}, samples=2)
     rig.run()
     rig.save({"far/notes": "b"})
+    assert rig.run() == (0, 0)
+
+
+@pytest.mark.parametrize("python", [False, True])
+def test_what_is_made_of_the_results_is_no_input(rig, python):
+    plot = 'open("@/far/plot.pdf", "w")'
+    if python:
+        model = PYTHON.format(f'return 1\nif __name__ == "__main__":\n    {plot}')
+        rig.model(BY_SAMPLE, {"study/model.py": model, "far/plot.pdf": "a"}, samples=2)
+    else:
+        rig.script("echo 1", {"study/figure.py": plot, "far/plot.pdf": "a"}, 'files = ["."]', samples=2)
+    rig.run()
+    rig.save({"far/plot.pdf": "b"})
     assert rig.run() == (0, 0)
 
 

@@ -82,14 +82,20 @@ class Gathered:
     def _search(self, shown: Mapping[str, Parameter]) -> tuple[Inputs, bytes]:
         filled = ["".join(_shown(part, shown) for part in template.parts) for template in self._parsed]
         arguments, decks = filled[: len(self._command)], filled[len(self._command) :]
-        copied = [
-            as_text(content)
+        copied = {
+            name: as_text(content)
             for name, content in self._content.items()
             if name not in self._templates and not files.is_named_as_a_log(Path(name))
-        ]
+        }
+        # A listed folder may hold scripts that the program never runs, such as one that plots the results.
+        scripts = {
+            name: copied.pop(name)
+            for name in list(copied)
+            if name != self._program and self._paths[name] not in self._by_name and files.is_script(self._paths[name])
+        }
         program = "" if self._program in self._paths else self._program or arguments[0]
         mentions = Mentions(self._folder, {*self._paths, *self._results}, self._disk)
-        named = mentions.search(program, arguments[1:], [*decks, *copied])
+        named = mentions.search(program, arguments[1:], [*decks, *copied.values()], scripts)
         named = {path: like_a_log for path, like_a_log in named.items() if path not in self._by_name}
         written, edits = self._disk.sort_out(named, hashed := {*self._paths.values(), *self._outside})
         return self._inputs(written) if written & hashed else self.inputs, edits

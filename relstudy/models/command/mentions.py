@@ -4,7 +4,7 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
@@ -33,7 +33,10 @@ class Mentions:
         self._words: set[str] = set()
         self._names: dict[str, bool] = {}  # of files under a variable, as in "$1/k.txt"
 
-    def search(self, program: str, arguments: Iterable[str], texts: Iterable[str]) -> dict[Path, bool]:
+    def search(
+        self, program: str, arguments: Iterable[str], texts: Iterable[str], scripts: Mapping[str, str]
+    ) -> dict[Path, bool]:
+        """Returns `paths`. Each of the copied `scripts` is read only once another text has named it."""
         if (found := shutil.which(program)) and files.is_script(Path(found)):
             self._note(Path(found).absolute())
         for argument in [program, *arguments]:
@@ -44,13 +47,18 @@ class Mentions:
         for text in texts:
             self._scan(text)
         followed: set[Path] = set()
-        while unread := {*self.paths, *self._folders} - followed:
+        waiting = dict(scripts)
+        while True:
+            called = [name for name in waiting if set(re.findall(r"\w+", Path(name).stem)) <= self._words]
+            if not (unread := {*self.paths, *self._folders} - followed) and not called:
+                return self.paths
             followed |= unread
+            for name in called:
+                self._scan(waiting.pop(name))
             for path in sorted(unread.intersection(self.paths)):
                 self._follow(path)
             for folder in sorted(self._folders):
                 self._look_into(folder)
-        return self.paths
 
     def _follow(self, path: Path) -> None:
         if self._disk.is_written(path, self.paths[path]) or not os.path.isfile(path):

@@ -34,6 +34,8 @@ class Imports:
         """These user files lie on Python's own path, as in an editable install. Workers need their own copy."""
         self.texts: set[str] = set()
         """These are the strings in the files that travel. Some may name data."""
+        self.model_texts: set[str] = set()
+        """These leave out the strings of a file's main program, which may name what it makes of the results."""
 
     def follow(self, path: Path, travels: bool = True) -> None:
         if path in self.beside or (path in self.elsewhere and not travels):
@@ -49,6 +51,8 @@ class Imports:
             return
         if travels:
             self.texts.update(_texts(nodes))
+            main = {inner for node in nodes if _is_main(node) for inner in ast.walk(node)}
+            self.model_texts.update(_texts([node for node in nodes if node not in main]))
             self._note_search_path(nodes, path.parent)
         for level, name in _imported(nodes):
             if level:
@@ -99,6 +103,13 @@ def _imported(nodes: list[ast.AST]) -> Iterator[tuple[int, str]]:
                         yield 0, start.rpartition(".")[0] + ".*"
                     case _:
                         yield 0, "*"
+
+
+def _is_main(node: ast.AST) -> bool:
+    match node:
+        case ast.If(ast.Compare(ast.Name("__name__"), [ast.Eq()]), orelse=[]):
+            return True
+    return False
 
 
 def _is_sys(node: ast.expr) -> bool:

@@ -41,7 +41,7 @@ def pack_file(folder: Path, file: str, function: str, listed: tuple[str, ...], d
     for script in data:
         if script.suffix == ".py":
             imports.follow(script)
-    named = _named_files(imports.texts) - {files.locate(folder, entry) for entry in listed}
+    named = _named_files(imports.model_texts) - {files.locate(folder, entry) for entry in listed}
     logs, edits = disk.sort_out({name: files.is_named_as_a_log(name) for name in named}, {*data, *in_place})
     data = {name: content for name, content in data.items() if name not in logs}
     in_place = [name for name in in_place if name not in logs]
