@@ -157,6 +157,8 @@ class Estimator(Settings, ABC):
     """The method imports these parts of `algorithms/`, so their revisions renew its cells too."""
     asks_for: ClassVar[tuple[str, ...]] = ()
     """Its plan may yield a `CellAt` for these kinds of method. Their revisions renew its cells too."""
+    corrected_for: ClassVar[frozenset[str]] = frozenset()
+    """A correction concerns only problems with these `Problem.features`, so it renews only their cells."""
     has_pf: ClassVar[bool] = True
     """If true, its results are `Estimate`s. Otherwise they hold only its `quantities`."""
     curve: ClassVar[bool] = False

@@ -216,6 +216,13 @@ class Problem:
     def batch(self) -> int:
         return self.model.batch
 
+    @property
+    def features(self) -> set[str]:
+        """These names say where a failure may hide. They are stored in keys."""
+        model = self.model
+        has = {"discrete": self.space.discrete, "switches": model.has_switches, "black box": model.is_fast_black_box}
+        return {name for name, present in has.items() if present}
+
     def in_model_units(self, g: Array) -> Array:
         """Returns values of `g` as the user knows them: as responses if the model has one."""
         return self.threshold - g if self.model.has_response else g

@@ -28,7 +28,7 @@ _CHECK = Rule(samples=1000, limits=3, standard_errors=2.5, power=0.7)
 def checked_by_modes(
     *, guided: bool
 ) -> Callable[[Callable[[E, Problem, Stream], Plan]], Callable[[E, Problem, Stream], Plan]]:
-    """Decorates a method's plan. A `guided` one follows the values of `g`, and so runs on the modes brought to one scale."""
+    """Decorates a method's plan. A `guided` one follows the values of `g`, and so gets the modes on one scale."""
 
     def decorate(plan: Callable[[E, Problem, Stream], Plan]) -> Callable[[E, Problem, Stream], Plan]:
         @wraps(plan)

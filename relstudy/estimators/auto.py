@@ -51,6 +51,7 @@ class Auto(sampling.Random):
         "states",
         "views",
     )
+    corrected_for = frozenset({"discrete", "switches", "black box"})
     quantities = (
         Quantity("chosen_method", "method that auto chose"),
         Quantity("choice_reason", "why auto chose it"),

@@ -29,6 +29,7 @@ class CrossEntropy(sampling.Sampling):
         "seeded_training",
         "states",
     )
+    corrected_for = frozenset({"discrete", "switches", "black box"})
     quantities = (*sampling.HISTORY, *final_sampling.PROPOSAL_CHECKS, MODE_PF)
 
     def calls(self, problem: Problem) -> float:

@@ -38,6 +38,7 @@ class Directional(sampling.Random):
     """The longest step along a ray, in standard deviations. By default 1, or 0.25 where thin stretches show."""
 
     algorithms = ("directions", "mode_check", "rays", "sampling", "states")
+    corrected_for = frozenset({"discrete", "switches"})
     budget = sampling.Random.budget | {"divisions", "rotations"}
     quantities = sums.RAY_QUANTITIES
 

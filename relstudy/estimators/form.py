@@ -10,6 +10,7 @@ class Form(AtDesignPoints):
     """The first-order reliability method."""
 
     algorithms = ("first_order", "modes", "states")
+    corrected_for = frozenset({"discrete", "switches"})
 
     @summed_over_states
     def plan(self, problem: Problem, stream: Stream) -> Plan:

@@ -37,6 +37,7 @@ class Importance(sampling.Sampling):
         "states",
         "weights",
     )
+    corrected_for = frozenset({"discrete", "switches", "black box"})
     quantities = (*sampling.HISTORY, *weights.WEIGHT_CHECKS, *DESIGN_VALUES, MODE_PF)
 
     center: dict[str, Numbers] | None = None

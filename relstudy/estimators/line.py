@@ -27,6 +27,7 @@ class Line(Sampling):
     """The longest step along a line, in standard deviations. By default 1, or 0.25 where thin stretches show."""
 
     algorithms = ("branch_runs", "lines", "rays", "sampling", "states")
+    corrected_for = frozenset({"discrete", "switches"})
     quantities = (
         *RAY_QUANTITIES,
         Quantity("n_design_points", "design points found"),

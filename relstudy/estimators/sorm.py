@@ -22,6 +22,7 @@ class Sorm(AtDesignPoints):
     """The second-order reliability method."""
 
     algorithms = ("design_points", "first_order", "half_spaces", "modes", "second_order", "states")
+    corrected_for = frozenset({"discrete", "switches"})
     quantities = (
         *AtDesignPoints.quantities,
         Quantity("curvature", "principal curvature at the design point, positive where it lowers pf", ("principal",)),

@@ -43,6 +43,7 @@ class Subset(sampling.Random):
     """Moves the sampling density by this many standard deviations in the named variables."""
 
     algorithms = ("by_variable", "levels", "mode_check", "radial_check", "sampling", "states")
+    corrected_for = frozenset({"discrete", "switches", "black box"})
     curve = True
     budget = sampling.Random.budget | {"levels"}
     quantities = (

@@ -1,7 +1,7 @@
 """A switch is a `min`, a `max` or a comparison: a place where a formula takes one of several branches.
 
-A formula can be evaluated with switches *pinned* to a branch, whatever their operands are. A `min` or a `max` can also be
-*opened*. It then passes on all of its arguments as the rows of a vector, so that the result has a row for each.
+A formula can be evaluated with switches *pinned* to a branch, whatever their operands are. A `min` or a `max` can
+also be *opened*. It then passes on all of its arguments as the rows of a vector, so that the result has a row for each.
 """
 
 import ast
@@ -37,7 +37,7 @@ def _links(action: Any) -> list[Callable[..., Any]]:
 
 @dataclass
 class Switchboard:
-    """This evaluates the formulas of a model in turn, and numbers their switches in the order in which it meets them."""
+    """This evaluates the formulas of a model in turn, and numbers their switches as it meets them."""
 
     n: int
     opened: Collection[int]

@@ -39,7 +39,8 @@ class CellMaker:
         seed = self.header.seed if estimator.replicated else 0
         read = None if self.header.common_random_numbers else setup.values_key
         stream = stream or Stream.named(seed, read, variant.stream_name, origin.replicate)
-        key = digest(setup.key, variant.key, stream.seed)
+        corrected = estimator.corrected_for and estimator.corrected_for & setup.problem().features
+        key = digest(setup.key, variant.key, stream.seed, *sorted(corrected))
         if estimator.asks_for:
             # Such a plan sees the study at other values too, where tables that agree at this point may differ.
             tables = {name: self.tables.get(name, {}) for name in ("parameters", "variables", "correlation", "model")}

@@ -129,7 +129,8 @@ class _Reader:
         found = [*(found if len(found) <= MOST_BRANCHES else hidden), *self._together(hidden)]
         if not found and len(owners) == len(self._natural.results):
             return None
-        extremes, changing = self._natural.extremes, defaultdict(set)
+        extremes = self._natural.extremes
+        changing: dict[int, set[tuple[int, int]]] = defaultdict(set)
         for row, pins in found:
             changing[row] |= {pin[:2] for pin in pins if pin.switch in extremes}
         modes = [self._split(row, (), changing[row]) for row in range(len(owners))]
@@ -162,7 +163,7 @@ class _Reader:
             len(hidden[MOST_BRANCHES:]),
         )
 
-    def _split(self, row: int, pins: Pins, switches: set[tuple[int, ...]]) -> InternalMode:
+    def _split(self, row: int, pins: Pins, switches: set[tuple[int, int]]) -> InternalMode:
         """Gives the mode a part for each argument of those of these switches that must all fail for the row to fail."""
         conjuncts: list[Pins] = [()]
         for switch, component in sorted(switches, reverse=True):

@@ -22,8 +22,9 @@ MOST_BRANCHES = 400
 # variables, two gradients show which ones each mode reads.
 SEARCHES = Rule(most_modes=500, all_variables=20_000, variables=1000, variables_of_a_source=100, sparse_from=6)
 # The search for a branch's design point starts this far beside the origin, which may be a stationary point. If it finds
-# none, it starts again that far on the opposite side. Its steps are capped, and halved whenever one undoes this share of
-# the one before. It gives up beyond `far`. Its finite differences are longer for a source, which may round its outputs.
+# none, it starts again that far on the opposite side. Its steps are capped, and halved whenever one undoes this share
+# of the one before. It gives up beyond `far`. Its finite differences are longer for a source, which may round its
+# outputs.
 CORNER = Rule(
     beside=0.3,
     opposite=3.0,
@@ -39,8 +40,9 @@ CORNER = Rule(
 # A mode's design point is the whole limit state's if that has not yet failed at this share of its distance. It is a
 # corner unless g there is what the gradient predicts, within this share.
 ON_THE_LIMIT_STATE = Rule(inside=0.98, smooth=0.5)
-# Values of g are far from linear in a variable with a heavy tail. A mode is measured at these shares of the way from its
-# design point to the origin, and is straightened if it departs from a line by more than so many standard deviations.
+# Values of g are far from linear in a variable with a heavy tail. A mode is measured at these shares of the way from
+# its design point to the origin, and is straightened if it departs from a line by more than so many standard
+# deviations.
 STRAIGHTENED = Rule(at=(0.0, 0.1, 0.25, 0.45, 0.7, 1.0), departure=0.1)
 # A mode that does not vary, or has no design point, is put this many standard deviations away.
 FAR = 10.0

@@ -19,7 +19,7 @@ Pins = tuple[Branch, ...]
 
 @keyed("InternalMode", "row", "pins", "conjuncts", "weights", algorithm="modes")
 class InternalMode(NamedTuple):
-    """A mode fails where all of its parts are at most 0: a row of the results with some branches pinned, and their margins."""
+    """A mode fails where all its parts are at most 0: a row of the results with branches pinned, and their margins."""
 
     row: int
     pins: Pins = ()

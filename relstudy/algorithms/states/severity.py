@@ -38,7 +38,7 @@ class Kind:
 
     @property
     def band(self) -> int:
-        return math.floor(min(max(self.rough, PILOTS.lowest), PILOTS.highest) / PILOTS.band)
+        return int(min(max(self.rough, PILOTS.lowest), PILOTS.highest) // PILOTS.band)
 
     @property
     def beta(self) -> float:

@@ -65,7 +65,7 @@ def _stratum(surveyed: StateSurvey, members: Indices, betas: Array, minor: bool)
     found, variables = surveyed.found, surveyed.severity.variables
     members = members[np.argsort(-betas[found.kinds[members]], kind="stable")]
     _, first, same = np.unique(found.states[:, members], axis=1, return_index=True, return_inverse=True)
-    order, weights = np.argsort(first), np.bincount(same.ravel(), found.weights[members])
+    order, weights = np.argsort(first), np.bincount(same.ravel(), found.weights[members]).astype(float)
     view = GivenStates.among(
         variables.conditioning, variables.intervals(found.states[:, members[first[order]]]), weights[order]
     )

@@ -101,7 +101,7 @@ class _Stratified:
         """Returns the c.o.v. at which the stratum takes its due share of the variance that the target still allows."""
         target = self.estimator.target_cov or 0.0
         if len(self.problem.limits) > 1:
-            return ALLOCATION.margin * target
+            return float(ALLOCATION.margin * target)
         allowed = (target * np.nansum([each.part for each in strata])) ** 2
         used = surveyed.sd(pf_by_state(surveyed, strata)) ** 2 + sum(e.variance for e in strata if e is not stratum)
         sd = ALLOCATION.margin * math.sqrt(due * max(allowed - used, allowed / len(strata) / 4))

@@ -1,18 +1,19 @@
-"""These are the tuned numbers by which the states of discrete variables are surveyed, and calls are shared among them."""
+"""These are the tuned numbers by which discrete states are surveyed, and calls are shared among them."""
 
 from relstudy.algorithms import Rule
 
-# Variables are conditioned on as long as their entropy, in nats, stays within `entropy`. Beyond that no few states stand
-# out, and they act like continuous ones, so only those below `rare` are taken. Correlated discrete variables are tabulated
-# together, up to so many joint states.
+# Variables are conditioned on as long as their entropy, in nats, stays within `entropy`. Beyond that no few states
+# stand out, and they act like continuous ones, so only those below `rare` are taken. Correlated discrete variables are
+# tabulated together, up to so many joint states.
 CONDITIONED = Rule(entropy=25.0, rare=0.3, most_variables=300, joint_states=512)
-# A state is known by g at the medians and at pairs of opposite points, of these standard deviations. They reach into the
-# tails, where a state may first show. Many states get only every other pair.
+# A state is known by g at the medians and at pairs of opposite points, of these standard deviations. They reach into
+# the tails, where a state may first show. Many states get only every other pair.
 PROBES = Rule(sds=(1.0, 2.5, 2.0, 3.0, 3.5, 3.5), many_states=1000)
 # States are listed in waves that double, until what is left is this share of pf, or the list is that long.
 LISTING = Rule(first=4, left_out=0.002, most=1024)
-# So many kinds of state get a pilot analysis each. After those, one state stands for all whose rough β lies in a band of
-# this width, within these ends. A state below this share of pf needs none. Gradients are not taken among more variables.
+# So many kinds of state get a pilot analysis each. After those, one state stands for all whose rough β lies in a band
+# of this width, within these ends. A state below this share of pf needs none. Gradients are not taken among more
+# variables.
 PILOTS = Rule(
     kinds=12, band=0.75, lowest=-3.0, highest=14.0, negligible=1e-4, variables=1000, variables_of_a_source=100
 )
@@ -24,7 +25,8 @@ ANALYSED = Rule(most=100, interpolated=0.01)
 # The defensive parts take each variable off its likeliest value with one of these probabilities. The other values are
 # then drawn by this power of their probabilities.
 LADDER = Rule(shares=(0.1, 0.25, 0.5, 0.75, 0.93), power=0.5)
-# In each round of training, so many of the states that are worst for their probability climb to a likeliest failing state.
+# In each round of training, so many of the states that are worst for their probability climb to a likeliest failing
+# state.
 TRAINING = Rule(rounds=3, states=400, climbs=16)
 # A proposal gives these shares to the product fitted to the failures, and to the states that the climbs ended at.
 PROPOSAL = Rule(fitted=0.5, cut_sets=0.3, most_cut_sets=60, smoothing=0.1)

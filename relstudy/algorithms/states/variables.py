@@ -1,4 +1,4 @@
-"""The discrete variables form independent groups. A state gives each group one of its values, by rank of probability."""
+"""The discrete variables form independent groups. A state gives each group one of its values, by its rank."""
 
 import heapq
 import math
@@ -61,9 +61,8 @@ class DiscreteVariables:
         return np.asarray(atoms + np.array(list(self.offsets.values()))[:, None])
 
     def log_probability(self, states: Indices) -> Array:
-        return np.sum(
-            [np.log(group.probabilities[ranks]) for group, ranks in zip(self.groups, states, strict=True)], axis=0
-        )
+        logs = [np.log(group.probabilities[ranks]) for group, ranks in zip(self.groups, states, strict=True)]
+        return np.asarray(np.sum(logs, axis=0))
 
     def described(self, space: Space, state: Indices, most: int = 8) -> str:
         """Writes a state for a message. Of many variables it names those that are not at their likeliest values."""
@@ -86,7 +85,8 @@ class Listing:
         self._p = [group.probabilities for group in groups]
         self._tails = [np.cumsum(p[::-1])[::-1] for p in self._p]
         self._later = np.append(np.cumprod([p[0] for p in self._p[::-1]])[::-1], 1).tolist()
-        # An entry holds a state, and stands for all that agree with it before its last change, and rank no higher there.
+        # An entry holds a state, and stands for all that agree with it before its last change, and rank no higher
+        # there.
         self._heap: list[tuple[float, tuple[tuple[int, int], ...], float]] = [(-self._later[0], (), 1.0)]
 
     @property

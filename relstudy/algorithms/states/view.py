@@ -17,10 +17,10 @@ _INSIDE = 1e-9  # keeps rounding from taking a score into the next interval
 @keyed("Conditioning", "free", "support", "loadings", "linked", "low", "high", algorithm="states")
 @dataclass(frozen=True)
 class Conditioning:
-    """This maps the latent variables that stay `free`, and an interval for each discrete variable's score, to all of `u`.
+    """This maps the latent variables that stay `free`, and an interval of each discrete variable's score, to `u`.
 
-    The scores are `loadings @ u[support]`. A `linked` one is correlated with variables that stay random, so it keeps its
-    latent variable, and is truncated to its interval. Any other is fixed within its interval.
+    The scores are `loadings @ u[support]`. A `linked` one is correlated with variables that stay random, so it keeps
+    its latent variable, and is truncated to its interval. Any other is fixed within its interval.
     """
 
     free: Mask
@@ -34,7 +34,9 @@ class Conditioning:
     def of(loadings: Array, linked: Mask, edges: list[Array]) -> "Conditioning":
         support = np.flatnonzero(loadings.any(axis=0))
         low, high = np.concatenate([each[:-1] for each in edges]), np.concatenate([each[1:] for each in edges])
-        return Conditioning(~loadings[~linked].any(axis=0), support, loadings[:, support], linked, low, high)
+        return Conditioning(
+            np.count_nonzero(loadings[~linked], axis=0) == 0, support, loadings[:, support], linked, low, high
+        )
 
     @property
     def dim(self) -> int:
@@ -56,15 +58,15 @@ class Conditioning:
     @cached_property
     def _middles(self) -> Array:
         low = np.where(np.isfinite(self.low), self.low, np.minimum(self.high, 1) - 2)
-        return (low + np.where(np.isfinite(self.high), self.high, low + 2)) / 2
+        return np.asarray((low + np.where(np.isfinite(self.high), self.high, low + 2)) / 2)
 
 
 def _truncated(z: Array, low: Array, high: Array) -> Array:
-    """Maps standard normals into their intervals. Φ keeps its digits only in the lower tail, so the upper is mirrored."""
+    """Maps standard normals into their intervals. Φ keeps its digits only in the lower tail, hence the mirror."""
     side = np.where(low > -high, -1, 1)
     start, stop = ndtr(np.minimum(side * low, side * high)), ndtr(np.maximum(side * low, side * high))
     mapped = side * ndtri(np.clip(start + (stop - start) * ndtr(side * z), 1e-300, 1 - 1e-16))
-    return np.clip(mapped, low + _INSIDE, high - _INSIDE)
+    return np.asarray(np.clip(mapped, low + _INSIDE, high - _INSIDE))
 
 
 @keyed("GivenStates", "conditioning", "intervals", "edges", algorithm="states")
