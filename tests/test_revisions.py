@@ -5,7 +5,7 @@ import pytest
 import relstudy
 from relstudy.estimators import KINDS, estimator_class
 from relstudy.revisions import REVISIONS
-from tests.running import assert_same_bits, run, tables
+from tests.running import VARIABLES, assert_same_bits, run, tables
 from tests.store.test_released import DATA
 from tests.test_layout import IMPORTS, reached_from
 
@@ -64,8 +64,8 @@ def test_an_algorithms_revision_renews_the_methods_that_import_it(algorithm, mon
 @pytest.mark.parametrize(
     ("algorithm", "kinds"),
     [
-        ("levels", {"subset", "cross_entropy", "auto"}),
-        ("design_points", {"form", "sorm", "importance", "line"}),
+        ("cross_entropy", {"cross_entropy", "auto"}),
+        ("states", set(METHODS) - {"mc"}),
         ("rays", {"directional", "line"}),
         ("second_order", {"sorm"}),
     ],
@@ -79,6 +79,31 @@ def test_a_methods_revision_renews_it_and_auto_if_that_may_choose_it(kind, monke
     cls = estimator_class(kind)
     renewed = renewed_by(lambda: monkeypatch.setattr(cls, "revision", cls.revision + 1))
     assert renewed == {kind} | ({"auto"} if kind in ("mc", "subset", "cross_entropy") else set())
+
+
+SEARCHING = set(METHODS) - {"mc"}
+
+
+@pytest.mark.parametrize(
+    ("changes", "kinds"),
+    [
+        ({}, set()),
+        ({"model": {"g": "min(R - S, 9 - S)"}}, SEARCHING),
+        ({"model": {"g": "R - S*factor", "define": {"factor": "where(S > 9, 2, 1)"}}}, SEARCHING),
+        ({"variables": VARIABLES | {"S": {"dist": "scipy.stats.poisson", "params": {"mu": 2}}}}, SEARCHING),
+        ({"model": {"python": lambda R, S: R - S}}, {"importance", "subset", "cross_entropy", "auto"}),
+        ({"model": {"python": lambda R, S: R - S, "vectorized": False}}, set()),
+    ],
+)
+def test_a_correction_renews_only_the_cells_that_may_have_hidden_a_failure(changes, kinds, monkeypatch):
+    def keys():
+        grid = relstudy.Study(**tables(sweep={"load": [6]}, methods=METHODS, **changes)).grid()
+        return {grid.cell(number).label: key for number, key in enumerate(grid.keys)}
+
+    corrected = keys()
+    for kind in METHODS:
+        monkeypatch.setattr(estimator_class(kind), "corrected_for", frozenset())
+    assert {kind for kind, key in keys().items() if key != corrected[kind]} == kinds
 
 
 def test_a_run_computes_the_renewed_cells_again_and_keeps_the_rest(tmp_path, monkeypatch, model_calls):

@@ -17,6 +17,7 @@ import pytest
 import xarray as xr
 
 import relstudy
+from relstudy.estimators.auto import Auto
 from tests.running import VARIABLES, command
 
 DATA = Path(__file__).parents[1] / "data" / "format-1" / "every-kind"
@@ -59,7 +60,8 @@ def test_keys_and_draws_are_the_released_ones(name):
 
 
 @pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="a function's key holds its bytecode")
-def test_a_function_given_in_python_keeps_its_key():
+def test_a_function_given_in_python_keeps_its_key_but_for_a_correction(monkeypatch):
+    monkeypatch.setattr(Auto, "corrected_for", frozenset())
     assert_golden("function", function_study())
 
 

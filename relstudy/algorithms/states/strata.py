@@ -53,7 +53,8 @@ def strata_of(surveyed: StateSurvey) -> list[Stratum]:
         totals = np.bincount(labels := labels.astype(int), parts)
         order = np.argsort(totals, kind="stable")
         minor = np.isin(labels, order[np.cumsum(totals[order]) <= STRATA.minor * parts.sum()])
-    labels = np.where(minor, -1, labels)[found.kinds]
+    # Minor kinds are either mild or very rare. Together, the rare ones would hide among the mild.
+    labels = np.where(minor, np.where(betas < betas[parts.argmax()], -1, -2), labels)[found.kinds]
     strata = [
         _stratum(surveyed, np.flatnonzero((labels == label) & (found.weights > 0)), betas, label < 0)
         for label in np.unique(labels[found.weights > 0])

@@ -35,7 +35,7 @@ SAMPLE = Rule(first=500, most=16_000, share_of_target=0.5, default_target=0.05)
 
 # ---- Running a method in the strata
 
-# With more kinds of state than this, a stratum is a band of β. Those that together hold this share of pf make one.
+# With more kinds of state than this, a stratum is a band of β. Those that together hold this share of pf are merged.
 STRATA = Rule(most=12, band=0.5, lowest=-1.5, minor=0.01)
 # This share of the samples is split evenly, since a pilot may be far off. No stratum aims at a looser c.o.v. than the
 # second number, and all aim a little below what seems needed. Then so many may run again.

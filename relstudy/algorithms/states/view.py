@@ -34,9 +34,8 @@ class Conditioning:
     def of(loadings: Array, linked: Mask, edges: list[Array]) -> "Conditioning":
         support = np.flatnonzero(loadings.any(axis=0))
         low, high = np.concatenate([each[:-1] for each in edges]), np.concatenate([each[1:] for each in edges])
-        return Conditioning(
-            np.count_nonzero(loadings[~linked], axis=0) == 0, support, loadings[:, support], linked, low, high
-        )
+        free = np.count_nonzero(loadings[~linked], axis=0) == 0
+        return Conditioning(free, support, loadings[:, support], linked, low, high)
 
     @property
     def dim(self) -> int:
