@@ -35,7 +35,8 @@ REVISIONS: dict[str, tuple[int, tuple[str, ...]]] = {
     "sampling": (1, ()),
     "second_order": (1, ("design_points", "first_order")),
     "seeded_training": (1, ("budget", "cross_entropy", "modes")),
-    "states": (1, ("budget", "design_points", "first_order", "half_spaces", "modes", "sampling", "views")),
+    "states": (1, ("design_points", "half_spaces", "modes", "views")),
+    "strata": (1, ("budget", "first_order", "modes", "sampling", "states", "views")),
     "views": (1, ()),
     "weights": (1, ("intervals", "proposal", "sampling")),
 }

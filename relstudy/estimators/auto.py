@@ -23,7 +23,7 @@ from relstudy.algorithms.cross_entropy import final_sampling, validation
 from relstudy.algorithms.levels.estimates import CHAIN_CHECKS, estimates
 from relstudy.algorithms.levels.run import SubsetRun
 from relstudy.algorithms.modes.find import InternalModes
-from relstudy.algorithms.states.stratified import stratified
+from relstudy.algorithms.strata.stratified import stratified
 from relstudy.algorithms.views import within
 from relstudy.estimate import MODE_PF, Estimate, Quantity, Status
 from relstudy.estimators import estimator_class
@@ -48,7 +48,7 @@ class Auto(sampling.Random):
         "levels",
         "modes",
         "sampling",
-        "states",
+        "strata",
         "views",
     )
     corrected_for = frozenset({"discrete", "switches", "black box"})

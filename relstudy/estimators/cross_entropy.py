@@ -11,7 +11,7 @@ from relstudy.algorithms.branch_runs import modes_for_sampling
 from relstudy.algorithms.budget import Budget
 from relstudy.algorithms.cross_entropy import final_sampling, sign_sampling, training
 from relstudy.algorithms.cross_entropy.tuning import LEVELS, TRAINING
-from relstudy.algorithms.states.stratified import stratified
+from relstudy.algorithms.strata.stratified import stratified
 from relstudy.estimate import MODE_PF, Status
 from relstudy.plan import Plan, Problem, Stream
 
@@ -27,7 +27,7 @@ class CrossEntropy(sampling.Sampling):
         "intervals",
         "sampling",
         "seeded_training",
-        "states",
+        "strata",
     )
     corrected_for = frozenset({"discrete", "switches", "black box"})
     quantities = (*sampling.HISTORY, *final_sampling.PROPOSAL_CHECKS, MODE_PF)

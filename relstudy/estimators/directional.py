@@ -12,10 +12,11 @@ from typing import Literal, Self
 from pydantic import model_validator
 
 from relstudy.algorithms import directions, sampling
+from relstudy.algorithms.directions import TAILS
 from relstudy.algorithms.mode_check import checked_by_modes
 from relstudy.algorithms.rays import distributions, search, sums
 from relstudy.algorithms.rays.tuning import GRID
-from relstudy.algorithms.states.stratified import stratified
+from relstudy.algorithms.strata.stratified import stratified
 from relstudy.errors import Mistake
 from relstudy.plan import Plan, Problem, Stream
 from relstudy.settings import Count
@@ -37,7 +38,7 @@ class Directional(sampling.Random):
     search_step: search.SearchStep | None = None
     """The longest step along a ray, in standard deviations. By default 1, or 0.25 where thin stretches show."""
 
-    algorithms = ("directions", "mode_check", "rays", "sampling", "states")
+    algorithms = ("directions", "mode_check", "rays", "sampling", "strata")
     corrected_for = frozenset({"discrete", "switches"})
     budget = sampling.Random.budget | {"divisions", "rotations"}
     quantities = sums.RAY_QUANTITIES
@@ -74,7 +75,7 @@ class Directional(sampling.Random):
         return (
             self._rays
             * search.RayGrid(
-                distributions.Radius(max(problem.dim, 1)), directions.TAILS.left_out[0], self.search_step or GRID.step
+                distributions.Radius(max(problem.dim, 1)), TAILS.left_out[0], self.search_step or GRID.step
             ).calls
         )
 
@@ -84,9 +85,9 @@ class Directional(sampling.Random):
         attempt = partial(directions.random_layout, problem, stream, self._divisions, self.target_cov)
         if self.layout == "even":
             attempt = partial(directions.even_layout, problem, stream, self._divisions, self.rotations, self.target_cov)
-        for tail in directions.TAILS.left_out:
+        for tail in TAILS.left_out:
             grid = search.RayGrid(distributions.Radius(problem.dim), tail, self.search_step or GRID.step)
             estimate = yield from sums.with_refinement(attempt, grid, fixed=self.search_step is not None)
-            if estimate.pf > directions.TAILS.margin * tail:
+            if estimate.pf > TAILS.margin * tail:
                 break
         return [estimate]

@@ -17,7 +17,7 @@ from relstudy.algorithms.design_points.find import (
     design_values,
 )
 from relstudy.algorithms.mixture import COVERED, FARTHEST, Mixture
-from relstudy.algorithms.states.stratified import stratified
+from relstudy.algorithms.strata.stratified import stratified
 from relstudy.errors import Mistake
 from relstudy.estimate import MODE_PF, Estimate, Status
 from relstudy.plan import Array, Plan, Problem, Stream
@@ -34,7 +34,7 @@ class Importance(sampling.Sampling):
         "intervals",
         "mixture",
         "sampling",
-        "states",
+        "strata",
         "weights",
     )
     corrected_for = frozenset({"discrete", "switches", "black box"})

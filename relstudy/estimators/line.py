@@ -15,7 +15,7 @@ from relstudy.algorithms.rays.search import RayGrid, SearchStep
 from relstudy.algorithms.rays.sums import RAY_QUANTITIES, RaySums, with_refinement
 from relstudy.algorithms.rays.tuning import GRID
 from relstudy.algorithms.sampling import Sampling, sample
-from relstudy.algorithms.states.stratified import stratified
+from relstudy.algorithms.strata.stratified import stratified
 from relstudy.estimate import Estimate, Quantity, Status
 from relstudy.plan import Plan, Problem, Steps, Stream
 
@@ -26,7 +26,7 @@ class Line(Sampling):
     search_step: SearchStep | None = None
     """The longest step along a line, in standard deviations. By default 1, or 0.25 where thin stretches show."""
 
-    algorithms = ("branch_runs", "lines", "rays", "sampling", "states")
+    algorithms = ("branch_runs", "lines", "rays", "sampling", "strata")
     corrected_for = frozenset({"discrete", "switches"})
     quantities = (
         *RAY_QUANTITIES,

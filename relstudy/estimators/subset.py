@@ -13,7 +13,7 @@ from relstudy.algorithms.levels.estimates import CHAIN_CHECKS, estimates
 from relstudy.algorithms.levels.run import run_levels
 from relstudy.algorithms.levels.tuning import SIZING
 from relstudy.algorithms.mode_check import checked_by_modes
-from relstudy.algorithms.states.stratified import stratified
+from relstudy.algorithms.strata.stratified import stratified
 from relstudy.errors import Mistake, Slip
 from relstudy.estimate import MODE_PF, Estimate, Quantity, Status
 from relstudy.plan import Array, Plan, Problem, Steps, Stream
@@ -42,7 +42,7 @@ class Subset(sampling.Random):
     shift: dict[str, Numbers] | None = None
     """Moves the sampling density by this many standard deviations in the named variables."""
 
-    algorithms = ("by_variable", "levels", "mode_check", "radial_check", "sampling", "states")
+    algorithms = ("by_variable", "levels", "mode_check", "radial_check", "sampling", "strata")
     corrected_for = frozenset({"discrete", "switches", "black box"})
     curve = True
     budget = sampling.Random.budget | {"levels"}

@@ -84,7 +84,7 @@ def read(problem: Problem, limit: float) -> Steps[Reading | None]:
     if len(valid) < 2:
         return None
     with np.errstate(all="ignore"):
-        return _Reader(problem, limit, values, len(valid)).reading()
+        return _ModeReader(problem, limit, values, len(valid)).reading()
 
 
 def deciding(problem: Problem, values: Values, n: int) -> tuple[int, ...]:
@@ -114,7 +114,7 @@ def deciding(problem: Problem, values: Values, n: int) -> tuple[int, ...]:
     return opened
 
 
-class _Reader:
+class _ModeReader:
     def __init__(self, problem: Problem, limit: float, values: Values, n: int) -> None:
         self._problem, self._limit, self._values, self._n = problem, limit, values, n
         self._opened = deciding(problem, values, n)

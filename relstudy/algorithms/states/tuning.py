@@ -1,4 +1,4 @@
-"""These are the tuned numbers by which discrete states are surveyed, and calls are shared among them."""
+"""These are the tuned numbers by which discrete states are surveyed."""
 
 from relstudy.algorithms import Rule
 
@@ -32,16 +32,3 @@ TRAINING = Rule(rounds=3, states=400, climbs=16)
 PROPOSAL = Rule(fitted=0.5, cut_sets=0.3, most_cut_sets=60, smoothing=0.1)
 # The sample grows until its error is this share of the target, or of the default one.
 SAMPLE = Rule(first=500, most=16_000, share_of_target=0.5, default_target=0.05)
-
-# ---- Running a method in the strata
-
-# With more kinds of state than this, a stratum is a band of β. Those that together hold this share of pf are merged.
-STRATA = Rule(most=12, band=0.5, lowest=-1.5, minor=0.01)
-# This share of the samples is split evenly, since a pilot may be far off. No stratum aims at a looser c.o.v. than the
-# second number, and all aim a little below what seems needed. Then so many may run again.
-ALLOCATION = Rule(even=0.25, loosest=0.25, margin=0.9, reruns=4)
-# The survey may take this share of max_evals. Each stratum still to run keeps so many calls in reserve, if it can.
-CALLS = Rule(survey=0.5, reserve=20_000)
-# A doubted stratum may add up to so many times the most that anything suggests. If that is within the whole estimate's
-# error, or within this share of pf, it widens the interval and the status stays.
-IMMATERIAL = Rule(factor=3.0, share=0.1)

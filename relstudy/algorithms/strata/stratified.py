@@ -1,4 +1,4 @@
-"""A sampling method runs once in each stratum of states, with its share of the budget."""
+"""This plan surveys the states, and gives each stratum its share of the method's budget."""
 
 import math
 from collections.abc import Callable
@@ -14,10 +14,11 @@ from relstudy.algorithms.budget import Budget
 from relstudy.algorithms.first_order import joint_beta
 from relstudy.algorithms.modes.find import find_by_mode
 from relstudy.algorithms.states.severity import Severity
-from relstudy.algorithms.states.strata import Stratum, combined, exact, pf_by_state, strata_of
 from relstudy.algorithms.states.survey import StateSurvey, survey
-from relstudy.algorithms.states.tuning import ALLOCATION, CALLS, PILOTS
+from relstudy.algorithms.states.tuning import PILOTS
 from relstudy.algorithms.states.variables import DiscreteVariables
+from relstudy.algorithms.strata.combining import Stratum, combined, exact, pf_by_state, strata_of
+from relstudy.algorithms.strata.tuning import ALLOCATION, CALLS
 from relstudy.algorithms.views import within
 from relstudy.estimate import Estimate, Status
 from relstudy.plan import Plan, Problem, Steps, Stream
@@ -86,8 +87,10 @@ class _Stratified:
             reserve = min(CALLS.reserve, self._calls.left // len(waiting))
             settings[self.shared] = self._calls.left - reserve * (len(waiting) - 1)
         elif self._samples is not None:
-            share = (1 - ALLOCATION.even) * due + ALLOCATION.even / len(waiting)
-            settings[self.shared] = min(max(round(share * self._samples), 2), self._samples - 2 * (len(waiting) - 1))
+            least = min(
+                max(int(ALLOCATION.even * getattr(self.estimator, self.shared) / len(strata)), 2), self._samples
+            )
+            settings[self.shared] = least + round(due * max(self._samples - least * len(waiting), 0))
         stream = self.stream.child("stratum", stratum.view.key, attempt)
         steps = self.plan_within(self.estimator.model_copy(update=settings), given, stream)
         estimates = yield from self._calls.spend(within(stratum.view, steps))

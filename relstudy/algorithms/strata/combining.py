@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from relstudy.algorithms.states.survey import StateSurvey
-from relstudy.algorithms.states.tuning import IMMATERIAL, STRATA
 from relstudy.algorithms.states.view import GivenStates
+from relstudy.algorithms.strata.tuning import IMMATERIAL, STRATA
 from relstudy.estimate import MODE_PF, Z95, Estimate, Status
 from relstudy.problem import Array, Indices
 
