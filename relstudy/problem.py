@@ -149,6 +149,10 @@ class Model(Protocol):
         """If true, the formulas have a `min`, a `max` or a comparison."""
 
     @property
+    def is_a_sum(self) -> bool:
+        """If true, the model only adds and subtracts its variables, so failure cannot end again farther out."""
+
+    @property
     def is_fast_black_box(self) -> bool:
         """If true, the source is the user's own code, and takes whole batches."""
 

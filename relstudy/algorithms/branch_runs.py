@@ -37,7 +37,9 @@ def modes_for_sampling(problem: Problem, limit: float = 0.0) -> Steps[InternalMo
         last, [estimate] = run.levels[-1], estimates(view.of(problem), run)
         if (failing := (last.g <= 0) & ~last.invalid).any():
             balanced = modes.balanced.with_scale(mode, owner, typical / max(-float(ndtri(estimate.pf)), 1))
-            found = BranchFailures(last.u[:, failing], last.probability * float(failing.mean()), described)
+            found = BranchFailures(
+                last.u[:, failing], last.probability * float(failing.mean()), estimate.low, described
+            )
             modes = replace(modes, balanced=balanced, failures=(*modes.failures, found))
     return modes
 

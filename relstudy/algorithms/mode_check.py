@@ -42,7 +42,11 @@ def checked_by_modes(
                 results = yield from plan(estimator, problem, stream)
             points = [modes.centers for modes in found]
             estimates = [found[0].judged(result) for result in results if isinstance(result, Estimate)]
-            return (yield from _check(problem, stream.child("modes"), list(filter(None, points)), estimates))
+            estimates = yield from _check(problem, stream.child("modes"), list(filter(None, points)), estimates)
+            # What fails at the lowest limit fails at all.
+            for branch in found[0].failures if problem.model.system == "series" else ():
+                estimates = [_at_least(problem, each, branch.low, branch.u) for each in estimates]
+            return estimates
 
         return checked
 
@@ -63,11 +67,15 @@ def _check(
         parts = weights * (batch.g <= limit)
         sums = PowerSums.of(parts / (parts.max() or 1))
         least = parts.mean() * np.exp(-_CHECK.standard_errors * sums.sd / sums.mean) if sums.effective >= 3 else 0.0
-        if least > estimate.high:
-            place = problem.described(u[:, np.argmin(np.where(parts > 0, np.square(u).sum(axis=0), np.inf))])
-            finding = f"Samples around the formulas' own modes put pf above {least:.2g}, with failures such as {place}."
-            estimate = estimate.flagged(Status.UNRELIABLE, f"{finding} Use auto or importance.")
-        if "scout_pf_low" in estimate.extras:
-            estimate = estimate.adding(scout_pf_low=max(least, estimate.extras["scout_pf_low"]))
-        checked.append(estimate)
+        checked.append(_at_least(problem, estimate, least, u[:, parts > 0]))
     return checked
+
+
+def _at_least(problem: Problem, estimate: Estimate, least: float, failures: Array) -> Estimate:
+    if "scout_pf_low" in estimate.extras:
+        estimate = estimate.adding(scout_pf_low=max(least, estimate.extras["scout_pf_low"]))
+    if not least > estimate.high:
+        return estimate
+    place = problem.described(failures[:, np.square(failures).sum(axis=0).argmin()])
+    finding = f"Samples of the formulas' own modes put pf above {least:.2g}, with failures such as {place}."
+    return estimate.flagged(Status.UNRELIABLE, f"{finding} Use auto.")

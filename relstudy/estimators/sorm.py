@@ -4,16 +4,18 @@
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
-from relstudy.algorithms.design_points import curvature, search
+from relstudy.algorithms.design_points import curvature, find, search
 from relstudy.algorithms.first_order import AtDesignPoints, combine, first_order
 from relstudy.algorithms.half_spaces import mean_beyond
-from relstudy.algorithms.modes.find import find_by_mode
+from relstudy.algorithms.modes.find import find_by_mode, internal_modes
 from relstudy.algorithms.second_order import asymptotic, second_order
 from relstudy.algorithms.states.summing import summed_over_states
+from relstudy.algorithms.views import within
 from relstudy.errors import Mistake
 from relstudy.estimate import Quantity
-from relstudy.plan import Plan, Problem, Stream
+from relstudy.plan import Array, Plan, Problem, Steps, Stream
 
 _MOST_VARIABLES = 2000
 
@@ -21,7 +23,7 @@ _MOST_VARIABLES = 2000
 class Sorm(AtDesignPoints):
     """The second-order reliability method."""
 
-    algorithms = ("design_points", "first_order", "half_spaces", "modes", "second_order", "states")
+    algorithms = ("design_points", "first_order", "half_spaces", "modes", "second_order", "states", "views")
     corrected_for = frozenset({"discrete", "switches"})
     quantities = (
         *AtDesignPoints.quantities,
@@ -43,11 +45,13 @@ class Sorm(AtDesignPoints):
 
     @summed_over_states
     def plan(self, problem: Problem, stream: Stream) -> Plan:
-        by_mode = yield from find_by_mode(problem, self.gradient_step)
-        wanted = [(mode, point) for mode, found in enumerate(by_mode) for point in found.points]
-        searches = [curvature.principal_curvatures(point, by_mode[mode].step) for mode, point in wanted]
-        measured = iter((yield from search.run_searches(problem, searches, [mode for mode, _ in wanted])))
-        kappas = [[next(measured) for _ in found.points] for found in by_mode]
+        modes = yield from internal_modes(problem, step=self.gradient_step)
+        by_mode = yield from find_by_mode(problem, self.gradient_step, modes)
+        if modes.balanced:  # in g itself, a mode in smaller units would govern right beside a design point
+            view = replace(modes.balanced, curves=())
+            kappas = yield from within(view, _curvatures(view.of(problem), by_mode, rescaled=True))
+        else:
+            kappas = yield from _curvatures(problem, by_mode, rescaled=False)
         caveat = "SORM takes the limit state for a paraboloid; check it with a sampling method."
         estimate = combine(problem, [second_order(*pair) for pair in zip(by_mode, kappas, strict=True)], caveat)
         estimate = estimate.adding(pf_form=combine(problem, [first_order(found) for found in by_mode], "").pf)
@@ -59,3 +63,10 @@ class Sorm(AtDesignPoints):
                 pf_hohenbichler=asymptotic(beta, kappa, mean_beyond(abs(beta))),
             )
         return [estimate]
+
+
+def _curvatures(problem: Problem, by_mode: list[find.DesignPoints], rescaled: bool) -> Steps[list[list[Array | None]]]:
+    wanted = [(mode, point) for mode, found in enumerate(by_mode) for point in found.points]
+    searches = [curvature.principal_curvatures(point, by_mode[mode].step, rescaled) for mode, point in wanted]
+    measured = iter((yield from search.run_searches(problem, searches, [mode for mode, _ in wanted])))
+    return [[next(measured) for _ in found.points] for found in by_mode]

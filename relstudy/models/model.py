@@ -102,6 +102,11 @@ class FormulaModel:
         return self.formulas.has_switches
 
     @property
+    def is_a_sum(self) -> bool:
+        steps = (step for _, text in self.formulas.keyed() for step in parse(text).steps)
+        return self.source is None and all(action in (np.add, np.subtract) for action, operands in steps if operands)
+
+    @property
     def is_fast_black_box(self) -> bool:
         return self.source is not None and self.source.outputs is None and not self.source.journal_calls
 

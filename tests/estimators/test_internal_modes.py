@@ -5,8 +5,9 @@ import math
 import numpy as np
 import pytest
 from scipy.special import ndtr
+from scipy.stats import binom
 
-from relstudy.algorithms.modes import reading
+from relstudy.algorithms.modes import reading, tuning
 from tests.estimators.test_states import assert_right
 from tests.harness import estimate, estimates, finish, problem
 from tests.problems import SWITCHED, variable
@@ -40,6 +41,7 @@ SHAPES = {
     "product": (study("5.2 - a - 20*(b > 2)*(c > 2)*(d > 2)"), either(BASE, ndtr(-2) ** 3)),
     "only together": (study("5.2 - a - 20*max((b > 2.8) + (c > 2.8) - 1, 0)"), either(BASE, ndtr(-2.8) ** 2)),
     "any of many": (study("5.2 - a - where(max(x[0:8]) > 4.3, 20, 0)"), either(BASE, *[ndtr(-4.3)] * 8)),
+    "three of ten": (study("5.2 - a - 20*(sum(x[0:10] > 2.7) >= 3)"), either(BASE, binom.sf(2, 10, ndtr(-2.7)))),
     "redundant": (study("min(5.2 - a, max(1e6*(3 - b), 1e-3*(2.5 - c)))"), either(BASE, ndtr(-3) * ndtr(-2.5))),
     "response": (study(None, response="a + where(b > 4, 20, 0)", threshold=5.2), either(BASE, ndtr(-4))),
     "named modes": (
@@ -105,6 +107,23 @@ def test_form_gives_the_nearest_point_and_names_the_others():
     assert found.beta == pytest.approx(155e6 / math.hypot(15e6, 11.384e6 * 10**0.5), rel=1e-5)
     assert found.extras["n_design_points"] == 2 and "mode_pf" not in found.extras
     assert "together they give pf = 4.04e-05" in found.message and "β = 4.41 at d = 0.025" in found.message
+
+
+def test_sorm_measures_each_mode_on_its_own_scale():
+    found = estimate(study("min(1e6*(4 - a + 0.1*c^2), 1e-3*(4.2 - b))"), "sorm")
+    alone = estimate(study("4 - a + 0.1*c^2"), "sorm").pf
+    assert (found.status, found.pf) == ("approximate", pytest.approx(either(alone, ndtr(-4.2)), rel=1e-3))
+
+
+def test_a_mode_with_a_heavy_tail_is_straightened(monkeypatch):
+    def error():
+        tables = study("min(4.6 - a, 1 - exp(1.5*(b - 4.4)))")
+        found = [estimate(tables, "subset", seed).pf for seed in range(8)]
+        return np.std(np.log(np.divide(found, either(ndtr(-4.6), ndtr(-4.4)))))
+
+    straightened = error()
+    monkeypatch.setattr(tuning.STRAIGHTENED, "departure", math.inf)
+    assert straightened < 0.5 < error()
 
 
 def test_form_finds_two_islands():

@@ -1,6 +1,7 @@
 """The limit state has curvatures at a design point. A curvature is positive where it makes failure less likely."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,10 +18,18 @@ def axial_curvatures(
     return (yield from _along(point, basis, span)) if basis.size else np.empty(0)
 
 
-def principal_curvatures(point: local_search.DesignPoint, step: float) -> search.Search[Array | None]:
-    """`step` is the gradient's. Returns None at a kink, or if a call is invalid."""
+def principal_curvatures(
+    point: local_search.DesignPoint, step: float, rescaled: bool = False
+) -> search.Search[Array | None]:
+    """`step` is the gradient's. Returns None at a kink, or if a call is invalid.
+
+    If `g` has been `rescaled` since the search, its slope is measured again.
+    """
     if point.corner or not point.converged:
         return None
+    if rescaled:
+        before, beyond = yield point.u[:, None] + np.outer(point.alpha, [-step, step])
+        point = replace(point, gradient=point.alpha * (beyond - before) / (2 * step))
     basis = geometry.tangents(point.alpha)
     size = basis.shape[1]
     span = min(CURVATURE.longest_span, CURVATURE.span_per_root_of_step * math.sqrt(step))

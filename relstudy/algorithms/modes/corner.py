@@ -49,7 +49,7 @@ def _corner(u: Array, step: float, known: list[DesignPoint]) -> Search[tuple[boo
             return True, None
         if norm(move) < max(CORNER.settled, step):
             if not norm(u := found[0]) or not (g[~leading] <= 0).all():
-                return True, None
+                return bool((g[1:][~leading[1:]] <= 0).all()), None  # a flat condition may still be met elsewhere
             row_alone = bool(leading[0] and found[1][0] and found[1].sum() == 1)
             gradient = gradients[0] if row_alone else -u / norm(u)
             return True, DesignPoint(u, u / norm(u), gradient, corner=not row_alone)

@@ -3,13 +3,13 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from itertools import combinations, product
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from relstudy.algorithms.design_points.geometry import fixed_normals
+from relstudy.algorithms.modes.rows import deciding, values_at
 from relstudy.algorithms.modes.tuning import (
     ENABLING,
     FAR,
@@ -20,10 +20,8 @@ from relstudy.algorithms.modes.tuning import (
     READING,
 )
 from relstudy.algorithms.modes.view import InternalMode, ModesApart, Pins, rows_of
-from relstudy.errors import Mistake
-from relstudy.keys import keyed
-from relstudy.plan import Job, Steps, Stream
-from relstudy.problem import Array, Branch, Indices, Problem, Switched, Values
+from relstudy.plan import Steps, Stream
+from relstudy.problem import Array, Branch, Problem, Switched, Values
 
 
 class Reading(NamedTuple):
@@ -42,40 +40,6 @@ class Reading(NamedTuple):
     """So many rare branches were more than can be followed."""
 
 
-@keyed("SourceOutputs", "u", algorithm="modes")
-@dataclass(frozen=True)
-class _SourceOutputs(Job):
-    """This job gives what the formulas read of the source's outputs, and the samples that are valid."""
-
-    u: Array
-    searching = True
-
-    def calls(self) -> float:
-        return int(self.u.shape[1])
-
-    def run(self, problem: Problem) -> Any:
-        n = self.u.shape[1]
-        with np.errstate(all="ignore"):
-            result, outputs = problem.model.evaluate(problem.space.values(self.u), n)
-        invalid = np.asarray(np.isnan(np.atleast_2d(result)).any(axis=0))
-        problem.tally(self.u, invalid, outputs.errors)
-        given = outputs.values.items() if problem.model.source else ()
-        return [
-            {name: np.broadcast_to(value, (*np.shape(value)[:-1], n))[..., ~invalid] for name, value in given},
-            ~invalid,
-        ]
-
-
-def values_at(problem: Problem, u: Array) -> Steps[tuple[Values, Indices]]:
-    """Returns the variables and outputs at those of the points that are valid, and the positions of those."""
-    size = problem.batch
-    parts = yield [_SourceOutputs(np.array(u[:, at : at + size], order="C")) for at in range(0, u.shape[1], size)]
-    valid = np.flatnonzero(np.concatenate([mask for _, mask in parts]))
-    given = [outputs for outputs, mask in parts if mask.any()]
-    outputs = {name: np.concatenate([part[name] for part in given], axis=-1) for name in (given[0] if given else ())}
-    return {**outputs, **problem.space.values(u[:, valid])}, valid
-
-
 def read(problem: Problem, limit: float) -> Steps[Reading | None]:
     """Returns None if the formulas show no more than `g` does."""
     if not problem.model.has_switches:
@@ -87,39 +51,15 @@ def read(problem: Problem, limit: float) -> Steps[Reading | None]:
         return _ModeReader(problem, limit, values, len(valid)).reading()
 
 
-def deciding(problem: Problem, values: Values, n: int) -> tuple[int, ...]:
-    """Returns the switches that can be opened, so that each result fails wherever one of its rows does.
-
-    That is tested on the samples, and so it holds through any arithmetic that keeps the order of the arguments.
-    """
-
-    def switched(opened: tuple[int, ...], pins: Iterable[Branch] = ()) -> Switched:
-        return problem.model.switched(values, n, opened, list(pins))
-
-    opened: tuple[int, ...] = ()
-    before = rows_of(problem, whole := switched(opened), 0)
-    for switch in whole.extremes[::-1][: READING.most_opened]:
-        choices, components, _ = switched(opened, [Branch(switch, 0, 0)]).margins[switch].shape
-        pins = ([Branch(switch, component, choice) for component in range(components)] for choice in (0, choices - 1))
-        pinned = np.array([rows_of(problem, switched(opened, each), 0) for each in pins])
-        if (pinned < before).any() or not (pinned > before).any():
-            continue
-        try:
-            after = rows_of(problem, switched((*opened, switch)), 0)
-        except (ValueError, Mistake):
-            continue
-        # Rows that met those of another vector would be paired off, and the worst pair would be lost.
-        if len(before) < len(after) <= READING.most_modes and np.isin(before, after).all():
-            opened, before = (*opened, switch), after
-    return opened
-
-
 class _ModeReader:
     def __init__(self, problem: Problem, limit: float, values: Values, n: int) -> None:
         self._problem, self._limit, self._values, self._n = problem, limit, values, n
         self._opened = deciding(problem, values, n)
         self._natural = problem.model.switched(values, n, self._opened, (), measure_all=True)
-        self._taken = dict(sorted(_unusual(self._natural), key=lambda pair: pair[1]))
+        # A condition on other conditions, such as sum(x > 3) >= 2, may vary only once those are met.
+        pins = {branch[:2]: branch for branch, _ in _unusual(self._natural, self._natural)}.values()
+        pinned = problem.model.switched(values, n, self._opened, list(pins), measure_all=True)
+        self._taken = dict(sorted(_unusual(self._natural, pinned), key=lambda pair: pair[1]))
 
     def reading(self) -> Reading | None:
         owners = [owner for owner, rows in enumerate(self._natural.results) for _ in rows]
@@ -129,23 +69,16 @@ class _ModeReader:
         found = [*(found if len(found) <= MOST_BRANCHES else hidden), *self._together(hidden)]
         if not found and len(owners) == len(self._natural.results):
             return None
-        extremes = self._natural.extremes
-        changing: dict[int, set[tuple[int, int]]] = defaultdict(set)
-        for row, pins in found:
-            changing[row] |= {pin[:2] for pin in pins if pin.switch in extremes}
-        modes = [self._split(row, (), changing[row]) for row in range(len(owners))]
-        split = [{pin[:2] for conjunct in mode.conjuncts for pin in conjunct} for mode in modes]
-        found = [(row, pins) for row, pins in found if split[row].isdisjoint(pin[:2] for pin in pins)]
-        modes += [self._split(row, pins, split[row]) for row, pins in found[:MOST_BRANCHES]]
-        conditions = [
-            at for at, mode in enumerate(modes) if mode.pins and {*extremes}.isdisjoint(s for s, _, _ in mode.pins)
-        ]
+        modes, conjunctions = self._modes(len(owners), found)
         followed, many_ways = len(modes), {}
+        conditions = [at for at, mode in enumerate(modes) if mode.pins and not self._extremes_in(mode.pins)]
         for at in conditions:
-            if ways := self._ways(modes[at].pins):
+            row, pins, _, _ = modes[at]
+            if ways := self._ways(pins):
                 many_ways[at] = len(modes) - len(owners) + math.prod(map(len, ways)) <= MOST_BRANCHES
-                each = product(*ways) if many_ways[at] else ()
-                modes += [self._split(modes[at].row, modes[at].pins + way, split[modes[at].row]) for way in each]
+                modes += [
+                    self._split(row, pins + way, conjunctions[row]) for way in (product(*ways) if many_ways[at] else ())
+                ]
         view = ModesApart(self._opened, tuple(modes), self._limit)
         scatter = np.split(_scatter(view.parts(self._problem, self._values, self._n)), view.starts[1:-1])
         modes = [
@@ -162,6 +95,21 @@ class _ModeReader:
             many_ways,
             len(hidden[MOST_BRANCHES:]),
         )
+
+    def _modes(
+        self, rows: int, branches: list[tuple[int, Pins]]
+    ) -> tuple[list[InternalMode], list[set[tuple[int, int]]]]:
+        """Returns a mode for each row and each branch, and for each row the switches that were split into parts."""
+        changing: list[set[tuple[int, int]]] = [set() for _ in range(rows)]
+        for row, pins in branches:
+            changing[row] |= self._extremes_in(pins)
+        modes = [self._split(row, (), changing[row]) for row in range(rows)]
+        split = [self._extremes_in(pin for conjunct in mode.conjuncts for pin in conjunct) for mode in modes]
+        left = [(row, pins) for row, pins in branches if split[row].isdisjoint(self._extremes_in(pins))]
+        return modes + [self._split(row, pins, split[row]) for row, pins in left[:MOST_BRANCHES]], split
+
+    def _extremes_in(self, pins: Iterable[Branch]) -> set[tuple[int, int]]:
+        return {(switch, component) for switch, component, _ in pins if switch in self._natural.extremes}
 
     def _split(self, row: int, pins: Pins, switches: set[tuple[int, int]]) -> InternalMode:
         """Gives the mode a part for each argument of those of these switches that must all fail for the row to fail."""
@@ -244,11 +192,12 @@ class _ModeReader:
         return rows_of(self._problem, switched, self._limit)
 
 
-def _unusual(natural: Switched) -> Iterator[tuple[Branch, float]]:
+def _unusual(natural: Switched, pinned: Switched) -> Iterator[tuple[Branch, float]]:
     """Yields the branches that at most half of the samples take, with that share. Their margins must vary."""
     for switch, margins in natural.margins.items():
         taken = (margins < 0).mean(axis=2)
-        varies = np.fmax.reduce(margins, axis=2) > np.fmin.reduce(margins, axis=2)
+        both = np.concatenate([margins, pinned.margins[switch]], axis=2)
+        varies = np.fmax.reduce(both, axis=2) > np.fmin.reduce(both, axis=2)
         for choice, component in np.argwhere(varies & (taken <= 0.5)).tolist():
             yield Branch(switch, component, choice), float(taken[choice, component])
 

@@ -37,9 +37,8 @@ CORNER = Rule(
     step=1e-5,
     step_of_a_source=0.03,
 )
-# A mode's design point is the whole limit state's if that has not yet failed at this share of its distance. It is a
-# corner unless g there is what the gradient predicts, within this share.
-ON_THE_LIMIT_STATE = Rule(inside=0.98, smooth=0.5)
+# A mode's design point is the whole limit state's if that has not yet failed at this share of its distance.
+INSIDE = 0.98
 # Values of g are far from linear in a variable with a heavy tail. A mode is measured at these shares of the way from
 # its design point to the origin, and is straightened if it departs from a line by more than so many standard
 # deviations.

@@ -9,8 +9,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from relstudy.algorithms.design_points.geometry import fixed_normals
-from relstudy.algorithms.modes import reading
-from relstudy.algorithms.modes.view import rows_of
+from relstudy.algorithms.modes.rows import RowReader
 from relstudy.algorithms.states.tuning import PILOTS, PROBES
 from relstudy.algorithms.states.variables import DiscreteVariables
 from relstudy.algorithms.states.view import GivenStates
@@ -58,10 +57,12 @@ class Severity:
         self._by_state: dict[bytes, int] = {}
         self._by_values: dict[bytes, int] = {}
         self._limit, dim = min(problem.limits), variables.conditioning.dim
-        self._sds = np.array(PROBES.sds[1::2] if variables.count > PROBES.many_states else PROBES.sds)[: 99 * dim]
+        self._sds = np.array(PROBES.sds[1::2] if variables.count > PROBES.many_states else PROBES.sds)[
+            : None if dim else 0
+        ]
         outward = fixed_normals("states", dim, len(self._sds)) * self._sds
         self._probes = np.hstack([np.zeros((dim, 1)), outward, -outward])
-        self._opened: tuple[int, ...] | None = None
+        self._rows = RowReader(problem)
 
     @property
     def calls_per_state(self) -> int:
@@ -128,17 +129,7 @@ class Severity:
         u = self.variables.conditioning.latent(np.tile(self._probes, count), intervals)
         if each > 1 and problem.model.has_switches and problem.model.system == "series":
             # The least of several modes would hide what a state does to the others.
-            values, valid = yield from reading.values_at(problem, u)
-            with np.errstate(all="ignore"):
-                if self._opened is None and len(valid):
-                    self._opened = reading.deciding(problem, values, len(valid))
-                found = (
-                    rows_of(problem, problem.model.switched(values, len(valid), self._opened or (), ()), 0)
-                    if len(valid)
-                    else np.empty((1, 0))
-                )
-            rows = np.full((len(found), u.shape[1]), np.inf if problem.model.invalid == "safe" else -np.inf)
-            rows[:, valid] = found
+            rows = yield from self._rows.at(u)
             g = rows.min(axis=0)
         else:
             batch = yield from evaluate(problem, u, searching=each > 1)

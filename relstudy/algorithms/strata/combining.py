@@ -10,7 +10,7 @@ from relstudy.algorithms.states.survey import StateSurvey
 from relstudy.algorithms.states.view import GivenStates
 from relstudy.algorithms.strata.tuning import IMMATERIAL, STRATA
 from relstudy.estimate import MODE_PF, Z95, Estimate, Status
-from relstudy.problem import Array, Indices
+from relstudy.problem import Array, Indices, Mask
 
 _TINY = 1e-300
 
@@ -42,17 +42,10 @@ def strata_of(surveyed: StateSurvey) -> list[Stratum]:
     parts = np.bincount(found.kinds, found.weights, len(betas)) * ndtr(-betas)
     # A kind whose pilot failed may add more than it seems to.
     stakes = np.where([bool(kind.pilot) and math.isnan(kind.beta) for kind in severity.kinds], np.inf, parts)
-    order = np.argsort(stakes, kind="stable")
-    minor = np.zeros(len(betas), bool)
-    minor[order] = np.cumsum(stakes[order]) <= STRATA.minor * parts.sum()
-    many = np.count_nonzero(~minor) > STRATA.most
-    labels = (
-        np.floor((np.maximum(betas, STRATA.lowest) - STRATA.lowest) / STRATA.band) if many else np.arange(len(betas))
-    )
-    if many:  # the least kinds lie in all bands, so whole bands are judged
-        totals = np.bincount(labels := labels.astype(int), parts)
-        order = np.argsort(totals, kind="stable")
-        minor = np.isin(labels, order[np.cumsum(totals[order]) <= STRATA.minor * parts.sum()])
+    labels, minor = np.arange(len(betas)), _minor(stakes, parts.sum())
+    if np.count_nonzero(~minor) > STRATA.most:
+        labels = ((np.maximum(betas, STRATA.lowest) - STRATA.lowest) // STRATA.band).astype(int)
+        minor = _minor(np.bincount(labels, parts).astype(float), parts.sum())[labels]
     # Minor kinds are either mild or very rare. Together, the rare ones would hide among the mild.
     labels = np.where(minor, np.where(betas < betas[parts.argmax()], -1, -2), labels)[found.kinds]
     strata = [
@@ -60,6 +53,12 @@ def strata_of(surveyed: StateSurvey) -> list[Stratum]:
         for label in np.unique(labels[found.weights > 0])
     ]
     return sorted(strata, key=lambda stratum: -stratum.expected)
+
+
+def _minor(parts: Array, total: float) -> Mask:
+    """Says which are the least parts, that together add next to nothing."""
+    order = np.argsort(parts, kind="stable")
+    return np.isin(np.arange(len(parts)), order[np.cumsum(parts[order]) <= STRATA.minor * total])
 
 
 def _stratum(surveyed: StateSurvey, members: Indices, betas: Array, minor: bool) -> Stratum:
