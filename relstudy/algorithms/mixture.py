@@ -29,6 +29,8 @@ _DEFENSIVE = Rule(share=0.05, not_simple=0.2, incomplete=0.5)
 _WIDTH = Rule(default_beta=4.0, cap=2.0, cap_per_beta=0.5)
 # This share is split evenly among the design points, since first-order probabilities misjudge curved modes.
 _EVEN = 0.2
+# More is split evenly with hidden regions, since a corner or a band takes more samples than its probability suggests.
+_EVEN_AMONG_REGIONS = 0.5
 # A part that is fitted to the curvatures gets this share, or half beside other design points. It is left out if it
 # would differ little from the design point's own. Its variance is kept where that of the weights is finite.
 _PARABOLOID = Rule(share=0.5, least_difference=0.25, least_precision=0.2, least_variance=0.5, reach=6, nodes=400)
@@ -79,6 +81,17 @@ class Mixture(proposal.Proposal):
             np.array([*sds, _wide(points[0].beta, found.dim)]),
             np.array([*(1 - defensive) * shares, defensive]),
             defensive=1,
+        )
+
+    def adding(self, centers: list[Array], probabilities: list[float]) -> "Mixture":
+        """Adds a part for each further region, whose probability is given as a multiple of what is covered so far."""
+        likely = np.array([1, *probabilities])
+        own, *shares = (1 - _EVEN_AMONG_REGIONS) * likely / likely.sum() + _EVEN_AMONG_REGIONS / len(likely)
+        return Mixture(
+            np.array([*centers, *self.centers]),
+            np.array([*np.ones(len(centers)), *self.sds]),
+            np.array([*shares, *own * self.shares]),
+            self.defensive,
         )
 
     def draw(self, stream: Stream, n: int) -> Array:

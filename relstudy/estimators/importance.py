@@ -9,18 +9,19 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import ndtr
 
-from relstudy.algorithms import by_variable, intervals, sampling, weights
+from relstudy.algorithms import by_variable, intervals, mixture_check, sampling, weights
 from relstudy.algorithms.branch_runs import find_for_sampling
 from relstudy.algorithms.design_points.find import (
     DESIGN_VALUES,
     DesignPoints,
     design_values,
 )
+from relstudy.algorithms.hidden_regions import scouts
 from relstudy.algorithms.mixture import COVERED, FARTHEST, Mixture
 from relstudy.algorithms.strata.stratified import stratified
 from relstudy.errors import Mistake
 from relstudy.estimate import MODE_PF, Estimate, Status
-from relstudy.plan import Array, Plan, Problem, Stream
+from relstudy.plan import Array, Plan, Problem, Steps, Stream
 from relstudy.settings import Numbers, Positive
 
 
@@ -31,12 +32,15 @@ class Importance(sampling.Sampling):
         "branch_runs",
         "by_variable",
         "design_points",
+        "hidden_regions",
         "intervals",
         "mixture",
+        "mixture_check",
         "sampling",
         "strata",
         "weights",
     )
+    budget = sampling.Sampling.budget | {"cross_check"}
     corrected_for = frozenset({"discrete", "switches", "black box"})
     quantities = (*sampling.HISTORY, *weights.WEIGHT_CHECKS, *DESIGN_VALUES, MODE_PF)
 
@@ -46,6 +50,8 @@ class Importance(sampling.Sampling):
     """Moves the centre, in standard normal space, by variable."""
     variance: Positive = 1.0
     """Of the sampling density, in standard normal space. It must be above 0.5 for the error bar to hold."""
+    cross_check: bool | None = None
+    """Look for failure regions that `g` does not lead to, which takes some hundreds of calls. It is on by default."""
 
     def check(self, problem: Problem) -> Iterator[Mistake]:
         for key, read in (("center", self._center), ("offset", self._offset)):
@@ -55,23 +61,50 @@ class Importance(sampling.Sampling):
                 yield mistake.under(key)
 
     def calls(self, problem: Problem) -> float:
-        return self.most_samples + 20 * (problem.dim + 2) * max(1, len(problem.model.modes))
+        check = 0 if self.cross_check is False else scouts.count(problem.dim, self.most_samples)
+        return self.most_samples + check + 20 * (problem.dim + 2) * max(1, len(problem.model.modes))
 
     @stratified("samples")
     def plan(self, problem: Problem, stream: Stream) -> Plan:
         found = yield from find_for_sampling(problem)
         mixture = self._proposal(problem, found)
-        safe_side = found.origin_fails and not found.common
-        safe_modes = tuple(mode.origin_fails and not mode.common for mode in found.modes)
-        estimate = yield from weights.importance_sampling(
-            problem, mixture, stream, self.most_samples, self.target_cov, safe_side, safe_modes
-        )
+        estimate = yield from self._sample(problem, stream, found, mixture)
+        if self.cross_check is not False and not any(self._findings(problem, found, mixture, estimate)):
+            mixture, estimate = yield from self._cross_checked(problem, stream, found, mixture, estimate)
         estimate = estimate.adding(n_design_points=len(found.points))
         if found.points:
             estimate = estimate.adding(**design_values(problem, found.points[0]))
         for status, message in self._findings(problem, found, mixture, estimate):
             estimate = estimate.flagged(status, message)
         return [estimate]
+
+    def _sample(self, problem: Problem, stream: Stream, found: DesignPoints, mixture: Mixture) -> Steps[Estimate]:
+        safe_side = found.origin_fails and not found.common
+        safe_modes = tuple(mode.origin_fails and not mode.common for mode in found.modes)
+        return weights.importance_sampling(
+            problem, mixture, stream, self.most_samples, self.target_cov, safe_side, safe_modes
+        )
+
+    def _cross_checked(
+        self, problem: Problem, stream: Stream, found: DesignPoints, mixture: Mixture, estimate: Estimate
+    ) -> Steps[tuple[Mixture, Estimate]]:
+        """Samples afresh if the mixture misses hidden regions. A density that the user gave is only flagged."""
+        missed = yield from mixture_check.missed_regions(problem, stream.child("hidden"), found, mixture, estimate)
+        if not missed.regions:
+            return mixture, estimate
+        place = missed.regions[0].described(problem)
+        if self.center is not None or self.offset is not None:
+            advice = "Remove center and offset."
+        elif not missed.complete:
+            advice = "Name the failure modes in a table, or use auto."
+        else:
+            mixture = mixture.adding([region.center for region in missed.regions], missed.shares)
+            estimate = yield from self._sample(problem, stream.child("with hidden regions"), found, mixture)
+            note = f"The samples also cover a region that no design point leads to, around {place}."
+            return mixture, estimate.flagged(Status.OK, note)
+        return mixture, estimate.flagged(
+            Status.UNRELIABLE, f"Too few samples reach the region around {place}. {advice}"
+        )
 
     def _proposal(self, problem: Problem, found: DesignPoints) -> Mixture:
         if self.center is None and self.offset is None:

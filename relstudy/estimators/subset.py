@@ -7,7 +7,8 @@ from typing import Annotated
 import numpy as np
 from pydantic import PlainValidator
 
-from relstudy.algorithms import by_variable, radial_check, sampling
+from relstudy.algorithms import by_variable, radial_check, sampling, steepness_check
+from relstudy.algorithms.hidden_regions import scouts
 from relstudy.algorithms.levels import moves, variance
 from relstudy.algorithms.levels.estimates import CHAIN_CHECKS, estimates
 from relstudy.algorithms.levels.run import run_levels
@@ -41,11 +42,22 @@ class Subset(sampling.Random):
     """How a level is filled. `crossover` is biased, and is there to reproduce the paper."""
     shift: dict[str, Numbers] | None = None
     """Moves the sampling density by this many standard deviations in the named variables."""
+    cross_check: bool | None = None
+    """Look for failure regions that `g` does not lead to, which takes some hundreds of calls. It is on by default."""
 
-    algorithms = ("by_variable", "levels", "mode_check", "radial_check", "sampling", "strata")
+    algorithms = (
+        "by_variable",
+        "hidden_regions",
+        "levels",
+        "mode_check",
+        "radial_check",
+        "sampling",
+        "steepness_check",
+        "strata",
+    )
     corrected_for = frozenset({"discrete", "switches", "black box"})
     curve = True
-    budget = sampling.Random.budget | {"levels"}
+    budget = sampling.Random.budget | {"levels", "cross_check"}
     quantities = (
         Quantity("level_threshold", "response or g that bounds each level's subset", _LEVEL, per_threshold=False),
         Quantity("level_probability", "probability of each level's subset", _LEVEL, per_threshold=False),
@@ -76,7 +88,8 @@ class Subset(sampling.Random):
 
     def calls(self, problem: Problem) -> float:
         typical = math.ceil(math.log(1e-5) / math.log(self.p0))
-        return self._most_samples(problem) * min(self.levels or typical, typical)
+        calls = self._most_samples(problem) * min(self.levels or typical, typical)
+        return calls if self.cross_check is False else calls + scouts.count(problem.dim, calls)
 
     @stratified()
     @checked_by_modes(guided=True)
@@ -106,6 +119,8 @@ class Subset(sampling.Random):
             found = [estimate.flagged(Status.UNRELIABLE, advice) for estimate in found]
         else:
             found = yield from radial_check.cross_check(problem, stream.child("scouts"), run, found, shift)
+            if self.cross_check is not False:
+                found = yield from steepness_check.cross_check(problem, stream.child("hidden"), run, found, shift)
         found[0] = found[0].adding(
             level_threshold=problem.in_model_units(np.array([math.nan, *(level.bound for level in levels[1:])])),
             level_probability=np.array(
