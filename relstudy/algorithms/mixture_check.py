@@ -35,7 +35,7 @@ class Missed:
 
 
 @dataclass(frozen=True)
-class _Sampled(Domain):
+class _AroundDesignPoints(Domain):
     """If the origin fails, survival is the rare event, and takes the place of failure."""
 
     problem: Problem
@@ -65,11 +65,11 @@ def missed_regions(
     sd = min(estimate.sd, _USUAL_UNIT_COV * rare / math.sqrt(n))
     # A point that did not converge, or a side point, may lie well beside the centre of its region.
     known = tuple(point.u for point in found.points if point.converged)
-    domain = _Sampled(problem.dim, 0.0, known, problem, found.origin_fails, mixture, _UNSEEN.share_of_sd * sd * n)
+    domain = _AroundDesignPoints(problem.dim, 0.0, known, problem, found.origin_fails, mixture, _UNSEEN.share_of_sd * sd * n)
     regions: list[Region] = []
     shares: list[float] = []
     for _ in range(_MOST_SEARCHES):
-        u, g = yield from scouts.scout(domain, rng, scouts.rounded_beta(rare), n)
+        u, g = yield from scouts.scout(domain, rng, scouts.rounded_beta(rare))
         before = len(regions)
         for region in (yield from follow(domain, rng, _strangest(domain, u[:, g <= 0]), COVERED.share_of_sd * sd)):
             if not region.weighed:

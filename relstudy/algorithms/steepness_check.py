@@ -37,7 +37,7 @@ _TOLERATED = Rule(share_of_sd=0.6, share_of_pf=0.5)
 
 
 @dataclass(frozen=True)
-class _Followed(Domain):
+class _AlongLevels(Domain):
     """The run's `own` failures have these `shares` of its estimate. `g` does not lead to one that is `steep`."""
 
     target: ChainTarget
@@ -100,9 +100,9 @@ def cross_check(
     weights = np.ones(np.count_nonzero(failing)) if weights is None else weights
     own = last.u[:, failing] + (0 if shift is None else shift[:, None])
     target = ChainTarget(problem, None, searching=True).balanced(first)
-    domain = _Followed(problem.dim, limit, (), target, own, weights / weights.sum())
+    domain = _AlongLevels(problem.dim, limit, (), target, own, weights / weights.sum())
     beta = scouts.rounded_beta(found[rare[0]].pf)
-    u, g = yield from scouts.scout(domain, rng, beta, len(first.g) * len(run.levels))
+    u, g = yield from scouts.scout(domain, rng, beta)
 
     # The thresholds that one level reaches are followed up together, the rarest first, and each scout only once.
     by_level: dict[int, list[int]] = {}
@@ -126,7 +126,7 @@ def _tolerated(estimate: Estimate) -> float:
     return float(min(_TOLERATED.share_of_sd * estimate.sd, _TOLERATED.share_of_pf * estimate.pf))
 
 
-def _judged(problem: Problem, estimate: Estimate, limit: float, regions: list[Region], run: _Followed) -> Estimate:
+def _judged(problem: Problem, estimate: Estimate, limit: float, regions: list[Region], run: _AlongLevels) -> Estimate:
     """Compares the lower bound of each region's probability with the upper bound of what the run has seen there."""
     if not (regions and estimate.pf):
         return estimate

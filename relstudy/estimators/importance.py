@@ -61,7 +61,7 @@ class Importance(sampling.Sampling):
                 yield mistake.under(key)
 
     def calls(self, problem: Problem) -> float:
-        check = 0 if self.cross_check is False else scouts.count(problem.dim, self.most_samples)
+        check = 0 if self.cross_check is False else scouts.count()
         return self.most_samples + check + 20 * (problem.dim + 2) * max(1, len(problem.model.modes))
 
     @stratified("samples")

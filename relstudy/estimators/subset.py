@@ -89,7 +89,7 @@ class Subset(sampling.Random):
     def calls(self, problem: Problem) -> float:
         typical = math.ceil(math.log(1e-5) / math.log(self.p0))
         calls = self._most_samples(problem) * min(self.levels or typical, typical)
-        return calls if self.cross_check is False else calls + scouts.count(problem.dim, calls)
+        return calls if self.cross_check is False else calls + scouts.count()
 
     @stratified()
     @checked_by_modes(guided=True)

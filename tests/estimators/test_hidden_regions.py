@@ -1,4 +1,4 @@
-"""`subset` and `importance` find failure regions that `g` does not lead to, in models whose formulas they cannot read."""
+"""`subset` and `importance` find failure regions that `g` does not lead to, in models that they cannot read."""
 
 import math
 from statistics import median

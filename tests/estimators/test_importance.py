@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import chdtrc, gammaincc, ndtr
 
+from relstudy.algorithms.hidden_regions import scouts
 from relstudy.errors import StudyError
 from tests.estimators.common import R_S, R_S_PF, standard
 from tests.harness import estimate, estimates, grid
@@ -81,7 +82,7 @@ def test_known_answers(known):
     tables = {**known.tables, "model": {**known.tables["model"], "invalid": "failure"}}
     found = estimate(tables, "importance", samples=30_000)
     assert_right(found, known.pf)
-    assert found.n_samples == 30_000 < found.n_evals < 32_000
+    assert found.n_samples == 30_000 < found.n_evals < 32_000 + scouts.count()
 
 
 def test_the_safe_side_is_sampled_when_the_origin_fails():

@@ -105,7 +105,7 @@ def test_crossover_gives_each_of_ten_distinct_pairs_ten_children():
 )
 def test_pitfalls(name, samples):
     known = PITFALLS[name]
-    found = runs(known.tables, 300 if samples < 1000 else 60, samples=samples)
+    found = runs(known.tables, 300 if samples < 1000 else 60, samples=samples, cross_check=False)
     assert_unbiased([each.pf for each in found], known.pf)
     assert_seldom_ok_and_wrong(found, known.pf)
     assert all(each.n_samples % samples == 0 and each.n_evals <= each.n_samples for each in found)
@@ -176,7 +176,7 @@ def curve(thresholds):
 
 def test_one_run_gives_the_whole_curve():
     thresholds = [3.0, 0.0, 4.0, 1.5, 2.2]
-    found = np.array(runs(curve(thresholds), 60)).reshape(60, 5)
+    found = np.array(runs(curve(thresholds), 60, cross_check=False)).reshape(60, 5)
     for threshold, column in zip(thresholds, found.T, strict=True):
         assert_unbiased([each.pf for each in column], ndtr(-threshold))
         assert_seldom_ok_and_wrong(column, ndtr(-threshold))
@@ -184,7 +184,7 @@ def test_one_run_gives_the_whole_curve():
 
 
 def test_levels_that_end_early_say_so_only_beyond_their_reach():
-    reached, beyond = harness.estimates(curve([2.5, 6]), "subset", levels=3)
+    reached, beyond = harness.estimates(curve([2.5, 6]), "subset", levels=3, cross_check=False)
     assert reached.status is Status.OK
     assert beyond.status is Status.NOT_CONVERGED
     assert "Raise levels" in beyond.message

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from relstudy.algorithms.hidden_regions.domain import Domain
-from relstudy.algorithms.hidden_regions.tuning import BOX, MOST_NUMBERS, SCOUTS, SWAMPED
+from relstudy.algorithms.hidden_regions.tuning import BOX, SCOUTS, SWAMPED
 from relstudy.plan import Array, Steps
 
 
@@ -20,14 +20,11 @@ def rounded_beta(pf: float) -> float:
     return max(round(-2 * float(ndtri(max(pf, 1e-300)))) / 2, SCOUTS.least_beta)
 
 
-def count(dim: int, run_calls: float, beta: float = SCOUTS.usual_beta) -> int:
-    """Returns how many scouts check a run of so many calls."""
-    least = SCOUTS.per_beta_squared * min(beta, SCOUTS.most_beta) ** 2
-    doublings = int(math.log2(max(min(run_calls / SCOUTS.run_per_scout, MOST_NUMBERS / dim) / least, 1)))
-    return int(least * 2 ** min(doublings, SCOUTS.most_doublings))
+def count(beta: float = SCOUTS.usual_beta) -> int:
+    return int(SCOUTS.per_beta_squared * min(beta, SCOUTS.most_beta) ** 2)
 
 
-def scout(domain: Domain, rng: np.random.Generator, beta: float, run_calls: float) -> Steps[tuple[Array, Array]]:
+def scout(domain: Domain, rng: np.random.Generator, beta: float) -> Steps[tuple[Array, Array]]:
     """Evaluates scouts outside the known regions, and returns them with their values of `g`."""
     half_width = min(beta + BOX.beyond_beta, BOX.widest)
     share, points, values = 1.0, [], []
@@ -40,7 +37,7 @@ def scout(domain: Domain, rng: np.random.Generator, beta: float, run_calls: floa
         if outside >= SWAMPED.outside and np.mean(values[-1] <= domain.limit) <= SWAMPED.failing:
             break
         share *= SWAMPED.shrink
-    left = max(count(domain.dim, run_calls, beta) - len(values[-1]), 0)
+    left = max(count(beta) - len(values[-1]), 0)
     u = _draw(rng, domain.dim, math.ceil(left / max(outside, SWAMPED.outside)), half_width, share)
     points.append(u[:, ~domain.is_known(u)][:, :left])
     values.append((yield from domain.g(points[-1])))

@@ -4,14 +4,14 @@ from relstudy.algorithms import Rule
 
 # A unit normal samples well the points whose log weight is at most this much above that of its centre.
 REACHED_LOG_WEIGHT = 2.5
-# A round of samples holds at most so many numbers, unless it is of the smallest size.
+# A round of samples about a centre grows to at most so many numbers.
 MOST_NUMBERS = 1e7
 
 # ---- Scouts
 
-# Their number grows as β², like the calls of the methods, up to `most_beta`. A long run has a narrow interval, which
-# smaller regions upset, so it doubles them for as long as it has `run_per_scout` calls for each.
-SCOUTS = Rule(per_beta_squared=24, least_beta=2.0, most_beta=4.5, usual_beta=4.0, run_per_scout=10, most_doublings=3)
+# Their number grows as β², like the calls of the methods, up to `most_beta`. It does not grow with `samples`, so a
+# longer run reuses their calls.
+SCOUTS = Rule(per_beta_squared=24, least_beta=2.0, most_beta=4.5, usual_beta=4.0)
 # Their box reaches this far beyond the estimate's β, where a region has well under a hundredth of its probability.
 BOX = Rule(beyond_beta=1.5, widest=7.5)
 # If more of a pilot fails, or less of it lies outside the known regions, a smaller share of the variables goes far out.
