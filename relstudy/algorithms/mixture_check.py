@@ -10,6 +10,7 @@ from relstudy.algorithms.design_points.find import DesignPoints
 from relstudy.algorithms.hidden_regions import scouts
 from relstudy.algorithms.hidden_regions.domain import Domain
 from relstudy.algorithms.hidden_regions.regions import Region, follow
+from relstudy.algorithms.hidden_regions.tuning import DRIFT
 from relstudy.algorithms.mixture import COVERED, Mixture
 from relstudy.estimate import Estimate
 from relstudy.plan import Steps, Stream, evaluate
@@ -65,13 +66,15 @@ def missed_regions(
     sd = min(estimate.sd, _USUAL_UNIT_COV * rare / math.sqrt(n))
     # A point that did not converge, or a side point, may lie well beside the centre of its region.
     known = tuple(point.u for point in found.points if point.converged)
-    domain = _AroundDesignPoints(problem.dim, 0.0, known, problem, found.origin_fails, mixture, _UNSEEN.share_of_sd * sd * n)
+    domain = _AroundDesignPoints(
+        problem.dim, 0.0, known, problem, found.origin_fails, mixture, _UNSEEN.share_of_sd * sd * n
+    )
     regions: list[Region] = []
     shares: list[float] = []
     for _ in range(_MOST_SEARCHES):
         u, g = yield from scouts.scout(domain, rng, scouts.rounded_beta(rare))
-        before = len(regions)
-        for region in (yield from follow(domain, rng, _strangest(domain, u[:, g <= 0]), COVERED.share_of_sd * sd)):
+        before, starts = len(regions), (yield from _apart(domain, _strangest(domain, u[:, g <= 0])[:, : DRIFT.chains]))
+        for region in (yield from follow(domain, rng, starts, COVERED.share_of_sd * sd)):
             if not region.weighed:
                 return Missed([region], [], complete=False)
             domain = domain.knowing(region.center)
@@ -81,6 +84,14 @@ def missed_regions(
         if len(regions) == before:
             return Missed(regions, shares, complete=True)
     return Missed(regions, shares, complete=False)
+
+
+def _apart(domain: Domain, u: Array) -> Steps[Array]:
+    """Takes from each failure what points to the known regions, if it still fails. Its chain might else stray there."""
+    moved = u.copy()
+    for center in filter(np.any, domain.known):
+        moved -= np.outer(center, np.maximum(center @ moved, 0)) / (center @ center)
+    return np.where((yield from domain.fails(moved)), moved, u)
 
 
 def _strangest(domain: Domain, u: Array) -> Array:

@@ -100,9 +100,10 @@ def test_subset_sees_a_gate_though_g_jumps_at_its_own_failures_too():
 
 
 def test_a_gate_is_found_where_the_whole_box_fails():
-    """A peak fails as soon as any variable goes far out, so the scouts must send out fewer."""
-    known = opaque(normal(41, "where(v[40] > 3.8, -1, 5.4 - max(abs(v[0:40])))", 0))
-    assert sum("missed failures around v[40]" in each.message for each in runs(known, "subset", 6)) >= 4
+    """Skewed variables that all go far out have a far larger sum, so the scouts must send out fewer."""
+    variables = {"x": {"dist": "exponential", "mean": 1, "size": 40}, "v": variable("normal", 0, 1, size=2)}
+    known = opaque(other(variables, "where(sum(v) > 5.4, -1, 77 - sum(x))", 0))
+    assert sum("around v" in each.message for each in runs(known, "importance", 8)) >= 7
 
 
 def test_a_curve_is_flagged_only_at_the_thresholds_that_the_gate_reaches():
