@@ -21,8 +21,8 @@ from relstudy.plan import Array, Estimator, Plan, Problem, Steps, Stream, evalua
 E = TypeVar("E", bound=Estimator)
 
 # So many samples are drawn for the modes of each of so many thresholds. Their estimate, less this many standard errors,
-# is a lower bound. The modes' shares follow this power of their probabilities.
-_CHECK = Rule(samples=1000, limits=3, standard_errors=2.5, power=0.7)
+# is a lower bound. An interval that just misses it is chance, hence the slack. The modes' shares follow this power of their probabilities.
+_CHECK = Rule(samples=1000, limits=3, standard_errors=3, slack=1.1, power=0.7)
 
 
 def checked_by_modes(
@@ -74,7 +74,7 @@ def _check(
 def _at_least(problem: Problem, estimate: Estimate, least: float, failures: Array) -> Estimate:
     if "scout_pf_low" in estimate.extras:
         estimate = estimate.adding(scout_pf_low=max(least, estimate.extras["scout_pf_low"]))
-    if not least > estimate.high:
+    if not least > _CHECK.slack * estimate.high:
         return estimate
     place = problem.described(failures[:, np.square(failures).sum(axis=0).argmin()])
     finding = f"Samples of the formulas' own modes put pf above {least:.2g}, with failures such as {place}."

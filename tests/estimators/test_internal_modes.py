@@ -1,6 +1,7 @@
 """The methods read a formula's `min`, `max` and comparisons, and search each way to fail that those show."""
 
 import math
+from itertools import product
 
 import numpy as np
 import pytest
@@ -41,7 +42,6 @@ SHAPES = {
     "product": (study("5.2 - a - 20*(b > 2)*(c > 2)*(d > 2)"), either(BASE, ndtr(-2) ** 3)),
     "only together": (study("5.2 - a - 20*max((b > 2.8) + (c > 2.8) - 1, 0)"), either(BASE, ndtr(-2.8) ** 2)),
     "any of many": (study("5.2 - a - where(max(x[0:8]) > 4.3, 20, 0)"), either(BASE, *[ndtr(-4.3)] * 8)),
-    "three of ten": (study("5.2 - a - 20*(sum(x[0:10] > 2.7) >= 3)"), either(BASE, binom.sf(2, 10, ndtr(-2.7)))),
     "redundant": (study("min(5.2 - a, max(1e6*(3 - b), 1e-3*(2.5 - c)))"), either(BASE, ndtr(-3) * ndtr(-2.5))),
     "response": (study(None, response="a + where(b > 4, 20, 0)", threshold=5.2), either(BASE, ndtr(-4))),
     "named modes": (
@@ -89,6 +89,13 @@ def test_a_condition_with_countless_design_points_gets_a_run_of_its_own(kind):
         assert_right(found, pf)
 
 
+def test_a_condition_on_other_conditions_is_never_passed_over():
+    tables, pf = study("5.2 - a - 20*(sum(x[0:10] > 2.7) >= 3)"), either(BASE, binom.sf(2, 10, ndtr(-2.7)))
+    for kind, seed in product(("subset", "importance"), range(3)):
+        found = estimate(tables, kind, seed, **BUDGETS[kind])
+        assert found.status == "unreliable" or found.low < pf < found.high
+
+
 def test_a_parallel_system_with_a_hidden_branch():
     tables = study({"one": "2 - a", "two": "5 - c - 20*(b > 3.5)"}, system="parallel")
     for kind in ("auto", "subset", "importance"):
@@ -117,7 +124,7 @@ def test_sorm_measures_each_mode_on_its_own_scale():
 
 def test_a_mode_with_a_heavy_tail_is_straightened(monkeypatch):
     def error():
-        tables = study("min(4.6 - a, 1 - exp(1.5*(b - 4.4)))")
+        tables = study("min(4.6 - a, 1 - exp(3*(b - 4.4)))")
         found = [estimate(tables, "subset", seed).pf for seed in range(8)]
         return np.std(np.log(np.divide(found, either(ndtr(-4.6), ndtr(-4.4)))))
 

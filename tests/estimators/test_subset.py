@@ -11,6 +11,7 @@ from relstudy.algorithms.levels.run import run_levels
 from relstudy.estimate import Status
 from relstudy.streams import Stream
 from tests import harness
+from tests.generated import black_box
 from tests.problems import BENCHMARKS, PITFALLS, variable
 
 NORMAL = variable("normal", 0, 1)
@@ -104,7 +105,7 @@ def test_crossover_gives_each_of_ten_distinct_pairs_ten_children():
     ],
 )
 def test_pitfalls(name, samples):
-    known = PITFALLS[name]
+    known = black_box(PITFALLS[name])
     found = runs(known.tables, 300 if samples < 1000 else 60, samples=samples, cross_check=False)
     assert_unbiased([each.pf for each in found], known.pf)
     assert_seldom_ok_and_wrong(found, known.pf)
@@ -112,7 +113,7 @@ def test_pitfalls(name, samples):
 
 
 def test_chains_that_follow_the_lesser_mode_are_flagged():
-    known = BENCHMARKS["RP110"]
+    known = black_box(BENCHMARKS["RP110"])
     found = runs(known.tables, 60)
     assert_seldom_ok_and_wrong(found, known.pf)
     lost = [each for each in found if each.pf < known.pf / 30]
