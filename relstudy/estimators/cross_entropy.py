@@ -9,8 +9,8 @@ from dataclasses import replace
 from relstudy.algorithms import counting, intervals, sampling, seeded_training
 from relstudy.algorithms.branch_runs import modes_for_sampling
 from relstudy.algorithms.budget import Budget
-from relstudy.algorithms.cross_entropy import final_sampling, sign_sampling, training
-from relstudy.algorithms.cross_entropy.tuning import LEVELS, TRAINING
+from relstudy.algorithms.cross_entropy import final_sampling, sign_sampling, training, validation
+from relstudy.algorithms.cross_entropy.tuning import LEVELS, TOO_MANY_TO_FIT, TRAINING, VALIDATION
 from relstudy.algorithms.strata.stratified import stratified
 from relstudy.estimate import MODE_PF, Status
 from relstudy.plan import Plan, Problem, Stream
@@ -42,13 +42,19 @@ class CrossEntropy(sampling.Sampling):
         # Where failure is common no fitted proposal does much better than φ, and its weights could take pf above 1.
         if (first.g <= 0).mean() > LEVELS.elite or training.often_invalid(problem, first.invalid):
             return (yield from counting.monte_carlo(problem, final, self.most_samples, self.target_cov))
-        reached = yield from training.approach(problem, stream.child("levels"), u, first.g)
-        budget, guess = Budget(TRAINING.most_rounds * size), reached.probability if reached else 0
+        thorough = TRAINING.thorough_calls if problem.dim > VALIDATION.few_variables else 0
+        budget, reached, samples = Budget(TRAINING.most_rounds * size + thorough), None, None
+        if problem.dim <= TOO_MANY_TO_FIT.variables:
+            reached = yield from training.approach(problem, stream.child("levels"), u, first.g)
+        else:  # levels of Markov chains need no fit
+            chains = yield from validation.short_subset_run(problem, stream.child("levels"), 1, budget.left)
+            samples = validation.ValidationSamples.of(chains)
+        guess = reached.probability if reached else samples.pf if samples else 0
         failures = yield from sign_sampling.find_failures(problem, stream.child("scouts"), budget, guess, 1)
         if reached:
             failures = failures + reached.points if failures else reached.points
         modes = yield from modes_for_sampling(problem)
-        proposal = yield from seeded_training.train(problem, stream, budget, failures, None, TRAINING.cov, 1, modes)
+        proposal = yield from seeded_training.train(problem, stream, budget, failures, samples, TRAINING.cov, 1, modes)
         if proposal is None:
             [estimate] = yield from counting.monte_carlo(problem, final, self.samples or size, self.target_cov)
             advice = "The search found no failures to fit a density to. Check that the model can fail, or use auto."

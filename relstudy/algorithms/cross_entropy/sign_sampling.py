@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from relstudy.algorithms.budget import Budget
-from relstudy.algorithms.cross_entropy import clusters, fit
+from relstudy.algorithms.cross_entropy import clusters, fit, training
 from relstudy.algorithms.cross_entropy.tuning import (
     CHAIN_LENGTH,
     CHAIN_STEPS,
@@ -55,9 +55,7 @@ def _search(
     starts = np.empty((problem.dim, 0))
     for _ in range(rounds):
         n = min(math.ceil(size), calls // 2)
-        u = rng.standard_normal((problem.dim, n)) * np.geomspace(sds[0], sds[1], n)
-        batch = yield from evaluate(problem, u, searching=True)
-        starts, calls = np.hstack([starts, u[:, batch.g <= 0]]), calls - n
+        starts, calls = np.hstack([starts, (yield from _inflated(problem, rng, np.geomspace(*sds, n)))]), calls - n
         if starts.shape[1] >= chains:
             break
     if not starts.size:
@@ -67,6 +65,15 @@ def _search(
     return (yield from _run_chains(problem, rng, starts, min(steps, calls // starts.shape[1])))
 
 
+def _inflated(problem: Problem, rng: np.random.Generator, sds: Array) -> Steps[Array]:
+    """Draws a sample with each standard deviation, and returns those that fail."""
+    size, failing = training.largest_round(problem.dim), [np.empty((problem.dim, 0))]
+    for some in np.split(sds, range(size, len(sds), size)):
+        u = rng.standard_normal((problem.dim, len(some))) * some
+        failing.append(u[:, (yield from evaluate(problem, u, searching=True)).g <= 0])
+    return np.hstack(failing)
+
+
 def _chain_length(beta: float, dim: int) -> float:
     per_beta_squared = min(1 + dim / CHAIN_LENGTH.variables_per_beta_squared, CHAIN_LENGTH.most_per_beta_squared)
     return float(min(max(beta**2 * per_beta_squared, CHAIN_LENGTH.shortest), CHAIN_LENGTH.longest))
@@ -74,7 +81,8 @@ def _chain_length(beta: float, dim: int) -> float:
 
 def _run_chains(problem: Problem, rng: np.random.Generator, u: Array, steps: int) -> Steps[fit.WeightedSamples]:
     """Returns the later states of a chain from each point. Its moves leave the standard normal unchanged."""
-    angle, states = CHAIN_STEPS.first_angle, [u]
+    kept = range(steps, -1, -1)[: steps // KEPT_STATES.last_one_in + 1 : max(steps // KEPT_STATES.spaced_one_in, 1)]
+    angle, states = CHAIN_STEPS.first_angle, [u] if 0 in kept else []
     for step in range(steps):
         fresh = rng.standard_normal(u.shape)
         redraw = problem.dim > REDRAW.above_variables and (step + 1) % REDRAW.every == 0
@@ -84,6 +92,6 @@ def _run_chains(problem: Problem, rng: np.random.Generator, u: Array, steps: int
         u = np.where(taken, tried, u)
         if not redraw:
             angle = min(angle * math.exp(taken.mean() - CHAIN_STEPS.acceptance), math.pi / 2)
-        states.append(u)
-    later = states[::-1][: steps // KEPT_STATES.last_one_in + 1 : max(steps // KEPT_STATES.spaced_one_in, 1)]
-    return fit.WeightedSamples.even(np.hstack(later), 1 / len(later))
+        if step + 1 in kept:
+            states.append(u)
+    return fit.WeightedSamples.even(np.hstack(states[::-1]), 1 / len(states))

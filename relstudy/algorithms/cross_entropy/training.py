@@ -8,7 +8,7 @@ import numpy as np
 from relstudy.algorithms.budget import Budget
 from relstudy.algorithms.cross_entropy.fit import WeightedSamples, fit
 from relstudy.algorithms.cross_entropy.gaussians import GaussianMixture
-from relstudy.algorithms.cross_entropy.tuning import LEVELS, ROUNDS, TRAINED
+from relstudy.algorithms.cross_entropy.tuning import LEVELS, ROUND_SIZE, ROUNDS, TRAINED
 from relstudy.plan import Steps, Stream, evaluate
 from relstudy.problem import Array, Batch, Mask, Problem
 
@@ -42,8 +42,12 @@ class Round:
         return max(self.n / self.effective - 1, 0.0)
 
 
+def largest_round(dim: int) -> int:
+    return int(max(ROUND_SIZE.numbers // max(dim, 1), ROUND_SIZE.samples))
+
+
 def round_size(dim: int, effort: float) -> int:
-    return math.ceil(float(max(ROUNDS.samples, ROUNDS.per_variable * dim) * effort))
+    return math.ceil(float(min(max(ROUNDS.samples, ROUNDS.per_variable * dim), largest_round(dim)) * effort))
 
 
 def first_round(problem: Problem, stream: Stream) -> Steps[tuple[Array, Batch]]:
@@ -74,18 +78,26 @@ def approach(problem: Problem, stream: Stream, u: Array, g: Array) -> Steps[Roun
 
 
 def refine(
-    problem: Problem, stream: Stream, budget: Budget, start: WeightedSamples, n: int, cov: float
+    problem: Problem,
+    stream: Stream,
+    budget: Budget,
+    start: WeightedSamples,
+    n: int,
+    cov: float,
+    most_regions: float = math.inf,
 ) -> Steps[tuple[GaussianMixture, Round] | None]:
     """Fits a proposal to failing points, and then to its own failures while that seems to save calls at this `cov`."""
-    proposal, last = fit(stream.generator(), start), None
+    proposal, last, largest = fit(stream.generator(), start), None, largest_round(problem.dim)
     for number in range(ROUNDS.most):
-        n = max(n, min(ROUNDS.per_region * proposal.regions, budget.left // ROUNDS.one_in))
+        n = min(max(n, min(ROUNDS.per_region * proposal.regions, budget.left // ROUNDS.one_in)), largest)
         u = proposal.draw(stream.child(number), n)
         batch = yield from budget.spend(evaluate(problem, u, searching=True))
         if batch is None or not (batch.g <= 0).any():
             break
         before, last = last, Round.of(proposal, u[:, batch.g <= 0], n)
         proposal = fit(stream.child(number, "fit").generator(), last.points)
+        if proposal.regions > most_regions:
+            break
         stalled = before is not None and last.variance > TRAINED.stalled * before.variance
         if last.effective >= TRAINED.effective and (
             stalled or last.variance / cov**2 <= TRAINED.rounds_of_sampling * n

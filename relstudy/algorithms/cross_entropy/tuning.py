@@ -53,17 +53,44 @@ SIGNIFICANT = Rule(standard_errors=3, variables_per_point=0.5, eigenvalue_margin
 # A mean fitted to n points multiplies the weights' variance by about exp(dim/n), so a round grows with the variables. A
 # region that gets only a few samples is lost among its neighbours. A round takes at most one in so many calls left.
 ROUNDS = Rule(samples=800, per_variable=15, per_region=100, one_in=4, growth=1.4, most=7)
+# So that time and memory grow only linearly with the variables, no more numbers than this are drawn at once, unless
+# those would be fewer samples than this.
+ROUND_SIZE = Rule(numbers=4_000_000, samples=1500)
 # Training ends once a round has so many effective failures, and its variance has stalled or costs only a few rounds.
 TRAINED = Rule(effective=40.0, stalled=0.7, rounds_of_sampling=4)
 # The method `cross_entropy` trains for this c.o.v., whatever its budget, so that raising `samples` keeps the proposal.
-# Its training usually costs so many rounds of the first size, and may cost so many.
-TRAINING = Rule(cov=0.05, usual_rounds=8, most_rounds=50)
+# Its training usually costs so many rounds of the first size, and may cost so many. Among more than a few variables it
+# may take some calls more, which a thorough validation needs.
+TRAINING = Rule(cov=0.05, usual_rounds=8, most_rounds=50, thorough_calls=30_000)
+
+# ---- Tangents
+
+# A fit is mostly noise above so many variables, or if the search by sign met more regions. One that is under way ends
+# when it has more pieces. Tangents are tried then.
+TOO_MANY_TO_FIT = Rule(variables=200, regions=6, pieces=8)
+# A gradient takes this step. A failure is covered if it weighs at most 1/`covered` times as much as one on a tangent's
+# edge. Gradients may take this share of the calls left. A round of so many samples then measures their proposal.
+TANGENTS = Rule(step=0.05, covered=0.25, share_of_calls=0.6, round=1500)
+# So many samples along a gradient, up to this distance, find the edge of the failures. It is blurred by a multiple of
+# the safe stretches beyond it. A gradient is discarded if its own plane lies further from that edge than the offset.
+LINE = Rule(samples=60, reach=11.0, blur=1.5, most_blur=1.5, most_offset=3.0)
+# Gradients end after so many in a row found nothing. They are given up if, after so many, their pace shows that the
+# calls will not suffice, or if they have spent the calls and left this share of the failures uncovered.
+GIVING_UP = Rule(in_vain=2, after=8, share_left=0.05)
+# So many failures are tried with their most unusual variable exchanged for another.
+EXCHANGES = 500
+# A fit misses a region if it gives a failure so many times the weight pf, and the tangent there has this share of pf.
+# So many such failures are tried. Training may still mend a first fit, unless that misses `early` regions.
+DOUBTED = Rule(weight=300.0, share=0.005, tries=5, early=3)
 
 # ---- Validation
 
 # Validation samples are the failures of a short run of subset simulation. A state of its chains is worth this much.
 # Among up to `few_variables` the inflated samples see all round, so a proposal may go without validation.
 VALIDATION = Rule(samples=400, fewest_samples=50, p0=0.2, fewest_failures=10, worth=0.12, trials=4, few_variables=10)
+# Where many regions were met, others were not. So the run then grows by this effort for each region, up to a limit. It
+# cannot vouch for the proposal if the calls left allow less than this share of that.
+THOROUGH = Rule(effort_per_region=0.75, most_effort=7.5, least_share=0.4)
 # A proposal passes if it needs at most so many times the samples that training suggests, or those of this variance.
 PASSED = Rule(factor=2, variance=8)
 # A point whose weight is so many times pf would hardly ever be drawn. Together such points must be worth this much.

@@ -11,10 +11,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from relstudy.algorithms.budget import Budget
-from relstudy.algorithms.cross_entropy import fit, gaussians, sign_sampling, training
+from relstudy.algorithms.cross_entropy import clusters, fit, gaussians, sign_sampling, tangents, training
 from relstudy.algorithms.cross_entropy.tuning import (
+    DOUBTED,
     LEVELS,
     PASSED,
+    TANGENTS,
+    THOROUGH,
+    TOO_MANY_TO_FIT,
     UNCOVERED,
     UNEVEN,
     UNSEEN,
@@ -22,7 +26,7 @@ from relstudy.algorithms.cross_entropy.tuning import (
 )
 from relstudy.algorithms.levels.run import SubsetRun, run_levels
 from relstudy.keys import keyed
-from relstudy.plan import Array, Problem, Steps, Stream
+from relstudy.plan import Array, Problem, Steps, Stream, evaluate
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,6 +94,10 @@ class TrainedProposal:
         """Returns how many samples reach this `cov`."""
         return max(self.last.variance / cov**2, self.coverage.needs(cov) if self.coverage else 0)
 
+    def passes(self, cov: float) -> bool:
+        """Says whether validation asks for few more samples than training does."""
+        return bool(self.needs(cov) <= max(PASSED.factor * self.last.variance, PASSED.variance) / cov**2)
+
     def validated(self, samples: ValidationSamples) -> "TrainedProposal":
         logs = self.mixture.log_weights(samples.points.u)[0] - math.log(self.pf)
         ratios = np.exp(np.minimum(np.sort(logs)[::-1], 100))
@@ -118,48 +126,144 @@ def train(
     cov: float,
     effort: float = 1.0,
 ) -> Steps[TrainedProposal | None]:
-    """Starts from the `failures`. Validation samples that a proposal does not cover join those, and new ones follow."""
-    proposal, weighted, size = None, True, training.round_size(problem.dim, effort)
-    for trial in range(VALIDATION.trials):
-        if failures is None and validation is not None:
-            failures, validation = validation.points, None
-        if failures is None:
-            break
-        trained = yield from training.refine(problem, stream.child("rounds", trial), budget, failures, size, cov)
-        if trained is None:
-            failures = None
-            continue
-        mixture, last = trained
-        proposal, size = TrainedProposal(mixture, last), last.n
-        # With many variables the first fit can blur a lesser region into a greater one, and training then loses it.
-        if not trial and problem.dim > VALIDATION.few_variables and (lost := proposal.uncovered(failures)):
-            failures, proposal = last.points + lost, proposal.validated(validation) if validation else proposal
-            continue
-        # Samples found by sign also lie in regions of no weight, which training drops. They would fail every proposal.
-        if not weighted and problem.dim <= VALIDATION.few_variables:
-            break
-        own = stream.child("witnesses", trial)
-        validation = validation or (yield from _validation_samples(problem, own, budget, proposal.pf, effort))
-        if validation is None:
-            break
-        proposal, weighted = proposal.validated(validation), math.isfinite(validation.pf)
-        if proposal.needs(cov) <= max(PASSED.factor * last.variance, PASSED.variance) / cov**2:
-            break
-        failures, validation = last.points + validation.points, None
-    return proposal
-
-
-def _validation_samples(
-    problem: Problem, stream: Stream, budget: Budget, pf: float, effort: float
-) -> Steps[ValidationSamples | None]:
-    """Where the values of `g` do not lead to failure, samples that are found by its sign have to do."""
-    if budget.left < 2:
-        return None
-    if found := ValidationSamples.of((yield from budget.spend(short_subset_run(problem, stream, effort, budget.left)))):
-        return found
-    for guess in (pf, 0):
-        if points := (
-            yield from sign_sampling.find_failures(problem, stream.child("scouts", bool(guess)), budget, guess, effort)
+    """Fits a proposal to the `failures`, or lays one on their tangents where a fit would miss regions."""
+    trainer, own = _Trainer(problem, budget, cov, effort), stream.child("tangents")
+    known = [each for each in (failures, validation.points if validation else None) if each]
+    if problem.dim <= VALIDATION.few_variables or not known:
+        return (yield from trainer.fitted(stream, failures, validation))
+    rng, u, fitted = own.generator(), np.hstack([each.u for each in known]), None
+    very_many = problem.dim > TOO_MANY_TO_FIT.variables
+    if not very_many and len(clusters.regions(rng, known[0].u, known[0].worth)) <= TOO_MANY_TO_FIT.regions:
+        fitted = yield from trainer.fitted(stream, failures, validation, TOO_MANY_TO_FIT.pieces, watched=u)
+        if not fitted or (
+            fitted.coverage and not (yield from tangents.missed(problem, rng, budget, fitted.mixture, u))
         ):
-            return ValidationSamples(points, math.inf)
-    return None
+            return fitted
+    start = (yield from budget.spend(tangents.exchanged(problem, rng, known[0], effort))) or known[0]
+    if proposal := (yield from trainer.on_tangents(own, np.hstack([each.u for each in (start, *known[1:])]))):
+        return proposal
+    # A fit of many regions among very many variables is slow and seldom passes, so it is only the last resort.
+    most = TOO_MANY_TO_FIT.pieces if very_many and validation else math.inf
+    proposal = yield from trainer.fitted(own.child("fit"), start, None, most, thorough=True)
+    return proposal or (replace(fitted, coverage=None) if fitted else None)
+
+
+@dataclass(frozen=True, slots=True)
+class _Trainer:
+    """Both kinds of training share one budget, and aim at one `cov`."""
+
+    problem: Problem
+    budget: Budget
+    cov: float
+    effort: float
+
+    def fitted(
+        self,
+        stream: Stream,
+        failures: fit.WeightedSamples | None,
+        validation: ValidationSamples | None,
+        most: float = math.inf,
+        watched: Array | None = None,
+        thorough: bool = False,
+    ) -> Steps[TrainedProposal | None]:
+        """Starts from the `failures`. Validation samples that a proposal does not cover join them, and new ones follow.
+
+        It ends without validation once it has more than `most` regions, or misses several of the `watched` failures'.
+        """
+        problem, budget, few = self.problem, self.budget, self.problem.dim <= VALIDATION.few_variables
+        proposal, weighted, size = None, True, training.round_size(problem.dim, self.effort)
+        for trial in range(VALIDATION.trials):
+            if failures is None and validation is not None:
+                failures, validation = validation.points, None
+            if failures is None:
+                break
+            own = stream.child("rounds", trial)
+            trained = yield from training.refine(problem, own, budget, failures, size, self.cov, most)
+            if trained is None:
+                failures = None
+                continue
+            mixture, last = trained
+            proposal, size = TrainedProposal(mixture, last), last.n
+            if mixture.regions > most:
+                break
+            if watched is not None and not trial:
+                rng = own.child("missed").generator()
+                if (yield from tangents.missed(problem, rng, budget, mixture, watched, DOUBTED.early)):
+                    break
+            # With many variables the first fit can blur a lesser region into a greater one, and training then loses it.
+            if not trial and not few and (lost := proposal.uncovered(failures)):
+                failures, proposal = last.points + lost, proposal.validated(validation) if validation else proposal
+                continue
+            # Samples found by sign also lie in regions of no weight, which training drops. No proposal would pass.
+            if not weighted and few:
+                break
+            own = stream.child("witnesses", trial)
+            validation = validation or (yield from self._validation_samples(own, proposal, thorough))
+            if validation is None:
+                break
+            proposal, weighted = proposal.validated(validation), math.isfinite(validation.pf)
+            if proposal.passes(self.cov):
+                break
+            failures, validation = last.points + validation.points, None
+        return proposal
+
+    def on_tangents(self, stream: Stream, u: Array) -> Steps[TrainedProposal | None]:
+        """Covers the failures `u` with tangents, and then the validation samples that those do not cover."""
+        problem, budget, proposal, fit_to = self.problem, self.budget, None, None
+        found = yield from tangents.cover(problem, stream.child("first").generator(), budget, u, [])
+        for trial in range(VALIDATION.trials):
+            own = stream.child(trial)
+            if not (found and (tried := (yield from self._tried(own.child("round"), tangents.mixture(found, fit_to))))):
+                break
+            if problem.dim > TOO_MANY_TO_FIT.variables and tried.last.variance > UNEVEN.variance:
+                fit_to = tried.last.points
+                tried = (yield from self._tried(own.child("scaled"), tangents.mixture(found, fit_to))) or tried
+            samples = yield from self._validation_samples(own.child("validation"), tried, thorough=True)
+            if samples is None:
+                return tried
+            proposal, u = tried.validated(samples), np.hstack([tried.last.points.u, samples.points.u])
+            before, found = found, (yield from tangents.cover(problem, own.generator(), budget, u, found))
+            if proposal.passes(self.cov):
+                # It passed without the newest tangents, and those only add to what it covers.
+                mixture = tangents.mixture(found or before, fit_to)
+                return replace(proposal, mixture=replace(mixture, typical=tried.mixture.typical))
+            if len(found) == len(before):
+                return None
+        return proposal
+
+    def _tried(self, stream: Stream, mixture: gaussians.GaussianMixture) -> Steps[TrainedProposal | None]:
+        """Runs one round, which measures `pf` and the variance."""
+        u = mixture.draw(stream, n := math.ceil(TANGENTS.round * self.effort))
+        batch = yield from self.budget.spend(evaluate(self.problem, u, searching=True))
+        if batch is None or not (batch.g <= 0).any():
+            return None
+        last = training.Round.of(mixture, u[:, batch.g <= 0], n)
+        return TrainedProposal(replace(mixture, typical=math.log(last.probability)), last)
+
+    def _validation_samples(
+        self, stream: Stream, proposal: TrainedProposal, thorough: bool
+    ) -> Steps[ValidationSamples | None]:
+        """Where the values of `g` do not lead to failure, samples that are found by its sign have to do."""
+        problem, budget = self.problem, self.budget
+        effort = self._thorough_effort(proposal) if thorough else self.effort
+        if budget.left < 2 or not effort:
+            return None
+        run = yield from budget.spend(short_subset_run(problem, stream, effort, budget.left))
+        if found := ValidationSamples.of(run):
+            return found
+        for guess in (proposal.pf, 0):
+            own = stream.child("scouts", bool(guess))
+            if points := (yield from sign_sampling.find_failures(problem, own, budget, guess, effort)):
+                return ValidationSamples(points, math.inf)
+        return None
+
+    def _thorough_effort(self, proposal: TrainedProposal) -> float:
+        """The more regions a proposal has, the more samples it takes to show one that it lacks.
+
+        The effort is 0 if the calls left fall far short of that.
+        """
+        wanted = self.effort * min(max(THOROUGH.effort_per_region * proposal.mixture.regions, 1), THOROUGH.most_effort)
+        wanted = min(wanted, training.largest_round(self.problem.dim) / VALIDATION.samples)
+        levels = max(math.log(proposal.pf) / math.log(VALIDATION.p0), 0) + 2
+        affordable = self.budget.left / (levels * VALIDATION.samples)
+        return float(min(wanted, affordable)) if affordable >= THOROUGH.least_share * wanted else 0.0
