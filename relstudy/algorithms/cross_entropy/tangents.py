@@ -12,11 +12,12 @@ from itertools import count
 import numpy as np
 
 from relstudy.algorithms.budget import Budget
-from relstudy.algorithms.cross_entropy.fit import WeightedSamples
+from relstudy.algorithms.cross_entropy.fit import WeightedSamples, fit
 from relstudy.algorithms.cross_entropy.gaussians import Gaussian, GaussianMixture
 from relstudy.algorithms.cross_entropy.tuning import (
     DOUBTED,
     EXCHANGES,
+    FROM_MEANS,
     GIVING_UP,
     LINE,
     OVER_ALL_REGIONS,
@@ -68,11 +69,31 @@ def cover(
         # A typical failure gives the best tangent, but the least covered one is the likeliest to lie in a new region.
         at = covered.argmin() if in_vain else rng.choice(left)
         found = yield from budget.spend(tangent(problem, rng, u[:, at]))
-        covered[at], in_vain = 1, 0 if found else in_vain + 1
+        covered[at], in_vain = 1, 0 if found and found.covers(u[:, at]) > TANGENTS.lost else in_vain + 1
         if found:
             tangents.append(found)
             covered += found.covers(u)
     return tangents
+
+
+def lost(tangents: list[Tangent], points: WeightedSamples) -> WeightedSamples | None:
+    """Returns the failures that no tangent comes near, as where `g` jumps."""
+    far = sum((each.covers(points.u) for each in tangents), np.zeros(len(points.worth))) < TANGENTS.lost
+    return WeightedSamples.even(points.u[:, far], points.worth[far].mean()) if far.any() else None
+
+
+def towards(problem: Problem, rng: np.random.Generator, points: WeightedSamples) -> Steps[list[Tangent]]:
+    """Takes the directions from the means of the failures' regions, where gradients do not show them.
+
+    A noisy mean would seem to cover the points that it was fitted to, and no others. So only the variables that stand
+    out are used, and the edge has to be sharp.
+    """
+    fitted, tangents = fit(rng, points), []
+    for part in fitted.parts[: fitted.regions]:
+        mean = part.mean * (np.abs(part.mean) > FROM_MEANS.stands_out)
+        if mean.any() and (found := (yield from _along(problem, rng, mean / np.linalg.norm(mean)))):
+            tangents.append(found)
+    return [each for each in tangents if each.blur < FROM_MEANS.most_blur]
 
 
 def tangent(problem: Problem, rng: np.random.Generator, point: Array) -> Steps[Tangent | None]:
@@ -86,6 +107,16 @@ def tangent(problem: Problem, rng: np.random.Generator, point: Array) -> Steps[T
         return None
     length = math.hypot(*changes)
     direction = -changes / length
+    found = yield from _along(problem, rng, direction)
+    if found and point.any():
+        beyond = direction @ point - math.sqrt(found.mean @ found.mean)
+        if max(-beyond, beyond + g * TANGENTS.step / length) > LINE.most_offset:
+            return None
+    return found
+
+
+def _along(problem: Problem, rng: np.random.Generator, direction: Array) -> Steps[Tangent | None]:
+    """Measures the failures in a direction, by samples that are evenly spaced along it and standard normal across."""
     spacing = LINE.reach / LINE.samples
     along = spacing * (np.arange(LINE.samples) + 0.5)
     u = rng.standard_normal((problem.dim, len(along)))
@@ -93,9 +124,6 @@ def tangent(problem: Problem, rng: np.random.Generator, point: Array) -> Steps[T
     fails = (yield from evaluate(problem, u, searching=True)).g <= 0
     failing = along[:-1][fails[:-1] & fails[1:]]  # a lone failure near the origin is another region's, met by chance
     if not len(failing):
-        return None
-    beyond = direction @ point - failing[0]
-    if point.any() and max(-beyond, beyond + g * TANGENTS.step / length) > LINE.most_offset:
         return None
     masses = np.exp(-np.square(failing) / 2) * spacing / math.sqrt(2 * math.pi)
     blur = min(LINE.blur * (failing[-1] - failing[0] - (len(failing) - 1) * spacing), LINE.most_blur)

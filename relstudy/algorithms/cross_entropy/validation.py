@@ -134,17 +134,15 @@ def train(
     rng, u, fitted = own.generator(), np.hstack([each.u for each in known]), None
     very_many = problem.dim > TOO_MANY_TO_FIT.variables
     if not very_many and len(clusters.regions(rng, known[0].u, known[0].worth)) <= TOO_MANY_TO_FIT.regions:
-        fitted = yield from trainer.fitted(stream, failures, validation, TOO_MANY_TO_FIT.pieces, watched=u)
+        fitted = yield from trainer.fitted(stream, failures, validation, watched=u)
         if not fitted or (
             fitted.coverage and not (yield from tangents.missed(problem, rng, budget, fitted.mixture, u))
         ):
             return fitted
     start = (yield from budget.spend(tangents.exchanged(problem, rng, known[0], effort))) or known[0]
-    if proposal := (yield from trainer.on_tangents(own, np.hstack([each.u for each in (start, *known[1:])]))):
+    if proposal := (yield from trainer.on_tangents(own, start, validation)):
         return proposal
-    # A fit of many regions among very many variables is slow and seldom passes, so it is only the last resort.
-    most = TOO_MANY_TO_FIT.pieces if very_many and validation else math.inf
-    proposal = yield from trainer.fitted(own.child("fit"), start, None, most, thorough=True)
+    proposal = yield from trainer.fitted(own.child("fit"), start, None, thorough=True)
     return proposal or (replace(fitted, coverage=None) if fitted else None)
 
 
@@ -162,16 +160,16 @@ class _Trainer:
         stream: Stream,
         failures: fit.WeightedSamples | None,
         validation: ValidationSamples | None,
-        most: float = math.inf,
         watched: Array | None = None,
         thorough: bool = False,
     ) -> Steps[TrainedProposal | None]:
         """Starts from the `failures`. Validation samples that a proposal does not cover join them, and new ones follow.
 
-        It ends without validation once it has more than `most` regions, or misses several of the `watched` failures'.
+        Given `watched` failures, it ends without validation once it has many pieces or misses several of their regions.
         """
         problem, budget, few = self.problem, self.budget, self.problem.dim <= VALIDATION.few_variables
         proposal, weighted, size = None, True, training.round_size(problem.dim, self.effort)
+        most = math.inf if watched is None else TOO_MANY_TO_FIT.pieces
         for trial in range(VALIDATION.trials):
             if failures is None and validation is not None:
                 failures, validation = validation.points, None
@@ -207,10 +205,18 @@ class _Trainer:
             failures, validation = last.points + validation.points, None
         return proposal
 
-    def on_tangents(self, stream: Stream, u: Array) -> Steps[TrainedProposal | None]:
-        """Covers the failures `u` with tangents, and then the validation samples that those do not cover."""
+    def on_tangents(
+        self, stream: Stream, failures: fit.WeightedSamples, validation: ValidationSamples | None
+    ) -> Steps[TrainedProposal | None]:
+        """Covers the known failures with tangents, and then the validation samples that those do not cover."""
         problem, budget, proposal, fit_to = self.problem, self.budget, None, None
-        found = yield from tangents.cover(problem, stream.child("first").generator(), budget, u, [])
+        rng, u = (
+            stream.child("first").generator(),
+            np.hstack([failures.u, validation.points.u]) if validation else failures.u,
+        )
+        found = yield from tangents.cover(problem, rng, budget, u, [])
+        if found and (lost := tangents.lost(found, failures)):
+            found += (yield from budget.spend(tangents.towards(problem, rng, lost))) or []
         for trial in range(VALIDATION.trials):
             own = stream.child(trial)
             if not (found and (tried := (yield from self._tried(own.child("round"), tangents.mixture(found, fit_to))))):
@@ -218,6 +224,9 @@ class _Trainer:
             if problem.dim > TOO_MANY_TO_FIT.variables and tried.last.variance > UNEVEN.variance:
                 fit_to = tried.last.points
                 tried = (yield from self._tried(own.child("scaled"), tangents.mixture(found, fit_to))) or tried
+            # The values of g need not lead to such a region, so validation might never show that it is left out.
+            if (lost := tangents.lost(found, failures)) and tried.uncovered(lost):
+                return None
             samples = yield from self._validation_samples(own.child("validation"), tried, thorough=True)
             if samples is None:
                 return tried
