@@ -15,8 +15,6 @@ from relstudy.algorithms.budget import Budget
 from relstudy.algorithms.cross_entropy.fit import WeightedSamples, fit
 from relstudy.algorithms.cross_entropy.gaussians import Gaussian, GaussianMixture
 from relstudy.algorithms.cross_entropy.tuning import (
-    DOUBTED,
-    EXCHANGES,
     FROM_MEANS,
     GIVING_UP,
     LINE,
@@ -46,6 +44,10 @@ class Tangent:
         return scale * np.exp(np.minimum(self.mean @ u + self.blur * math.sqrt(squared) - squared / 2, 300))
 
 
+def covers(tangents: list[Tangent], u: Array) -> Array:
+    return sum((each.covers(u) for each in tangents), np.zeros(u.shape[1]))
+
+
 def cover(
     problem: Problem, rng: np.random.Generator, budget: Budget, u: Array, known: list[Tangent]
 ) -> Steps[list[Tangent]]:
@@ -55,7 +57,7 @@ def cover(
     if not known and problem.dim > TOO_MANY_TO_FIT.variables and calls <= budget.left:
         central = yield from budget.spend(tangent(problem, rng, np.zeros(problem.dim)))
         tangents = [central] if central else []
-    covered = sum((each.covers(u) for each in tangents), np.zeros(u.shape[1]))
+    covered = covers(tangents, u)
     most = int(TANGENTS.share_of_calls * budget.left) // calls
     first = np.count_nonzero(covered < TANGENTS.covered)
     for tried in count():
@@ -78,7 +80,7 @@ def cover(
 
 def lost(tangents: list[Tangent], points: WeightedSamples) -> WeightedSamples | None:
     """Returns the failures that no tangent comes near, as where `g` jumps."""
-    far = sum((each.covers(points.u) for each in tangents), np.zeros(len(points.worth))) < TANGENTS.lost
+    far = covers(tangents, points.u) < TANGENTS.lost
     return WeightedSamples.even(points.u[:, far], points.worth[far].mean()) if far.any() else None
 
 
@@ -140,47 +142,6 @@ def _differences(problem: Problem, point: Array) -> Steps[tuple[float, Array]]:
     g = np.concatenate(values)
     with np.errstate(invalid="ignore"):
         return float(g[-1]), np.nan_to_num(g[:-1] - g[-1], posinf=0, neginf=0)
-
-
-def missed(
-    problem: Problem, rng: np.random.Generator, budget: Budget, fitted: GaussianMixture, u: Array, regions: int = 1
-) -> Steps[bool]:
-    """Says whether the failures `u` and their exchanges show so many regions that matter and that a fit leaves out."""
-
-    def left_out(u: Array) -> Array:
-        return u[:, fitted.log_weights(u)[0] > fitted.typical + math.log(DOUBTED.weight)]
-
-    tried = left_out(_exchanges(rng, u, EXCHANGES))
-    far = left_out(u)
-    if tried.size and (batch := (yield from budget.spend(evaluate(problem, tried, searching=True)))):
-        far = np.hstack([far, tried[:, batch.g <= 0]])
-    for _ in range(DOUBTED.tries):
-        if not (far.size and regions):
-            break
-        if found := (yield from budget.spend(tangent(problem, rng, far[:, rng.integers(far.shape[1])]))):
-            regions -= found.probability > DOUBTED.share * math.exp(fitted.typical)
-            far = far[:, found.covers(far) < TANGENTS.covered]
-    return not regions
-
-
-def exchanged(
-    problem: Problem, rng: np.random.Generator, known: WeightedSamples, effort: float
-) -> Steps[WeightedSamples]:
-    """Adds to the known failures those of their exchanges that fail too."""
-    tried = _exchanges(rng, known.u, math.ceil(EXCHANGES * effort))
-    u = np.hstack([known.u, tried[:, (yield from evaluate(problem, tried, searching=True)).g <= 0]])
-    return WeightedSamples.even(u, float(known.worth.sum()) / u.shape[1])
-
-
-def _exchanges(rng: np.random.Generator, u: Array, n: int) -> Array:
-    """Exchanges the most unusual variable of `n` of these failures for another.
-
-    That leaves the standard normal unchanged, and leads from one of many similar modes to the others.
-    """
-    tried, each = u[:, rng.integers(u.shape[1], size=n)], np.arange(n)
-    one, other = np.abs(tried - u.mean(axis=1, keepdims=True)).argmax(axis=0), rng.permutation(len(u))[each % len(u)]
-    tried[one, each], tried[other, each] = tried[other, each], tried[one, each]
-    return tried
 
 
 def mixture(tangents: list[Tangent], failures: WeightedSamples | None = None) -> GaussianMixture:

@@ -82,9 +82,14 @@ FROM_MEANS = Rule(stands_out=1.5, most_blur=0.1)
 GIVING_UP = Rule(in_vain=2, after=8, share_left=0.05)
 # So many failures are tried with their most unusual variable exchanged for another.
 EXCHANGES = 500
-# A fit misses a region if it gives a failure so many times the weight pf, and the tangent there has this share of pf.
-# So many such failures are tried. Training may still mend a first fit, unless that misses `early` regions.
-DOUBTED = Rule(weight=300.0, share=0.005, tries=5, early=3)
+# A fit misses a region if it gives a failure so many times the weight pf, and the tangent there has the least share of
+# pf. So many such failures are tried. The fit is dropped if it misses many regions, or in the end this share of pf.
+DOUBTED = Rule(weight=300.0, least_share=0.0005, tries=5, many=3, share=0.005)
+# From so many regions on, rounds of scattered samples seek more, so widely that a region lies so many sds away. Their
+# failures get tangents, some at once, while those add the least gain to pf. A round that gained more calls for another.
+SCATTERED = Rule(
+    from_regions=4, rounds=4, samples=1500, sds_to_a_region=2.4, at_once=10, least_gain=0.003, round_gain=0.02
+)
 
 # ---- Validation
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from relstudy.algorithms.budget import Budget
-from relstudy.algorithms.cross_entropy import clusters, fit, gaussians, sign_sampling, tangents, training
+from relstudy.algorithms.cross_entropy import clusters, fit, gaussians, more_regions, sign_sampling, tangents, training
 from relstudy.algorithms.cross_entropy.tuning import (
     DOUBTED,
     LEVELS,
@@ -132,14 +132,16 @@ def train(
     if problem.dim <= VALIDATION.few_variables or not known:
         return (yield from trainer.fitted(stream, failures, validation))
     rng, u, fitted = own.generator(), np.hstack([each.u for each in known]), None
-    very_many = problem.dim > TOO_MANY_TO_FIT.variables
-    if not very_many and len(clusters.regions(rng, known[0].u, known[0].worth)) <= TOO_MANY_TO_FIT.regions:
+    fittable = problem.dim <= TOO_MANY_TO_FIT.variables
+    if fittable and len(clusters.regions(rng, known[0].u, known[0].worth)) <= TOO_MANY_TO_FIT.regions:
         fitted = yield from trainer.fitted(stream, failures, validation, watched=u)
-        if not fitted or (
-            fitted.coverage and not (yield from tangents.missed(problem, rng, budget, fitted.mixture, u))
-        ):
-            return fitted
-    start = (yield from budget.spend(tangents.exchanged(problem, rng, known[0], effort))) or known[0]
+        if fitted is None:
+            return None
+        if fitted.coverage:
+            shares = yield from more_regions.missed(problem, rng, budget, fitted.mixture, u)
+            if len(shares) < DOUBTED.many and sum(shares) < DOUBTED.share:
+                return fitted
+    start = yield from more_regions.exchanged(problem, rng, budget, known[0], effort)
     if proposal := (yield from trainer.on_tangents(own, start, validation)):
         return proposal
     proposal = yield from trainer.fitted(own.child("fit"), start, None, thorough=True)
@@ -186,7 +188,7 @@ class _Trainer:
                 break
             if watched is not None and not trial:
                 rng = own.child("missed").generator()
-                if (yield from tangents.missed(problem, rng, budget, mixture, watched, DOUBTED.early)):
+                if len((yield from more_regions.missed(problem, rng, budget, mixture, watched))) >= DOUBTED.many:
                     break
             # With many variables the first fit can blur a lesser region into a greater one, and training then loses it.
             if not trial and not few and (lost := proposal.uncovered(failures)):
@@ -210,11 +212,10 @@ class _Trainer:
     ) -> Steps[TrainedProposal | None]:
         """Covers the known failures with tangents, and then the validation samples that those do not cover."""
         problem, budget, proposal, fit_to = self.problem, self.budget, None, None
-        rng, u = (
-            stream.child("first").generator(),
-            np.hstack([failures.u, validation.points.u]) if validation else failures.u,
-        )
+        rng = stream.child("first").generator()
+        u = np.hstack([failures.u, validation.points.u]) if validation else failures.u
         found = yield from tangents.cover(problem, rng, budget, u, [])
+        found = yield from more_regions.completed(problem, rng, budget, found, self.effort)
         if found and (lost := tangents.lost(found, failures)):
             found += (yield from budget.spend(tangents.towards(problem, rng, lost))) or []
         for trial in range(VALIDATION.trials):
@@ -224,7 +225,7 @@ class _Trainer:
             if problem.dim > TOO_MANY_TO_FIT.variables and tried.last.variance > UNEVEN.variance:
                 fit_to = tried.last.points
                 tried = (yield from self._tried(own.child("scaled"), tangents.mixture(found, fit_to))) or tried
-            # The values of g need not lead to such a region, so validation might never show that it is left out.
+            # The values of g need not lead to a region without a tangent, so validation might never show it.
             if (lost := tangents.lost(found, failures)) and tried.uncovered(lost):
                 return None
             samples = yield from self._validation_samples(own.child("validation"), tried, thorough=True)
