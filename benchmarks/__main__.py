@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-SPEED = ("resistance_load", "distributions", "building", "dynamics", "slow_model", "scale")
+SPEED = ("resistance_load", "distributions", "building", "dynamics", "slow_model", "scale", "many_variables")
 ACCURACY = ("subset_accuracy", "pam_accuracy --euler", "auto_dynamic", "calibration")
 
 for script in (*SPEED, *ACCURACY):
