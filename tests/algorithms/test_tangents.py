@@ -22,6 +22,7 @@ from tests.harness import estimate, estimates, finish, problem
 from tests.problems import SWITCHED
 
 METHODS = [("auto", {}), ("cross_entropy", {"samples": 2000})]
+ROUND_BYTES = 2000 * 2000 * 8  # of 2000 samples of 2000 variables
 
 
 def boxed(known, function):
@@ -45,6 +46,15 @@ def beyond(axes, size, beta=4.5):
     u = np.random.default_rng(0).standard_normal((size, len(axes)))
     u[axes, np.arange(len(axes))] = beta + 0.1
     return u
+
+
+def traced(function):
+    """Returns the function's result, and the most bytes that it held."""
+    tracemalloc.start()
+    try:
+        return function(), tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
 
 
 def run(step, known, *arguments, calls=10**6):
@@ -93,15 +103,16 @@ def test_a_region_behind_a_jump_is_kept_though_no_gradient_shows_it(known):
 )
 def test_thousands_of_variables_take_no_more_samples_at_once_than_hundreds(kind, settings, function):
     known = box(2000, function, ndtr(-4))
-    tracemalloc.start()
-    try:
-        found = estimate(known.tables, kind, **settings)
-        peak = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
+    found, peak = traced(lambda: estimate(known.tables, kind, **settings))
     assert_right(found, known)
     assert found.n_evals < 60_000
-    assert peak < 10 * 2000 * 2000 * 8  # ten arrays of 2000 samples
+    assert peak < 10 * ROUND_BYTES
+
+
+def test_the_search_by_sign_keeps_few_of_its_many_failures():
+    tables = box(2000, lambda v: 5 - v.max(axis=0)).tables
+    steps = find_failures(problem(tables), Stream.named(0), Budget(20_000), ndtr(-4), 1)
+    assert traced(lambda: finish(steps, tables))[1] < 5 * ROUND_BYTES
 
 
 @pytest.mark.parametrize("side", [-1, 1])

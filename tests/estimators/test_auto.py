@@ -11,7 +11,7 @@ from relstudy.estimate import Status
 from relstudy.streams import Stream
 from tests import harness, running
 from tests.estimators.adaptive import Pitfalls, assert_right, of_x, stored
-from tests.estimators.unseen import UNSEEN, normal, planes
+from tests.estimators.unseen import UNSEEN, normal
 from tests.problems import BENCHMARKS, PITFALLS
 
 
@@ -49,7 +49,11 @@ def test_lesser_modes_leave_no_bias(name):
     [
         (of_x("1 - x"), "mc", "history_pf"),
         (of_x("4 - x"), "cross_entropy", "effective_samples"),
-        (normal(120, "4.5 - max(v)", planes(*[4.5] * 120)).tables, "subset", "effective_ancestors"),
+        (
+            normal(200, "", 0).tables | {"model": {"python": lambda v: 4.5 - abs(v).max(axis=0)}},
+            "subset",
+            "effective_ancestors",
+        ),
     ],
 )
 def test_it_records_what_it_chose_and_why(tmp_path, tables, kind, diagnostic):

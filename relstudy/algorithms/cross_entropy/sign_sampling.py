@@ -44,7 +44,7 @@ def _search(
     problem: Problem, rng: np.random.Generator, guess: float, effort: float, calls: int
 ) -> Steps[fit.WeightedSamples | None]:
     """Draws inflated samples, and runs chains from those that fail, in at most that many calls."""
-    chains = max(math.ceil(CHAINS.count * effort), CHAINS.fewest)
+    chains = min(max(math.ceil(CHAINS.count * effort), CHAINS.fewest), _most_kept(problem))
     if guess:
         beta, rounds = max(-float(ndtri(guess)), INFLATED.least_beta), 1
         sds = beta / INFLATED.narrow, beta / INFLATED.wide
@@ -60,18 +60,26 @@ def _search(
             break
     if not starts.size:
         return None
-    starts = starts[:, np.linspace(0, starts.shape[1] - 1, min(chains, starts.shape[1])).astype(int)]
+    starts = _thinned(starts, chains)
     steps = round(_chain_length(beta, problem.dim) * min(effort, 1) ** 0.5)
     return (yield from _run_chains(problem, rng, starts, min(steps, calls // starts.shape[1])))
 
 
 def _inflated(problem: Problem, rng: np.random.Generator, sds: Array) -> Steps[Array]:
-    """Draws a sample with each standard deviation, and returns those that fail."""
+    """Draws a sample with each standard deviation, and returns those that fail, as far as memory allows."""
     size, failing = training.largest_round(problem.dim), [np.empty((problem.dim, 0))]
     for some in np.split(sds, range(size, len(sds), size)):
         u = rng.standard_normal((problem.dim, len(some))) * some
-        failing.append(u[:, (yield from evaluate(problem, u, searching=True)).g <= 0])
+        failing.append(_thinned(u[:, (yield from evaluate(problem, u, searching=True)).g <= 0], _most_kept(problem)))
     return np.hstack(failing)
+
+
+def _most_kept(problem: Problem) -> int:
+    return int(training.largest_round(problem.dim) // CHAINS.one_in_a_round)
+
+
+def _thinned(u: Array, most: int) -> Array:
+    return u[:, np.linspace(0, u.shape[1] - 1, min(most, u.shape[1])).astype(int)]
 
 
 def _chain_length(beta: float, dim: int) -> float:

@@ -14,8 +14,9 @@ LEVELS = Rule(elite=0.1, most=40, smallest=1e-25, often_invalid=0.007)
 INFLATED = Rule(narrow=2.3, wide=1.3, per_beta_squared=100, least_beta=1.5, most_beta=5.5)
 # Without a guess of pf, the standard deviations go from below 1, for failure near the origin, to what finds β = 20.
 WITHOUT_A_GUESS = Rule(sds=(0.4, 8.0), samples=1500, rounds=8, beta=6)
-# The more variables, the more chains it takes to tell two regions apart.
-CHAINS = Rule(count=40, fewest=8, grow_from_variables=80, most_growth=3)
+# The more variables, the more chains it takes to tell two regions apart. To bound the memory, the chains and the
+# starts that a round keeps for them number at most one in so many of the largest round.
+CHAINS = Rule(count=40, fewest=8, grow_from_variables=80, most_growth=3, one_in_a_round=7)
 # A chain at distance β takes steps of about 1/β, and with more variables it starts further from where it should be.
 CHAIN_LENGTH = Rule(variables_per_beta_squared=3, most_per_beta_squared=4, shortest=20, longest=120)
 # The steps turn by an angle that adapts to this acceptance.
