@@ -12,7 +12,6 @@ from relstudy.algorithms.budget import Budget
 from relstudy.algorithms.cross_entropy import more_regions, tangents
 from relstudy.algorithms.cross_entropy.fit import WeightedSamples, fit
 from relstudy.algorithms.cross_entropy.sign_sampling import find_failures
-from relstudy.algorithms.cross_entropy.tuning import TANGENTS
 from relstudy.algorithms.cross_entropy.validation import _Trainer, train
 from relstudy.estimate import Status
 from relstudy.streams import Stream
@@ -189,13 +188,3 @@ def test_a_jump_in_one_variable_gets_a_tangent_from_the_mean_of_its_failures():
     points = WeightedSamples.even(beyond([7] * 10, 40), 1)
     [found] = finish(tangents.towards(problem(tables), np.random.default_rng(0), points), tables)
     np.testing.assert_allclose(found.mean, 4.7 * (np.arange(40) == 7), atol=0.2)
-
-
-def test_a_tangent_covers_the_failures_that_curvature_brings_before_its_edge():
-    def margin(v):
-        return 4 - v[0] - (np.square(v[1:]).sum(axis=0) - 200) / 30
-
-    tables, rng = box(201, margin).tables, np.random.default_rng(0)
-    u = rng.standard_normal((201, 2000)) + 3 * (np.arange(201) == 0)[:, None]
-    found = [finish(tangents.tangent(problem(tables), rng, np.zeros(201)), tables) for _ in range(20)]
-    assert np.mean([each.covers(u[:, margin(u) <= 0]) > TANGENTS.covered for each in found]) > 0.8

@@ -15,12 +15,12 @@ from relstudy.algorithms.budget import Budget
 from relstudy.algorithms.cross_entropy.fit import WeightedSamples, fit
 from relstudy.algorithms.cross_entropy.gaussians import Gaussian, GaussianMixture
 from relstudy.algorithms.cross_entropy.tuning import (
-    FROM_MEANS,
     GIVING_UP,
     LINE,
     OVER_ALL_REGIONS,
     REGIONS,
     ROUND_SIZE,
+    STANDS_OUT,
     TANGENTS,
     TOO_MANY_TO_FIT,
     WIDENED,
@@ -34,14 +34,14 @@ class Tangent:
 
     mean: Array
     probability: float
-    blur: float
-    """Curvature spreads the edge of the failures over this distance."""
+    sharp: bool
+    """If true, no safe sample lay between the failing ones."""
 
     def covers(self, u: Array) -> Array:
         """Returns `h/φ` for a unit normal h at the mean, on a scale that makes it about 1 where the failures begin."""
         squared = float(self.mean @ self.mean)
         scale = self.probability * math.sqrt(2 * math.pi * squared)
-        return scale * np.exp(np.minimum(self.mean @ u + self.blur * math.sqrt(squared) - squared / 2, 300))
+        return scale * np.exp(np.minimum(self.mean @ u - squared / 2, 300))
 
 
 def covers(tangents: list[Tangent], u: Array) -> Array:
@@ -92,10 +92,10 @@ def towards(problem: Problem, rng: np.random.Generator, points: WeightedSamples)
     """
     fitted, tangents = fit(rng, points), []
     for part in fitted.parts[: fitted.regions]:
-        mean = part.mean * (np.abs(part.mean) > FROM_MEANS.stands_out)
+        mean = part.mean * (np.abs(part.mean) > STANDS_OUT)
         if mean.any() and (found := (yield from _along(problem, rng, mean / np.linalg.norm(mean)))):
             tangents.append(found)
-    return [each for each in tangents if each.blur < FROM_MEANS.most_blur]
+    return [each for each in tangents if each.sharp]
 
 
 def tangent(problem: Problem, rng: np.random.Generator, point: Array) -> Steps[Tangent | None]:
@@ -128,8 +128,8 @@ def _along(problem: Problem, rng: np.random.Generator, direction: Array) -> Step
     if not len(failing):
         return None
     masses = np.exp(-np.square(failing) / 2) * spacing / math.sqrt(2 * math.pi)
-    blur = min(LINE.blur * (failing[-1] - failing[0] - (len(failing) - 1) * spacing), LINE.most_blur)
-    return Tangent(direction * np.average(failing, weights=masses), float(masses.sum()), blur)
+    sharp = bool(failing[-1] - failing[0] < (len(failing) - 0.5) * spacing)
+    return Tangent(direction * np.average(failing, weights=masses), float(masses.sum()), sharp)
 
 
 def _differences(problem: Problem, point: Array) -> Steps[tuple[float, Array]]:

@@ -73,11 +73,11 @@ TOO_MANY_TO_FIT = Rule(variables=200, regions=6, pieces=8)
 # edge, and lost from 1/`lost` times. Gradients may take this share of the calls left. A round of so many samples then
 # measures their proposal.
 TANGENTS = Rule(step=0.05, covered=0.25, lost=0.001, share_of_calls=0.6, round=1500)
-# So many samples along a gradient, up to this distance, find the edge of the failures. It is blurred by a multiple of
-# the safe stretches beyond it. A gradient is discarded if its plane or its point lies further off than the offset.
-LINE = Rule(samples=60, reach=11.0, blur=1.5, most_blur=1.5, most_offset=3.0)
-# A direction from the mean of failures has only the variables that stand out so far, and an edge with next to no blur.
-FROM_MEANS = Rule(stands_out=1.5, most_blur=0.1)
+# So many samples along a gradient, up to this distance, find the edge of the failures. A gradient is discarded if its
+# plane or its point lies further off than the offset.
+LINE = Rule(samples=60, reach=11.0, most_offset=3.0)
+# A direction from the mean of failures has only the variables that stand out so far.
+STANDS_OUT = 1.5
 # Gradients end after so many in a row found nothing. They are given up if, after so many, their pace shows that the
 # calls will not suffice, or if they have spent the calls and left this share of the failures uncovered.
 GIVING_UP = Rule(in_vain=2, after=8, share_left=0.05)
