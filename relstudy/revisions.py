@@ -28,7 +28,7 @@ REVISIONS: dict[str, tuple[int, tuple[str, ...]]] = {
     "lines": (1, ("design_points", "mixture", "rays")),
     "mixture": (1, ("design_points", "proposal")),
     "mixture_check": (1, ("design_points", "hidden_regions", "mixture")),
-    "mode_check": (1, ("branch_runs", "intervals", "mixture", "views")),
+    "mode_check": (1, ("branch_runs", "intervals", "mixture", "modes", "views")),
     "modes": (1, ("design_points", "views")),
     "pam": (1, ("intervals", "sampling")),
     "proposal": (1, ()),
@@ -39,7 +39,7 @@ REVISIONS: dict[str, tuple[int, tuple[str, ...]]] = {
     "seeded_training": (1, ("budget", "cross_entropy", "modes")),
     "states": (1, ("design_points", "half_spaces", "modes", "views")),
     "steepness_check": (1, ("hidden_regions", "levels")),
-    "strata": (1, ("budget", "first_order", "modes", "sampling", "states", "views")),
+    "strata": (1, ("budget", "first_order", "intervals", "levels", "modes", "sampling", "states", "views")),
     "views": (1, ()),
     "weights": (1, ("intervals", "proposal", "sampling")),
 }

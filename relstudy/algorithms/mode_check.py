@@ -14,6 +14,7 @@ from relstudy.algorithms import Rule
 from relstudy.algorithms.branch_runs import modes_for_sampling
 from relstudy.algorithms.intervals import PowerSums
 from relstudy.algorithms.mixture import Mixture
+from relstudy.algorithms.modes.find import InternalModes
 from relstudy.algorithms.views import within
 from relstudy.estimate import Estimate, Status
 from relstudy.plan import Array, Estimator, Plan, Problem, Steps, Stream, evaluate
@@ -21,8 +22,9 @@ from relstudy.plan import Array, Estimator, Plan, Problem, Steps, Stream, evalua
 E = TypeVar("E", bound=Estimator)
 
 # So many samples are drawn for the modes of each of so many thresholds. Their estimate, less this many standard errors,
-# is a lower bound. An interval that just misses it is chance, hence the slack. The modes' shares follow this power of their probabilities.
-_CHECK = Rule(samples=1000, limits=3, standard_errors=3, slack=1.1, power=0.7)
+# is a lower bound. An interval that just misses it is chance, hence the slack. The modes' shares follow this power of
+# their probabilities.
+_CHECK = Rule(samples=1000, limits=3, standard_errors=3, slack=1.1, power=0.7, many_modes=8)
 
 
 def checked_by_modes(
@@ -36,6 +38,8 @@ def checked_by_modes(
             limits, found = sorted(problem.limits), []
             for at in sorted(set(np.linspace(0, len(limits) - 1, _CHECK.limits).round().astype(int))):
                 found.append((yield from modes_for_sampling(problem, limits[at])))
+            if _shows_enough(problem, found[0]) and getattr(estimator, "cross_check", False) is None:
+                estimator = estimator.model_copy(update={"cross_check": False})
             if guided and (view := found[0].guide(problem)):
                 results = yield from within(view, plan(estimator, view.of(problem), stream))  # type: ignore[arg-type]
             else:
@@ -51,6 +55,11 @@ def checked_by_modes(
         return checked
 
     return decorate
+
+
+def _shows_enough(problem: Problem, modes: InternalModes) -> bool:
+    """No one run meets all of many modes, and the check for black boxes would take the others for hidden ones."""
+    return not problem.model.source and (len(modes.points) > _CHECK.many_modes or bool(modes.failures))
 
 
 def _check(

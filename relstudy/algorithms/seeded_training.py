@@ -15,8 +15,9 @@ from relstudy.algorithms.modes.find import InternalModes
 from relstudy.plan import Array, Problem, Steps, Stream, evaluate
 
 # The design points' shares follow this power of their probabilities, since a plane misjudges a curved mode or a corner.
-# They do without training if one sample's relative variance is at most `enough`, and otherwise get this share.
-_AT_POINTS = Rule(power=0.7, enough=12.0, share=0.4, samples=800, per_point=10)
+# They do without training if one sample's relative variance is at most `enough`, or more where they are too many to
+# train well. Otherwise they get this share.
+_AT_POINTS = Rule(power=0.7, enough=12.0, few=8, enough_if_many=200.0, share=0.4, samples=800, per_point=10)
 
 
 def train(
@@ -56,7 +57,12 @@ def _train(
         run = validation.short_subset_run(problem, stream.child("checking"), effort, budget.left // 2)
         checking = validation.ValidationSamples.of((yield from budget.spend(run)))
     seeded = seeded.validated(checking) if checking else seeded
-    if checking and seeded.needs(cov) <= _AT_POINTS.enough / cov**2 and not (failures and seeded.uncovered(failures)):
+    enough = _AT_POINTS.enough if len(points) <= _AT_POINTS.few else _AT_POINTS.enough_if_many * seeded.passes(cov)
+    if (
+        checking
+        and seeded.needs(cov) <= max(enough, _AT_POINTS.enough) / cov**2
+        and not (failures and seeded.uncovered(failures))
+    ):
         return seeded
     start, own = seeded.last.points + failures if failures else seeded.last.points, Budget(max(budget.left - n, 0))
     budget.left -= own.left
@@ -67,7 +73,7 @@ def _train(
     shares = np.concatenate([(1 - _AT_POINTS.share) * trained.mixture.shares, _AT_POINTS.share * at_points.shares])
     both = GaussianMixture(trained.mixture.parts + at_points.parts, shares, max(trained.mixture.regions, len(points)))
     blended = (yield from _tried(problem, stream.child("blended"), budget, both, n)) or seeded
-    return blended.validated(checking) if checking else blended
+    return blended.validated(checking) if checking and trained.trusted else blended
 
 
 def _at(points: Sequence[Array]) -> GaussianMixture:

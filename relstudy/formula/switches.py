@@ -62,8 +62,11 @@ class Switchboard:
         if action not in _SIGNS or not self._next_is_watched():
             return action(a, b)
         margin = self._rows(_SIGNS[action] * np.subtract(a, b))
+        # Where counts tie, the branch that is not taken must not have a margin of 0.
+        natural = action(a, b)
+        margin = np.where(margin == 0, np.where(self._rows(natural) == 1, -_NUDGE, _NUDGE), margin)
         truths = np.broadcast_to(np.array([0.0, 1.0])[:, None, None], (2, *margin.shape))
-        return self._pinned(action(a, b), truths, np.array([-margin, margin]))
+        return self._pinned(natural, truths, np.array([-margin, margin]))
 
     def _extreme(self, action: Callable[..., Any], operands: tuple[Any, ...]) -> Any:
         self.extremes.append(self._met)

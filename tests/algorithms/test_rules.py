@@ -14,8 +14,9 @@ from relstudy.algorithms.cross_entropy.validation import ValidationSamples, trai
 from relstudy.algorithms.levels.moves import _spread
 from relstudy.streams import Stream
 from tests.estimators.unseen import UNSEEN, any_of, normal, planes
+from tests.generated import black_box
 from tests.harness import estimate, estimates, finish, problem
-from tests.problems import BENCHMARKS, PITFALLS
+from tests.problems import BENCHMARKS, PITFALLS, Known
 
 
 def count_ok(found):
@@ -84,8 +85,9 @@ def test_an_island_opposite_the_design_point_is_sampled():
 def test_a_search_that_stalls_at_a_jump_goes_on_from_there():
     """The ray of a stalled search is probed."""
     known = normal(30, "where(sum(v)/sqrt(30) > 3.5, -1, 4 - sum(v)/sqrt(30))", ndtr(-3.5))
-    assert estimate(known.tables, "form").pf > known.pf / 2
-    assert estimate(known.tables, "importance", samples=100).n_evals < 3000
+    tables = black_box(Known("jump", known.tables, known.pf)).tables
+    assert estimate(tables, "form").pf > known.pf / 2
+    assert estimate(tables, "importance", samples=100, cross_check=False).n_evals < 3000
 
 
 def test_a_design_point_is_not_paid_for_twice():

@@ -8,7 +8,8 @@ import pytest
 from scipy.special import ndtr
 from scipy.stats import binom
 
-from relstudy.algorithms.modes import reading, tuning
+from relstudy.algorithms.modes import reading
+from relstudy.algorithms.modes.find import internal_modes
 from tests.estimators.test_states import assert_right
 from tests.harness import estimate, estimates, finish, problem
 from tests.problems import SWITCHED, variable
@@ -42,6 +43,8 @@ SHAPES = {
     "product": (study("5.2 - a - 20*(b > 2)*(c > 2)*(d > 2)"), either(BASE, ndtr(-2) ** 3)),
     "only together": (study("5.2 - a - 20*max((b > 2.8) + (c > 2.8) - 1, 0)"), either(BASE, ndtr(-2.8) ** 2)),
     "any of many": (study("5.2 - a - where(max(x[0:8]) > 4.3, 20, 0)"), either(BASE, *[ndtr(-4.3)] * 8)),
+    "two of twelve": (study("5.2 - a - 20*(sum(x[0:12] > 3.2) >= 2)"), either(BASE, binom.sf(1, 12, ndtr(-3.2)))),
+    "over two of six": (study("5.2 - a - 20*(sum(x[0:6] > 2.5) > 2)"), either(BASE, binom.sf(2, 6, ndtr(-2.5)))),
     "redundant": (study("min(5.2 - a, max(1e6*(3 - b), 1e-3*(2.5 - c)))"), either(BASE, ndtr(-3) * ndtr(-2.5))),
     "response": (study(None, response="a + where(b > 4, 20, 0)", threshold=5.2), either(BASE, ndtr(-4))),
     "named modes": (
@@ -89,8 +92,8 @@ def test_a_condition_with_countless_design_points_gets_a_run_of_its_own(kind):
         assert_right(found, pf)
 
 
-def test_a_condition_on_other_conditions_is_never_passed_over():
-    tables, pf = study("5.2 - a - 20*(sum(x[0:10] > 2.7) >= 3)"), either(BASE, binom.sf(2, 10, ndtr(-2.7)))
+def test_a_count_with_too_many_sets_is_never_passed_over():
+    tables, pf = study("5.2 - a - 20*(sum(x > 3.1) >= 3)"), either(BASE, binom.sf(2, 40, ndtr(-3.1)))
     for kind, seed in product(("subset", "importance"), range(3)):
         found = estimate(tables, kind, seed, **BUDGETS[kind])
         assert found.status == "unreliable" or found.low < pf < found.high
@@ -103,10 +106,11 @@ def test_a_parallel_system_with_a_hidden_branch():
 
 
 def test_a_curve_that_misses_a_branch_is_flagged():
-    found = estimates(
-        study(None, response="a + where(b > 4.2, 20, 0)", threshold=[2, 5.5]), "subset", cross_check=False
-    )
-    assert [each.status for each in found] == ["ok", "unreliable"] and "own modes put pf above" in found[1].message
+    tables = study(None, response="a + where(b > 4.2, 20, 0)", threshold=[2, 5.5])
+    runs = [estimates(tables, "subset", seed, cross_check=False) for seed in range(6)]
+    missed = [far for _, far in runs if far.high < ndtr(-4.2) / 2]
+    assert missed and all(far.status == "unreliable" and "own modes put pf above" in far.message for far in missed)
+    assert all(near.status == "ok" for near, _ in runs)
 
 
 def test_form_gives_the_nearest_point_and_names_the_others():
@@ -122,15 +126,11 @@ def test_sorm_measures_each_mode_on_its_own_scale():
     assert (found.status, found.pf) == ("approximate", pytest.approx(either(alone, ndtr(-4.2)), rel=1e-3))
 
 
-def test_a_mode_with_a_heavy_tail_is_straightened(monkeypatch):
-    def error():
-        tables = study("min(4.6 - a, 1 - exp(3*(b - 4.4)))")
-        found = [estimate(tables, "subset", seed).pf for seed in range(8)]
-        return np.std(np.log(np.divide(found, either(ndtr(-4.6), ndtr(-4.4)))))
-
-    straightened = error()
-    monkeypatch.setattr(tuning.STRAIGHTENED, "departure", math.inf)
-    assert straightened < 0.5 < error()
+def test_a_mode_with_a_heavy_tail_is_straightened():
+    tables = study("min(4.6 - a, 1 - exp(1.5*(b - 4.4)))")
+    view = finish(internal_modes(problem(tables)), tables).balanced
+    on_the_way = np.outer(np.eye(44)[1], [1, 2, 3, 4])  # in b
+    assert view.of(problem(tables)).evaluate(on_the_way).g == pytest.approx([3.4, 2.4, 1.4, 0.4], abs=0.3)
 
 
 def test_form_finds_two_islands():

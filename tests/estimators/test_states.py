@@ -79,9 +79,47 @@ def test_thirty_bernoulli_variables_stay_affordable(case, kind):
     assert found.n_evals < 200_000
 
 
+def test_cut_sets_are_searched_until_no_new_one_shows():
+    tables = {"variables": {name: bernoulli(0.01, size=15) for name in "abc"}, "model": {"g": "0.5 - max(a*b*c)"}}
+    for seed in range(5):
+        assert_right(estimate(tables, "auto", seed), 1 - (1 - 1e-6) ** 15)
+
+
+@pytest.mark.parametrize("kind", ["subset", "importance", "line", "form"])
+def test_a_state_may_show_only_in_a_rare_branch(kind):
+    case = known("R - Q - 200*b*(H > 4.5)", beyond(0) + 0.1 * ndtr(-4.5), b=bernoulli(0.1), H=variable("normal", 0, 1))
+    found = estimate(case.tables, kind, **BUDGETS.get(kind, {}))
+    assert found.pf == pytest.approx(case.pf, rel=0.2) if kind == "form" else assert_right(found, case.pf) is None
+
+
+@pytest.mark.parametrize("kind", ["importance", "cross_entropy", "form"])
+def test_a_state_may_be_unable_to_fail(kind):
+    variables = {"R": variable("lognormal", 100, 10), "Q": variable("lognormal", 70, 7), "hit": bernoulli(0.01)}
+    found = estimate({"variables": variables, "model": {"g": "R - Q*hit"}}, kind, **BUDGETS.get(kind, {}))
+    assert found.pf == pytest.approx(0.01 * ndtr(math.log(0.7) / math.sqrt(2 * math.log(1.01))), rel=0.2)
+    assert (
+        found.status == "approximate" if kind == "form" else (found.status, found.high < 1.3 * found.pf) == ("ok", True)
+    )
+
+
+def test_an_invalid_state_is_no_certain_failure():
+    found = estimate(known("sqrt(1 - 2*a)*R - Q", 0, a=bernoulli(0.001)).tables, "form")
+    assert found.status == "unreliable" and "a = 1" in found.message and "invalid" in found.message
+    variables = {"a": bernoulli(0.01), "k": {"dist": "poisson", "mean": 2}}
+    found = estimate({"variables": variables, "model": {"g": "sqrt(1 - 2*a)*9.5 - k"}}, "auto")
+    assert (found.status, found.low) == ("unreliable", pytest.approx(0.99 * stats.poisson.sf(9, 2), rel=0.2))
+
+
+@pytest.mark.parametrize("kind", ["form", "importance"])
+def test_rare_events_that_are_passed_over_cast_doubt(kind, monkeypatch):
+    monkeypatch.setattr(tuning.CONDITIONED, "most_variables", 3)
+    found = estimate(known("R - Q - 70*sum(b)", 0, b=bernoulli(1e-8, size=5)).tables, kind, **BUDGETS.get(kind, {}))
+    assert found.status == "unreliable" and found.message.startswith("2 ")
+
+
 def test_a_cut_set_among_many_needs_the_climb(monkeypatch):
     assert estimate(MANY[2].tables, "form").pf == pytest.approx(MANY[2].pf, rel=0.05)
-    monkeypatch.setattr(tuning.TRAINING, "climbs", 0)
+    monkeypatch.setattr(tuning.CUT_SETS, "patience", 0)
     monkeypatch.setattr(tuning.SAMPLE, "most", 500)
     assert estimate(MANY[2].tables, "form").pf != pytest.approx(MANY[2].pf, rel=0.05)
 
@@ -109,6 +147,7 @@ def test_form_sums_over_the_states_and_names_the_governing_one(kind):
     assert (found.status, found.pf) == ("approximate", pytest.approx(0.015866, rel=1e-4))
     assert ndtr(-found.beta) == pytest.approx(found.pf) and "governing state is hit = 1" in found.message
     assert found.extras["design_point"] == pytest.approx([90, 1]) and found.extras["alpha"] == pytest.approx([-1, 0])
+    assert found.extras["partial_factor"] == pytest.approx([0.9, math.nan], nan_ok=True)
 
 
 def test_form_takes_a_state_that_always_fails():

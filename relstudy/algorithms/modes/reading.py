@@ -17,6 +17,7 @@ from relstudy.algorithms.modes.tuning import (
     MOST_BRANCHES,
     MOST_COMBINATIONS,
     MOST_CONJUNCTS,
+    MOST_SETS_TRIED,
     READING,
 )
 from relstudy.algorithms.modes.view import InternalMode, ModesApart, Pins, rows_of
@@ -64,9 +65,12 @@ class _ModeReader:
     def reading(self) -> Reading | None:
         owners = [owner for owner, rows in enumerate(self._natural.results) for _ in rows]
         found = list(self._branches())
+        counts = {(row, pins): self._sets_that_meet(pins) for row, pins in found if self._is_flat(pins)}
+        sets = [(row, tuple(sorted(pins + more))) for (row, pins), each in counts.items() for more in each or ()]
         # The values of g lead to the arguments of a min or max that are not far behind, so those are left out first.
         hidden = [(row, pins) for row, pins in found if self._is_hidden(pins)]
         found = [*(found if len(found) <= MOST_BRANCHES else hidden), *self._together(hidden)]
+        found += sets if (sets_fit := len(found) + len(sets) <= MOST_BRANCHES) else []
         if not found and len(owners) == len(self._natural.results):
             return None
         modes, conjunctions = self._modes(len(owners), found)
@@ -74,7 +78,9 @@ class _ModeReader:
         conditions = [at for at, mode in enumerate(modes) if mode.pins and not self._extremes_in(mode.pins)]
         for at in conditions:
             row, pins, _, _ = modes[at]
-            if ways := self._ways(pins):
+            if (row, pins) in counts:
+                many_ways[at] = sets_fit and counts[row, pins] is not None
+            elif ways := self._ways(pins):
                 many_ways[at] = len(modes) - len(owners) + math.prod(map(len, ways)) <= MOST_BRANCHES
                 modes += [
                     self._split(row, pins + way, conjunctions[row]) for way in (product(*ways) if many_ways[at] else ())
@@ -128,12 +134,39 @@ class _ModeReader:
                     ]
         return InternalMode(row, pins, tuple(conjuncts), (1.0,) * (len(conjuncts) + len(pins)))
 
+    def _is_flat(self, pins: Pins) -> bool:
+        """Says whether the branch is one comparison, of something that other comparisons change in steps."""
+        return len(pins) == 1 and not self._extremes_in(pins) and bool(self._helping(pins[0]))
+
+    def _helping(self, branch: Branch) -> list[Branch]:
+        inner = (other for other in self._taken if other.switch < branch.switch and not self._extremes_in([other]))
+        if len(np.unique(usual := self._natural.margins[branch.switch][branch.choice, branch.component])) > self._n / 2:
+            return []
+        return [other for other in inner if np.mean(self._margin(branch, [other]) < usual) >= 0.5]
+
+    def _sets_that_meet(self, pins: Pins) -> list[Pins] | None:
+        """Returns the least sets of other branches that meet a count such as `sum(H > 3) >= 2`, or None if too many."""
+        helping, tried = self._helping(branch := pins[0]), 0
+        found: list[Pins] = []
+        for size in range(1, len(helping) + 1):
+            if (tried := tried + math.comb(len(helping), size)) > MOST_SETS_TRIED:
+                return None
+            new = [each for each in combinations(helping, size) if not any({*less} <= {*each} for less in found)]
+            meeting = [each for each in new if (self._margin(branch, each) <= 0).all()]
+            found += meeting
+            if len(meeting) == len(new):
+                break
+        return found
+
+    def _margin(self, branch: Branch, others: Iterable[Branch]) -> Array:
+        switched = self._problem.model.switched(self._values, self._n, self._opened, (branch, *others))
+        return np.asarray(switched.margins[branch.switch][branch.choice, branch.component])
+
     def _ways(self, pins: Pins) -> list[list[Branch]]:
         """Returns the arguments of each `min` or `max` that can meet a pinned comparison alone, as in `max(T) > 80`."""
 
         def margins(*more: Branch) -> Array:
-            found = self._problem.model.switched(self._values, self._n, self._opened, (*pins, *more)).margins
-            return np.array([found[switch][choice, component] for switch, component, choice in pins])
+            return np.array([self._margin(pin, (*pins, *more)) for pin in pins])
 
         natural = self._natural.margins
         closed = (at for at in self._natural.extremes if at in natural and natural[at].shape[1] == 1)

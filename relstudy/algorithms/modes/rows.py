@@ -1,6 +1,6 @@
 """A `min` that decides `g` is opened, which gives the formulas' results a row for each of its arguments."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,7 @@ from relstudy.algorithms.modes.tuning import (
 from relstudy.algorithms.modes.view import rows_of
 from relstudy.errors import Mistake
 from relstudy.keys import keyed
-from relstudy.plan import Job, Steps
+from relstudy.plan import Job, Steps, Stream
 from relstudy.problem import Array, Branch, Indices, Problem, Switched, Values
 
 
@@ -84,17 +84,48 @@ class RowReader:
         self._problem = problem
         self._opened: tuple[int, ...] | None = None
 
-    def at(self, u: Array) -> Steps[Array]:
-        """Returns `(rows, n)`, with invalid samples as in a `Batch`."""
-        problem = self._problem
+    def at(self, u: Array, each: int) -> Steps[tuple[Array, Array]]:
+        """Returns the rows `(rows, n)`, with invalid samples as in a `Batch`, and a digest of what no row shows.
+
+        The points come in groups of `each`. Two groups have the same digests `(digests, n)` only if their branches
+        would give the same values, and would be taken in the same places.
+        """
+        problem, n = self._problem, u.shape[1]
         values, valid = yield from values_at(problem, u)
         stand_in = np.inf if problem.model.invalid == "safe" else -np.inf
         if not len(valid):
-            return np.full((1, u.shape[1]), stand_in)
+            return np.full((1, n), stand_in), np.zeros((1, n))
+
+        def everywhere(rows: Array, filling: float) -> Array:
+            whole = np.full((len(rows), n), filling)
+            whole[:, valid] = rows
+            return whole
+
         with np.errstate(all="ignore"):
             if self._opened is None:
-                self._opened = deciding(problem, values, len(valid))
-            found = rows_of(problem, problem.model.switched(values, len(valid), self._opened, ()), 0)
-        rows = np.full((len(found), u.shape[1]), stand_in)
-        rows[:, valid] = found
-        return rows
+                self._opened = deciding(problem, values, len(valid)) if problem.model.system == "series" else ()
+            natural = problem.model.switched(values, len(valid), self._opened, (), measure_all=True)
+            pinned = (problem.model.switched(values, len(valid), self._opened, pins) for pins in _ways_to_pin(natural))
+            digests = [_digest(everywhere(rows_of(problem, switched, 0), 0)) for switched in pinned]
+            for margins in natural.margins.values():
+                grouped = everywhere(margins.reshape(-1, len(valid)), np.nan).reshape(-1, n // each, each)
+                varies = np.fmax.reduce(grouped, axis=2) > np.fmin.reduce(grouped, axis=2)
+                digests.append(_digest((grouped * varies[..., None]).reshape(-1, n)))
+        return everywhere(rows_of(problem, natural, 0), stand_in), np.array(digests)
+
+
+def _ways_to_pin(natural: Switched) -> Iterator[list[Branch]]:
+    """Yields all switches at their first choice, all at their last, and some random mixtures."""
+    rng = Stream.named("ways to pin").generator()
+    shapes = [(switch, *margins.shape[:2]) for switch, margins in natural.margins.items()]
+    for way in range(READING.ways_to_pin):
+        yield [
+            Branch(switch, component, way * (choices - 1) if way < 2 else int(rng.integers(choices)))
+            for switch, choices, components in shapes
+            for component in range(components)
+        ]
+
+
+def _digest(rows: Array) -> Array:
+    """Adds up the rows' bits, so that a change in any row shows, whatever its units are."""
+    return np.asarray((np.nan_to_num(rows, nan=0) + 0.0).view(np.uint64).sum(axis=0).view(np.float64))

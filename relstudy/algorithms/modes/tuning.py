@@ -3,11 +3,14 @@
 from relstudy.algorithms import Rule
 
 # The formulas are read at so many ordinary samples, which only have to give each mode's rough scale. So many of their
-# `min` and `max` are tried as deciding ones, the outermost first, and their arguments may make so many modes.
-READING = Rule(samples=16, most_opened=64, most_modes=20_000)
+# `min` and `max` are tried as deciding ones, the outermost first, and their arguments may make so many modes. Discrete
+# states are told apart with the switches pinned in so many ways.
+READING = Rule(samples=16, most_opened=64, most_modes=20_000, ways_to_pin=8)
 # A branch that matters only with others, as in a product of comparisons, is tried among all unusual branches and among
 # so many random halves of them. That is done only while such branches are few.
 ENABLING = Rule(halves=8, most_branches=100)
+# A condition on a count of other conditions is split into the sets that meet it, if no more than so many must be tried.
+MOST_SETS_TRIED = 2000
 # A branch is hidden if at most this share of the samples meet its comparisons, or if it is an argument of a `min` or a
 # `max` that lies so many standard deviations behind.
 HIDDEN = Rule(taken=0.2, behind=2.5)

@@ -14,7 +14,7 @@ from relstudy.algorithms.states.tuning import PILOTS, PROBES
 from relstudy.algorithms.states.variables import DiscreteVariables
 from relstudy.algorithms.states.view import GivenStates
 from relstudy.algorithms.views import within
-from relstudy.estimate import Estimate
+from relstudy.estimate import Estimate, Status
 from relstudy.plan import Steps, evaluate
 from relstudy.problem import Array, Indices, Problem
 
@@ -74,9 +74,11 @@ class Severity:
         new = list({name: at for at, name in enumerate(names) if name not in self._by_state}.values())
         size = max(_ROUND_NUMBERS // (self.problem.dim * self.calls_per_state), 1)
         for part in (new[at : at + size] for at in range(0, len(new), size)):
-            g, rows = yield from self._probe(states[:, part])
-            for at, own, values, rough in zip(part, g, rows, self._rough(rows), strict=True):
-                self._by_state[names[at]] = self._by_values.setdefault(values.tobytes(), len(self.kinds))
+            g, rows, digests = yield from self._probe(states[:, part])
+            for at, own, values, more, rough in zip(part, g, rows, digests, self._rough(rows), strict=True):
+                self._by_state[names[at]] = self._by_values.setdefault(
+                    values.tobytes() + more.tobytes(), len(self.kinds)
+                )
                 if self._by_state[names[at]] == len(self.kinds):
                     self.kinds.append(Kind(states[:, at], float(rough), float(own[0]), bool((own == own[0]).all())))
         return np.array([self._by_state[name] for name in names], np.intp)
@@ -88,6 +90,14 @@ class Severity:
         kind.pilot = (yield from within(view, self._pilot(view.of(self.problem)))) if conditioning.dim else Estimate()
         if kind.flat and math.isnan(kind.pilot.pf):
             kind.pilot = Estimate(float(kind.at_medians <= self._limit))
+            if self.is_invalid(kind):
+                advice = 'Mend the model, or say what that means: invalid = "failure" or "safe".'
+                kind.pilot = kind.pilot.flagged(
+                    Status.UNRELIABLE, f"The model is invalid, which counts as failure. {advice}"
+                )
+
+    def is_invalid(self, kind: Kind) -> bool:
+        return kind.at_medians == -math.inf and self.problem.model.invalid == "bounds"
 
     def calibrate(self, kinds: Indices, weights: Array) -> Steps[None]:
         """Gives a pilot to the likeliest of these kinds, and then to one of each band that has none."""
@@ -122,19 +132,21 @@ class Severity:
         known = np.array([kind.band in bands and not (kind.pilot and math.isnan(kind.beta)) for kind in self.kinds])
         return float(weights @ (known * ndtr(-self.betas()))[kinds])
 
-    def _probe(self, states: Indices) -> Steps[tuple[Array, Array]]:
-        """Returns `g` as `(states, probes)`, and the modes less the limit as `(states, modes, probes)`."""
+    def _probe(self, states: Indices) -> Steps[tuple[Array, ...]]:
+        """Returns for each state `g` at the probes, each mode less the limit, and the digests of the branches."""
         problem, count, each = self.problem, states.shape[1], self.calls_per_state
         intervals = np.repeat(self.variables.intervals(states), each, axis=1)
         u = self.variables.conditioning.latent(np.tile(self._probes, count), intervals)
-        if each > 1 and problem.model.has_switches and problem.model.system == "series":
-            # The least of several modes would hide what a state does to the others.
-            rows = yield from self._rows.at(u)
-            g = rows.min(axis=0)
+        if each > 1 and problem.model.has_switches:
+            # g alone would hide what a state does to the modes that do not govern, and to branches that no probe takes.
+            rows, digests = yield from self._rows.at(u, each)
+            g = rows.min(axis=0) if problem.model.system == "series" else rows.max(axis=0)
         else:
             batch = yield from evaluate(problem, u, searching=each > 1)
             g, rows = batch.g, batch.g[None] if batch.modes is None else batch.modes
-        return g.reshape(count, each), (rows - self._limit).reshape(-1, count, each).swapaxes(0, 1)
+            digests = np.zeros((1, len(g)))
+        by_state = (values.reshape(-1, count, each).swapaxes(0, 1) for values in (rows - self._limit, digests))
+        return g.reshape(count, each), *by_state
 
     @np.errstate(all="ignore")
     def _rough(self, rows: Array) -> Array:

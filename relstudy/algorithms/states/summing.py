@@ -12,7 +12,7 @@ from scipy.special import log_ndtr, logsumexp, ndtr, ndtri_exp
 from relstudy.algorithms.states.severity import FARTHEST, Severity
 from relstudy.algorithms.states.survey import StateSurvey, survey
 from relstudy.algorithms.states.tuning import ANALYSED
-from relstudy.algorithms.states.variables import DiscreteVariables
+from relstudy.algorithms.states.variables import DiscreteVariables, passed_over
 from relstudy.estimate import MODE_PF, Estimate, Status
 from relstudy.plan import Estimator, Plan, Problem, Steps, Stream
 
@@ -25,8 +25,18 @@ def summed_over_states(plan: Callable[[E, Problem, Stream], Plan]) -> Callable[[
 
     @wraps(plan)
     def summing(estimator: E, problem: Problem, stream: Stream) -> Plan:
-        if (variables := DiscreteVariables.of(problem.space)) is None:
-            return (yield from plan(estimator, problem, stream))
+        variables = DiscreteVariables.of(problem.space)
+        results = yield from (
+            summed(estimator, problem, stream, variables) if variables else plan(estimator, problem, stream)
+        )
+        if not (steps := len(passed_over(problem.space, variables))):
+            return results
+        finding = (
+            f"{steps:,} discrete variables are too many or too correlated to sum over, and gradients do not see them."
+        )
+        return [result.flagged(Status.UNRELIABLE, f"{finding} Use auto or subset.") for result in results]
+
+    def summed(estimator: E, problem: Problem, stream: Stream, variables: DiscreteVariables) -> Plan:
 
         def analysis(given: Problem) -> Steps[Estimate]:
             [result] = yield from plan(estimator, given, stream)  # type: ignore[misc]
@@ -72,11 +82,15 @@ def _summed(surveyed: StateSurvey) -> Estimate:
     if (share := parts[~analysed].sum() / parts.sum()) > ANALYSED.interpolated:
         estimate = estimate.flagged(Status.APPROXIMATE, f"States that give {share:.0%} of pf were interpolated.")
     for kind, stake in sorted(zip(kinds, np.where(lost, weights, parts), strict=True), key=lambda pair: -pair[1]):
-        doubted = (
-            kind.pilot and kind.pilot is not governing and kind.pilot.status not in (Status.OK, Status.APPROXIMATE)
-        )
-        if kind.pilot and doubted and stake > ANALYSED.interpolated * estimate.pf:
-            state = severity.variables.described(severity.problem.space, kind.state)
+        if kind.pilot is None or kind.pilot is governing or stake <= ANALYSED.interpolated * estimate.pf:
+            continue
+        state = severity.variables.described(severity.problem.space, kind.state)
+        if math.isnan(kind.beta) and math.isfinite(kind.at_medians):
+            side = "safe" if kind.at_medians > 0 else "failed"
+            return estimate.flagged(
+                Status.APPROXIMATE, f"With {state} there is no design point, so that counts as {side}."
+            )
+        if kind.pilot.status not in (Status.OK, Status.APPROXIMATE):
             return estimate.flagged(kind.pilot.status, f"With {state}: {kind.pilot.message}")
     return estimate
 

@@ -31,7 +31,12 @@ class StateSurvey:
         found, severity = self.found, self.severity
         parts = np.bincount(found.kinds, found.weights * pf)
         kind = int(parts.argmax())
-        state = severity.variables.described(severity.problem.space, severity.kinds[kind].state)
+        state = severity.variables.described(
+            severity.problem.space,
+            found.states[
+                :, np.where(found.kinds == kind, severity.variables.log_probability(found.states), -np.inf).argmax()
+            ],
+        )
         alike = np.unique(found.states[:, found.kinds == kind], axis=1).shape[1] > 1
         share = (
             f"{'With the states that act like it, it' if alike else 'It'} gives {parts[kind] / parts.sum():.0%} of pf."
@@ -55,8 +60,8 @@ def survey(severity: Severity, stream: Stream, target_cov: float | None, calls: 
     if most < SAMPLE.first:
         return StateSurvey(severity, listed, len(listed.kinds), 0, listing.left)
     cov = SAMPLE.share_of_target * (target_cov or SAMPLE.default_target)
-    drawn, draws = yield from sample_unlisted(severity, listed, stream, cov, most)
-    # If nothing was seen to fail, the sample vouches for nothing.
+    drawn, draws, searched = yield from sample_unlisted(severity, listed, stream, cov, most)
+    # If nothing was seen to fail, or cut sets may be left to find, the sample vouches for nothing.
     every = listed + drawn
-    blind = not (severity.betas()[every.kinds] < FARTHEST).any()
+    blind = not (searched and (severity.betas()[every.kinds] < FARTHEST).any())
     return StateSurvey(severity, every, len(listed.kinds), draws, listing.left * blind)

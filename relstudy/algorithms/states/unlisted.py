@@ -5,10 +5,12 @@ method, which suits effects that add up. Others each force a cut set: a few rare
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtr
 
+from relstudy.algorithms.states.cut_sets import find_cut_sets
 from relstudy.algorithms.states.severity import Severity
 from relstudy.algorithms.states.tuning import LADDER, PROPOSAL, SAMPLE, TRAINING
 from relstudy.plan import Steps, Stream
@@ -31,46 +33,50 @@ class WeightedStates:
 
 def sample_unlisted(
     severity: Severity, listed: WeightedStates, stream: Stream, cov: float, most: int
-) -> Steps[tuple[WeightedStates, int]]:
-    """Returns the unlisted states among some draws, and the number of draws. About `most` states are probed."""
+) -> Steps[tuple[WeightedStates, int, bool]]:
+    """Returns the unlisted states among some draws, the number of draws, and whether all cut sets were searched for.
+
+    About `most` states are probed.
+    """
     prior = [group.probabilities for group in severity.variables.groups]
-    defensive = [prior, *([_off_its_mode(p, share) for p in prior] for share in LADDER.shares)]
+    ladder = [*(count / len(prior) for count in LADDER.counts if count / len(prior) < LADDER.shares[0]), *LADDER.shares]
+    defensive = [prior, *([_off_its_mode(p, share) for p in prior] for share in ladder)]
     products, shares = defensive, np.ones(len(defensive))
-    known, cut_sets = {state.tobytes() for state in listed.states.T}, np.empty((len(prior), 0), np.intp)
+    known = {state.tobytes() for state in listed.states.T}
 
     def draw(name: object, n: int) -> Steps[WeightedStates]:
         states = _draw(products, shares, stream.child(name).generator(), n)
         states = states[:, [state.tobytes() not in known for state in states.T]]
         logs = severity.variables.log_probability(states) - _log_density(products, shares, states)
-        return WeightedStates(states, (yield from severity.kinds_of(states)), np.exp(logs) / n)
-
-    for number in range(TRAINING.rounds):
-        drawn = yield from draw(("training", number), min(TRAINING.states, most // (4 * TRAINING.rounds)))
-        if not len(drawn.kinds):
-            continue
+        drawn = WeightedStates(states, (yield from severity.kinds_of(states)), np.exp(logs) / n)
         yield from severity.calibrate((listed + drawn).kinds, (listed + drawn).weights)
-        starts = _worst(severity, drawn, cut_sets)[:, : most // (8 * TRAINING.rounds * len(prior))]
-        cut_sets = np.unique(np.hstack([cut_sets, (yield from _climb(severity, starts))]), axis=1)
-        cut_sets = cut_sets[:, cut_sets.any(axis=0)]
-        scores = yield from _scores(severity, cut_sets)
-        best = np.argsort(-scores, kind="stable")[: PROPOSAL.most_cut_sets]
-        forcing = [
-            [np.eye(1, len(p), rank)[0] if rank else p for p, rank in zip(prior, cut_sets[:, at], strict=True)]
-            for at in best
-        ]
-        due = np.exp((scores[best] - scores.max(initial=-np.inf)) / 2)
-        products = [*defensive, _fitted(prior, drawn, log_ndtr(-severity.betas()[drawn.kinds])), *forcing]
-        rest = (1 - PROPOSAL.fitted - PROPOSAL.cut_sets) / len(defensive)
-        shares = np.array([*[rest] * len(defensive), PROPOSAL.fitted, *PROPOSAL.cut_sets * due / due.sum()])
+        return drawn
+
+    size = min(TRAINING.states, most // (4 * TRAINING.rounds))
+    every = listed + (drawn := (yield from draw("first", size)))
+    rough = float(every.weights @ ndtr(-severity.betas()[every.kinds]))
+    dense = partial(_draw, defensive[1:], shares[1:], stream.child("starts").generator())
+    cut_sets, scores, searched = yield from find_cut_sets(
+        severity, dense, stream.child("cut sets").generator(), rough, most // 2
+    )
+    forcing = [
+        [np.eye(1, len(p), at)[0] if at else p for p, at in zip(prior, each, strict=True)] for each in cut_sets.T
+    ]
+    due = np.exp((scores - scores.max(initial=-np.inf)) / 2)
+    rest = (1 - PROPOSAL.fitted - PROPOSAL.cut_sets) / len(defensive)
+    for number in range(TRAINING.rounds):
+        drawn = (yield from draw(("training", number), size)) if number else drawn
+        if len(drawn.kinds):
+            products = [*defensive, _fitted(prior, drawn, log_ndtr(-severity.betas()[drawn.kinds])), *forcing]
+            shares = np.array([*[rest] * len(defensive), PROPOSAL.fitted, *PROPOSAL.cut_sets * due / due.sum()])
 
     n = min(SAMPLE.first, most // 4)
     drawn = yield from draw(n, n)
     while True:
         every = listed + drawn
-        yield from severity.calibrate(every.kinds, every.weights)
         parts = every.weights * ndtr(-severity.betas()[every.kinds])
         if sampling_sd(parts[len(listed.kinds) :], n) <= cov * parts.sum() or 2 * n > min(SAMPLE.most, most // 2):
-            return drawn, n
+            return drawn, n, searched
         drawn += yield from draw(2 * n, n)
         drawn, n = WeightedStates(drawn.states, drawn.kinds, drawn.weights / 2), 2 * n
 
@@ -87,8 +93,12 @@ def _off_its_mode(p: Array, share: float) -> Array:
 
 def _draw(products: list[Product], shares: Array, rng: np.random.Generator, n: int) -> Indices:
     counts = rng.multinomial(n, shares / shares.sum())
-    drawn = [[rng.choice(len(p), count, p=p) for p in each] for each, count in zip(products, counts, strict=True)]
+    drawn = [[_pick(p, rng.random(count)) for p in each] for each, count in zip(products, counts, strict=True) if count]
     return np.hstack(drawn)
+
+
+def _pick(p: Array, uniform: Array) -> Indices:
+    return np.searchsorted(p.cumsum()[:-1], uniform, side="right")
 
 
 @np.errstate(divide="ignore")
@@ -102,44 +112,7 @@ def _fitted(prior: Product, drawn: WeightedStates, log_pf: Array) -> Product:
     weights = np.exp(logs - logsumexp(logs))
     found = [np.bincount(ranks, weights, len(p)) for p, ranks in zip(prior, drawn.states, strict=True)]
     # What a few heavy states happen to lack must stay within reach, so each group leans towards the others' mean.
-    usual = max(float(np.mean([1 - each[0] for each in found])), LADDER.shares[0])
-    mixed = [
-        (1 - PROPOSAL.smoothing) * own + PROPOSAL.smoothing * _off_its_mode(p, min(usual, 0.5))
-        for p, own in zip(prior, found, strict=True)
-    ]
+    usual = float(np.clip(np.mean([1 - each[0] for each in found]), 1 / len(prior), 0.5))
+    lean = max(PROPOSAL.smoothing, PROPOSAL.imagined / (PROPOSAL.imagined + usual / (weights @ weights)))
+    mixed = [(1 - lean) * own + lean * _off_its_mode(p, usual) for p, own in zip(prior, found, strict=True)]
     return [each / each.sum() for each in mixed]
-
-
-def _worst(severity: Severity, drawn: WeightedStates, cut_sets: Indices) -> Indices:
-    """Returns the states that are worst for their probability, among those that hold none of the known cut sets."""
-    rough = np.array([severity.kinds[kind].rough for kind in drawn.kinds])
-    basis = np.column_stack([np.ones(len(rough)), severity.variables.log_probability(drawn.states)])
-    order = np.argsort(rough - basis @ np.linalg.lstsq(basis, rough)[0], kind="stable")
-    for cut_set in cut_sets.T:
-        order = order[(drawn.states[cut_set > 0][:, order] != cut_set[cut_set > 0, None]).any(axis=0)]
-    return drawn.states[:, order[: TRAINING.climbs]]
-
-
-def _scores(severity: Severity, states: Indices) -> Steps[Array]:
-    """Returns the logarithm of what each state adds to `pf`."""
-    kinds = yield from severity.kinds_of(states)
-    return np.asarray(severity.variables.log_probability(states) + log_ndtr(-severity.betas()[kinds]))
-
-
-def _climb(severity: Severity, states: Indices) -> Steps[Indices]:
-    """Puts one group after another back to its likeliest value, if that makes the state add more to `pf`.
-
-    Those with the least effect go first. Otherwise many small effects would stand in for the members of a cut set.
-    """
-    groups, climbers = np.nonzero(states)
-    without = states[:, climbers]
-    without[groups, np.arange(len(groups))] = 0
-    effects = np.full(states.shape, np.inf)
-    effects[groups, climbers] = [severity.kinds[kind].rough for kind in (yield from severity.kinds_of(without))]
-    best = yield from _scores(severity, states)
-    for turn in np.argsort(effects, axis=0, kind="stable")[: np.count_nonzero(states, axis=0).max(initial=0)]:
-        tried = states.copy()
-        tried[turn, np.arange(len(turn))] = 0
-        scores = yield from _scores(severity, tried)
-        states, best = np.where(scores > best, tried, states), np.maximum(scores, best)
-    return states

@@ -38,7 +38,7 @@ class DiscreteVariables:
 
     @staticmethod
     def of(space: Space) -> "DiscreteVariables | None":
-        if not (tables := space.discrete):
+        if not (tables := _coarse(space)):
             return None
         loadings = _loadings(space, list(tables))
         if not (groups := _within_entropy(list(_groups(space, tables, loadings)))):
@@ -68,7 +68,7 @@ class DiscreteVariables:
         """Writes a state for a message. Of many variables it names those that are not at their likeliest values."""
         tables, few = space.discrete, len(self.offsets) <= most
         named = [
-            f"{space.names[row]} = {tables[row].values[atom]:g}"
+            f"{space.names[row]} = {tables[row].values[atom]:.12g}"
             for group, rank in zip(self.groups, state, strict=True)
             for row, atom in zip(group.rows, group.atoms[:, rank], strict=True)
             if few or rank
@@ -117,11 +117,23 @@ class Listing:
             heapq.heappush(self._heap, entry)
 
 
+def passed_over(space: Space, variables: DiscreteVariables | None) -> list[Atoms]:
+    """Returns the discrete variables that are not conditioned on, but for counts that are as good as continuous."""
+    return [atoms for row, atoms in _coarse(space).items() if not variables or row not in variables.offsets]
+
+
+def _coarse(space: Space) -> dict[int, Atoms]:
+    def is_fine(atoms: Atoms) -> bool:
+        return bool(entr(atoms.probabilities).sum() > CONDITIONED.fine and (np.diff(atoms.values) == 1).all())
+
+    return {row: atoms for row, atoms in space.discrete.items() if not is_fine(atoms)}
+
+
 def _loadings(space: Space, rows: list[int]) -> dict[int, Array]:
     """Returns the vector that gives each of these rows' normal score from `u`."""
     u = fixed_normals("loadings", space.dim, 1)
     if np.array_equal(space.scores(u), u):
-        return {row: np.eye(1, space.dim, row)[0] for row in rows[: 10 * CONDITIONED.most_variables]}
+        return {row: np.eye(1, space.dim, row)[0] for row in rows[: 3 * CONDITIONED.most_variables]}
     blocks = [space.scores(np.eye(space.dim, min(500, space.dim - at), -at))[rows] for at in range(0, space.dim, 500)]
     return dict(zip(rows, np.hstack(blocks), strict=True))
 

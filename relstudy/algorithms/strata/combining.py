@@ -13,6 +13,7 @@ from relstudy.estimate import MODE_PF, Z95, Estimate, Status
 from relstudy.problem import Array, Indices, Mask
 
 _TINY = 1e-300
+_ROUNDING = 1e-12
 
 
 @dataclass
@@ -116,16 +117,17 @@ def combined(surveyed: StateSurvey, strata: list[Stratum], limit: int) -> Estima
         modes = [each.extras.get(MODE_PF.name, np.nan) if each.pf else 0 * extras[MODE_PF.name] for each in own]
         extras[MODE_PF.name] = sum(weight * each for weight, each in zip(weights, modes, strict=True))
     estimate = Estimate(pf, sd, low, high, n, extras=extras)
+    if "history_pf" in governing.extras:  # the strata run one after another, so only the end is an estimate
+        estimate = estimate.adding(
+            history_samples=np.array([float(n)]), history_pf=np.array([pf]), history_sd=np.array([sd])
+        )
     if pf == 0:
         estimate = estimate.flagged(Status.NO_FAILURES, f"No sample failed in any state, so pf is below {high:.2g}.")
     for stratum, each in doubted[:1]:
         state = surveyed.found.states[:, stratum.members[surveyed.found.weights[stratum.members].argmax()]]
         where = surveyed.severity.variables.described(surveyed.severity.problem.space, state)
         return estimate.flagged(each.status, f"With {where}: {each.message}")
-    if pf and surveyed.left_out > max(sd, STRATA.minor * pf):
-        finding = f"The states that were left out have a probability of {surveyed.left_out:.2g}. Raise max_evals."
-        return estimate.flagged(Status.UNRELIABLE, finding)
-    return replace(estimate, message=surveyed.governing(by_state)) if pf else estimate
+    return _concluded(surveyed, estimate, by_state) if pf else estimate
 
 
 def exact(surveyed: StateSurvey, limit: float) -> Estimate:
@@ -135,7 +137,13 @@ def exact(surveyed: StateSurvey, limit: float) -> Estimate:
     high, n = min(pf + Z95 * sd + surveyed.left_out, 1.0), len(fails)
     if not pf:
         return Estimate(0.0, 0.0, 0.0, high, n, Status.NO_FAILURES, f"No state failed, so pf is at most {high:.2g}.")
-    rounding = 1e-12 * pf
-    return Estimate(
-        pf, sd, max(pf - Z95 * sd - rounding, 0.0), min(high + rounding, 1.0), n, message=surveyed.governing(fails)
-    )
+    invalid = np.array(list(map(surveyed.severity.is_invalid, surveyed.severity.kinds)))[surveyed.found.kinds]
+    low = max(float(surveyed.found.weights @ (fails * ~invalid)) - Z95 * sd, 0.0)
+    return _concluded(surveyed, Estimate(pf, sd, low * (1 - _ROUNDING), min(high * (1 + _ROUNDING), 1.0), n), fails)
+
+
+def _concluded(surveyed: StateSurvey, estimate: Estimate, by_state: Array) -> Estimate:
+    if surveyed.left_out <= max(estimate.sd, STRATA.minor * estimate.pf):
+        return replace(estimate, message=surveyed.governing(by_state))
+    finding = f"The states that were left out have a probability of {surveyed.left_out:.2g}."
+    return estimate.flagged(Status.UNRELIABLE, f"{finding} Raise max_evals.")

@@ -12,13 +12,16 @@ from scipy.special import ndtr
 from relstudy.algorithms import sampling
 from relstudy.algorithms.budget import Budget
 from relstudy.algorithms.first_order import joint_beta
+from relstudy.algorithms.intervals import RAISE_SAMPLES, none_failed
+from relstudy.algorithms.levels import estimates as of_levels
+from relstudy.algorithms.levels.run import run_levels
 from relstudy.algorithms.modes.find import find_by_mode
 from relstudy.algorithms.states.severity import Severity
 from relstudy.algorithms.states.survey import StateSurvey, survey
-from relstudy.algorithms.states.tuning import PILOTS
-from relstudy.algorithms.states.variables import DiscreteVariables
+from relstudy.algorithms.states.tuning import CONDITIONED, PILOTS
+from relstudy.algorithms.states.variables import DiscreteVariables, passed_over
 from relstudy.algorithms.strata.combining import Stratum, combined, exact, pf_by_state, strata_of
-from relstudy.algorithms.strata.tuning import ALLOCATION, CALLS
+from relstudy.algorithms.strata.tuning import ALLOCATION, BOUND, CALLS
 from relstudy.algorithms.views import within
 from relstudy.estimate import Estimate, Status
 from relstudy.plan import Plan, Problem, Steps, Stream
@@ -34,9 +37,14 @@ def stratified(shared: str = "") -> Callable[[Planner[E]], Planner[E]]:
     def decorate(plan: Planner[E]) -> Planner[E]:
         @wraps(plan)
         def conditioned(estimator: E, problem: Problem, stream: Stream) -> Plan:
-            if (variables := DiscreteVariables.of(problem.space)) is None:
-                return plan(estimator, problem, stream)
-            return _Stratified(estimator, plan, shared, problem, stream).plan(variables)
+            variables = DiscreteVariables.of(problem.space)
+            strata = _Stratified(estimator, plan, shared, problem, stream)
+            results = yield from (strata.plan(variables) if variables else plan(estimator, problem, stream))
+            unseen = sum(
+                1 - each.probabilities.max() < CONDITIONED.seen for each in passed_over(problem.space, variables)
+            )
+            finding = f"{unseen:,} rare events are too many or too correlated to condition on. Use fewer, or mc."
+            return [result.flagged(Status.UNRELIABLE, finding) if unseen else result for result in results]
 
         return conditioned
 
@@ -97,6 +105,8 @@ class _Stratified:
         assert estimates is not None
         if self._samples is not None:
             self._samples -= min(estimates[0].n_samples, settings[self.shared])
+        if not estimates[0].pf and self.shared in ("samples", "divisions"):
+            estimates = [(yield from within(stratum.view, _bounded(given, stream.child("bound"), estimates[0])))]
         if not attempt or estimates[0].status is Status.OK or estimates[0].sd < stratum.estimates[0].sd:
             stratum.estimates = list(estimates)
 
@@ -134,6 +144,16 @@ def _first_order(problem: Problem) -> Steps[Estimate]:
     return Estimate(
         float(np.minimum(ndtr([-point.beta for point in points]).sum(), ndtr(1 - min(p.beta for p in points))))
     )
+
+
+def _bounded(problem: Problem, stream: Stream, estimate: Estimate) -> Steps[Estimate]:
+    """A state may be unable to fail, as without its accidental load. Only levels can show that."""
+    run = yield from run_levels(problem, stream, BOUND.samples, most=BOUND.levels, searching=True, keep_u=False)
+    [found] = of_levels.estimates(problem, run)
+    if found.pf:
+        finding = f"No sample failed, but separate ones put pf at about {found.pf:.2g}. {RAISE_SAMPLES}"
+        return Estimate(0.0, 0.0, 0.0, found.high, estimate.n_samples, Status.UNRELIABLE, finding)
+    return none_failed(estimate.n_samples, float(np.fmin(estimate.high, found.high)))
 
 
 def _placed(estimator: sampling.Random, given: Problem) -> dict[str, Any]:
