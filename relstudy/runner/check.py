@@ -8,6 +8,8 @@ import numpy as np
 from relstudy.errors import CellError, Mistake, StudyError
 from relstudy.runner import source_signs
 from relstudy.runner.progress import duration
+from relstudy.runner.quotes.ranges import NOTHING
+from relstudy.runner.quotes.totals import quotes
 from relstudy.streams import Stream
 from relstudy.study import cell, failure
 from relstudy.study.slips.probes import latent_mean
@@ -23,12 +25,9 @@ def check(study: Study) -> Iterator[str]:
     Raises `StudyError` for a mistake, and also if the model gives no valid result at the mean of the first point.
     """
     grid = study.grid()
-    calls = dict.fromkeys(grid.layouts, 0.0)
     first: dict[str, int] = {}
-    for number, cost in enumerate(grid.calls):
-        label = grid.place(number)[0]
-        calls[label] += cost
-        first.setdefault(label, number)
+    for number in range(len(grid) // grid.points.count):
+        first.setdefault(grid.place(number)[0], number)
     tried: dict[failure.Criterion, tuple[float, float]] = {}
     where = grid.points.at(0).where
     for method in grid.methods:
@@ -44,13 +43,15 @@ def check(study: Study) -> Iterator[str]:
     for criterion, (value, _) in tried.items():
         own = "" if criterion.table == "model" else f" in {criterion.table}"
         yield f"At the mean{f' ({where})' if where else ''}, {criterion.formulas.word}{own} = {value:.6g}."
+    calls = quotes(grid)
     for method in grid.methods:
         dims = " x ".join(f"{dim} ({len(labels):,})" for dim, labels in grid.layouts[method.label].dims.items())
         cells = _some(grid.points.count * method.cells_per_point, "cell")
-        yield f"  {method.label}: {cells}{f' over {dims}' if dims else ''}, about {calls[method.label]:.2g} model calls"
-    seconds = sum(calls[method.label] * tried[method.criterion][1] for method in grid.methods)
-    yield f"In all {_some(len(grid), 'cell')} and about {sum(calls.values()):.2g} model calls."
-    yield f"The calls alone take about {duration(seconds)} on one core."
+        yield f"  {method.label}: {cells}{f' over {dims}' if dims else ''}, {calls[method.label]} model calls"
+    seconds = sum((calls[method.label] * tried[method.criterion][1] for method in grid.methods), NOTHING)
+    least, most = duration(seconds.low), duration(seconds.high)
+    yield f"In all {_some(len(grid), 'cell')} and {sum(calls.values(), NOTHING)} model calls."
+    yield f"The calls alone take {f'about {most}' if least == most else f'{least} to {most}'} on one core."
     yield from [*grid.warnings, *map(str, source_signs.by_calls(grid, tried))]
 
 

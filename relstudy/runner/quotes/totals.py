@@ -1,0 +1,94 @@
+"""A method's quote is the sum over its cells, of which a few stand for a large grid."""
+
+import math
+from collections import defaultdict
+from functools import partial
+
+import numpy as np
+
+from relstudy.runner.quotes.ranges import NOTHING, Range
+from relstudy.runner.quotes.trials import Allowance, Pilots, rehearse, work_of
+from relstudy.runner.quotes.tuning import ALLOWED, REHEARSAL
+from relstudy.runner.quotes.usual import RULES, usual
+from relstudy.study.cell import Cell
+from relstudy.study.failure import Criterion
+from relstudy.study.grid import Grid
+from relstudy.study.methods import Method
+from relstudy.system.threads import one_thread
+
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+@np.errstate(all="ignore")
+def quotes(grid: Grid) -> dict[str, Range]:
+    """Returns the range of each method's `n_evals`, summed over its cells."""
+    numbers = defaultdict(list)
+    for number in range(len(grid)):
+        numbers[grid.place(number)[0]].append(number)
+    pilots: dict[Criterion, Pilots] = defaultdict(partial(Pilots, Allowance(ALLOWED.pilots)))
+    found, left = {}, ALLOWED.rehearsals
+    for at, method in enumerate(grid.methods):
+        allowance = Allowance(share := left / (len(grid.methods) - at))
+        with one_thread():
+            total = _total(grid, method, numbers[method.label], pilots[method.criterion], allowance)
+        found[method.label] = total.rounded().at_most(_most(grid, method))
+        left -= share - allowance.left
+    return found
+
+
+def _total(grid: Grid, method: Method, numbers: list[int], pilots: Pilots, allowance: Allowance) -> Range:
+    chosen = [numbers[at] for at in _spread(len(numbers))]
+    cells = list(map(grid.cell, chosen))
+    ranges = [usual(method.kind, cell.estimator, cell.setup.problem(), partial(pilots.pf, cell)) for cell in cells]
+    ranges = [each.at_most(_limit(cell.estimator)) for cell, each in zip(cells, ranges, strict=True)]
+    own, alike = _narrowed(cells, ranges, allowance) if method.kind in RULES else (ranges, ranges)
+    nominal = math.fsum(grid.calls[number] for number in chosen)
+    others = math.fsum(grid.calls[number] for number in numbers) - nominal
+    return sum(own, NOTHING) + sum(alike, NOTHING) * (others / nominal if nominal else 0)
+
+
+def _spread(count: int) -> list[int]:
+    """Returns the ends, and then positions between them that fall into step with no axis of the grid."""
+    between = [int(step * _GOLDEN % 1 * count) for step in range(1, 2 * REHEARSAL.cells)]
+    return list(dict.fromkeys([0, count - 1, *between, *range(min(count, REHEARSAL.cells))]))[: REHEARSAL.cells]
+
+
+def _narrowed(cells: list[Cell], ranges: list[Range], allowance: Allowance) -> tuple[list[Range], list[Range]]:
+    """Rehearses cells in turn. Returns the range of each, and that of another cell like it."""
+    known: dict[int, Range] = {}
+    places = []  # of the real costs within their usual ranges, from 0 to 1 on a log scale
+    for at, (cell, each) in enumerate(zip(cells, ranges, strict=True)):
+        if cell.setup.model.source or each.high <= REHEARSAL.narrow * each.low:
+            continue
+        if work_of(cell.setup, each.low) > allowance.left:
+            continue
+        calls, finished = rehearse(cell, allowance)
+        place = math.log(max(calls, 1) / each.low) / math.log(each.high / each.low)
+        if not finished:
+            # If it had already cost more than the others, they say nothing about the rest.
+            if place > max(places, default=-math.inf):
+                known[at], places = each.at_least(REHEARSAL.if_cut * calls), []
+            break
+        known[at] = REHEARSAL.margin * calls
+        places.append(place)
+    if len(places) >= REHEARSAL.enough:
+        ranges = [_between(each, min(places), max(places)) for each in ranges]
+    return [known.get(at, each) for at, each in enumerate(ranges)], ranges
+
+
+def _between(usual: Range, low: float, high: float) -> Range:
+    if (ratio := usual.high / usual.low) <= REHEARSAL.narrow:
+        return usual
+    return Range(ratio**low, ratio**high) * REHEARSAL.margin * usual.low
+
+
+def _limit(estimator: object) -> float:
+    return getattr(estimator, "max_evals", None) or math.inf
+
+
+def _most(grid: Grid, method: Method) -> float:
+    """Returns the sum of `max_evals` over all cells, since a formula may change it from point to point."""
+    if "max_evals" not in method.estimator_class.model_fields:
+        return math.inf
+    variants = (each for at in range(grid.points.count) for each in method.variants_at(grid.points.at(at)) if each)
+    return sum(_limit(each.estimator) for each in variants) * (method.cells_per_point // method.combinations)

@@ -1,0 +1,209 @@
+"""A cell's usual calls follow from its method's settings and its kind of problem."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from relstudy.algorithms.choice.candidates import MonteCarloCandidate, SubsetCandidate
+from relstudy.algorithms.choice.exploration import effort_for, usual_calls
+from relstudy.algorithms.choice.tuning import SAMPLING
+from relstudy.algorithms.cross_entropy.training import round_size
+from relstudy.algorithms.cross_entropy.tuning import VALIDATION
+from relstudy.algorithms.design_points.tuning import DIFFERENCES
+from relstudy.algorithms.sampling import LEAST_SAMPLES
+from relstudy.algorithms.states.tuning import LISTING, PROBES
+from relstudy.algorithms.states.variables import DiscreteVariables, Listing
+from relstudy.models.source import Source
+from relstudy.plan import Estimator, Problem
+from relstudy.runner.quotes import tuning
+from relstudy.runner.quotes.ranges import NOTHING, Range
+from relstudy.runner.quotes.tuning import CROSS_CHECK, RAYS, SEARCH, STATES, TRAINING, VARIANCE
+from relstudy.state_space import Traceable
+
+
+def usual(kind: str, estimator: Estimator, problem: Problem, pf: Callable[[], Range]) -> Range:
+    """`pf` may call the model, so it is asked only where the cost depends on it."""
+    if not estimator.runs_on(problem):
+        return Range(1, 1)
+    if kind not in RULES:
+        return tuning.OWN_METHOD * estimator.calls(problem)
+    return RULES[kind](estimator, CostDrivers(problem, pf))
+
+
+@dataclass
+class CostDrivers:
+    """These are the traits of a problem that drive its cost, and the costs of the steps that methods share."""
+
+    problem: Problem
+    find_pf: Callable[[], Range]
+
+    @cached_property
+    def pf(self) -> Range:
+        return self.find_pf()
+
+    @cached_property
+    def discrete(self) -> DiscreteVariables | None:
+        return DiscreteVariables.of(self.problem.space)
+
+    @property
+    def dim(self) -> int:
+        """So many variables are left once the discrete ones are conditioned on."""
+        return self.discrete.conditioning.dim if self.discrete else self.problem.dim
+
+    @property
+    def has_source(self) -> bool:
+        return self.problem.model.source is not None
+
+    def by_pf(self, cost: Callable[[float], float]) -> Range:
+        """The cost must rise as `pf` falls."""
+        return Range(cost(self.pf.high), cost(self.pf.low))
+
+    def levels(self, p0: float) -> Range:
+        return self.by_pf(lambda pf: max(math.ceil(math.log(pf) / math.log(p0)), 1))
+
+    def search(self, step: float | None = None) -> Range:
+        model = self.problem.model
+        per_variable, calls = SEARCH.per_variable, SEARCH.calls + (0 if step else SEARCH.choosing_the_step)
+        if model.has_switches:
+            per_variable, calls = per_variable + SEARCH.switches_per_variable, calls + SEARCH.switches
+        calls += per_variable * self.dim * max(len(model.modes), 1)
+        solver = isinstance(model.source, Source) and model.source.journal_calls
+        rounded: Range = calls * SEARCH.if_rounded
+        return rounded if (step >= DIFFERENCES.noisy if step else solver) else calls
+
+    def mode_searches(self) -> Range:
+        return self.search() * Range(0, 1) if self.problem.model.has_switches else NOTHING
+
+    def mode_check(self) -> Range:
+        return self.mode_searches() + tuning.MODE_CHECK if self.problem.model.has_switches else NOTHING
+
+    def cross_check(self) -> Range:
+        region = CROSS_CHECK.region + CROSS_CHECK.region_per_variable * min(self.dim, tuning.MANY_REGIONS_FROM)
+        calls: Range = CROSS_CHECK.scouts + (region if self.has_source else NOTHING)
+        return calls
+
+    def training(self, effort: float = 1.0) -> Range:
+        rounds = TRAINING.rounds + TRAINING.per_decade * self.by_pf(lambda pf: -math.log10(pf))
+        regions = TRAINING.per_variable * min(self.dim, TRAINING.variables) * effort
+        calls: Range = rounds * round_size(self.dim, effort) + regions + self.mode_searches()
+        return calls
+
+    def over_states(self, each: Range, shared: Range = NOTHING, runs: Range = STATES.strata) -> Range:
+        """Adds the survey of the discrete states. Every run within a state costs `each`, and together `shared` more."""
+        if self.discrete is None:
+            return each + shared
+        count = self.discrete.count
+        probes = 1 + len(PROBES.sds) * (1 if count > PROBES.many_states else 2) if self.dim else 1
+        (few, surely_sampled), (many, maybe_sampled) = (self._listed(pf) for pf in (self.pf.high, self.pf.low))
+        survey = Range(few, many) * probes + STATES.sampled * Range(surely_sampled, maybe_sampled)
+        if not self.dim:
+            return survey
+        pilots = NOTHING if runs is STATES.searched else self.search() * STATES.searched.at_most(count)
+        return survey + pilots + each * runs.at_most(count) + shared
+
+    def _listed(self, pf: float) -> tuple[int, bool]:
+        """Returns how many states the survey lists at this `pf`, and whether it must sample the rest."""
+        assert self.discrete is not None
+        listing, listed = Listing(self.discrete.groups), 0
+        while (short := listing.left > LISTING.left_out * pf) and listed < LISTING.most:
+            listed += listing.take(max(listed, LISTING.first)).shape[1]
+        return listed, short
+
+
+def _samples(most: float, target_cov: float | None, variance: Callable[[], Range]) -> Range:
+    if target_cov is None:
+        return Range(most, most)
+    return (variance() * VARIANCE.overshoot * target_cov**-2).at_least(LEAST_SAMPLES).at_most(most)
+
+
+def _mc(method: Any, drivers: CostDrivers) -> Range:
+    return _samples(method.most_samples, method.target_cov, lambda: drivers.by_pf(lambda pf: (1 - pf) / pf))
+
+
+def _pam(method: Any, drivers: CostDrivers) -> Range:
+    piloting: float = method.calls(drivers.problem) - method.most_samples
+    return _samples(method.most_samples, method.target_cov, lambda: VARIANCE.wave) + piloting
+
+
+def _form(method: Any, drivers: CostDrivers) -> Range:
+    return drivers.over_states(drivers.search(method.gradient_step), runs=STATES.searched)
+
+
+def _sorm(method: Any, drivers: CostDrivers) -> Range:
+    curvatures = tuning.CURVED_POINTS * (drivers.dim * (drivers.dim + 1) * max(len(drivers.problem.model.modes), 1))
+    return drivers.over_states(drivers.search(method.gradient_step) + curvatures, runs=STATES.searched)
+
+
+def _importance(method: Any, drivers: CostDrivers) -> Range:
+    samples = _samples(method.most_samples, method.target_cov, lambda: VARIANCE.weighted)
+    each = drivers.search() * SEARCH.thorough
+    if method.cross_check is not False:
+        each += drivers.cross_check()
+        if drivers.has_source and method.center is None and method.offset is None:
+            samples *= Range(1, 2)  # It samples afresh if it finds a region.
+    return drivers.over_states(each, samples)
+
+
+def _line(method: Any, drivers: CostDrivers) -> Range:
+    per_sample = RAYS.line * (method.calls(drivers.problem) / method.most_samples)
+    samples = _samples(method.most_samples, method.target_cov, lambda: VARIANCE.line)
+    return drivers.over_states(drivers.search() * SEARCH.thorough, samples * per_sample)
+
+
+def _directional(method: Any, drivers: CostDrivers) -> Range:
+    most = method.calls(drivers.problem)
+    per_ray = method.model_copy(update={"divisions": 1, "layout": "random"}).calls(drivers.problem)
+    growth, power = VARIANCE.direction, min(drivers.dim, RAYS.many_variables * 2)
+    rays = _samples(most / per_ray, method.target_cov, lambda: Range(growth.low ** (power / 2), growth.high**power))
+    calls = rays * per_ray * RAYS.direction
+    if drivers.dim >= RAYS.many_variables and method.search_step is None:
+        calls *= RAYS.refined
+    return drivers.over_states(drivers.mode_check(), calls)
+
+
+def _subset(method: Any, drivers: CostDrivers) -> Range:
+    levels = drivers.levels(method.p0).at_most(method.levels or math.inf)
+    most = method.model_copy(update={"levels": 1, "cross_check": False}).calls(drivers.problem)
+    calls = levels * most
+    if cov := method.target_cov:
+        sized = drivers.by_pf(lambda pf: SubsetCandidate(pf, 0).cost(cov)) * tuning.LEVELS_TO_TARGET.subset
+        calls = sized.at_least(levels * SAMPLING.fewest).at_most(calls)
+    if method.cross_check is not False and method.sampler != "crossover":
+        calls += drivers.cross_check() * Range(0, 1)  # It is left out where failure is common.
+    return drivers.over_states(calls + drivers.mode_check())
+
+
+def _cross_entropy(method: Any, drivers: CostDrivers) -> Range:
+    samples = _samples(method.most_samples, method.target_cov, lambda: VARIANCE.weighted)
+    return drivers.over_states(drivers.training(), samples)
+
+
+def _auto(method: Any, drivers: CostDrivers) -> Range:
+    cov, effort, model = method.target_cov, effort_for(method.max_evals), drivers.problem.model
+    counting = drivers.by_pf(lambda pf: MonteCarloCandidate(pf).cost(cov)) * VARIANCE.overshoot
+    training = drivers.training(effort)
+    calls = training + (VARIANCE.weighted * cov**-2).at_least(SAMPLING.fewest)
+    if drivers.dim >= tuning.MANY_REGIONS_FROM and (drivers.has_source or model.has_switches):
+        by_levels = drivers.by_pf(lambda pf: SubsetCandidate(pf, 0).cost(cov)) * tuning.LEVELS_TO_TARGET.auto
+        fallback = by_levels.at_most(counting) + training * Range(0, 1)
+        calls = fallback if isinstance(model.source, Traceable) else calls.at_least(fallback * Range(0, 1))
+    # Where counting is cheap, it follows the first short run at once. Otherwise training may cost half as much.
+    cheap = counting.high <= usual_calls(drivers.dim, cov, effort) * VARIANCE.overshoot.high
+    first = drivers.levels(VALIDATION.p0) * VALIDATION.samples * effort
+    return drivers.over_states(calls.at_most(first + counting * Range(1, 1 if cheap else 1.5)))
+
+
+RULES: dict[str, Callable[[Any, CostDrivers], Range]] = {
+    "mc": _mc,
+    "form": _form,
+    "sorm": _sorm,
+    "importance": _importance,
+    "directional": _directional,
+    "line": _line,
+    "subset": _subset,
+    "cross_entropy": _cross_entropy,
+    "pam": _pam,
+    "auto": _auto,
+}
