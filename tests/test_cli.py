@@ -105,7 +105,7 @@ def test_check_tries_the_model_at_the_mean_and_writes_nothing(study):
     done = command("check", study)
     assert done.exit_code == 0
     assert "g = 4" in done.stdout
-    assert "mc: 2 cells over load (2), about 2e+04 model calls" in done.stdout
+    assert "mc: 2 cells over load (2), 20,000 model calls" in done.stdout
     assert not Path("results").exists()
     broken = command("check", study, "--set", "model.g=log(S - R)")
     assert broken.exit_code == 2

@@ -9,36 +9,43 @@ from relstudy.runner.quotes.ranges import Range
 USUAL_PF = Range(3e-8, 3e-2)
 # A method of the user's own states one number of calls, and is taken to be this good.
 OWN_METHOD = Range(0.5, 2)
-# FORM takes so many calls, and so many for each variable. A solver rounds, which doubles a gradient's calls and slows
-# the search. Switches in the formulas add searches. The sampling methods' more thorough search takes a multiple.
+# FORM takes so many calls, and so many for each variable. Central differences double a gradient's calls, and a solver
+# that rounds may need them. Switches in the formulas add searches. The sampling methods search more thoroughly.
 SEARCH = Rule(
-    calls=Range(1, 45),
+    calls=Range(1, 60),
     choosing_the_step=7,
-    per_variable=Range(4, 20),
-    if_rounded=Range(1, 1.6),
+    per_variable=Range(4, 28),
+    if_central=Range(1.6, 2),
+    of_a_solver=Range(1, 2),
     switches=Range(0, 70),
-    switches_per_variable=Range(0, 20),
-    thorough=Range(1.5, 2.5),
+    switches_per_variable=Range(0, 70),
+    thorough=Range(1.5, 2.2),
 )
 # SORM measures the curvatures at so many design points.
 CURVED_POINTS = Range(1, 2.2)
-# The search for hidden regions sends scouts. Behind a source it may find a region, which costs far more.
-CROSS_CHECK = Rule(scouts=Range(100, 600), region=Range(0, 2500), region_per_variable=Range(0, 230))
+# The search for hidden regions sends scouts. Behind a source it may find a region, which costs far more. Chains
+# under a `shift` leave more regions for it to find.
+CROSS_CHECK = Rule(scouts=Range(100, 600), region=Range(0, 3000), region_per_variable=Range(0, 350), shifted=3)
 # One sample has this relative variance, which decides how many reach a `target_cov`. That of a direction grows with
 # each variable. A run stops only at a checkpoint, so it overshoots.
 VARIANCE = Rule(
-    weighted=Range(2, 15), line=Range(0, 10), direction=Range(1.4, 3.5), wave=Range(1, 300), overshoot=Range(0.8, 1.6)
+    weighted=Range(2, 15), line=Range(0, 15), direction=Range(1.4, 3.5), wave=Range(1, 300), overshoot=Range(0.8, 1.6)
 )
 # A ray costs this share of its nominal calls. Among `many_variables`, few rays meet failure, and the search is often
-# repeated on a finer grid. A sample of `line` has a line for each design point.
-RAYS = Rule(direction=Range(0.8, 1.2), many_variables=10, refined=Range(1, 2.8), line=Range(0.6, 2.7))
+# repeated on a finer grid. A sample of `line` has a line for each design point, and switches
+# make more of those.
+RAYS = Rule(
+    direction=Range(0.77, 1.2), many_variables=10, refined=Range(1, 2.8), line=Range(0.7, 3.6), modes=Range(1, 6)
+)
 # `subset` and `directional` check themselves against the modes of formulas with switches, by so many samples.
 MODE_CHECK = Range(0, 1000)
-# Training a density takes so many rounds, and more calls for each of the first variables, as regions multiply with them.
-TRAINING = Rule(rounds=Range(2, 6), per_decade=Range(1, 1.4), per_variable=Range(0, 1000), variables=60)
+# Training a density takes so many rounds, and more calls for each of the first variables, which add regions.
+TRAINING = Rule(rounds=Range(1.5, 9), per_decade=Range(1, 1.4), per_variable=Range(0, 1700), variables=60)
 # Subset simulation to a target costs this multiple of its textbook cost: in `auto`, and where runs size each other. In
 # `subset`, a run that is not trusted is followed by larger ones until the budget ends.
-LEVELS_TO_TARGET = Rule(auto=Range(0.9, 1.7), subset=Range(0.7, 6))
+LEVELS_TO_TARGET = Rule(auto=Range(0.9, 1.7), subset=Range(0.7, 18))
+# Where max_evals ends a run of `auto`, it has spent this share of them.
+SPENT = Range(0.7, 1)
 # With so many variables a model may have more failure regions than a density covers. A dynamic model then has.
 MANY_REGIONS_FROM = 100
 # A survey that cannot list the discrete states samples them. So many states get a search, and so many strata a run.

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from relstudy.algorithms.choice.candidates import MonteCarloCandidate, SubsetCandidate
-from relstudy.algorithms.choice.exploration import effort_for, usual_calls
+from relstudy.algorithms.choice.exploration import effort_for
 from relstudy.algorithms.choice.tuning import SAMPLING
 from relstudy.algorithms.cross_entropy.training import round_size
 from relstudy.algorithms.cross_entropy.tuning import VALIDATION
@@ -56,6 +56,10 @@ class CostDrivers:
     def has_source(self) -> bool:
         return self.problem.model.source is not None
 
+    @property
+    def is_first_passage(self) -> bool:
+        return isinstance(self.problem.model.source, Traceable) and self.dim >= tuning.MANY_REGIONS_FROM
+
     def by_pf(self, cost: Callable[[float], float]) -> Range:
         """The cost must rise as `pf` falls."""
         return Range(cost(self.pf.high), cost(self.pf.low))
@@ -65,13 +69,17 @@ class CostDrivers:
 
     def search(self, step: float | None = None) -> Range:
         model = self.problem.model
-        per_variable, calls = SEARCH.per_variable, SEARCH.calls + (0 if step else SEARCH.choosing_the_step)
+        per_variable = SEARCH.per_variable
+        calls: Range = SEARCH.calls + (0 if step else SEARCH.choosing_the_step)
         if model.has_switches:
             per_variable, calls = per_variable + SEARCH.switches_per_variable, calls + SEARCH.switches
         calls += per_variable * self.dim * max(len(model.modes), 1)
         solver = isinstance(model.source, Source) and model.source.journal_calls
-        rounded: Range = calls * SEARCH.if_rounded
-        return rounded if (step >= DIFFERENCES.noisy if step else solver) else calls
+        if step and step >= DIFFERENCES.noisy:
+            calls *= SEARCH.if_central
+        elif solver and not step:
+            calls *= SEARCH.of_a_solver
+        return calls
 
     def mode_searches(self) -> Range:
         return self.search() * Range(0, 1) if self.problem.model.has_switches else NOTHING
@@ -148,6 +156,9 @@ def _importance(method: Any, drivers: CostDrivers) -> Range:
 
 def _line(method: Any, drivers: CostDrivers) -> Range:
     per_sample = RAYS.line * (method.calls(drivers.problem) / method.most_samples)
+    if drivers.problem.model.has_switches:
+        per_sample *= RAYS.modes
+    per_sample *= Range(1, max(len(drivers.problem.model.modes), 1))
     samples = _samples(method.most_samples, method.target_cov, lambda: VARIANCE.line)
     return drivers.over_states(drivers.search() * SEARCH.thorough, samples * per_sample)
 
@@ -166,12 +177,15 @@ def _directional(method: Any, drivers: CostDrivers) -> Range:
 def _subset(method: Any, drivers: CostDrivers) -> Range:
     levels = drivers.levels(method.p0).at_most(method.levels or math.inf)
     most = method.model_copy(update={"levels": 1, "cross_check": False}).calls(drivers.problem)
-    calls = levels * most
+    if method.sampler == "crossover":  # Its samples soon become all alike, which ends the run.
+        levels = Range(1, levels.high)
+    calls: Range = levels * most * Range(1 - method.p0, 1)  # A level's seeds need no call.
     if cov := method.target_cov:
         sized = drivers.by_pf(lambda pf: SubsetCandidate(pf, 0).cost(cov)) * tuning.LEVELS_TO_TARGET.subset
         calls = sized.at_least(levels * SAMPLING.fewest).at_most(calls)
     if method.cross_check is not False and method.sampler != "crossover":
-        calls += drivers.cross_check() * Range(0, 1)  # It is left out where failure is common.
+        # The check is left out where failure is common.
+        calls += drivers.cross_check() * Range(0, CROSS_CHECK.shifted if method.shift else 1)
     return drivers.over_states(calls + drivers.mode_check())
 
 
@@ -184,15 +198,15 @@ def _auto(method: Any, drivers: CostDrivers) -> Range:
     cov, effort, model = method.target_cov, effort_for(method.max_evals), drivers.problem.model
     counting = drivers.by_pf(lambda pf: MonteCarloCandidate(pf).cost(cov)) * VARIANCE.overshoot
     training = drivers.training(effort)
-    calls = training + (VARIANCE.weighted * cov**-2).at_least(SAMPLING.fewest)
+    calls: Range = training + (VARIANCE.weighted * cov**-2).at_least(SAMPLING.fewest)
     if drivers.dim >= tuning.MANY_REGIONS_FROM and (drivers.has_source or model.has_switches):
         by_levels = drivers.by_pf(lambda pf: SubsetCandidate(pf, 0).cost(cov)) * tuning.LEVELS_TO_TARGET.auto
         fallback = by_levels.at_most(counting) + training * Range(0, 1)
-        calls = fallback if isinstance(model.source, Traceable) else calls.at_least(fallback * Range(0, 1))
-    # Where counting is cheap, it follows the first short run at once. Otherwise training may cost half as much.
-    cheap = counting.high <= usual_calls(drivers.dim, cov, effort) * VARIANCE.overshoot.high
+        calls = fallback if drivers.is_first_passage else calls.at_least(fallback * Range(0, 1))
+    # It can always count after its first short run, and trains for at most half of what that would cost.
     first = drivers.levels(VALIDATION.p0) * VALIDATION.samples * effort
-    return drivers.over_states(calls.at_most(first + counting * Range(1, 1 if cheap else 1.5)))
+    calls = drivers.over_states(calls.at_most(first + counting * Range(1, 1.5)))
+    return calls.at_most(tuning.SPENT * method.max_evals)
 
 
 RULES: dict[str, Callable[[Any, CostDrivers], Range]] = {
