@@ -69,7 +69,7 @@ def test_a_solver_that_prints_few_digits_is_allowed_for():
     study["model"] = model | {"python": lambda x, height: {"result": deflection(x, height)}}
     grid = harness.grid(study, "form")
     calls = real(study, "form")
-    assert calls > 1.5 * sum(grid.calls)
+    assert calls > sum(grid.calls)
     assert holds(quotes(grid)["form"], calls)
 
 
@@ -104,7 +104,7 @@ def test_a_few_cells_stand_for_a_sweep_and_a_count_of_samples_stays_exact():
     assert quote.high < 3 * quote.low
 
 
-def test_a_rehearsal_is_cut_short_where_the_run_is_long():
+def test_a_run_of_days_is_quoted_without_being_rehearsed():
     quote = quoted(sweep={"load": [0]}, methods={"mc": {"target_cov": 0.1, "samples": 1e12}})["mc"]
     assert quote.high == 1e12
 

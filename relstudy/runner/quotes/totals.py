@@ -56,7 +56,7 @@ def _spread(count: int) -> list[int]:
 def _narrowed(cells: list[Cell], ranges: list[Range], allowance: Allowance) -> tuple[list[Range], list[Range]]:
     """Rehearses cells in turn. Returns the range of each, and that of another cell like it."""
     known: dict[int, Range] = {}
-    places = []  # of the real costs within their usual ranges, from 0 to 1 on a log scale
+    places: list[float] = []  # of the real costs within their usual ranges, from 0 to 1 on a log scale
     for at, (cell, each) in enumerate(zip(cells, ranges, strict=True)):
         if cell.setup.model.source or each.high <= REHEARSAL.narrow * each.low:
             continue
@@ -79,7 +79,8 @@ def _narrowed(cells: list[Cell], ranges: list[Range], allowance: Allowance) -> t
 def _between(usual: Range, low: float, high: float) -> Range:
     if (ratio := usual.high / usual.low) <= REHEARSAL.narrow:
         return usual
-    return Range(ratio**low, ratio**high) * REHEARSAL.margin * usual.low
+    between: Range = Range(ratio**low, ratio**high) * REHEARSAL.margin * usual.low
+    return between
 
 
 def _limit(estimator: object) -> float:

@@ -3,7 +3,7 @@
 from relstudy.algorithms import Rule
 from relstudy.runner.quotes.ranges import Range
 
-# ---- The usual costs. A low end is that of a plane, and a high end leaves out about one hard problem in twenty.
+# ---- The usual costs. A low end is that of a plane, and a high end leaves out up to one problem in ten.
 
 # Before any call, `pf` is taken to lie in this range.
 USUAL_PF = Range(3e-8, 3e-2)

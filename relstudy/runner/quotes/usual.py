@@ -69,7 +69,7 @@ class CostDrivers:
 
     def search(self, step: float | None = None) -> Range:
         model = self.problem.model
-        per_variable = SEARCH.per_variable
+        per_variable: Range = SEARCH.per_variable
         calls: Range = SEARCH.calls + (0 if step else SEARCH.choosing_the_step)
         if model.has_switches:
             per_variable, calls = per_variable + SEARCH.switches_per_variable, calls + SEARCH.switches
@@ -105,11 +105,12 @@ class CostDrivers:
         count = self.discrete.count
         probes = 1 + len(PROBES.sds) * (1 if count > PROBES.many_states else 2) if self.dim else 1
         (few, surely_sampled), (many, maybe_sampled) = (self._listed(pf) for pf in (self.pf.high, self.pf.low))
-        survey = Range(few, many) * probes + STATES.sampled * Range(surely_sampled, maybe_sampled)
+        survey: Range = Range(few, many) * probes + STATES.sampled * Range(surely_sampled, maybe_sampled)
         if not self.dim:
             return survey
         pilots = NOTHING if runs is STATES.searched else self.search() * STATES.searched.at_most(count)
-        return survey + pilots + each * runs.at_most(count) + shared
+        calls: Range = survey + pilots + each * runs.at_most(count) + shared
+        return calls
 
     def _listed(self, pf: float) -> tuple[int, bool]:
         """Returns how many states the survey lists at this `pf`, and whether it must sample the rest."""
@@ -123,7 +124,8 @@ class CostDrivers:
 def _samples(most: float, target_cov: float | None, variance: Callable[[], Range]) -> Range:
     if target_cov is None:
         return Range(most, most)
-    return (variance() * VARIANCE.overshoot * target_cov**-2).at_least(LEAST_SAMPLES).at_most(most)
+    needed: Range = variance() * VARIANCE.overshoot * target_cov**-2
+    return needed.at_least(LEAST_SAMPLES).at_most(most)
 
 
 def _mc(method: Any, drivers: CostDrivers) -> Range:
