@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from relstudy.algorithms.choice.candidates import MonteCarloCandidate, SubsetCandidate
 from relstudy.algorithms.choice.exploration import effort_for
 from relstudy.algorithms.choice.tuning import SAMPLING
@@ -14,9 +16,9 @@ from relstudy.algorithms.cross_entropy.tuning import VALIDATION
 from relstudy.algorithms.design_points.tuning import DIFFERENCES
 from relstudy.algorithms.sampling import LEAST_SAMPLES
 from relstudy.algorithms.states.tuning import LISTING, PROBES
-from relstudy.algorithms.states.variables import DiscreteVariables, Listing
+from relstudy.algorithms.states.variables import DiscreteVariables
 from relstudy.models.source import Source
-from relstudy.plan import Estimator, Problem
+from relstudy.plan import Array, Estimator, Problem
 from relstudy.runner.quotes import tuning
 from relstudy.runner.quotes.ranges import NOTHING, Range
 from relstudy.runner.quotes.tuning import CROSS_CHECK, RAYS, SEARCH, STATES, TRAINING, VARIANCE
@@ -112,13 +114,25 @@ class CostDrivers:
         calls: Range = survey + pilots + each * runs.at_most(count) + shared
         return calls
 
+    @cached_property
+    def _likeliest(self) -> Array:
+        """These are the probabilities of all states that the survey may list, in its order."""
+        assert self.discrete is not None
+        found = np.ones(1)
+        for group in self.discrete.groups:
+            found = -np.sort(-np.outer(group.probabilities[: LISTING.most], found), axis=None)[: LISTING.most]
+        return found
+
     def _listed(self, pf: float) -> tuple[int, bool]:
         """Returns how many states the survey lists at this `pf`, and whether it must sample the rest."""
         assert self.discrete is not None
-        listing, listed = Listing(self.discrete.groups), 0
-        while (short := listing.left > LISTING.left_out * pf) and listed < LISTING.most:
-            listed += listing.take(max(listed, LISTING.first)).shape[1]
-        return listed, short
+        listed = LISTING.first
+        while listed < self.discrete.count:
+            short = 1 - self._likeliest[:listed].sum() > LISTING.left_out * pf
+            if not short or listed >= LISTING.most:
+                return listed, bool(short)
+            listed *= 2
+        return self.discrete.count, False
 
 
 def _samples(most: float, target_cov: float | None, variance: Callable[[], Range]) -> Range:
