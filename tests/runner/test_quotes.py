@@ -10,7 +10,7 @@ import relstudy
 from benchmarks.quotes import METHODS, dynamic_cases, holds, trial
 from relstudy.plan import Estimator
 from relstudy.runner.check import check
-from relstudy.runner.quotes.ranges import Range
+from relstudy.runner.quotes.ranges import Span
 from relstudy.runner.quotes.totals import quotes
 from tests import harness
 from tests.generated import FIRST_PUBLISHED, black_box, generate
@@ -97,7 +97,7 @@ def test_a_quote_never_passes_max_evals(model):
 
 def test_a_few_cells_stand_for_a_sweep_and_a_count_of_samples_stays_exact():
     sweep = {"load": list(range(1, 101))}
-    assert quoted(sweep=sweep, methods={"mc": {"samples": "load^2"}})["mc"] == Range(338_350, 338_350)
+    assert quoted(sweep=sweep, methods={"mc": {"samples": "load^2"}})["mc"] == Span(338_350, 338_350)
     study = {"sweep": sweep, "variables": VARIABLES, "model": {"g": "R^3 - S"}}
     quote = quotes(harness.grid(study, "form"))["form"]
     assert holds(quote, real(study, "form"))
@@ -125,7 +125,7 @@ class Counted(Estimator):
 
 def test_a_method_that_has_only_calls_gets_a_range_around_them(monkeypatch):
     register(monkeypatch.setitem, "counted", Counted)
-    assert quoted(methods={"counted": {}})["counted"] == Range(300, 1200)
+    assert quoted(methods={"counted": {}})["counted"] == Span(300, 1200)
 
 
 def test_check_prints_ranges_of_calls_and_of_time():

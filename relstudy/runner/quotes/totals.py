@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from relstudy.runner.quotes.ranges import NOTHING, Range
+from relstudy.runner.quotes.ranges import NOTHING, Span
 from relstudy.runner.quotes.trials import Allowance, Pilots, rehearse, work_of
 from relstudy.runner.quotes.tuning import ALLOWED, REHEARSAL
 from relstudy.runner.quotes.usual import RULES, usual
@@ -20,7 +20,7 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 @np.errstate(all="ignore")
-def quotes(grid: Grid) -> dict[str, Range]:
+def quotes(grid: Grid) -> dict[str, Span]:
     """Returns the range of each method's `n_evals`, summed over its cells."""
     numbers = defaultdict(list)
     for number in range(len(grid)):
@@ -36,7 +36,7 @@ def quotes(grid: Grid) -> dict[str, Range]:
     return found
 
 
-def _total(grid: Grid, method: Method, numbers: list[int], pilots: Pilots, allowance: Allowance) -> Range:
+def _total(grid: Grid, method: Method, numbers: list[int], pilots: Pilots, allowance: Allowance) -> Span:
     chosen = [numbers[at] for at in _spread(len(numbers))]
     cells = list(map(grid.cell, chosen))
     ranges = [usual(method.kind, cell.estimator, cell.setup.problem(), partial(pilots.pf, cell)) for cell in cells]
@@ -53,9 +53,9 @@ def _spread(count: int) -> list[int]:
     return list(dict.fromkeys([0, count - 1, *between, *range(min(count, REHEARSAL.cells))]))[: REHEARSAL.cells]
 
 
-def _narrowed(cells: list[Cell], ranges: list[Range], allowance: Allowance) -> tuple[list[Range], list[Range]]:
+def _narrowed(cells: list[Cell], ranges: list[Span], allowance: Allowance) -> tuple[list[Span], list[Span]]:
     """Rehearses cells in turn. Returns the range of each, and that of another cell like it."""
-    known: dict[int, Range] = {}
+    known: dict[int, Span] = {}
     places: list[float] = []  # of the real costs within their usual ranges, from 0 to 1 on a log scale
     for at, (cell, each) in enumerate(zip(cells, ranges, strict=True)):
         if cell.setup.model.source or each.high <= REHEARSAL.narrow * each.low:
@@ -76,10 +76,10 @@ def _narrowed(cells: list[Cell], ranges: list[Range], allowance: Allowance) -> t
     return [known.get(at, each) for at, each in enumerate(ranges)], ranges
 
 
-def _between(usual: Range, low: float, high: float) -> Range:
+def _between(usual: Span, low: float, high: float) -> Span:
     if (ratio := usual.high / usual.low) <= REHEARSAL.narrow:
         return usual
-    between: Range = Range(ratio**low, ratio**high) * REHEARSAL.margin * usual.low
+    between: Span = Span(ratio**low, ratio**high) * REHEARSAL.margin * usual.low
     return between
 
 

@@ -14,7 +14,7 @@ from relstudy.models.shear_building.building import ShearBuilding
 from relstudy.plan import Job
 from relstudy.runner.driver import Driver
 from relstudy.runner.jobs import JobWork
-from relstudy.runner.quotes.ranges import Range
+from relstudy.runner.quotes.ranges import Span
 from relstudy.runner.quotes.tuning import PILOT_RUN, USUAL_PF, WORK
 from relstudy.state_space import StateSpace
 from relstudy.store import codec, journal
@@ -76,7 +76,7 @@ class Pilots:
     allowance: Allowance
     runs: dict[int, SubsetRun | None] = field(default_factory=dict)
 
-    def pf(self, cell: Cell) -> Range:
+    def pf(self, cell: Cell) -> Span:
         """Returns the range for the cell's rarest failure. A point without a pilot gets the span of those with one."""
         setup, point = cell.setup, cell.origin.point
         if point not in self.runs:
@@ -84,10 +84,10 @@ class Pilots:
         own, limit = self.runs[point], min(setup.limits) - setup.threshold
         if not (found := [_pf_at(run, limit) for run in ([own] if own else self.runs.values()) if run]):
             return USUAL_PF
-        pf = Range(min(each.low for each in found), max(each.high for each in found))
+        pf = Span(min(each.low for each in found), max(each.high for each in found))
         if not own and len(found) == 1:
-            return Range(min(pf.low, USUAL_PF.low), max(pf.high, USUAL_PF.high))
-        return pf.at_least(Range(0, PILOT_RUN.hidden)) if setup.problem().features else pf
+            return Span(min(pf.low, USUAL_PF.low), max(pf.high, USUAL_PF.high))
+        return pf.at_least(Span(0, PILOT_RUN.hidden)) if setup.problem().features else pf
 
     def _run(self, setup: Setup) -> SubsetRun | None:
         if work_of(setup, PILOT_RUN.samples * PILOT_RUN.levels) > self.allowance.left:
@@ -106,8 +106,8 @@ class Pilots:
         return None
 
 
-def _pf_at(run: SubsetRun, limit: float) -> Range:
+def _pf_at(run: SubsetRun, limit: float) -> Span:
     levels = run.down_to(limit)
     failing, error = int((levels[-1].g <= limit).sum()), math.exp(PILOT_RUN.error * math.sqrt(len(levels)))
     pf = levels[-1].probability * max(failing, 1) / PILOT_RUN.samples
-    return Range(pf / error if failing else PILOT_RUN.least, min(pf * error, 1.0))
+    return Span(pf / error if failing else PILOT_RUN.least, min(pf * error, 1.0))

@@ -20,15 +20,15 @@ from relstudy.algorithms.states.variables import DiscreteVariables
 from relstudy.models.source import Source
 from relstudy.plan import Array, Estimator, Problem
 from relstudy.runner.quotes import tuning
-from relstudy.runner.quotes.ranges import NOTHING, Range
+from relstudy.runner.quotes.ranges import NOTHING, Span
 from relstudy.runner.quotes.tuning import CROSS_CHECK, RAYS, SEARCH, STATES, TRAINING, VARIANCE
 from relstudy.state_space import Traceable
 
 
-def usual(kind: str, estimator: Estimator, problem: Problem, pf: Callable[[], Range]) -> Range:
+def usual(kind: str, estimator: Estimator, problem: Problem, pf: Callable[[], Span]) -> Span:
     """`pf` may call the model, so it is asked only where the cost depends on it."""
     if not estimator.runs_on(problem):
-        return Range(1, 1)
+        return Span(1, 1)
     if kind not in RULES:
         return tuning.OWN_METHOD * estimator.calls(problem)
     return RULES[kind](estimator, CostDrivers(problem, pf))
@@ -39,10 +39,10 @@ class CostDrivers:
     """These are the traits of a problem that drive its cost, and the costs of the steps that methods share."""
 
     problem: Problem
-    find_pf: Callable[[], Range]
+    find_pf: Callable[[], Span]
 
     @cached_property
-    def pf(self) -> Range:
+    def pf(self) -> Span:
         return self.find_pf()
 
     @cached_property
@@ -62,17 +62,17 @@ class CostDrivers:
     def is_first_passage(self) -> bool:
         return isinstance(self.problem.model.source, Traceable) and self.dim >= tuning.MANY_REGIONS_FROM
 
-    def by_pf(self, cost: Callable[[float], float]) -> Range:
+    def by_pf(self, cost: Callable[[float], float]) -> Span:
         """The cost must rise as `pf` falls."""
-        return Range(cost(self.pf.high), cost(self.pf.low))
+        return Span(cost(self.pf.high), cost(self.pf.low))
 
-    def levels(self, p0: float) -> Range:
+    def levels(self, p0: float) -> Span:
         return self.by_pf(lambda pf: max(math.ceil(math.log(pf) / math.log(p0)), 1))
 
-    def search(self, step: float | None = None) -> Range:
+    def search(self, step: float | None = None) -> Span:
         model = self.problem.model
-        per_variable: Range = SEARCH.per_variable
-        calls: Range = SEARCH.calls + (0 if step else SEARCH.choosing_the_step)
+        per_variable: Span = SEARCH.per_variable
+        calls: Span = SEARCH.calls + (0 if step else SEARCH.choosing_the_step)
         if model.has_switches:
             per_variable, calls = per_variable + SEARCH.switches_per_variable, calls + SEARCH.switches
         calls += per_variable * self.dim * max(len(model.modes), 1)
@@ -83,35 +83,35 @@ class CostDrivers:
             calls *= SEARCH.of_a_solver
         return calls
 
-    def mode_searches(self) -> Range:
-        return self.search() * Range(0, 1) if self.problem.model.has_switches else NOTHING
+    def mode_searches(self) -> Span:
+        return self.search() * Span(0, 1) if self.problem.model.has_switches else NOTHING
 
-    def mode_check(self) -> Range:
+    def mode_check(self) -> Span:
         return self.mode_searches() + tuning.MODE_CHECK if self.problem.model.has_switches else NOTHING
 
-    def cross_check(self) -> Range:
+    def cross_check(self) -> Span:
         region = CROSS_CHECK.region + CROSS_CHECK.region_per_variable * min(self.dim, tuning.MANY_REGIONS_FROM)
-        calls: Range = CROSS_CHECK.scouts + (region if self.has_source else NOTHING)
+        calls: Span = CROSS_CHECK.scouts + (region if self.has_source else NOTHING)
         return calls
 
-    def training(self, effort: float = 1.0) -> Range:
+    def training(self, effort: float = 1.0) -> Span:
         rounds = TRAINING.rounds + TRAINING.per_decade * self.by_pf(lambda pf: -math.log10(pf))
         regions = TRAINING.per_variable * min(self.dim, TRAINING.variables) * effort
-        calls: Range = rounds * round_size(self.dim, effort) + regions + self.mode_searches()
+        calls: Span = rounds * round_size(self.dim, effort) + regions + self.mode_searches()
         return calls
 
-    def over_states(self, each: Range, shared: Range = NOTHING, runs: Range = STATES.strata) -> Range:
+    def over_states(self, each: Span, shared: Span = NOTHING, runs: Span = STATES.strata) -> Span:
         """Adds the survey of the discrete states. Every run within a state costs `each`, and together `shared` more."""
         if self.discrete is None:
             return each + shared
         count = self.discrete.count
         probes = 1 + len(PROBES.sds) * (1 if count > PROBES.many_states else 2) if self.dim else 1
         (few, surely_sampled), (many, maybe_sampled) = (self._listed(pf) for pf in (self.pf.high, self.pf.low))
-        survey: Range = Range(few, many) * probes + STATES.sampled * Range(surely_sampled, maybe_sampled)
+        survey: Span = Span(few, many) * probes + STATES.sampled * Span(surely_sampled, maybe_sampled)
         if not self.dim:
             return survey
         pilots = NOTHING if runs is STATES.searched else self.search() * STATES.searched.at_most(count)
-        calls: Range = survey + pilots + each * runs.at_most(count) + shared
+        calls: Span = survey + pilots + each * runs.at_most(count) + shared
         return calls
 
     @cached_property
@@ -135,97 +135,97 @@ class CostDrivers:
         return self.discrete.count, False
 
 
-def _samples(most: float, target_cov: float | None, variance: Callable[[], Range]) -> Range:
+def _samples(most: float, target_cov: float | None, variance: Callable[[], Span]) -> Span:
     if target_cov is None:
-        return Range(most, most)
-    needed: Range = variance() * VARIANCE.overshoot * target_cov**-2
+        return Span(most, most)
+    needed: Span = variance() * VARIANCE.overshoot * target_cov**-2
     return needed.at_least(LEAST_SAMPLES).at_most(most)
 
 
-def _mc(method: Any, drivers: CostDrivers) -> Range:
+def _mc(method: Any, drivers: CostDrivers) -> Span:
     return _samples(method.most_samples, method.target_cov, lambda: drivers.by_pf(lambda pf: (1 - pf) / pf))
 
 
-def _pam(method: Any, drivers: CostDrivers) -> Range:
+def _pam(method: Any, drivers: CostDrivers) -> Span:
     piloting: float = method.calls(drivers.problem) - method.most_samples
     return _samples(method.most_samples, method.target_cov, lambda: VARIANCE.wave) + piloting
 
 
-def _form(method: Any, drivers: CostDrivers) -> Range:
+def _form(method: Any, drivers: CostDrivers) -> Span:
     return drivers.over_states(drivers.search(method.gradient_step), runs=STATES.searched)
 
 
-def _sorm(method: Any, drivers: CostDrivers) -> Range:
+def _sorm(method: Any, drivers: CostDrivers) -> Span:
     curvatures = tuning.CURVED_POINTS * (drivers.dim * (drivers.dim + 1) * max(len(drivers.problem.model.modes), 1))
     return drivers.over_states(drivers.search(method.gradient_step) + curvatures, runs=STATES.searched)
 
 
-def _importance(method: Any, drivers: CostDrivers) -> Range:
+def _importance(method: Any, drivers: CostDrivers) -> Span:
     samples = _samples(method.most_samples, method.target_cov, lambda: VARIANCE.weighted)
     each = drivers.search() * SEARCH.thorough
     if method.cross_check is not False:
         each += drivers.cross_check()
         if drivers.has_source and method.center is None and method.offset is None:
-            samples *= Range(1, 2)  # It samples afresh if it finds a region.
+            samples *= Span(1, 2)  # It samples afresh if it finds a region.
     return drivers.over_states(each, samples)
 
 
-def _line(method: Any, drivers: CostDrivers) -> Range:
+def _line(method: Any, drivers: CostDrivers) -> Span:
     per_sample = RAYS.line * (method.calls(drivers.problem) / method.most_samples)
     if drivers.problem.model.has_switches:
         per_sample *= RAYS.modes
-    per_sample *= Range(1, max(len(drivers.problem.model.modes), 1))
+    per_sample *= Span(1, max(len(drivers.problem.model.modes), 1))
     samples = _samples(method.most_samples, method.target_cov, lambda: VARIANCE.line)
     return drivers.over_states(drivers.search() * SEARCH.thorough, samples * per_sample)
 
 
-def _directional(method: Any, drivers: CostDrivers) -> Range:
+def _directional(method: Any, drivers: CostDrivers) -> Span:
     most = method.calls(drivers.problem)
     per_ray = method.model_copy(update={"divisions": 1, "layout": "random"}).calls(drivers.problem)
     growth, power = VARIANCE.direction, min(drivers.dim, RAYS.many_variables * 2)
-    rays = _samples(most / per_ray, method.target_cov, lambda: Range(growth.low ** (power / 2), growth.high**power))
+    rays = _samples(most / per_ray, method.target_cov, lambda: Span(growth.low ** (power / 2), growth.high**power))
     calls = rays * per_ray * RAYS.direction
     if drivers.dim >= RAYS.many_variables and method.search_step is None:
         calls *= RAYS.refined
     return drivers.over_states(drivers.mode_check(), calls)
 
 
-def _subset(method: Any, drivers: CostDrivers) -> Range:
+def _subset(method: Any, drivers: CostDrivers) -> Span:
     levels = drivers.levels(method.p0).at_most(method.levels or math.inf)
     most = method.model_copy(update={"levels": 1, "cross_check": False}).calls(drivers.problem)
     if method.sampler == "crossover":  # Its samples soon become all alike, which ends the run.
-        levels = Range(1, levels.high)
-    calls: Range = levels * most * Range(1 - method.p0, 1)  # A level's seeds need no call.
+        levels = Span(1, levels.high)
+    calls: Span = levels * most * Span(1 - method.p0, 1)  # A level's seeds need no call.
     if cov := method.target_cov:
         sized = drivers.by_pf(lambda pf: SubsetCandidate(pf, 0).cost(cov)) * tuning.LEVELS_TO_TARGET.subset
         calls = sized.at_least(levels * SAMPLING.fewest).at_most(calls)
     if method.cross_check is not False and method.sampler != "crossover":
         # The check is left out where failure is common.
-        calls += drivers.cross_check() * Range(0, CROSS_CHECK.shifted if method.shift else 1)
+        calls += drivers.cross_check() * Span(0, CROSS_CHECK.shifted if method.shift else 1)
     return drivers.over_states(calls + drivers.mode_check())
 
 
-def _cross_entropy(method: Any, drivers: CostDrivers) -> Range:
+def _cross_entropy(method: Any, drivers: CostDrivers) -> Span:
     samples = _samples(method.most_samples, method.target_cov, lambda: VARIANCE.weighted)
     return drivers.over_states(drivers.training(), samples)
 
 
-def _auto(method: Any, drivers: CostDrivers) -> Range:
+def _auto(method: Any, drivers: CostDrivers) -> Span:
     cov, effort, model = method.target_cov, effort_for(method.max_evals), drivers.problem.model
     counting = drivers.by_pf(lambda pf: MonteCarloCandidate(pf).cost(cov)) * VARIANCE.overshoot
     training = drivers.training(effort)
-    calls: Range = training + (VARIANCE.weighted * cov**-2).at_least(SAMPLING.fewest)
+    calls: Span = training + (VARIANCE.weighted * cov**-2).at_least(SAMPLING.fewest)
     if drivers.dim >= tuning.MANY_REGIONS_FROM and (drivers.has_source or model.has_switches):
         by_levels = drivers.by_pf(lambda pf: SubsetCandidate(pf, 0).cost(cov)) * tuning.LEVELS_TO_TARGET.auto
-        fallback = by_levels.at_most(counting) + training * Range(0, 1)
-        calls = fallback if drivers.is_first_passage else calls.at_least(fallback * Range(0, 1))
+        fallback = by_levels.at_most(counting) + training * Span(0, 1)
+        calls = fallback if drivers.is_first_passage else calls.at_least(fallback * Span(0, 1))
     # It can always count after its first short run, and trains for at most half of what that would cost.
     first = drivers.levels(VALIDATION.p0) * VALIDATION.samples * effort
-    calls = drivers.over_states(calls.at_most(first + counting * Range(1, 1.5)))
+    calls = drivers.over_states(calls.at_most(first + counting * Span(1, 1.5)))
     return calls.at_most(tuning.SPENT * method.max_evals)
 
 
-RULES: dict[str, Callable[[Any, CostDrivers], Range]] = {
+RULES: dict[str, Callable[[Any, CostDrivers], Span]] = {
     "mc": _mc,
     "form": _form,
     "sorm": _sorm,
