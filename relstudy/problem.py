@@ -153,6 +153,10 @@ class Model(Protocol):
         """If true, the model only adds and subtracts its variables, so failure cannot end again farther out."""
 
     @property
+    def is_dynamic(self) -> bool:
+        """If true, the source is one of relstudy's own dynamic systems, which fail in countless places."""
+
+    @property
     def is_fast_black_box(self) -> bool:
         """If true, the source is the user's own code, and takes whole batches."""
 

@@ -31,7 +31,7 @@ def random_layout(
 ) -> Steps[Estimate]:
     run = yield from sampling.sample(RandomRays(problem.dim, stream, grid), divisions, problem.batch, target_cov)
     return sampling.against_target(
-        run.with_history(RaySums.of(run.total).estimate("divisions")), target_cov, "divisions"
+        run.with_history(RaySums.of(run.total, problem.dim).estimate("divisions")), target_cov, "divisions"
     )
 
 
@@ -50,7 +50,7 @@ def even_layout(
             sums, masses = zip(*results[at : at + len(parts)], strict=True)
             rows.append(np.sum(sums, axis=0))
             jump_variance += _jump_variance(np.concatenate(masses), problem.dim)
-        estimate = _over_turns(np.array(rows), jump_variance)
+        estimate = _over_turns(problem.dim, np.array(rows), jump_variance)
         if target_cov and estimate.status is Status.OK and estimate.sd <= target_cov * estimate.pf:
             break
     return sampling.against_target(estimate, target_cov, "rotations")
@@ -108,9 +108,9 @@ def _jump_variance(mass: Array, dim: int) -> float:
     return float(differences @ differences) / math.comb(2 * order - 2, order - 1) / (12 * n * n)
 
 
-def _over_turns(rows: Array, jump_variance: float) -> Estimate:
+def _over_turns(dim: int, rows: Array, jump_variance: float) -> Estimate:
     """Returns the estimate from a row for each turn, and the sum of their `_jump_variance`s."""
-    each, sums = [RaySums.of(turn) for turn in rows], RaySums.of(rows.sum(axis=0))
+    each, sums = [RaySums.of(turn) for turn in rows], RaySums.of(rows.sum(axis=0), dim)
     pf, certain = np.array([(turn.failing.mean, turn.certain.mean) for turn in each]).T
     groups = replace(
         sums,

@@ -51,7 +51,7 @@ class Importance(sampling.Sampling):
     variance: Positive = 1.0
     """Of the sampling density, in standard normal space. It must be above 0.5 for the error bar to hold."""
     cross_check: bool | None = None
-    """Look for failure regions that `g` does not lead to, which takes some hundreds of calls. It is on by default."""
+    """Look for failure regions that `g` does not lead to, in some hundreds of calls. By default it is on."""
 
     def check(self, problem: Problem) -> Iterator[Mistake]:
         for key, read in (("center", self._center), ("offset", self._offset)):
@@ -61,7 +61,7 @@ class Importance(sampling.Sampling):
                 yield mistake.under(key)
 
     def calls(self, problem: Problem) -> float:
-        check = 0 if self.cross_check is False else scouts.count()
+        check = scouts.count() * scouts.wanted(self.cross_check, problem)
         return self.most_samples + check + 20 * (problem.dim + 2) * max(1, len(problem.model.modes))
 
     @stratified("samples")
@@ -69,7 +69,7 @@ class Importance(sampling.Sampling):
         found = yield from find_for_sampling(problem)
         mixture = self._proposal(problem, found)
         estimate = yield from self._sample(problem, stream, found, mixture)
-        if self.cross_check is not False and not any(self._findings(problem, found, mixture, estimate)):
+        if scouts.wanted(self.cross_check, problem) and not any(self._findings(problem, found, mixture, estimate)):
             mixture, estimate = yield from self._cross_checked(problem, stream, found, mixture, estimate)
         estimate = estimate.adding(n_design_points=len(found.points))
         if found.points:

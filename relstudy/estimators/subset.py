@@ -43,7 +43,7 @@ class Subset(sampling.Random):
     shift: dict[str, Numbers] | None = None
     """Moves the sampling density by this many standard deviations in the named variables."""
     cross_check: bool | None = None
-    """Look for failure regions that `g` does not lead to, which takes some hundreds of calls. It is on by default."""
+    """Look for failure regions that `g` does not lead to, in some hundreds of calls. By default it is on."""
 
     algorithms = (
         "by_variable",
@@ -89,7 +89,7 @@ class Subset(sampling.Random):
     def calls(self, problem: Problem) -> float:
         typical = math.ceil(math.log(1e-5) / math.log(self.p0))
         calls = self._most_samples(problem) * min(self.levels or typical, typical)
-        return calls if self.cross_check is False else calls + scouts.count()
+        return calls + scouts.count() * scouts.wanted(self.cross_check, problem)
 
     @stratified()
     @checked_by_modes(guided=True)
@@ -119,7 +119,7 @@ class Subset(sampling.Random):
             found = [estimate.flagged(Status.UNRELIABLE, advice) for estimate in found]
         else:
             found = yield from radial_check.cross_check(problem, stream.child("scouts"), run, found, shift)
-            if self.cross_check is not False:
+            if scouts.wanted(self.cross_check, problem):
                 found = yield from steepness_check.cross_check(problem, stream.child("hidden"), run, found, shift)
         found[0] = found[0].adding(
             level_threshold=problem.in_model_units(np.array([math.nan, *(level.bound for level in levels[1:])])),

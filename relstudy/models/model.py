@@ -107,6 +107,10 @@ class FormulaModel:
         return self.source is None and all(action in (np.add, np.subtract) for action, operands in steps if operands)
 
     @property
+    def is_dynamic(self) -> bool:
+        return self.source is not None and self.source.outputs is not None and not self.source.journal_calls
+
+    @property
     def is_fast_black_box(self) -> bool:
         return self.source is not None and self.source.outputs is None and not self.source.journal_calls
 

@@ -169,3 +169,10 @@ def test_a_model_never_gets_more_than_its_batch(batch):
 def test_bad_settings_are_named(settings, key):
     with pytest.raises(StudyError, match=f"methods.directional.{key}"):
         grid(R_S, "directional", **settings)
+
+
+def test_among_many_variables_it_takes_more_rays():
+    """With 15 effective rays, one run in seven is `ok` here, and a third of those miss."""
+    found = [estimate(BENCHMARKS["RP63"].tables, "directional", seed, divisions=1000) for seed in range(25)]
+    assert any(each.extras["effective_rays"] >= 15 for each in found)
+    assert all(each.status == "unreliable" for each in found)

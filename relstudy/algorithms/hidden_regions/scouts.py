@@ -12,12 +12,17 @@ from scipy.special import ndtri
 
 from relstudy.algorithms.hidden_regions.domain import Domain
 from relstudy.algorithms.hidden_regions.tuning import BOX, SCOUTS, SWAMPED
-from relstudy.plan import Array, Steps
+from relstudy.plan import Array, Problem, Steps
 
 
 def rounded_beta(pf: float) -> float:
     """Returns the reliability index to half a unit, so that a run with more samples mostly sends the same scouts."""
     return max(round(-2 * float(ndtri(max(pf, 1e-300)))) / 2, SCOUTS.least_beta)
+
+
+def wanted(setting: bool | None, problem: Problem) -> bool:
+    """A first passage has a region at every instant. Following those would cost a hundred times the run itself."""
+    return not problem.model.is_dynamic if setting is None else setting
 
 
 def count(beta: float = SCOUTS.usual_beta) -> int:

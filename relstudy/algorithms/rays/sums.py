@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from relstudy.algorithms import intervals, sampling
+from relstudy.algorithms.rays.distributions import Radius
 from relstudy.algorithms.rays.search import RayGrid, RayProbabilities
 from relstudy.algorithms.rays.tuning import EFFECTIVE_RAYS, REFINEMENT, TOO_COARSE
 from relstudy.estimate import MODE_PF, Estimate, Quantity, Status
@@ -42,12 +43,13 @@ class RaySums:
     missed: float
     missed_variance: float
     modes: Array  # the sums of each mode's probabilities, and of their squares
+    dim: int = 0  # of the sphere, if the rays are directions
 
     @classmethod
-    def of(cls, total: Array) -> "RaySums":
+    def of(cls, total: Array, dim: int = 0) -> "RaySums":
         sums = total.tolist()
         failing, safe, certain = (intervals.PowerSums(*sums[at : at + 6]) for at in (0, 6, 12))
-        return cls(failing, safe, certain, sums[18], sums[19], sums[20], total[21:].reshape(2, -1))
+        return cls(failing, safe, certain, sums[18], sums[19], sums[20], total[21:].reshape(2, -1), dim)
 
     @property
     def root_sd(self) -> float:
@@ -63,7 +65,8 @@ class RaySums:
     def enough(self) -> bool:
         """Enough rays carry the estimate for an error bar."""
         if_alike = EFFECTIVE_RAYS.alike * max(self.rare.n, EFFECTIVE_RAYS.if_alike)
-        return bool(self.rare.effective >= min(EFFECTIVE_RAYS.fewest, if_alike))
+        needed = min(max(EFFECTIVE_RAYS.fewest, self.dim * EFFECTIVE_RAYS.per_variable), EFFECTIVE_RAYS.at_most)
+        return bool(self.rare.effective >= min(needed, if_alike))
 
     def estimate(self, budget: str, groups: "RaySums | None" = None, unseen_sd: float = 0.0) -> Estimate:
         """`budget` names the setting to raise. If the rays are not independent, `groups` has the means that are."""
@@ -121,7 +124,7 @@ class RaySums:
 class RaySampler(sampling.Averaging):
     """Such a sampler draws independent rays, and reduces each block to a `row`."""
 
-    dim: int  # the released keys hold it
+    dim: int
     stream: Stream
     grid: RayGrid
 
@@ -130,7 +133,7 @@ class RaySampler(sampling.Averaging):
         return np.clip([sums.failing.mean], 0, 1), np.array([math.hypot(sums.rare.sd, sums.root_sd)])
 
     def reached(self, total: Array, n: int, target_cov: float) -> bool:
-        sums = RaySums.of(total)
+        sums = RaySums.of(total, self.dim if isinstance(self.grid.distribution, Radius) else 0)
         return super().reached(total, n, target_cov) and (sums.enough or not sums.safe.nonzero)
 
 

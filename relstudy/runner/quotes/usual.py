@@ -14,6 +14,7 @@ from relstudy.algorithms.choice.tuning import SAMPLING
 from relstudy.algorithms.cross_entropy.training import round_size
 from relstudy.algorithms.cross_entropy.tuning import VALIDATION
 from relstudy.algorithms.design_points.tuning import DIFFERENCES
+from relstudy.algorithms.hidden_regions import scouts
 from relstudy.algorithms.sampling import LEAST_SAMPLES
 from relstudy.algorithms.states.tuning import LISTING, PROBES
 from relstudy.algorithms.states.variables import DiscreteVariables
@@ -163,7 +164,7 @@ def _sorm(method: Any, drivers: CostDrivers) -> Span:
 def _importance(method: Any, drivers: CostDrivers) -> Span:
     samples = _samples(method.most_samples, method.target_cov, lambda: VARIANCE.weighted)
     each = drivers.search() * SEARCH.thorough
-    if method.cross_check is not False:
+    if scouts.wanted(method.cross_check, drivers.problem):
         each += drivers.cross_check()
         if drivers.has_source and method.center is None and method.offset is None:
             samples *= Span(1, 2)  # It samples afresh if it finds a region.
@@ -199,7 +200,7 @@ def _subset(method: Any, drivers: CostDrivers) -> Span:
     if cov := method.target_cov:
         sized = drivers.by_pf(lambda pf: SubsetCandidate(pf, 0).cost(cov)) * tuning.LEVELS_TO_TARGET.subset
         calls = sized.at_least(levels * SAMPLING.fewest).at_most(calls)
-    if method.cross_check is not False and method.sampler != "crossover":
+    if scouts.wanted(method.cross_check, drivers.problem) and method.sampler != "crossover":
         # The check is left out where failure is common.
         calls += drivers.cross_check() * Span(0, CROSS_CHECK.shifted if method.shift else 1)
     return drivers.over_states(calls + drivers.mode_check())
