@@ -64,11 +64,15 @@ def whole(least: int, most: float = 1e15) -> Callable[[Any, ValidationInfo], int
         if not math.isclose(value, round(value), rel_tol=1e-14):
             raise Mistake(f"must be a whole number, got {value!r}", "Round it.")
         if not least <= value <= most:
-            bound = f"at least {least}" if value < least else f"at most {most:,.15g}"
-            raise Mistake(f"must be {bound}, got {value:,.15g}", "Raise it." if value < least else "Lower it.")
+            bound = f"at least {least}" if value < least else f"at most {_in_full(most)}"
+            raise Mistake(f"must be {bound}, got {_in_full(value)}", "Raise it." if value < least else "Lower it.")
         return round(value)
 
     return validate
+
+
+def _in_full(number: float) -> str:
+    return f"{number:,.15g}" if abs(number) >= 1e6 else f"{number:g}"
 
 
 def or_word(word: str, validate: Callable[[Any, ValidationInfo], Any]) -> PlainValidator:

@@ -2,17 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from scipy.special import log_ndtr, softmax
 
 from relstudy.algorithms import Rule
 from relstudy.algorithms.budget import Budget
-from relstudy.algorithms.cross_entropy import fit, training, validation
+from relstudy.algorithms.cross_entropy import fit, validation
 from relstudy.algorithms.cross_entropy.gaussians import Gaussian, GaussianMixture
 from relstudy.algorithms.modes.find import InternalModes
-from relstudy.plan import Array, Problem, Steps, Stream, evaluate
+from relstudy.plan import Array, Problem, Steps, Stream
 
 # The design points' shares follow this power of their probabilities, since a plane misjudges a curved mode or a corner.
 # They do without training if one sample's relative variance is at most `enough`, or more where they are too many to
@@ -50,7 +49,7 @@ def _train(
 ) -> Steps[validation.TrainedProposal | None]:
     at_points = _at(points) if points else None
     n = math.ceil(max(_AT_POINTS.samples, _AT_POINTS.per_point * len(points)) * effort)
-    seeded = at_points and (yield from _tried(problem, stream.child("at points"), budget, at_points, n))
+    seeded = at_points and (yield from validation.one_round(problem, stream.child("at points"), budget, at_points, n))
     if not (at_points and seeded):
         return (yield from validation.train(problem, stream, budget, failures, checking, cov, effort))
     if checking is None and budget.left > 1:
@@ -72,21 +71,10 @@ def _train(
         return seeded
     shares = np.concatenate([(1 - _AT_POINTS.share) * trained.mixture.shares, _AT_POINTS.share * at_points.shares])
     both = GaussianMixture(trained.mixture.parts + at_points.parts, shares, max(trained.mixture.regions, len(points)))
-    blended = (yield from _tried(problem, stream.child("blended"), budget, both, n)) or seeded
+    blended = (yield from validation.one_round(problem, stream.child("blended"), budget, both, n)) or seeded
     return blended.validated(checking) if checking and trained.trusted else blended
 
 
 def _at(points: Sequence[Array]) -> GaussianMixture:
     parts = tuple(Gaussian(u, np.ones(len(u)), np.empty((len(u), 0)), np.empty(0)) for u in points)
     return GaussianMixture(parts, softmax(_AT_POINTS.power * log_ndtr(-np.linalg.norm(points, axis=1))), len(parts))
-
-
-def _tried(
-    problem: Problem, stream: Stream, budget: Budget, mixture: GaussianMixture, n: int
-) -> Steps[validation.TrainedProposal | None]:
-    u = mixture.draw(stream, n)
-    batch = yield from budget.spend(evaluate(problem, u, searching=True))
-    if batch is None or not (batch.g <= 0).any():
-        return None
-    last = training.Round.of(mixture, u[:, batch.g <= 0], n)
-    return validation.TrainedProposal(replace(mixture, typical=math.log(last.probability)), last)

@@ -21,7 +21,8 @@ from relstudy.system.child import WATCHER, kill_group
 # fixed, and no text from a study enters it.
 _WATCH = """
 while read -r line; do group=$line; done
-[ -n "$group" ] && { "$2" -I -S "$3" "$1" "$group"; kill -s KILL -- "-$group"; }
+"$2" -I -S "$3" "$1" "${group:--1}"
+[ -n "$group" ] && kill -s KILL -- "-$group"
 rm -rf -- "$1"
 """
 
@@ -50,7 +51,11 @@ class Scratch:
     def start(self, arguments: Sequence[str], env: Mapping[str, str], **options: Any) -> subprocess.Popen[bytes]:
         """Starts the program, as the leader of a new session."""
         env = {**env, offspring.variable(str(self.path)): "1"}
-        self._program = subprocess.Popen(arguments, env=env, start_new_session=True, **options)
+        try:
+            self._program = subprocess.Popen(arguments, env=env, start_new_session=True, **options)
+        except KeyboardInterrupt:  # the program may be running already
+            offspring.end(str(self.path))
+            raise
         offspring.mark(self._program.pid, str(self.path))
         self._tell(str(self._program.pid))
         return self._program

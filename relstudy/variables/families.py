@@ -120,9 +120,14 @@ def check_keys(dist: str, keys: tuple[str, ...]) -> None:
         raise Mistake("is missing", remedy, missing[0])
 
 
-@functools.lru_cache(maxsize=8192)
 def component(dist: str, numbers: Given, params: Given) -> Marginal | float:
     """Returns the distribution, or the value of a constant. The keys of `numbers` have passed `check_keys`."""
+    # A cache takes -0.0 for 0.0, but keys spell them apart, and must not depend on what was built before.
+    return _component(dist, numbers, params, tuple(repr(value) for _, value in numbers + params if value == 0))
+
+
+@functools.lru_cache(maxsize=8192)
+def _component(dist: str, numbers: Given, params: Given, _zeros: tuple[str, ...]) -> Marginal | float:
     given = dict(numbers)
     for key in ("sd", "cov", "log_sd"):
         if given.get(key, 0) < 0:

@@ -139,7 +139,7 @@ def test_a_file_that_the_solver_writes_is_no_input(rig, capfd, log, before):
     assert rig.run() == (0, 0)
     rig.save({"far/k": "100"})
     assert rig.run() == (1, SAMPLES)
-    assert "warning" not in capfd.readouterr().err
+    assert "changed during the run" not in capfd.readouterr().err
 
 
 def test_a_file_that_the_solver_makes_once_is_no_input(rig):

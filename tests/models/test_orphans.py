@@ -17,11 +17,16 @@ QUIET = "> /dev/null 2>&1"
 WAYS = ["timeout 600 {}", "setsid {}", f"nohup setsid {{}} {QUIET}", "env -i setsid {}", f"env -i setsid {{}} {QUIET}"]
 
 
+MARKED = "while grep -q 'file locks *unlimited' /proc/$$/limits; do sleep 0.02; done"
+
+
 def solver(folder, then, ways=WAYS):
     """Its script leaves a process behind in each way, with no living parent, and waits until all have started."""
     (folder / "pids").mkdir(parents=True)
     sleeper = f"/bin/sh -c 'cd /; : > {folder}/pids/$$; exec sleep 600'"
     lines = [f"({way.format(sleeper)} &)" for way in ways]
+    if ways is WAYS:  # the last way sheds every mark but the limit, which is set a moment after the start
+        lines.insert(-1, MARKED)
     wait = f"until [ $(ls {folder}/pids | wc -l) -ge {len(ways)} ]; do sleep 0.02; done; touch {folder}/ready"
     return ["sh", "-c", "\n".join([*lines, wait, then]), "sh", "{{R}}"]
 

@@ -193,3 +193,10 @@ space.to_u(space.mean[:, None])
 sys.exit("scipy.stats" in sys.modules)
 """
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_a_key_does_not_depend_on_which_zero_was_met_before():
+    plus, minus = (
+        build_space({"x": VariableSettings(dist="normal", mean=zero, sd=1.25)}).identity for zero in (0.0, -0.0)
+    )
+    assert plus != minus

@@ -148,6 +148,18 @@ def train(
     return proposal or (replace(fitted, coverage=None) if fitted else None)
 
 
+def one_round(
+    problem: Problem, stream: Stream, budget: Budget, mixture: gaussians.GaussianMixture, n: int
+) -> Steps[TrainedProposal | None]:
+    """Draws `n` samples of a mixture, which measure `pf` and the variance."""
+    u = mixture.draw(stream, n)
+    batch = yield from budget.spend(evaluate(problem, u, searching=True))
+    if batch is None or not (batch.g <= 0).any():
+        return None
+    last = training.Round.of(mixture, u[:, batch.g <= 0], n)
+    return TrainedProposal(replace(mixture, typical=math.log(last.probability)), last)
+
+
 @dataclass(frozen=True, slots=True)
 class _Trainer:
     """Both kinds of training share one budget, and aim at one `cov`."""
@@ -242,13 +254,7 @@ class _Trainer:
         return proposal
 
     def _tried(self, stream: Stream, mixture: gaussians.GaussianMixture) -> Steps[TrainedProposal | None]:
-        """Runs one round, which measures `pf` and the variance."""
-        u = mixture.draw(stream, n := math.ceil(TANGENTS.round * self.effort))
-        batch = yield from self.budget.spend(evaluate(self.problem, u, searching=True))
-        if batch is None or not (batch.g <= 0).any():
-            return None
-        last = training.Round.of(mixture, u[:, batch.g <= 0], n)
-        return TrainedProposal(replace(mixture, typical=math.log(last.probability)), last)
+        return one_round(self.problem, stream, self.budget, mixture, math.ceil(TANGENTS.round * self.effort))
 
     def _validation_samples(
         self, stream: Stream, proposal: TrainedProposal, thorough: bool
