@@ -91,7 +91,7 @@ SEARCHING = set(METHODS) - {"mc"}
         ({"model": {"g": "min(R - S, 9 - S)"}}, SEARCHING),
         ({"model": {"g": "R - S*factor", "define": {"factor": "where(S > 9, 2, 1)"}}}, SEARCHING),
         ({"variables": VARIABLES | {"S": {"dist": "scipy.stats.poisson", "params": {"mu": 2}}}}, SEARCHING),
-        ({"model": {"python": lambda R, S: R - S}}, {"importance", "subset", "cross_entropy", "auto"}),
+        ({"model": {"python": lambda R, S: R - S}}, {"importance", "line", "subset", "cross_entropy", "auto"}),
         ({"model": {"python": lambda R, S: R - S, "vectorized": False}}, set()),
     ],
 )

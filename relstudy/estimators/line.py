@@ -10,7 +10,10 @@ from dataclasses import replace
 from functools import partial
 
 from relstudy.algorithms.branch_runs import find_for_sampling
+from relstudy.algorithms.hidden_regions import scouts
 from relstudy.algorithms.lines import Lines, lines_for, widest_grid
+from relstudy.algorithms.mixture import Mixture
+from relstudy.algorithms.mixture_check import missed_regions
 from relstudy.algorithms.rays.search import RayGrid, SearchStep
 from relstudy.algorithms.rays.sums import RAY_QUANTITIES, RaySums, with_refinement
 from relstudy.algorithms.rays.tuning import GRID
@@ -25,9 +28,12 @@ class Line(Sampling):
 
     search_step: SearchStep | None = None
     """The longest step along a line, in standard deviations. By default 1, or 0.25 where thin stretches show."""
+    cross_check: bool | None = None
+    """Look for failure regions that `g` does not lead to. By default it is on for a Python function or a solver."""
 
-    algorithms = ("branch_runs", "lines", "rays", "sampling", "strata")
-    corrected_for = frozenset({"discrete", "switches"})
+    algorithms = ("branch_runs", "hidden_regions", "lines", "mixture", "mixture_check", "rays", "sampling", "strata")
+    corrected_for = frozenset({"discrete", "switches", "black box"})
+    budget = Sampling.budget | {"cross_check"}
     quantities = (
         *RAY_QUANTITIES,
         Quantity("n_design_points", "design points found"),
@@ -47,6 +53,12 @@ class Line(Sampling):
         elif not found.complete:
             cause = f"There may be more design points than the {len(found.points)} found, and those have no lines."
             estimate = estimate.flagged(Status.UNRELIABLE, f"{cause} Use directional, subset or auto.")
+        wanted = self.cross_check or (problem.model.source and scouts.wanted(self.cross_check, problem))
+        if wanted and estimate.status is Status.OK:
+            missed = yield from missed_regions(problem, stream.child("hidden"), found, Mixture.around(found), estimate)
+            for region in missed.regions[:1]:
+                finding = f"No design point leads to the failures around {region.described(problem)}."
+                estimate = estimate.flagged(Status.UNRELIABLE, f"{finding} Use importance or auto.")
         return [estimate.adding(n_design_points=len(found.points))]
 
     def _attempt(self, problem: Problem, lines: Lines, grid: RayGrid) -> Steps[Estimate]:

@@ -89,3 +89,13 @@ def test_the_target_stops_the_run():
     result = estimate(BENCHMARKS["RP22"].tables, "line", target_cov=0.02)
     assert_right(result, BENCHMARKS["RP22"].pf)
     assert result.sd <= 0.02 * result.pf and result.extras["history_samples"][-1] == result.n_samples <= 1000
+
+
+def test_a_region_that_a_black_box_hides_is_flagged():
+    def g(x):
+        return 4.5 - x[0] - 20 * (x[1:4].min(axis=0) > 2)
+
+    tables = {"variables": {"x": {"dist": "normal", "mean": 0, "sd": 1, "size": 30}}, "model": {"python": g}}
+    found = [estimate(tables, "line", seed, samples=200) for seed in range(3)]
+    assert all(each.status == "unreliable" and "No design point leads" in each.message for each in found)
+    assert estimate(tables, "line", samples=200, cross_check=False).status == "ok"
