@@ -84,13 +84,13 @@ def formula():
     }
 
     def whole_study(replicates=100):
-        study = relstudy.Study(**tables, methods={"subset": {"replicates": replicates}})
+        study = relstudy.Study(**tables, methods={"subset": {"replicates": replicates, "cross_check": False}})
         with tempfile.TemporaryDirectory() as folder:
             return int(relstudy.run(study, out=folder, workers=0, quiet=True)["subset"].n_samples.sum())
 
     contenders = {f"OpenTURNS, blocks of {block}": openturns_subset(block) for block in (10, 100, 1000)}
     contenders["relstudy, in memory"] = lambda: sum(
-        found.n_samples for found in harness.estimates(tables, "subset", replicates=RUNS)
+        found.n_samples for found in harness.estimates(tables, "subset", replicates=RUNS, cross_check=False)
     )
     contenders["relstudy, a stored study of 100 replicates"] = whole_study
     samples = {name: run() for name, run in contenders.items()}
