@@ -12,13 +12,12 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from relstudy.algorithms import Rule, proposal
-from relstudy.algorithms.design_points import find, local_search
+from relstudy.algorithms.design_points import find, geometry, local_search
 from relstudy.keys import keyed
 from relstudy.problem import Array, Mask
 from relstudy.streams import Stream
 
-FARTHEST = 37.0
-"""Beyond this distance from the origin, probabilities underflow."""
+FARTHEST = geometry.FARTHEST
 
 
 # The defensive part gets this share of the samples, which raises the c.o.v. of a linear problem by 3%. It gets more

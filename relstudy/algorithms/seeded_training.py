@@ -56,12 +56,8 @@ def _train(
         run = validation.short_subset_run(problem, stream.child("checking"), effort, budget.left // 2)
         checking = validation.ValidationSamples.of((yield from budget.spend(run)))
     seeded = seeded.validated(checking) if checking else seeded
-    enough = _AT_POINTS.enough if len(points) <= _AT_POINTS.few else _AT_POINTS.enough_if_many * seeded.passes(cov)
-    if (
-        checking
-        and seeded.needs(cov) <= max(enough, _AT_POINTS.enough) / cov**2
-        and not (failures and seeded.uncovered(failures))
-    ):
+    enough = _AT_POINTS.enough_if_many if len(points) > _AT_POINTS.few and seeded.passes(cov) else _AT_POINTS.enough
+    if checking and seeded.needs(cov) <= enough / cov**2 and not (failures and seeded.uncovered(failures)):
         return seeded
     start, own = seeded.last.points + failures if failures else seeded.last.points, Budget(max(budget.left - n, 0))
     budget.left -= own.left

@@ -7,6 +7,9 @@ import numpy as np
 from relstudy.problem import Array, Mask
 from relstudy.streams import Stream
 
+FARTHEST = 37.0
+"""Beyond this distance from the origin, probabilities underflow."""
+
 
 def norm(vector: Array) -> float:
     """Returns the length, without the overflow or underflow of squaring a model's units."""

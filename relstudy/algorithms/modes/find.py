@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relstudy.algorithms.design_points import find, search
-from relstudy.algorithms.design_points.geometry import norm
+from relstudy.algorithms.design_points.geometry import FARTHEST, norm
 from relstudy.algorithms.design_points.local_search import DesignPoint
 from relstudy.algorithms.modes import reading
 from relstudy.algorithms.modes.searches import Searched, parts_at, search_modes
@@ -15,8 +15,6 @@ from relstudy.algorithms.modes.view import InternalMode, ModesApart, ModesBalanc
 from relstudy.estimate import Estimate, Status
 from relstudy.plan import Steps, evaluate
 from relstudy.problem import Array, Problem
-
-_FARTHEST = 37.0  # Beyond this distance, probabilities underflow.
 
 
 class Unsettled(NamedTuple):
@@ -53,7 +51,7 @@ class InternalModes:
 
     @property
     def centers(self) -> list[Array]:
-        return [point.u for _, point in self.points if point.beta < _FARTHEST]
+        return [point.u for _, point in self.points if point.beta < FARTHEST]
 
     def guide(self, problem: Problem) -> ModesBalanced | None:
         """Returns the view for a method that follows the values of `g`.

@@ -40,6 +40,10 @@ def search_modes(problem: Problem, view: ModesApart, step: float | None) -> Step
     return {at: Searched(*each, float(at_origin[at])) for at, each in zip(searched, found, strict=True)}
 
 
+def too_many_for_gradients(problem: Problem) -> bool:
+    return bool(problem.dim > (SEARCHES.variables_of_a_source if problem.model.source else SEARCHES.variables))
+
+
 def parts_at(problem: Problem, view: ModesApart, u: Array) -> Steps[Array]:
     parts = (yield from within(view, evaluate(view.of(problem), u, searching=True))).modes
     assert parts is not None
@@ -48,8 +52,8 @@ def parts_at(problem: Problem, view: ModesApart, u: Array) -> Steps[Array]:
 
 def _variables_read(problem: Problem, view: ModesApart) -> Steps[list[Indices] | None]:
     """Returns the variables that change each mode at either of two points, or None if searches would cost too much."""
-    dim, most = problem.dim, SEARCHES.variables_of_a_source if problem.model.source else SEARCHES.variables
-    if len(view.modes) > SEARCHES.most_modes or dim > most:
+    dim = problem.dim
+    if len(view.modes) > SEARCHES.most_modes or too_many_for_gradients(problem):
         return None
     if dim < SEARCHES.sparse_from:
         return [np.arange(dim)] * len(view.modes)

@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from relstudy.algorithms.design_points.geometry import fixed_normals
+from relstudy.algorithms.design_points.geometry import FARTHEST, fixed_normals
 from relstudy.algorithms.modes.rows import RowReader
 from relstudy.algorithms.states.tuning import PILOTS, PROBES
 from relstudy.algorithms.states.variables import DiscreteVariables
@@ -21,7 +21,6 @@ from relstudy.problem import Array, Indices, Problem
 Pilot: TypeAlias = Callable[[Problem], Steps[Estimate]]
 """A pilot analyses one state. Its `pf` is NaN if it cannot."""
 
-FARTHEST = 37.0
 _ROUND_NUMBERS = 2**21
 
 

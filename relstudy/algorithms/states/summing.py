@@ -9,7 +9,8 @@ from typing import TypeVar
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtr, ndtri_exp
 
-from relstudy.algorithms.states.severity import FARTHEST, Severity
+from relstudy.algorithms.design_points.geometry import FARTHEST
+from relstudy.algorithms.states.severity import Severity
 from relstudy.algorithms.states.survey import StateSurvey, survey
 from relstudy.algorithms.states.tuning import ANALYSED
 from relstudy.algorithms.states.variables import DiscreteVariables, passed_over

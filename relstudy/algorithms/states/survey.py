@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relstudy.algorithms.states.severity import FARTHEST, Severity
+from relstudy.algorithms.design_points.geometry import FARTHEST
+from relstudy.algorithms.states.severity import Severity
 from relstudy.algorithms.states.tuning import LISTING, SAMPLE
 from relstudy.algorithms.states.unlisted import WeightedStates, sample_unlisted, sampling_sd
 from relstudy.algorithms.states.variables import Listing

@@ -13,11 +13,8 @@ PROBES = Rule(sds=(1.0, 2.5, 2.0, 3.0, 3.5, 3.5), many_states=1000)
 # States are listed in waves that double, until what is left is this share of pf, or the list is that long.
 LISTING = Rule(first=4, left_out=0.002, most=1024)
 # So many kinds of state get a pilot analysis each. After those, one state stands for all whose rough β lies in a band
-# of this width, within these ends. A state below this share of pf needs none. Gradients are not taken among more
-# variables.
-PILOTS = Rule(
-    kinds=12, band=0.75, lowest=-3.0, highest=14.0, negligible=1e-4, variables=1000, variables_of_a_source=100
-)
+# of this width, within these ends. A state below this share of pf needs none.
+PILOTS = Rule(kinds=12, band=0.75, lowest=-3.0, highest=14.0, negligible=1e-4)
 # FORM and SORM go on to analyse the kinds of state that matter most, until the others hold this share of pf.
 ANALYSED = Rule(most=100, interpolated=0.01)
 

@@ -16,9 +16,10 @@ from relstudy.algorithms.intervals import RAISE_SAMPLES, none_failed
 from relstudy.algorithms.levels import estimates as of_levels
 from relstudy.algorithms.levels.run import run_levels
 from relstudy.algorithms.modes.find import find_by_mode
+from relstudy.algorithms.modes.searches import too_many_for_gradients
 from relstudy.algorithms.states.severity import Severity
 from relstudy.algorithms.states.survey import StateSurvey, survey
-from relstudy.algorithms.states.tuning import CONDITIONED, PILOTS
+from relstudy.algorithms.states.tuning import CONDITIONED
 from relstudy.algorithms.states.variables import DiscreteVariables, passed_over
 from relstudy.algorithms.strata.combining import Stratum, combined, exact, pf_by_state, strata_of
 from relstudy.algorithms.strata.tuning import ALLOCATION, BOUND, CALLS
@@ -131,7 +132,7 @@ class _Stratified:
 
 def _first_order(problem: Problem) -> Steps[Estimate]:
     """This pilot takes the limit state for the tangent planes of its design points."""
-    if problem.dim > (PILOTS.variables_of_a_source if problem.model.source else PILOTS.variables):
+    if too_many_for_gradients(problem):
         return Estimate()
     by_mode = yield from find_by_mode(problem, None)
     if not (points := [point for found in by_mode for point in found.points]):
