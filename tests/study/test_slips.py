@@ -143,7 +143,7 @@ def test_no_benchmark_gets_a_warning(name):
 
 @pytest.mark.parametrize("path", STUDIES, ids=lambda path: path.stem)
 def test_no_shipped_study_gets_a_warning(path):
-    if "calculix" in path.stem and not shutil.which("ccx"):
+    if "ccx" in path.read_text("utf-8") and not shutil.which("ccx"):
         pytest.skip("needs CalculiX")
     assert relstudy.load(path).grid().warnings == []
 
