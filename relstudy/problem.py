@@ -83,8 +83,8 @@ class Space(Protocol):
     def values(self, u: Array) -> dict[str, Array]:
         """Returns every variable by name, `(n,)` or `(size, n)`, constants too. They may be views of `u`."""
 
-    def importance(self, alpha: Array) -> Array:
-        """Turns a latent unit vector into a physical one that does not depend on the variables' order."""
+    def importance(self, alpha: Array, u: Array | None = None) -> Array:
+        """Turns the limit state's unit normal at `u`, by default the origin, into a physical unit vector."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -55,7 +55,7 @@ class CorrelationSettings(Settings):
 
 @dataclass(frozen=True, eq=False)
 class Nataf:
-    """This `Dependence` gives each component one latent variable. The scores of `rows` are `lower @ u[rows]`."""
+    """This `Dependence` gives each component one latent variable. The scores are `lower @ u`."""
 
     pairs: Pairs
     rows: list[int]
@@ -63,34 +63,25 @@ class Nataf:
     corrections: tuple[str, ...] = ()
 
     @property
-    def identity(self) -> Any:
+    def dim(self) -> int:
+        return len(self.rows)
+
+    @property
+    def identity(self) -> list[Any]:
         return sorted((*sorted(names), rho) for *names, rho in self.pairs if rho)
 
     def latent_names(self, names: tuple[str, ...]) -> tuple[str, ...]:
         return names
 
     def to_scores(self, u: Array) -> Array:
-        if len(self.rows) in (0, len(u)):
-            return self.lower @ u if self.rows else u
-        z = u.copy()
-        z[self.rows] = self.lower @ u[self.rows]
-        return z
+        return self.lower @ u
 
     def to_latent(self, z: Array) -> Array:
-        return self._solve(self.lower, z)
+        return np.asarray(np.linalg.solve(self.lower, z), np.float64)
 
-    def importance(self, alpha: Array) -> Array:
-        """Der Kiureghian's importance vector is L⁻ᵀ α, scaled to unit length."""
-        gamma = self._solve(self.lower.T, alpha)
-        return gamma / (float(np.linalg.norm(gamma)) or 1.0) if self.rows else alpha
-
-    def _solve(self, matrix: Array, z: Array) -> Array:
-        u = z.copy()
-        u[self.rows] = np.linalg.solve(matrix, z[self.rows])
-        return u
-
-
-INDEPENDENT = Nataf((), [], np.eye(0))
+    def importance(self, alpha: Array, u: Array) -> Array:
+        """Der Kiureghian's importance vector is L⁻ᵀ α."""
+        return np.asarray(np.linalg.solve(self.lower.T, alpha), np.float64)
 
 
 def factorize(pairs: Pairs, find: Callable[[str], tuple[int, marginals.Marginal | float]]) -> Nataf:

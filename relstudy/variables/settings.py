@@ -9,6 +9,7 @@ from relstudy.errors import Mistake, nearest
 from relstudy.keys import keyed
 from relstudy.settings import NUMERIC, Fraction, Numbers, Settings, Value, whole
 from relstudy.variables import families, marginals
+from relstudy.variables.dependence import ConditionalLaw
 
 MAX_VARIABLES = 100_000
 """All variables together may have this many components."""
@@ -118,6 +119,10 @@ class VariableSettings(Settings):
             before = runs.pop().length if runs and runs[-1].marginal == marginal else 0
             runs.append(ComponentRun(marginal, before + 1))
         return length, tuple(runs)
+
+    def law(self) -> ConditionalLaw | None:
+        """Returns what gives the values if the distribution is itself random. `expand` then gives their marginals."""
+        return None
 
     def _list_length(self, given: dict[str, Value]) -> int | None:
         if not (lengths := {key: len(value) for key, value in given.items() if isinstance(value, tuple)}):

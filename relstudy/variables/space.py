@@ -1,7 +1,7 @@
 """The joint space maps latent normals `u` to normal scores `z` by a dependence, and those to `x = F⁻¹(Φ(z))`."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,10 +9,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from relstudy.errors import Mistake, StudyError, nearest
+from relstudy.formula import in_order
 from relstudy.keys import as_literal, digest, keyed
 from relstudy.problem import Array, Atoms, Shapes
-from relstudy.variables.correlation import INDEPENDENT, CorrelationSettings, factorize
-from relstudy.variables.dependence import Dependence
+from relstudy.variables.correlation import CorrelationSettings, factorize
+from relstudy.variables.dependence import JoinedBlocks, ConditionalLaw, Dependence
 from relstudy.variables.marginals import Marginal, Normal
 from relstudy.variables.settings import MAX_VARIABLES, ComponentRun, VariableSettings
 
@@ -30,6 +31,12 @@ class _Variable(NamedTuple):
     row: int
     """Its first component that is not constant has this row of `x`."""
     characteristic: float | None
+    law: ConditionalLaw | None = None
+    """If there is one, it gives the values, and all components are random."""
+
+    @property
+    def rows(self) -> slice:
+        return slice(self.row, self.row + sum(run.length for run in self.runs if isinstance(run.marginal, Marginal)))
 
     def pieces(self) -> Iterator[tuple[Marginal | float, range, slice]]:
         """Yields each run's distribution, its components, and its rows of `x`."""
@@ -43,23 +50,25 @@ class _Variable(NamedTuple):
 class JointSpace:
     """`build_space` makes this `Space`. What only a computation needs is worked out when first asked for."""
 
-    def __init__(self, variables: dict[str, _Variable], dependence: Dependence) -> None:
-        self._variables, self._dependence = variables, dependence
+    def __init__(self, variables: dict[str, _Variable], blocks: Sequence[Dependence] = ()) -> None:
+        self._variables, self._blocks = variables, tuple(blocks)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return JointSpace, (self._variables, self._dependence)
+        return JointSpace, (self._variables, self._blocks)
 
     @cached_property
     def identity(self) -> bytes:
-        return digest(REVISION, as_literal([list(self._variables.values()), self._dependence.identity]))
+        dependence = [item for block in self._blocks for item in block.identity]
+        return digest(REVISION, as_literal([list(self._variables.values()), dependence]))
 
     @cached_property
     def dim(self) -> int:
-        return len(self.latent_names)
+        return self._dependence.dim + sum(len(law.hidden) for _, law, _, _ in self._laws)
 
-    @property
+    @cached_property
     def latent_names(self) -> tuple[str, ...]:
-        return self._dependence.latent_names(self.names)
+        hidden = (f"{name}.{label}" for name, law, _, _ in self._laws for label in law.hidden)
+        return (*self._dependence.latent_names(self.names), *hidden)
 
     @cached_property
     def shapes(self) -> Shapes:
@@ -97,21 +106,26 @@ class JointSpace:
     def corrections(self) -> tuple[str, ...]:
         runs = (marginal for variable in self._variables.values() for marginal, _ in variable.runs)
         crowded = any(isinstance(marginal, Marginal) and marginal.crowds_a_bound for marginal in runs)
-        return ("open bounds",) * crowded + self._dependence.corrections
+        return ("open bounds",) * crowded + tuple(name for block in self._blocks for name in block.corrections)
 
     @np.errstate(all="ignore")
     def to_x(self, u: Array) -> Array:
         z, x = self.scores(u), np.empty((len(self.names), *np.shape(u)[1:]))
         for marginal, rows in self._maps:
             x[rows] = marginal.to_x(z[rows])
+        for _, law, rows, hidden in self._laws:
+            x[rows] = law.to_x(z[rows], u[hidden], self._named(x, law.parents))
         return x
 
     @np.errstate(all="ignore")
     def to_u(self, x: Array) -> Array:
-        z = np.empty(np.shape(x))
+        z, u = np.empty(np.shape(x)), np.empty((self.dim, *np.shape(x)[1:]))
         for marginal, rows in self._maps:
             z[rows] = marginal.to_u(x[rows])
-        return self._dependence.to_latent(z)
+        for _, law, rows, hidden in self._laws:
+            z[rows], u[hidden] = law.to_scores(x[rows], self._named(x, law.parents))
+        u[: self._dependence.dim] = self._dependence.to_latent(z)
+        return u
 
     @np.errstate(all="ignore")
     def values(self, u: Array) -> dict[str, Array]:
@@ -122,13 +136,50 @@ class JointSpace:
                 for marginal, length, rows in pieces
             ]
             values[name] = parts[0][0] if size is None else parts[0] if len(parts) == 1 else np.concatenate(parts)
-        return values
+        for name, law, rows, hidden in self._laws:
+            x = law.to_x(z[rows], u[hidden], values)
+            values[name] = x if self.shapes[name] else x[0]
+        return {name: values[name] for name in self._variables} if self._laws else values
 
-    def importance(self, alpha: Array) -> Array:
-        return self._dependence.importance(alpha)
+    def importance(self, alpha: Array, u: Array | None = None) -> Array:
+        if not (self._dependence.blocks or self._laws):
+            return alpha
+        weights = self._dependence.importance(alpha, np.zeros(self.dim) if u is None else u)
+        for _, _, rows, hidden in self._laws:
+            # A variable's components take on the share of its hidden variables, in proportion to their own.
+            if own := np.linalg.norm(weights[rows]):
+                weights[rows] *= np.hypot(own, np.linalg.norm(alpha[hidden])) / own
+        return weights / (float(np.linalg.norm(weights)) or 1.0)
 
     def scores(self, u: Array) -> Array:
-        return self._dependence.to_scores(np.asarray(u, dtype=np.float64))
+        u = np.asarray(u, dtype=np.float64)
+        return self._dependence.to_scores(u[: self._dependence.dim] if self._laws else u)
+
+    def _named(self, x: Array, names: Sequence[str]) -> dict[str, Array]:
+        """Returns these variables as `values` does, from their rows of `x`."""
+        values = {}
+        for variable in map(self._variables.__getitem__, names):
+            parts = [
+                x[rows] if isinstance(marginal, Marginal) else np.full((len(indices), x.shape[1]), marginal)
+                for marginal, indices, rows in variable.pieces()
+            ]
+            values[variable.name] = np.concatenate(parts) if variable.size else parts[0][0]
+        return values
+
+    @cached_property
+    def _dependence(self) -> JoinedBlocks:
+        count = max((variable.rows.stop for variable in self._variables.values()), default=0)
+        return JoinedBlocks(tuple(block for block in self._blocks if block.rows), count)
+
+    @cached_property
+    def _laws(self) -> list[tuple[str, ConditionalLaw, slice, slice]]:
+        """Each law comes after its parents, with its rows of `x`. Its hidden variables are among the last of `u`."""
+        laws = {name: variable.law for name, variable in self._variables.items() if variable.law}
+        placed, start = [], self._dependence.dim
+        for name in in_order({name: set(law.parents) for name, law in laws.items()}):
+            hidden = slice(start, start := start + len(laws[name].hidden))
+            placed.append((name, laws[name], self._variables[name].rows, hidden))
+        return placed
 
     def _random(self) -> Iterator[tuple[_Variable, Marginal, range, slice]]:
         for variable in self._variables.values():
@@ -138,7 +189,8 @@ class JointSpace:
 
     @cached_property
     def _layout(self) -> list[tuple[str, int | None, list[tuple[Marginal | float, int, slice]]]]:
-        return [(name, variable.size, _merged(variable)) for name, variable in self._variables.items()]
+        fixed = (variable for variable in self._variables.values() if not variable.law)
+        return [(variable.name, variable.size, _merged(variable)) for variable in fixed]
 
     @cached_property
     def _maps(self) -> list[tuple[Marginal, slice]]:
@@ -167,10 +219,10 @@ def build_space(
         if total > MAX_VARIABLES:
             cause = f"there are more than {MAX_VARIABLES:,} components in all, which is the limit"
             raise StudyError([Mistake(cause, "Use fewer variables, or shorter vectors.", "variables")])
-        placed[name] = _Variable(name, size, runs, row, settings.characteristic)
-        row += sum(length for marginal, length in runs if isinstance(marginal, Marginal))
+        placed[name] = _Variable(name, size, runs, row, settings.characteristic, settings.law())
+        row = placed[name].rows.stop
     pairs = correlation.pairs if correlation else ()
-    return JointSpace(placed, factorize(pairs, lambda name: _find(placed, name)) if pairs else INDEPENDENT)
+    return JointSpace(placed, [factorize(pairs, lambda name: _find(placed, name))] if pairs else [])
 
 
 def _find(variables: Mapping[str, _Variable], label: str) -> tuple[int, Marginal | float]:
@@ -184,5 +236,10 @@ def _find(variables: Mapping[str, _Variable], label: str) -> tuple[int, Marginal
         raise Mistake(f"{name} is not a vector", "Remove the index.")
     if size and not (match and index < size):
         raise Mistake(f"{name} is a vector of {size}", f'Name a component, from "{name}[0]" to "{name}[{size - 1}]".')
+    if variables[name].law:
+        raise Mistake(
+            f"the distribution of {name} is itself random, so it takes no correlation",
+            "Correlate the variables that it depends on instead, or give it fixed parameters.",
+        )
     marginal, indices, rows = next(piece for piece in variables[name].pieces() if index in piece[1])
     return rows.start + index - indices.start, marginal

@@ -7,7 +7,8 @@ import pytest
 from scipy.special import ndtr
 
 import relstudy
-from relstudy.variables import space
+from relstudy.keys import keyed
+from relstudy.variables import VariableSettings, space
 from tests.problems import variable
 from tests.running import run
 
@@ -33,6 +34,11 @@ class Factors:
 
     loadings: np.ndarray
     corrections = ()
+    rows = (0, 1, 2)
+
+    @property
+    def dim(self):
+        return self.loadings.shape[1]
 
     @property
     def identity(self):
@@ -47,13 +53,30 @@ class Factors:
     def to_latent(self, z):
         return np.linalg.pinv(self.loadings) @ z
 
-    def importance(self, alpha):
-        gamma = np.linalg.pinv(self.loadings).T @ alpha
-        return gamma / np.linalg.norm(gamma)
+    def importance(self, alpha, u):
+        return np.linalg.pinv(self.loadings).T @ alpha
+
+
+@keyed("SharedMean", "share")
+@dataclass(frozen=True)
+class SharedMean:
+    """Standard normals have a common mean, whose sd is `share`."""
+
+    share: float
+    parents = ()
+    hidden = ("mean",)
+
+    def to_x(self, z, hidden, parents):
+        return self.share * hidden + np.sqrt(1 - self.share**2) * z
+
+    def to_scores(self, x, parents):
+        return x / np.sqrt(1 - self.share**2), np.zeros((1, x.shape[1]))
 
 
 def tables():
-    return {"sweep": None, "variables": {"x": variable("normal", 0, 1, size=3)}, "model": {"g": "6 - sum(x)"}}
+    """The pair makes the space ask `factorize` for a block."""
+    study = {"sweep": None, "variables": {"x": variable("normal", 0, 1, size=3)}, "model": {"g": "6 - sum(x)"}}
+    return study | {"correlation": {"pairs": [["x[0]", "x[1]", 0.5]]}}
 
 
 FEWER = np.array([[1, 0], [0.8, 0.6], [0.6, 0.8]])
@@ -62,7 +85,7 @@ MORE = np.hstack([np.full((3, 1), 0.8), 0.6 * np.eye(3)])
 
 @pytest.mark.parametrize("loadings", [FEWER, MORE], ids=["fewer", "more"])
 def test_every_method_works_and_reports_in_the_variables_units(loadings, monkeypatch, tmp_path):
-    monkeypatch.setattr(space, "INDEPENDENT", Factors(loadings))
+    monkeypatch.setattr(space, "factorize", lambda *_: Factors(loadings))
     tree = run(tmp_path, **tables(), methods=METHODS)
     total = loadings.sum(axis=0)
     pf = ndtr(-6 / np.linalg.norm(total))
@@ -77,6 +100,15 @@ def test_every_method_works_and_reports_in_the_variables_units(loadings, monkeyp
 
 
 def test_a_shift_names_latent_variables(monkeypatch, tmp_path):
-    monkeypatch.setattr(space, "INDEPENDENT", Factors(FEWER))
+    monkeypatch.setattr(space, "factorize", lambda *_: Factors(FEWER))
     with pytest.raises(relstudy.StudyError, match=r"shift\.x: has no latent variable of its own.*factor0"):
         run(tmp_path, **tables(), methods={"subset": {"shift": {"x": 1}}})
+
+
+def test_components_share_the_hidden_variables_of_their_law(monkeypatch, tmp_path):
+    monkeypatch.setattr(VariableSettings, "law", lambda self: SharedMean(0.8) if self.size else None)
+    variables = {"x": variable("normal", 0, 1, size=3), "y": variable("normal", 0, 2)}
+    form = run(tmp_path, sweep=None, variables=variables, model={"g": "9 - sum(x) - y"}, methods={"form": {}})["form"]
+    of_x = 9 * 0.64 + 3 * 0.36
+    assert form.beta.item() == pytest.approx(9 / np.sqrt(of_x + 4))
+    np.testing.assert_allclose(form.alpha**2, np.array([of_x / 3] * 3 + [4]) / (of_x + 4), rtol=1e-5)

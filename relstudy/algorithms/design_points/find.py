@@ -114,7 +114,7 @@ def design_values(problem: Problem, point: local_search.DesignPoint) -> dict[str
     x = space.to_x(point.u[:, None])[:, 0]
     factors = np.divide(x, space.characteristic, out=np.full(len(x), np.nan), where=space.characteristic != 0)
     factors[list(space.discrete)] = np.nan
-    return {"design_point": x, "alpha": space.importance(point.alpha) + 0.0, "partial_factor": factors}
+    return {"design_point": x, "alpha": space.importance(point.alpha, point.u) + 0.0, "partial_factor": factors}
 
 
 def search_one(

@@ -44,7 +44,8 @@ class Region:
 
     def described(self, problem: Problem) -> str:
         """Writes the centre in the variables' units, starting with those that lie farthest out."""
-        order = np.argsort(-np.abs(problem.space.importance(self.center / np.linalg.norm(self.center))), kind="stable")
+        weights = problem.space.importance(self.center / np.linalg.norm(self.center), self.center)
+        order = np.argsort(-np.abs(weights), kind="stable")
         x = problem.space.to_x(self.center[:, None])[:, 0]
         place = describe([problem.names[at] for at in order], x[order], _NAMED)
         return f"{place}, where the model is invalid" if np.isneginf(self.g).all() else place

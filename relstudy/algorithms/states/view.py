@@ -118,10 +118,10 @@ class _SpaceGiven:
     def values(self, u: Array) -> dict[str, Array]:
         return self.whole.values(self._latent(u))
 
-    def importance(self, alpha: Array) -> Array:
+    def importance(self, alpha: Array, u: Array | None = None) -> Array:
         whole = np.zeros(self.whole.dim)
         whole[self.view.conditioning.free] = alpha[: self.view.conditioning.dim]
-        return self.whole.importance(whole)
+        return self.whole.importance(whole, None if u is None else self._latent(u[:, None])[:, 0])
 
     def _latent(self, u: Array) -> Array:
         view = self.view
