@@ -13,7 +13,7 @@ from relstudy.formula import in_order
 from relstudy.keys import as_literal, digest, keyed
 from relstudy.problem import Array, Atoms, Shapes
 from relstudy.variables.correlation import CorrelationSettings, factorize
-from relstudy.variables.dependence import JoinedBlocks, ConditionalLaw, Dependence
+from relstudy.variables.dependence import ConditionalLaw, Dependence, JoinedBlocks
 from relstudy.variables.marginals import Marginal, Normal
 from relstudy.variables.settings import MAX_VARIABLES, ComponentRun, VariableSettings
 
