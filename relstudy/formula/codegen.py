@@ -29,6 +29,8 @@ _CODE = {
     "And": "(1.0 if ({0} != 0) & ({1} != 0) else 0.0)" + _UNLESS_NAN,
     "Or": "(1.0 if ({0} != 0) | ({1} != 0) else 0.0)" + _UNLESS_NAN,
     "Not": "(1.0 if {0} == 0 else 0.0) if {0} == {0} else np.nan",
+    "normal_cdf": "0.5 * math.erfc(-{0} / math.sqrt(2.0))",
+    "normal_ppf": "normal_ppf({0})",
     "atan2": "math.atan2({0}, {1})",
     "min": "{0} if ({0} < {1}) | ({0} != {0}) else {1}",
     "max": "{0} if ({0} > {1}) | ({0} != {0}) else {1}",
@@ -48,6 +50,21 @@ from relstudy.system.compiled import compiled
 def formulas({arguments}):
     {body}
     return {results}
+"""
+# A kernel cannot call SciPy, or a compiled function of another file. This refines a rough start by Halley's method.
+_NORMAL_PPF = """
+
+@compiled
+def normal_ppf(p):
+    tail = min(p, 1.0 - p)
+    if not tail > 0:
+        return math.copysign(np.inf, p - 0.5) if tail == 0 else np.nan
+    t = math.sqrt(-2.0 * math.log(tail))
+    x = (2.30753 + 0.27061 * t) / (1.0 + t * (0.99229 + 0.04481 * t)) - t
+    for _ in range(4):
+        step = (0.5 * math.erfc(-x / math.sqrt(2.0)) - tail) * math.sqrt(2.0 * math.pi) / math.exp(-0.5 * x * x)
+        x -= step / (1.0 + 0.5 * x * step)
+    return x if p < 0.5 else -x
 """
 
 
@@ -99,6 +116,7 @@ def write_formulas(graph: Graph, results: Sequence[int], states: Sequence[int]) 
     returned = listed(map(name, results))
     arguments = listed([*numbered("z", states), "w", *numbered("c", constants), *numbered("e", timed)])
     text = _FORMULAS.format(arguments=arguments, body=indented(lines, 1), results=returned)
+    text += _NORMAL_PPF * ("normal_ppf(" in text)
     return KernelSource(text, tuple(constants), tuple(timed))
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from relstudy.errors import Mistake, nearest
 from relstudy.formula.functions import FUNCTIONS, OPERATORS, chain, component, components, size_of
+from relstudy.formula.interpolation import check_places, interp
 from relstudy.formula.parser import parse_tree
 from relstudy.problem import Shapes, Values
 from relstudy.settings import Value
@@ -85,7 +86,9 @@ class Formula:
             if not operands:
                 stack.append(values[action] if isinstance(action, str) else action)
                 continue
-            if check_sizes:
+            if check_sizes and action is interp:
+                check_places(stack[-2])
+            elif check_sizes:
                 _check_sizes(stack[-operands:])
             stack[-operands:] = [apply(action, *stack[-operands:])]
         return stack[0]

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from relstudy.errors import Mistake
+from relstudy.formula.interpolation import interp
 
 Operation = Callable[..., Any]
 
@@ -59,10 +60,13 @@ def _where(condition: Any, a: Any, b: Any) -> Any:
     return _keep_nan(np.where(condition, a, b), condition)
 
 
-def _erf(x: Any) -> Any:
-    from scipy.special import erf
+def _special(name: str) -> Operation:
+    def apply(x: Any) -> Any:
+        from scipy import special
 
-    return erf(x)
+        return getattr(special, name)(x)
+
+    return apply
 
 
 def _over_components(name: str, reduce: Operation, combine: Operation | None = None) -> Operation:
@@ -120,7 +124,10 @@ class Function(NamedTuple):
 _PLAIN = "sqrt exp log log10 sin cos tan asin acos atan sinh cosh tanh abs sign floor ceil radians degrees"
 FUNCTIONS = {
     **{name: Function(getattr(np, name)) for name in _PLAIN.split()},
-    "erf": Function(_erf),
+    "erf": Function(_special("erf")),
+    "normal_cdf": Function(_special("ndtr")),
+    "normal_ppf": Function(_special("ndtri")),
+    "interp": Function(interp, 3, "x, xs, ys"),
     "atan2": Function(np.atan2, 2, "y, x"),
     "where": Function(_where, 3, "condition, a, b"),
     "min": Function(_over_components("min", np.minimum.reduce, np.minimum), None, "a, b"),
@@ -128,6 +135,7 @@ FUNCTIONS = {
     "sum": Function(_over_components("sum", np.add.reduce), 1, "vector"),
     "prod": Function(_over_components("prod", np.multiply.reduce), 1, "vector"),
     "mean": Function(_over_components("mean", np.mean), 1, "vector"),
+    "cumsum": Function(_over_components("cumsum", np.cumsum), 1, "vector"),
 }
 
 OPERATORS: dict[type[ast.AST], Operation] = {

@@ -4,6 +4,7 @@ import ast
 from collections.abc import Iterable, Mapping, Sequence
 from enum import IntFlag
 from functools import partial, reduce
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
@@ -104,11 +105,27 @@ class Graph:
         return cast(Ref, refs[formula.tree])
 
     def _call(self, name: str, arguments: list[Any]) -> Any:
+        if name == "cumsum":
+            return list(accumulate(arguments[0], partial(self.apply, "Add")))
+        if name == "interp":
+            return self._interp(*arguments)
         if name not in _REDUCTIONS:
             return self._each(name, *arguments)
         items = arguments if len(arguments) > 1 else arguments[0]
         total = self._fold(_REDUCTIONS[name], items)
         return self.apply("Div", total, self.number(len(items))) if name == "mean" else total
+
+    def _interp(self, x: Ref, xs: list[int], ys: list[int]) -> Any:
+        """Spells out `interpolation.interp`: each place that `x` has passed overrides the line before it."""
+        each = self._each
+        direction = each("where", each("Lt", xs[-1], xs[0]), self.number(-1), self.number(1))
+        x, xs = each("Mult", x, direction), each("Mult", xs, direction)
+        result, ordered = ys[0], self.number(1)
+        for (x0, y0), (x1, y1) in pairwise(zip(xs, ys, strict=True)):
+            slope = each("Div", each("Sub", y1, y0), each("Sub", x1, x0))
+            result = each("where", each("GtE", x, x0), each("Add", y0, each("Mult", slope, each("Sub", x, x0))), result)
+            ordered = each("And", ordered, each("LtE", x0, x1))
+        return each("where", ordered, each("where", each("GtE", x, xs[-1]), ys[-1], result), self.number(np.nan))
 
     def _each(self, operation: str, *operands: Any) -> Any:
         if not (size := max(len(operand) if isinstance(operand, list) else 0 for operand in operands)):

@@ -9,6 +9,8 @@ from typing import Any
 from relstudy.estimators import KINDS, estimator_class
 from relstudy.models import SOURCES, source_class
 from relstudy.settings import Settings
+from relstudy.study.reading.columns import Column
+from relstudy.study.reading.tables import TableFile
 from relstudy.study.schema import Definitions, Failure, Header, MethodKeys, ModelKeys, Range
 from relstudy.variables import CorrelationSettings, VariableSettings
 
@@ -16,6 +18,7 @@ Schema = dict[str, Any]
 
 _NUMERIC: Schema = {"type": ["number", "string"]}
 _RANGE: Schema = {"$ref": "#/definitions/range"}
+_COLUMN: Schema = {"$ref": "#/definitions/column"}
 _VECTOR: Schema = {"type": "array", "items": _NUMERIC, "minItems": 1}
 
 
@@ -26,11 +29,17 @@ def as_json() -> str:
 def study_schema() -> Schema:
     """Returns the schema in draft 7, which editors support best."""
     column = {"anyOf": [_VECTOR, _RANGE]}
+    beside_file = {
+        key: {"description": setting["description"], "anyOf": [setting, column]}
+        for key, setting in _table(TableFile)["properties"].items()
+    }
     tables = {
-        "parameters": _named({"anyOf": [_NUMERIC, _VECTOR]}, "Constants: numbers, vectors or formulas of parameters."),
+        "parameters": _named(
+            {"anyOf": [_NUMERIC, _VECTOR, _RANGE, _COLUMN]}, "Constants: numbers, vectors or formulas of parameters."
+        ),
         "sweep": _named(column, "Every combination is a point, and each key a dimension of the results."),
         "cases": _named(column, "Lists of equal length that vary together, along the dimension `case`.")
-        | {"properties": {"file": {"anyOf": [{"type": "string"}, column], "description": "A CSV file of cases."}}},
+        | {"properties": beside_file},
         "variables": _named(_variable(), "The random variables, by name."),
         "correlation": _table(CorrelationSettings),
         "model": _model(),
@@ -43,6 +52,7 @@ def study_schema() -> Schema:
         "required": ["model"],
         "definitions": {
             "range": _table(Range) | {"oneOf": [{"required": ["num"]}, {"required": ["step"]}]},
+            "column": _table(Column),
             **_table(Failure)["properties"],
             **{kind: _method(kind) for kind in KINDS},
         },

@@ -6,11 +6,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
-from relstudy.errors import Mistake, StudyError, nearest
+from relstudy.errors import Mistake, Slip, StudyError, nearest
 from relstudy.formula import check_name, in_order, parse
 from relstudy.settings import Parameter, Value, to_number, to_value
 from relstudy.study import axes, checking, schema
 from relstudy.study.reading.cases import Doubts, read_cases
+from relstudy.study.reading.columns import Column, Columns
+from relstudy.study.reading.tables import TableFile
 
 T = TypeVar("T")
 CASE = "case"
@@ -58,6 +60,7 @@ class Point:
 class Points:
     def __init__(self, tables: Mapping[str, Any], folder: Path, findings: checking.Findings) -> None:
         self.findings = findings
+        self._files = Columns(folder)
         self.dims: dict[str, list[Any]] = {}
         """Each dimension has its labels here: the sweep's keys, then `case`."""
         self.columns: dict[str, list[Any]] = {}
@@ -112,6 +115,14 @@ class Points:
         if name in self.names:
             raise Mistake(f"is defined in [{self.names[name]}] too", f"Remove or rename it there or in [{table}].")
 
+    def column(self, table: Mapping[str, Any], key: str, gaps: bool = False) -> list[float]:
+        """Reads the column that the table under this key names. With `gaps`, its empty cells are left out."""
+        slips: list[Slip] = []
+        values = self._files.read(checking.validated(Column, table, None), slips, gaps)
+        for slip in slips:
+            self.findings.add(slip, key)
+        return values
+
     def _define(self, name: str, table: str) -> None:
         self.claim(name, table)
         self.names[name] = table
@@ -137,11 +148,12 @@ class Points:
         if not table:
             return
         if isinstance(file := table.get("file"), str):
-            if len(table) > 1:
+            if any(isinstance(raw, list | Mapping) for raw in table.values()):
                 raise Mistake("has both a file and lists", "Put all columns in one or the other.")
+            how = checking.validated(TableFile, table, None)
             cells = math.prod(map(len, self.dims.values())) * (len(methods) if isinstance(methods, Mapping) else 1)
             try:
-                table = read_cases(folder / file, self.doubts, max(schema.MOST_CELLS // max(cells, 1), 1000))
+                table = read_cases(folder / file, self.doubts, max(schema.MOST_CELLS // max(cells, 1), 1000), how)
             except Mistake as mistake:
                 raise mistake if mistake.key else mistake.under("file") from None
             for slip in self.doubts.slips:
@@ -174,15 +186,20 @@ class Points:
 
     def _read_parameters(self, table: Mapping[str, Any]) -> None:
         uses: dict[str, set[str]] = {}
+        makers: dict[str, Callable[[Point], Value]] = {}
         for name, raw in table.items():
             with self.findings.under(f"parameters.{name}"):
                 self._define(name, "parameters")
-                if isinstance(raw, Mapping):
-                    raise Mistake("is a table", "A range belongs in [sweep], and a distribution in [variables].")
-                items = raw if isinstance(raw, list) else [raw]
+                if isinstance(raw, Mapping) and raw.keys() & {"file", "column"}:
+                    raw = self.column(raw, f"parameters.{name}")
+                if isinstance(raw, Mapping) and not axes.is_range(raw):
+                    remedy = "A vector is a list, a range or { file, column }. A distribution belongs in [variables]."
+                    raise Mistake("is a table", remedy)
+                makers[name] = partial(_value, raw)
+                items = raw.values() if isinstance(raw, Mapping) else raw if isinstance(raw, list) else [raw]
                 uses[name] = {used for item in items if isinstance(item, str) for used in parse(item).names}
         for name in in_order(uses):
-            resolver = self._parameters[name] = Resolver(f"parameters.{name}", partial(to_value, table[name]))
+            resolver = self._parameters[name] = Resolver(f"parameters.{name}", makers[name])
             if uses[name] & self.varying:
                 self.varying.add(name)
             elif (value := resolver.at(self.fixed)) is not None:
@@ -221,6 +238,10 @@ class Resolver(Generic[T]):
         if error is not None:
             point.points.findings.add(error, self._key, point.where if self.varies_with or point.changes else "")
         return made
+
+
+def _value(raw: Any, point: Point) -> Value:
+    return tuple(axes.listed(raw, point)) if isinstance(raw, Mapping) else to_value(raw, point)
 
 
 def shown(label: Any) -> str:

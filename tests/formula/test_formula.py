@@ -43,6 +43,13 @@ def test_functions_agree_with_the_standard_library(name):
         ("v[::-1][0:n]", (4, 2)),
         ("max(v, 3)", (3, 3, 4)),
         ("v", (1, 2, 4)),
+        ("cumsum(v)", (1, 3, 7)),
+        ("normal_cdf(0) + normal_ppf(normal_cdf(-8))", -7.5),
+        ("normal_ppf(1.5)", math.nan),
+        ("interp(3, v, v^2)", 10),
+        ("interp(3, v[::-1], v[::-1]^2)", 10),
+        ("interp(9*v[:2] - 9, v, v^2)", (1, 16)),
+        ("interp(v - 0.5, min(v, 2), v)", (1, 1.5, 4)),
     ],
 )
 def test_constants(text, expected):
@@ -64,6 +71,26 @@ def test_an_invalid_sample_stays_invalid(text):
     formula, v = parse(text), np.array([[1.0], [2.0]])
     assert_array_equal(np.isnan(formula.evaluate({"x": np.array([0.5, np.nan]), "v": v})), [False, True])
     assert math.isnan(formula.constant({"x": math.nan, "v": (1.0, 2.0)}))
+
+
+@pytest.mark.parametrize("own", ["", "x", "xs", "ys", "x xs ys"])
+def test_each_sample_may_have_its_own_table_to_interpolate(own):
+    random = np.random.default_rng(0)
+    full = {"x": random.normal(size=(3, 9)), "xs": np.sort(random.normal(size=(5, 9)), 0), "ys": random.random((5, 9))}
+    values = {name: value if name in own.split() else value[:, :1] for name, value in full.items()}
+    columns = zip(*(np.broadcast_to(value, (len(value), 9)).T for value in values.values()), strict=True)
+    expected = np.transpose([np.interp(*sample) for sample in columns])
+    assert_allclose(np.broadcast_to(parse("interp(x, xs, ys)").evaluate(values), (3, 9)), expected, rtol=1e-12)
+    assert_allclose(np.broadcast_to(parse("interp(x[1], xs, ys)").evaluate(values), 9), expected[1], rtol=1e-12)
+
+
+def test_places_out_of_order_are_refused_or_make_their_sample_invalid():
+    xs = np.array([[0.0, 0], [1, 3], [2, 2]])
+    assert_array_equal(parse("interp(1, xs, xs)").evaluate({"xs": xs}), [1, np.nan])
+    with pytest.raises(Mistake, match="rise and fall"):
+        parse("interp(x, xs, xs)").shape({"x": None, "xs": 3}, {"xs": (0.0, 3.0, 2.0)})
+    with pytest.raises(Mistake, match="equal size"):
+        parse("interp(x, xs, xs[1:])").shape({"x": None, "xs": 3})
 
 
 def test_the_branch_not_taken_may_be_invalid():

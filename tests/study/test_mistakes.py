@@ -72,7 +72,7 @@ RESPONSE = {"response": "S - R"}
         ({"parameters": {"a": "lod"}}, "parameters.a", "Did you mean 'load'?"),
         ({"parameters": {"a": "1 / (load - 7)"}}, "parameters.a", "(at load = 7)"),
         ({"parameters": {"a": "9**9**9"}}, "parameters.a", "finite"),
-        ({"parameters": {"a": {"start": 1, "stop": 2, "num": 2}}}, "parameters.a", "[sweep]"),
+        ({"parameters": {"a": {"dist": "normal"}}}, "parameters.a", "[variables]"),
         ({"variables": {**VARIABLES, "R": normal(sd="6.5 - load")}}, "variables.R.sd", "-0.5 (at load = 7)"),
         ({"variables": {**VARIABLES, "R": normal(mean="S")}}, "variables.R.mean", "a random variable, not a parameter"),
         ({"variables": {**VARIABLES, "R": normal(lower=math.inf)}}, "variables.R.lower", "finite"),

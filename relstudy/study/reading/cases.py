@@ -1,4 +1,4 @@
-"""This module reads cases from a CSV file, as spreadsheets save it. What could be read in two ways is refused."""
+"""This module reads cases from a table, as spreadsheets save it. What could be read in two ways is refused."""
 
 import itertools
 import math
@@ -6,17 +6,17 @@ import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from relstudy.errors import Mistake, Slip
-from relstudy.study.reading import rows
+from relstudy.study.reading import rows, tables
 from relstudy.study.reading.numerals import Numeral, decimal_mark, read_numeral
-from relstudy.study.reading.rows import LABELS, Row
-from relstudy.study.reading.text import decode
+from relstudy.study.reading.rows import LABELS, Row, Sheet
+from relstudy.study.reading.workbook import SAVE_COMPUTED, UNCOMPUTED
 from relstudy.system import memory
 
-MAX_BYTES = 200_000_000
 _NUMBER_BYTES = 350  # at least, for each number while the file is read
 _PROSE = re.compile(r"\S+ \S+ \S|[:：。]|^\W\D")
 TOTAL = re.compile(r"(grand )?(total|totals|totale|totaal|sum|summe|gesamt|somme|suma|合計|計):?", re.IGNORECASE)
@@ -30,40 +30,41 @@ class Doubts(NamedTuple):
     slips: list[Slip]
 
 
-def read_cases(path: Path, doubts: Doubts | None = None, most: int = sys.maxsize // 2) -> dict[str, list[float | str]]:
+def read_cases(
+    path: Path, doubts: Doubts | None = None, most: int = sys.maxsize // 2, table: tables.TableFile | None = None
+) -> dict[str, list[float | str]]:
     """Returns the columns by name, each all numbers or all text. Raises `Mistake`, also for more than `most` cases.
 
-    Without `doubts` to fill, a column that mixes numbers and text is a mistake.
+    Without `doubts` to fill, a column that mixes numbers and text is a mistake. `table` says how to read the file.
     """
-    own = Doubts({}, [])
+    own, sheet, table = Doubts({}, []), None, table or tables.TableFile(file=path.name)
     try:
-        table = _table(decode(_read(path)), own, most)
+        sheet = _with_cases(tables.read_sheets(path, table, partial(_check_size, most=most)))
+        columns = _table(sheet, own, table.decimal)
         if own.faults and doubts is None:
             raise next(iter(own.faults.values()))
     except Mistake as mistake:
-        raise Mistake(f"{path.name}: {mistake.cause}", mistake.remedy) from None
+        raise tables.placed(mistake, path, sheet) from None
     if doubts is not None:
-        doubts.faults.update({name: Mistake(f"{path.name}: {it.cause}", it.remedy) for name, it in own.faults.items()})
+        doubts.faults.update({name: tables.placed(fault, path, sheet) for name, fault in own.faults.items()})
         doubts.slips.extend(own.slips)
-    return table
+    return columns
 
 
-def _read(path: Path) -> bytes:
-    try:
-        if not path.is_file():
-            raise Mistake(f"there is no file {str(path)!r}", "Give its path from the study file's folder.")
-        if path.stat().st_size > MAX_BYTES:
-            raise Mistake(f"is larger than the limit of {MAX_BYTES // 10**6} MB", "Split the study.")
-        return path.read_bytes()
-    except OSError as error:
-        raise Mistake(f"cannot be read ({error.strerror})", "Close other programs that use it.") from None
+def _with_cases(sheets: list[Sheet]) -> Sheet:
+    """Passes over a workbook's sheets of notes, which have no numbers below a row of names."""
 
+    def has_cases(every: list[Row]) -> bool:
+        at = rows.find_header(every)
+        return at is not None and every[at].names > 0 and any(row.has_number for row in every[at + 1 :])
 
-def _table(text: str, doubts: Doubts, most: int) -> dict[str, list[float | str]]:
-    separator, text = rows.split(text)
-    _check_size(text, separator, most)
-    if not (every := list(rows.rows_of(text, separator))):
+    if not (filled := [sheet for sheet in sheets if sheet.rows]):
         raise Mistake("is empty", "Give a row of column names, then a row per case.")
+    return tables.only([sheet for sheet in filled if has_cases(sheet.rows)] or filled, "a table")
+
+
+def _table(sheet: Sheet, doubts: Doubts, decimal: str | None) -> dict[str, list[float | str]]:
+    _, every, separator = sheet
     if (at := rows.find_header(every)) is None:
         raise Mistake("has no row of column names above its numbers", "Name every column, and none by a number.")
     header, body = every[at], every[at + 1 :]
@@ -79,12 +80,12 @@ def _table(text: str, doubts: Doubts, most: int) -> dict[str, list[float | str]]
     for name, cells in columns.items():
         with _doubting(name, doubts):
             numerals[name] = _numerals(name, cells, body)
-    mark = decimal_mark(itertools.chain(*numerals.values()), separator if len(columns) > 1 else "")
+    mark = decimal or decimal_mark(itertools.chain(*numerals.values()), separator if len(columns) > 1 else "")
     for name in filter(numerals.get, numerals):
         with _doubting(name, doubts):
-            numbers[name] = _values(name, numerals[name], mark, body)
+            numbers[name] = _values(name, numerals[name], mark, bool(decimal), body)
     _check_total(body[-1], numbers)
-    return {name: list(numbers.get(name) or cells) for name, cells in columns.items()}
+    return {name: list(numbers.get(name) or map(str, cells)) for name, cells in columns.items()}
 
 
 @contextmanager
@@ -115,7 +116,7 @@ def _check_size(text: str, separator: str, most: int) -> None:
 def _columns(header: Row, body: list[Row], separator: str) -> dict[str, list[str]]:
     columns: dict[str, list[str]] = {}
     for column in range(max(len(row.cells) for row in [header, *body])):
-        name, cells = header.cell(column), [row.cell(column) for row in body]
+        name, cells = str(header.cell(column)), [row.cell(column) for row in body]
         if name.lower() in LABELS and name.lower() not in header.cells:
             name = name.lower()
         if name in columns:
@@ -150,6 +151,8 @@ def _numerals(name: str, cells: list[str], body: list[Row]) -> list[Numeral]:
     if not name.isidentifier():  # no formula can use it, so it is a remark
         return []
     for row, cell in zip(body, cells, strict=True):
+        if cell == UNCOMPUTED:
+            raise Mistake(f"row {row.number}, column {name!r} is a formula with no stored value", SAVE_COMPUTED)
         if not cell and (found or name in LABELS or not any(cells)):
             raise Mistake(f"row {row.number}, column {name!r} is empty", "Fill it in, or remove the row.")
         if found and not read_numeral(cell):
@@ -160,11 +163,11 @@ def _numerals(name: str, cells: list[str], body: list[Row]) -> list[Numeral]:
     return []
 
 
-def _values(name: str, numerals: list[Numeral], mark: str | None, body: list[Row]) -> list[float]:
+def _values(name: str, numerals: list[Numeral], mark: str | None, stated: bool, body: list[Row]) -> list[float]:
     values = []
     for row, numeral in zip(body, numerals, strict=True):
         try:
-            values.append(numeral.value(mark))
+            values.append(numeral.value(mark, stated))
         except Mistake as mistake:
             raise Mistake(f"row {row.number}, column {name!r}: {mistake.cause}", mistake.remedy) from None
     return values

@@ -16,12 +16,19 @@ _DIGITS = {
 }
 
 
+class Stored(str):
+    """A workbook holds this cell as a number, so no decimal mark is in doubt."""
+
+
 class Numeral(NamedTuple):
     text: str
     readings: dict[str, float]
     """The numeral has these values, one for each decimal mark that it allows."""
 
-    def value(self, mark: str | None) -> float:
+    def value(self, mark: str | None, stated: bool = False) -> float:
+        """A mark that the study has `stated` holds for every numeral, and a guessed one for the doubtful ones."""
+        if stated and mark not in self.readings:
+            raise Mistake(f"{self.text!r:.40} is not a number with the decimal mark {mark!r}", "Correct it or decimal.")
         low, high = min(self.readings.values(), key=abs), max(self.readings.values(), key=abs)
         if math.isinf(high):
             raise Mistake(f"{self.text!r:.40} is too large", "Stay below 1e308.")
@@ -30,12 +37,14 @@ class Numeral(NamedTuple):
         if mark is None:
             raise Mistake(
                 f"{self.text!r} may mean {low:.12g} or {high:.12g}",
-                "Leave out marks between thousands, or show another number of decimals than three.",
+                'Leave out marks between thousands, or put decimal = "." or decimal = "," beside file.',
             )
         return self.readings[mark]
 
 
 def read_numeral(text: str) -> Numeral | None:
+    if isinstance(text, Stored):
+        return Numeral("", dict.fromkeys(".,", float(text)))
     if not (match := _NUMBER.fullmatch(text.translate(_PLAIN))):
         return None
     sign, digits, exponent, percent = match.groups()

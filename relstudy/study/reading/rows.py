@@ -4,6 +4,7 @@ import csv
 import itertools
 import math
 import re
+import unicodedata
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -41,11 +42,28 @@ class Row(NamedTuple):
         return any(map(read_numeral, self.cells))
 
 
-def split(text: str) -> tuple[str, str]:
+class Sheet(NamedTuple):
+    name: str
+    rows: list[Row]
+    """These are the rows that are not empty."""
+    separator: str
+    """It is empty for a workbook."""
+
+
+def trimmed(cell: str) -> str:
+    return cell.strip("\x00\u200b\ufeff").strip()
+
+
+def plain_name(name: str) -> str:
+    """Returns a name without the differences of case, spacing and form that a reader would overlook."""
+    return " ".join(unicodedata.normalize("NFKC", name).replace("_", " ").casefold().split())
+
+
+def split(text: str, given: str | None = None) -> tuple[str, str]:
     """Returns the separator, and the text without a first line that states it."""
     if stated := re.match(r'"?sep=([^"\n])"?[,;\t ]*(?=\n)', text, re.IGNORECASE):
-        return stated[1], text[stated.end() :]
-    return max(_SEPARATORS, key=lambda separator: _fit(text, separator)), text
+        return given or stated[1], text[stated.end() :]
+    return given or max(_SEPARATORS, key=lambda separator: _fit(text, separator)), text
 
 
 def rows_of(text: str, separator: str, strict: bool = True) -> Iterator[Row]:
@@ -53,7 +71,7 @@ def rows_of(text: str, separator: str, strict: bool = True) -> Iterator[Row]:
     number = 0
     try:
         for number, raw in enumerate(_reader(text, separator, strict), 1):
-            cells = [cell.strip("\x00\u200b\ufeff").strip() for cell in raw]
+            cells = list(map(trimmed, raw))
             if any(cells):
                 yield Row(number, cells)
     except csv.Error:

@@ -17,12 +17,17 @@ _MARKS = {
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
-def decode(data: bytes) -> str:
-    """Reads UTF-8, UTF-16, UTF-32, Windows-1252 or Shift-JIS. Lines end in `\\n`, and accents are composed."""
+def decode(data: bytes, stated: str | None = None) -> str:
+    """Reads the `stated` encoding, or else UTF-8, UTF-16, UTF-32, Windows-1252 or Shift-JIS.
+
+    Lines end in `\\n`, and accents are composed.
+    """
     if data.startswith(_WORKBOOKS):
-        raise Mistake("is a workbook or an archive, not text", "Save it as text in UTF-8; a table as CSV UTF-8.")
-    encoding = _announced(data)
+        raise Mistake("is a workbook or an archive, not text", "Save it as text in UTF-8.")
+    encoding = stated or _announced(data)
     text = _decoded(data, encoding or "utf-8")
+    if text is None and stated:
+        raise Mistake(f"is not text in the encoding {stated}", "Correct encoding, or save the file as UTF-8.")
     if text is None and not encoding:
         text = _legacy(data)
     if text is None:
@@ -46,7 +51,7 @@ def _announced(data: bytes) -> str | None:
 def _decoded(data: bytes, encoding: str) -> str | None:
     try:
         return data.decode(encoding)
-    except UnicodeDecodeError:
+    except UnicodeError:
         return None
 
 

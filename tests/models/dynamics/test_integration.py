@@ -71,6 +71,7 @@ def test_kernels_compute_what_the_formula_language_does():
         "atan2(s, 2) + 3*sign(s) + 5*min(s, 0.1, -s) + 7*max(s*k) + s**3 + abs(s)**k[n] + 2^s / +s",
         "(s < 0) + 2*(s <= 0.3) + 4*(-1 < s < 1) + 8*(s >= 1 or not s > -1) + 16*(s == s and s != 0) + where(s, 1, 2)",
         "sum(k[1:]*s) + prod(k + s) + mean(lambda*s*k[::-1]) + sum(s > k)",
+        "sum(cumsum(k*s)*k) + interp(s, k - 1.5, lambda) + sum(interp(s*k[1:], -k, k*s)) + normal_ppf(exp(-40*s*s))",
         "where(s > 0, sqrt(s), 1)",
         "min(1, sqrt(s + 2)) + max(sqrt(2 - s), 9)",
         "(sqrt(s + 1.8) > 9) + where(sqrt(1.8 - s), 1, 1)",
