@@ -169,6 +169,8 @@ def _check_sizes(operands: list[Any]) -> None:
 
 
 def _remedy(name: str, known: Iterable[str]) -> str:
+    if "(" in name:
+        return "Its first argument must be the name of a variable in [variables]."
     if name in FUNCTIONS:
         return f"Define it, or call the function as {name}({FUNCTIONS[name].usage})."
     for other in known:

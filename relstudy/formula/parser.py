@@ -2,7 +2,7 @@
 
 These are `Constant` (a float, `pi` too; an int for a literal index), `Name`, `UnaryOp`, `BinOp`, `BoolOp`, `Compare`,
 `Call` of a known function, `Subscript` and `Slice`. Precedence is Python's. A long sum is a deep tree, so walk it
-without recursion.
+without recursion. A call of the `LOOKUPS` becomes a `Name`, such as `quantile(Q, 0.98)`, which the study defines.
 """
 
 import ast
@@ -12,6 +12,7 @@ from relstudy.errors import Mistake, nearest
 from relstudy.formula import functions, tokens
 
 MAX_NESTING = 100
+LOOKUPS = {"characteristic": "characteristic(X)", "quantile": "quantile(X, 0.98)"}
 
 _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER = range(1, 9)
 _COMPARISONS: dict[str, ast.cmpop] = {
@@ -116,10 +117,11 @@ class _Parser:
         return node
 
     def call(self, name: str) -> ast.expr:
+        if name in LOOKUPS:
+            return self.lookup(name)
         if name not in functions.FUNCTIONS:
-            raise Mistake(
-                f"unknown function {name!r}", nearest(_SPELLINGS.get(name.lower(), name), functions.FUNCTIONS)
-            )
+            known = [*functions.FUNCTIONS, *LOOKUPS]
+            raise Mistake(f"unknown function {name!r}", nearest(_SPELLINGS.get(name.lower(), name), known))
         arguments = []
         while self.next.text != ")":
             arguments.append(self.expression())
@@ -133,6 +135,17 @@ class _Parser:
                 f"{name} takes {wanted}, got {len(arguments)}", f"Write {name}({functions.FUNCTIONS[name].usage})."
             )
         return ast.Call(ast.Name(name, ast.Load()), arguments, [])
+
+    def lookup(self, name: str) -> ast.expr:
+        arguments = [self.tokens.pop().text] if self.next.kind == "name" else []
+        if name == "quantile" and self.take(","):
+            ahead = self.tokens[:]
+            self.expression()
+            arguments.append(" ".join(token.text for token in reversed(ahead[len(self.tokens) :])))
+        if len(arguments) != 1 + (name == "quantile") or not self.take(")"):
+            takes = "the name of a variable" + ", and a probability" * (name == "quantile")
+            raise Mistake(f"{name} takes {takes}", f"Write {LOOKUPS[name]}. For a component, put the index after that.")
+        return ast.Name(f"{name}({', '.join(arguments)})", ast.Load())
 
     def subscript(self) -> ast.expr:
         parts: list[ast.expr | None] = []

@@ -10,6 +10,7 @@ from relstudy.errors import Mistake, Slip, StudyError, nearest
 from relstudy.formula import check_name, in_order, parse
 from relstudy.settings import Parameter, Value, to_number, to_value
 from relstudy.study import axes, checking, schema
+from relstudy.study.lookups import Lookup, lookups_in
 from relstudy.study.reading.cases import Doubts, read_cases
 from relstudy.study.reading.columns import Column, Columns
 from relstudy.study.reading.tables import TableFile
@@ -48,6 +49,9 @@ class Point:
                 f"uses {name!r}, which is a random variable, not a parameter",
                 "Combine the variables in [model.define], or relate them in [correlation].",
             )
+        if lookup := Lookup.named(name):
+            cause = f"uses {name}, but {lookup.variable!r} is not a random variable"
+            raise Mistake(cause, nearest(lookup.variable, self.points.declared))
         raise Mistake(f"uses {name!r}, which is not a parameter", nearest(name, self.points.names))
 
     @property
@@ -76,6 +80,8 @@ class Points:
         self.used: set[str] = set()
         """Something has read these parameters and definitions so far."""
         self.variables: set[str] = set()
+        self.declared: Mapping[str, Any] = raw if isinstance(raw := tables.get("variables"), Mapping) else {}
+        """These are the variables' tables, as they were written."""
         self.fixed = Point(self, {})
         """This point holds the constants alone."""
         self.incomplete = False
@@ -83,7 +89,7 @@ class Points:
         for key, read in (
             ("sweep", self._read_sweep),
             ("cases", partial(self._read_cases, folder, tables.get("methods"))),
-            ("parameters", self._read_parameters),
+            ("parameters", partial(self._read_parameters, dict(lookups_in(tables)))),
         ):
             try:
                 read(checking.as_table(tables.get(key, {}), f"[{key}] with a key on each line"))
@@ -184,7 +190,7 @@ class Points:
             with self.findings.under(f"cases.{labelling}"):
                 axes.distinct([str(label) for label in labels])
 
-    def _read_parameters(self, table: Mapping[str, Any]) -> None:
+    def _read_parameters(self, lookups: Mapping[str, Lookup], table: Mapping[str, Any]) -> None:
         uses: dict[str, set[str]] = {}
         makers: dict[str, Callable[[Point], Value]] = {}
         for name, raw in table.items():
@@ -198,8 +204,13 @@ class Points:
                 makers[name] = partial(_value, raw)
                 items = raw.values() if isinstance(raw, Mapping) else raw if isinstance(raw, list) else [raw]
                 uses[name] = {used for item in items if isinstance(item, str) for used in parse(item).names}
+        others: dict[str, Resolver[Value]] = {}
+        for name, lookup in lookups.items():
+            if (declared := self.declared.get(lookup.variable)) is not None:
+                self.names[name], uses[name] = "variables", lookup.uses(declared)
+                others[name] = Resolver(f"variables.{lookup.variable}", partial(lookup.value, declared))
         for name in in_order(uses):
-            resolver = self._parameters[name] = Resolver(f"parameters.{name}", makers[name])
+            resolver = self._parameters[name] = others.get(name) or Resolver(f"parameters.{name}", makers[name])
             if uses[name] & self.varying:
                 self.varying.add(name)
             elif (value := resolver.at(self.fixed)) is not None:

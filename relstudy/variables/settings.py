@@ -82,6 +82,8 @@ class VariableSettings(Settings):
     """The parameters of a scipy.stats distribution, by SciPy's names."""
     characteristic: Fraction | None = None
     """The quantile that a partial factor refers to, such as 0.05. Without it, the mean."""
+    nominal: Numbers | None = None
+    """The characteristic value itself, in place of a quantile."""
     size: Annotated[int, PlainValidator(whole(1, MAX_VARIABLES)), NUMERIC] | None = None
     """Makes a vector of this many independent components."""
 
@@ -97,7 +99,11 @@ class VariableSettings(Settings):
     def _check(self) -> Self:
         if self.params is not None and not self.dist.startswith(families.SCIPY):
             raise Mistake(f"does not apply to {self.dist}", "Only a scipy.stats distribution takes it.", "params")
-        self.expand()
+        size, _ = self.expand()
+        if self.nominal is not None and self.characteristic is not None:
+            raise Mistake("cannot be given beside characteristic", "Keep either the value or the quantile.", "nominal")
+        if isinstance(self.nominal, tuple) and len(self.nominal) != size:
+            raise Mistake(f"has {len(self.nominal)} values", "Give one number, or one per component.", "nominal")
         return self
 
     def expand(self) -> tuple[int | None, tuple[ComponentRun, ...]]:

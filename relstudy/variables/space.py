@@ -12,6 +12,7 @@ from relstudy.errors import Mistake, StudyError, nearest
 from relstudy.formula import in_order
 from relstudy.keys import as_literal, digest, keyed
 from relstudy.problem import Array, Atoms, Shapes
+from relstudy.settings import Value
 from relstudy.variables.correlation import CorrelationSettings, factorize
 from relstudy.variables.dependence import ConditionalLaw, Dependence, JoinedBlocks
 from relstudy.variables.marginals import Marginal, Normal
@@ -33,6 +34,7 @@ class _Variable(NamedTuple):
     characteristic: float | None
     law: ConditionalLaw | None = None
     """If there is one, it gives the values, and all components are random."""
+    nominal: Value | None = None
 
     @property
     def rows(self) -> slice:
@@ -92,8 +94,10 @@ class JointSpace:
     @cached_property
     def characteristic(self) -> Array:
         values = self.mean.copy()
-        for variable, marginal, _, rows in self._random():
-            if variable.characteristic is not None:
+        for variable, marginal, indices, rows in self._random():
+            if variable.nominal is not None:
+                values[rows] = np.broadcast_to(variable.nominal, variable.size or 1)[indices]
+            elif variable.characteristic is not None:
                 values[rows] = marginal.at(ndtri(variable.characteristic))
         return values
 
@@ -219,7 +223,7 @@ def build_space(
         if total > MAX_VARIABLES:
             cause = f"there are more than {MAX_VARIABLES:,} components in all, which is the limit"
             raise StudyError([Mistake(cause, "Use fewer variables, or shorter vectors.", "variables")])
-        placed[name] = _Variable(name, size, runs, row, settings.characteristic, settings.law())
+        placed[name] = _Variable(name, size, runs, row, settings.characteristic, settings.law(), settings.nominal)
         row = placed[name].rows.stop
     pairs = correlation.pairs if correlation else ()
     return JointSpace(placed, [factorize(pairs, lambda name: _find(placed, name))] if pairs else [])

@@ -61,7 +61,7 @@ class Signature:
                 "Name the variables and parameters as its arguments, as in def g(R, S).",
                 "python",
             )
-        keywords = {name: name for name in names} if self.takes_all else {}
+        keywords = {name: name for name in names if name.isidentifier()} if self.takes_all else {}
         return keywords | {spelled[name]: name for name in self.required + self.optional if name in spelled}
 
 
