@@ -1,6 +1,6 @@
 """This module checks tables against their settings, and gathers all of a study's mistakes."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, TypeVar, get_args
 
@@ -91,6 +91,19 @@ def as_table(raw: Any, example: str) -> Mapping[str, Any]:
     if not isinstance(raw, Mapping):
         raise Mistake(f"must be a table, got {raw!r:.60}", f"Write it like {example}.")
     return raw
+
+
+def leaves(raw: Any, skipped: Collection[str] = (), key: str = "") -> Iterator[tuple[str, Any]]:
+    """Yields each number and text with its key. The items of a list have the list's key."""
+    if isinstance(raw, Mapping):
+        for name, inner in raw.items():
+            if (own := f"{key}.{name}".removeprefix(".")) not in skipped:
+                yield from leaves(inner, skipped, own)
+    elif isinstance(raw, list):
+        for item in raw:
+            yield from leaves(item, skipped, key)
+    else:
+        yield key, raw
 
 
 def validated(cls: type[S], table: Any, scope: Scope | None, siblings: Iterable[str] = ()) -> S:

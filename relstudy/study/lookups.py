@@ -16,7 +16,6 @@ from relstudy.formula import parse
 from relstudy.formula.parser import LOOKUPS
 from relstudy.settings import Scope, Value, to_number
 from relstudy.study import checking
-from relstudy.study.slips.tables import leaves
 from relstudy.variables import VariableSettings
 from relstudy.variables.marginals import Marginal
 
@@ -36,7 +35,7 @@ class Lookup(NamedTuple):
 
     def uses(self, table: Any) -> set[str]:
         """Returns the names that the probability and the variable's table may read."""
-        numbers = (text for _, text in leaves(table, ["dist"]) if isinstance(text, str))
+        numbers = (text for _, text in checking.leaves(table, ["dist"]) if isinstance(text, str))
         return {name for text in [*numbers, self.probability] for name in _names(text)}
 
     def value(self, table: Any, scope: Scope) -> Value:
@@ -55,7 +54,7 @@ class Lookup(NamedTuple):
 
 def lookups_in(tables: Mapping[str, Any]) -> Iterator[tuple[str, Lookup]]:
     """Yields each lookup in the study's formulas once, with its name."""
-    texts = [text for _, text in leaves(tables, _TEXTS) if isinstance(text, str)]
+    texts = [text for _, text in checking.leaves(tables, _TEXTS) if isinstance(text, str)]
     seen: set[str] = set()
     while texts:
         if any(word in texts[-1] for word in LOOKUPS):

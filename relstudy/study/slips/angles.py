@@ -14,8 +14,8 @@ from typing import Any
 
 from relstudy.errors import Mistake, Slip
 from relstudy.formula import Formula, parse
+from relstudy.study.checking import leaves
 from relstudy.study.slips.probes import Probes
-from relstudy.study.slips.tables import leaves
 from relstudy.study.slips.trees import text_of, value_of
 
 _PERIODS = {"sin": 2 * math.pi, "cos": 2 * math.pi, "tan": math.pi}

@@ -6,21 +6,9 @@ from typing import Any
 
 from relstudy.errors import Slip
 from relstudy.study import schema
+from relstudy.study.checking import leaves
 
 TO_THE_TOP = "A setting of the whole study belongs at the top, above the first [table]."
-
-
-def leaves(raw: Any, skipped: Collection[str] = (), key: str = "") -> Iterator[tuple[str, Any]]:
-    """Yields each number and text with its key. The items of a list have the list's key."""
-    if isinstance(raw, Mapping):
-        for name, inner in raw.items():
-            if (own := f"{key}.{name}".removeprefix(".")) not in skipped:
-                yield from leaves(inner, skipped, own)
-    elif isinstance(raw, list):
-        for item in raw:
-            yield from leaves(item, skipped, key)
-    else:
-        yield key, raw
 
 
 def is_misplaced(key: str) -> bool:
