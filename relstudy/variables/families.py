@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from relstudy.errors import Mistake, nearest
-from relstudy.variables import discrete, roots, tabulated, truncation
+from relstudy.variables import discrete, maxima, native, roots, tabulated, truncation
 from relstudy.variables.marginals import (
     Exponential,
     Gumbel,
@@ -91,8 +91,9 @@ _MOMENTS = (("mean", "sd"), ("mean", "cov"))
 
 FORMS: dict[str, tuple[tuple[str, ...], ...]] = {
     **dict.fromkeys([*_BY_MOMENTS, "beta"], _MOMENTS),
-    "lognormal": (*_MOMENTS, ("median", "log_sd")),
-    "exponential": (*_MOMENTS, ("mean",)),
+    **{dist: (*_MOMENTS, form) for dist, form in native.FORMS.items()},
+    "exponential": (*_MOMENTS, ("mean",), native.FORMS["exponential"]),
+    "gev": (native.FORMS["gev"],),
     "uniform": (*_MOMENTS, ("lower", "upper")),
     "triangular": (("lower", "mode", "upper"),),
     "bernoulli": (("p",),),
@@ -109,9 +110,13 @@ def check_keys(dist: str, keys: tuple[str, ...]) -> None:
     """Refuses keys that are not one of the family's forms, with bounds where it may have them."""
     forms = FORMS.get(dist, ((),))
     given = set(keys) if dist in ("uniform", "triangular", "constant") else set(keys) - {"lower", "upper"}
-    closest = min(forms, key=lambda form: len(given ^ set(form)))
+    given.discard("maximum_of")
     choices = ", or ".join(" and ".join(form) for form in forms) or "its own parameters in params"
     remedy = f"Give {choices}."
+    if "shift" in given and dist in native.SHIFTED:
+        forms = (*forms, (*native.FORMS[dist], "shift"))
+        remedy += " Only the last may have a shift."
+    closest = min(forms, key=lambda form: len(given ^ set(form)))
     if extra := [key for key in keys if key in given and key not in closest]:
         others = " and ".join(key for key in closest if key in given)
         clash = others and any(extra[0] in form for form in forms)
@@ -132,6 +137,8 @@ def _component(dist: str, numbers: Given, params: Given, _zeros: tuple[str, ...]
     for key in ("sd", "cov", "log_sd"):
         if given.get(key, 0) < 0:
             raise Mistake(f"must be positive, got {given[key]:g}", "Give a value above 0, or 0 for a constant.", key)
+    if given.get("maximum_of", 1) <= 0:
+        raise Mistake(f"must be positive, got {given['maximum_of']:g}", "Give the number of periods.", "maximum_of")
     lower = given.get("lower", 0.0 if dist == "beta" else -math.inf)
     upper = given.get("upper", 1.0 if dist == "beta" else math.inf)
     if lower >= upper:
@@ -144,9 +151,9 @@ def _component(dist: str, numbers: Given, params: Given, _zeros: tuple[str, ...]
         if not lower <= whole <= upper:
             raise Mistake(f"is the constant {whole:g}, which lies outside its bounds", "Change lower or upper.")
         return whole
-    if isinstance(whole, Uniform | tabulated.Beta | Triangular) or (lower, upper) == (-math.inf, math.inf):
-        return whole
-    return truncation.truncated(whole, lower, upper)
+    if not isinstance(whole, Uniform | tabulated.Beta | Triangular) and (lower, upper) != (-math.inf, math.inf):
+        whole = truncation.truncated(whole, lower, upper)
+    return maxima.maximum(whole, given.get("maximum_of", 1))
 
 
 def _named(dist: str, given: dict[str, Any], lower: float, upper: float) -> Marginal | float:
@@ -156,9 +163,8 @@ def _named(dist: str, given: dict[str, Any], lower: float, upper: float) -> Marg
         return _poisson(given["mean"]) if dist == "poisson" else _binomial(given.get("n", 1.0), given["p"])
     if "value" in given:
         return float(given["value"])
-    if "median" in given:
-        median = _positive(dist, "median", given["median"])
-        return Lognormal(math.log(median), given["log_sd"]) if given["log_sd"] else median
+    if "median" in given or "scale" in given:
+        return _native(dist, given)
     if "mode" in given:
         if not lower <= given["mode"] <= upper:
             raise Mistake(f"must lie between {lower:g} and {upper:g}, got {given['mode']:g}", "Change it.", "mode")
@@ -175,6 +181,21 @@ def _named(dist: str, given: dict[str, Any], lower: float, upper: float) -> Marg
     if dist in _POSITIVE and sd > 1e6 * _positive(dist, "mean", mean):
         raise OverflowError
     return _beta(mean, sd, lower, upper) if dist == "beta" else _BY_MOMENTS[dist](mean, sd)
+
+
+def _native(dist: str, given: dict[str, float]) -> Marginal | float:
+    shift = given.get("shift", 0.0)
+    if dist == "lognormal":
+        median = _positive(dist, "median", given["median"])
+        if not given["log_sd"]:
+            return median + shift
+    for key in ("scale",) if dist == "gev" else ("scale", "shape"):
+        if given.get(key, 1) <= 0:
+            raise Mistake(f"must be positive for {dist}, got {given[key]:g}", "Give a value above 0.", key)
+    whole = native.from_zero(dist, given)
+    if isinstance(whole, tabulated.Gamma) and whole.shape > 1e6:
+        whole = _gamma(whole.mean(), math.sqrt(whole.shape) * whole.scale)
+    return native.Shifted(whole, shift) if shift else whole
 
 
 def _binomial(n: float, p: float) -> Marginal | float:

@@ -115,25 +115,28 @@ class Lognormal(Marginal):
 @keyed("Gumbel", "mode", "scale")
 @dataclass(frozen=True)
 class Gumbel(Marginal):
-    """F(x) = exp(-exp(-(x - mode)/scale)). A negative scale mirrors it, which gives the distribution of minima."""
+    """F(x) = exp(-exp(-(x - mode)/scale)). A negative scale mirrors it, which gives the distribution of minima.
 
-    mode: float
-    scale: float
+    The fields may also be arrays that broadcast against the scores, with scales of one sign.
+    """
+
+    mode: Any
+    scale: Any
 
     def to_x(self, u: Array) -> Array:
-        v = u if self.scale > 0 else -u
+        v = u if np.any(self.scale > 0) else -u
         reduced: Array = np.log(-log_ndtr(np.minimum(v, 30)))
         if (far := v > 30).any():  # -log Φ(v) is about to underflow, and equals Φ(-v)
             reduced[far] = log_ndtr(-v[far])
-        return self.mode - self.scale * reduced
+        return np.asarray(self.mode - self.scale * reduced)
 
     def to_u(self, x: Array) -> Array:
         reduced = (self.mode - x) / self.scale
-        v = np.where(reduced < -40, -ndtri_exp(reduced), ndtri_exp(-np.exp(reduced)))
-        return v if self.scale > 0 else -v
+        v: Array = np.where(reduced < -40, -ndtri_exp(reduced), ndtri_exp(-np.exp(reduced)))
+        return v if np.any(self.scale > 0) else -v
 
     def mean(self) -> float:
-        return self.mode + np.euler_gamma * self.scale
+        return float(self.mode + np.euler_gamma * self.scale)
 
 
 @keyed("LogGumbel", "log")
@@ -153,7 +156,9 @@ class LogGumbel(Marginal):
         return self.log.to_u(np.log(np.maximum(x, 0)))
 
     def mean(self) -> float:
-        return math.exp(self.log.mode + math.lgamma(1 - self.log.scale))
+        if self.log.scale >= 1:  # the mean is infinite
+            return self.at(0.0)
+        return math.exp(min(self.log.mode + math.lgamma(1 - self.log.scale), 709))
 
 
 @keyed("Exponential", "start", "sd")

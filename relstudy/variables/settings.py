@@ -14,7 +14,8 @@ from relstudy.variables.dependence import ConditionalLaw
 MAX_VARIABLES = 100_000
 """All variables together may have this many components."""
 
-_NUMBERS = ("mean", "sd", "cov", "median", "log_sd", "lower", "mode", "upper", "value", "n", "p")
+_NUMBERS: tuple[str, ...] = ("mean", "sd", "cov", "median", "log_sd", "lower", "mode", "upper", "value", "n", "p")
+_NUMBERS += ("location", "scale", "shape", "shift", "maximum_of")
 _TABLE = ("values", "probabilities")  # lists that describe one component
 _BOUNDED = ("uniform", "beta", "triangular")
 _OPEN_ENDS = (("lower", -math.inf), ("upper", math.inf))
@@ -62,6 +63,14 @@ class VariableSettings(Settings):
     """For lognormal, with log_sd."""
     log_sd: Numbers | None = None
     """For lognormal, the standard deviation of the natural logarithm."""
+    location: Numbers | None = None
+    """For gumbel, gumbel_min and gev, with scale."""
+    scale: Numbers | None = None
+    """A native parameter, in place of the moments."""
+    shape: Numbers | None = None
+    """For weibull, frechet and gamma, with scale. For gev it is ξ, which is positive for a heavy upper tail."""
+    shift: Numbers | None = None
+    """Beside native parameters, where a family that would start at 0 starts."""
     lower: Numbers | None = None
     """The lower end of uniform, beta and triangular. It truncates the others."""
     mode: Numbers | None = None
@@ -80,6 +89,8 @@ class VariableSettings(Settings):
     """For discrete, the probability of each value. They sum to 1."""
     params: dict[str, Numbers] | None = None
     """The parameters of a scipy.stats distribution, by SciPy's names."""
+    maximum_of: Numbers | None = None
+    """Makes the variable the largest of this many periods, each of which has the distribution that is given."""
     characteristic: Fraction | None = None
     """The quantile that a partial factor refers to, such as 0.05. Without it, the mean."""
     nominal: Numbers | None = None
