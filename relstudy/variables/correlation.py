@@ -1,7 +1,9 @@
-"""The `[correlation]` table gives the dependence of the Nataf model: a Cholesky factor in standard normal space."""
+"""The `[correlation]` table gives blocks of dependence: the Nataf model of all pairs, and each copula."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Annotated, Any, TypeAlias
 
 import numpy as np
@@ -10,12 +12,15 @@ from pydantic import PlainValidator, ValidationInfo, WithJsonSchema
 from relstudy.errors import Mistake, StudyError
 from relstudy.problem import Array
 from relstudy.settings import Settings, to_number
-from relstudy.variables import marginals, nataf
+from relstudy.variables import marginals, matrices, nataf
+from relstudy.variables.copulas.settings import CopulaSettings
+from relstudy.variables.dependence import Dependence
+from relstudy.variables.matrices import Labels, Matrix, Partner
 
-MAX_CORRELATED = 2000
-_KEY = "correlation.pairs"
-
+Find: TypeAlias = Callable[[str], list[Partner]]
+"""It gives the components that a name stands for, or raises `Mistake`."""
 Pairs: TypeAlias = tuple[tuple[str, str, float], ...]
+_Pair: TypeAlias = tuple[str, Partner, Partner, float]  # with the key that gives it
 
 
 def _pairs(raw: Any, info: ValidationInfo) -> Pairs:
@@ -46,11 +51,28 @@ def _pairs(raw: Any, info: ValidationInfo) -> Pairs:
 _PAIR = {"type": "array", "minItems": 3, "maxItems": 3, "items": {"type": ["string", "number"]}}
 
 
+class MatrixSettings(Settings):
+    """Pearson correlations as a matrix. It means the same as pairs."""
+
+    variables: Labels
+    """The names of its rows and columns. A vector's name stands for all of its components."""
+    values: Annotated[
+        Matrix,
+        PlainValidator(lambda raw, info: matrices.to_matrix(raw, info.context)),
+        WithJsonSchema(matrices.MATRIX_SCHEMA),
+    ]
+    """Its rows, such as [[1, 0.3], [0.3, 1]]."""
+
+
 class CorrelationSettings(Settings):
-    """Correlations between variables, by the Nataf model. Pairs that are not listed are independent."""
+    """The dependence between variables. Those that are not joined here are independent."""
 
     pairs: Annotated[Pairs, PlainValidator(_pairs), WithJsonSchema({"type": "array", "items": _PAIR})] = ()
     """Pearson correlations of the variables themselves, such as [["R", "S", 0.3], ["x[0]", "x[1]", 0.5]]."""
+    matrix: MatrixSettings | None = None
+    """Pearson correlations as a matrix, with the names of its variables."""
+    copulas: tuple[CopulaSettings, ...] = ()
+    """Each joins some variables, which are then in no other copula and no pair."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,34 +106,81 @@ class Nataf:
         return np.asarray(np.linalg.solve(self.lower.T, alpha), np.float64)
 
 
-def factorize(pairs: Pairs, find: Callable[[str], tuple[int, marginals.Marginal | float]]) -> Nataf:
-    """`find` gives a component's row of `x` and its distribution. Raises `StudyError`."""
-    entries, mistakes, discrete = {}, [], False
-    for first, second, rho in pairs:
-        try:
-            (i, a), (j, b) = find(first), find(second)
-            # A sweep may take an sd to 0, and then the pair has nothing to act on.
-            if rho and isinstance(a, marginals.Marginal) and isinstance(b, marginals.Marginal):
-                entries[i, j] = nataf.normal_correlation(a, b, rho)
-                discrete |= a.discrete or b.discrete
-        except Mistake as mistake:
-            mistakes.append(Mistake(f"{first} and {second}: {mistake.cause}", mistake.remedy, _KEY))
-    rows = sorted({row for pair in entries for row in pair})
-    if len(rows) > MAX_CORRELATED:
-        cause = f"correlates {len(rows):,} variables, and the limit is {MAX_CORRELATED:,}"
-        mistakes.append(Mistake(cause, "Build the field from independent variables in the model.", _KEY))
+def join(settings: CorrelationSettings, find: Find) -> list[Dependence]:
+    """Raises `StudyError`."""
+    mistakes: list[Mistake] = []
+    pairs = _all_pairs(settings, find, mistakes)
+    blocks: list[Dependence] = []
+    if pairs:
+        with _noted(mistakes, "pairs" if settings.pairs else "matrix"):
+            blocks.append(factorize(pairs, mistakes))
+    joined = {partner.label: key for key, a, b, rho in pairs if rho for partner in (a, b)}
+    for at, copula in enumerate(settings.copulas):
+        with _noted(mistakes, key := f"copulas[{at}]"):
+            partners = _partners(copula.variables, find)
+            for label, _, _ in partners:
+                if (other := joined.setdefault(label, key)) != key:
+                    remedy = "A variable can be in only one. Join them all in one gaussian or t copula."
+                    raise Mistake(f"names {label}, which is in correlation.{other} too", remedy, "variables")
+            blocks.append(copula.block(partners))
     if mistakes:
         raise StudyError(mistakes)
+    return blocks
+
+
+@contextmanager
+def _noted(mistakes: list[Mistake], key: str, subject: str = "") -> Iterator[None]:
+    try:
+        yield
+    except Mistake as mistake:
+        mistakes.append(Mistake(subject + mistake.cause, mistake.remedy, mistake.key).under(f"correlation.{key}"))
+
+
+def _partners(labels: tuple[str, ...], find: Find) -> list[Partner]:
+    try:
+        return [partner for label in labels for partner in find(label)]
+    except Mistake as mistake:
+        raise mistake.under("variables") from None
+
+
+def _all_pairs(settings: CorrelationSettings, find: Find, mistakes: list[Mistake]) -> list[_Pair]:
+    def one(label: str) -> Partner:
+        if (partners := find(label))[0].label != label:
+            remedy = f'Name a component, from "{partners[0].label}" to "{partners[-1].label}".'
+            raise Mistake(f"{label} is a vector of {len(partners)}", remedy)
+        return partners[0]
+
+    pairs: list[_Pair] = []
+    for first, second, rho in settings.pairs:
+        with _noted(mistakes, "pairs", f"{first} and {second}: "):
+            pairs.append(("pairs", one(first), one(second), rho))
+    if matrix := settings.matrix:
+        given = {frozenset(names) for *names, _ in settings.pairs}
+        with _noted(mistakes, "matrix"):
+            matrices.check_partners(partners := _partners(matrix.variables, find), matrix.values, "values")
+            for (i, a), (j, b) in combinations(enumerate(partners), 2):
+                if given and {a.label, b.label} in given:
+                    raise Mistake(f"gives {a.label} and {b.label}, which are in pairs too", "Keep one of the two.")
+                if matrix.values[i][j]:
+                    pairs.append(("matrix", a, b, matrix.values[i][j]))
+    return pairs
+
+
+def factorize(pairs: list[_Pair], mistakes: list[Mistake]) -> Nataf:
+    """A pair that cannot hold is added to the `mistakes`. Raises `Mistake` if the pairs cannot hold together."""
+    entries, discrete = {}, False
+    for key, (first, i, a), (second, j, b), rho in pairs:
+        # A sweep may take an sd to 0, and then the pair has nothing to act on.
+        if rho and isinstance(a, marginals.Marginal) and isinstance(b, marginals.Marginal):
+            with _noted(mistakes, key, f"{first} and {second}: "):
+                entries[i, j] = nataf.normal_correlation(a, b, rho)
+            discrete |= a.discrete or b.discrete
+    rows = [] if mistakes else sorted({row for pair in entries for row in pair})
+    matrices.check_count(len(rows))
     position = {row: at for at, row in enumerate(rows)}
     matrix = np.eye(len(rows))
-    for (i, j), r in entries.items():
+    for (i, j), r in entries.items() if rows else ():
         matrix[position[i], position[j]] = matrix[position[j], position[i]] = r
-    try:
-        return Nataf(pairs, rows, np.linalg.cholesky(matrix).astype(np.float64), ("discrete pairs",) * discrete)
-    except np.linalg.LinAlgError:
-        cause = (
-            "these correlations cannot hold together: their matrix is not positive definite in normal space "
-            f"(its least eigenvalue is {np.linalg.eigvalsh(matrix)[0]:.3g})"
-        )
-        remedy = "Weaken the strongest ones, and mind that a pair left out has the correlation 0."
-        raise StudyError([Mistake(cause, remedy, _KEY)]) from None
+    lower = matrices.cholesky(matrix, "Weaken the strongest ones, and mind that a pair left out has the correlation 0.")
+    named = tuple((first.label, second.label, rho) for _, first, second, rho in pairs)
+    return Nataf(named, rows, lower, ("discrete pairs",) * discrete)

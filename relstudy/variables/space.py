@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,9 +13,10 @@ from relstudy.formula import in_order
 from relstudy.keys import as_literal, digest, keyed
 from relstudy.problem import Array, Atoms, Shapes
 from relstudy.settings import Value
-from relstudy.variables.correlation import CorrelationSettings, factorize
+from relstudy.variables.correlation import CorrelationSettings, join
 from relstudy.variables.dependence import ConditionalLaw, Dependence, JoinedBlocks
 from relstudy.variables.marginals import Marginal, Normal
+from relstudy.variables.matrices import Partner
 from relstudy.variables.settings import MAX_VARIABLES, ComponentRun, VariableSettings
 
 REVISION = 1
@@ -225,25 +226,28 @@ def build_space(
             raise StudyError([Mistake(cause, "Use fewer variables, or shorter vectors.", "variables")])
         placed[name] = _Variable(name, size, runs, row, settings.characteristic, settings.law(), settings.nominal)
         row = placed[name].rows.stop
-    pairs = correlation.pairs if correlation else ()
-    return JointSpace(placed, [factorize(pairs, lambda name: _find(placed, name))] if pairs else [])
+    return JointSpace(placed, join(correlation, partial(_find, placed)) if correlation else ())
 
 
-def _find(variables: Mapping[str, _Variable], label: str) -> tuple[int, Marginal | float]:
-    """Returns the row and the distribution of `R` or `x[3]`."""
+def _find(variables: Mapping[str, _Variable], label: str) -> list[Partner]:
+    """Returns `R`, `x[3]`, or all components of `x`."""
     match = _COMPONENT.fullmatch(label)
-    name, index = (match[1], int(match[2])) if match else (label, 0)
+    name = match[1] if match else label
     if name not in variables:
         raise Mistake(f"{name!r} is not a variable", nearest(name, variables))
     size = variables[name].size
     if match and not size:
         raise Mistake(f"{name} is not a vector", "Remove the index.")
-    if size and not (match and index < size):
+    if match and size and int(match[2]) >= size:
         raise Mistake(f"{name} is a vector of {size}", f'Name a component, from "{name}[0]" to "{name}[{size - 1}]".')
     if variables[name].law:
         raise Mistake(
             f"the distribution of {name} is itself random, so it takes no correlation",
             "Correlate the variables that it depends on instead, or give it fixed parameters.",
         )
-    marginal, indices, rows = next(piece for piece in variables[name].pieces() if index in piece[1])
-    return rows.start + index - indices.start, marginal
+    return [
+        Partner(f"{name}[{index}]" if size else name, rows.start + index - indices.start, marginal)
+        for marginal, indices, rows in variables[name].pieces()
+        for index in ([int(match[2])] if match else indices)
+        if index in indices
+    ]

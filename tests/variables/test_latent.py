@@ -74,9 +74,7 @@ class SharedMean:
 
 
 def tables():
-    """The pair makes the space ask `factorize` for a block."""
-    study = {"sweep": None, "variables": {"x": variable("normal", 0, 1, size=3)}, "model": {"g": "6 - sum(x)"}}
-    return study | {"correlation": {"pairs": [["x[0]", "x[1]", 0.5]]}}
+    return {"sweep": None, "variables": {"x": variable("normal", 0, 1, size=3)}, "model": {"g": "6 - sum(x)"}}
 
 
 FEWER = np.array([[1, 0], [0.8, 0.6], [0.6, 0.8]])
@@ -85,7 +83,7 @@ MORE = np.hstack([np.full((3, 1), 0.8), 0.6 * np.eye(3)])
 
 @pytest.mark.parametrize("loadings", [FEWER, MORE], ids=["fewer", "more"])
 def test_every_method_works_and_reports_in_the_variables_units(loadings, monkeypatch, tmp_path):
-    monkeypatch.setattr(space, "factorize", lambda *_: Factors(loadings))
+    monkeypatch.setattr(space, "join", lambda *_: [Factors(loadings)])
     tree = run(tmp_path, **tables(), methods=METHODS)
     total = loadings.sum(axis=0)
     pf = ndtr(-6 / np.linalg.norm(total))
@@ -100,7 +98,7 @@ def test_every_method_works_and_reports_in_the_variables_units(loadings, monkeyp
 
 
 def test_a_shift_names_latent_variables(monkeypatch, tmp_path):
-    monkeypatch.setattr(space, "factorize", lambda *_: Factors(FEWER))
+    monkeypatch.setattr(space, "join", lambda *_: [Factors(FEWER)])
     with pytest.raises(relstudy.StudyError, match=r"shift\.x: has no latent variable of its own.*factor0"):
         run(tmp_path, **tables(), methods={"subset": {"shift": {"x": 1}}})
 

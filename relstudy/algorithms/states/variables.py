@@ -143,8 +143,12 @@ def _groups(space: Space, tables: Mapping[int, Atoms], loadings: dict[int, Array
 
     Where others are correlated with them too, the rarest that are independent of each other make a group each.
     """
+    # A copula's scores are not linear in `u`, so the step starts from a point where none of its slopes vanishes.
+    start = fixed_normals("loadings", space.dim, 1)
+    before = space.scores(start)
     partners = {
-        row: set(np.flatnonzero(abs(space.scores(own[:, None])) > _ZERO).tolist()) for row, own in loadings.items()
+        row: set(np.flatnonzero(abs(space.scores(start + own[:, None]) - before) > _ZERO).tolist())
+        for row, own in loadings.items()
     }
     waiting = set(loadings)
     while waiting:
