@@ -31,6 +31,7 @@ __all__ = [
     "Estimator",
     "Evaluate",
     "Job",
+    "JobAt",
     "Plan",
     "Problem",
     "Sampler",
@@ -47,6 +48,10 @@ class Job(ABC):
 
     revision: ClassVar[int] = 1
     """A method's own job raises this, with the method's, when its result changes. Shared jobs follow `revisions`."""
+    calls_model: ClassVar[bool] = True
+    """A job that only computes always runs on a worker, even if the model's calls are journalled one by one."""
+    keeps_samples: ClassVar[bool] = False
+    """If true, its calls count for `keep_samples` even though it is searching."""
 
     @property
     def searching(self) -> bool:
@@ -65,6 +70,27 @@ class Job(ABC):
     @abstractmethod
     def run(self, problem: Problem) -> Any:
         """Returns numbers, strings, arrays, None, and lists or dicts of those."""
+
+
+@dataclass(frozen=True)
+class JobAt(Job):
+    """The runner runs the `job` on the problem at other values of the parameters. Equal work is shared, as ever.
+
+    The method must have `shared_across` or `asks_for`, since only the runner has the study.
+    """
+
+    parameters: Mapping[str, Parameter]
+    job: Job
+
+    @property
+    def searching(self) -> bool:
+        return self.job.searching
+
+    def calls(self) -> float:
+        return self.job.calls()
+
+    def run(self, problem: Problem) -> Any:
+        raise TypeError("only the runner can move a job to other parameters")
 
 
 class Sampler(ABC):
@@ -178,6 +204,11 @@ class Estimator(Settings, ABC):
     def keep(self) -> int:
         """The runner stores up to this many failing samples, and as many others."""
         return 0
+
+    @property
+    def shared_across(self) -> tuple[str, ...]:
+        """The cells that differ only in these swept parameters share their work, and see it in `Problem.family`."""
+        return ()
 
     def runs_on(self, problem: Problem) -> bool:
         """Without a random variable, one call gives `pf` exactly, and the runner makes it in place of the plan."""

@@ -197,6 +197,22 @@ class Meter:
     kept: list[tuple[bool, dict[str, float]]] = field(default_factory=list)
 
 
+class FamilyMember(NamedTuple):
+    """A member of a family is the problem at these values of some swept parameters."""
+
+    parameters: Mapping[str, float]
+    limits: tuple[float, ...]
+    model_key: bytes
+    """Members with the same key differ only in their thresholds."""
+
+
+class Family(NamedTuple):
+    """A method that shares its work across a sweep sees all members, and the position of its own."""
+
+    members: tuple[FamilyMember, ...]
+    own: int
+
+
 @dataclass(slots=True)
 class Problem:
     """A sample fails at the k-th threshold if `g <= limits[k]`.
@@ -211,6 +227,7 @@ class Problem:
     threshold: float = 0.0
     """For a response, `g = threshold - response`."""
     meter: Meter = field(default_factory=Meter)
+    family: Family | None = None
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -237,6 +254,9 @@ class Problem:
 
     def evaluate(self, u: Array) -> Batch:
         """Calls the model. Only a job may do so, never a plan."""
+        return self.evaluate_with_outputs(u)[0]
+
+    def evaluate_with_outputs(self, u: Array) -> tuple[Batch, Values]:
         model = self.model
         variables = self.space.values(u)
         with np.errstate(all="ignore"):
@@ -255,7 +275,7 @@ class Problem:
             modes = None if modes is None else np.where(invalid, stand_in, modes)
         if self.meter.keep:
             self._keep(g, {**variables, **outputs.values})
-        return Batch(g, modes, invalid)
+        return Batch(g, modes, invalid), outputs.values
 
     def tally(self, u: Array, invalid: Mask | None, errors: Mapping[int, str]) -> None:
         """Counts model calls. `evaluate` does this; a job that runs the source itself must do it too."""

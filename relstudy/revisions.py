@@ -40,6 +40,7 @@ REVISIONS: dict[str, tuple[int, tuple[str, ...]]] = {
     "states": (1, ("design_points", "half_spaces", "modes", "views")),
     "steepness_check": (1, ("hidden_regions", "levels")),
     "strata": (1, ("budget", "first_order", "intervals", "levels", "modes", "sampling", "states", "views")),
+    "surrogate": (1, ("design_points", "intervals", "modes")),
     "views": (1, ()),
     "weights": (1, ("intervals", "proposal", "sampling")),
 }

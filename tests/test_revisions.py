@@ -18,6 +18,7 @@ METHODS = {
     "line": {"samples": 20},
     "subset": {"samples": 200},
     "cross_entropy": {"samples": 200},
+    "surrogate": {},
     "auto": {"target_cov": 0.2},
 }
 
@@ -81,7 +82,7 @@ def test_a_methods_revision_renews_it_and_auto_if_that_may_choose_it(kind, monke
     assert renewed == {kind} | ({"auto"} if kind in ("mc", "subset", "cross_entropy") else set())
 
 
-SEARCHING = set(METHODS) - {"mc"}
+SEARCHING = set(METHODS) - {"mc", "surrogate"}
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ KINDS = {
     "line": "line:Line",
     "subset": "subset:Subset",
     "cross_entropy": "cross_entropy:CrossEntropy",
+    "surrogate": "surrogate:Surrogate",
     "pam": "pam:Pam",
     "auto": "auto:Auto",
 }

@@ -5,7 +5,8 @@ from collections import Counter, deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from relstudy.runner import cells, requests
+from relstudy.plan import Job
+from relstudy.runner import cells, jobs, requests
 from relstudy.runner.calls import CallWork
 from relstudy.runner.work import WorkTask
 
@@ -30,10 +31,14 @@ class WorkKind(NamedTuple):
 
     label: str
     whole_cells: bool = False
+    computing: bool = False
+    """Such a job calls no model, so its pace is for the whole job."""
 
 
 def kind_of(request: requests.Request) -> WorkKind:
-    return WorkKind(request.label, isinstance(request.work, cells.CellWork))
+    work = request.work
+    computing = isinstance(work, jobs.JobWork) and isinstance(work.job, Job) and not work.job.calls_model
+    return WorkKind(request.label, isinstance(work, cells.CellWork), computing)
 
 
 class Backlog:

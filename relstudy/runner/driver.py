@@ -65,7 +65,7 @@ class Driver:
         self._kept: dict[bool, list[dict[str, float]]] = {True: [], False: []}  # by whether they failed
 
     def drive(self) -> Requester:
-        cell, problem = self.cell, self.cell.setup.problem()
+        cell, problem = self.cell, replace(self.cell.setup.problem(), family=self.cell.family)
         extras, labels, doubt = (yield from self._round([Facts()]))[0] if cell.has_facts else _NO_FACTS
         plan = cell.estimator.plan(problem, cell.stream) if cell.estimator.runs_on(problem) else _certain(problem)
         try:

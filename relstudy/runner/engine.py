@@ -3,10 +3,11 @@
 import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 
 from relstudy.executors import Crashed, Executor
-from relstudy.plan import Blocks, CellAt, Job
+from relstudy.plan import Blocks, CellAt, Job, JobAt
 from relstudy.runner import backlog, cells, driver, jobs, requests
 from relstudy.runner.calls import CallWork, replay_on_calls
 from relstudy.runner.work import Fault, Product, Requester, Timed
@@ -56,7 +57,7 @@ class Engine:
 
     def seconds_left(self) -> float | None:
         """Returns None until something has been timed."""
-        if not (paces := {kind.label: pace for kind, pace in sorted(self._backlog.pace.items())}):
+        if not (paces := {kind.label: pace for kind, pace in sorted(self._backlog.pace.items()) if not kind.computing}):
             return None
         left = [*self._unopened_calls.items()]
         left += [(each.label, each.calls_left) for each in self._requests if not isinstance(each.work, CallWork)]
@@ -120,11 +121,12 @@ class Engine:
         if isinstance(work, cells.CellWork) and (
             by_calls
             or work.cell.estimator.asks_for  # only the runner has the study, from which cells are made
+            or work.cell.family
             or not self._backlog.fits_a_task(work)
             or self._journal.holds(cells.begun(work.cell).key)
         ):
             self._requests.serve(request, self._follow(work.cell, request))
-        elif by_calls and isinstance(work, jobs.JobWork):
+        elif by_calls and isinstance(work, jobs.JobWork) and not backlog.kind_of(request).computing:
             self._slow.append((request, blocks))
         else:
             self._backlog.add(request, blocks)
@@ -140,6 +142,8 @@ class Engine:
             self._followed -= 1
 
     def _work_for(self, cell: Cell, request: requests.Request, job: Job | Blocks | CellAt) -> driver.PlannedWork:
+        if isinstance(job, JobAt):
+            cell, job = replace(cell, setup=self._grid.setup_at(cell, job.parameters)), job.job
         work = self._whole(*self._grid.cell_at(cell, job)) if isinstance(job, CellAt) else jobs.JobWork.of(cell, job)
         request.calls_left -= work.calls(work.blocks)
         return work
@@ -163,7 +167,7 @@ class Engine:
                 self._requests.settle(request, product)
                 continue
             self.calls += product.calls
-            timings.append((backlog.WorkKind(request.label), product.calls, seconds))
+            timings.append((backlog.kind_of(request)._replace(whole_cells=False), product.calls, seconds))
             if isinstance(work, cells.CellWork):
                 if product.records[-1].key != work.key:
                     self._requests.serve(request, self._follow(work.cell, request))

@@ -46,7 +46,7 @@ class JobWork:
         if isinstance(job, Blocks):
             key = digest(cell.setup.key, keep, job.sampler.revision, job.sampler, job.schedule.batch, job.cut)
         else:
-            keep = 0 if job.searching else keep
+            keep = 0 if job.searching and not job.keeps_samples else keep
             key = digest(cell.setup.key, keep, job.revision, job.identity)
         return cls(key, cell.setup, job, keep)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from relstudy.models.model import FormulaModel
 from relstudy.plan import Estimator, Stream
-from relstudy.problem import Meter, Problem, Space
+from relstudy.problem import Family, Meter, Problem, Space
 from relstudy.settings import Parameter
 
 
@@ -48,3 +48,4 @@ class Cell:
     has_facts: bool
     """If true, the model's source has something to store with the results."""
     origin: Origin
+    family: Family | None = None

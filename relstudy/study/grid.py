@@ -13,9 +13,9 @@ import numpy as np
 from relstudy.errors import CellError, Mistake, StudyError, nearest
 from relstudy.models.files import Disk
 from relstudy.plan import CellAt, Estimator, Problem
-from relstudy.settings import to_value
-from relstudy.study import cell_maker, checking, failure, hints, layouts, methods, resolving, schema, sizes
-from relstudy.study.cell import Cell, Origin
+from relstudy.settings import Parameter, to_value
+from relstudy.study import cell_maker, checking, failure, families, hints, layouts, methods, resolving, schema, sizes
+from relstudy.study.cell import Cell, Origin, Setup
 from relstudy.study.points import Changes, Points, Resolver
 from relstudy.study.reading.study_file import plain
 from relstudy.study.slips.review import Review
@@ -48,6 +48,8 @@ class Grid:
             )
         self._starts = [0, *accumulate(method.cells_per_point for method in self.methods)]
         self._resolved: resolving.ResolvedPoint | None = None
+        self._families = families.Families(points)
+        self._moved: dict[tuple[int, Changes], resolving.ResolvedPoint] = {}
         self.keys: list[bytes] = []
         self.calls: list[float] = []
         """Each cell costs about this many model calls."""
@@ -154,11 +156,23 @@ class Grid:
             self._findings.add(mistake, key, resolved.point.where)
 
     def _cell(self, resolved: resolving.ResolvedPoint, method: methods.Method, local: int) -> Cell:
+        cell = self._lone_cell(resolved, method, local)
+        if not cell.estimator.shared_across:
+            return cell
+        try:
+            return self._families.joined(
+                cell, local, lambda index: self._lone_cell(self._resolved_at(index, ()), method, local)
+            )
+        except Mistake as mistake:
+            raise (mistake.under(method.key) if mistake.key == "across" else mistake) from None
+
+    def _lone_cell(self, resolved: resolving.ResolvedPoint, method: methods.Method, local: int) -> Cell:
         served = method.estimates_per_cell
         local, first = divmod(local, method.thresholds // served)
         combination, replicate = divmod(local, method.replicates or 1)
         variant = method.variants[combination].at(resolved.point)
-        assert variant is not None
+        if variant is None:
+            raise checking.Reported
         origin = Origin(resolved.point.index, (), range(first, first + served), replicate)
         return self._maker.cell(resolved, method, variant, origin)
 
@@ -195,14 +209,38 @@ class Grid:
             probes = [(at, method) for at in points for method in self.methods if at and method.criterion is criterion]
             scores: dict[bytes, float] = {}
             for identity in criterion.identities_in_any_order():
-                criterion.identity = identity
+                self._identify(criterion, identity)
                 scores[identity] = sum(progress(self._cell(replace(at, setups={}), method, 0)) for at, method in probes)
                 if scores[identity] == len(probes):
                     break
-            criterion.identity = max(scores, key=scores.__getitem__)
+            self._identify(criterion, max(scores, key=scores.__getitem__))
         if before != [criterion.identity for criterion in self._criteria]:
             self._resolved = None
             self.keys = [self.cell(number).key for number in range(len(self))]
+
+    def _identify(self, criterion: failure.Criterion, identity: bytes) -> None:
+        criterion.identity = identity
+        self._families.forget()
+        self._moved.clear()
+
+    def _resolved_at(self, index: int, changes: Changes) -> resolving.ResolvedPoint:
+        if (index, changes) not in self._moved:
+            if len(self._moved) >= families.MOST_MEMBERS:
+                self._moved.clear()
+            if (resolved := self._tables.at(self.points.at(index, changes))) is None:
+                raise checking.Reported
+            self._moved[index, changes] = resolved
+        return self._moved[index, changes]
+
+    def setup_at(self, asking: Cell, parameters: Mapping[str, Parameter]) -> Setup:
+        """Returns a cell's setup at other values of the parameters. Raises `CellError` for a mistake."""
+        findings, method = self._findings, next(method for method in self.methods if method.label == asking.label)
+        findings.clear()
+        with findings.under():
+            resolved = self._resolved_at(asking.origin.point, self._changes(dict(asking.origin.changes), parameters))
+            if method.criterion.check(resolved, findings) and not findings:
+                return cell_maker.setup_of(resolved, method.criterion, asking.estimator.curve, asking.origin.thresholds)
+        raise CellError(f"The study has a mistake at parameters that the method asks for: {next(iter(findings))}")
 
     def cell_at(self, asking: Cell, asked: CellAt) -> tuple[Cell, float]:
         """Builds the cell that a plan asks for, and returns it with its cost. Raises `CellError` for a mistake."""

@@ -1,0 +1,102 @@
+"""When the calls have ended, a job integrates each slice precisely, and reads the design point off the surrogate."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from relstudy.algorithms.design_points.find import search_one
+from relstudy.algorithms.surrogate.crashes import CrashRegion
+from relstudy.algorithms.surrogate.emulator import Emulator, Observations, Slice
+from relstudy.algorithms.surrogate.integration import Normals
+from relstudy.algorithms.surrogate.probability import Integral, SliceIntegrator
+from relstudy.algorithms.surrogate.refinement import Fit, SliceState, audit_of
+from relstudy.algorithms.surrogate.tuning import MODE_COV
+from relstudy.keys import keyed
+from relstudy.plan import Job
+from relstudy.problem import Array, Problem
+from relstudy.streams import Stream
+
+
+class Conclusion(NamedTuple):
+    integral: Integral
+    inflation: float
+    audited: float
+    """Safe calls have ruled out a further mode in this share of the directions."""
+    scattered: list[int]
+    mode_pfs: Array | None
+    design_point: Array | None
+    normal: Array | None
+    design_points: int
+
+    @classmethod
+    def read(cls, stored: list[Any]) -> "Conclusion":
+        return cls(Integral(*stored[0]), *stored[1:])
+
+
+@keyed("Conclude", "seen", "where", "fit", "state", "target_cov", "stream", algorithm="surrogate")
+@dataclass(frozen=True)
+class Conclude(Job):
+    seen: Observations
+    where: Slice
+    fit: Fit
+    state: SliceState | None
+    target_cov: float
+    stream: Stream
+
+    calls_model = False
+
+    def calls(self) -> float:
+        return 0
+
+    def run(self, problem: Problem) -> Conclusion:
+        rng, emulator = self.stream.generator(), self.fit.emulator(problem, self.seen)
+        crashes, standard = CrashRegion(problem.space, emulator, self.seen), Normals.standard(problem.dim)
+        integrator = SliceIntegrator(emulator, crashes, problem.model.invalid, self.where)
+        integrator.adapt(rng, Normals(*self.state.proposal) if self.state else standard)
+        found = integrator.precise(rng, self.target_cov)
+        mode_pfs = None
+        if len(problem.model.modes) == self.seen.rows.shape[1]:
+            mode_pfs = np.full(len(problem.model.modes), np.nan)
+            for mode in range(len(mode_pfs)):
+                alone = SliceIntegrator(emulator, crashes, problem.model.invalid, self.where, mode)
+                alone.adapt(rng, standard)
+                if (own := alone.precise(rng, MODE_COV)).cov <= MODE_COV:
+                    mode_pfs[mode] = own.pf
+        audited = audit_of(rng, emulator, integrator, found.pf).share
+        return Conclusion(
+            found,
+            emulator.inflation,
+            audited,
+            crashes.scattered.tolist(),
+            mode_pfs,
+            *self._design_point(problem, emulator, integrator),
+        )
+
+    def _design_point(
+        self, problem: Problem, emulator: Emulator, integrator: SliceIntegrator
+    ) -> tuple[Array | None, Array | None, int]:
+        """Discrete variables are held in the state of the likeliest failure."""
+        draw, space = integrator.draw, problem.space
+        if not (draw.z <= 0).any():
+            return None, None, 0
+        likeliest = draw.u[np.where(draw.z <= 0, (draw.u**2).sum(axis=1), np.inf).argmin()]
+        held = np.isin(space.latent_names, [space.names[row] for row in space.discrete])
+        if held.all():
+            return None, None, 0
+
+        def whole(free: Array, rest: Array) -> Array:
+            u = np.tile(rest, (free.shape[1], 1))
+            u[:, ~held] = free.T
+            return u
+
+        search = search_one(int((~held).sum()), 1e-3, thorough=True)
+        try:
+            asked = next(search)
+            while True:
+                asked = search.send(emulator.of_system(emulator.margins(whole(asked, likeliest), self.where).mean))
+        except StopIteration as stop:
+            points = stop.value.points
+        if not points:
+            return None, None, 0
+        return whole(points[0].u[:, None], likeliest)[0], whole(points[0].alpha[:, None], 0 * likeliest)[0], len(points)

@@ -1,0 +1,130 @@
+"""This module integrates one slice: its pf, and the bounds that the surrogate's own uncertainty puts on that.
+
+low = P(m + 1.96 κ s ≤ 0),   pf = P(m ≤ 0),   high = P(m - 1.96 κ s ≤ 0)
+"""
+
+import math
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtr
+
+from relstudy.algorithms.surrogate.crashes import CrashRegion
+from relstudy.algorithms.surrogate.emulator import Emulator, Slice
+from relstudy.algorithms.surrogate.integration import Draw, Normals, adapted, anchored
+from relstudy.algorithms.surrogate.tuning import CRASHES_MATTER, FINAL, NEGLIGIBLE_PF
+from relstudy.estimate import Z95
+from relstudy.problem import Array
+
+
+class Integral(NamedTuple):
+    """A crash counts as a failure in the first three of these, unless the study calls it safe."""
+
+    pf: float
+    low: float
+    high: float
+    misclassified: float
+    """This much probability is expected to lie on the wrong side of the predicted limit state."""
+    may_crash: float
+    will_crash: float
+    low_if_safe: float
+    se: float
+    """This is the standard error of the integration."""
+
+    @property
+    def cov(self) -> float:
+        """The bounds miss a wide region in which failure is unlikely, but the misclassified probability shows it."""
+        if self.high < NEGLIGIBLE_PF:
+            return 0.0
+        return max((self.high - self.low) / (2 * Z95), self.misclassified) / self.pf if self.pf > 0 else math.inf
+
+    def crashes_matter(self, target_cov: float) -> bool:
+        return self.may_crash > max(CRASHES_MATTER * target_cov * self.pf, NEGLIGIBLE_PF)
+
+    def crashes_are_open(self, target_cov: float) -> bool:
+        """Says whether further calls could still show that the crashes do not matter."""
+        return self.crashes_matter(target_cov) and self.will_crash < CRASHES_MATTER * target_cov * self.pf / 2
+
+
+class SliceIntegrator:
+    """With a `mode`, it integrates that one alone."""
+
+    def __init__(self, emulator: Emulator, crashes: CrashRegion, invalid: str, where: Slice, mode: int | None = None):
+        self._emulator, self._crashes, self._invalid, self.where = emulator, crashes, invalid, where
+        self._modes = slice(None) if mode is None else slice(mode, mode + 1)
+
+    def _with_crashes(self, z: Array, valid: Array) -> Array:
+        return np.maximum(z, -valid) if self._invalid == "safe" else np.minimum(z, valid)
+
+    def _sides(self, u: Array) -> Array:
+        """Returns how surely each point is safe, by the surrogate's error and by the noise, and how surely valid."""
+        mean, sd, noise = (each[self._modes] for each in self._emulator.margins(u, self.where))
+        of_system = self._emulator.of_system
+        return np.array([of_system(mean / sd), of_system(mean / noise), self._crashes.z(u, np.array(self.where.at))])
+
+    def own_z(self, u: Array) -> Array:
+        """Returns how surely each point is safe, if the solver does not crash there."""
+        return self._emulator.z(u, self.where)
+
+    def harmless(self, u: Array) -> Array:
+        """Returns how surely each point is both safe and valid."""
+        return np.minimum(self.own_z(u), self._crashes.z(u, np.array(self.where.at)))
+
+    def _pessimistic(self, u: Array) -> Array:
+        mean, sd, _ = self._emulator.margins(u, self.where)
+        return self._emulator.of_system((mean - Z95 * sd)[self._modes])
+
+    def adapt(self, rng: np.random.Generator, proposal: Normals) -> Integral:
+        """Returns a quick integral, and leaves its `draw` and a better `proposal`."""
+        seen, sides = self._emulator.seen, []
+        failures = seen.u[self._emulator.of_system(seen.rows.T[self._modes]) <= self.where.limit]
+        self._anchors = anchored(rng, self._pessimistic, failures)
+
+        def z(u: Array) -> Array:
+            sides.append(self._sides(u))
+            return self._with_crashes(sides[-1][0], sides[-1][2])
+
+        self.proposal, draw = adapted(rng, z, proposal, self._anchors)
+        self.draw: Draw = draw
+        self.z_of_surrogate = sides[-1][0]
+        return self._integral(np.exp(draw.log_weights), sides[-1])
+
+    def precise(self, rng: np.random.Generator, target_cov: float) -> Integral:
+        """Draws afresh from the adapted proposal, until the error of integration is small beside the target."""
+        draw = partial(self.proposal.beside(self._anchors).draw, rng, FINAL.batch)
+        weights, sides = [], []
+        for count in range(1, FINAL.most + 1):
+            u, log_weights = draw()
+            weights.append(np.exp(log_weights))
+            sides.append(self._sides(u))
+            found = self._integral(np.concatenate(weights) / count, np.hstack(sides))
+            allowed = FINAL.share_of_target * max(target_cov, min(found.cov, 1)) * max(found.pf, NEGLIGIBLE_PF)
+            if count >= FINAL.fewest and (found.se <= allowed or not found.pf):
+                break
+        return found
+
+    def _integral(self, weights: Array, sides: Array) -> Integral:
+        own, by_noise, valid = sides
+        z = self._with_crashes(own, valid)
+        # Where failure is the rule, its complement is the smaller sum, and so the more accurate one.
+        mostly = weights @ (z <= 0) > 0.5
+
+        def share(failing: NDArray[Any]) -> float:
+            return float(np.clip(1 - weights @ (1 - failing) if mostly else weights @ failing, 0, 1))
+
+        pf, low, high = (share((z <= edge) * 1.0) for edge in (0, -Z95, Z95))
+        # Noise makes failure a little more common than the smooth model says. The bounds hold both readings.
+        noisy = share(ndtr(-self._with_crashes(by_noise, np.where(valid > 0, np.inf, -np.inf))))
+        terms = weights * ((z <= 0) != mostly)
+        return Integral(
+            pf,
+            low + min(noisy - pf, 0) * low / max(pf, 1e-300),
+            min(high + max(noisy - pf, 0), 1),
+            float(weights @ ndtr(-np.abs(z))),
+            float(weights @ (valid < Z95)),
+            float(weights @ (valid <= -Z95)),
+            share((np.maximum(own, -valid) <= -Z95) * 1.0),
+            float(terms.std() * np.sqrt(len(terms))),
+        )

@@ -1,0 +1,242 @@
+"""Between two rounds of calls, one job fits the surrogate, integrates it, and chooses the next calls, if any."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from relstudy.algorithms.surrogate import designs, selection
+from relstudy.algorithms.surrogate.audit import Audit
+from relstudy.algorithms.surrogate.crashes import CrashRegion
+from relstudy.algorithms.surrogate.emulator import Emulator, Observations, Slice
+from relstudy.algorithms.surrogate.integration import Normals
+from relstudy.algorithms.surrogate.probability import Integral, SliceIntegrator
+from relstudy.algorithms.surrogate.process import squared_distances
+from relstudy.algorithms.surrogate.tuning import CRASHES_MATTER, HEMMED_IN, INFLATION, REFIT, SCOUT_EVERY, SETTLED
+from relstudy.estimate import Z95
+from relstudy.keys import keyed
+from relstudy.plan import Job
+from relstudy.problem import Array, Problem
+from relstudy.streams import Stream
+
+NEAR_LIMIT, SCOUT, AUDIT_CALL, CRASH_TEST, FIRST_DESIGN = range(5)
+"""A call was made for one of these purposes."""
+
+
+@keyed("Fit", "thetas", "limit", "calls", "fitted_at", "restarted_at", "residuals", algorithm="surrogate")
+class Fit(NamedTuple):
+    """A fit has what it takes to build the emulator of the first so many `calls` again."""
+
+    thetas: list[Array]
+    limit: float
+    calls: int = 0
+    fitted_at: int = 0
+    restarted_at: int = 0
+    residuals: Array = np.empty(0)
+    """Each call near the limit state was predicted before it was made, and missed by this many standard deviations."""
+
+    def emulator(self, problem: Problem, seen: Observations) -> Emulator:
+        emulator = Emulator(problem, seen.only(slice(self.calls)), self.limit).condition(self.thetas)
+        if len(last := self.residuals[-INFLATION.residuals :]):
+            emulator.inflation = max(math.sqrt(np.mean(np.minimum(last**2, INFLATION.most**2))), 1)
+        return emulator
+
+
+@keyed("SliceState", "proposal", "integral", "settled_at", algorithm="surrogate")
+class SliceState(NamedTuple):
+    proposal: list[Array]
+    integral: list[float]
+    settled_at: int | None
+    """The slice has met the target ever since there were this many calls."""
+
+
+class Refined(NamedTuple):
+    """A record holds these fields in this order. If there are no further calls, the run is finished."""
+
+    fit: Fit
+    states: list[SliceState | None]
+    integrated: list[int]
+    predicted: Array
+    """The last fit had predicted these values of the limit state, for the calls since."""
+    u: Array
+    at: Array
+    purposes: list[int]
+
+    @classmethod
+    def read(cls, stored: list[Any]) -> "Refined":
+        return cls(Fit(*stored[0]), [each and SliceState(*each) for each in stored[1]], *stored[2:])
+
+
+@keyed(
+    "Refine", "seen", "purposes", "slices", "fit", "states", "parallel", "target_cov", "stream", algorithm="surrogate"
+)
+@dataclass(frozen=True)
+class Refine(Job):
+    seen: Observations
+    purposes: tuple[int, ...]
+    slices: tuple[Slice, ...]
+    fit: Fit
+    states: tuple[SliceState | None, ...]
+    parallel: int
+    target_cov: float
+    stream: Stream
+
+    calls_model = False
+
+    def calls(self) -> float:
+        return 0
+
+    def run(self, problem: Problem) -> Refined:
+        return _Refinement(self, problem).refined()
+
+
+def audited_slices(slices: tuple[Slice, ...]) -> list[int]:
+    """Returns the slices at the ends of each parameter and of the limits, where a further mode would show first."""
+    table = np.array([(*each.at, each.limit) for each in slices])
+    ends = [np.flatnonzero(column == end(column)) for column in table.T[:-1] for end in (np.min, np.max)]
+    ends = ends or [np.arange(len(slices))]
+    return sorted({int(among[end(table[among, -1])]) for among in ends for end in (np.argmin, np.argmax)})
+
+
+def audit_of(rng: np.random.Generator, emulator: Emulator, integrator: SliceIntegrator, pf: float) -> Audit:
+    seen, where = emulator.seen, integrator.where
+    safe = (emulator.of_system(seen.rows.T) > where.limit) & (seen.at == where.at).all(axis=1)
+    return Audit(rng, integrator, pf, seen.u[safe])
+
+
+class _Refinement:
+    def __init__(self, job: Refine, problem: Problem) -> None:
+        self._job, self._problem, self._count = job, problem, len(job.seen.u)
+        self._rng = job.stream.generator()
+        self._states, self._integrators = list(job.states), dict[int, SliceIntegrator]()
+        self._predicted, residuals = self._tested()
+        self._fit = self._refitted(residuals)
+        self._emulator = self._fit.emulator(problem, job.seen)
+        self._crashes = CrashRegion(problem.space, self._emulator, job.seen)
+        self._chosen: list[tuple[Array, Array, int]] = []
+
+    def _tested(self) -> tuple[Array, Array]:
+        """Returns what the last fit predicted for the new calls, and its residuals at those near the limit state."""
+        job = self._job
+        new = job.seen.only(slice(job.fit.calls, None))
+        if not job.fit.thetas or not len(new.u):
+            return np.full(len(new.u), np.nan), np.empty(0)
+        before = job.fit.emulator(self._problem, job.seen)
+        values, residuals = before.values(new.u, new.at), before.residuals(new)
+        near = new.valid & (np.array(job.purposes[job.fit.calls :]) == NEAR_LIMIT)
+        modes = before.nearest_modes(new.u, new.at, job.slices)
+        return before.of_system(values), residuals[modes, np.arange(len(modes))][near]
+
+    def _refitted(self, residuals: Array) -> Fit:
+        last, count = self._job.fit, self._count
+        fit = last._replace(calls=count, residuals=np.r_[last.residuals, residuals])
+        if count < REFIT.growth * last.fitted_at and np.abs(residuals).max(initial=0) < INFLATION.most:
+            return fit
+        restart = count >= REFIT.restart_growth * last.restarted_at
+        thetas = Emulator(self._problem, self._job.seen, last.limit).fit(last.thetas, self._rng if restart else None)
+        return fit._replace(thetas=thetas, fitted_at=count, restarted_at=count if restart else last.restarted_at)
+
+    def _integral(self, index: int) -> Integral:
+        if index not in self._integrators:
+            job, before = self._job, self._states[index]
+            integrator = SliceIntegrator(self._emulator, self._crashes, self._problem.model.invalid, job.slices[index])
+            found = integrator.adapt(
+                self._rng, Normals(*before.proposal) if before else Normals.standard(self._problem.dim)
+            )
+            since = None
+            if found.cov <= SETTLED.share_of_target * job.target_cov and not self._crashes_are_open(found):
+                steady = (before and abs(found.pf - before.integral[0]) <= SETTLED.change * found.pf) or not found.cov
+                since = before.settled_at if before and steady and before.settled_at else self._count
+            self._integrators[index], self._states[index] = (
+                integrator,
+                SliceState([*integrator.proposal], [*found], since),
+            )
+        state = self._states[index]
+        assert state is not None
+        return Integral(*state.integral)
+
+    def _crashes_are_open(self, found: Integral) -> bool:
+        return self._problem.model.invalid == "bounds" and found.crashes_are_open(self._job.target_cov)
+
+    def _unsettled(self) -> list[int]:
+        """Integrates the slices, the worst first, until enough are found to choose calls for."""
+        covs = [Integral(*state.integral).cov if state else math.inf for state in self._states]
+        found = []
+        for index in sorted(self._rng.permutation(len(covs)).tolist(), key=lambda index: -covs[index]):
+            self._integral(index)
+            if (state := self._states[index]) and state.settled_at is None:
+                found.append(index)
+            if len(found) >= 3:
+                break
+        return found
+
+    def _choose(self, u: Array, at: Array | tuple[float, ...], purpose: int) -> None:
+        room = self._job.parallel - len(self._chosen)
+        self._chosen += [
+            (*pair, purpose) for pair in zip(u[:room], np.broadcast_to(at, (len(u), np.shape(at)[-1])), strict=False)
+        ]
+
+    def _audit(self, most: int) -> None:
+        job, audited = self._job, audited_slices(self._job.slices)
+        most = min(most, HEMMED_IN.most_calls * len(audited) - job.purposes.count(AUDIT_CALL))
+        for index in self._rng.permutation(audited).tolist():
+            if most > 0:
+                pf = self._integral(index).pf
+                points = audit_of(self._rng, self._emulator, self._integrators[index], pf).calls(most)
+                self._choose(points, job.slices[index].at, AUDIT_CALL)
+                most -= len(points)
+
+    def _scout(self, count: int) -> None:
+        """The audit's calls serve as scouts, so that it has little left to do at the end."""
+        before = len(self._chosen)
+        self._audit(count)
+        if count := count - len(self._chosen) + before:
+            index = int(self._rng.choice(list(self._integrators)))
+            pool = designs.on_sphere(self._rng, self._problem.dim, self._integral(index).pf)
+            known = np.vstack([self._job.seen.u, *(u for u, _, _ in self._chosen)])
+            distances = squared_distances(pool, known).min(axis=1)
+            distances *= np.where(self._integrators[index].harmless(pool) > 0, 1, 0.1)
+            self._choose(pool[designs.spread(pool, distances, count)], self._job.slices[index].at, SCOUT)
+
+    def _test_crashes(self, index: int) -> None:
+        integrator, found, invalid = self._integrators[index], self._integral(index), self._problem.model.invalid
+        own = integrator.z_of_surrogate
+        counts = own < Z95 if invalid == "safe" else (own > -Z95) | self._crashes_are_open(found)
+        negligible = CRASHES_MATTER * self._job.target_cov * found.pf / 4
+        points = selection.near_crashes(self._crashes, integrator, counts, negligible)
+        # Until the surrogate has its own part right, the crashes get half of the calls.
+        draw = integrator.draw
+        doubt = np.exp(draw.log_weights) @ ((np.abs(own) < Z95) & (np.abs(draw.z) < Z95))
+        whole = doubt < Z95 * self._job.target_cov * found.pf
+        count = self._job.parallel if whole else (self._job.parallel + self._count % 2) // 2
+        self._choose(points[:count], integrator.where.at, CRASH_TEST)
+
+    def _learn(self, indices: list[int], most: int) -> None:
+        if (count := min(most, self._job.parallel - len(self._chosen))) > 0:
+            integrators, pfs = (
+                [self._integrators[each] for each in indices],
+                [self._integral(each).pf for each in indices],
+            )
+            self._choose(*selection.near_limit(self._rng, self._emulator, integrators, pfs, count), NEAR_LIMIT)
+
+    def refined(self) -> Refined:
+        job = self._job
+        if unsettled := self._unsettled():
+            self._scout((self._count + job.parallel) // SCOUT_EVERY - self._count // SCOUT_EVERY)
+            if self._crashes:
+                self._test_crashes(unsettled[0])
+            self._learn(unsettled, job.parallel)
+        else:
+            since = max(state.settled_at or 0 for state in self._states if state)
+            lacking = max(
+                SETTLED.calls - job.purposes[since:].count(NEAR_LIMIT),
+                SETTLED.residuals - job.purposes.count(NEAR_LIMIT),
+            )
+            worst = sorted(self._integrators, key=lambda index: -self._integral(index).cov)[:3]
+            self._audit(job.parallel)
+            self._learn(worst, lacking)
+        u, at, purposes = zip(*self._chosen, strict=True) if self._chosen else ((), (), ())
+        return Refined(
+            self._fit, self._states, list(self._integrators), self._predicted, np.array(u), np.array(at), list(purposes)
+        )

@@ -1,0 +1,48 @@
+"""One surrogate serves all thresholds of a problem, and all points of a sweep that share it.
+
+The swept parameters are further inputs of the processes. Every sharing cell runs the same plan, whose jobs are equal
+and so computed once, and keeps the slices that are its own.
+"""
+
+import numpy as np
+
+from relstudy.algorithms.surrogate.emulator import Slice
+from relstudy.algorithms.surrogate.learning import Learner
+from relstudy.algorithms.surrogate.tuning import USUAL_CALLS
+from relstudy.algorithms.surrogate.verdict import estimates_of
+from relstudy.estimate import Estimate, Status
+from relstudy.plan import Problem, Steps, Stream
+from relstudy.problem import Array
+
+
+def usual_calls(dim: int) -> int:
+    return int(USUAL_CALLS.least + USUAL_CALLS.per_variable * dim)
+
+
+def scaled(values: Array) -> Array:
+    """Brings a parameter's values to the range -2 to 2, by their logarithms if those are more evenly spaced."""
+    options = [values, np.log(values)] if values.min() > 0 else [values]
+    options = [4 * (each - each.min()) / (np.ptp(each) or 1) - 2 for each in options]
+    return min(options, key=lambda each: round(np.diff(np.unique(each)).max(initial=0), 9))
+
+
+def estimated(
+    problem: Problem, stream: Stream, parallel: int, target_cov: float, max_evals: int
+) -> Steps[list[Estimate]]:
+    learner, family = Learner(problem, stream, parallel, target_cov, max_evals), problem.family
+    if family is None:
+        return estimates_of(learner, (yield from learner.learn([Slice((), limit) for limit in problem.limits])))
+    members = family.members
+    table = np.array([[*member.parameters.values()] for member in members], float)
+    places = [tuple(row) for row in np.transpose([scaled(column) for column in table.T]).tolist()]
+    if len({member.model_key for member in members}) == 1:  # only the thresholds differ
+        places = [()] * len(members)
+    parameters = {at: member.parameters for at, member in zip(places[::-1], members[::-1], strict=True)}
+    learner.parameters_at = lambda at: parameters[tuple(at)]
+    slices = [Slice(at, limit) for at, member in zip(places, members, strict=True) for limit in member.limits]
+    first, count = family.own * len(problem.limits), len(problem.limits)
+    found = estimates_of(learner, (yield from learner.learn(slices))[first : first + count])
+    note = (
+        f"The {len(learner.log)} calls are shared by {len(members)} points across {', '.join(members[0].parameters)}."
+    )
+    return [estimate.flagged(Status.OK, note) for estimate in found]

@@ -1,0 +1,92 @@
+"""These are the tuned numbers of the surrogate method."""
+
+from relstudy.algorithms import Rule
+
+# A process needs a few calls for each variable, and its cost grows with the cube of its calls.
+LIMITS = Rule(variables=100, calls=1500)
+
+# ---- The first design
+
+# It has this many points, within these bounds, at distances from `inner` to 1 times √(variables + `reach`²). A
+# narrower one leaves modes unseen that are flat near the origin.
+FIRST = Rule(per_variable=2, fewest=8, fewest_valid=3, most_beyond_variables=8, reach=5.0, inner=0.5)
+
+# ---- The processes
+
+# Up to so many inputs, each has its own length, and one oblique direction is learned. More would take too many
+# calls.
+OWN_LENGTHS = 20
+# Each hyperparameter has a normal prior and bounds, as (mean, sd, least, most). All but the oblique direction and the
+# warp's shift are logarithms. A length's mean is relative to the root of the number of inputs.
+PRIORS = Rule(
+    length=(1.1, 1.0, -1.5, 5.0),
+    oblique=(0.0, 2.0, -40.0, 40.0),
+    trend=(-2.0, 4.0, -14.0, 12.0),
+    nugget=(-14.0, 6.0, -20.0, -2.0),
+    width=(1.0, 2.0, -3.0, 6.0),
+    shift=(0.0, 1.5, -10.0, 10.0),
+)
+# The hyperparameters are fitted again when the calls have grown by this factor, from the last ones. After the second
+# factor a fit also starts from the prior, since the likelihood has several peaks.
+REFIT = Rule(growth=1.1, restart_growth=1.5, evaluations=35)
+# The arguments of a `min` in the formulas get a process each, unless they are more than this.
+MOST_PROCESSES = 24
+# The processes' standard deviations are multiplied by κ, the size of so many of the last residuals of prediction. A
+# larger residual than `most` has already widened the process itself.
+INFLATION = Rule(residuals=12, most=5.0)
+
+# ---- Integration
+
+# A proposal adapts in up to `steps` draws of so many samples, with weights tempered until they are worth `effective`.
+ADAPTING = Rule(samples=3000, steps=6, effective=40, tempering=0.6, picks=300)
+# These shares of the samples come from normals around the origin with these sds, which bounds the weights.
+DEFENSIVE = Rule(shares=(0.06, 0.1, 0.1), sds=(1.0, 1.8, 3.0))
+# Noise in a cluster's mean costs more with each variable, so there are fewer clusters among many.
+CLUSTERS = Rule(variables_in_all=60, most=10, power=0.7, least_sd=0.9, least_sd_among_many=0.7, most_sd=1.3)
+# Among more than a few variables, wide samples weigh too unevenly to show a new region. So some of them, and the real
+# failures, are walked to design points, which get this share of the proposal.
+ANCHORS = Rule(above_variables=3, starts=12, steps=6, share=0.25, power=0.3, apart=1.0, beyond=2.0)
+# The last integration draws batches until its own error is this share of the target. The interval allows for so
+# many of its standard errors, which costs no call and leaves the 5% of misses to the surrogate.
+FINAL = Rule(batch=10_000, fewest=2, most=40, share_of_target=0.2, errors=3)
+
+# ---- Choosing calls
+
+# A batch is chosen among so many candidates, drawn by this power of their share in the misclassified probability.
+CANDIDATES = Rule(count=250, power=0.7)
+# One call in so many is a scout, which looks where the surrogate sees no reason to.
+SCOUT_EVERY = 4
+
+# ---- Stopping
+
+# The interval must be this share of the target, for the noise of a quick integration. It must stay so over this many
+# calls near the limit state, which the surrogate has predicted beforehand.
+SETTLED = Rule(share_of_target=0.9, calls=4, residuals=6, change=0.3)
+# No design needs a smaller pf to be known more closely than that it is below this.
+NEGLIGIBLE_PF = 1e-13
+
+# ---- The audit
+
+# Safe calls must rule out a further plane of failure at β + `beyond`, for all axes and this share of other directions.
+AUDIT = Rule(beyond=0.5, share=0.96, least_beta=1.5, most_beta=7.0, directions=1500, pool=600)
+# Where crashes or failures leave little room for far calls, the audit asks for this share of what the room allows, and
+# ends after so many calls.
+HEMMED_IN = Rule(share=0.85, most_calls=40)
+
+# ---- Crashes
+
+# Crashes matter once their probability may be this share of the target c.o.v., times pf.
+CRASHES_MATTER = 0.5
+# A simple cause that explains so many crashes is believed without an oblique plane beside it. More than `most_groups`
+# separate causes mean that the solver crashes at random, from this share of the nearest such crash's distance outwards.
+CAUSES = Rule(believed_from=4, most_groups=8, scattered_from=0.8, plane_distance=4.0)
+
+# ---- Results
+
+# The calls serve the system. A mode's own pf is given only if they have fixed it to this c.o.v. along the way.
+MODE_COV = 0.25
+# What more calls would buy is read off so many rounds at least. Before `early` calls the c.o.v. is still about to fall,
+# by the usual power of the calls. The audit then adds so many.
+FORECAST = Rule(rounds=4, early=80, usual_slope=3.0, worst_cov=10.0, audit=20)
+# A run usually takes so many calls, which `check` quotes.
+USUAL_CALLS = Rule(least=35, per_variable=4)

@@ -1,0 +1,161 @@
+"""This module turns what was learned of a slice into an estimate, with a status and the reason for it."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import chdtrc
+
+from relstudy.algorithms import intervals
+from relstudy.algorithms.design_points.find import DESIGN_VALUES, design_values
+from relstudy.algorithms.design_points.local_search import DesignPoint
+from relstudy.algorithms.surrogate.conclusion import Conclusion
+from relstudy.algorithms.surrogate.learning import Learned, Learner
+from relstudy.algorithms.surrogate.tuning import AUDIT, CAUSES, CRASHES_MATTER, FINAL, FORECAST, LIMITS, NEGLIGIBLE_PF
+from relstudy.estimate import Z95, Estimate, Quantity, Status
+
+_ROUND, _CALL = ("surrogate_round",), ("surrogate_call",)
+QUANTITIES = (
+    *DESIGN_VALUES,
+    Quantity("n_rounds", "rounds of calls, each of which can run side by side", per_threshold=False),
+    Quantity(
+        "inflation", "factor by which real errors exceeded the surrogate's own standard deviation", per_threshold=False
+    ),
+    Quantity("audited_share", "share of directions in which real calls rule out a further mode"),
+    Quantity("round_evals", "model calls so far", _ROUND),
+    Quantity("round_pf", "failure probability so far", _ROUND),
+    Quantity("round_pf_low", "lower bound of the failure probability so far", _ROUND),
+    Quantity("round_pf_high", "upper bound of the failure probability so far", _ROUND),
+    Quantity("call_value", "g or response of each real call", _CALL, per_threshold=False),
+    Quantity("call_predicted", "what the surrogate had predicted before that call", _CALL, per_threshold=False),
+)
+_SAY_WHAT = 'Mend the model, or say what a crash means: invalid = "failure" or "safe".'
+
+
+def estimates_of(learner: Learner, learned: list[Learned]) -> list[Estimate]:
+    """The slices must be those of the learner's own problem."""
+    found = [estimate_of(learner, each) for each in learned]
+    if learned[0].conclusion:
+        rows, problem = learner.seen.rows, learner.problem
+        values = rows.min(axis=1) if problem.model.system == "series" else rows.max(axis=1)
+        found[0] = found[0].adding(
+            n_rounds=learner.rounds,
+            inflation=learned[0].conclusion.inflation,
+            call_value=problem.in_model_units(values),
+            call_predicted=problem.in_model_units(np.array(learner.predicted)),
+        )
+    return found
+
+
+def estimate_of(learner: Learner, learned: Learned) -> Estimate:
+    calls, conclusion = len(learner.log), learned.conclusion
+    if conclusion is None:
+        finding = f"Only {len(learner.log.valid)} of {calls} calls gave a value, too few for a surrogate."
+        remedy = (
+            "Raise max_evals to 100 or more."
+            if calls == len(learner.log.valid)
+            else "Mend the model, or raise max_evals."
+        )
+        return Estimate(low=0.0, high=1.0, n_samples=calls, status=Status.NOT_CONVERGED, message=f"{finding} {remedy}")
+    found = conclusion.integral
+    pf, error = found.pf, FINAL.errors * found.se
+    # The bounds miss a wide region in which failure is unlikely, but the misclassified probability shows it.
+    high = max(found.high, pf + Z95 * found.misclassified if found.cov else 0)
+    low, high = max(pf - math.hypot(pf - found.low, error), 0), min(pf + math.hypot(high - pf, error), 1)
+    estimate = Estimate(
+        pf, math.hypot(max((found.high - found.low) / (2 * Z95), found.misclassified), found.se), low, high, calls
+    )
+    estimate = _with_crashes(learner, conclusion, _with_progress(learner, learned, estimate))
+    history = np.array(
+        [(n, each.pf, each.low, each.high) for n, each in learned.history if n < calls] + [(calls, pf, low, high)]
+    )
+    estimate = estimate.adding(
+        audited_share=conclusion.audited,
+        **dict(zip(("round_evals", "round_pf", "round_pf_low", "round_pf_high"), history.T, strict=True)),
+    )
+    if conclusion.mode_pfs is not None:
+        estimate = estimate.adding(mode_pf=conclusion.mode_pfs)
+    if (
+        conclusion.design_point is not None
+        and conclusion.normal is not None
+        and estimate.status is not Status.NO_FAILURES
+    ):
+        point = DesignPoint(conclusion.design_point, conclusion.normal, -conclusion.normal)
+        estimate = estimate.adding(**design_values(learner.problem, point), n_design_points=conclusion.design_points)
+    return estimate
+
+
+def _with_progress(learner: Learner, learned: Learned, estimate: Estimate) -> Estimate:
+    """Says how far the run came, and what more calls would buy."""
+    assert learned.conclusion is not None
+    found, calls, target = learned.conclusion.integral, len(learner.log), learner.target_cov
+    if learned.finished and found.high < NEGLIGIBLE_PF and not estimate.sd <= target * estimate.pf > 0:
+        advice = "If the design is not that safe, check the model's signs and units."
+        message = f"The surrogate puts pf below {NEGLIGIBLE_PF:g}. {advice}"
+        return replace(estimate, pf=0.0, low=0.0, high=NEGLIGIBLE_PF, status=Status.NO_FAILURES, message=message)
+    if learned.finished:
+        if estimate.sd > 1.1 * target * estimate.pf:
+            finding = f"The integration over the surrogate reached a c.o.v. of only {estimate.sd / estimate.pf:.2g}."
+            return estimate.flagged(Status.TARGET_MISSED, f"{finding} Raise target_cov.")
+        return estimate
+    if found.cov <= target:
+        more = learned.calls_wanted + FORECAST.audit
+        finding = f"The c.o.v. meets the target, but {calls} calls were too few to audit the surrogate."
+        return estimate.flagged(
+            Status.UNRELIABLE, f"{finding} Raise max_evals to about {calls + more}; no call is repeated."
+        )
+    reached = f"a c.o.v. of {found.cov:.2g}, above the target {target:g}" if found.pf else "no failure"
+    finding = f"After {calls} calls the surrogate gives {reached}, and is not audited."
+    return estimate.flagged(Status.NOT_CONVERGED, f"{finding} {_forecast(learned, calls, target)}")
+
+
+def _forecast(learned: Learned, calls: int, target: float) -> str:
+    """Extends the fall of the c.o.v. over the later calls as a power law."""
+    assert learned.conclusion is not None
+    late = np.log([(n, each.cov) for n, each in learned.history if n >= calls / 3 and 0 < each.cov < math.inf])
+    slope = np.polyfit(late[:, 0], late[:, 1], 1)[0] if len(late) >= FORECAST.rounds else -FORECAST.usual_slope
+    if calls < FORECAST.early:
+        slope = min(slope, -FORECAST.usual_slope)
+    cov = min(learned.conclusion.integral.cov, FORECAST.worst_cov)
+    needed = calls * (cov / target) ** (1 / max(-slope, 0.1)) + FORECAST.audit
+    if needed > LIMITS.calls:
+        return (
+            "More calls would buy little, as where the model jumps or has many failure regions. Name its modes "
+            "apart, raise target_cov, or use auto with some thousands of calls."
+        )
+    return f"Raising max_evals to about {10 * math.ceil(needed / 10)} should reach it; no call is repeated."
+
+
+def _with_crashes(learner: Learner, conclusion: Conclusion, estimate: Estimate) -> Estimate:
+    seen, found, invalid = learner.seen, conclusion.integral, learner.problem.model.invalid
+    calls, crashed = len(seen.u), np.flatnonzero(~seen.valid)
+    if not len(crashed):
+        return estimate
+    nearest = seen.u[crashed[np.linalg.norm(seen.u[crashed], axis=1).argmin()]]
+    finding = f"{len(crashed)} of {calls} calls crashed, the nearest at {learner.problem.described(nearest)}."
+    if scattered := conclusion.scattered:
+        rate = intervals.binomial(len(scattered), calls)
+        beyond = chdtrc(len(nearest), CAUSES.scattered_from**2 * (seen.u[scattered] ** 2).sum(axis=1).min())
+        if beyond * rate.high > CRASHES_MATTER * learner.target_cov * estimate.pf:
+            finding += " They lie among valid calls, as if at random."
+            if invalid == "safe":
+                kept = 1 - len(scattered) / calls
+                sd = math.hypot(estimate.sd * kept, estimate.pf * math.sqrt(kept * (1 - kept) / calls))
+                return replace(estimate, pf=estimate.pf * kept, sd=sd, low=estimate.low * (1 - rate.high)).flagged(
+                    Status.OK, finding
+                )
+            estimate = replace(estimate, low=estimate.low * (1 - rate.high), high=min(estimate.high + rate.high, 1))
+            remedy = _SAY_WHAT if invalid == "bounds" else "Mend the model, or use mc."
+            return estimate.flagged(
+                Status.UNRELIABLE, f"{finding} Only the upper bound counts them as failures. {remedy}"
+            )
+    if not found.crashes_matter(learner.target_cov):
+        finding += " They lie too far out to change pf."
+    elif invalid == "bounds":
+        estimate = replace(estimate, low=min(estimate.low, max(found.low_if_safe - Z95 * found.se, 0)))
+        return estimate.flagged(Status.UNRELIABLE, f"{finding} They may change pf, and count as failures. {_SAY_WHAT}")
+    else:
+        finding += f" Where the solver is predicted to crash counts as {invalid}."
+    if conclusion.audited < AUDIT.share:
+        finding += f" They kept the audit to {conclusion.audited:.0%} of the directions."
+    return estimate.flagged(Status.OK, finding)
