@@ -46,6 +46,10 @@ class CellError(Exception):
     """A cell cannot be computed. The text becomes its `message`, so it says what to change."""
 
 
+class OutOfCalls(Exception):
+    """The next model calls would pass a cell's `max_evals`. A plan gets this in place of its round's results."""
+
+
 class RunError(RuntimeError):
     """The run cannot go on. Finished work is kept, and the text says what to do."""
 

@@ -6,21 +6,23 @@ of its randomness comes from its stream. Jobs are named by their fields: equal j
 The types that a plan is given, `Problem` and `Stream`, can be imported from here too.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import accumulate
-from typing import Any, ClassVar, TypeAlias, TypeVar
+from typing import Any, ClassVar, Self, TypeAlias, TypeVar
 
 import numpy as np
+from pydantic import model_validator
 
-from relstudy.errors import Mistake
-from relstudy.estimate import Quantity, Result
+from relstudy.errors import Mistake, OutOfCalls
+from relstudy.estimate import Quantity, Result, Status
 from relstudy.keys import keyed
 from relstudy.problem import Array, Batch, Problem
 from relstudy.revisions import revisions_of
-from relstudy.settings import Parameter, Settings
+from relstudy.settings import Count, Parameter, Settings
 from relstudy.streams import Stream
 
 __all__ = [
@@ -39,6 +41,7 @@ __all__ = [
     "Steps",
     "Stream",
     "T",
+    "affordable",
     "evaluate",
 ]
 
@@ -67,6 +70,10 @@ class Job(ABC):
     def calls(self) -> float:
         """Returns about how many model calls the job costs, for packing jobs into tasks."""
 
+    def most_calls(self) -> float:
+        """Returns the most calls that it can make. Under `max_evals`, jobs that cannot tell run one after another."""
+        return math.inf if self.calls_model else 0
+
     @abstractmethod
     def run(self, problem: Problem) -> Any:
         """Returns numbers, strings, arrays, None, and lists or dicts of those."""
@@ -89,6 +96,9 @@ class JobAt(Job):
     def calls(self) -> float:
         return self.job.calls()
 
+    def most_calls(self) -> float:
+        return self.job.most_calls()
+
     def run(self, problem: Problem) -> Any:
         raise TypeError("only the runner can move a job to other parameters")
 
@@ -105,6 +115,10 @@ class Sampler(ABC):
     def calls(self) -> float:
         """Returns about how many model calls one sample costs."""
         return 1.0
+
+    def most_calls(self) -> float:
+        """Returns the most calls that one sample can make, as for a `Job`."""
+        return math.inf
 
 
 _RAMP = (100, 100, 300, 500, 500, 500, 1000, 2000, 2000, 3000, 5000, 5000, 10000, 20000, 20000, 30000)
@@ -147,6 +161,10 @@ class Blocks:
 
     def samples(self, first: int, stop: int) -> int:
         return self.cut or self.schedule.start(stop) - self.schedule.start(first)
+
+    @property
+    def size(self) -> int:
+        return self.samples(self.indices.start, self.indices.stop)
 
 
 @dataclass(frozen=True)
@@ -193,7 +211,25 @@ class Estimator(Settings, ABC):
     """If false, the method ignores `replicates` and the study's seed."""
     budget: ClassVar[frozenset[str]] = frozenset({"samples", "target_cov", "max_evals", "keep_samples"})
     """These settings do not name the stream, so changing them keeps the samples already drawn."""
+    counts_of_draws: ClassVar[tuple[str, ...]] = ("samples", "divisions")
+    """These settings count things that cost a call at least, so they may not be above `max_evals`."""
     quantities: ClassVar[tuple[Quantity, ...]] = ()
+
+    max_evals: Count | None = None
+    """The most model calls of one cell, those of searches and checks included."""
+
+    @property
+    def call_limit(self) -> float:
+        """The runner holds the plan to so many calls. A method with a default `max_evals` keeps to that by itself."""
+        return self.max_evals if self.max_evals and not type(self).model_fields["max_evals"].default else math.inf
+
+    @model_validator(mode="after")
+    def _draws_fit(self) -> Self:
+        for name in self.counts_of_draws:
+            if isinstance(count := getattr(self, name, None), int) and count > self.call_limit:
+                cause = f"must be at most max_evals, which is {self.call_limit:,}, got {count:,}"
+                raise Mistake(cause, "Lower it, or raise max_evals.", name)
+        return self
 
     @classmethod
     def revisions(cls) -> dict[str, int]:
@@ -242,9 +278,23 @@ class Evaluate(Job):
     def calls(self) -> float:
         return int(self.u.shape[1])
 
+    most_calls = calls
+
     def run(self, problem: Problem) -> Any:
         batch = problem.evaluate(self.u)
         return [batch.g, batch.modes, batch.invalid]
+
+
+def affordable(problem: Problem, steps: Steps[T], what: str, status: Status = Status.UNRELIABLE) -> Steps[T | None]:
+    """Runs steps that a plan can end without. If the calls run out, it gives None, and the results get this status.
+
+    Their message then says that the limit cut short `what`. Steps that run out anywhere else leave no result.
+    """
+    try:
+        return (yield from steps)
+    except OutOfCalls:
+        problem.meter.undone.setdefault(status, what)
+        return None
 
 
 def evaluate(problem: Problem, u: Array, *, searching: bool = False, job: type[Evaluate] = Evaluate) -> Steps[Batch]:

@@ -3,12 +3,16 @@
 Samples lie along the last axis everywhere: `u` is `(dim, n)`, a scalar variable `(n,)` and a vector `(size, n)`.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+
+from relstudy.errors import OutOfCalls
 
 Array: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
@@ -186,7 +190,7 @@ class Batch:
 
 @dataclass(slots=True)
 class Meter:
-    """A meter watches a job's model calls, so that no estimator has to count them."""
+    """A meter watches the model calls of a job, or of a whole plan, so that no estimator has to count them."""
 
     keep: int = 0
     """Up to this many failing samples, and as many others, go into `kept`."""
@@ -195,6 +199,23 @@ class Meter:
     note: str = ""
     """The note gives the inputs and the error of the first invalid sample."""
     kept: list[tuple[bool, dict[str, float]]] = field(default_factory=list)
+    most: float = math.inf
+    """The calls never pass this number."""
+    undone: dict[str, str] = field(default_factory=dict)
+    """A plan notes what `most` has cut short, under the status that its results then get."""
+
+    @property
+    def left(self) -> float:
+        return self.most - self.calls
+
+    @contextmanager
+    def reserving(self, calls: float) -> Iterator[None]:
+        """Keeps so many calls from the steps within, for those that follow."""
+        self.most -= int(calls)
+        try:
+            yield
+        finally:
+            self.most += int(calls)
 
 
 class FamilyMember(NamedTuple):
@@ -257,6 +278,8 @@ class Problem:
         return self.evaluate_with_outputs(u)[0]
 
     def evaluate_with_outputs(self, u: Array) -> tuple[Batch, Values]:
+        if u.shape[1] > self.meter.left:
+            raise OutOfCalls
         model = self.model
         variables = self.space.values(u)
         with np.errstate(all="ignore"):

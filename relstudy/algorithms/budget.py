@@ -23,4 +23,4 @@ class Budget:
 
 
 def _calls(job: Job | Blocks) -> int:
-    return job.samples(job.indices.start, job.indices.stop) if isinstance(job, Blocks) else round(job.calls())
+    return job.size if isinstance(job, Blocks) else round(job.calls())

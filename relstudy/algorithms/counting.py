@@ -20,6 +20,9 @@ class CountFailures(sampling.Averaging):
     stream: Stream
     limits: int
 
+    def most_calls(self) -> float:
+        return 1
+
     def block(self, problem: Problem, index: int, size: int) -> Array:
         batch = problem.evaluate(self.stream.child(index).normals(problem.dim, size))
         if self.limits > _WORTH_SORTING:
@@ -44,5 +47,5 @@ class CountFailures(sampling.Averaging):
 def monte_carlo(problem: Problem, stream: Stream, samples: int, target_cov: float | None) -> Steps[list[Estimate]]:
     """Returns an estimate for each of the problem's limits, all from the same samples."""
     counter = CountFailures(stream, len(problem.limits))
-    run = yield from sampling.sample(counter, samples, problem.batch, target_cov)
+    run = yield from sampling.sample_within(problem, counter, samples, target_cov)
     return [run.finish(counter.estimate(problem, run.total, run.n, k), k) for k in range(counter.limits)]

@@ -14,6 +14,7 @@ from scipy.special import betaincinv
 from relstudy.algorithms import Rule, intervals, sampling
 from relstudy.algorithms.rays.search import RayGrid, RayProbabilities, Rays, search
 from relstudy.algorithms.rays.sums import RaySampler, RaySums, row
+from relstudy.errors import OutOfCalls
 from relstudy.estimate import Estimate, Status
 from relstudy.keys import keyed
 from relstudy.plan import Array, Job, Problem, Steps, Stream
@@ -29,10 +30,9 @@ _JUMP_ORDER = 12
 def random_layout(
     problem: Problem, stream: Stream, divisions: int, target_cov: float | None, grid: RayGrid
 ) -> Steps[Estimate]:
-    run = yield from sampling.sample(RandomRays(problem.dim, stream, grid), divisions, problem.batch, target_cov)
-    return sampling.against_target(
-        run.with_history(RaySums.of(run.total, problem.dim).estimate("divisions")), target_cov, "divisions"
-    )
+    run = yield from sampling.sample_within(problem, RandomRays(problem.dim, stream, grid), divisions, target_cov)
+    estimate = RaySums.of(run.total, problem.dim).estimate(budget := run.budget("divisions"))
+    return sampling.against_target(run.with_history(estimate), target_cov, budget)
 
 
 def even_layout(
@@ -44,14 +44,23 @@ def even_layout(
     jump_variance = 0.0
     while len(rows) < rotations:
         more = max(_TURNS.in_a_round, len(rows) // 2) if target_cov else rotations
-        turns = range(len(rows), min(len(rows) + more, rotations))
-        results = yield [EvenRays(stream.child(turn), grid, divisions, *part) for turn in turns for part in parts]
+        turns = range(len(rows), min(len(rows) + (more if math.isinf(problem.meter.most) else 1), rotations))
+        try:
+            results = yield [EvenRays(stream.child(turn), grid, divisions, *part) for turn in turns for part in parts]
+        except OutOfCalls:
+            if not rows:
+                raise
+            problem.meter.undone.setdefault(Status.TARGET_MISSED, "the turns")
+            return sampling.against_target(
+                _over_turns(problem.dim, np.array(rows), jump_variance), target_cov, "max_evals"
+            )
         for at in range(0, len(results), len(parts)):
             sums, masses = zip(*results[at : at + len(parts)], strict=True)
             rows.append(np.sum(sums, axis=0))
             jump_variance += _jump_variance(np.concatenate(masses), problem.dim)
         estimate = _over_turns(problem.dim, np.array(rows), jump_variance)
-        if target_cov and estimate.status is Status.OK and estimate.sd <= target_cov * estimate.pf:
+        enough = len(rows) >= _TURNS.in_a_round and estimate.status is Status.OK
+        if target_cov and enough and estimate.sd <= target_cov * estimate.pf:
             break
     return sampling.against_target(estimate, target_cov, "rotations")
 

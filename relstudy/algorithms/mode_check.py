@@ -17,7 +17,7 @@ from relstudy.algorithms.mixture import Mixture
 from relstudy.algorithms.modes.find import InternalModes
 from relstudy.algorithms.views import within
 from relstudy.estimate import Estimate, Status
-from relstudy.plan import Array, Estimator, Plan, Problem, Steps, Stream, evaluate
+from relstudy.plan import Array, Estimator, Plan, Problem, Steps, Stream, affordable, evaluate
 
 E = TypeVar("E", bound=Estimator)
 
@@ -40,13 +40,15 @@ def checked_by_modes(
                 found.append((yield from modes_for_sampling(problem, limits[at])))
             if _shows_enough(problem, found[0]) and getattr(estimator, "cross_check", False) is None:
                 estimator = estimator.model_copy(update={"cross_check": False})
-            if guided and (view := found[0].guide(problem)):
-                results = yield from within(view, plan(estimator, view.of(problem), stream))  # type: ignore[arg-type]
-            else:
-                results = yield from plan(estimator, problem, stream)
             points = [modes.centers for modes in found]
+            with problem.meter.reserving(min(_CHECK.samples * sum(map(bool, points)), problem.meter.left / 2)):
+                if guided and (view := found[0].guide(problem)):
+                    results = yield from within(view, plan(estimator, view.of(problem), stream))  # type: ignore[arg-type]
+                else:
+                    results = yield from plan(estimator, problem, stream)
             estimates = [found[0].judged(result) for result in results if isinstance(result, Estimate)]
-            estimates = yield from _check(problem, stream.child("modes"), list(filter(None, points)), estimates)
+            steps = _check(problem, stream.child("modes"), list(filter(None, points)), estimates)
+            estimates = (yield from affordable(problem, steps, "the check against the formulas' modes")) or estimates
             # What fails at the lowest limit fails at all.
             for branch in found[0].failures if problem.model.system == "series" else ():
                 estimates = [_at_least(problem, each, branch.low, branch.u) for each in estimates]

@@ -1,16 +1,20 @@
 """The sampling methods share one loop: draw blocks, fold them in order, note the history, and stop at the target."""
 
+import itertools
+import math
 from abc import abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Self
 
 import numpy as np
 from pydantic import PlainValidator, model_validator
 
-from relstudy.errors import Mistake
+from relstudy.algorithms import Rule
+from relstudy.errors import Mistake, OutOfCalls
 from relstudy.estimate import Estimate, Quantity, Status
-from relstudy.plan import Array, Blocks, Estimator, Problem, Sampler, Schedule, Steps
+from relstudy.plan import Array, Blocks, Estimator, Problem, Sampler, Schedule, Steps, T, affordable
+from relstudy.problem import Meter
 from relstudy.settings import NUMERIC, Count, Positive, whole
 
 HISTORY = (
@@ -22,6 +26,8 @@ HISTORY = (
 _FIRST_ROUND = 20  # samples at least; a broken model stops the cell after these
 _ROUND_NUMBERS = 2**19  # in the rows of one round, which keeps memory flat
 _OPEN_BUDGET = 10**7  # samples, where only target_cov is given
+# Under max_evals, a block may cost this multiple of the cost so far without being lost, and the first one more.
+_OVERRUN = Rule(of_a_block=1.5, before_any=3)
 LEAST_SAMPLES = 100  # before an error bar may stop a run
 _CHECKPOINTS = (100, 200, 500, *(step * 10**power for power in range(2, 15) for step in (10, 15, 20, 30, 50, 70)))
 
@@ -85,6 +91,12 @@ class Sampled:
     n: int
     target_cov: float | None
     history: tuple[Array, Array, Array]
+    cut_short: bool = False
+    """If true, `max_evals` ended the run."""
+
+    def budget(self, setting: str = "samples") -> str:
+        """Names the setting to raise for more samples."""
+        return "max_evals" if self.cut_short else setting
 
     def with_history(self, estimate: Estimate, limit: int = 0) -> Estimate:
         samples, pf, sd = self.history
@@ -92,7 +104,7 @@ class Sampled:
 
     def finish(self, estimate: Estimate, limit: int = 0) -> Estimate:
         """Adds the history to the estimate of one limit, and says if it missed the target."""
-        return against_target(self.with_history(estimate, limit), self.target_cov)
+        return against_target(self.with_history(estimate, limit), self.target_cov, self.budget())
 
 
 def against_target(estimate: Estimate, target_cov: float | None, budget: str = "samples") -> Estimate:
@@ -153,6 +165,92 @@ def sample(
         if total is not None and (last or (target_cov and at_checkpoint and sampler.reached(total, n, target_cov))):
             counts, pf, sd = zip(*history, strict=True)
             return Sampled(total, n, target_cov, (np.array(counts, float), np.array(pf), np.array(sd)))
+
+
+def sample_within(
+    problem: Problem,
+    sampler: Averaging,
+    samples: int,
+    target_cov: float | None = None,
+    least: float = LEAST_SAMPLES,
+    *,
+    batch: int = 0,
+    reserve: int = 0,
+) -> Steps[Sampled]:
+    """Samples as far as `max_evals` allows. It leaves a `reserve` of calls for checks, up to half of those left."""
+    meter, batch = problem.meter, batch or problem.batch
+    if math.isinf(meter.most):
+        return (yield from sample(sampler, samples, batch, target_cov, least))
+    reserve = min(reserve, int(meter.left) // 2)
+    if math.isinf(each := sampler.most_calls()):
+        run = yield from _block_by_block(meter, reserve, sampler, samples, Schedule.of(batch), target_cov, least)
+    elif fitting := min(samples, int((meter.left - reserve) // each)):
+        run = yield from sample(sampler, fitting, batch, target_cov, least)
+    else:
+        raise OutOfCalls
+    if run.n == samples or (target_cov and run.n >= least and sampler.reached(run.total, run.n, target_cov)):
+        return run
+    meter.undone.setdefault(Status.TARGET_MISSED, "the sampling")
+    return replace(run, cut_short=True)
+
+
+def again(problem: Problem, steps: Steps[Estimate], doubted: Estimate, what: str) -> Steps[Estimate | None]:
+    """Runs steps whose estimate is to replace a doubted one. Gives None if `max_evals` leaves them a poor share."""
+    estimate = yield from affordable(problem, steps, what)
+    if (
+        estimate
+        and Status.TARGET_MISSED in problem.meter.undone
+        and estimate.n_samples < min(LEAST_SAMPLES, doubted.n_samples)
+    ):
+        problem.meter.undone.setdefault(Status.UNRELIABLE, what)
+        return None
+    return estimate
+
+
+def optional(problem: Problem, steps: Steps[T]) -> Steps[T | None]:
+    """Runs steps that would only improve a sound result. Gives None unless they end with all their checks made."""
+    meter, noted = problem.meter, problem.meter.undone
+    meter.undone = {}
+    result = yield from affordable(problem, steps, "")
+    whole = meter.undone.keys() <= {Status.TARGET_MISSED}
+    meter.undone = ({Status.TARGET_MISSED: "the sampling"} if meter.undone else {}) | noted
+    return result if whole else None
+
+
+def _block_by_block(
+    meter: Meter,
+    reserve: int,
+    sampler: Averaging,
+    samples: int,
+    schedule: Schedule,
+    target_cov: float | None,
+    least: float,
+) -> Steps[Sampled]:
+    """Draws samples of unknown cost. A block that runs out of calls is lost, so the last ones shrink."""
+    total: Array | None = None
+    history: list[tuple[int, Array, Array]] = []
+    n, before, checkpoints = 0, meter.calls, set(_checkpoints(schedule, schedule.within(samples)))
+    for index in itertools.count():
+        cost = max((meter.calls - before) / n, 1) if n else _OVERRUN.before_any * sampler.calls()
+        whole = schedule.start(index + 1) - schedule.start(index)
+        size = min(whole, samples - n, max(int((meter.left - reserve) / cost / _OVERRUN.of_a_block), not n))
+        if size < 1:
+            break
+        try:
+            [rows] = yield [Blocks(sampler, schedule, range(index, index + 1), size * (size < whole))]
+        except OutOfCalls:
+            break
+        total, n = sampler.fold(total, rows), n + size
+        if index + 1 in checkpoints and size == whole:
+            history.append((n, *sampler.moments(total, n)))
+            if target_cov and n >= least and sampler.reached(total, n, target_cov):
+                break
+    if total is None:
+        raise OutOfCalls
+    if not history or history[-1][0] < n:
+        history.append((n, *sampler.moments(total, n)))
+    counts, pf, sd = zip(*history, strict=True)
+    return Sampled(total, n, target_cov, (np.array(counts, float), np.array(pf), np.array(sd)))
 
 
 def _checkpoints(schedule: Schedule, whole_blocks: int) -> Iterator[int]:

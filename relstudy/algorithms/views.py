@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+from relstudy.errors import OutOfCalls
 from relstudy.keys import digest, keyed
 from relstudy.plan import Array, Blocks, Job, Problem, Sampler, Steps, T
 
@@ -40,6 +41,9 @@ class _JobWithin(Job):
     def calls(self) -> float:
         return self.job.calls()
 
+    def most_calls(self) -> float:
+        return self.job.most_calls()
+
     def run(self, problem: Problem) -> Any:
         return self.job.run(self.view.of(problem))
 
@@ -53,6 +57,9 @@ class _SamplerWithin(Sampler):
     def calls(self) -> float:
         return self.sampler.calls()
 
+    def most_calls(self) -> float:
+        return self.sampler.most_calls()
+
     def block(self, problem: Problem, index: int, size: int) -> Array:
         return self.sampler.block(self.view.of(problem), index, size)
 
@@ -62,7 +69,12 @@ def within(view: View, steps: Steps[T]) -> Steps[T]:
     try:
         jobs = next(steps)
         while True:
-            jobs = steps.send((yield [_carrying(view, job) for job in jobs]))
+            try:
+                values = yield [_carrying(view, job) for job in jobs]
+            except OutOfCalls as error:
+                jobs = steps.throw(error)
+            else:
+                jobs = steps.send(values)
     except StopIteration as end:
         result: T = end.value
         return result

@@ -47,6 +47,9 @@ class ImportanceSampler(sampling.Averaging):
     safe_modes: tuple[bool, ...] = ()
     """Each mode of a system makes the same choice for itself. By default it takes the system's."""
 
+    def most_calls(self) -> float:
+        return 1
+
     def block(self, problem: Problem, index: int, size: int) -> Array:
         u = self.proposal.draw(self.stream.child(index), size)
         batch = problem.evaluate(u)
@@ -163,8 +166,9 @@ def importance_sampling(
     target_cov: float | None = None,
     safe_side: bool = False,
     safe_modes: tuple[bool, ...] = (),
+    reserve: int = 0,
 ) -> Steps[Estimate]:
     """Samples a proposal, and returns the estimate with its history and diagnostics."""
     sampler = ImportanceSampler(proposal, stream, safe_side, safe_modes)
-    run = yield from sampling.sample(sampler, samples, problem.batch, target_cov)
+    run = yield from sampling.sample_within(problem, sampler, samples, target_cov, reserve=reserve)
     return run.finish(sampler.estimate(problem, run.total, run.n))

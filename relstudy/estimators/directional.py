@@ -85,9 +85,15 @@ class Directional(sampling.Random):
         attempt = partial(directions.random_layout, problem, stream, self._divisions, self.target_cov)
         if self.layout == "even":
             attempt = partial(directions.even_layout, problem, stream, self._divisions, self.rotations, self.target_cov)
+        estimate = None
         for tail in TAILS.left_out:
             grid = search.RayGrid(distributions.Radius(problem.dim), tail, self.search_step or GRID.step)
-            estimate = yield from sums.with_refinement(attempt, grid, fixed=self.search_step is not None)
+            steps = sums.with_refinement(problem, attempt, grid, fixed=self.search_step is not None)
+            if estimate is None:
+                estimate = yield from steps
+            else:
+                estimate = (yield from sampling.again(problem, steps, estimate, "the search farther out")) or estimate
             if estimate.pf > TAILS.margin * tail:
                 break
+        assert estimate is not None
         return [estimate]

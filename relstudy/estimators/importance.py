@@ -21,7 +21,7 @@ from relstudy.algorithms.mixture import COVERED, FARTHEST, Mixture
 from relstudy.algorithms.strata.stratified import stratified
 from relstudy.errors import Mistake
 from relstudy.estimate import MODE_PF, Estimate, Status
-from relstudy.plan import Array, Plan, Problem, Steps, Stream
+from relstudy.plan import Array, Plan, Problem, Steps, Stream, affordable
 from relstudy.settings import Numbers, Positive
 
 
@@ -68,9 +68,11 @@ class Importance(sampling.Sampling):
     def plan(self, problem: Problem, stream: Stream) -> Plan:
         found = yield from find_for_sampling(problem)
         mixture = self._proposal(problem, found)
-        estimate = yield from self._sample(problem, stream, found, mixture)
+        reserve = scouts.RESERVE * scouts.wanted(self.cross_check, problem)
+        estimate = yield from self._sample(problem, stream, found, mixture, reserve)
         if scouts.wanted(self.cross_check, problem) and not any(self._findings(problem, found, mixture, estimate)):
-            mixture, estimate = yield from self._cross_checked(problem, stream, found, mixture, estimate)
+            steps = self._cross_checked(problem, stream, found, mixture, estimate)
+            mixture, estimate = (yield from affordable(problem, steps, scouts.CHECK)) or (mixture, estimate)
         estimate = estimate.adding(n_design_points=len(found.points))
         if found.points:
             estimate = estimate.adding(**design_values(problem, found.points[0]))
@@ -78,11 +80,13 @@ class Importance(sampling.Sampling):
             estimate = estimate.flagged(status, message)
         return [estimate]
 
-    def _sample(self, problem: Problem, stream: Stream, found: DesignPoints, mixture: Mixture) -> Steps[Estimate]:
+    def _sample(
+        self, problem: Problem, stream: Stream, found: DesignPoints, mixture: Mixture, reserve: int = 0
+    ) -> Steps[Estimate]:
         safe_side = found.origin_fails and not found.common
         safe_modes = tuple(mode.origin_fails and not mode.common for mode in found.modes)
         return weights.importance_sampling(
-            problem, mixture, stream, self.most_samples, self.target_cov, safe_side, safe_modes
+            problem, mixture, stream, self.most_samples, self.target_cov, safe_side, safe_modes, reserve
         )
 
     def _cross_checked(

@@ -17,10 +17,10 @@ from relstudy.algorithms.mixture_check import missed_regions
 from relstudy.algorithms.rays.search import RayGrid, SearchStep
 from relstudy.algorithms.rays.sums import RAY_QUANTITIES, RaySums, with_refinement
 from relstudy.algorithms.rays.tuning import GRID
-from relstudy.algorithms.sampling import Sampling, sample
+from relstudy.algorithms.sampling import Sampling, sample_within
 from relstudy.algorithms.strata.stratified import stratified
 from relstudy.estimate import Estimate, Quantity, Status
-from relstudy.plan import Plan, Problem, Steps, Stream
+from relstudy.plan import Plan, Problem, Steps, Stream, affordable
 
 
 class Line(Sampling):
@@ -47,23 +47,28 @@ class Line(Sampling):
         found = yield from find_for_sampling(problem)
         lines = lines_for(found, stream, self.search_step or GRID.step)
         attempt = partial(self._attempt, problem, lines)
-        estimate = yield from with_refinement(attempt, lines.grid, fixed=self.search_step is not None)
+        estimate = yield from with_refinement(problem, attempt, lines.grid, fixed=self.search_step is not None)
         if found.doubt:
             estimate = estimate.flagged(Status.UNRELIABLE, found.doubt)
         elif not found.complete:
             cause = f"There may be more design points than the {len(found.points)} found, and those have no lines."
             estimate = estimate.flagged(Status.UNRELIABLE, f"{cause} Use directional, subset or auto.")
-        wanted = self.cross_check or (problem.model.source and scouts.wanted(self.cross_check, problem))
-        if wanted and estimate.status is Status.OK:
-            missed = yield from missed_regions(problem, stream.child("hidden"), found, Mixture.around(found), estimate)
-            for region in missed.regions[:1]:
+        cut_short = estimate.status is Status.TARGET_MISSED and bool(problem.meter.undone)
+        if self._checks(problem) and (estimate.status is Status.OK or cut_short):
+            steps = missed_regions(problem, stream.child("hidden"), found, Mixture.around(found), estimate)
+            missed = yield from affordable(problem, steps, scouts.CHECK)
+            for region in missed.regions[:1] if missed else ():
                 finding = f"No design point leads to the failures around {region.described(problem)}."
                 estimate = estimate.flagged(Status.UNRELIABLE, f"{finding} Use importance or auto.")
         return [estimate.adding(n_design_points=len(found.points))]
 
+    def _checks(self, problem: Problem) -> bool:
+        return bool(self.cross_check or (problem.model.source and scouts.wanted(self.cross_check, problem)))
+
     def _attempt(self, problem: Problem, lines: Lines, grid: RayGrid) -> Steps[Estimate]:
-        run = yield from sample(replace(lines, grid=grid), self.most_samples, problem.batch, self.target_cov)
+        lines, reserve = replace(lines, grid=grid), scouts.RESERVE * self._checks(problem)
+        run = yield from sample_within(problem, lines, self.most_samples, self.target_cov, reserve=reserve)
         sums = RaySums.of(run.total)
         # Lines that pass through the overlap of two modes are rare, so allow for one that was not met.
         unseen_sd = sums.rare.mean / run.n if len(lines.distances) > 1 and problem.dim > 1 else 0.0
-        return run.finish(sums.estimate("samples", unseen_sd=unseen_sd))
+        return run.finish(sums.estimate(run.budget(), unseen_sd=unseen_sd))

@@ -14,7 +14,7 @@ from pydantic import model_validator
 from relstudy.algorithms.pam import pilot
 from relstudy.algorithms.pam.tuning import BLOCK, FILTER, PILOT
 from relstudy.algorithms.pam.waves import FirstVariance, Waves, estimate_at, system_of
-from relstudy.algorithms.sampling import HISTORY, Sampling, sample
+from relstudy.algorithms.sampling import HISTORY, Sampling, sample_within
 from relstudy.errors import Mistake, nearest
 from relstudy.estimate import Quantity, Status
 from relstudy.plan import Plan, Problem, Stream
@@ -86,7 +86,7 @@ class Pam(Sampling):
             trial = yield from pilot.choose_step(problem, waves, steps, batch)
             waves = replace(waves, every=trial.step)
 
-        run = yield from sample(waves, self.most_samples, batch, self.target_cov)
+        run = yield from sample_within(problem, waves, self.most_samples, self.target_cov, batch=batch)
         (variance,) = yield [FirstVariance(waves)]
 
         labels: dict[str, Any] = {"state": list(system.states), "time": system.times.round(12).tolist()}

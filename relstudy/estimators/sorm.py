@@ -15,7 +15,7 @@ from relstudy.algorithms.states.summing import summed_over_states
 from relstudy.algorithms.views import within
 from relstudy.errors import Mistake
 from relstudy.estimate import Quantity
-from relstudy.plan import Array, Plan, Problem, Steps, Stream
+from relstudy.plan import Array, Plan, Problem, Steps, Stream, affordable
 
 _MOST_VARIABLES = 2000
 
@@ -49,9 +49,12 @@ class Sorm(AtDesignPoints):
         by_mode = yield from find_by_mode(problem, self.gradient_step, modes)
         if modes.balanced:  # in g itself, a mode in smaller units would govern right beside a design point
             view = replace(modes.balanced, curves=())
-            kappas = yield from within(view, _curvatures(view.of(problem), by_mode, rescaled=True))
+            steps = within(view, _curvatures(view.of(problem), by_mode, rescaled=True))
         else:
-            kappas = yield from _curvatures(problem, by_mode, rescaled=False)
+            steps = _curvatures(problem, by_mode, rescaled=False)
+        if not (kappas := (yield from affordable(problem, steps, "the curvatures"))):
+            estimate = combine(problem, [first_order(found) for found in by_mode], "This is the result of FORM.")
+            return [estimate.adding(pf_form=estimate.pf)]
         caveat = "SORM takes the limit state for a paraboloid; check it with a sampling method."
         estimate = combine(problem, [second_order(*pair) for pair in zip(by_mode, kappas, strict=True)], caveat)
         estimate = estimate.adding(pf_form=combine(problem, [first_order(found) for found in by_mode], "").pf)

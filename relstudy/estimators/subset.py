@@ -17,11 +17,13 @@ from relstudy.algorithms.mode_check import checked_by_modes
 from relstudy.algorithms.strata.stratified import stratified
 from relstudy.errors import Mistake, Slip
 from relstudy.estimate import MODE_PF, Estimate, Quantity, Status
-from relstudy.plan import Array, Plan, Problem, Steps, Stream
+from relstudy.plan import Array, Plan, Problem, Steps, Stream, affordable
 from relstudy.settings import NUMERIC, Count, Fraction, Numbers, whole
 from relstudy.system import memory
 
 _SAMPLES = 1000
+# A first run towards a target fits `_FITTED_LEVELS` into max_evals. So does a default that would not fit the fewest.
+_FEWEST_LEVELS, _FITTED_LEVELS = 2, 6
 _OPEN_BUDGET = 100_000  # samples per level, where only target_cov is given
 _MOST_NUMBERS = 2e8  # samples × variables; a level is held in memory
 _FIRST_LEVEL, _LATER_LEVELS = (56, 16), (130, 32)  # bytes for each sample, and for each of its variables
@@ -94,19 +96,30 @@ class Subset(sampling.Random):
     @stratified()
     @checked_by_modes(guided=True)
     def plan(self, problem: Problem, stream: Stream) -> Plan:
-        left = self._most_samples(problem)
+        left, meter = self._most_samples(problem), problem.meter
         if self.target_cov is None:
+            if self.samples is None and meter.left < _FEWEST_LEVELS * _SAMPLES:
+                left = max(int(meter.left) // _FITTED_LEVELS, 2)
             return (yield from self._run(problem, stream, left))
         # Each run only sizes the next, which starts afresh; so the result is that of one plain run.
         samples = _SAMPLES if left >= SIZING.first_fits * _SAMPLES else left
+        before, samples = meter.calls, max(int(min(samples, meter.left / _FITTED_LEVELS)), 2)
+        found = yield from self._run(problem, stream, samples)
         while True:
-            found = yield from self._run(problem, stream, samples)
             left -= samples
             shortfall = max(self._shortfall(estimate, self.target_cov) for estimate in found)
             if shortfall <= 1 or left <= samples:
                 return [sampling.against_target(estimate, self.target_cov) for estimate in found]
-            samples = math.ceil(min(samples * max(SIZING.margin * shortfall, SIZING.least_growth), left))
-            samples = samples if SIZING.later_fits * samples <= left else left
+            # The next run may need a level more than this one.
+            levels = len(found[0].extras["level_probability"])
+            fitting = meter.left * samples / max(meter.calls - before, 1) * levels / (levels + 1)
+            last, samples = samples, math.ceil(min(samples * max(SIZING.margin * shortfall, SIZING.least_growth), left))
+            samples, before = int(min(samples if SIZING.later_fits * samples <= left else left, fitting)), meter.calls
+            larger = samples > last and (yield from sampling.optional(problem, self._run(problem, stream, samples)))
+            if not larger:
+                meter.undone.setdefault(Status.TARGET_MISSED, "the runs")
+                return [sampling.against_target(estimate, self.target_cov, "max_evals") for estimate in found]
+            found = larger
 
     def _run(self, problem: Problem, stream: Stream, samples: int) -> Steps[list[Estimate]]:
         stream, shift = stream.child(samples), self._shift(problem)
@@ -118,9 +131,12 @@ class Subset(sampling.Random):
             advice = 'Crossover as printed ignores the density, and is biased. Use sampler = "crossover-mh".'
             found = [estimate.flagged(Status.UNRELIABLE, advice) for estimate in found]
         else:
-            found = yield from radial_check.cross_check(problem, stream.child("scouts"), run, found, shift)
+            checks = {"scouts": radial_check.cross_check}
             if scouts.wanted(self.cross_check, problem):
-                found = yield from steepness_check.cross_check(problem, stream.child("hidden"), run, found, shift)
+                checks["hidden"] = steepness_check.cross_check
+            for name, check in checks.items():
+                steps = check(problem, stream.child(name), run, found, shift)
+                found = (yield from affordable(problem, steps, scouts.CHECK)) or found
         found[0] = found[0].adding(
             level_threshold=problem.in_model_units(np.array([math.nan, *(level.bound for level in levels[1:])])),
             level_probability=np.array(

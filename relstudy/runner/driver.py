@@ -10,12 +10,13 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
-from relstudy.errors import CellError
+from relstudy.errors import CellError, OutOfCalls
 from relstudy.estimate import Estimate, Outcome, Result, Status
 from relstudy.keys import keyed
 from relstudy.models.source import Source
 from relstudy.plan import Blocks, CellAt, Job, Plan, evaluate
 from relstudy.problem import Meter, Problem
+from relstudy.runner import limit
 from relstudy.runner.jobs import JobResult
 from relstudy.runner.work import AllInvalid, Requester, Work
 from relstudy.store import codec, journal
@@ -60,20 +61,27 @@ class Driver:
     read: Reader
 
     def __post_init__(self) -> None:
-        self._all = Meter()
+        self._all = Meter(most=self.cell.estimator.call_limit)
         self._sampled = Meter()  # leaves out searches, and cells that were asked for, which have their own status
         self._kept: dict[bool, list[dict[str, float]]] = {True: [], False: []}  # by whether they failed
 
     def drive(self) -> Requester:
-        cell, problem = self.cell, replace(self.cell.setup.problem(), family=self.cell.family)
+        cell, problem = self.cell, replace(self.cell.setup.problem(), meter=self._all, family=self.cell.family)
         extras, labels, doubt = (yield from self._round([Facts()]))[0] if cell.has_facts else _NO_FACTS
         plan = cell.estimator.plan(problem, cell.stream) if cell.estimator.runs_on(problem) else _certain(problem)
         try:
             jobs = next(plan)
             while True:
-                jobs = plan.send((yield from self._round(jobs)))
+                try:
+                    values = yield from limit.within_limit(jobs, self._all, self._round)
+                except OutOfCalls:
+                    jobs = plan.throw(OutOfCalls())
+                else:
+                    jobs = plan.send(values)
         except StopIteration as stop:
-            results: Sequence[Result] = stop.value
+            results: Sequence[Result] = [limit.with_undone(each, cell.estimator, self._all) for each in stop.value]
+        except OutOfCalls:
+            results = limit.without_result(cell.estimator, problem)
         self._stop_if_broken(1)
         for finding in filter(None, [doubt, self._invalid_samples(problem)]):
             results = [result.flagged(Status.UNRELIABLE, finding) for result in results]
@@ -145,9 +153,9 @@ def _certain(problem: Problem) -> Plan:
     why = "All variables are constants here, so the result is exact."
     return [
         Estimate(1.0, 0.0, 1.0, 1.0, 1, Status.OK, why)
-        if g <= limit
+        if g <= threshold
         else Estimate(0.0, 0.0, 0.0, 0.0, 1, Status.NO_FAILURES, why)
-        for limit in problem.limits
+        for threshold in problem.limits
     ]
 
 

@@ -273,4 +273,4 @@ class Grid:
 
 
 def _cost(estimator: Estimator, problem: Problem) -> float:
-    return estimator.calls(problem) if estimator.runs_on(problem) else 1
+    return min(estimator.calls(problem), estimator.call_limit) if estimator.runs_on(problem) else 1

@@ -136,3 +136,8 @@ FORMULA = {"variables": {"x": {"dist": "normal", "mean": 0, "sd": 1}}, "model": 
 def test_a_mistake_names_its_key_and_cause(tables, settings, message):
     with pytest.raises(StudyError, match=message):
         harness.grid(tables, "pam", samples=10, **settings)
+
+
+def test_it_keeps_within_max_evals():
+    found = harness.estimate(linear(), "pam", step=50, target_cov=1e-4, max_evals=30)
+    assert found.n_evals == found.n_samples == 30

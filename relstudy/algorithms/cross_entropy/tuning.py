@@ -61,8 +61,8 @@ ROUND_SIZE = Rule(numbers=4_000_000, samples=1500)
 TRAINED = Rule(effective=40.0, stalled=0.7, rounds_of_sampling=4)
 # The method `cross_entropy` trains for this c.o.v., whatever its budget, so that raising `samples` keeps the proposal.
 # Its training usually costs so many rounds of the first size, and may cost so many. Among more than a few variables it
-# may take some calls more, which a thorough validation needs.
-TRAINING = Rule(cov=0.05, usual_rounds=8, most_rounds=50, thorough_calls=30_000)
+# may take some calls more, which a thorough validation needs. Under max_evals it gets a share of the calls left.
+TRAINING = Rule(cov=0.05, usual_rounds=8, most_rounds=50, thorough_calls=30_000, share_of_limit=0.7)
 
 # ---- Tangents
 

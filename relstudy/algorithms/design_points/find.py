@@ -16,6 +16,7 @@ from relstudy.algorithms.design_points import (
     sign_search,
 )
 from relstudy.algorithms.design_points.tuning import JUST_BEYOND, MOST_AXES, NEIGHBOURHOOD, THIN_BAND
+from relstudy.errors import OutOfCalls
 from relstudy.estimate import Quantity
 from relstudy.plan import Array, Problem, Steps
 
@@ -128,9 +129,14 @@ def search_one(
     known = known if g > 0 else ()
     starts = multi_start.MultiStart(dim, step, g, thorough, len(known), list(known))
     trouble = yield from starts.start(origin, g)
-    common = thorough and (yield from starts.far_side_is_common())
-    if not common:
-        yield from starts.find_others()
+    try:
+        common = thorough and (yield from starts.far_side_is_common())
+        if not common:
+            yield from starts.find_others()
+    except OutOfCalls:
+        if not starts.points:
+            raise
+        return DesignPoints(dim, relevant(starts.points), starts.origin_fails, step)
     known, new = starts.points[: len(known)], starts.points[len(known) :]
     points = relevant(
         [*known, *((yield from _verified(new, starts.origin_fails)) if new and (known or verify) else new)]

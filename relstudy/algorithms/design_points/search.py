@@ -5,10 +5,15 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from relstudy.errors import OutOfCalls
+from relstudy.estimate import Status
 from relstudy.plan import Array, Problem, Steps, T, evaluate
 
 Search: TypeAlias = Generator[Array, Array, T]
-"""It yields points `(dim, n)` and receives their values `(n,)`, which are not finite where a sample is invalid."""
+"""It yields points `(dim, n)` and receives their values `(n,)`, which are not finite where a sample is invalid.
+
+Where the calls run out it gets `OutOfCalls`, and may still return what it has found.
+"""
 
 _ROUND_NUMBERS = 2**22
 
@@ -35,20 +40,27 @@ def run_searches(
     """
     results: dict[int, T] = {}
     replies: dict[int, Any] = dict.fromkeys(range(len(searches)))
+    cut_short = False
     while True:
         asked: dict[int, bytes] = {}
         distinct: dict[bytes, Array] = {}  # the searches of a system's modes begin with the same points
         for at, reply in replies.items():
             try:
-                points = searches[at].send(reply)
+                points = searches[at].throw(reply) if isinstance(reply, OutOfCalls) else searches[at].send(reply)
             except StopIteration as stop:
                 results[at] = stop.value
             else:
                 asked[at] = points.tobytes()
                 distinct[asked[at]] = points
         if not asked:
+            if cut_short:
+                problem.meter.undone.setdefault(Status.NOT_CONVERGED, "the search for design points")
             return [results[at] for at in range(len(searches))]
-        batch = yield from evaluate(problem, np.hstack(list(distinct.values())), searching=True)
+        try:
+            batch = yield from evaluate(problem, np.hstack(list(distinct.values())), searching=True)
+        except OutOfCalls:
+            replies, cut_short = {at: OutOfCalls() for at in asked}, True
+            continue
         ends = np.cumsum([points.shape[1] for points in distinct.values()])
         places = {key: slice(end - distinct[key].shape[1], end) for key, end in zip(distinct, ends, strict=True)}
         g = batch.g if modes is None or batch.modes is None else batch.modes

@@ -14,6 +14,10 @@ from relstudy.algorithms.hidden_regions.domain import Domain
 from relstudy.algorithms.hidden_regions.tuning import BOX, SCOUTS, SWAMPED
 from relstudy.plan import Array, Problem, Steps
 
+CHECK = "the check for hidden regions"
+RESERVE = int(SCOUTS.reserve * SCOUTS.per_beta_squared * SCOUTS.most_beta**2)
+"""Under `max_evals`, sampling leaves so many calls for that check."""
+
 
 def rounded_beta(pf: float) -> float:
     """Returns the reliability index to half a unit, so that a run with more samples mostly sends the same scouts."""

@@ -10,8 +10,8 @@ MOST_NUMBERS = 1e7
 # ---- Scouts
 
 # Their number grows as β², like the calls of the methods, up to `most_beta`. It does not grow with `samples`, so a
-# longer run reuses their calls.
-SCOUTS = Rule(per_beta_squared=24, least_beta=2.0, most_beta=4.5, usual_beta=4.0)
+# longer run reuses their calls. Under max_evals, sampling leaves a `reserve` of so many times their most.
+SCOUTS = Rule(per_beta_squared=24, least_beta=2.0, most_beta=4.5, usual_beta=4.0, reserve=2)
 # Their box reaches this far beyond the estimate's β, where a region has well under a hundredth of its probability.
 BOX = Rule(beyond_beta=1.5, widest=7.5)
 # If more of a pilot fails, or less of it lies outside the known regions, a smaller share of the variables goes far out.

@@ -27,6 +27,7 @@ CHAIN_CHECKS = (
 
 _UNFINISHED = {
     "levels": "The {count} levels ended at a probability of {probability:.2g}, short of failure. Raise levels.",
+    "calls": "The {count} levels ended at a probability of {probability:.2g}. Fewer samples would reach farther.",
     "smallest": f"The levels passed a probability of {SMALLEST:g} without reaching failure. Check that the model can "
     "fail; to go further, give levels.",
     "plateau": "All samples of level {count} gave the same value, at a probability of {probability:.2g}. Check that "

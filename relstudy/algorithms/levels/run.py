@@ -13,7 +13,8 @@ import numpy as np
 from relstudy.algorithms.levels.chains import ChainTarget, EvaluatedSamples, fill_by_chains, fill_by_crossover
 from relstudy.algorithms.levels.moves import Moves, SamplerName
 from relstudy.algorithms.levels.tuning import CONDITIONAL, SMALLEST
-from relstudy.plan import Steps, Stream
+from relstudy.estimate import Status
+from relstudy.plan import Steps, Stream, affordable
 from relstudy.problem import Array, Indices, Mask, Problem
 
 
@@ -49,8 +50,8 @@ class Level(EvaluatedSamples):
 @dataclass(frozen=True, slots=True)
 class SubsetRun:
     levels: list[Level]
-    end: Literal["reached", "plateau", "levels", "smallest"]
-    """The run ended at the lowest limit, on equal values of `g`, at `most` levels, or at `SMALLEST`."""
+    end: Literal["reached", "plateau", "levels", "smallest", "calls"]
+    """The run ended at the lowest limit, on equal values of `g`, at `most` levels, at `SMALLEST` or at `max_evals`."""
 
     def down_to(self, limit: float) -> list[Level]:
         """Returns the levels as far as the first that reaches the limit, or all if none does."""
@@ -99,11 +100,13 @@ def run_levels(
         seeds = level.take(kept)
         bound = float(np.nextafter(level.g[~within].min(), -np.inf))
         if sampler == "crossover":
-            points, seed, acceptance = yield from fill_by_crossover(model, rng, seeds, bound, samples)
+            moves, steps = None, fill_by_crossover(model, rng, seeds, bound, samples)
         else:
             moves = Moves(own.child("moves"), sampler, seeds.u, level.root[kept], (samples - 1) // len(kept), scale)
-            points, seed, acceptance = yield from fill_by_chains(model, moves, seeds, bound, samples)
-            scale = moves.scale
+            steps = fill_by_chains(model, moves, seeds, bound, samples)
+        if not (filled := (yield from affordable(problem, steps, "the levels", Status.NOT_CONVERGED))):
+            return SubsetRun(levels, "calls")
+        (points, seed, acceptance), scale = filled, moves.scale if moves else scale
         if not keep_u:
             levels[-1] = replace(level, u=np.empty((problem.dim, 0)))
         parent = kept[seed]

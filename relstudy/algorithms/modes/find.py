@@ -13,7 +13,7 @@ from relstudy.algorithms.modes.searches import Searched, parts_at, search_modes
 from relstudy.algorithms.modes.tuning import CORNER, FAR, INSIDE, STRAIGHTENED
 from relstudy.algorithms.modes.view import InternalMode, ModesApart, ModesBalanced
 from relstudy.estimate import Estimate, Status
-from relstudy.plan import Steps, evaluate
+from relstudy.plan import Steps, affordable, evaluate
 from relstudy.problem import Array, Problem
 
 
@@ -105,7 +105,8 @@ def find_by_mode(
     if problem.model.is_a_sum:
         return by_mode
     searches = list(map(find.with_depth, by_mode))
-    return (yield from search.run_searches(problem, searches, range(len(searches)), shun_invalid=True))
+    steps = search.run_searches(problem, searches, range(len(searches)), shun_invalid=True)
+    return (yield from affordable(problem, steps, "the search for a thin band")) or by_mode
 
 
 def _balanced(

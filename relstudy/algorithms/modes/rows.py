@@ -27,6 +27,8 @@ class _SourceOutputs(Job):
     def calls(self) -> float:
         return int(self.u.shape[1])
 
+    most_calls = calls
+
     def run(self, problem: Problem) -> Any:
         n = self.u.shape[1]
         with np.errstate(all="ignore"):

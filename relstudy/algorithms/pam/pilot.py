@@ -28,6 +28,8 @@ class Responses(Job):
     def calls(self) -> float:
         return self.size
 
+    most_calls = calls
+
     def run(self, problem: Problem) -> Any:
         return problem.evaluate(self.stream.normals(problem.dim, self.size)).g
 

@@ -62,6 +62,9 @@ class Waves(sampling.Averaging):
         with np.errstate(all="ignore"):
             return follow(system, problem.space.values(u), bands, self.every, self.exact, dict(self.observed), errors)
 
+    def most_calls(self) -> float:
+        return 1
+
     def block(self, problem: Problem, index: int, size: int) -> Array:
         u = self.draw(problem, index, size)
         batch = problem.evaluate(u)
@@ -106,6 +109,9 @@ class FirstVariance(Job):
 
     def calls(self) -> float:
         return float(COST.lone_wave)
+
+    def most_calls(self) -> float:
+        return 0
 
     def run(self, problem: Problem) -> Any:
         u = self.waves.draw(problem, 0, 1)

@@ -11,7 +11,7 @@ from relstudy.algorithms.rays.distributions import Radius
 from relstudy.algorithms.rays.search import RayGrid, RayProbabilities
 from relstudy.algorithms.rays.tuning import EFFECTIVE_RAYS, REFINEMENT, TOO_COARSE
 from relstudy.estimate import MODE_PF, Estimate, Quantity, Status
-from relstudy.plan import Array, Steps, Stream
+from relstudy.plan import Array, Problem, Steps, Stream
 
 RAY_QUANTITIES = (
     *sampling.HISTORY,
@@ -137,11 +137,14 @@ class RaySampler(sampling.Averaging):
         return super().reached(total, n, target_cov) and (sums.enough or not sums.safe.nonzero)
 
 
-def with_refinement(attempt: Callable[[RayGrid], Steps[Estimate]], grid: RayGrid, fixed: bool) -> Steps[Estimate]:
+def with_refinement(
+    problem: Problem, attempt: Callable[[RayGrid], Steps[Estimate]], grid: RayGrid, fixed: bool
+) -> Steps[Estimate]:
     """Unless the step is `fixed`, searches again on a finer grid if thin stretches could hide a bias from the check."""
     estimate = yield from attempt(grid)
     missed, missed_sd = abs(estimate.extras["missed_pf"]), estimate.extras["missed_sd"]
     if not fixed and max(REFINEMENT.missed_sd * missed_sd, REFINEMENT.missed * missed) > estimate.sd:
-        grid = replace(grid, step=grid.step / REFINEMENT.finer)
-        estimate = yield from attempt(grid)
+        finer = replace(grid, step=grid.step / REFINEMENT.finer)
+        if refined := (yield from sampling.again(problem, attempt(finer), estimate, "the search on a finer grid")):
+            grid, estimate = finer, refined
     return estimate.adding(ray_step=grid.step)

@@ -25,7 +25,7 @@ from relstudy.algorithms.strata.combining import Stratum, combined, exact, pf_by
 from relstudy.algorithms.strata.tuning import ALLOCATION, BOUND, CALLS
 from relstudy.algorithms.views import within
 from relstudy.estimate import Estimate, Status
-from relstudy.plan import Plan, Problem, Steps, Stream
+from relstudy.plan import Plan, Problem, Steps, Stream, affordable
 
 E = TypeVar("E", bound=sampling.Random)
 Planner: TypeAlias = Callable[[E, Problem, Stream], Plan]
@@ -62,7 +62,7 @@ class _Stratified:
 
     def plan(self, variables: DiscreteVariables) -> Plan:
         target, problem = self.estimator.target_cov, self.problem
-        calls: int = getattr(self.estimator, "max_evals", _UNLIMITED)
+        calls = self.estimator.max_evals or _UNLIMITED
         budget = Budget(allowed := int(CALLS.survey * calls))
         severity = Severity(problem, variables, _first_order)
         surveyed = yield from budget.spend(survey(severity, self.stream.child("states"), target, allowed))
@@ -79,12 +79,18 @@ class _Stratified:
             left = self._calls.left if self._samples is None else self._samples
             if not whole.sd > target * whole.pf or left <= 2 * worst.estimates[0].n_samples:  # type: ignore[operator]
                 break
-            yield from self._run(surveyed, strata, worst, 1 + rerun)
+            earlier = worst.estimates
+            if not (yield from sampling.optional(problem, self._run(surveyed, strata, worst, 1 + rerun))):
+                worst.estimates = earlier
+                break
+        setting = "max_evals" if problem.meter.undone else self.shared or "samples"
         found = [combined(surveyed, strata, limit) for limit in range(len(problem.limits))]
-        found = [sampling.against_target(estimate, target, self.shared or "samples") for estimate in found]
+        found = [sampling.against_target(estimate, target, setting) for estimate in found]
         return [_with_exploration(estimate, calls - self._calls.left) for estimate in found]
 
-    def _run(self, surveyed: StateSurvey, strata: list[Stratum], stratum: Stratum, attempt: int) -> Steps[None]:
+    def _run(
+        self, surveyed: StateSurvey, strata: list[Stratum], stratum: Stratum, attempt: int
+    ) -> Steps[list[Estimate]]:
         waiting = [each for each in strata if each is stratum or not each.estimates]
         total = sum(each.part for each in waiting)
         due = stratum.part / total if total > 0 else 1 / len(waiting)
@@ -102,14 +108,18 @@ class _Stratified:
             settings[self.shared] = least + round(due * max(self._samples - least * len(waiting), 0))
         stream = self.stream.child("stratum", stratum.view.key, attempt)
         steps = self.plan_within(self.estimator.model_copy(update=settings), given, stream)
-        estimates = yield from self._calls.spend(within(stratum.view, steps))
+        steps, meter = within(stratum.view, steps), self.problem.meter
+        with meter.reserving(min(CALLS.reserve, meter.left / len(waiting)) * (len(waiting) - 1)):
+            estimates = yield from (self._calls.spend(steps) if self.shared == "max_evals" else steps)
         assert estimates is not None
         if self._samples is not None:
             self._samples -= min(estimates[0].n_samples, settings[self.shared])
         if not estimates[0].pf and self.shared in ("samples", "divisions"):
-            estimates = [(yield from within(stratum.view, _bounded(given, stream.child("bound"), estimates[0])))]
+            bound = within(stratum.view, _bounded(given, stream.child("bound"), estimates[0]))
+            estimates = [(yield from affordable(given, bound, "the bound of a state without failures")) or estimates[0]]
         if not attempt or estimates[0].status is Status.OK or estimates[0].sd < stratum.estimates[0].sd:
             stratum.estimates = list(estimates)
+        return stratum.estimates
 
     def _target(self, surveyed: StateSurvey, strata: list[Stratum], stratum: Stratum, due: float) -> float:
         """Returns the c.o.v. at which the stratum takes its due share of the variance that the target still allows."""
@@ -125,7 +135,8 @@ class _Stratified:
         """With so small a budget only a plain count can be trusted."""
         settings = {"max_evals": self._calls.left} if self.shared == "max_evals" else {}
         results = yield from self.plan_within(self.estimator.model_copy(update=settings), self.problem, self.stream)
-        finding = f"The budget is too small to condition on the discrete variables. Raise {self.shared}."
+        setting = "max_evals" if self.estimator.max_evals else self.shared
+        finding = f"The budget is too small to condition on the discrete variables. Raise {setting}."
         counted = results[0].extras.get("chosen_method") == "mc"
         return results if counted else [result.flagged(Status.UNRELIABLE, finding) for result in results]
 

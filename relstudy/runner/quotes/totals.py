@@ -8,7 +8,7 @@ import numpy as np
 
 from relstudy.runner.quotes.ranges import NOTHING, Span
 from relstudy.runner.quotes.trials import Allowance, Pilots, rehearse, work_of
-from relstudy.runner.quotes.tuning import ALLOWED, REHEARSAL
+from relstudy.runner.quotes.tuning import ALLOWED, REHEARSAL, SPENT
 from relstudy.runner.quotes.usual import RULES, usual
 from relstudy.study.cell import Cell
 from relstudy.study.failure import Criterion
@@ -40,7 +40,7 @@ def _total(grid: Grid, method: Method, numbers: list[int], pilots: Pilots, allow
     chosen = [numbers[at] for at in _spread(len(numbers))]
     cells = list(map(grid.cell, chosen))
     ranges = [usual(method.kind, cell.estimator, cell.setup.problem(), partial(pilots.pf, cell)) for cell in cells]
-    ranges = [each.at_most(_limit(cell.estimator)) for cell, each in zip(cells, ranges, strict=True)]
+    ranges = [_limited(each, cell.estimator.max_evals or math.inf) for cell, each in zip(cells, ranges, strict=True)]
     own, alike = _narrowed(cells, ranges, allowance) if method.kind in RULES else (ranges, ranges)
     nominal = math.fsum(grid.calls[number] for number in chosen)
     others = math.fsum(grid.calls[number] for number in numbers) - nominal
@@ -83,13 +83,16 @@ def _between(usual: Span, low: float, high: float) -> Span:
     return between
 
 
-def _limit(estimator: object) -> float:
-    return getattr(estimator, "max_evals", None) or math.inf
+def _limited(calls: Span, most: float) -> Span:
+    """A round that does not fit is not started, so a cell that reaches its limit may end below it."""
+    return calls if calls.high <= most else calls.at_most(SPENT * most)
 
 
 def _most(grid: Grid, method: Method) -> float:
     """Returns the sum of `max_evals` over all cells, since a formula may change it from point to point."""
-    if "max_evals" not in method.estimator_class.model_fields:
+    if not next(filter(None, method.variants_at(grid.points.at(0)))).estimator.max_evals:
         return math.inf
     variants = (each for at in range(grid.points.count) for each in method.variants_at(grid.points.at(at)) if each)
-    return sum(_limit(each.estimator) for each in variants) * (method.cells_per_point // method.combinations)
+    return sum(each.estimator.max_evals or math.inf for each in variants) * (
+        method.cells_per_point // method.combinations
+    )

@@ -42,7 +42,7 @@ TRAINING = Rule(rounds=Span(1.5, 9), per_decade=Span(1, 1.4), per_variable=Span(
 # Subset simulation to a target costs this multiple of its textbook cost: in `auto`, and where runs size each other. In
 # `subset`, a run that is not trusted is followed by larger ones until the budget ends.
 LEVELS_TO_TARGET = Rule(auto=Span(0.9, 1.7), subset=Span(0.7, 18))
-# Where max_evals ends a run of `auto`, it has spent this share of them.
+# Where max_evals ends a run, it has spent this share of them.
 SPENT = Span(0.7, 1)
 # With so many variables a model may have more failure regions than a density covers. A dynamic model then has.
 MANY_REGIONS_FROM = 100
