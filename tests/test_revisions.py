@@ -66,7 +66,7 @@ def test_an_algorithms_revision_renews_the_methods_that_import_it(algorithm, mon
     ("algorithm", "kinds"),
     [
         ("cross_entropy", {"cross_entropy", "auto"}),
-        ("states", set(METHODS) - {"mc"}),
+        ("states", set(METHODS) - {"mc", "surrogate"}),
         ("rays", {"directional", "line"}),
         ("second_order", {"sorm"}),
     ],
