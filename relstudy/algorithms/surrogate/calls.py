@@ -1,42 +1,51 @@
-"""These steps make the real calls, each as a job of its own, so that those of one round run side by side.
-
-A `min` in the formulas has a kink that one process learns slowly. Its arguments are smooth, so each becomes a mode.
-"""
+"""These steps make the real calls, each as a job of its own, so that those of one round run side by side."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
 
-from relstudy.algorithms.modes.rows import deciding
-from relstudy.algorithms.modes.view import rows_of
 from relstudy.algorithms.surrogate.emulator import Observations
-from relstudy.algorithms.surrogate.tuning import MOST_PROCESSES
+from relstudy.algorithms.surrogate.logic import Logic, read_logic, value_of
 from relstudy.keys import keyed
 from relstudy.plan import Job, Steps
 from relstudy.problem import Array, Problem, Values
 
-Placer = Callable[[Sequence[float], Job], Job]
-"""It makes a job run at the given scaled parameters."""
+
+class Purpose(IntEnum):
+    """The numbers enter keys."""
+
+    FIRST_DESIGN = 0
+    NEAR_LIMIT = 1
+    SCOUT = 2
+    AUDIT = 3
+    CRASH_TEST = 4
+    PURSUIT = 5
 
 
-def _rows(problem: Problem, u: Array, outputs: Values, opened: tuple[int, ...]) -> Array:
+class Computing(Job):
+    """Such a job calls no model."""
+
+    calls_model = False
+
+    def calls(self) -> float:
+        return 0
+
+
+def _parts(problem: Problem, logic: Logic, u: Array, outputs: Values) -> Array:
     with np.errstate(all="ignore"):
-        switched = problem.model.switched({**outputs, **problem.space.values(u[:, None])}, 1, opened, ())
-    return rows_of(problem, switched, 0)[:, 0]
+        return logic.evaluated(problem, {**outputs, **problem.space.values(u[:, None].copy())}, 1)[:, 0]
 
 
-@keyed("SurrogateCall", "u", "opened", algorithm="surrogate")
+@keyed("SurrogateCall", "u", "logic", algorithm="surrogate")
 @dataclass(frozen=True)
 class SurrogateCall(Job):
-    """This job gives None for a crash, and otherwise the modes' values, with the rows of the opened switches.
-
-    While it is undecided which to open, the source's outputs come in place of the rows.
-    """
+    """This job gives None for a crash, and otherwise the modes and the parts, or without a logic the outputs."""
 
     u: Array
-    opened: tuple[int, ...] | None
+    logic: Logic | None
 
     searching = True  # the method judges its crashes itself
     keeps_samples = True
@@ -44,59 +53,47 @@ class SurrogateCall(Job):
     def calls(self) -> float:
         return 1
 
+    most_calls = calls
+
     def run(self, problem: Problem) -> Any:
         batch, outputs = problem.evaluate_with_outputs(self.u[:, None].copy())
         if batch.invalid is not None:
             return None
         modes = batch.g if batch.modes is None else batch.modes[:, 0]
-        if self.opened is None:
-            return [modes, dict(outputs)]
-        return [modes, _rows(problem, self.u, outputs, self.opened) if self.opened else modes]
+        if self.logic is None:
+            return [modes, {name: np.atleast_1d(value) for name, value in outputs.items()}]
+        return [modes, _parts(problem, self.logic, self.u, outputs) if self.logic.parts else modes]
 
 
-@keyed("SwitchesToOpen", "u", "outputs", algorithm="surrogate")
+@keyed("ReadLogic", "u", "outputs", algorithm="surrogate")
 @dataclass(frozen=True)
-class _SwitchesToOpen(Job):
+class _ReadLogic(Computing):
     u: Array
     outputs: list[Values]
 
-    calls_model = False
-
-    def calls(self) -> float:
-        return 0
-
     def run(self, problem: Problem) -> Any:
-        given = {
-            name: np.concatenate([np.atleast_1d(each[name]) for each in self.outputs], -1) for name in self.outputs[0]
-        }
+        given = {name: np.concatenate([each[name] for each in self.outputs], -1) for name in self.outputs[0]}
         with np.errstate(all="ignore"):
-            opened = deciding(problem, {**given, **problem.space.values(self.u.T.copy())}, len(self.u))
-        return opened if opened and len(_rows(problem, self.u[0], self.outputs[0], opened)) <= MOST_PROCESSES else ()
+            return read_logic(problem, {**given, **problem.space.values(self.u.T.copy())}, len(self.u))
 
 
-@keyed("OpenedRows", "u", "outputs", "opened", algorithm="surrogate")
+@keyed("PartsOfCall", "u", "outputs", "logic", algorithm="surrogate")
 @dataclass(frozen=True)
-class _OpenedRows(Job):
+class _PartsOfCall(Computing):
     u: Array
     outputs: Values
-    opened: tuple[int, ...]
-
-    calls_model = False
-
-    def calls(self) -> float:
-        return 0
+    logic: Logic
 
     def run(self, problem: Problem) -> Any:
-        return _rows(problem, self.u, self.outputs, self.opened)
+        return _parts(problem, self.logic, self.u, self.outputs)
 
 
 class CallLog:
-    """The log holds all calls of one surrogate."""
+    """The log holds all calls of one surrogate. `place` makes a job run at the given scaled parameters."""
 
-    def __init__(self, problem: Problem, parameters: int, place: Placer) -> None:
-        model = problem.model
-        self._place, self._series = place, model.system == "series"
-        self._opened: tuple[int, ...] | None = None if model.has_switches and self._series else ()
+    def __init__(self, problem: Problem, parameters: int, place: Callable[[Sequence[float], Job], Job]) -> None:
+        self._place, self._plain = place, Logic.plain(problem)
+        self._logic = None if problem.model.has_switches else self._plain
         self._u, self._at = np.empty((0, problem.dim)), np.empty((0, parameters))
         self._results: list[Any] = []
         self.purposes: list[int] = []
@@ -109,38 +106,36 @@ class CallLog:
         return [index for index, result in enumerate(self._results) if result is not None]
 
     def call(self, u: Array, at: Array, purposes: Sequence[int]) -> Steps[None]:
-        self._results += yield [
-            self._place(where, SurrogateCall(point, self._opened)) for point, where in zip(u, at, strict=True)
-        ]
+        jobs = [self._place(where, SurrogateCall(point, self._logic)) for point, where in zip(u, at, strict=True)]
+        self._results += yield jobs
         self._u, self._at = np.vstack([self._u, u]), np.vstack([self._at, at])
         self.purposes += purposes
 
-    def open_switches(self, at: Sequence[float]) -> Steps[None]:
-        """Decides from the calls so far, of which some must be valid."""
-        if self._opened is None:
-            valid = self.valid
-            outputs = [self._results[index][1] for index in valid]
-            self._opened = tuple((yield [self._place(at, _SwitchesToOpen(self._u[valid], outputs))])[0])
-            rows = [self._results[index][0] for index in valid]
-            if self._opened:
-                jobs = (
-                    _OpenedRows(self._u[index], given, self._opened)
-                    for index, given in zip(valid, outputs, strict=True)
-                )
-                rows = yield [self._place(self._at[index], job) for index, job in zip(valid, jobs, strict=True)]
-            for index, own in zip(valid, rows, strict=True):
-                self._results[index] = [self._results[index][0], own]
+    def read_logic(self, at: Sequence[float]) -> Steps[None]:
+        """Reads it from the calls so far, of which some must be valid."""
+        if self._logic is not None:
+            return
+        outputs = {index: self._results[index][1] for index in self.valid}
+        self._logic = logic = Logic(*(yield [self._place(at, _ReadLogic(self._u[self.valid], [*outputs.values()]))])[0])
+        parts = [self._results[index][0] for index in outputs]
+        if logic.parts:
+            parts = yield [
+                self._place(self._at[index], _PartsOfCall(self._u[index], given, logic))
+                for index, given in outputs.items()
+            ]
+        for index, own in zip(outputs, parts, strict=True):
+            self._results[index] = [self._results[index][0], own]
 
-    def seen(self, *, as_named: bool = False) -> Observations:
-        """Only samples vouch for the rows, so they are dropped if they ever fail to give the model's own value."""
-        modes, rows = ([self._results[index][part] for index in self.valid] for part in (0, 1))
-        if self._opened and not all(
-            len(b) == len(rows[0]) and np.isclose(a.min(), b.min(), 1e-9, 1e-300)
-            for a, b in zip(modes, rows, strict=True)
+    def seen(self) -> Observations:
+        """Only samples vouch for the logic, so it is dropped if it ever fails to give the model's own value."""
+        assert self._logic is not None
+        modes, parts = ([self._results[index][column] for index in self.valid] for column in (0, 1))
+        g = value_of(self._plain.tree(), np.transpose(modes))
+        if len(set(map(len, parts))) > 1 or not np.allclose(
+            value_of(self._logic.tree(), np.transpose(parts)), g, 1e-9, 0
         ):
-            self._opened = ()
+            self._logic, parts = self._plain._replace(incomplete=True), modes
             self._results = [result and [result[0], result[0]] for result in self._results]
-        chosen = rows if self._opened and not as_named else modes
-        table = np.full((len(self), len(chosen[0])), np.nan)
-        table[self.valid] = chosen
-        return Observations(self._u, self._at, table)
+        table = np.full((len(self), 1 + len(parts[0])), np.nan)
+        table[self.valid] = np.column_stack([g, parts])
+        return Observations(self._u, self._at, table[:, 0], table[:, 1:], self._logic)

@@ -6,14 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from relstudy.algorithms.design_points.find import search_one
+from relstudy.algorithms.surrogate.calls import Computing
 from relstudy.algorithms.surrogate.crashes import CrashRegion
 from relstudy.algorithms.surrogate.emulator import Emulator, Observations, Slice
 from relstudy.algorithms.surrogate.integration import Normals
+from relstudy.algorithms.surrogate.logic import margin_of
 from relstudy.algorithms.surrogate.probability import Integral, SliceIntegrator
 from relstudy.algorithms.surrogate.refinement import Fit, SliceState, audit_of
 from relstudy.algorithms.surrogate.tuning import MODE_COV
 from relstudy.keys import keyed
-from relstudy.plan import Job
 from relstudy.problem import Array, Problem
 from relstudy.streams import Stream
 
@@ -36,18 +37,13 @@ class Conclusion(NamedTuple):
 
 @keyed("Conclude", "seen", "where", "fit", "state", "target_cov", "stream", algorithm="surrogate")
 @dataclass(frozen=True)
-class Conclude(Job):
+class Conclude(Computing):
     seen: Observations
     where: Slice
     fit: Fit
     state: SliceState | None
     target_cov: float
     stream: Stream
-
-    calls_model = False
-
-    def calls(self) -> float:
-        return 0
 
     def run(self, problem: Problem) -> Conclusion:
         rng, emulator = self.stream.generator(), self.fit.emulator(problem, self.seen)
@@ -56,14 +52,14 @@ class Conclude(Job):
         integrator.adapt(rng, Normals(*self.state.proposal) if self.state else standard)
         found = integrator.precise(rng, self.target_cov)
         mode_pfs = None
-        if len(problem.model.modes) == self.seen.rows.shape[1]:
+        if problem.model.modes:
             mode_pfs = np.full(len(problem.model.modes), np.nan)
             for mode in range(len(mode_pfs)):
                 alone = SliceIntegrator(emulator, crashes, problem.model.invalid, self.where, mode)
                 alone.adapt(rng, standard)
                 if (own := alone.precise(rng, MODE_COV)).cov <= MODE_COV:
                     mode_pfs[mode] = own.pf
-        audited = audit_of(rng, emulator, integrator, found.pf).share
+        audited = audit_of(rng, problem, emulator, integrator, found.pf).share
         return Conclusion(
             found,
             emulator.inflation,
@@ -94,7 +90,9 @@ class Conclude(Job):
         try:
             asked = next(search)
             while True:
-                asked = search.send(emulator.of_system(emulator.margins(whole(asked, likeliest), self.where).mean))
+                asked = search.send(
+                    margin_of(emulator.logic.tree(), emulator.margins(whole(asked, likeliest), self.where).mean)
+                )
         except StopIteration as stop:
             points = stop.value.points
         if not points:

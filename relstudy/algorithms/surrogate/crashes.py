@@ -1,7 +1,7 @@
 """A crash has no value to fit, so this module asks only where else the solver might crash.
 
 A cause is a measure of a point that is larger at some crashes than at every valid call: one variable, the most extreme
-variable, the distance from the origin, or a mode's predicted value. Its boundary lies somewhere between the two.
+variable, the distance from the origin, or a part's predicted value. Its boundary lies somewhere between the two.
 Crashes that no such measure explains well get an oblique plane. Those that nothing sets apart are scattered.
 """
 
@@ -62,7 +62,7 @@ class CrashRegion:
     def _measures(self, u: Array, at: Array) -> Array:
         scores = self._space.scores(np.array(np.clip(u, -FARTHEST, FARTHEST).T, order="C"))
         signed = np.vstack(
-            [scores[: len(scores) * (len(scores) <= MOST_COMPONENTS)], self._emulator.values(u, at), at.T]
+            [scores[: len(scores) * (len(scores) <= MOST_COMPONENTS)], self._emulator.parts(u, at), at.T]
         )
         extremes = scores.max(axis=0), -scores.min(axis=0), np.abs(scores).max(axis=0), np.linalg.norm(u, axis=1)
         return np.nan_to_num(np.vstack([signed, -signed, *extremes]).T)

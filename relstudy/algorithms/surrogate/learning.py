@@ -8,15 +8,17 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from relstudy.algorithms.surrogate import designs
-from relstudy.algorithms.surrogate.calls import CallLog
+from relstudy.algorithms.surrogate.calls import CallLog, Purpose
 from relstudy.algorithms.surrogate.conclusion import Conclude, Conclusion
 from relstudy.algorithms.surrogate.emulator import Observations, Slice
 from relstudy.algorithms.surrogate.probability import Integral
-from relstudy.algorithms.surrogate.refinement import FIRST_DESIGN, Fit, Refine, Refined, SliceState
-from relstudy.algorithms.surrogate.tuning import FIRST, LIMITS
-from relstudy.plan import Job, JobAt, Problem, Steps, Stream
+from relstudy.algorithms.surrogate.pursuit import beyond, pursued
+from relstudy.algorithms.surrogate.refinement import Fit, Refine, Refined, SliceState
+from relstudy.algorithms.surrogate.tuning import AUDIT, FIRST, LIMITS, STRAYS
+from relstudy.plan import Array, Job, JobAt, Problem, Steps, Stream
 
 
 class Learned(NamedTuple):
@@ -29,6 +31,11 @@ class Learned(NamedTuple):
     calls_wanted: int
     """The next round would have made so many calls."""
     history: list[tuple[int, Integral]]
+
+
+class _BudgetSpent(Exception):
+    def __init__(self, undone: int) -> None:
+        self.undone = undone
 
 
 @dataclass
@@ -47,81 +54,139 @@ class Learner:
     predicted: list[float] = field(default_factory=list, init=False)
     """Each call's limit state was predicted to be this, before the call was made."""
     rounds: int = field(default=0, init=False)
+    gave_up: bool = field(default=False, init=False)
+    """If true, there were more stray failures than could be pursued."""
     _fit: Fit | None = field(default=None, init=False)
+    _pursuits: list[tuple[Array, bool]] = field(default_factory=list, init=False)
+    """Each has the failure at which it ended, and whether that was near enough to matter."""
+    _followed: set[int] = field(default_factory=set, init=False)
+    """These calls have been pursued, or were made in a pursuit."""
 
     @property
     def seen(self) -> Observations:
-        return self.log.seen(as_named=True)
+        return self.log.seen()
+
+    def learn(self, slices: Sequence[Slice]) -> Steps[list[Learned]]:
+        self._slices = tuple(slices)
+        self._states: list[SliceState | None] = [None] * len(slices)
+        self._histories: list[dict[int, Integral]] = [{} for _ in slices]
+        try:
+            if not hasattr(self, "log"):
+                yield from self._first_design()
+            while True:
+                yield from self._converge()
+                found, undone = (yield from self._conclusions()), 0
+                # A quick integration may have been lucky. Such a slice must settle again, which takes further calls.
+                if not (missed := [at for at, each in enumerate(found) if each.integral.cov > self.target_cov]):
+                    break
+                self._unsettle(missed)
+        except _BudgetSpent as spent:
+            undone = spent.undone
+            if len(self.log.valid) < FIRST.fewest_valid:
+                return [Learned(None, False, undone, [])] * len(slices)
+            yield from self._refine()
+            found = yield from self._conclusions()
+        pairs = zip(found, self._histories, strict=True)
+        return [Learned(each, not undone, undone, [*history.items()]) for each, history in pairs]
 
     def _placed(self, at: Sequence[float], job: Job) -> Job:
         return JobAt(self.parameters_at(tuple(map(float, at))), job) if self.parameters_at else job
 
-    def _call(self, u: np.ndarray, at: np.ndarray, purposes: Sequence[int]) -> Steps[int]:
-        """Returns how many of the calls the budget left undone."""
-        count = min(len(u), min(self.max_evals, LIMITS.calls) - len(self.log))
-        if count:
-            yield from self.log.call(u[:count], at[:count], purposes[:count])
+    def _call(self, u: Array, at: Array | tuple[float, ...], purposes: Sequence[int] | int) -> Steps[None]:
+        if count := max(min(len(u), min(self.max_evals, LIMITS.calls) - len(self.log)), 0):
+            places = np.broadcast_to(at, (len(u), np.shape(at)[-1]))
+            yield from self.log.call(u[:count], places[:count], np.broadcast_to(purposes, len(u))[:count].tolist())
             self.rounds += -(-count // self.parallel)
-        return len(u) - count
+        if count < len(u):
+            raise _BudgetSpent(len(u) - count)
 
-    def _begin(self, slices: Sequence[Slice]) -> Steps[int]:
-        """Makes the first design. While nearly all of it crashes, narrower ones follow."""
-        places = np.array(sorted({each.at for each in slices}))
-        self.log, self._home = CallLog(self.problem, places.shape[1], self._placed), slices[0].at
-        rng, dim, width = self.stream.child("first").generator(), self.problem.dim, 1.0
-        size, undone = designs.first_size(dim + places.shape[1], self.parallel), 0
-        while len(self.log.valid) < FIRST.fewest_valid and not undone:
-            u = width * designs.first_design(rng, dim, size + bool(len(self.log)))[-size:]
+    def _first_design(self) -> Steps[None]:
+        """While nearly all of it crashes, narrower ones follow."""
+        places = np.array(sorted({each.at for each in self._slices}))
+        self.log, self._home = CallLog(self.problem, places.shape[1], self._placed), self._slices[0].at
+        rng, dim = self.stream.child("first").generator(), self.problem.dim
+        size = designs.first_size(dim + places.shape[1], self.parallel)
+        while len(self.log.valid) < FIRST.fewest_valid:
+            u = rng.standard_normal((size, dim)) if len(self.log) else designs.first_design(rng, dim, size)
             at = places[rng.permutation(np.linspace(0, len(places) - 1, size).round().astype(int))]
-            undone, width = (yield from self._call(u, at, [FIRST_DESIGN] * size)), FIRST.inner
-        if len(self.log.valid) >= FIRST.fewest_valid:
-            yield from self.log.open_switches(self._home)
-            self._fit = Fit([], float(np.median([each.limit for each in slices])))
-        return undone
+            yield from self._call(u, at, Purpose.FIRST_DESIGN)
 
-    def learn(self, slices: Sequence[Slice]) -> Steps[list[Learned]]:
-        undone = 0 if hasattr(self, "log") else (yield from self._begin(slices))
-        if self._fit is None:
-            return [Learned(None, False, max(undone, 1), [])] * len(slices)
-        states: list[SliceState | None] = [None] * len(slices)
-        histories: list[dict[int, Integral]] = [{} for _ in slices]
+    def _refine(self) -> Steps[Refined]:
+        yield from self.log.read_logic(self._home)
+        seen, fit = self.seen, self._fit or Fit([], float(np.median([each.limit for each in self._slices])))
+        if len(fit.thetas) != seen.parts.shape[1]:
+            fit = Fit([], fit.limit, fit.calls)
+        settings = self.parallel, self.target_cov, self.stream.child(len(self.log))
+        job = Refine(seen, tuple(self.log.purposes), self._slices, fit, tuple(self._states), *settings)
+        refined = Refined.read((yield [self._placed(self._home, job)])[0])
+        self._fit, self._states = refined.fit, refined.states
+        self.predicted += refined.predicted.tolist()
+        for index in refined.integrated:
+            self._histories[index][len(self.log)] = self._state(index).found
+        return refined
+
+    def _state(self, index: int) -> SliceState:
+        state = self._states[index]
+        assert state is not None
+        return state
+
+    def _unsettle(self, indices: Sequence[int]) -> None:
+        for index in indices:
+            self._states[index] = self._state(index)._replace(settled_at=None)
+
+    def _converge(self) -> Steps[None]:
+        """Refines until the slices have settled and are audited, and every stray failure is explained."""
+        untested: list[tuple[Array, Slice]] = []
+        refined = yield from self._refine()
         while True:
-            seen = self.log.seen()
-            if len(self._fit.thetas) != seen.rows.shape[1]:
-                self._fit = Fit([], self._fit.limit, self._fit.calls)
-            stream = self.stream.child(len(self.log))
-            job = Refine(
-                seen,
-                tuple(self.log.purposes),
-                tuple(slices),
-                self._fit,
-                tuple(states),
-                self.parallel,
-                self.target_cov,
-                stream,
-            )
-            refined = Refined.read((yield [self._placed(self._home, job)])[0])
-            self._fit, states = refined.fit, refined.states
-            self.predicted += refined.predicted.tolist()
-            for index in refined.integrated:
-                histories[index][len(self.log)] = Integral(*states[index].integral)  # type: ignore[union-attr]
-            before = len(self.log)
-            undone = undone or (yield from self._call(refined.u, refined.at, refined.purposes))
-            if len(self.log) > before:
+            if len(refined.u):
+                yield from self._call(refined.u, refined.at, refined.purposes)
+            elif untested:
+                refined, passed = yield from self._test_region(*untested[-1])
+                del untested[len(untested) - passed :]
                 continue
-            jobs = [
-                Conclude(seen, *each, self.target_cov, stream.child("last"))
-                for each in ((where, self._fit, state) for where, state in zip(slices, states, strict=True))
-            ]
-            found = [Conclusion.read(each) for each in (yield [self._placed(self._home, job) for job in jobs])]
-            # A quick integration may have been lucky. Such a slice must then settle again, which takes further calls.
-            missed = [each.integral.cov > self.target_cov for each in found]
-            if undone or not any(missed):
-                return [
-                    Learned(each, not undone, undone, [*history.items()])
-                    for each, history in zip(found, histories, strict=True)
-                ]
-            states = [
-                state._replace(settled_at=None) if state and miss else state
-                for state, miss in zip(states, missed, strict=True)
-            ]
+            elif stray := self._next_stray(refined):
+                untested += yield from self._pursue(*stray)
+            else:
+                return
+            refined = yield from self._refine()
+
+    def _next_stray(self, refined: Refined) -> list[int] | None:
+        ends = np.reshape([end for end, _ in self._pursuits], (-1, self.problem.dim))
+        u, last = self.seen.u, [near for _, near in self._pursuits[-STRAYS.in_vain :]]
+        left = [pair for pair in refined.strays if pair[1] not in self._followed and not beyond(u[pair[1:]], ends)[0]]
+        if not left or last == [False] * STRAYS.in_vain:
+            return None
+        self.gave_up = len(self._pursuits) >= STRAYS.most
+        return None if self.gave_up else left[0]
+
+    def _pursue(self, index: int, call: int) -> Steps[list[tuple[Array, Slice]]]:
+        """Returns the region that was found, if it may matter."""
+        where, state, seen, before = self._slices[index], self._state(index), self.seen, len(self.log)
+        beta, rng = min(-ndtri(state.found.pf), AUDIT.most_beta), self.stream.child("pursuit", before).generator()
+        search = pursued(rng, seen.u[call], seen.g[call] - where.limit, beta, state.proposal[0])
+        try:
+            u = next(search)
+            while True:
+                yield from self._call(u, where.at, Purpose.PURSUIT)
+                u = search.send(self.seen.g[-len(u) :] - where.limit)
+        except StopIteration as stop:
+            end: Array = stop.value
+        self._followed |= {call, *range(before, len(self.log))}
+        self._pursuits.append((end, near := bool(np.linalg.norm(end) <= beta + STRAYS.near)))
+        return [(end, where)] * near
+
+    def _test_region(self, failure: Array, where: Slice) -> Steps[tuple[Refined, bool]]:
+        """Says whether the surrogate predicts the calls of a round around this failure."""
+        u = STRAYS.centre * failure + self.stream.child("region", len(self.log)).normals(STRAYS.calls, len(failure))
+        yield from self._call(u, where.at, Purpose.NEAR_LIMIT)
+        refined = yield from self._refine()
+        wrong = (refined.predicted <= where.limit) != (self.seen.g[-len(u) :] <= where.limit)
+        return refined, not (wrong & (np.abs(refined.residuals) > STRAYS.surprise)).any()
+
+    def _conclusions(self) -> Steps[list[Conclusion]]:
+        assert self._fit is not None
+        seen, stream = self.seen, self.stream.child("last", len(self.log))
+        pairs = zip(self._slices, self._states, strict=True)
+        jobs = [Conclude(seen, where, self._fit, state, self.target_cov, stream) for where, state in pairs]
+        return [Conclusion.read(each) for each in (yield [self._placed(self._home, job) for job in jobs])]

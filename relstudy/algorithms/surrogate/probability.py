@@ -14,6 +14,7 @@ from scipy.special import ndtr
 from relstudy.algorithms.surrogate.crashes import CrashRegion
 from relstudy.algorithms.surrogate.emulator import Emulator, Slice
 from relstudy.algorithms.surrogate.integration import Draw, Normals, adapted, anchored
+from relstudy.algorithms.surrogate.logic import margin_of, value_of
 from relstudy.algorithms.surrogate.tuning import CRASHES_MATTER, FINAL, NEGLIGIBLE_PF
 from relstudy.estimate import Z95
 from relstudy.problem import Array
@@ -53,16 +54,16 @@ class SliceIntegrator:
 
     def __init__(self, emulator: Emulator, crashes: CrashRegion, invalid: str, where: Slice, mode: int | None = None):
         self._emulator, self._crashes, self._invalid, self.where = emulator, crashes, invalid, where
-        self._modes = slice(None) if mode is None else slice(mode, mode + 1)
+        self._tree = emulator.logic.tree(mode)
 
     def _with_crashes(self, z: Array, valid: Array) -> Array:
         return np.maximum(z, -valid) if self._invalid == "safe" else np.minimum(z, valid)
 
     def _sides(self, u: Array) -> Array:
         """Returns how surely each point is safe, by the surrogate's error and by the noise, and how surely valid."""
-        mean, sd, noise = (each[self._modes] for each in self._emulator.margins(u, self.where))
-        of_system = self._emulator.of_system
-        return np.array([of_system(mean / sd), of_system(mean / noise), self._crashes.z(u, np.array(self.where.at))])
+        mean, sd, noise = self._emulator.margins(u, self.where)
+        valid = self._crashes.z(u, np.array(self.where.at))
+        return np.array([margin_of(self._tree, mean / sd), margin_of(self._tree, mean / noise), valid])
 
     def own_z(self, u: Array) -> Array:
         """Returns how surely each point is safe, if the solver does not crash there."""
@@ -74,12 +75,12 @@ class SliceIntegrator:
 
     def _pessimistic(self, u: Array) -> Array:
         mean, sd, _ = self._emulator.margins(u, self.where)
-        return self._emulator.of_system((mean - Z95 * sd)[self._modes])
+        return margin_of(self._tree, mean, Z95 * sd)
 
     def adapt(self, rng: np.random.Generator, proposal: Normals) -> Integral:
         """Returns a quick integral, and leaves its `draw` and a better `proposal`."""
         seen, sides = self._emulator.seen, []
-        failures = seen.u[self._emulator.of_system(seen.rows.T[self._modes]) <= self.where.limit]
+        failures = seen.u[value_of(self._tree, seen.parts.T) <= self.where.limit]
         self._anchors = anchored(rng, self._pessimistic, failures)
 
         def z(u: Array) -> Array:

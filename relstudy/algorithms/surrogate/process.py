@@ -15,7 +15,7 @@ from scipy.linalg import lapack
 from scipy.optimize import minimize
 
 from relstudy.algorithms.surrogate.tuning import OWN_LENGTHS, PRIORS, REFIT
-from relstudy.problem import Array
+from relstudy.problem import Array, Mask
 
 _CONSTANT = 10.0  # the variance of the mean level, in units of σ²
 _JITTER = 1e-13  # of the diagonal, for rounding
@@ -27,6 +27,9 @@ class Features(NamedTuple):
 
     inputs: Array
     trends: list[Array]
+
+    def only(self, which: Mask | slice) -> "Features":
+        return Features(self.inputs[which], [trend[which] for trend in self.trends])
 
 
 class _Hyperparameters(NamedTuple):

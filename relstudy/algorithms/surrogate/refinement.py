@@ -5,23 +5,30 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from relstudy.algorithms.surrogate import designs, selection
 from relstudy.algorithms.surrogate.audit import Audit
+from relstudy.algorithms.surrogate.calls import Computing, Purpose
 from relstudy.algorithms.surrogate.crashes import CrashRegion
 from relstudy.algorithms.surrogate.emulator import Emulator, Observations, Slice
 from relstudy.algorithms.surrogate.integration import Normals
 from relstudy.algorithms.surrogate.probability import Integral, SliceIntegrator
 from relstudy.algorithms.surrogate.process import squared_distances
-from relstudy.algorithms.surrogate.tuning import CRASHES_MATTER, HEMMED_IN, INFLATION, REFIT, SCOUT_EVERY, SETTLED
+from relstudy.algorithms.surrogate.pursuit import beyond
+from relstudy.algorithms.surrogate.tuning import (
+    CRASHES_MATTER,
+    HEMMED_IN,
+    INFLATION,
+    PURSUIT,
+    REFIT,
+    SCOUT_EVERY,
+    SETTLED,
+)
 from relstudy.estimate import Z95
 from relstudy.keys import keyed
-from relstudy.plan import Job
 from relstudy.problem import Array, Problem
 from relstudy.streams import Stream
-
-NEAR_LIMIT, SCOUT, AUDIT_CALL, CRASH_TEST, FIRST_DESIGN = range(5)
-"""A call was made for one of these purposes."""
 
 
 @keyed("Fit", "thetas", "limit", "calls", "fitted_at", "restarted_at", "residuals", algorithm="surrogate")
@@ -50,6 +57,10 @@ class SliceState(NamedTuple):
     settled_at: int | None
     """The slice has met the target ever since there were this many calls."""
 
+    @property
+    def found(self) -> Integral:
+        return Integral(*self.integral)
+
 
 class Refined(NamedTuple):
     """A record holds these fields in this order. If there are no further calls, the run is finished."""
@@ -59,9 +70,13 @@ class Refined(NamedTuple):
     integrated: list[int]
     predicted: Array
     """The last fit had predicted these values of the limit state, for the calls since."""
+    residuals: Array
+    """Those calls missed by so many of its standard deviations."""
     u: Array
     at: Array
     purposes: list[int]
+    strays: list[list[int]]
+    """If there is nothing else to do, these are the slices and the numbers of the stray failures, the nearest first."""
 
     @classmethod
     def read(cls, stored: list[Any]) -> "Refined":
@@ -72,7 +87,7 @@ class Refined(NamedTuple):
     "Refine", "seen", "purposes", "slices", "fit", "states", "parallel", "target_cov", "stream", algorithm="surrogate"
 )
 @dataclass(frozen=True)
-class Refine(Job):
+class Refine(Computing):
     seen: Observations
     purposes: tuple[int, ...]
     slices: tuple[Slice, ...]
@@ -81,11 +96,6 @@ class Refine(Job):
     parallel: int
     target_cov: float
     stream: Stream
-
-    calls_model = False
-
-    def calls(self) -> float:
-        return 0
 
     def run(self, problem: Problem) -> Refined:
         return _Refinement(self, problem).refined()
@@ -99,10 +109,11 @@ def audited_slices(slices: tuple[Slice, ...]) -> list[int]:
     return sorted({int(among[end(table[among, -1])]) for among in ends for end in (np.argmin, np.argmax)})
 
 
-def audit_of(rng: np.random.Generator, emulator: Emulator, integrator: SliceIntegrator, pf: float) -> Audit:
+def audit_of(
+    rng: np.random.Generator, problem: Problem, emulator: Emulator, integrator: SliceIntegrator, pf: float
+) -> Audit:
     seen, where = emulator.seen, integrator.where
-    safe = (emulator.of_system(seen.rows.T) > where.limit) & (seen.at == where.at).all(axis=1)
-    return Audit(rng, integrator, pf, seen.u[safe])
+    return Audit(rng, problem.space, integrator, pf, seen.u[seen.of_slice(where) & (seen.g > where.limit)])
 
 
 class _Refinement:
@@ -110,28 +121,26 @@ class _Refinement:
         self._job, self._problem, self._count = job, problem, len(job.seen.u)
         self._rng = job.stream.generator()
         self._states, self._integrators = list(job.states), dict[int, SliceIntegrator]()
-        self._predicted, residuals = self._tested()
-        self._fit = self._refitted(residuals)
+        self._predicted, self._residuals = self._tested()
+        self._fit = self._refitted()
         self._emulator = self._fit.emulator(problem, job.seen)
         self._crashes = CrashRegion(problem.space, self._emulator, job.seen)
         self._chosen: list[tuple[Array, Array, int]] = []
 
     def _tested(self) -> tuple[Array, Array]:
-        """Returns what the last fit predicted for the new calls, and its residuals at those near the limit state."""
+        """Returns what the last fit predicted for the new calls, and its residuals there."""
         job = self._job
         new = job.seen.only(slice(job.fit.calls, None))
         if not job.fit.thetas or not len(new.u):
-            return np.full(len(new.u), np.nan), np.empty(0)
+            return np.full(len(new.u), np.nan), np.full(len(new.u), np.nan)
         before = job.fit.emulator(self._problem, job.seen)
-        values, residuals = before.values(new.u, new.at), before.residuals(new)
-        near = new.valid & (np.array(job.purposes[job.fit.calls :]) == NEAR_LIMIT)
-        modes = before.nearest_modes(new.u, new.at, job.slices)
-        return before.of_system(values), residuals[modes, np.arange(len(modes))][near]
+        return before.g(new.u, new.at), before.residuals(new, sorted({each.limit for each in job.slices}))
 
-    def _refitted(self, residuals: Array) -> Fit:
-        last, count = self._job.fit, self._count
-        fit = last._replace(calls=count, residuals=np.r_[last.residuals, residuals])
-        if count < REFIT.growth * last.fitted_at and np.abs(residuals).max(initial=0) < INFLATION.most:
+    def _refitted(self) -> Fit:
+        last, count, known = self._job.fit, self._count, ~np.isnan(self._residuals)
+        near = np.array(self._job.purposes[last.calls :]) == Purpose.NEAR_LIMIT
+        fit = last._replace(calls=count, residuals=np.r_[last.residuals, self._residuals[known & near]])
+        if count < REFIT.growth * last.fitted_at and np.abs(self._residuals[known]).max(initial=0) < INFLATION.most:
             return fit
         restart = count >= REFIT.restart_growth * last.restarted_at
         thetas = Emulator(self._problem, self._job.seen, last.limit).fit(last.thetas, self._rng if restart else None)
@@ -146,7 +155,7 @@ class _Refinement:
             )
             since = None
             if found.cov <= SETTLED.share_of_target * job.target_cov and not self._crashes_are_open(found):
-                steady = (before and abs(found.pf - before.integral[0]) <= SETTLED.change * found.pf) or not found.cov
+                steady = (before and abs(found.pf - before.found.pf) <= SETTLED.change * found.pf) or not found.cov
                 since = before.settled_at if before and steady and before.settled_at else self._count
             self._integrators[index], self._states[index] = (
                 integrator,
@@ -154,14 +163,14 @@ class _Refinement:
             )
         state = self._states[index]
         assert state is not None
-        return Integral(*state.integral)
+        return state.found
 
     def _crashes_are_open(self, found: Integral) -> bool:
         return self._problem.model.invalid == "bounds" and found.crashes_are_open(self._job.target_cov)
 
     def _unsettled(self) -> list[int]:
         """Integrates the slices, the worst first, until enough are found to choose calls for."""
-        covs = [Integral(*state.integral).cov if state else math.inf for state in self._states]
+        covs = [state.found.cov if state else math.inf for state in self._states]
         found = []
         for index in sorted(self._rng.permutation(len(covs)).tolist(), key=lambda index: -covs[index]):
             self._integral(index)
@@ -179,12 +188,12 @@ class _Refinement:
 
     def _audit(self, most: int) -> None:
         job, audited = self._job, audited_slices(self._job.slices)
-        most = min(most, HEMMED_IN.most_calls * len(audited) - job.purposes.count(AUDIT_CALL))
+        most = min(most, HEMMED_IN.most_calls * len(audited) - job.purposes.count(Purpose.AUDIT))
         for index in self._rng.permutation(audited).tolist():
             if most > 0:
                 pf = self._integral(index).pf
-                points = audit_of(self._rng, self._emulator, self._integrators[index], pf).calls(most)
-                self._choose(points, job.slices[index].at, AUDIT_CALL)
+                points = audit_of(self._rng, self._problem, self._emulator, self._integrators[index], pf).calls(most)
+                self._choose(points, job.slices[index].at, Purpose.AUDIT)
                 most -= len(points)
 
     def _scout(self, count: int) -> None:
@@ -197,7 +206,7 @@ class _Refinement:
             known = np.vstack([self._job.seen.u, *(u for u, _, _ in self._chosen)])
             distances = squared_distances(pool, known).min(axis=1)
             distances *= np.where(self._integrators[index].harmless(pool) > 0, 1, 0.1)
-            self._choose(pool[designs.spread(pool, distances, count)], self._job.slices[index].at, SCOUT)
+            self._choose(pool[designs.spread(pool, distances, count)], self._job.slices[index].at, Purpose.SCOUT)
 
     def _test_crashes(self, index: int) -> None:
         integrator, found, invalid = self._integrators[index], self._integral(index), self._problem.model.invalid
@@ -210,7 +219,7 @@ class _Refinement:
         doubt = np.exp(draw.log_weights) @ ((np.abs(own) < Z95) & (np.abs(draw.z) < Z95))
         whole = doubt < Z95 * self._job.target_cov * found.pf
         count = self._job.parallel if whole else (self._job.parallel + self._count % 2) // 2
-        self._choose(points[:count], integrator.where.at, CRASH_TEST)
+        self._choose(points[:count], integrator.where.at, Purpose.CRASH_TEST)
 
     def _learn(self, indices: list[int], most: int) -> None:
         if (count := min(most, self._job.parallel - len(self._chosen))) > 0:
@@ -218,7 +227,20 @@ class _Refinement:
                 [self._integrators[each] for each in indices],
                 [self._integral(each).pf for each in indices],
             )
-            self._choose(*selection.near_limit(self._rng, self._emulator, integrators, pfs, count), NEAR_LIMIT)
+            self._choose(*selection.near_limit(self._rng, self._emulator, integrators, pfs, count), Purpose.NEAR_LIMIT)
+
+    def _strays(self) -> list[list[int]]:
+        """A failure is no stray if the other calls predict it, as they do for a part that is learned but far away."""
+        job, seen, found = self._job, self._job.seen, []
+        for index in audited_slices(job.slices) if self._problem.dim >= PURSUIT.from_variables else ():
+            where, known = job.slices[index], self._integrators[index].proposal.means
+            stray = seen.of_slice(where) & (seen.g <= where.limit) & ~beyond(seen.u, known)
+            if stray.any() and -ndtri(self._integral(index).pf) >= PURSUIT.least_beta:
+                others = seen._replace(parts=np.where(stray[:, None], np.nan, seen.parts))
+                if (~np.isnan(others.parts)).any(axis=0).all():
+                    stray[stray] = self._fit.emulator(self._problem, others).z(seen.u[stray], where) > 0
+                found += [[index, int(call)] for call in np.flatnonzero(stray)]
+        return sorted(found, key=lambda pair: float(np.linalg.norm(seen.u[pair[1]])))
 
     def refined(self) -> Refined:
         job = self._job
@@ -230,13 +252,14 @@ class _Refinement:
         else:
             since = max(state.settled_at or 0 for state in self._states if state)
             lacking = max(
-                SETTLED.calls - job.purposes[since:].count(NEAR_LIMIT),
-                SETTLED.residuals - job.purposes.count(NEAR_LIMIT),
+                SETTLED.calls - job.purposes[since:].count(Purpose.NEAR_LIMIT),
+                SETTLED.residuals - job.purposes.count(Purpose.NEAR_LIMIT),
             )
             worst = sorted(self._integrators, key=lambda index: -self._integral(index).cov)[:3]
             self._audit(job.parallel)
             self._learn(worst, lacking)
         u, at, purposes = zip(*self._chosen, strict=True) if self._chosen else ((), (), ())
+        tests, strays = (self._predicted, self._residuals), [] if self._chosen else self._strays()
         return Refined(
-            self._fit, self._states, list(self._integrators), self._predicted, np.array(u), np.array(at), list(purposes)
+            self._fit, self._states, [*self._integrators], *tests, np.array(u), np.array(at), [*purposes], strays
         )

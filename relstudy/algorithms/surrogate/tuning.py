@@ -29,8 +29,8 @@ PRIORS = Rule(
 # The hyperparameters are fitted again when the calls have grown by this factor, from the last ones. After the second
 # factor a fit also starts from the prior, since the likelihood has several peaks.
 REFIT = Rule(growth=1.1, restart_growth=1.5, evaluations=35)
-# The arguments of a `min` in the formulas get a process each, unless they are more than this.
-MOST_PROCESSES = 24
+# Each part of the formulas gets a process, if they are at most so many and their switches have at most so many leaves.
+PARTS = Rule(most=24, most_leaves=256)
 # The processes' standard deviations are multiplied by κ, the size of so many of the last residuals of prediction. A
 # larger residual than `most` has already widened the process itself.
 INFLATION = Rule(residuals=12, most=5.0)
@@ -67,8 +67,29 @@ NEGLIGIBLE_PF = 1e-13
 
 # ---- The audit
 
-# Safe calls must rule out a further plane of failure at β + `beyond`, for all axes and this share of other directions.
-AUDIT = Rule(beyond=0.5, share=0.96, least_beta=1.5, most_beta=7.0, directions=1500, pool=600)
+# Safe calls must rule out a further mode at β + `beyond`: for all axes, and this share of so many planes and wedges.
+AUDIT = Rule(beyond=0.5, share=0.96, least_beta=1.5, most_beta=7.0, planes=1000, wedges=400, pool=400)
+# A failure is stray unless it lies this far on the way to a known region. Among few variables the surrogate's own calls
+# find its extent. The pursuit first shrinks it, and then takes steps until they make too little `progress`, or it has
+# been `found` within so much of β. A variable is `needed` if it has this share of the largest effect. Calls along a
+# direction lie at these distances beyond β.
+PURSUIT = Rule(
+    on_the_way=0.5,
+    from_variables=3,
+    least_beta=1.0,
+    shrinking=(0.3, 0.5, 0.75),
+    steps=3,
+    progress=0.85,
+    found=0.7,
+    needed=0.3,
+    thinned=6,
+    distances=(0.0, 0.7, 1.5, 3.0, 5.0),
+)
+# A region that a pursuit finds within so much of β gets rounds of so many calls around it, until the surrogate predicts
+# them within so many standard deviations. Pursuits end after so many in vain, and give up after the most.
+STRAYS = Rule(near=2.0, centre=0.9, calls=8, surprise=2.5, in_vain=2, most=6)
+# From so many discrete variables on, a few of their rare values may fail a design together without any call showing it.
+MANY_DISCRETE = 4
 # Where crashes or failures leave little room for far calls, the audit asks for this share of what the room allows, and
 # ends after so many calls.
 HEMMED_IN = Rule(share=0.85, most_calls=40)

@@ -11,7 +11,16 @@ from relstudy.algorithms.design_points.find import DESIGN_VALUES, design_values
 from relstudy.algorithms.design_points.local_search import DesignPoint
 from relstudy.algorithms.surrogate.conclusion import Conclusion
 from relstudy.algorithms.surrogate.learning import Learned, Learner
-from relstudy.algorithms.surrogate.tuning import AUDIT, CAUSES, CRASHES_MATTER, FINAL, FORECAST, LIMITS, NEGLIGIBLE_PF
+from relstudy.algorithms.surrogate.tuning import (
+    AUDIT,
+    CAUSES,
+    CRASHES_MATTER,
+    FINAL,
+    FORECAST,
+    LIMITS,
+    MANY_DISCRETE,
+    NEGLIGIBLE_PF,
+)
 from relstudy.estimate import Z95, Estimate, Quantity, Status
 
 _ROUND, _CALL = ("surrogate_round",), ("surrogate_call",)
@@ -36,12 +45,11 @@ def estimates_of(learner: Learner, learned: list[Learned]) -> list[Estimate]:
     """The slices must be those of the learner's own problem."""
     found = [estimate_of(learner, each) for each in learned]
     if learned[0].conclusion:
-        rows, problem = learner.seen.rows, learner.problem
-        values = rows.min(axis=1) if problem.model.system == "series" else rows.max(axis=1)
+        problem = learner.problem
         found[0] = found[0].adding(
             n_rounds=learner.rounds,
             inflation=learned[0].conclusion.inflation,
-            call_value=problem.in_model_units(values),
+            call_value=problem.in_model_units(learner.seen.g),
             call_predicted=problem.in_model_units(np.array(learner.predicted)),
         )
     return found
@@ -66,6 +74,7 @@ def estimate_of(learner: Learner, learned: Learned) -> Estimate:
         pf, math.hypot(max((found.high - found.low) / (2 * Z95), found.misclassified), found.se), low, high, calls
     )
     estimate = _with_crashes(learner, conclusion, _with_progress(learner, learned, estimate))
+    estimate = _with_blind_spots(learner, estimate)
     history = np.array(
         [(n, each.pf, each.low, each.high) for n, each in learned.history if n < calls] + [(calls, pf, low, high)]
     )
@@ -107,6 +116,19 @@ def _with_progress(learner: Learner, learned: Learned, estimate: Estimate) -> Es
     reached = f"a c.o.v. of {found.cov:.2g}, above the target {target:g}" if found.pf else "no failure"
     finding = f"After {calls} calls the surrogate gives {reached}, and is not audited."
     return estimate.flagged(Status.NOT_CONVERGED, f"{finding} {_forecast(learned, calls, target)}")
+
+
+def _with_blind_spots(learner: Learner, estimate: Estimate) -> Estimate:
+    doubts = {
+        "The formulas have more comparisons than the surrogate can follow.": learner.seen.logic.incomplete,
+        "Calls keep failing in new places, as if the model had many modes.": learner.gave_up,
+        "Few calls cannot show which of so many discrete variables fail the design together.": (
+            len(learner.problem.space.discrete) >= MANY_DISCRETE
+        ),
+    }
+    findings = [finding for finding, applies in doubts.items() if applies]
+    remedy = "Use auto with some thousands of calls."
+    return estimate.flagged(Status.UNRELIABLE, " ".join([*findings, remedy])) if findings else estimate
 
 
 def _forecast(learned: Learned, calls: int, target: float) -> str:

@@ -1,0 +1,58 @@
+"""A stray failure is a far call that failed, although it lies beyond no region that the surrogate knows.
+
+A process takes it for a small dent. It may instead be the outskirts of a mode that comes near the origin elsewhere, so
+real calls follow it there, without the surrogate.
+"""
+
+from collections.abc import Generator
+
+import numpy as np
+
+from relstudy.algorithms.surrogate.tuning import PURSUIT
+from relstudy.problem import Array, Mask
+
+
+def beyond(u: Array, centres: Array) -> Mask:
+    """Says which points lie well on the way to one of the centres, or past it."""
+    return np.asarray((u @ centres.T >= PURSUIT.on_the_way * (centres**2).sum(axis=1)).any(axis=1))
+
+
+def pursued(
+    rng: np.random.Generator, stray: Array, margin: float, beta: float, known: Array
+) -> Generator[Array, Array, Array]:
+    """Returns the nearest failure found outside the `known` regions. It yields points, and is sent `g - limit` there.
+
+    Setting each variable to 0 in turn shows how much the failure owes to it. That is a gradient where the mode is
+    smooth, and marks the conditions where it is a jump. Calls along that direction then find a nearer failure.
+    """
+    best = stray, margin
+
+    def tried(u: Array) -> Generator[Array, Array, Array]:
+        nonlocal best
+        margins = (yield u) if len(u) else np.empty(0)
+        for point, own in zip(u[~beyond(u, known)], margins[~beyond(u, known)], strict=True):
+            if own <= 0 and point @ point < best[0] @ best[0]:
+                best = point, own
+        return margins
+
+    def along(direction: Array) -> Array:
+        distances = beta + np.array(PURSUIT.distances)
+        distances = distances[distances < 0.95 * np.linalg.norm(best[0])]
+        return np.asarray(np.outer(distances, direction / np.linalg.norm(direction)))
+
+    yield from tried(np.outer(PURSUIT.shrinking, stray))
+    for _ in range(PURSUIT.steps):
+        point, own = best
+        if (before := np.linalg.norm(point)) <= beta + PURSUIT.found:
+            break
+        moved = np.flatnonzero(np.abs(point) > 0.1 * np.abs(point).max())
+        gains = np.nan_to_num((yield from tried(point * (1 - np.eye(len(point))[moved]))) - own, posinf=0, neginf=0)
+        slope, needed = np.zeros((2, len(point)))
+        slope[moved] = gains / point[moved]
+        needed[moved] = gains > PURSUIT.needed * gains.max()
+        # Where several conditions suffice, none is needed, and only dropping many at once gets on.
+        thinned = point * (rng.random((PURSUIT.thinned, len(point))) < 0.5)
+        yield from tried(np.vstack([along(slope), point * needed] if gains.max() > 0 else [thinned]))
+        if np.linalg.norm(best[0]) > PURSUIT.progress * before:
+            break
+    return best[0]
