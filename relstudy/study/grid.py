@@ -16,6 +16,7 @@ from relstudy.plan import CellAt, Estimator, Problem
 from relstudy.settings import Parameter, to_value
 from relstudy.study import cell_maker, checking, failure, families, hints, layouts, methods, resolving, schema, sizes
 from relstudy.study.cell import Cell, Origin, Setup
+from relstudy.study.data import with_data
 from relstudy.study.points import Changes, Points, Resolver
 from relstudy.study.reading.study_file import plain
 from relstudy.study.slips.review import Review
@@ -30,6 +31,7 @@ class Grid:
     @np.errstate(all="ignore")
     def __init__(self, tables: Mapping[str, Any], folder: Path, file: str = "", disk: Disk | None = None) -> None:
         self._findings = findings = checking.Findings()
+        tables = with_data(tables, folder, findings)
         self.points = points = Points(tables, folder, findings)
         self.header = schema.Header()
         with findings.under():

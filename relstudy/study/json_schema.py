@@ -91,7 +91,8 @@ def _for_toml(schema: Schema, definitions: Schema) -> Schema:
 def _variable() -> Schema:
     """A distribution's name may be in any case, and hold spaces, hyphens and underscores."""
     schema = _table(VariableSettings)
-    dist = schema["properties"]["dist"]
+    dist, data = schema["properties"]["dist"], schema["properties"]["data"]
+    schema["properties"]["data"] = {"description": data.pop("description"), "anyOf": [data, _COLUMN]}
 
     def loosely(name: str) -> str:
         return "[ _-]*".join(f"[{c}{c.upper()}{'éÉ' * (c == 'e')}]" for c in name if c.isalpha())

@@ -6,13 +6,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
-from relstudy.errors import Mistake, Slip, StudyError, nearest
+from relstudy.errors import Mistake, StudyError, nearest
 from relstudy.formula import check_name, in_order, parse
 from relstudy.settings import Parameter, Value, to_number, to_value
-from relstudy.study import axes, checking, schema
+from relstudy.study import axes, checking, data, schema
 from relstudy.study.lookups import Lookup, lookups_in
 from relstudy.study.reading.cases import Doubts, read_cases
-from relstudy.study.reading.columns import Column, Columns
+from relstudy.study.reading.columns import Columns
 from relstudy.study.reading.tables import TableFile
 
 T = TypeVar("T")
@@ -121,14 +121,6 @@ class Points:
         if name in self.names:
             raise Mistake(f"is defined in [{self.names[name]}] too", f"Remove or rename it there or in [{table}].")
 
-    def column(self, table: Mapping[str, Any], key: str, gaps: bool = False) -> list[float]:
-        """Reads the column that the table under this key names. With `gaps`, its empty cells are left out."""
-        slips: list[Slip] = []
-        values = self._files.read(checking.validated(Column, table, None), slips, gaps)
-        for slip in slips:
-            self.findings.add(slip, key)
-        return values
-
     def _define(self, name: str, table: str) -> None:
         self.claim(name, table)
         self.names[name] = table
@@ -197,7 +189,7 @@ class Points:
             with self.findings.under(f"parameters.{name}"):
                 self._define(name, "parameters")
                 if isinstance(raw, Mapping) and raw.keys() & {"file", "column"}:
-                    raw = self.column(raw, f"parameters.{name}")
+                    raw = data.read_column(self._files, raw, self.findings, f"parameters.{name}")
                 if isinstance(raw, Mapping) and not axes.is_range(raw):
                     remedy = "A vector is a list, a range or { file, column }. A distribution belongs in [variables]."
                     raise Mistake("is a table", remedy)

@@ -137,8 +137,7 @@ def _component(dist: str, numbers: Given, params: Given, _zeros: tuple[str, ...]
     for key in ("sd", "cov", "log_sd"):
         if given.get(key, 0) < 0:
             raise Mistake(f"must be positive, got {given[key]:g}", "Give a value above 0, or 0 for a constant.", key)
-    if given.get("maximum_of", 1) <= 0:
-        raise Mistake(f"must be positive, got {given['maximum_of']:g}", "Give the number of periods.", "maximum_of")
+    periods = maxima.count_of(given)
     lower = given.get("lower", 0.0 if dist == "beta" else -math.inf)
     upper = given.get("upper", 1.0 if dist == "beta" else math.inf)
     if lower >= upper:
@@ -153,7 +152,7 @@ def _component(dist: str, numbers: Given, params: Given, _zeros: tuple[str, ...]
         return whole
     if not isinstance(whole, Uniform | tabulated.Beta | Triangular) and (lower, upper) != (-math.inf, math.inf):
         whole = truncation.truncated(whole, lower, upper)
-    return maxima.maximum(whole, given.get("maximum_of", 1))
+    return maxima.maximum(whole, periods)
 
 
 def _named(dist: str, given: dict[str, Any], lower: float, upper: float) -> Marginal | float:

@@ -1,5 +1,6 @@
 """The largest of n independent periods has the distribution Fⁿ, for any n above 0."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri_exp
 
+from relstudy.errors import Mistake
 from relstudy.keys import keyed
 from relstudy.problem import Array, Atoms
 from relstudy.variables.discrete import atoms_of
@@ -49,6 +51,13 @@ class Maximum(Marginal):
 
     def mean(self) -> float:
         return float(self.atoms.values @ self.atoms.probabilities) if self.atoms else super().mean()
+
+
+def count_of(given: Mapping[str, float]) -> float:
+    """Returns the number of periods among a component's keys."""
+    if (count := given.get("maximum_of", 1.0)) <= 0:
+        raise Mistake(f"must be positive, got {count:g}", "Give the number of periods.", "maximum_of")
+    return count
 
 
 def maximum(period: Marginal, count: float) -> Marginal:

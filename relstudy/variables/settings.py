@@ -1,7 +1,9 @@
 """This module checks one entry of `[variables]`, and expands it into components."""
 
 import math
-from typing import Annotated, Any, NamedTuple, Self
+from collections.abc import Callable
+from functools import partial
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import PlainValidator, WithJsonSchema, model_validator
 
@@ -10,6 +12,8 @@ from relstudy.keys import keyed
 from relstudy.settings import NUMERIC, Fraction, Numbers, Settings, Value, whole
 from relstudy.variables import families, marginals
 from relstudy.variables.dependence import ConditionalLaw
+from relstudy.variables.fits import predictive
+from relstudy.variables.fits.sample import Sample, checked, most_likely
 
 MAX_VARIABLES = 100_000
 """All variables together may have this many components."""
@@ -89,6 +93,10 @@ class VariableSettings(Settings):
     """For discrete, the probability of each value. They sum to 1."""
     params: dict[str, Numbers] | None = None
     """The parameters of a scipy.stats distribution, by SciPy's names."""
+    data: Numbers | None = None
+    """Measured values to fit the distribution to: a list, a vector parameter, or { file, column }."""
+    fit: Literal["predictive", "mle"] | None = None
+    """By default the fit is predictive, and carries the uncertainty of few data. mle takes its parameters as certain."""
     maximum_of: Numbers | None = None
     """Makes the variable the largest of this many periods, each of which has the distribution that is given."""
     characteristic: Fraction | None = None
@@ -110,6 +118,8 @@ class VariableSettings(Settings):
     def _check(self) -> Self:
         if self.params is not None and not self.dist.startswith(families.SCIPY):
             raise Mistake(f"does not apply to {self.dist}", "Only a scipy.stats distribution takes it.", "params")
+        if self.fit is not None and self.data is None:
+            raise Mistake("needs data", "Give data, or remove it.", "fit")
         size, _ = self.expand()
         if self.nominal is not None and self.characteristic is not None:
             raise Mistake("cannot be given beside characteristic", "Keep either the value or the quantile.", "nominal")
@@ -117,20 +127,33 @@ class VariableSettings(Settings):
             raise Mistake(f"has {len(self.nominal)} values", "Give one number, or one per component.", "nominal")
         return self
 
+    @property
+    def sample(self) -> Sample | None:
+        """This holds the data, if there are any."""
+        return None if self.data is None else checked(self.dist, self.data, self._numbers())
+
+    def _numbers(self) -> dict[str, Value]:
+        return {key: value for key in _NUMBERS if (value := getattr(self, key)) is not None}
+
     def expand(self) -> tuple[int | None, tuple[ComponentRun, ...]]:
         """Returns the size, which is None for a scalar, and the components."""
-        numbers = {key: value for key in _NUMBERS if (value := getattr(self, key)) is not None}
+        numbers = self._numbers()
         params = dict(sorted(self.params.items())) if self.params else {}
         table = tuple((key, _listed(value)) for key in _TABLE if (value := getattr(self, key)) is not None)
-        families.check_keys(self.dist, (*numbers, *dict(table)))
+        component: Callable[..., marginals.Marginal | float] = partial(families.component, self.dist)
+        if (sample := self.sample) and self.fit != "mle" and not table:
+            component = partial(predictive.component, sample)
+        else:
+            numbers.update(most_likely(sample) if sample else ())
+            families.check_keys(self.dist, (*numbers, *dict(table)))
         length = self._list_length(numbers | {f"params.{key}": value for key, value in params.items()})
         if length is None:
-            marginal = families.component(self.dist, (*numbers.items(), *table), tuple(params.items()))
+            marginal = component((*numbers.items(), *table), tuple(params.items()))
             return self.size, (ComponentRun(marginal, self.size or 1),)
         runs: list[ComponentRun] = []
         for index in range(length):
             try:
-                marginal = families.component(self.dist, _pick(numbers, index) + table, _pick(params, index))
+                marginal = component(_pick(numbers, index) + table, _pick(params, index))
             except Mistake as mistake:
                 raise Mistake(f"{mistake.cause} (component {index})", mistake.remedy, mistake.key) from None
             before = runs.pop().length if runs and runs[-1].marginal == marginal else 0
@@ -139,6 +162,8 @@ class VariableSettings(Settings):
 
     def law(self) -> ConditionalLaw | None:
         """Returns what gives the values if the distribution is itself random. `expand` then gives their marginals."""
+        if self.fit != "mle" and (sample := self.sample) and (self.expand()[0] or 1) > 1:
+            return predictive.law(sample, self._numbers())
         return None
 
     def _list_length(self, given: dict[str, Value]) -> int | None:

@@ -1,0 +1,1 @@
+"""This package fits distributions to data, and tests those fits."""
