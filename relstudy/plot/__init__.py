@@ -5,6 +5,7 @@ Without `ax` it opens a pyplot figure. It raises `NothingToDraw` if the results 
 """
 
 from relstudy.plot.design import partial_factors, sensitivities
+from relstudy.plot.fits import probability_plot
 from relstudy.plot.groups import NothingToDraw
 from relstudy.plot.history import response
 from relstudy.plot.maps import heatmap, standard_error
@@ -27,6 +28,7 @@ __all__ = [
     "pam_variance",
     "partial_factors",
     "pf",
+    "probability_plot",
     "response",
     "sensitivities",
     "setting",

@@ -15,6 +15,7 @@ from relstudy.plot.text import visible
 from relstudy.report import choice, tables
 from relstudy.report.figures import Gallery, draw_all
 from relstudy.report.files import FIGURES, PAGE, SIGNATURE, refuse_foreign, replace, write_figures
+from relstudy.report.fits import fit_figures, fit_tables
 from relstudy.report.target import targets
 from relstudy.store.results import open_results, warnings_of
 
@@ -29,7 +30,7 @@ def write_report(folder: Path) -> tuple[Path, Gallery]:
     groups = [group for group in all_groups(tree) if "pf" in group.data_vars]
     try:
         refuse_foreign(folder)
-        gallery = draw_all(choice.choose(groups))
+        gallery = draw_all([*choice.choose(groups), *fit_figures(tree)])
         names = write_figures(folder, gallery.pictures)
         replace(folder / PAGE, _page(tree, groups, gallery, names).encode())
     except OSError as error:
@@ -67,6 +68,7 @@ def _page(tree: xr.DataTree, groups: list[xr.Dataset], gallery: Gallery, names: 
         targets=[] if target is None else list(targets(groups, target)),
         sections=[(section, list(own)) for section, own in groupby(figures, lambda figure: figure["section"])],
         notes=gallery.notes,
+        fits=list(fit_tables(tree)),
         estimates=list(tables.estimates(every)),
         design_points=list(tables.design_points(groups)),
         study=attrs["study"][:_MOST_STUDY].replace("\r\n", "\n"),

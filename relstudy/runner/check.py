@@ -7,6 +7,7 @@ import numpy as np
 
 from relstudy.errors import CellError, Mistake, StudyError
 from relstudy.runner import source_signs
+from relstudy.runner.fit_text import fit_lines
 from relstudy.runner.progress import duration
 from relstudy.runner.quotes.ranges import NOTHING
 from relstudy.runner.quotes.totals import quotes
@@ -43,6 +44,8 @@ def check(study: Study) -> Iterator[str]:
     for criterion, (value, _) in tried.items():
         own = "" if criterion.table == "model" else f" in {criterion.table}"
         yield f"At the mean{f' ({where})' if where else ''}, {criterion.formulas.word}{own} = {value:.6g}."
+    for fit in grid.fits:
+        yield from fit_lines(fit)
     calls = quotes(grid)
     for method in grid.methods:
         dims = " x ".join(f"{dim} ({len(labels):,})" for dim, labels in grid.layouts[method.label].dims.items())

@@ -104,6 +104,7 @@ class _Results:
             "overrides": "\n".join(study.overrides),
             "relstudy_version": __version__,
             "versions": _versions(),
+            **grid.fits.attrs(),
         } | ({} if header.target_beta is None else {"target_beta": header.target_beta})
         for number, key in enumerate(grid.keys):
             if journal.holds(key):

@@ -17,6 +17,7 @@ from relstudy.settings import Parameter, to_value
 from relstudy.study import cell_maker, checking, failure, families, hints, layouts, methods, resolving, schema, sizes
 from relstudy.study.cell import Cell, Origin, Setup
 from relstudy.study.data import with_data
+from relstudy.study.fits import Fits
 from relstudy.study.points import Changes, Points, Resolver
 from relstudy.study.reading.study_file import plain
 from relstudy.study.slips.review import Review
@@ -55,6 +56,7 @@ class Grid:
         self.keys: list[bytes] = []
         self.calls: list[float] = []
         """Each cell costs about this many model calls."""
+        self.fits = Fits()
         self._kept = sizes.KeptSamples()
         with findings.under():
             if points.count > schema.MOST_CELLS and points.incomplete:
@@ -118,7 +120,7 @@ class Grid:
             if resolved and resolved.variables is not variables:
                 variables = resolved.variables
                 for name, variable in variables.items():
-                    for slip in spreads(variable):
+                    for slip in [*spreads(variable), *self.fits.note(name, variable, point.where)]:
                         findings.add(slip, f"variables.{name}", point.where)
             variants = {method: method.variants_at(point) for method in [*self.methods, *self._stranded]}
             fitting = [criterion for criterion in self._criteria if self._fits(criterion, resolved)]

@@ -96,7 +96,7 @@ class VariableSettings(Settings):
     data: Numbers | None = None
     """Measured values to fit the distribution to: a list, a vector parameter, or { file, column }."""
     fit: Literal["predictive", "mle"] | None = None
-    """By default the fit is predictive, and carries the uncertainty of few data. mle takes its parameters as certain."""
+    """predictive, the default, carries the uncertainty of few data. mle takes the likeliest parameters as certain."""
     maximum_of: Numbers | None = None
     """Makes the variable the largest of this many periods, each of which has the distribution that is given."""
     characteristic: Fraction | None = None

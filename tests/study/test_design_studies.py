@@ -1,4 +1,4 @@
-"""The foundation and fragility studies answer the questions that they pose."""
+"""The shipped studies of designs answer the questions that they pose."""
 
 from pathlib import Path
 
@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.special import ndtr
 
 import relstudy
+from relstudy import Study
 
 STUDIES = Path(__file__).parents[2] / "studies"
 
@@ -28,3 +29,15 @@ def test_fragility_matches_its_closed_form(tmp_path):
     for state, limit in {"slight": 0.005, "moderate": 0.01, "severe": 0.02, "collapse": 0.04}.items():
         exact = ndtr(np.log(0.03 * mc.pga**1.1 / limit) / np.linalg.norm([0.4, 0.2, 0.25]))
         assert (abs(mc.pf.sel(threshold=state) - exact) < 4 * np.sqrt(exact * (1 - exact) / 1e6)).all()
+
+
+def test_few_cores_cost_the_existing_column_some_of_its_load(tmp_path):
+    def beta(*overrides):
+        study = Study.unchecked(STUDIES / "existing_column.toml", ["sweep.imposed=[400, 1000]", *overrides])
+        tree = relstudy.run(study, out=tmp_path / "out", workers=0)
+        assert (tree["auto"].status == "ok").all() and not tree.attrs["warnings"]
+        return tree["auto"].beta
+
+    predictive, plain = beta(), beta("variables.fc.fit=mle")
+    assert (predictive.sel(imposed=400) > 3.8).all() and (predictive.sel(imposed=1000) < 3.8).all()
+    assert (predictive.diff("years") < 0).all() and (predictive < plain).all()

@@ -66,7 +66,7 @@ def _gev(x: Array, held: Held) -> Columns:
     y = (x - center) / unit
 
     def at(position: Array) -> tuple[Array, Columns]:
-        k = np.tanh(position) / np.where(position < 0, _most(y), -_least(y))
+        k = np.expm1(2 * position) / (_most(y) - _least(y) * np.exp(2 * position))  # which keeps 1 + k·y positive
         k = np.where(k == 0, 1e-100, k)
         bent = np.log1p(k * y) / k
         location, scale = gumbel(1, bent)
@@ -92,7 +92,9 @@ def _gamma(x: Array, held: Held) -> Columns:
     shape = (3 - gap + np.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)
     for _ in range(6):
         step = (np.log(shape) - digamma(shape) - gap) / (1 - shape * polygamma(1, shape))
-        shape = np.where(shape < 1e5, shape * np.exp(-step), shape)  # above that the start is exact, and a step is noise
+        shape = np.where(
+            shape < 1e5, shape * np.exp(-step), shape
+        )  # above that the start is exact, and a step is noise
     return {"scale": _mean(x) / shape, "shape": shape}
 
 

@@ -1,4 +1,4 @@
-"""This module gives the posterior of a location μ and a scale σ, under the prior 1/σ, and a future value's distribution.
+"""Data give a location μ and a scale σ a posterior, under the prior 1/σ, and so a future value a distribution.
 
 A value is μ + σ·W, with W a standard normal or Gumbel variable, or the largest of several. With the precision b = 1/σ,
 the posterior makes b·μ = A - c(b), where A is independent of b. So a future value is (W + A - c(b))/b. For n data y:
@@ -8,7 +8,7 @@ the posterior makes b·μ = A - c(b), where A is independent of b. So a future v
 | Gumbel | (n - 1) log b - n·b·mean(y) - n·c   | log mean exp(-b·y) | the log of a gamma of shape n, mean 1  |
 
 A Gumbel variable of minima is the mirror image. For one period the normal's future value is Student's, as in EN 1990
-Annex D. Both integrals, over A and over log b, use the trapezoidal rule, which converges exponentially for such densities.
+Annex D. Both integrals, over A and log b, use the trapezoidal rule, which converges exponentially here.
 """
 
 import functools
@@ -36,7 +36,7 @@ def standard(skew: int) -> Marginal:
 
 
 class Posterior:
-    """The data `y` are in units of their fitted scale, about their fitted location. A normal's need only their count."""
+    """The data `y` are in units of their fitted scale, about their location. A normal needs only their count."""
 
     def __init__(self, skew: int, count: int, y: tuple[float, ...] = ()) -> None:
         self.skew, self.count, self._y = skew, count, np.array(y)
@@ -81,7 +81,7 @@ class Posterior:
 
     @cached_property
     def _log_precision(self) -> ScoreTable:
-        """It is in units of the peak's width. Gauss's rule integrates each piece between the places that are asked for."""
+        """It is in units of the peak's width. Gauss's rule integrates each piece between the wanted places."""
         grid, (nodes, weights) = _grid(self._ends, self._width / 4), np.polynomial.legendre.leggauss(8)
 
         def score(y: Array) -> Array:
@@ -91,7 +91,7 @@ class Posterior:
             pieces = logsumexp(self._log_density(t, self._c(t)) + np.log(half * weights), axis=1)
             below = np.append(-np.inf, np.logaddexp.accumulate(pieces))
             above = np.append(np.logaddexp.accumulate(pieces[::-1])[::-1], -np.inf)
-            return _score(below, above)[np.searchsorted(edges, places)]
+            return np.asarray(_score(below, above)[np.searchsorted(edges, places)])
 
         return ScoreTable(score)
 

@@ -29,7 +29,7 @@ class Sample(NamedTuple):
 
     @property
     def from_zero(self) -> Array:
-        return np.array(self.data) - self.shift
+        return np.subtract(self.data, self.shift)
 
 
 def checked(dist: str, data: Value, numbers: Mapping[str, Value]) -> Sample:

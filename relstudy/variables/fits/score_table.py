@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.interpolate import PPoly, make_interp_spline
 
-from relstudy.problem import Array
+from relstudy.problem import Array, Indices
 
 REACH = 14.0
 """The table ends at this score. Beyond it, which only a search's wild steps reach, the tails go on as powers."""
@@ -16,7 +16,7 @@ _ROUNDS = 8  # unless it still does after being halved so often.
 
 
 def quintic(x: Array, y: Array) -> PPoly:
-    return PPoly.from_spline(make_interp_spline(x, y, k=5))
+    return PPoly.from_spline(make_interp_spline(x, y, k=5).tck)
 
 
 class ScoreTable:
@@ -24,7 +24,7 @@ class ScoreTable:
 
     @np.errstate(all="ignore")
     def __init__(self, score: Callable[[Array], Array]) -> None:
-        def with_middles(s: Array, u: Array, split: Array) -> tuple[Array, Array, Array]:
+        def with_middles(s: Array, u: Array, split: Indices) -> tuple[Array, Array, Indices]:
             middles = (s[split] + s[split + 1]) / 2
             found = score(np.sinh(middles))
             return np.insert(s, split + 1, middles), np.insert(u, split + 1, found), split + 1 + np.arange(len(split))
