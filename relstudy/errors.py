@@ -2,7 +2,8 @@
 
 import difflib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class Mistake(ValueError):
@@ -20,6 +21,15 @@ class Mistake(ValueError):
         if self.where:
             text += f" (at {self.where})"
         return f"{text}. {self.remedy}" if self.remedy else text
+
+
+@contextmanager
+def under(table: str) -> Iterator[None]:
+    """Puts the key of a mistake that the block raises under this table."""
+    try:
+        yield
+    except Mistake as mistake:
+        raise mistake.under(table) from None
 
 
 class Slip(Mistake):

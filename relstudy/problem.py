@@ -73,6 +73,10 @@ class Space(Protocol):
         """These rows of `x` are discrete."""
 
     @property
+    def moving(self) -> Collection[int]:
+        """These discrete rows step at scores that move with other variables. Their `Atoms` hold at the medians."""
+
+    @property
     def corrections(self) -> tuple[str, ...]:
         """Each name stands for a correction of the map that concerns this space, and renews results but not seeds."""
 
@@ -86,6 +90,9 @@ class Space(Protocol):
 
     def values(self, u: Array) -> dict[str, Array]:
         """Returns every variable by name, `(n,)` or `(size, n)`, constants too. They may be views of `u`."""
+
+    def illegal(self, values: Values) -> tuple[Mask, str] | None:
+        """Returns any samples in which a conditional variable has no distribution, and why the first has none."""
 
     def importance(self, alpha: Array, u: Array | None = None) -> Array:
         """Turns the limit state's unit normal at `u`, by default the origin, into a physical unit vector."""
@@ -283,7 +290,7 @@ class Problem:
         model = self.model
         variables = self.space.values(u)
         with np.errstate(all="ignore"):
-            g, outputs = model.evaluate(variables, u.shape[1])
+            g, outputs = self.call(variables, u.shape[1])
             modes = g if model.modes else None
             if modes is not None:
                 g = modes.min(axis=0) if model.system == "series" else modes.max(axis=0)
@@ -299,6 +306,19 @@ class Problem:
         if self.meter.keep:
             self._keep(g, {**variables, **outputs.values})
         return Batch(g, modes, invalid), outputs.values
+
+    def call(self, variables: Values, n: int) -> tuple[Array, Outputs]:
+        """Does `Model.evaluate`. A sample without a distribution is invalid, and the model gets another instead."""
+        if not (illegal := self.space.illegal(variables)):
+            return self.model.evaluate(variables, n)
+        mask, cause = illegal
+        errors = dict.fromkeys(np.flatnonzero(mask).tolist(), cause)
+        if mask.all():
+            return np.full((len(self.model.modes), n) if self.model.modes else n, np.nan), Outputs({}, errors)
+        taken = np.where(mask, mask.argmin(), np.arange(n))
+        result, outputs = self.model.evaluate({name: value[..., taken] for name, value in variables.items()}, n)
+        values = {name: np.where(mask, np.nan, value) for name, value in outputs.values.items()}
+        return np.where(mask, np.nan, result), Outputs(values, {**outputs.errors, **errors})
 
     def tally(self, u: Array, invalid: Mask | None, errors: Mapping[int, str]) -> None:
         """Counts model calls. `evaluate` does this; a job that runs the source itself must do it too."""

@@ -5,6 +5,7 @@ Without `ax` it opens a pyplot figure. It raises `NothingToDraw` if the results 
 """
 
 from relstudy.plot.design import partial_factors, sensitivities
+from relstudy.plot.fields import field
 from relstudy.plot.fits import probability_plot
 from relstudy.plot.groups import NothingToDraw
 from relstudy.plot.history import response
@@ -20,6 +21,7 @@ __all__ = [
     "convergence",
     "efficiency",
     "exceedance",
+    "field",
     "fragility",
     "heatmap",
     "modes",

@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 
 from relstudy import plot
 from relstudy.derived.estimates import NO_FAILURES, RANK, has
+from relstudy.plot import fields, style
 from relstudy.plot import groups as cutting
-from relstudy.plot import style
 
 Groups = Sequence[xr.Dataset]
 
@@ -34,7 +34,7 @@ class Choice:
 
 def choose(groups: Groups) -> list[Choice]:
     families = cutting.families(groups)
-    sections = (_sweeps, _thresholds, _design, _methods, _pam)
+    sections = (_sweeps, _thresholds, _design, _fields, _methods, _pam)
     return [
         replace(choice, caption=f"Failure is {cutting.failure_of(family[0])}. " * (len(families) > 1) + choice.caption)
         for section in sections
@@ -138,6 +138,17 @@ def _design(family: Groups) -> Iterator[Choice]:
     for cut in _with(cuts, "partial_factor")[:1]:
         for x in [dim for dim in _swept(cut) if cut.sizes[dim] > 2][:1]:
             yield from (Choice(section, function, [cut], text, [x], {"x": x}) for function, text in captions.items())
+
+
+def _fields(family: Groups) -> Iterator[Choice]:
+    for group in fields.at_failure(family)[:1]:
+        is_designed = bool(_with([group], "design_point"))
+        caption = "The most likely field that fails." if is_designed else "One of many fields that fail."
+        for cut in filter(lambda cut: fields.at_failure([cut]), cutting.some(group, _swept(group), _MOST_PLACES)):
+            for name in fields.fields_of(group):
+                yield Choice(
+                    "Random fields", plot.field, [cut], caption, [name, *cutting.point_of(cut)], {"name": name}
+                )
 
 
 def _methods(family: Groups) -> Iterator[Choice]:

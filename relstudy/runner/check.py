@@ -41,6 +41,7 @@ def check(study: Study) -> Iterator[str]:
                 raise StudyError([Mistake(str(error).rstrip("."), "", "model", where)], study.file) from None
     dim = grid.cell(0).setup.problem().dim
     yield f"{study.file}: no mistakes. {_some(dim, 'random variable')}, {_some(grid.points.count, 'point')}."
+    yield from grid.fields.lines()
     for criterion, (value, _) in tried.items():
         own = "" if criterion.table == "model" else f" in {criterion.table}"
         yield f"At the mean{f' ({where})' if where else ''}, {criterion.formulas.word}{own} = {value:.6g}."

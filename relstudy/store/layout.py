@@ -2,7 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from relstudy.estimate import Quantity
 
@@ -31,6 +34,19 @@ KEPT = (
 )
 
 
+class FieldNames(NamedTuple):
+    """A field's coordinates have these names."""
+
+    at: str
+    place: str
+    axis: str
+    latent: str
+
+    @staticmethod
+    def of(field: str) -> "FieldNames":
+        return FieldNames(*(f"{field}_{part}" for part in FieldNames._fields))
+
+
 @dataclass(frozen=True)
 class Coordinate:
     dims: tuple[str, ...]
@@ -51,3 +67,14 @@ class Layout:
     has_pf: bool
     quantities: tuple[Quantity, ...]
     attrs: Mapping[str, Any]
+
+
+def squeezed(values: NDArray[Any], dims: Mapping[str, list[Any]], long_name: str) -> Coordinate:
+    """Returns a coordinate over only those dimensions along which it changes."""
+    values, kept = values.reshape([len(labels) for labels in dims.values()]), list(dims)
+    for axis, dim in reversed(list(enumerate(dims))):
+        first = values.take([0], axis)
+        if dim != "threshold" and np.array_equal(values, np.broadcast_to(first, values.shape), equal_nan=True):
+            values = first.squeeze(axis)
+            kept.remove(dim)
+    return Coordinate(tuple(kept), values, long_name)

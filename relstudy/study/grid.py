@@ -63,6 +63,7 @@ class Grid:
                 raise checking.Reported
             self._check_size()
             self._layouts = layouts.Layouts(points, self.methods, source)
+            self.fields = self._layouts.fields
             self._expand()
             self.layouts = self._layouts.finished()
         used = points.used.union(*(criterion.formulas.reads for criterion in self._criteria))
@@ -122,6 +123,8 @@ class Grid:
                 for name, variable in variables.items():
                     for slip in [*spreads(variable), *self.fits.note(name, variable, point.where)]:
                         findings.add(slip, f"variables.{name}", point.where)
+            for slip in self.fields.note(resolved) if resolved else ():
+                findings.add(slip, "", point.where)
             variants = {method: method.variants_at(point) for method in [*self.methods, *self._stranded]}
             fitting = [criterion for criterion in self._criteria if self._fits(criterion, resolved)]
             for method in self.methods:

@@ -12,7 +12,8 @@ from relstudy.settings import Settings
 from relstudy.study.reading.columns import Column
 from relstudy.study.reading.tables import TableFile
 from relstudy.study.schema import Definitions, Failure, Header, MethodKeys, ModelKeys, Range
-from relstudy.variables import CorrelationSettings, VariableSettings
+from relstudy.variables import CorrelationSettings
+from relstudy.variables.entry import VariableEntry
 
 Schema = dict[str, Any]
 
@@ -90,7 +91,7 @@ def _for_toml(schema: Schema, definitions: Schema) -> Schema:
 
 def _variable() -> Schema:
     """A distribution's name may be in any case, and hold spaces, hyphens and underscores."""
-    schema = _table(VariableSettings)
+    schema = _table(VariableEntry)
     dist, data = schema["properties"]["dist"], schema["properties"]["data"]
     schema["properties"]["data"] = {"description": data.pop("description"), "anyOf": [data, _COLUMN]}
 

@@ -10,7 +10,8 @@ from relstudy.errors import Mistake
 from relstudy.estimate import Quantity
 from relstudy.models.source import SourceSettings
 from relstudy.problem import Array
-from relstudy.store.layout import COMMON, KEPT, OVER_REPLICATES, PROBABILITY, Coordinate, Layout
+from relstudy.store.layout import COMMON, KEPT, OVER_REPLICATES, PROBABILITY, Coordinate, Layout, squeezed
+from relstudy.study.field_notes import FieldNotes, declared_fields
 from relstudy.study.methods import Method, Variant, dim_name
 from relstudy.study.points import CASE, Points
 from relstudy.study.resolving import ResolvedPoint
@@ -21,6 +22,7 @@ _MOST_DIMS = 30  # NumPy's arrays have at most 64 axes, and some of its function
 class Layouts:
     def __init__(self, points: Points, methods: Sequence[Method], source: type[SourceSettings] | None) -> None:
         self._points, self._methods = points, methods
+        self.fields = FieldNotes(points)
         self._facts = source.quantities if source else ()
         self._settings: dict[str, dict[str, Array]] = {method.label: {} for method in methods}
         self._thresholds: dict[str, list[Any]] = {method.label: [] for method in methods}
@@ -37,7 +39,7 @@ class Layouts:
 
     def _taken(self, method: Method) -> dict[str, str]:
         of_pf = [*PROBABILITY, *OVER_REPLICATES] if method.estimator_class.has_pf else []
-        taken = dict.fromkeys([*COMMON, *of_pf], "a result variable")
+        taken = dict.fromkeys([*COMMON, *of_pf], "a result variable") | self.fields.taken
         for quantity in self._quantities(method):
             if "mode" not in quantity.dims or method.criterion.formulas.modes:
                 taken[quantity.name] = f"a result variable of {method.kind}"
@@ -86,16 +88,17 @@ class Layouts:
         points, criterion = self._points, method.criterion
         dims = {**points.dims, **method.dims}
         coordinates = {name: Coordinate((CASE,), column) for name, column in points.columns.items() if name != CASE}
+        coordinates |= self.fields.coordinates()
         for name, values in self._settings[method.label].items():
             if name not in self._keys:
-                coordinates[name] = _squeezed(values, dims, f"value of the setting {name.removesuffix('_value')}")
+                coordinates[name] = squeezed(values, dims, f"value of the setting {name.removesuffix('_value')}")
         if method.replicates:
             dims["replicate"] = list(range(method.replicates))
         over = {"threshold": labels} if (labels := criterion.thresholds and criterion.thresholds.labels) else {}
         dims.update(over)
         name = "threshold_value" if over else "threshold"
         if (thresholds := self._thresholds[method.label]) and name not in self._keys:
-            coordinates[name] = _squeezed(np.array(thresholds), {**points.dims, **over}, "threshold of the response")
+            coordinates[name] = squeezed(np.array(thresholds), {**points.dims, **over}, "threshold of the response")
         formulas = criterion.formulas
         extreme, results = "min" if formulas.system == "series" else "max", ", ".join(formulas.results)
         attrs = {
@@ -104,16 +107,7 @@ class Layouts:
             "point_dims": list(points.dims),
             "setting_dims": list(method.dims),
         }
+        if fields := declared_fields(points):
+            attrs["fields"] = fields
         curve, has_pf = method.estimator_class.curve and bool(over), method.estimator_class.has_pf
         return Layout(dims, coordinates, curve, bool(method.replicates), has_pf, self._quantities(method), attrs)
-
-
-def _squeezed(values: Array, dims: dict[str, list[Any]], long_name: str) -> Coordinate:
-    """Returns a coordinate over only those dimensions along which it changes."""
-    values, kept = values.reshape([len(labels) for labels in dims.values()]), list(dims)
-    for axis, dim in reversed(list(enumerate(dims))):
-        first = values.take([0], axis)
-        if dim != "threshold" and np.array_equal(values, np.broadcast_to(first, values.shape), equal_nan=True):
-            values = first.squeeze(axis)
-            kept.remove(dim)
-    return Coordinate(tuple(kept), values, long_name)

@@ -9,17 +9,18 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
-from relstudy.errors import Mistake
+from relstudy.errors import Mistake, StudyError
 from relstudy.formula import parse
 from relstudy.formula.parser import LOOKUPS
-from relstudy.settings import Scope, Value, to_number
+from relstudy.settings import Value, to_number
 from relstudy.study import checking
-from relstudy.variables import VariableSettings
-from relstudy.variables.marginals import Marginal
+from relstudy.study.entries import read_entry
+from relstudy.variables import CorrelationSettings, build_space
+from relstudy.variables.scope import VariableScope
 
 _TEXTS = ("title", "sweep", "cases", "model.command")  # never hold a formula
+_WORDS = ("dist", "fit", "field.kernel", "copulas.family")  # nor do these
 
 
 class Lookup(NamedTuple):
@@ -33,23 +34,49 @@ class Lookup(NamedTuple):
         variable, _, probability = name.partition("(")[2][:-1].partition(", ")
         return cls(variable, probability) if variable else None
 
-    def uses(self, table: Any) -> set[str]:
-        """Returns the names that the probability and the variable's table may read."""
-        numbers = (text for _, text in checking.leaves(table, ["dist"]) if isinstance(text, str))
-        return {name for text in [*numbers, self.probability] for name in _names(text)}
+    def uses(self, tables: Mapping[str, Any]) -> set[str]:
+        """Returns the names that the probability and the tables behind the variable may read."""
+        variables, correlation = self._behind(tables)
+        return {*_names(self.probability), *_read_by(correlation)}.union(*map(_read_by, variables.values()))
 
-    def value(self, table: Any, scope: Scope) -> Value:
-        variable = checking.validated(VariableSettings, table, scope)
-        size, runs = variable.expand()
+    def _behind(self, tables: Mapping[str, Any]) -> tuple[dict[str, Any], Any]:
+        """Returns the tables of the variables that its distribution depends on, and `[correlation]` if it matters."""
+        declared, correlation = tables["variables"], tables.get("correlation", {})
+
+        def with_ancestors(names: set[str]) -> set[str]:
+            while (
+                parents := {name for child in names for name in _read_by(declared[child]) if name in declared} - names
+            ):
+                names |= parents
+            return names
+
+        names, joined = with_ancestors({self.variable}), _read_by(correlation) & declared.keys()
+        # Correlated parents change a child's distribution, and a field learns from a correlated one's measurements.
+        if is_joined := bool(joined & names) and (len(names) > 1 or _is_field(declared[self.variable])):
+            names = with_ancestors(names | joined)
+        return {name: table for name, table in declared.items() if name in names}, correlation if is_joined else {}
+
+    def value(self, tables: Mapping[str, Any], scope: VariableScope) -> Value:
+        variables, correlation = self._behind(tables)
+        variable = read_entry(variables[self.variable], scope)
         p = to_number(self.probability, scope) if self.probability else variable.characteristic
         if p is not None and not 0 < p < 1:
             cause = f"the probability in quantile({self.variable}, p) must lie between 0 and 1, got {p:g}"
             raise Mistake(cause, "Give a fraction, such as 0.98.")
+        entries = {self.variable: variable}
+        try:
+            for name in variables.keys() - entries.keys():
+                entries[name] = read_entry(variables[name], scope)
+            joined = checking.validated(CorrelationSettings, correlation, scope)
+            space = build_space({name: entries[name] for name in variables}, joined)
+        except (Mistake, StudyError) as error:
+            first = checking.each(error)[0]
+            raise Mistake(f"cannot be looked up: {first.key}: {first.cause}", first.remedy) from None
         if variable.nominal is not None and not self.probability:
-            values = np.broadcast_to(variable.nominal, size or 1)
+            values = np.broadcast_to(variable.nominal, space.shapes[self.variable] or 1)
         else:
-            values = np.repeat([_at(run.marginal, p) for run in runs], [run.length for run in runs])
-        return tuple(values.tolist()) if size else float(values[0])
+            values = space.quantile(self.variable, p).ravel()
+        return tuple(values.tolist()) if space.shapes[self.variable] else float(values[0])
 
 
 def lookups_in(tables: Mapping[str, Any]) -> Iterator[tuple[str, Lookup]]:
@@ -74,7 +101,9 @@ def _names(text: str) -> frozenset[str]:
     return frozenset()
 
 
-def _at(marginal: Marginal | float, p: float | None) -> float:
-    if not isinstance(marginal, Marginal):
-        return marginal
-    return marginal.mean() if p is None else marginal.at(ndtri(p))
+def _read_by(table: Any) -> set[str]:
+    return {name for _, text in checking.leaves(table, _WORDS) if isinstance(text, str) for name in _names(text)}
+
+
+def _is_field(table: Any) -> bool:
+    return isinstance(table, Mapping) and "field" in table

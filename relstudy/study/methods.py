@@ -13,6 +13,7 @@ from relstudy.estimators import KINDS, estimator_class
 from relstudy.keys import digest
 from relstudy.plan import Estimator
 from relstudy.study import axes, checking, failure, resolving, schema
+from relstudy.study.field_notes import declared_fields
 from relstudy.study.points import Point, Points, Resolver
 
 Place = tuple[str] | tuple[str, str]
@@ -57,6 +58,9 @@ class Method:
         self.replicates = (keys.replicates or header.replicates) if self.estimator_class.replicated else None
         self.overrides = resolving.part(table, schema.Failure.model_fields)
         self._settings = {key: value for key, value in table.items() if key not in _COMMON}
+        has_design_point = any(quantity.name == "design_point" for quantity in self.estimator_class.quantities)
+        if declared_fields(points) and "keep_samples" in self.estimator_class.model_fields and not has_design_point:
+            self._settings.setdefault("keep_samples", 1)  # so that the report can draw the field at failure
         self.axes: dict[Place, list[Any]] = {}
         """Each list or range that is a dimension has these items."""
         self.dims: dict[str, list[Any]] = {}

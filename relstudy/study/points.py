@@ -22,7 +22,7 @@ Changes = tuple[tuple[str, Parameter], ...]
 
 
 class Point:
-    """A point holds the values of the parameters. As a `Scope`, it notes in `read` the names that formulas use."""
+    """A point holds the parameters' values. As a `VariableScope`, it notes in `read` the names that formulas use."""
 
     def __init__(self, points: "Points", values: dict[str, Parameter], index: int = 0, changes: Changes = ()) -> None:
         self.points, self.values, self.index, self.changes = points, values, index, changes
@@ -33,6 +33,12 @@ class Point:
         self.read.update(formula.names)
         self.points.used.update(formula.names)
         return formula.constant({name: self.number(name) for name in formula.names})
+
+    def is_variable(self, name: str) -> bool:
+        return name in self.points.declared and name not in self.points.names
+
+    def formula_of(self, name: str) -> str | None:
+        return None if name in dict(self.changes) else self.points.formulas.get(name)
 
     def number(self, name: str) -> Value:
         value = self.values.get(name)
@@ -82,6 +88,8 @@ class Points:
         self.variables: set[str] = set()
         self.declared: Mapping[str, Any] = raw if isinstance(raw := tables.get("variables"), Mapping) else {}
         """These are the variables' tables, as they were written."""
+        self.formulas: dict[str, str] = {}
+        """These parameters are defined by these formulas."""
         self.fixed = Point(self, {})
         """This point holds the constants alone."""
         self.incomplete = False
@@ -89,7 +97,7 @@ class Points:
         for key, read in (
             ("sweep", self._read_sweep),
             ("cases", partial(self._read_cases, folder, tables.get("methods"))),
-            ("parameters", partial(self._read_parameters, dict(lookups_in(tables)))),
+            ("parameters", partial(self._read_parameters, tables)),
         ):
             try:
                 read(checking.as_table(tables.get(key, {}), f"[{key}] with a key on each line"))
@@ -182,7 +190,7 @@ class Points:
             with self.findings.under(f"cases.{labelling}"):
                 axes.distinct([str(label) for label in labels])
 
-    def _read_parameters(self, lookups: Mapping[str, Lookup], table: Mapping[str, Any]) -> None:
+    def _read_parameters(self, tables: Mapping[str, Any], table: Mapping[str, Any]) -> None:
         uses: dict[str, set[str]] = {}
         makers: dict[str, Callable[[Point], Value]] = {}
         for name, raw in table.items():
@@ -194,13 +202,15 @@ class Points:
                     remedy = "A vector is a list, a range or { file, column }. A distribution belongs in [variables]."
                     raise Mistake("is a table", remedy)
                 makers[name] = partial(_value, raw)
+                if isinstance(raw, str):
+                    self.formulas[name] = raw
                 items = raw.values() if isinstance(raw, Mapping) else raw if isinstance(raw, list) else [raw]
                 uses[name] = {used for item in items if isinstance(item, str) for used in parse(item).names}
         others: dict[str, Resolver[Value]] = {}
-        for name, lookup in lookups.items():
-            if (declared := self.declared.get(lookup.variable)) is not None:
-                self.names[name], uses[name] = "variables", lookup.uses(declared)
-                others[name] = Resolver(f"variables.{lookup.variable}", partial(lookup.value, declared))
+        for name, lookup in lookups_in(tables):
+            if self.declared.get(lookup.variable) is not None:
+                self.names[name], uses[name] = "variables", lookup.uses(tables)
+                others[name] = Resolver(f"variables.{lookup.variable}", partial(lookup.value, tables))
         for name in in_order(uses):
             resolver = self._parameters[name] = others.get(name) or Resolver(f"parameters.{name}", makers[name])
             if uses[name] & self.varying:

@@ -14,8 +14,10 @@ from relstudy.models.files import Disk
 from relstudy.models.source import Context, Source, SourceSettings
 from relstudy.problem import Shapes
 from relstudy.study import cell, checking, schema
+from relstudy.study.entries import read_entry
 from relstudy.study.points import Point, Points, Resolver
 from relstudy.variables import CorrelationSettings, JointSpace, VariableSettings, build_space
+from relstudy.variables.entry import VariableEntry
 
 _COMMON = [*schema.Failure.model_fields, *schema.ModelKeys.model_fields, *schema.Definitions.model_fields]
 
@@ -47,7 +49,7 @@ class ModelTables:
         self._findings = findings = points.findings
         self._memo: dict[Any, Any] = {}
         self._last_space: tuple[list[Any], dict[str, VariableSettings], JointSpace] | None = None
-        self._variables: dict[str, Resolver[VariableSettings]] = {}
+        self._variables: dict[str, Resolver[VariableEntry]] = {}
         self._correlation = _resolver("correlation", CorrelationSettings, tables.get("correlation", {}))
         self._source: Resolver[SourceSettings] | None = None
         self.source_class: type[SourceSettings] | None = None
@@ -68,7 +70,7 @@ class ModelTables:
     def _read_variables(self, table: Mapping[str, Any]) -> None:
         for name, raw in table.items():
             with self._findings.under(f"variables.{name}"):
-                self._variables[name] = _resolver(f"variables.{name}", VariableSettings, raw)
+                self._variables[name] = Resolver(f"variables.{name}", partial(read_entry, raw))
                 self._points.claim(name, "variables")
                 self._points.variables.add(name)
         self._sound = True

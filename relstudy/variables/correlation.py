@@ -1,6 +1,6 @@
 """The `[correlation]` table gives blocks of dependence: the Nataf model of all pairs, and each copula."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import combinations
@@ -9,7 +9,7 @@ from typing import Annotated, Any, TypeAlias
 import numpy as np
 from pydantic import PlainValidator, ValidationInfo, WithJsonSchema
 
-from relstudy.errors import Mistake, StudyError
+from relstudy.errors import Mistake, StudyError, under
 from relstudy.problem import Array
 from relstudy.settings import Settings, to_number
 from relstudy.variables import marginals, matrices, nataf
@@ -106,17 +106,19 @@ class Nataf:
         return np.asarray(np.linalg.solve(self.lower.T, alpha), np.float64)
 
 
-def join(settings: CorrelationSettings, find: Find) -> list[Dependence]:
-    """Raises `StudyError`."""
+def join(settings: CorrelationSettings, find: Find, used: Collection[str] = ()) -> list[Dependence]:
+    """Passes over the entries that are `used` already, such as `pairs[0]`. Raises `StudyError`."""
     mistakes: list[Mistake] = []
-    pairs = _all_pairs(settings, find, mistakes)
+    pairs = _all_pairs(settings, find, used, mistakes)
     blocks: list[Dependence] = []
     if pairs:
         with _noted(mistakes, "pairs" if settings.pairs else "matrix"):
             blocks.append(factorize(pairs, mistakes))
     joined = {partner.label: key for key, a, b, rho in pairs if rho for partner in (a, b)}
     for at, copula in enumerate(settings.copulas):
-        with _noted(mistakes, key := f"copulas[{at}]"):
+        if (key := f"copulas[{at}]") in used:
+            continue
+        with _noted(mistakes, key):
             partners = _partners(copula.variables, find)
             for label, _, _ in partners:
                 if (other := joined.setdefault(label, key)) != key:
@@ -137,13 +139,13 @@ def _noted(mistakes: list[Mistake], key: str, subject: str = "") -> Iterator[Non
 
 
 def _partners(labels: tuple[str, ...], find: Find) -> list[Partner]:
-    try:
+    with under("variables"):
         return [partner for label in labels for partner in find(label)]
-    except Mistake as mistake:
-        raise mistake.under("variables") from None
 
 
-def _all_pairs(settings: CorrelationSettings, find: Find, mistakes: list[Mistake]) -> list[_Pair]:
+def _all_pairs(
+    settings: CorrelationSettings, find: Find, used: Collection[str], mistakes: list[Mistake]
+) -> list[_Pair]:
     def one(label: str) -> Partner:
         if (partners := find(label))[0].label != label:
             remedy = f'Name a component, from "{partners[0].label}" to "{partners[-1].label}".'
@@ -151,13 +153,16 @@ def _all_pairs(settings: CorrelationSettings, find: Find, mistakes: list[Mistake
         return partners[0]
 
     pairs: list[_Pair] = []
-    for first, second, rho in settings.pairs:
+    for at, (first, second, rho) in enumerate(settings.pairs):
+        if f"pairs[{at}]" in used:
+            continue
         with _noted(mistakes, "pairs", f"{first} and {second}: "):
             pairs.append(("pairs", one(first), one(second), rho))
-    if matrix := settings.matrix:
+    if (matrix := settings.matrix) and "matrix" not in used:
         given = {frozenset(names) for *names, _ in settings.pairs}
         with _noted(mistakes, "matrix"):
-            matrices.check_partners(partners := _partners(matrix.variables, find), matrix.values, "values")
+            partners = _partners(matrix.variables, find)
+            matrices.check_labels([partner.label for partner in partners], matrix.values, "values")
             for (i, a), (j, b) in combinations(enumerate(partners), 2):
                 if given and {a.label, b.label} in given:
                     raise Mistake(f"gives {a.label} and {b.label}, which are in pairs too", "Keep one of the two.")

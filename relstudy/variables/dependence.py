@@ -12,7 +12,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from relstudy.problem import Array, Indices, Values
+from relstudy.problem import Array, Indices, Mask, Values
 
 
 class Dependence(Protocol):
@@ -117,6 +117,15 @@ class JoinedBlocks:
         for block, rows, places in self._parts:
             weights[rows] = block.importance(alpha[places], u[places]) if block else alpha[places]
         return weights
+
+    def behind(self, rows: Sequence[slice]) -> Mask:
+        """Returns the latent variables on which the scores of these rows may depend."""
+        wanted, found = np.zeros(self.count, bool), np.zeros(self.dim, bool)
+        for each in rows:
+            wanted[each] = True
+        for block, own, places in self._parts:
+            found[places] = wanted[own].any() if block else wanted[own]
+        return found
 
     @cached_property
     def _parts(self) -> list[tuple[Dependence | None, Indices | slice, Indices | slice]]:

@@ -15,7 +15,7 @@ from relstudy.variables import marginals
 _NEGLIGIBLE = 1e-40  # A family's table ends where a value is less likely than this,
 _MOST_VALUES = 2**17  # or at this length,
 _LEFT_OVER = 1e-12  # if no more than this probability then lies beyond it.
-_SUM_TOLERANCE = 1e-3  # allows for probabilities such as 0.3333
+SUM_TOLERANCE = 1e-3  # allows for probabilities such as 0.3333
 
 
 def atoms_of(values: Array, weights: Array) -> Atoms:
@@ -69,7 +69,7 @@ def from_table(values: tuple[float, ...], probabilities: tuple[float, ...]) -> D
         raise Mistake(cause, "Give one probability for each value.", "probabilities")
     if min(probabilities) < 0:
         raise Mistake(f"must not be negative, got {min(probabilities):g}", "Give 0 or more.", "probabilities")
-    if abs((total := math.fsum(probabilities)) - 1) > _SUM_TOLERANCE * 1.001:
+    if abs((total := math.fsum(probabilities)) - 1) > SUM_TOLERANCE * 1.001:
         remedy = "Give fractions, not percentages." if abs(total - 100) < 1 else "Check them, or add the missing value."
         raise Mistake(f"must sum to 1, got {total:.6g}", remedy, "probabilities")
     table: dict[float, float] = {}

@@ -36,6 +36,11 @@ def _gumbel(sign: int, mean: float, sd: float) -> Marginal:
 
 
 def _log_gumbel(sign: int, mean: float, sd: float) -> Marginal:
+    scale = log_gumbel_scale(sign, sd / mean)
+    return LogGumbel(Gumbel(math.log(mean) - math.lgamma(1 - scale), scale))
+
+
+def log_gumbel_scale(sign: int, cov: float) -> float:
     """Solves 1 + cov² = Γ(1 - 2s) / Γ(1 - s)² for the scale s of the logarithm."""
 
     def log_ratio(size: float) -> float:
@@ -45,10 +50,7 @@ def _log_gumbel(sign: int, mean: float, sd: float) -> Marginal:
         return math.lgamma(1 - 2 * s) - 2 * math.lgamma(1 - s)
 
     most = 0.5 - 1e-15 if sign > 0 else 600.0
-    scale = sign * roots.solve(
-        lambda size: math.sqrt(log_ratio(size)), math.sqrt(math.log1p((sd / mean) ** 2)), 0.0, most
-    )
-    return LogGumbel(Gumbel(math.log(mean) - math.lgamma(1 - scale), scale))
+    return sign * roots.solve(lambda size: math.sqrt(log_ratio(size)), math.sqrt(math.log1p(cov**2)), 0.0, most)
 
 
 def _gamma(mean: float, sd: float) -> Marginal:
@@ -86,7 +88,7 @@ _BY_MOMENTS: dict[str, Callable[[float, float], Marginal]] = {
     "exponential": lambda mean, sd: Exponential(mean - sd, sd),
     "uniform": lambda mean, sd: Uniform(mean - math.sqrt(3) * sd, mean + math.sqrt(3) * sd),
 }
-_POSITIVE = ("lognormal", "weibull", "frechet", "gamma")
+POSITIVE = ("lognormal", "weibull", "frechet", "gamma")
 _MOMENTS = (("mean", "sd"), ("mean", "cov"))
 
 FORMS: dict[str, tuple[tuple[str, ...], ...]] = {
@@ -177,7 +179,7 @@ def _named(dist: str, given: dict[str, Any], lower: float, upper: float) -> Marg
         raise Mistake(
             "a constant has no spread", "Remove it, or choose another dist.", "sd" if "sd" in given else "cov"
         )
-    if dist in _POSITIVE and sd > 1e6 * _positive(dist, "mean", mean):
+    if dist in POSITIVE and sd > 1e6 * _positive(dist, "mean", mean):
         raise OverflowError
     return _beta(mean, sd, lower, upper) if dist == "beta" else _BY_MOMENTS[dist](mean, sd)
 
@@ -233,7 +235,8 @@ def _positive(dist: str, key: str, value: float) -> float:
     return value
 
 
-def _scipy(dist: str, params: Given) -> Marginal:
+def scipy_family(dist: str, keys: tuple[str, ...]) -> Any:
+    """Returns SciPy's family, which must take these parameters."""
     from scipy import stats
 
     name = dist.removeprefix(SCIPY)
@@ -244,11 +247,16 @@ def _scipy(dist: str, params: Given) -> Marginal:
         raise Mistake(f"scipy.stats has no distribution {name!r}", nearest(name, families), "dist")
     shapes = (families[name].shapes or "").replace(",", " ").split()
     known = [*shapes, "loc", *(["scale"] if isinstance(families[name], stats.rv_continuous) else [])]
-    if unknown := [key for key, _ in params if key not in known]:
+    if unknown := [key for key in keys if key not in known]:
         raise Mistake(f"is not a parameter of {dist}", nearest(unknown[0], known), f"params.{unknown[0]}")
-    if missing := [key for key in shapes if key not in dict(params)]:
+    if missing := [key for key in shapes if key not in keys]:
         raise Mistake(f"lacks {' and '.join(missing)}", f"{dist} takes {', '.join(known)}.", "params")
-    marginal = tabulated.Scipy(name, params)
+    return families[name]
+
+
+def _scipy(dist: str, params: Given) -> Marginal:
+    scipy_family(dist, tuple(key for key, _ in params))
+    marginal = tabulated.Scipy(dist.removeprefix(SCIPY), params)
     with np.errstate(all="ignore"):
         if np.isnan(marginal.frozen.support()).any():
             shown = ", ".join(f"{key} = {value:g}" for key, value in params)

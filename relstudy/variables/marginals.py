@@ -53,9 +53,9 @@ class Marginal(ABC):
         return float(self.to_x(np.array([u]))[0])
 
 
-def inside(x: Array, lower: float, upper: float = math.inf) -> Array:
+def inside(x: Array, lower: Any, upper: Any = math.inf) -> Array:
     """Keeps rounding from putting a continuous variable on a bound, where a limit state may be exactly 0."""
-    return np.clip(x, math.nextafter(lower, upper), math.nextafter(upper, lower), out=x)
+    return np.clip(x, np.nextafter(lower, upper), np.nextafter(upper, lower), out=x)
 
 
 def tails(u: Array) -> tuple[Array, Array]:
@@ -80,7 +80,7 @@ class Normal(Marginal):
 
     def to_x(self, u: Array) -> Array:
         x: Array
-        if isinstance(self.sd, float) and self.sd == 1:
+        if isinstance(self.sd, float) and self.sd == 1 and not isinstance(self.center, np.ndarray):
             x = u + self.center if self.center else u
         else:
             x = u * self.sd
@@ -236,7 +236,8 @@ class Triangular(Marginal):
 
         def tail(inset: Array, near: float) -> Array:
             inset = np.clip(inset, 0, 1)
-            return np.where(inset <= near, inset**2 / (near or 1), (inset * (2 - inset) - near) / (1 - near or 1))
+            rising, falling = np.where(near == 0, 1, near), np.where(near == 1, 1, 1 - near)
+            return np.where(inset <= near, inset**2 / rising, (inset * (2 - inset) - near) / falling)
 
         below = tail((x - self.lower) / width, (self.mode - self.lower) / width)
         return from_tails(below, tail((self.upper - x) / width, (self.upper - self.mode) / width))

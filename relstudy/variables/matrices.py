@@ -1,5 +1,6 @@
 """This module reads a matrix of correlations with the names of its variables, and factorises it."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -63,19 +64,19 @@ def to_matrix(raw: Any, scope: Scope | None) -> Matrix:
     return matrix
 
 
-def check_partners(partners: list[Partner], matrix: Matrix | None, key: str) -> None:
+def check_labels(labels: Sequence[str], matrix: Matrix | None, key: str) -> None:
     """Refuses too few, too many or repeated variables, and a matrix of another size, which has this key."""
     seen: set[str] = set()
-    for label, _, _ in partners:
+    for label in labels:
         if label in seen:
             raise Mistake(f"names {label} twice", "Name each variable once.", "variables")
         seen.add(label)
-    if len(partners) < 2:
-        raise Mistake(f"must name at least two variables, got {len(partners)}", "Add the others.", "variables")
-    check_count(len(partners))
-    if matrix and len(matrix) != len(partners):
+    if len(labels) < 2:
+        raise Mistake(f"must name at least two variables, got {len(labels)}", "Add the others.", "variables")
+    check_count(len(labels))
+    if matrix and len(matrix) != len(labels):
         remedy = "Give a row and a column for each. A vector counts with all of its components."
-        raise Mistake(f"has {len(matrix)} rows for {len(partners)} variables", remedy, key)
+        raise Mistake(f"has {len(matrix)} rows for {len(labels)} variables", remedy, key)
 
 
 def check_count(count: int) -> None:

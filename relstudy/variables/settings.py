@@ -18,9 +18,9 @@ from relstudy.variables.fits.sample import Sample, checked, most_likely
 MAX_VARIABLES = 100_000
 """All variables together may have this many components."""
 
-_NUMBERS: tuple[str, ...] = ("mean", "sd", "cov", "median", "log_sd", "lower", "mode", "upper", "value", "n", "p")
-_NUMBERS += ("location", "scale", "shape", "shift", "maximum_of")
-_TABLE = ("values", "probabilities")  # lists that describe one component
+NUMBER_KEYS: tuple[str, ...] = ("mean", "sd", "cov", "median", "log_sd", "lower", "mode", "upper", "value", "n", "p")
+NUMBER_KEYS += ("location", "scale", "shape", "shift", "maximum_of")
+TABLE_KEYS = ("values", "probabilities")  # lists that describe one component
 _BOUNDED = ("uniform", "beta", "triangular")
 _OPEN_ENDS = (("lower", -math.inf), ("upper", math.inf))
 _SPELLINGS = {name.replace("_", ""): name for name in families.FORMS}
@@ -133,13 +133,13 @@ class VariableSettings(Settings):
         return None if self.data is None else checked(self.dist, self.data, self._numbers())
 
     def _numbers(self) -> dict[str, Value]:
-        return {key: value for key in _NUMBERS if (value := getattr(self, key)) is not None}
+        return {key: value for key in NUMBER_KEYS if (value := getattr(self, key)) is not None}
 
     def expand(self) -> tuple[int | None, tuple[ComponentRun, ...]]:
         """Returns the size, which is None for a scalar, and the components."""
         numbers = self._numbers()
         params = dict(sorted(self.params.items())) if self.params else {}
-        table = tuple((key, _listed(value)) for key in _TABLE if (value := getattr(self, key)) is not None)
+        table = tuple((key, _listed(value)) for key in TABLE_KEYS if (value := getattr(self, key)) is not None)
         component: Callable[..., marginals.Marginal | float] = partial(families.component, self.dist)
         if (sample := self.sample) and self.fit != "mle" and not table:
             component = partial(predictive.component, sample)

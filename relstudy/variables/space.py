@@ -1,59 +1,31 @@
 """The joint space maps latent normals `u` to normal scores `z` by a dependence, and those to `x = F⁻¹(Φ(z))`."""
 
-import re
-from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property, partial
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
-from relstudy.errors import Mistake, StudyError, nearest
 from relstudy.formula import in_order
-from relstudy.keys import as_literal, digest, keyed
-from relstudy.problem import Array, Atoms, Shapes
-from relstudy.settings import Value
-from relstudy.variables.correlation import CorrelationSettings, join
+from relstudy.keys import as_literal, digest
+from relstudy.problem import Array, Atoms, Mask, Shapes, Values
+from relstudy.variables.conditional import summary
+from relstudy.variables.conditional.law import Conditional
+from relstudy.variables.conditional.steps import ChildSteps, steps_of
 from relstudy.variables.dependence import ConditionalLaw, Dependence, JoinedBlocks
-from relstudy.variables.marginals import Marginal, Normal
-from relstudy.variables.matrices import Partner
-from relstudy.variables.settings import MAX_VARIABLES, ComponentRun, VariableSettings
+from relstudy.variables.fields.block import FieldBlock
+from relstudy.variables.marginals import Marginal
+from relstudy.variables.placed import PlacedVariable, Stretch
 
 REVISION = 1
 """Raise it when a map changes, so that stored results are computed afresh."""
-
-_COMPONENT = re.compile(r"(.+)\[(0|[1-9][0-9]{0,9})\]")
-
-
-@keyed("_Variable", "name", "size", "runs", "row", "characteristic")
-class _Variable(NamedTuple):
-    name: str
-    size: int | None
-    runs: tuple[ComponentRun, ...]
-    row: int
-    """Its first component that is not constant has this row of `x`."""
-    characteristic: float | None
-    law: ConditionalLaw | None = None
-    """If there is one, it gives the values, and all components are random."""
-    nominal: Value | None = None
-
-    @property
-    def rows(self) -> slice:
-        return slice(self.row, self.row + sum(run.length for run in self.runs if isinstance(run.marginal, Marginal)))
-
-    def pieces(self) -> Iterator[tuple[Marginal | float, range, slice]]:
-        """Yields each run's distribution, its components, and its rows of `x`."""
-        index, row = 0, self.row
-        for marginal, length in self.runs:
-            rows = length if isinstance(marginal, Marginal) else 0
-            yield marginal, range(index, index + length), slice(row, row + rows)
-            index, row = index + length, row + rows
 
 
 class JointSpace:
     """`build_space` makes this `Space`. What only a computation needs is worked out when first asked for."""
 
-    def __init__(self, variables: dict[str, _Variable], blocks: Sequence[Dependence] = ()) -> None:
+    def __init__(self, variables: dict[str, PlacedVariable], blocks: Sequence[Dependence] = ()) -> None:
         self._variables, self._blocks = variables, tuple(blocks)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -87,25 +59,41 @@ class JointSpace:
 
     @cached_property
     def mean(self) -> Array:
-        mean = np.empty(len(self.names))
-        for _, marginal, _, rows in self._random():
-            mean[rows] = marginal.mean()
-        return mean
+        return np.concatenate([self._summary(variable, None) for variable in self._variables.values()])
 
     @cached_property
     def characteristic(self) -> Array:
         values = self.mean.copy()
-        for variable, marginal, indices, rows in self._random():
+        for variable, _, indices, rows in self._random():
             if variable.nominal is not None:
                 values[rows] = np.broadcast_to(variable.nominal, variable.size or 1)[indices]
-            elif variable.characteristic is not None:
-                values[rows] = marginal.at(ndtri(variable.characteristic))
+        for variable in self._variables.values():
+            if variable.characteristic is not None:
+                values[variable.rows] = self._summary(variable, variable.characteristic)
         return values
 
-    @property
+    def quantile(self, name: str, probability: float | None) -> Array:
+        """Returns one sample of a variable, with each component at this quantile, or without one at its mean."""
+        x, variable = np.zeros((len(self.names), 1)), self._variables[name]
+        x[variable.rows, 0] = self._summary(variable, probability)
+        return variable.value(x)
+
+    @cached_property
     def discrete(self) -> dict[int, Atoms]:
-        tables = ((marginal.atoms, rows) for marginal, rows in self._maps)
+        tables = [(marginal.atoms, rows) for marginal, rows in self._maps]
+        for name, steps in self._steps.items():
+            tables += ((atoms, slice(row, row + 1)) for row, atoms in enumerate(steps.atoms, self._variables[name].row))
+        tables.sort(key=lambda table: table[1].start)
         return {row: atoms for atoms, rows in tables if atoms for row in range(rows.start, rows.stop)}
+
+    @cached_property
+    def moving(self) -> frozenset[int]:
+        rows = (enumerate(steps.possible, self._variables[name].row) for name, steps in self._steps.items())
+        return frozenset(row for pairs in rows for row, values in pairs if values is None and row in self.discrete)
+
+    @property
+    def fields(self) -> list[FieldBlock]:
+        return [block for block in self._blocks if isinstance(block, FieldBlock)]
 
     @cached_property
     def corrections(self) -> tuple[str, ...]:
@@ -160,16 +148,59 @@ class JointSpace:
         u = np.asarray(u, dtype=np.float64)
         return self._dependence.to_scores(u[: self._dependence.dim] if self._laws else u)
 
+    def illegal(self, values: Values) -> tuple[Mask, str] | None:
+        children = {name: law for name, law, _, _ in self._laws if isinstance(law, Conditional)}
+        masks = {name: np.isnan(np.atleast_2d(values[name])).any(axis=0) for name in children}
+        if not (masks and (mask := np.logical_or.reduce(list(masks.values()))).any()):
+            return None
+        first = int(mask.argmax())
+        name = next(name for name in masks if masks[name][first])
+        parents = {parent: values[parent][..., first : first + 1] for parent in children[name].parents}
+        return mask, f"variables.{name}{children[name].fault(parents)}"
+
     def _named(self, x: Array, names: Sequence[str]) -> dict[str, Array]:
-        """Returns these variables as `values` does, from their rows of `x`."""
-        values = {}
-        for variable in map(self._variables.__getitem__, names):
-            parts = [
-                x[rows] if isinstance(marginal, Marginal) else np.full((len(indices), x.shape[1]), marginal)
-                for marginal, indices, rows in variable.pieces()
-            ]
-            values[variable.name] = np.concatenate(parts) if variable.size else parts[0][0]
-        return values
+        return {name: self._variables[name].value(x) for name in names}
+
+    @np.errstate(all="ignore")
+    def _summary(self, variable: PlacedVariable, probability: float | None) -> Array:
+        """Returns the quantile or the mean of each of a variable's rows, given any measurements."""
+        if variable.parents:
+            return self._over_parents(variable, probability)
+        pieces = [(marginal, rows) for marginal, _, rows in variable.pieces() if isinstance(marginal, Marginal)]
+        if block := next((block for block in self.fields if len(block.scores) and variable.row in block.rows), None):
+            return block.summary(pieces, probability)
+        found = [each.mean() if probability is None else each.at(ndtri(probability)) for each, _ in pieces]
+        return np.repeat(np.array(found, np.float64), [rows.stop - rows.start for _, rows in pieces])
+
+    def _over_parents(self, variable: PlacedVariable, probability: float | None) -> Array:
+        """The components share one score here, since each is summarised by itself."""
+        assert isinstance(variable.law, Conditional)
+        ancestors = set(variable.parents)
+        for name, law, _, _ in reversed(self._laws):
+            ancestors.update(law.parents if name in ancestors else ())
+        driving = np.zeros(self.dim, bool)
+        driving[: self._dependence.dim] = self._dependence.behind([self._variables[name].rows for name in ancestors])
+        for name, _, _, hidden in self._laws:
+            driving[hidden] = name in ancestors
+        points, weights = summary.weighted_points(int(driving.sum()) + 1, max(self.dim, len(self.names)))
+        u = np.zeros((self.dim, len(weights)))
+        u[driving] = points[1:]
+        z = np.tile(points[0], (variable.size or 1, 1))
+        return summary.summary(variable.law, z, self.values(u), weights, probability)
+
+    @cached_property
+    def _steps(self) -> dict[str, ChildSteps]:
+        """These are the steps of the discrete variables that are conditional."""
+        steps: dict[str, ChildSteps] = {}
+        children = [name for name, law, _, _ in self._laws if isinstance(law, Conditional) and law.is_discrete]
+        medians = self.values(np.zeros((self.dim, 1))) if children else {}
+        for child in map(self._variables.__getitem__, children):
+            possible = {
+                name: steps[name].possible if name in steps else self._variables[name].possible()
+                for name in child.parents
+            }
+            steps[child.name] = steps_of(child, medians, possible, self.shapes)
+        return steps
 
     @cached_property
     def _dependence(self) -> JoinedBlocks:
@@ -186,68 +217,18 @@ class JointSpace:
             placed.append((name, laws[name], self._variables[name].rows, hidden))
         return placed
 
-    def _random(self) -> Iterator[tuple[_Variable, Marginal, range, slice]]:
+    def _random(self) -> Iterator[tuple[PlacedVariable, Marginal, range, slice]]:
         for variable in self._variables.values():
             for marginal, indices, rows in variable.pieces():
                 if isinstance(marginal, Marginal):
                     yield variable, marginal, indices, rows
 
     @cached_property
-    def _layout(self) -> list[tuple[str, int | None, list[tuple[Marginal | float, int, slice]]]]:
+    def _layout(self) -> list[tuple[str, int | None, list[Stretch]]]:
         fixed = (variable for variable in self._variables.values() if not variable.law)
-        return [(variable.name, variable.size, _merged(variable)) for variable in fixed]
+        return [(variable.name, variable.size, list(variable.stretches())) for variable in fixed]
 
     @cached_property
     def _maps(self) -> list[tuple[Marginal, slice]]:
         pieces = (piece for _, _, pieces in self._layout for piece in pieces)
         return [(marginal, rows) for marginal, _, rows in pieces if isinstance(marginal, Marginal)]
-
-
-def _merged(variable: _Variable) -> list[tuple[Marginal | float, int, slice]]:
-    """Returns a variable's runs. Normals that differ from one component to the next become a single array operation."""
-    normals = [(marginal.center, marginal.sd) for marginal, _ in variable.runs if isinstance(marginal, Normal)]
-    if len(normals) == len(variable.runs) > 1:
-        columns = np.repeat(normals, [run.length for run in variable.runs], axis=0)
-        rows = slice(variable.row, variable.row + len(columns))
-        return [(Normal(columns[:, :1], columns[:, 1:]), len(columns), rows)]
-    return [(marginal, len(indices), rows) for marginal, indices, rows in variable.pieces()]
-
-
-def build_space(
-    variables: Mapping[str, VariableSettings], correlation: CorrelationSettings | None = None
-) -> JointSpace:
-    """Returns the variables' joint space. Raises `StudyError`, whose keys start at the top of the study."""
-    placed, row, total = {}, 0, 0
-    for name, settings in variables.items():
-        size, runs = settings.expand()
-        total += size or 1
-        if total > MAX_VARIABLES:
-            cause = f"there are more than {MAX_VARIABLES:,} components in all, which is the limit"
-            raise StudyError([Mistake(cause, "Use fewer variables, or shorter vectors.", "variables")])
-        placed[name] = _Variable(name, size, runs, row, settings.characteristic, settings.law(), settings.nominal)
-        row = placed[name].rows.stop
-    return JointSpace(placed, join(correlation, partial(_find, placed)) if correlation else ())
-
-
-def _find(variables: Mapping[str, _Variable], label: str) -> list[Partner]:
-    """Returns `R`, `x[3]`, or all components of `x`."""
-    match = _COMPONENT.fullmatch(label)
-    name = match[1] if match else label
-    if name not in variables:
-        raise Mistake(f"{name!r} is not a variable", nearest(name, variables))
-    size = variables[name].size
-    if match and not size:
-        raise Mistake(f"{name} is not a vector", "Remove the index.")
-    if match and size and int(match[2]) >= size:
-        raise Mistake(f"{name} is a vector of {size}", f'Name a component, from "{name}[0]" to "{name}[{size - 1}]".')
-    if variables[name].law:
-        raise Mistake(
-            f"the distribution of {name} is itself random, so it takes no correlation",
-            "Correlate the variables that it depends on instead, or give it fixed parameters.",
-        )
-    return [
-        Partner(f"{name}[{index}]" if size else name, rows.start + index - indices.start, marginal)
-        for marginal, indices, rows in variables[name].pieces()
-        for index in ([int(match[2])] if match else indices)
-        if index in indices
-    ]

@@ -107,7 +107,7 @@ class Scipy(marginals.Marginal):
         return mean if math.isfinite(mean) else float(self.frozen.median())
 
 
-@functools.lru_cache(maxsize=1024)
+@functools.lru_cache(maxsize=8192)  # each place of a field may have its own
 def _spline(exact: Callable[..., Array], *shape: Any) -> spline.Spline:
     return spline.Spline(functools.partial(exact, *shape))
 

@@ -54,13 +54,13 @@ class Truncated(Marginal):
     def to_u(self, x: Array) -> Array:
         v = self.whole.to_u(x)
         if (mass := self.mass()) > _TINY:
-            return from_tails(_between(self.start, v) / mass, _between(v, self.stop) / mass)
+            return from_tails(between(self.start, v) / mass, between(v, self.stop) / mass)
         side, near, far = self._log_tails()
         beyond, share = log_ndtr(-side * v) - near, -np.expm1(far - near)
         return side * from_tails(-np.expm1(beyond) / share, (np.exp(beyond) - np.exp(far - near)) / share)
 
     def mass(self) -> float:
-        return float(_between(self.start, self.stop))
+        return float(between(self.start, self.stop))
 
     def _log_tails(self) -> tuple[int, float, float]:
         """Returns the side that the bounds lie on, and the log probabilities beyond the nearer and the farther one."""
@@ -85,6 +85,6 @@ def truncated(whole: Marginal, lower: float, upper: float) -> Marginal:
     return Truncated(whole, lower, upper, start, stop)
 
 
-def _between(a: Array | float, b: Array | float) -> Array:
+def between(a: Array | float, b: Array | float) -> Array:
     """Returns Φ(b) - Φ(a), taken in the tail where it does not cancel."""
     return np.where(a > -b, ndtr(-a) - ndtr(-b), ndtr(b) - ndtr(a))

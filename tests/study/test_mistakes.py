@@ -74,7 +74,7 @@ RESPONSE = {"response": "S - R"}
         ({"parameters": {"a": "9**9**9"}}, "parameters.a", "finite"),
         ({"parameters": {"a": {"dist": "normal"}}}, "parameters.a", "[variables]"),
         ({"variables": {**VARIABLES, "R": normal(sd="6.5 - load")}}, "variables.R.sd", "-0.5 (at load = 7)"),
-        ({"variables": {**VARIABLES, "R": normal(mean="S")}}, "variables.R.mean", "a random variable, not a parameter"),
+        ({"variables": {**VARIABLES, "R": normal(size="S")}}, "variables.R.size", "a random variable, not a parameter"),
         ({"variables": {**VARIABLES, "R": normal(lower=math.inf)}}, "variables.R.lower", "finite"),
         ({"variables": {**VARIABLES, "R": normal(0.5, 0.1, dist="beta", upper=math.inf)}}, "variables.R.upper", "fini"),
         ({"cases": {"wet": [True, False]}}, "cases.wet", "Write 1 or 0"),

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 import relstudy
 from relstudy.keys import keyed
-from relstudy.variables import VariableSettings, space
+from relstudy.variables import VariableSettings, building
 from tests.problems import variable
 from tests.running import run
 
@@ -83,7 +83,7 @@ MORE = np.hstack([np.full((3, 1), 0.8), 0.6 * np.eye(3)])
 
 @pytest.mark.parametrize("loadings", [FEWER, MORE], ids=["fewer", "more"])
 def test_every_method_works_and_reports_in_the_variables_units(loadings, monkeypatch, tmp_path):
-    monkeypatch.setattr(space, "join", lambda *_: [Factors(loadings)])
+    monkeypatch.setattr(building, "join", lambda *_: [Factors(loadings)])
     tree = run(tmp_path, **tables(), methods=METHODS)
     total = loadings.sum(axis=0)
     pf = ndtr(-6 / np.linalg.norm(total))
@@ -98,7 +98,7 @@ def test_every_method_works_and_reports_in_the_variables_units(loadings, monkeyp
 
 
 def test_a_shift_names_latent_variables(monkeypatch, tmp_path):
-    monkeypatch.setattr(space, "join", lambda *_: [Factors(FEWER)])
+    monkeypatch.setattr(building, "join", lambda *_: [Factors(FEWER)])
     with pytest.raises(relstudy.StudyError, match=r"shift\.x: has no latent variable of its own.*factor0"):
         run(tmp_path, **tables(), methods={"subset": {"shift": {"x": 1}}})
 

@@ -32,7 +32,7 @@ class _SourceOutputs(Job):
     def run(self, problem: Problem) -> Any:
         n = self.u.shape[1]
         with np.errstate(all="ignore"):
-            result, outputs = problem.model.evaluate(problem.space.values(self.u), n)
+            result, outputs = problem.call(problem.space.values(self.u), n)
         invalid = np.asarray(np.isnan(np.atleast_2d(result)).any(axis=0))
         problem.tally(self.u, invalid, outputs.errors)
         given = outputs.values.items() if problem.model.source else ()

@@ -66,11 +66,13 @@ class DiscreteVariables:
 
     def described(self, space: Space, state: Indices, most: int = 8) -> str:
         """Writes a state for a message. Of many variables it names those that are not at their likeliest values."""
-        tables, few = space.discrete, len(self.offsets) <= most
+        # The value of a conditional variable depends on its parents too, so it comes from a point of that state.
+        u = self.conditioning.latent(np.zeros((self.conditioning.dim, 1)), self.intervals(state[:, None]))
+        x, few = space.to_x(u)[:, 0], len(self.offsets) <= most
         named = [
-            f"{space.names[row]} = {tables[row].values[atom]:.12g}"
+            f"{space.names[row]} = {x[row]:.12g}"
             for group, rank in zip(self.groups, state, strict=True)
-            for row, atom in zip(group.rows, group.atoms[:, rank], strict=True)
+            for row in group.rows
             if few or rank
         ]
         if len(named) == len(self.offsets):
@@ -168,7 +170,9 @@ def _groups(space: Space, tables: Mapping[int, Atoms], loadings: dict[int, Array
             if taken.isdisjoint(partners[row]):
                 taken.add(row)
                 order = np.argsort(-tables[row].probabilities, kind="stable")
-                yield Group((row,), tables[row].probabilities[order], order[None], len(partners[row]) > 1)
+                yield Group(
+                    (row,), tables[row].probabilities[order], order[None], len(partners[row]) > 1 or row in space.moving
+                )
 
 
 def _joint(rows: list[int], tables: Mapping[int, Atoms], loadings: dict[int, Array]) -> Group:

@@ -14,6 +14,7 @@ from relstudy.models.source import as_values
 from relstudy.problem import Array, Space
 from relstudy.study.points import Points
 from relstudy.study.resolving import ModelTables, ResolvedPoint
+from relstudy.variables.entry import ConditionalEntry
 from relstudy.variables.marginals import Marginal
 
 _MOST_CORNERS = 32
@@ -30,6 +31,9 @@ class Probe:
         means = {}
         for name, variable in self.resolved.variables.items():
             with unless_it_fails():
+                if isinstance(variable, ConditionalEntry):
+                    means[name] = self.resolved.space.values(np.zeros((self.resolved.space.dim, 1)))[name]
+                    continue
                 size, runs = variable.expand()
                 column = np.repeat([_centre(run.marginal) for run in runs], [run.length for run in runs])
                 means[name] = column[:, None] if size else column

@@ -1,5 +1,6 @@
 """This module checks one entry of `copulas`, and makes its block of dependence."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
 
@@ -72,12 +73,12 @@ class CopulaSettings(Settings):
             raise Mistake(f"does not apply to {self.family}, which ties opposite corners alike", remedy, "flip")
         return self
 
-    def taus(self, partners: list[Partner]) -> Array:
-        matrices.check_partners(partners, self.tau if isinstance(self.tau, tuple) else None, "tau")
-        return np.where(np.eye(len(partners)), 1.0, self.tau)
+    def taus(self, labels: Sequence[str]) -> Array:
+        matrices.check_labels(labels, self.tau if isinstance(self.tau, tuple) else None, "tau")
+        return np.where(np.eye(len(labels)), 1.0, self.tau)
 
     def block(self, partners: list[Partner]) -> "Copula":
-        taus, labels = self.taus(partners), [partner.label for partner in partners]
+        taus = self.taus(labels := [partner.label for partner in partners])
         signs = self._signs(labels, taus[0, 1]) if self.family in _OF_TWO else [1] * len(partners)
         # A sweep may take an sd to 0, which leaves the others with the same kind of copula.
         random = {at: marginal for at, (_, _, marginal) in enumerate(partners) if isinstance(marginal, Marginal)}
