@@ -83,6 +83,7 @@ SAVED = {
     "title block": "Test,fc\nRevision,3a\n\n" + CSV,
     "unit in the name": CSV.replace("fc", "Fc [N/mm²]"),
     "row of units": CSV.replace("fc\n", "fc\n,N/mm2\n"),
+    "row of units with a dash": CSV.replace("fc\n", "fc\nmm,-\n"),
     "empty rows": CSV.replace("\n", "\n\n"),
     "longer columns": "x,fc,x\n1,38.2,?\n2,41.125,\n3,35,1\n4,,2\n",
     "footnote": CSV + "\n,Tested wet\n",
@@ -97,7 +98,16 @@ def test_each_way_of_saving_a_column(csv, way):
 def test_statistics_below_a_column_are_left_out_with_a_warning(csv):
     values, [warning] = read(csv(CSV + "\nn,3\nMean,38.1\nStd. dev.,3.06\nCoV,8%\n"))
     assert values == FC and "row 6 ('n') sums up" in warning
-    assert read(csv(CSV + "Max,50\n")) == ((*FC, 50), [])
+
+
+@pytest.mark.parametrize("last", ["Characteristic value,31.1", "\nKeskiarvo,38.1", ",38.1"])
+def test_a_last_value_that_may_be_a_statistic_is_kept_with_a_warning(csv, last):
+    values, [warning] = read(csv(CSV + last))
+    assert values == (*FC, float(last[-4:])) and "looks like a statistic" in warning
+
+
+def test_a_bearing_is_no_statistic(csv):
+    assert read(csv("from,fc\nW,2\nE,4\nW,6\nS,2\nN,4\nS,3\nN,5\n")) == ((2, 4, 6, 2, 4, 3, 5), [])
 
 
 def test_settings_settle_what_would_be_guessed(csv):
@@ -117,6 +127,8 @@ def test_these_settings_are_columns_without_a_file():
     [
         (CSV, {"column": "fck"}, "has no column 'fck'. Did you mean 'fc'"),
         (CSV.replace("41.125", ""), {}, "row 3, column 'fc' is empty"),
+        (CSV.replace("38.2", ""), {}, "row 2, column 'fc' is empty"),
+        (CSV.replace("38.2", "-"), {}, "row 2, column 'fc': '-' is not a number"),
         (CSV.replace("38.2", "n/a"), {}, "row 2, column 'fc': 'n/a' is not a number"),
         (CSV + "D,broken\n", {}, "row 5, column 'fc': 'broken' is not a number"),
         (CSV + "\nD,<20\n", {}, "row 6, column 'fc': '<20' is not a number"),
@@ -155,6 +167,11 @@ def test_each_way_of_saving_a_workbook(tmp_path, way):
     file = book(tmp_path / "cores.xlsx", *edits, **sheets)
     assert read(file) == (FC, [])
     assert cases(file) == {"core": ["A", "B", "C"], "fc": list(FC)}
+
+
+def test_a_formula_may_give_zero(tmp_path):
+    edits = [(r"(1-1</f>)(<v ?/>|<v></v>)", r"\1<v>0</v>"), cached(2)]
+    assert read(book(tmp_path / "a.xlsx", *edits, A=[["fc"], ["=1-1"], ["=1+1"]])) == ((0, 2), [])
 
 
 def test_a_workbook_of_cases_runs_as_their_lists_do(tmp_path):

@@ -1,14 +1,13 @@
 """This module reads one column of numbers from a table. The other columns may hold anything."""
 
-import math
 import re
-import statistics
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 
 from relstudy.errors import Mistake, Slip, nearest
 from relstudy.keys import digest
 from relstudy.study.reading import rows, tables
+from relstudy.study.reading.footers import Footer, holds
 from relstudy.study.reading.numerals import decimal_mark, read_numeral
 from relstudy.study.reading.rows import Row, Sheet, plain_name
 from relstudy.study.reading.workbook import SAVE_COMPUTED, UNCOMPUTED
@@ -19,17 +18,8 @@ _IN_BRACKETS = r"\[[^\]]*\]|\([^)]*\)"
 _UNIT = re.compile(
     rf"{_IN_BRACKETS}|[%°‰]|deg|rad|°C|(([kMGcmµ]?(Pa|N|Nm|m|g|t|s|Hz)|psi|ksi|psf|kips?|ft|in|h|mph|kn)\^?[²³23]?[/·]?)+"
 )
+_BLANK = {"", "-", "–"}
 _VALUE = re.compile(r"[<>≤≥~+−-]? ?[.,]?\d\S*( \S+)?$|#|=")  # a cell that was meant as a number, unlike a note
-_STATISTICS: dict[str, Callable[[Sequence[float]], float]] = {
-    r"averages?|avg|means?|mittel(wert)?|durchschnitt|moyenne|m[eé]dia|promedio|ø|平均値?": statistics.fmean,
-    r"median": statistics.median,
-    r"totals?|sum|summe|gesamt|somme|suma|合計": math.fsum,
-    r"min(imum)?": min,
-    r"max(imum)?": max,
-    r"n|count|number|anzahl": len,
-    r"s|sd|st\.? ?d(ev)?|standard ?(deviation|dev|abweichung)|標準偏差": statistics.stdev,
-}
-_OTHER_SUMMARY = r"c\.? ?o\.? ?v|cv|v|coeff\w*|varia\w*|characteristic|fractile|quantile|percentile|range|design"
 
 
 class Column(tables.TableFile):
@@ -92,7 +82,9 @@ def _above_numbers(places: list[tuple[int, int]], every: list[Row]) -> list[tupl
 
     def heads(at: int, column: int) -> bool:
         below = (row.cell(column) for row in every[at + 1 : at + _HEADER_ROWS])
-        return bool(read_numeral(next((cell for cell in below if cell and not _UNIT.fullmatch(cell)), "")))
+        return bool(
+            read_numeral(next((cell for cell in below if cell not in _BLANK and not _UNIT.fullmatch(cell)), ""))
+        )
 
     return [place for place in places if heads(*place)]
 
@@ -111,33 +103,44 @@ def _numbers(sheet: Sheet, column: Column, slips: list[Slip], gaps: bool) -> lis
         raise Mistake(f"row {split.number} has more cells than there are names in row {header.number}", remedy)
     numerals = filter(None, (read_numeral(cell) for row in body for cell in row.cells))
     mark = column.decimal or decimal_mark(numerals, sheet.separator if header.width > 1 else "")
-    found: list[tuple[Row, float]] = []
+    footer, values, end = Footer(body, place, name), [], len(body)
+    candidates = list(footer.candidates())
     for position, row in enumerate(body):
         try:
             if row.cell(place) or not gaps:
-                found.append((row, _number(row.cell(place), mark, stated=bool(column.decimal))))
+                values.append(_number(row.cell(place), mark, stated=bool(column.decimal)))
         except Mistake as mistake:
             raise Mistake(f"row {row.number}, column {name!r}{mistake.cause}", mistake.remedy) from None
-        if row.cell(place) and (label := _summary(row, found)):
-            slips.append(_without_summaries(label, name, body[position:], place))
-            found.pop()
+        if labels := [label for at, label, statistic in candidates if at == position and holds(values, statistic)]:
+            slips.append(footer.left_out(end := position, labels[0]))
+            values.pop()
             break
-    if empty := [row.number for row in body if not row.cell(place) and row.number < found[-1][0].number]:
-        others = f", as do {len(empty) - 1} more" * (len(empty) > 1)
+    slips += footer.doubts(values, end)
+    if empty := [row.number for row in body[:end] if not row.cell(place)]:
+        others = f", like {len(empty) - 1} more" * (len(empty) > 1)
         slips.append(Slip(f"row {empty[0]} has no value in column {name!r}{others}", "Such a row is left out."))
-    return [value for _, value in found]
+    return values
 
 
 def _body(below: list[Row], place: int) -> list[Row]:
     """Leaves out a row of units, the rows below the column's end, and notes that an empty row sets apart."""
-    if below and not below[0].has_number and (not below[0].cell(place) or _UNIT.fullmatch(below[0].cell(place))):
+    if below and _holds_units(below[0], place):
         below = below[1:]
-    last = max((at for at, row in enumerate(below) if _VALUE.match(row.cell(place))), default=0)
+    last = next(
+        (at for at in reversed(range(len(below))) if below[at].has_number or _VALUE.match(below[at].cell(place))), 0
+    )
     for at in range(last + 1, len(below)):
-        if below[at].number > below[at - 1].number + 1 and not any(row.has_number for row in below[at:]):
+        if below[at].number > below[at - 1].number + 1:
             below = below[:at]
             break
     return below[: max((at + 1 for at, row in enumerate(below) if row.cell(place)), default=0)]
+
+
+def _holds_units(row: Row, place: int) -> bool:
+    """A dash or an empty cell may stand for no unit, or for no value. The other cells then tell which."""
+    if row.cell(place) not in _BLANK:
+        return not row.has_number and bool(_UNIT.fullmatch(row.cell(place)))
+    return not row.has_number and (any(map(_UNIT.fullmatch, row.cells)) or set(row.cells) <= _BLANK)
 
 
 def _is_split(row: Row, header: Row) -> bool:
@@ -155,27 +158,3 @@ def _number(cell: str, mark: str | None, stated: bool) -> float:
         return numeral.value(mark, stated)
     except Mistake as mistake:
         raise Mistake(f": {mistake.cause}", mistake.remedy) from None
-
-
-def _says(words: str, row: Row) -> str:
-    """Returns the row's label that starts with one of these words, and does not go on with a number."""
-    return next((cell for cell in row.cells if re.match(rf"({words})(?![\w-]|\W*\d+$)", cell, re.IGNORECASE)), "")
-
-
-def _summary(row: Row, found: list[tuple[Row, float]]) -> str:
-    """Returns the label of a row that names a statistic of the values above it, and holds it too."""
-    for words, statistic in _STATISTICS.items() if len(found) > 2 else ():
-        if (label := _says(words, row)) and not _says(words, found[0][0]):
-            *above, shown = (value for _, value in found)
-            decimals = len(f"{shown:.12g}".partition(".")[2])
-            if math.isclose(shown, statistic(above), rel_tol=1e-3, abs_tol=0.501 * 10**-decimals):
-                return label
-    return ""
-
-
-def _without_summaries(label: str, name: str, rest: list[Row], place: int) -> Slip:
-    cause = f"row {rest[0].number} ({label!r:.40}) sums up the values above it in column {name!r}"
-    words = "|".join([*_STATISTICS, _OTHER_SUMMARY])
-    if more := next((row for row in rest if read_numeral(row.cell(place)) and not _says(words, row)), None):
-        raise Mistake(f"{cause}, but row {more.number} holds a further value", "Move such rows out of the column.")
-    return Slip(f"{cause}, so it is left out, like all below it", "Move such rows out of the column.")

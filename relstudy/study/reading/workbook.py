@@ -71,11 +71,19 @@ def _sheets(data: bytes, choose: Callable[[list[str], list[str]], list[str]], st
                     doubtful.update((number, at) for at, cell in enumerate(cells) if _may_be_uncomputed(cell, stale))
             if doubtful:
                 with opened(values=False) as formulas:
-                    for number, cells in _rows(formulas[name]):
-                        for at, cell in enumerate(cells):
-                            if cell.data_type == "f" and (number, at) in doubtful:
-                                table[number][at] = UNCOMPUTED
+                    _mark_uncomputed(table, doubtful, formulas[name])
             yield Sheet(name, [Row(number, cells) for number, cells in table.items() if any(cells)], "")
+
+
+def _mark_uncomputed(table: dict[int, list[str]], doubtful: set[tuple[int, int]], sheet: Any) -> None:
+    """A 0 is a true result if other formulas have theirs."""
+    formulas = {
+        (number, at) for number, cells in _rows(sheet) for at, cell in enumerate(cells) if cell.data_type == "f"
+    }
+    computed = formulas - doubtful
+    for number, at in formulas & doubtful:
+        if not (table[number][at] and computed):
+            table[number][at] = UNCOMPUTED
 
 
 def _rows(sheet: Any) -> Iterator[tuple[int, Any]]:
