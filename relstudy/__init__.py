@@ -7,14 +7,21 @@ from relstudy.errors import RunError, StudyError
 from relstudy.version import __version__
 
 if TYPE_CHECKING:
+    from relstudy.report.calls import open_calls
     from relstudy.runner.run import run
     from relstudy.store.results import open_results
     from relstudy.study.study import Study, load
 
-__all__ = ["RunError", "Study", "StudyError", "__version__", "load", "open_results", "run"]
+__all__ = ["RunError", "Study", "StudyError", "__version__", "load", "open_calls", "open_results", "run"]
 
 # These are imported when first used, so that `relstudy --help` needs none of the numerical libraries.
-_HOMES = {"run": "runner.run", "open_results": "store.results", "Study": "study.study", "load": "study.study"}
+_HOMES = {
+    "run": "runner.run",
+    "open_calls": "report.calls",
+    "open_results": "store.results",
+    "Study": "study.study",
+    "load": "study.study",
+}
 
 
 def __getattr__(name: str) -> Any:

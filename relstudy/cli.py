@@ -5,7 +5,7 @@ import signal
 import sys
 from importlib.resources import files
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TextIO
 
 import click
 
@@ -45,6 +45,12 @@ def _stop(message: str, status: int) -> NoReturn:
 def _print(text: str) -> None:
     with printing():
         click.echo(text)
+
+
+def _utf8_stdout() -> TextIO:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
+    return sys.stdout
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -122,10 +128,32 @@ def show(folder: Path, csv: bool) -> None:
     if not csv:
         _print(as_text(tree))
         return
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8")
     with printing():
-        write_csv(tree, sys.stdout)
+        write_csv(tree, _utf8_stdout())
+
+
+@main.command()
+@click.argument("folder", metavar="DIR", type=_PATH)
+@click.option("--study", type=_PATH, metavar="FILE", help="Work out the inputs that an earlier release did not store.")
+@_SET
+def calls(folder: Path, study: Path | None, overrides: tuple[str, ...]) -> None:
+    """Print a slow model's calls as CSV: inputs, outputs and errors."""
+    from relstudy.report.calls import call_table
+
+    table = call_table(folder)
+    if study is not None:
+        from relstudy.runner.recovery import recover_inputs
+        from relstudy.store.calls import journal_in
+        from relstudy.study.study import Study
+
+        recover_inputs(Study.unchecked(study, overrides), journal_in(folder).parent.absolute())
+        table = call_table(folder)
+    elif overrides:
+        raise UsageError("--set changes the study that --study names. Give both, or neither.")
+    with printing():
+        table.write_csv(_utf8_stdout())
+    for remark in table.remarks:
+        tell(remark)
 
 
 @main.command()

@@ -17,18 +17,18 @@ def write_csv(tree: xr.DataTree, file: TextIO) -> None:
     results = _per_estimate([(group, [*PROBABILITY, *COMMON, *group.data_vars]) for group in groups.values()])
     names = list(dict.fromkeys([*places, *results]))
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(["method_label" if "method" in names else "method", *map(_entry, names)])
+    writer.writerow(["method_label" if "method" in names else "method", *map(entry, names)])
     for label, group in groups.items():
         size = group.status.size
         columns = [column(group, name) if is_per_result(group, name) else [""] * size for name in names]
-        writer.writerows(map(_entry, row) for row in zip([label] * size, *columns, strict=True))
+        writer.writerows(map(entry, row) for row in zip([label] * size, *columns, strict=True))
 
 
 def _per_estimate(candidates: list[tuple[xr.Dataset, list[Any]]]) -> list[str]:
     return [name for group, names in candidates for name in names if is_per_result(group, name)]
 
 
-def _entry(value: Any) -> Any:
+def entry(value: Any) -> Any:
     if isinstance(value, str):
         # A spreadsheet would take such text for a formula.
         quote = "'" if value.lstrip().startswith(("=", "+", "-", "@")) else ""

@@ -15,7 +15,9 @@ from relstudy.models.samples import place
 from relstudy.models.source import Source
 from relstudy.problem import Array, Outputs, Values
 from relstudy.runner.jobs import JobWork
+from relstudy.runner.notes import note
 from relstudy.runner.work import Product, Requester
+from relstudy.store.calls import note_key
 from relstudy.store.codec import decode, encode
 from relstudy.store.journal import ONE, Journal, Record
 from relstudy.study.cell import Setup
@@ -48,8 +50,9 @@ class CallWork:
             given = source(self.values, 1)
         invalid = bool(given.errors) or any(np.isnan(value).any() for value in given.values.values())
         payload = encode([dict(given.values), given.errors.get(0)])
-        keys = [self.key] if invalid else dict.fromkeys([self.lasting_key, self.key])
-        return Product([Record(key, ONE, invalid, payload) for key in keys], 1)
+        keys = [self.key] if invalid else list(dict.fromkeys([self.lasting_key, self.key]))
+        records = [Record(key, ONE, invalid, payload) for key in keys]
+        return Product([note(self.setup, self.values, given, keys=keys), *records], 1)
 
 
 class _MissingCalls(BaseException):
@@ -76,8 +79,11 @@ class _JournalledSource:
             raise _MissingCalls(missing)
         outputs: dict[str, Array] = {}
         errors = {}
-        for at, key in enumerate(keys):
+        for at, (call, key) in enumerate(zip(calls, keys, strict=True)):
             given, error = decode(self._journal.get(key).payload)
+            if not self._journal.holds(note_key(key)):  # the first release wrote none
+                known = Outputs(given, {} if error is None else {0: error})
+                self._journal.append([note(self._setup, call.values, known, keys=[key, call.key])])
             if error is None:
                 place(outputs, {name: np.atleast_1d(value) for name, value in given.items()}, slice(at, at + 1), n)
             else:

@@ -38,21 +38,23 @@ class CellWork:
         deadline, calls, marker = time.monotonic() + self.seconds, 0.0, begun(self.cell)
         made: dict[tuple[bytes, range], journal.Record] = {}
         lasting: list[journal.Record] = []  # only blocks can be of use to a run with more samples
+        notes: dict[bytes, journal.Record] = {}  # of a slow function's calls
         work_for = partial(jobs.JobWork.of, self.cell)
         rounds = driver.Driver(self.cell, work_for, lambda key, part: [(made[key, part], part)]).drive()
         try:
             while True:
                 for work, needed in next(rounds):
                     if made and time.monotonic() > deadline:
-                        return Product([marker, *made.values()], calls)
-                    [record], cost = work.run(needed, deadline)
+                        return Product([marker, *notes.values(), *made.values()], calls)
+                    [*more, record], cost = work.run(needed, deadline)
+                    notes |= {note.key: note for note in more}
                     made[work.key, needed], calls = record, calls + cost
                     if record.blocks != needed:
-                        return Product([marker, *made.values()], calls)
+                        return Product([marker, *notes.values(), *made.values()], calls)
                     if isinstance(work, jobs.JobWork) and isinstance(work.job, Blocks):
                         lasting.append(record)
         except StopIteration as stop:
-            return Product([marker, *lasting, stop.value] if lasting else [stop.value], calls)
+            return Product([*([marker, *lasting] if lasting else []), *notes.values(), stop.value], calls)
 
     def result(self, parts: Iterable[tuple[journal.Record, range]]) -> jobs.JobResult:
         """Gives the outcome to a plan that asked for this cell."""

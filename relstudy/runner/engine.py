@@ -11,6 +11,7 @@ from relstudy.plan import Blocks, CellAt, Job, JobAt
 from relstudy.runner import backlog, cells, driver, jobs, requests
 from relstudy.runner.calls import CallWork, replay_on_calls
 from relstudy.runner.work import Fault, Product, Requester, Timed
+from relstudy.store.calls import QUICK
 from relstudy.store.journal import ONE, Journal
 from relstudy.study.cell import Cell, Setup
 from relstudy.study.grid import Grid
@@ -155,9 +156,8 @@ class Engine:
             else:
                 self._suspects.extend(pieces[start::8] for start in range(8))
             return
-        self._journal.append(
-            record for product, _ in result if isinstance(product, Product) for record in product.records
-        )
+        records = [record for product, _ in result if isinstance(product, Product) for record in product.records]
+        self._journal.append(record for record in records if record != QUICK or not self._journal.holds(QUICK.key))
         timings = []
         for request, blocks in reversed(pieces[len(result) :]):
             self._backlog.add(request, blocks, first=True)

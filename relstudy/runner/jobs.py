@@ -2,14 +2,17 @@
 
 import time
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from relstudy.keys import digest
+from relstudy.models.python.function import PythonFunction
+from relstudy.models.source import Source
 from relstudy.plan import Blocks, Job
-from relstudy.problem import Meter
+from relstudy.problem import Meter, Problem
+from relstudy.runner.notes import NotedSource
 from relstudy.runner.work import Product
 from relstudy.store import codec, journal
 from relstudy.study.cell import Cell, Setup
@@ -60,6 +63,15 @@ class JobWork:
 
     def run(self, blocks: range, deadline: float) -> Product:
         job, problem = self.job, self.setup.problem(self.keep)
+        if not isinstance(self.setup.model.source, PythonFunction):
+            return self._run(problem, blocks, deadline)
+        source = NotedSource(self.setup, prized=isinstance(job, Job) and job.keeps_samples)
+        problem.model = replace(self.setup.model, source=cast(Source, source))
+        records, calls = self._run(problem, blocks, deadline)
+        return Product([*source.records, *records], calls)
+
+    def _run(self, problem: Problem, blocks: range, deadline: float) -> Product:
+        job = self.job
         meter = problem.meter
         if not isinstance(job, Blocks):
             return self._product(journal.ONE, job.run(problem), meter, meter.kept)

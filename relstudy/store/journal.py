@@ -26,7 +26,7 @@ KEY_BYTES = 20
 _CHECKED = struct.Struct(f"<Q{KEY_BYTES}sQQ?")
 _START = len(MAGIC) + 4
 _HEAD = _START + _CHECKED.size
-_FORMAT_KEY = b"relstudy journal".ljust(KEY_BYTES)
+FORMAT_KEY = b"relstudy journal".ljust(KEY_BYTES)
 _SYNC_SECONDS = 1.0
 _PIECE = 2**20  # bytes that are read at a time, since a journal may be larger than the memory
 ONE = range(1)
@@ -58,7 +58,7 @@ class Journal:
         self._size = os.fstat(self._file.fileno()).st_size
         self._synced_size, self._synced_at = self._size, time.monotonic()
         try:
-            for key, blocks, has_invalid, offset in self._scan():
+            for key, blocks, has_invalid, offset in scan(path, self._size):
                 if not (has_invalid and forget_invalid):
                     self._enter(key, blocks, offset)
             self._check_format()
@@ -66,21 +66,10 @@ class Journal:
             self._file.close()
             raise
 
-    def _scan(self) -> Iterator[tuple[bytes, range, bool, int]]:
-        with self.path.open("rb") as file:
-            at = 0
-            while len(head := file.read(_HEAD)) == _HEAD:
-                length, key, first, count, has_invalid = _CHECKED.unpack_from(head, _START)
-                if head.startswith(MAGIC) and at + _HEAD + length <= self._size and _is_sound(head, file, length):
-                    yield key, range(first, first + count), has_invalid, at
-                    at += _HEAD + length
-                else:
-                    at = file.seek(_next_marker(file, at + 1))
-
     def _check_format(self) -> None:
-        if not self.holds(_FORMAT_KEY):
-            self.append([Record(_FORMAT_KEY, ONE, False, encode({"format_version": FORMAT_VERSION, "ordered": True}))])
-        header = decode(self.get(_FORMAT_KEY).payload)
+        if not self.holds(FORMAT_KEY):
+            self.append([Record(FORMAT_KEY, ONE, False, encode({"format_version": FORMAT_VERSION, "ordered": True}))])
+        header = decode(self.get(FORMAT_KEY).payload)
         refuse_newer(header["format_version"], self.path)
         self.ordered = "ordered" in header  # if not, its keys may hold a model's definitions in any order
 
@@ -150,6 +139,25 @@ class Journal:
     def close(self) -> None:
         with self._file:
             self.sync(now=True)
+
+
+def scan(path: Path, size: int) -> Iterator[tuple[bytes, range, bool, int]]:
+    """Yields the key, blocks, flag and offset of each sound record that ends within so many bytes."""
+    with path.open("rb") as file:
+        at = 0
+        while len(head := file.read(_HEAD)) == _HEAD:
+            length, key, first, count, has_invalid = _CHECKED.unpack_from(head, _START)
+            if head.startswith(MAGIC) and at + _HEAD + length <= size and _is_sound(head, file, length):
+                yield key, range(first, first + count), has_invalid, at
+                at += _HEAD + length
+            else:
+                at = file.seek(_next_marker(file, at + 1))
+
+
+def payload_at(file: BinaryIO, offset: int, most: int | None = None) -> bytes:
+    file.seek(offset)
+    length, *_ = _CHECKED.unpack_from(file.read(_HEAD), _START)
+    return file.read(min(length, most or length))
 
 
 def _checksum(data: bytes) -> bytes:
