@@ -198,6 +198,14 @@ def test_each_method_serves_a_vector_with_shared_parameters(kind):
     assert abs(found.pf - pf) < (0.05 * pf if kind == "sorm" else 4 * found.sd)
 
 
+def test_the_places_of_a_field_share_the_parameters():
+    field = {"at": "z", "kernel": "exponential", "scale_of_fluctuation": 4}
+    variables, z = {"X": {"dist": "normal", "data": STRENGTHS, "field": field}}, np.arange(10)
+    found = harness.estimate({"parameters": {"z": z}, "variables": variables, "model": {"g": "mean(X) - 32"}}, "auto")
+    spread = np.std(STRENGTHS, ddof=1) * np.sqrt(np.exp(-abs(z[:, None] - z) / 2).mean() + 1 / 15)
+    assert abs(found.pf - stats.t(14, np.mean(STRENGTHS), spread).cdf(32)) < 4 * found.sd
+
+
 def test_alpha_of_a_vector_includes_its_parameters():
     variables = {"X": {"dist": "normal", "data": STRENGTHS, "size": 2}, "S": {"dist": "normal", "mean": 25, "sd": 3}}
     found = harness.estimate({"variables": variables, "model": {"g": "mean(X) - S"}}, "form")
@@ -227,6 +235,7 @@ def test_alpha_of_a_vector_includes_its_parameters():
         ({"dist": "normal", "data": GUSTS, "values": [1]}, "X.values: does not apply"),
         ({"dist": "normal", "data": GUSTS, "lower": [0, 1]}, "X.lower: must be one number"),
         ({"dist": "normal", "data": GUSTS, "maximum_of": -1}, "X.maximum_of: must be positive"),
+        ({"dist": "normal", "data": GUSTS, "maximum_of": 1e300}, "X.maximum_of: must lie between"),
         ({"dist": "normal", "data": GUSTS, "fit": "MLE"}, "X.fit: cannot be 'MLE'. Did you mean 'mle'"),
         ({"dist": "normal", "mean": 1, "sd": 1, "fit": "mle"}, "X.fit: needs data"),
         ({"dist": "normal", "data": "cores"}, "X.data: uses 'cores', which is not a parameter"),

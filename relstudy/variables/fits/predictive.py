@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from relstudy.variables.fits.score_table import ScoreTable
 
 MOST_DATA = 100_000
+_PERIODS = 1e-6, 1e12  # The tables of a maximum are made for this range.
 _SKEWS = {"normal": 0, "lognormal": 0, "gumbel": 1, "weibull": -1}
 _OF_LOGARITHMS = ("lognormal", "weibull")
 
@@ -109,6 +110,9 @@ def component(sample: Sample, numbers: Given, params: Given = ()) -> Marginal:
     whole, one = _single(sample, dict(numbers))
     if (periods := maxima.count_of(dict(numbers))) == 1:
         return one
+    if not _PERIODS[0] <= periods <= _PERIODS[1]:
+        cause = "must lie between {:g} and {:g} for a predictive fit, got {:g}".format(*_PERIODS, periods)
+        raise Mistake(cause, 'Check it, or give fit = "mle".', "maximum_of")
     whole = replace(whole, periods=periods)
     return Confined(whole, one) if isinstance(one, truncation.Truncated) else whole
 
