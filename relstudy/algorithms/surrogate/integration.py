@@ -93,6 +93,18 @@ def _clustered(rng: np.random.Generator, u: Array) -> Normals:
     return Normals(means, np.clip(sds, least, CLUSTERS.most_sd), shares / shares.sum())
 
 
+def walked(margin: Callable[[Array], Array], starts: Array) -> Array:
+    """Moves each point close to a design point."""
+    u, dim = starts.copy(), starts.shape[1]
+    for step in range(ANCHORS.steps):
+        # This is the iteration of Hasofer, Lind, Rackwitz and Fiessler, damped so that it settles at a kink too.
+        values = margin((u[:, None] + _STEP * np.eye(dim + 1, dim, -1)).reshape(-1, dim)).reshape(len(u), -1)
+        gradients = (values[:, 1:] - values[:, :1]) / _STEP
+        steps = (np.einsum("ij,ij->i", gradients, u) - values[:, 0]) / ((gradients**2).sum(axis=1) + 1e-300)
+        u += (np.clip(steps[:, None] * gradients, -40, 40) - u) * (1 if step % 2 == 0 else 0.5)
+    return u
+
+
 def anchored(rng: np.random.Generator, margin: Callable[[Array], Array], failures: Array) -> Normals:
     """Returns normals at the design points to which a margin leads from the real failures, and from wide samples."""
     dim = failures.shape[1]
@@ -100,13 +112,7 @@ def anchored(rng: np.random.Generator, margin: Callable[[Array], Array], failure
         return Normals(np.empty((0, dim)), np.empty(0), np.empty(0))
     wide = DEFENSIVE.sds[-1] * rng.standard_normal((20 * ANCHORS.starts, dim))
     starts = [rng.permutation(each)[: ANCHORS.starts] for each in (failures, wide[margin(wide) <= 0])]
-    u, kept = np.vstack([np.zeros(dim), *starts]), np.empty((0, dim))
-    for step in range(ANCHORS.steps):
-        # This is the iteration of Hasofer, Lind, Rackwitz and Fiessler, damped so that it settles at a kink too.
-        values = margin((u[:, None] + _STEP * np.eye(dim + 1, dim, -1)).reshape(-1, dim)).reshape(len(u), -1)
-        gradients = (values[:, 1:] - values[:, :1]) / _STEP
-        steps = (np.einsum("ij,ij->i", gradients, u) - values[:, 0]) / ((gradients**2).sum(axis=1) + 1e-300)
-        u += (np.clip(steps[:, None] * gradients, -40, 40) - u) * (1 if step % 2 == 0 else 0.5)
+    u, kept = walked(margin, np.vstack([np.zeros(dim), *starts])), np.empty((0, dim))
     distances = np.linalg.norm(u, axis=1)
     real = margin(u * (1 + ANCHORS.apart / np.maximum(distances, 1e-9))[:, None]) <= 0
     for point in u[real][np.argsort(distances[real])]:

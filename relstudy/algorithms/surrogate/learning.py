@@ -15,7 +15,7 @@ from relstudy.algorithms.surrogate.calls import CallLog, Purpose
 from relstudy.algorithms.surrogate.conclusion import Conclude, Conclusion
 from relstudy.algorithms.surrogate.emulator import Observations, Slice
 from relstudy.algorithms.surrogate.probability import Integral
-from relstudy.algorithms.surrogate.pursuit import beyond, pursued
+from relstudy.algorithms.surrogate.pursuit import Stray, beyond, pursued
 from relstudy.algorithms.surrogate.refinement import Fit, Refine, Refined, SliceState
 from relstudy.algorithms.surrogate.tuning import AUDIT, FIRST, LIMITS, STRAYS
 from relstudy.plan import Array, Job, JobAt, Problem, Steps, Stream
@@ -151,20 +151,20 @@ class Learner:
                 return
             refined = yield from self._refine()
 
-    def _next_stray(self, refined: Refined) -> list[int] | None:
+    def _next_stray(self, refined: Refined) -> Stray | None:
         ends = np.reshape([end for end, _ in self._pursuits], (-1, self.problem.dim))
         u, last = self.seen.u, [near for _, near in self._pursuits[-STRAYS.in_vain :]]
-        left = [pair for pair in refined.strays if pair[1] not in self._followed and not beyond(u[pair[1:]], ends)[0]]
+        left = [each for each in refined.strays if each.call not in self._followed and not beyond(u, ends)[each.call]]
         if not left or last == [False] * STRAYS.in_vain:
             return None
         self.gave_up = len(self._pursuits) >= STRAYS.most
         return None if self.gave_up else left[0]
 
-    def _pursue(self, index: int, call: int) -> Steps[list[tuple[Array, Slice]]]:
+    def _pursue(self, index: int, call: int, known: Array) -> Steps[list[tuple[Array, Slice]]]:
         """Returns the region that was found, if it may matter."""
         where, state, seen, before = self._slices[index], self._state(index), self.seen, len(self.log)
         beta, rng = min(-ndtri(state.found.pf), AUDIT.most_beta), self.stream.child("pursuit", before).generator()
-        search = pursued(rng, seen.u[call], seen.g[call] - where.limit, beta, state.proposal[0])
+        search = pursued(rng, seen.u[call], seen.g[call] - where.limit, beta, known)
         try:
             u = next(search)
             while True:

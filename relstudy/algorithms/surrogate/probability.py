@@ -13,7 +13,7 @@ from scipy.special import ndtr
 
 from relstudy.algorithms.surrogate.crashes import CrashRegion
 from relstudy.algorithms.surrogate.emulator import Emulator, Slice
-from relstudy.algorithms.surrogate.integration import Draw, Normals, adapted, anchored
+from relstudy.algorithms.surrogate.integration import Draw, Normals, adapted, anchored, walked
 from relstudy.algorithms.surrogate.logic import margin_of, value_of
 from relstudy.algorithms.surrogate.tuning import CRASHES_MATTER, FINAL, NEGLIGIBLE_PF
 from relstudy.estimate import Z95
@@ -72,6 +72,10 @@ class SliceIntegrator:
     def harmless(self, u: Array) -> Array:
         """Returns how surely each point is both safe and valid."""
         return np.minimum(self.own_z(u), self._crashes.z(u, np.array(self.where.at)))
+
+    def design_points(self) -> Array:
+        """Returns roughly those of the regions on which the adapted proposal lies."""
+        return walked(lambda u: margin_of(self._tree, self._emulator.margins(u, self.where).mean), self.proposal.means)
 
     def _pessimistic(self, u: Array) -> Array:
         mean, sd, _ = self._emulator.margins(u, self.where)

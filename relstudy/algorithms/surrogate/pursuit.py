@@ -5,11 +5,19 @@ real calls follow it there, without the surrogate.
 """
 
 from collections.abc import Generator
+from typing import NamedTuple
 
 import numpy as np
 
 from relstudy.algorithms.surrogate.tuning import PURSUIT
 from relstudy.problem import Array, Mask
+
+
+class Stray(NamedTuple):
+    slice_number: int
+    call: int
+    known: Array
+    """These are the design points of the slice's known regions."""
 
 
 def beyond(u: Array, centres: Array) -> Mask:

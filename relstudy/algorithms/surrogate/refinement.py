@@ -15,7 +15,7 @@ from relstudy.algorithms.surrogate.emulator import Emulator, Observations, Slice
 from relstudy.algorithms.surrogate.integration import Normals
 from relstudy.algorithms.surrogate.probability import Integral, SliceIntegrator
 from relstudy.algorithms.surrogate.process import squared_distances
-from relstudy.algorithms.surrogate.pursuit import beyond
+from relstudy.algorithms.surrogate.pursuit import Stray, beyond
 from relstudy.algorithms.surrogate.tuning import (
     CRASHES_MATTER,
     HEMMED_IN,
@@ -75,12 +75,13 @@ class Refined(NamedTuple):
     u: Array
     at: Array
     purposes: list[int]
-    strays: list[list[int]]
-    """If there is nothing else to do, these are the slices and the numbers of the stray failures, the nearest first."""
+    strays: list[Stray]
+    """They are sought only when there is nothing else to do. The nearest comes first."""
 
     @classmethod
     def read(cls, stored: list[Any]) -> "Refined":
-        return cls(Fit(*stored[0]), [each and SliceState(*each) for each in stored[1]], *stored[2:])
+        states = [each and SliceState(*each) for each in stored[1]]
+        return cls(Fit(*stored[0]), states, *stored[2:])._replace(strays=[Stray(*each) for each in stored[-1]])
 
 
 @keyed(
@@ -229,18 +230,18 @@ class _Refinement:
             )
             self._choose(*selection.near_limit(self._rng, self._emulator, integrators, pfs, count), Purpose.NEAR_LIMIT)
 
-    def _strays(self) -> list[list[int]]:
+    def _strays(self) -> list[Stray]:
         """A failure is no stray if the other calls predict it, as they do for a part that is learned but far away."""
         job, seen, found = self._job, self._job.seen, []
         for index in audited_slices(job.slices) if self._problem.dim >= PURSUIT.from_variables else ():
-            where, known = job.slices[index], self._integrators[index].proposal.means
+            where, known = job.slices[index], self._integrators[index].design_points()
             stray = seen.of_slice(where) & (seen.g <= where.limit) & ~beyond(seen.u, known)
             if stray.any() and -ndtri(self._integral(index).pf) >= PURSUIT.least_beta:
                 others = seen._replace(parts=np.where(stray[:, None], np.nan, seen.parts))
                 if (~np.isnan(others.parts)).any(axis=0).all():
-                    stray[stray] = self._fit.emulator(self._problem, others).z(seen.u[stray], where) > 0
-                found += [[index, int(call)] for call in np.flatnonzero(stray)]
-        return sorted(found, key=lambda pair: float(np.linalg.norm(seen.u[pair[1]])))
+                    stray[stray] = self._fit.emulator(self._problem, others).z(seen.u[stray], where) > -PURSUIT.predicted
+                found += [Stray(index, int(call), known) for call in np.flatnonzero(stray)]
+        return sorted(found, key=lambda stray: float(np.linalg.norm(seen.u[stray.call])))
 
     def refined(self) -> Refined:
         job = self._job

@@ -69,12 +69,14 @@ NEGLIGIBLE_PF = 1e-13
 
 # Safe calls must rule out a further mode at β + `beyond`: for all axes, and this share of so many planes and wedges.
 AUDIT = Rule(beyond=0.5, share=0.96, least_beta=1.5, most_beta=7.0, planes=1000, wedges=400, pool=400)
-# A failure is stray unless it lies this far on the way to a known region. Among few variables the surrogate's own calls
-# find its extent. The pursuit first shrinks it, and then takes steps until they make too little `progress`, or it has
+# A failure is stray unless it lies this far on the way to a known region, or the other calls predict it by so many
+# standard deviations. Among few variables the surrogate's own calls find its extent.
+# The pursuit first shrinks it, and then takes steps until they make too little `progress`, or it has
 # been `found` within so much of β. A variable is `needed` if it has this share of the largest effect. Calls along a
 # direction lie at these distances beyond β.
 PURSUIT = Rule(
     on_the_way=0.5,
+    predicted=3.0,
     from_variables=3,
     least_beta=1.0,
     shrinking=(0.3, 0.5, 0.75),
