@@ -13,7 +13,7 @@ from relstudy.algorithms.surrogate.integration import Normals
 from relstudy.algorithms.surrogate.logic import margin_of
 from relstudy.algorithms.surrogate.probability import Integral, SliceIntegrator
 from relstudy.algorithms.surrogate.refinement import Fit, SliceState, audit_of
-from relstudy.algorithms.surrogate.tuning import MODE_COV
+from relstudy.algorithms.surrogate.tuning import CLIFF, MODE_COV
 from relstudy.keys import keyed
 from relstudy.problem import Array, Problem
 from relstudy.streams import Stream
@@ -24,6 +24,8 @@ class Conclusion(NamedTuple):
     inflation: float
     audited: float
     """Safe calls have ruled out a further mode in this share of the directions."""
+    cliff: Array | None
+    """This is the design point of a steep mode that shares its process with another, if there is one."""
     scattered: list[int]
     mode_pfs: Array | None
     design_point: Array | None
@@ -64,10 +66,21 @@ class Conclude(Computing):
             found,
             emulator.inflation,
             audited,
+            self._cliff(emulator, integrator),
             crashes.scattered.tolist(),
             mode_pfs,
             *self._design_point(problem, emulator, integrator),
         )
+
+    def _cliff(self, emulator: Emulator, integrator: SliceIntegrator) -> Array | None:
+        points, at = integrator.design_points(), np.array(self.where.at)
+        if points.shape[1] < CLIFF.from_variables:
+            return None
+        parts, units = emulator.governing_at(points, self.where), points / np.linalg.norm(points, axis=1, keepdims=True)
+        shared = ((units @ units.T < CLIFF.apart) & (parts[:, None] == parts)).any(axis=1)
+        origin, before, after = (emulator.parts(scale * points, at)[parts, range(len(parts))] for scale in (0, 0.95, 1.05))
+        steep = shared & (np.abs(before - after) / 0.1 > CLIFF.steeper * np.abs(origin - (before + after) / 2))
+        return points[steep.argmax()] if steep.any() else None
 
     def _design_point(
         self, problem: Problem, emulator: Emulator, integrator: SliceIntegrator

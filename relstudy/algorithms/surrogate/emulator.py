@@ -126,6 +126,10 @@ class Emulator:
         """Returns the part that sets the system's z, given that of each part."""
         return np.asarray(np.abs(np.abs(z) - np.abs(margin_of(self.logic.tree(), z))).argmin(axis=0))
 
+    def governing_at(self, u: Array, where: Slice) -> Indices:
+        mean, sd, _ = self.margins(u, where)
+        return self.governing(mean / sd)
+
     def parts(self, u: Array, at: Array) -> Array:
         """Returns the median of each part, in its own units."""
         pairs = zip(self._processes, self._units, self._predict(u, at)[0], strict=True)

@@ -17,7 +17,7 @@ from relstudy.algorithms.surrogate.emulator import Observations, Slice
 from relstudy.algorithms.surrogate.probability import Integral
 from relstudy.algorithms.surrogate.pursuit import Stray, beyond, pursued
 from relstudy.algorithms.surrogate.refinement import Fit, Refine, Refined, SliceState
-from relstudy.algorithms.surrogate.tuning import AUDIT, FIRST, LIMITS, STRAYS
+from relstudy.algorithms.surrogate.tuning import AUDIT, FIRST, FOUND, LIMITS
 from relstudy.plan import Array, Job, JobAt, Problem, Steps, Stream
 
 
@@ -153,11 +153,11 @@ class Learner:
 
     def _next_stray(self, refined: Refined) -> Stray | None:
         ends = np.reshape([end for end, _ in self._pursuits], (-1, self.problem.dim))
-        u, last = self.seen.u, [near for _, near in self._pursuits[-STRAYS.in_vain :]]
+        u, last = self.seen.u, [near for _, near in self._pursuits[-FOUND.in_vain :]]
         left = [each for each in refined.strays if each.call not in self._followed and not beyond(u, ends)[each.call]]
-        if not left or last == [False] * STRAYS.in_vain:
+        if not left or last == [False] * FOUND.in_vain:
             return None
-        self.gave_up = len(self._pursuits) >= STRAYS.most
+        self.gave_up = len(self._pursuits) >= FOUND.most
         return None if self.gave_up else left[0]
 
     def _pursue(self, index: int, call: int, known: Array) -> Steps[list[tuple[Array, Slice]]]:
@@ -173,16 +173,16 @@ class Learner:
         except StopIteration as stop:
             end: Array = stop.value
         self._followed |= {call, *range(before, len(self.log))}
-        self._pursuits.append((end, near := bool(np.linalg.norm(end) <= beta + STRAYS.near)))
+        self._pursuits.append((end, near := bool(np.linalg.norm(end) <= beta + FOUND.near)))
         return [(end, where)] * near
 
     def _test_region(self, failure: Array, where: Slice) -> Steps[tuple[Refined, bool]]:
         """Says whether the surrogate predicts the calls of a round around this failure."""
-        u = STRAYS.centre * failure + self.stream.child("region", len(self.log)).normals(STRAYS.calls, len(failure))
+        u = FOUND.centre * failure + self.stream.child("region", len(self.log)).normals(FOUND.calls, len(failure))
         yield from self._call(u, where.at, Purpose.NEAR_LIMIT)
         refined = yield from self._refine()
         wrong = (refined.predicted <= where.limit) != (self.seen.g[-len(u) :] <= where.limit)
-        return refined, not (wrong & (np.abs(refined.residuals) > STRAYS.surprise)).any()
+        return refined, not (wrong & (np.abs(refined.residuals) > FOUND.surprise)).any()
 
     def _conclusions(self) -> Steps[list[Conclusion]]:
         assert self._fit is not None

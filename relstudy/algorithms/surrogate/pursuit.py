@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relstudy.algorithms.surrogate.tuning import PURSUIT
+from relstudy.algorithms.surrogate.tuning import PURSUIT, STRAY
 from relstudy.problem import Array, Mask
 
 
@@ -22,7 +22,7 @@ class Stray(NamedTuple):
 
 def beyond(u: Array, centres: Array) -> Mask:
     """Says which points lie well on the way to one of the centres, or past it."""
-    return np.asarray((u @ centres.T >= PURSUIT.on_the_way * (centres**2).sum(axis=1)).any(axis=1))
+    return np.asarray((u @ centres.T >= STRAY.on_the_way * (centres**2).sum(axis=1)).any(axis=1))
 
 
 def pursued(

@@ -20,10 +20,10 @@ from relstudy.algorithms.surrogate.tuning import (
     CRASHES_MATTER,
     HEMMED_IN,
     INFLATION,
-    PURSUIT,
     REFIT,
     SCOUT_EVERY,
     SETTLED,
+    STRAY,
 )
 from relstudy.estimate import Z95
 from relstudy.keys import keyed
@@ -231,16 +231,15 @@ class _Refinement:
             self._choose(*selection.near_limit(self._rng, self._emulator, integrators, pfs, count), Purpose.NEAR_LIMIT)
 
     def _strays(self) -> list[Stray]:
-        """A failure is no stray if the other calls predict it, as they do for a part that is learned but far away."""
+        """A failure of another part than those at the design points is no stray, since that has its own process."""
         job, seen, found = self._job, self._job.seen, []
-        for index in audited_slices(job.slices) if self._problem.dim >= PURSUIT.from_variables else ():
-            where, known = job.slices[index], self._integrators[index].design_points()
-            stray = seen.of_slice(where) & (seen.g <= where.limit) & ~beyond(seen.u, known)
-            if stray.any() and -ndtri(self._integral(index).pf) >= PURSUIT.least_beta:
-                others = seen._replace(parts=np.where(stray[:, None], np.nan, seen.parts))
-                if (~np.isnan(others.parts)).any(axis=0).all():
-                    stray[stray] = self._fit.emulator(self._problem, others).z(seen.u[stray], where) > -PURSUIT.predicted
-                found += [Stray(index, int(call), known) for call in np.flatnonzero(stray)]
+        for index in audited_slices(job.slices) if self._problem.dim >= STRAY.from_variables else ():
+            if -ndtri(self._integral(index).pf) >= STRAY.least_beta:
+                where, known = job.slices[index], self._integrators[index].design_points()
+                calls = np.flatnonzero(seen.of_slice(where) & (seen.g <= where.limit) & ~beyond(seen.u, known))
+                failing = seen.parts[calls] <= seen.logic.limits(where.limit).T
+                own = failing[:, self._emulator.governing_at(known, where)].any(axis=1)
+                found += [Stray(index, int(call), known) for call in calls[own]]
         return sorted(found, key=lambda stray: float(np.linalg.norm(seen.u[stray.call])))
 
     def refined(self) -> Refined:

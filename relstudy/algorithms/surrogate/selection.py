@@ -51,9 +51,8 @@ def _candidates(
     picks, repeats = np.unique(resampled(rng, shares**CANDIDATES.power, count), return_counts=True)
     worth = repeats * shares[picks] ** (1 - CANDIDATES.power)
     u = np.clip(draw.u[picks], -FARTHEST, FARTHEST)
-    mean, sd, _ = emulator.margins(u, where)
     at = np.tile(np.array(where.at), (len(u), 1))
-    return u, at, emulator.governing(mean / sd), error * worth / worth.sum()
+    return u, at, emulator.governing_at(u, where), error * worth / worth.sum()
 
 
 def near_crashes(crashes: CrashRegion, integrator: SliceIntegrator, counts: Mask, negligible: float) -> Array:

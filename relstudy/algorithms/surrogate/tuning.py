@@ -68,17 +68,18 @@ NEGLIGIBLE_PF = 1e-13
 # ---- The audit
 
 # Safe calls must rule out a further mode at β + `beyond`: for all axes, and this share of so many planes and wedges.
-AUDIT = Rule(beyond=0.5, share=0.96, least_beta=1.5, most_beta=7.0, planes=1000, wedges=400, pool=400)
-# A failure is stray unless it lies this far on the way to a known region, or the other calls predict it by so many
-# standard deviations. Among few variables the surrogate's own calls find its extent.
-# The pursuit first shrinks it, and then takes steps until they make too little `progress`, or it has
-# been `found` within so much of β. A variable is `needed` if it has this share of the largest effect. Calls along a
-# direction lie at these distances beyond β.
+# A call says nothing of wedges if it lies so many standard deviations to the safe side of the known mode.
+AUDIT = Rule(beyond=0.5, share=0.98, least_beta=1.5, most_beta=7.0, planes=1000, wedges=400, protected=1.0)
+# Its calls are chosen among so many corners of each sort, at these multiples of that distance. The largest leaves room
+# for β to grow, and the others are for where it is blocked. Other points lie between the distances `around`.
+POOL = Rule(each=400, scales=(1.06, 1.06, 1.06, 0.85, 0.65), around=(0.7, 1.5))
+# A failure is stray unless it lies this far on the way to a known design point. Among fewer variables the surrogate's
+# own calls find its extent, and below the least β its ordinary calls go there.
+STRAY = Rule(on_the_way=0.5, from_variables=3, least_beta=1.0)
+# A pursuit first shrinks the point. It then takes steps until one makes too little `progress`, or it is within `found`
+# of β. A variable is `needed` if it has this share of the largest effect. Calls along a direction lie at these
+# distances beyond β.
 PURSUIT = Rule(
-    on_the_way=0.5,
-    predicted=3.0,
-    from_variables=3,
-    least_beta=1.0,
     shrinking=(0.3, 0.5, 0.75),
     steps=3,
     progress=0.85,
@@ -89,12 +90,15 @@ PURSUIT = Rule(
 )
 # A region that a pursuit finds within so much of β gets rounds of so many calls around it, until the surrogate predicts
 # them within so many standard deviations. Pursuits end after so many in vain, and give up after the most.
-STRAYS = Rule(near=2.0, centre=0.9, calls=8, surprise=2.5, in_vain=2, most=6)
+FOUND = Rule(near=2.0, centre=0.9, calls=8, surprise=2.5, in_vain=2, most=6)
+# One process blurs the edge of a second mode that is so many times steeper than the way to it from the origin. From so
+# many variables on, its calls no longer show that, and the interval is too narrow.
+CLIFF = Rule(steeper=2.5, from_variables=6, apart=0.7)
 # From so many discrete variables on, a few of their rare values may fail a design together without any call showing it.
 MANY_DISCRETE = 4
 # Where crashes or failures leave little room for far calls, the audit asks for this share of what the room allows, and
 # ends after so many calls.
-HEMMED_IN = Rule(share=0.85, most_calls=40)
+HEMMED_IN = Rule(from_room=1.05, share=0.85, most_calls=40)
 
 # ---- Crashes
 

@@ -74,7 +74,7 @@ def estimate_of(learner: Learner, learned: Learned) -> Estimate:
         pf, math.hypot(max((found.high - found.low) / (2 * Z95), found.misclassified), found.se), low, high, calls
     )
     estimate = _with_crashes(learner, conclusion, _with_progress(learner, learned, estimate))
-    estimate = _with_blind_spots(learner, estimate)
+    estimate = _with_blind_spots(learner, conclusion, estimate)
     history = np.array(
         [(n, each.pf, each.low, each.high) for n, each in learned.history if n < calls] + [(calls, pf, low, high)]
     )
@@ -118,7 +118,11 @@ def _with_progress(learner: Learner, learned: Learned, estimate: Estimate) -> Es
     return estimate.flagged(Status.NOT_CONVERGED, f"{finding} {_forecast(learned, calls, target)}")
 
 
-def _with_blind_spots(learner: Learner, estimate: Estimate) -> Estimate:
+def _with_blind_spots(learner: Learner, conclusion: Conclusion, estimate: Estimate) -> Estimate:
+    if conclusion.cliff is not None:
+        finding = f"The model has a steep further mode, at {learner.problem.described(conclusion.cliff)}."
+        remedy = "The interval may miss some of it. Return each mode as an output of its own, and name them in model.g."
+        estimate = estimate.flagged(Status.UNRELIABLE, f"{finding} {remedy}")
     doubts = {
         "The formulas have more comparisons than the surrogate can follow.": learner.seen.logic.incomplete,
         "Calls keep failing in new places, as if the model had many modes.": learner.gave_up,
