@@ -101,11 +101,11 @@ class Audit:
 def _pool(rng: np.random.Generator, space: Space, towards: Array) -> Array:
     """Returns corners, and nearer points in all directions and along the axes, for a reach of 1.
 
-    Some corners have whole vectors on one side, and some are moved to where the known mode neither helps nor harms.
+    Some corners have whole vectors on one side, and some are moved part of the way to the known design point.
     """
     dim, vectors = space.dim, _whole_vectors(space.latent_names)
     single, whole = (rng.choice([-1.0, 1.0], (POOL.each, count)) for count in (dim, len(vectors)))
     corners = np.vstack([single, whole @ vectors]) * rng.choice(POOL.scales, (2 * POOL.each, 1))
-    corners[::3] -= np.outer(corners[::3] @ towards, towards)
+    corners[::2] += np.outer(POOL.weakened - corners[::2] @ towards, towards)
     around = directions(rng, POOL.each // 2, dim) * rng.uniform(*POOL.around, (POOL.each // 2, 1))
     return np.vstack([corners, around, POOL.scales[0] * np.eye(dim), -POOL.scales[0] * np.eye(dim)])

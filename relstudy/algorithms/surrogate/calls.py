@@ -23,6 +23,7 @@ class Purpose(IntEnum):
     AUDIT = 3
     CRASH_TEST = 4
     PURSUIT = 5
+    INSIDE = 6
 
 
 class Computing(Job):

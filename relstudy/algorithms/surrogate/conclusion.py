@@ -78,7 +78,9 @@ class Conclude(Computing):
             return None
         parts, units = emulator.governing_at(points, self.where), points / np.linalg.norm(points, axis=1, keepdims=True)
         shared = ((units @ units.T < CLIFF.apart) & (parts[:, None] == parts)).any(axis=1)
-        origin, before, after = (emulator.parts(scale * points, at)[parts, range(len(parts))] for scale in (0, 0.95, 1.05))
+        origin, before, after = (
+            emulator.parts(scale * points, at)[parts, range(len(parts))] for scale in (0, 0.95, 1.05)
+        )
         steep = shared & (np.abs(before - after) / 0.1 > CLIFF.steeper * np.abs(origin - (before + after) / 2))
         return points[steep.argmax()] if steep.any() else None
 

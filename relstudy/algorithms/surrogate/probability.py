@@ -15,7 +15,7 @@ from relstudy.algorithms.surrogate.crashes import CrashRegion
 from relstudy.algorithms.surrogate.emulator import Emulator, Slice
 from relstudy.algorithms.surrogate.integration import Draw, Normals, adapted, anchored, walked
 from relstudy.algorithms.surrogate.logic import margin_of, value_of
-from relstudy.algorithms.surrogate.tuning import CRASHES_MATTER, FINAL, NEGLIGIBLE_PF
+from relstudy.algorithms.surrogate.tuning import CRASHES_MATTER, FINAL, NEGLIGIBLE_PF, STRAY
 from relstudy.estimate import Z95
 from relstudy.problem import Array
 
@@ -74,8 +74,10 @@ class SliceIntegrator:
         return np.minimum(self.own_z(u), self._crashes.z(u, np.array(self.where.at)))
 
     def design_points(self) -> Array:
-        """Returns roughly those of the regions on which the adapted proposal lies."""
-        return walked(lambda u: margin_of(self._tree, self._emulator.margins(u, self.where).mean), self.proposal.means)
+        """Returns roughly those of the regions that hold the probability."""
+        u = walked(lambda u: margin_of(self._tree, self._emulator.margins(u, self.where).mean), self.proposal.means)
+        distances = np.linalg.norm(u, axis=1)
+        return np.asarray(u[distances <= distances.min() + STRAY.known_within])
 
     def _pessimistic(self, u: Array) -> Array:
         mean, sd, _ = self._emulator.margins(u, self.where)

@@ -12,7 +12,8 @@ from relstudy.algorithms.surrogate.audit import Audit
 from relstudy.algorithms.surrogate.calls import Computing, Purpose
 from relstudy.algorithms.surrogate.crashes import CrashRegion
 from relstudy.algorithms.surrogate.emulator import Emulator, Observations, Slice
-from relstudy.algorithms.surrogate.integration import Normals
+from relstudy.algorithms.surrogate.features import FARTHEST
+from relstudy.algorithms.surrogate.integration import Normals, resampled
 from relstudy.algorithms.surrogate.probability import Integral, SliceIntegrator
 from relstudy.algorithms.surrogate.process import squared_distances
 from relstudy.algorithms.surrogate.pursuit import Stray, beyond
@@ -29,6 +30,8 @@ from relstudy.estimate import Z95
 from relstudy.keys import keyed
 from relstudy.problem import Array, Problem
 from relstudy.streams import Stream
+
+_SLICES_AT_ONCE = 3  # get the calls of one round, which keeps a long sweep as quick as a short one
 
 
 @keyed("Fit", "thetas", "limit", "calls", "fitted_at", "restarted_at", "residuals", algorithm="surrogate")
@@ -177,7 +180,7 @@ class _Refinement:
             self._integral(index)
             if (state := self._states[index]) and state.settled_at is None:
                 found.append(index)
-            if len(found) >= 3:
+            if len(found) >= _SLICES_AT_ONCE:
                 break
         return found
 
@@ -230,6 +233,24 @@ class _Refinement:
             )
             self._choose(*selection.near_limit(self._rng, self._emulator, integrators, pfs, count), Purpose.NEAR_LIMIT)
 
+    def _confirm(self) -> None:
+        """The audit's distance depends on β, so it waits until calls near the limit state have tested that."""
+        job, since = self._job, max(state.settled_at or 0 for state in self._states if state)
+        untested = SETTLED.residuals - job.purposes.count(Purpose.NEAR_LIMIT)
+        worst = sorted(self._integrators, key=lambda index: -self._integral(index).cov)[:_SLICES_AT_ONCE]
+        self._learn(worst, max(untested, SETTLED.calls - job.purposes[since:].count(Purpose.NEAR_LIMIT)))
+        if untested <= 0:
+            self._look_inside(worst[0], SETTLED.inside - job.purposes.count(Purpose.INSIDE))
+            self._audit(job.parallel - len(self._chosen))
+
+    def _look_inside(self, index: int, count: int) -> None:
+        """Calls typical failures, since failure may end again behind the limit state, or the solver may crash there."""
+        draw = self._integrators[index].draw
+        if count > 0 and self._integral(index).pf > 0:
+            logs = np.where(draw.z <= 0, draw.log_weights, -np.inf)
+            u = draw.u[np.unique(resampled(self._rng, np.exp(logs - logs.max()), count))]
+            self._choose(u.clip(-FARTHEST, FARTHEST), self._job.slices[index].at, Purpose.INSIDE)
+
     def _strays(self) -> list[Stray]:
         """A failure of another part than those at the design points is no stray, since that has its own process."""
         job, seen, found = self._job, self._job.seen, []
@@ -250,14 +271,7 @@ class _Refinement:
                 self._test_crashes(unsettled[0])
             self._learn(unsettled, job.parallel)
         else:
-            since = max(state.settled_at or 0 for state in self._states if state)
-            lacking = max(
-                SETTLED.calls - job.purposes[since:].count(Purpose.NEAR_LIMIT),
-                SETTLED.residuals - job.purposes.count(Purpose.NEAR_LIMIT),
-            )
-            worst = sorted(self._integrators, key=lambda index: -self._integral(index).cov)[:3]
-            self._audit(job.parallel)
-            self._learn(worst, lacking)
+            self._confirm()
         u, at, purposes = zip(*self._chosen, strict=True) if self._chosen else ((), (), ())
         tests, strays = (self._predicted, self._residuals), [] if self._chosen else self._strays()
         return Refined(

@@ -60,8 +60,9 @@ SCOUT_EVERY = 4
 # ---- Stopping
 
 # The interval must be this share of the target, for the noise of a quick integration. It must stay so over this many
-# calls near the limit state, which the surrogate has predicted beforehand.
-SETTLED = Rule(share_of_target=0.9, calls=4, residuals=6, change=0.3)
+# calls near the limit state, which the surrogate has predicted beforehand, and κ must rest on so many. A few more
+# calls go `inside` the failure region.
+SETTLED = Rule(share_of_target=0.9, calls=3, residuals=6, inside=3, change=0.3)
 # No design needs a smaller pf to be known more closely than that it is below this.
 NEGLIGIBLE_PF = 1e-13
 
@@ -69,13 +70,14 @@ NEGLIGIBLE_PF = 1e-13
 
 # Safe calls must rule out a further mode at β + `beyond`: for all axes, and this share of so many planes and wedges.
 # A call says nothing of wedges if it lies so many standard deviations to the safe side of the known mode.
-AUDIT = Rule(beyond=0.5, share=0.98, least_beta=1.5, most_beta=7.0, planes=1000, wedges=400, protected=1.0)
+AUDIT = Rule(beyond=0.5, share=0.98, least_beta=1.5, most_beta=7.0, planes=1000, wedges=400, protected=0.5)
 # Its calls are chosen among so many corners of each sort, at these multiples of that distance. The largest leaves room
-# for β to grow, and the others are for where it is blocked. Other points lie between the distances `around`.
-POOL = Rule(each=400, scales=(1.06, 1.06, 1.06, 0.85, 0.65), around=(0.7, 1.5))
-# A failure is stray unless it lies this far on the way to a known design point. Among fewer variables the surrogate's
-# own calls find its extent, and below the least β its ordinary calls go there.
-STRAY = Rule(on_the_way=0.5, from_variables=3, least_beta=1.0)
+# for β to grow, and the others are for where it is blocked. Half are moved to this share of the way to the design point,
+# where a sudden drop in g shows as a failure. Other points lie between the distances `around`.
+POOL = Rule(each=400, scales=(1.06, 1.06, 1.06, 0.85, 0.65), around=(0.7, 1.5), weakened=0.35)
+# A failure is stray unless it lies this far on the way to a design point that is `known_within` so much of the nearest.
+# Among fewer variables the surrogate's own calls find its extent, and below the least β its ordinary calls go there.
+STRAY = Rule(on_the_way=0.5, known_within=1.0, from_variables=3, least_beta=1.0)
 # A pursuit first shrinks the point. It then takes steps until one makes too little `progress`, or it is within `found`
 # of β. A variable is `needed` if it has this share of the largest effect. Calls along a direction lie at these
 # distances beyond β.
@@ -93,7 +95,7 @@ PURSUIT = Rule(
 FOUND = Rule(near=2.0, centre=0.9, calls=8, surprise=2.5, in_vain=2, most=6)
 # One process blurs the edge of a second mode that is so many times steeper than the way to it from the origin. From so
 # many variables on, its calls no longer show that, and the interval is too narrow.
-CLIFF = Rule(steeper=2.5, from_variables=6, apart=0.7)
+CLIFF = Rule(steeper=2.5, from_variables=4, apart=0.7)
 # From so many discrete variables on, a few of their rare values may fail a design together without any call showing it.
 MANY_DISCRETE = 4
 # Where crashes or failures leave little room for far calls, the audit asks for this share of what the room allows, and
