@@ -2,8 +2,10 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from relstudy.derived.estimates import APPROXIMATE, NO_FAILURES, Ranks
 from relstudy.problem import Array, Mask
@@ -20,7 +22,7 @@ class Crossing:
     value: float
     """It is interpolated between those. It is NaN if either gives only a bound, or an unusable cell lies between."""
     interval: tuple[float, float]
-    """The ends of beta's interval cross the target here, or are NaN where they do not."""
+    """It allows for the sampling error and for that of the interpolation. An end is NaN where the sweep gives none."""
     approximate: bool
 
     @property
@@ -28,6 +30,11 @@ class Crossing:
         """So many digits place the value to about a hundredth of the distance between its neighbours."""
         size = max(abs(self.meeting), abs(self.missing))
         return max(4, 2 + math.ceil(math.log10(size / abs(self.meeting - self.missing))))
+
+
+def target_of(group: xr.Dataset) -> Any:
+    """Returns the target as a number, or as a coordinate if it varies, or None if there is none."""
+    return group[name] if (name := group.attrs.get("varying_target")) else group.attrs.get("target_beta")
 
 
 def is_spaced_by_factors(x: Array) -> bool:
@@ -39,7 +46,7 @@ def is_spaced_by_factors(x: Array) -> bool:
     return bool(factors.max() / factors.sum() < gaps.max() / gaps.sum())
 
 
-def verdicts(beta: Array, low: Array, ranks: Ranks, target: float) -> Array:
+def verdicts(beta: Array, low: Array, ranks: Ranks, target: float | Array) -> Array:
     """Returns 1 where the target is met, -1 where it is not, and 0 where the cell cannot tell."""
     by_estimate = np.where(beta >= target, 1.0, -1.0) * ((ranks >= APPROXIMATE) & ~np.isnan(beta))
     return np.where(ranks == NO_FAILURES, low >= target, by_estimate)
@@ -66,9 +73,32 @@ def crossings(
         sure = _first(ends[0], before, meeting - missing, usable)
         hopeful = _first(ends[1], before, missing - meeting, usable)
         interval = (hopeful, sure) if meeting > missing else (sure, hopeful)
+        if not math.isnan(value):
+            interval = _widened(interval, value, *_bent(x, np.where(usable, beta, np.nan) - target, before))
         approximate = APPROXIMATE in ranks[[before, after]]
         found.append(Crossing(float(x[meeting]), float(x[missing]), float(value), interval, approximate))
     return found, len(changes)
+
+
+def _bent(x: Array, excess: Array, gap: int) -> tuple[float, float]:
+    """Returns the ends between which a curve that bends one way can cross 0, after the value at `gap`.
+
+    Such a curve runs between its chord and the neighbouring chords, extended. Without those, it may cross anywhere.
+    """
+    by_factors = is_spaced_by_factors(x)
+    along, passes = np.log(x) if by_factors else x, []
+    for near, far, other in ((gap, gap - 1, gap + 1), (gap + 1, gap + 2, gap)):
+        if 0 <= far < len(x) and np.isfinite(excess[far]):
+            rise = (excess[near] - excess[far]) / (along[near] - along[far]) * (along[other] - along[near])
+            share = min(-excess[near] / rise, 1) if rise * excess[near] <= 0 and rise else 1
+            passes.append(along[near] + share * (along[other] - along[near]))
+    ends = np.array([min(passes), max(passes)] if passes else along[gap : gap + 2])
+    low, high = (np.exp(ends) if by_factors else ends).tolist()
+    return low, high
+
+
+def _widened(interval: tuple[float, float], value: float, low: float, high: float) -> tuple[float, float]:
+    return interval[0] - max(value - low, 0), interval[1] + max(high - value, 0)
 
 
 def _passes(x: Array, excess: Array) -> Array:

@@ -12,7 +12,7 @@ from relstudy.plot.history import response
 from relstudy.plot.maps import heatmap, standard_error
 from relstudy.plot.methods import comparison, convergence, efficiency, setting
 from relstudy.plot.pam import pam_error, pam_spread, pam_variance
-from relstudy.plot.sweeps import beta, exceedance, fragility, modes, pf
+from relstudy.plot.sweeps import beta, exceedance, fragility, modes, pf, solution
 
 __all__ = [
     "NothingToDraw",
@@ -34,5 +34,6 @@ __all__ = [
     "response",
     "sensitivities",
     "setting",
+    "solution",
     "standard_error",
 ]

@@ -13,7 +13,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.patheffects import withStroke
 
 from relstudy.derived.estimates import APPROXIMATE, NO_FAILURES, OK, RANK, Ranks, beta_with_interval, pooled
-from relstudy.derived.target import verdicts
+from relstudy.derived.target import target_of, verdicts
 from relstudy.plot import groups as cutting
 from relstudy.plot import style
 from relstudy.plot.groups import NothingToDraw, Results, groups_of
@@ -61,9 +61,13 @@ def heatmap(
         values, signs = np.where(none, group["pf_high"], group["pf"]), np.where(none, "<", "")
     ax = style.axes(ax)
     entries = _cells(ax, values, signs, ranks, BETA if value == "beta" else PF, log=value == "pf")
-    target = group.attrs.get("target_beta") if target_beta is None else target_beta
-    if target is not None and _boundary(ax, verdicts(betas, lowest, ranks, target)):
-        entries.append((style.swatch(_EDGE, width=2.2), f"target β = {target:g}"))
+    target = target_of(group) if target_beta is None else target_beta
+    if target is not None and _boundary(
+        ax, verdicts(betas, lowest, ranks, (xr.zeros_like(group["pf"]) + target).values)
+    ):
+        entries.append(
+            (style.swatch(_EDGE, width=2.2), "target β" if np.ndim(target) else f"target β = {float(target):g}")
+        )
     style.label_ticks(ax.xaxis, group[x].values)
     style.label_ticks(ax.yaxis, group[y].values)
     title = f"{'Reliability index' if value == 'beta' else 'Failure probability'} over {x} and {y}"

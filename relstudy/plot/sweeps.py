@@ -10,13 +10,15 @@ from matplotlib.axes import Axes
 from scipy.special import ndtr
 
 from relstudy.derived.estimates import beta_with_interval, has
-from relstudy.derived.target import crossings
+from relstudy.derived.target import crossings, target_of
 from relstudy.plot import groups as cutting
 from relstudy.plot import lines, style
 from relstudy.plot.curves import Curves, curves_of, read_pf, reader
 from relstudy.plot.groups import NothingToDraw, Results, groups_of
 from relstudy.plot.style import BETA, PF
 from relstudy.plot.text import number
+
+_MOST_TARGETS = 5  # different ones, each with a line
 
 
 def pf(results: Results, ax: Axes | None = None, *, x: str | None = None, target_beta: float | None = None) -> Axes:
@@ -55,6 +57,17 @@ def modes(results: Results, ax: Axes | None = None, *, x: str | None = None) -> 
     return drawn.finish("Failure modes", x or "failure mode", PF)
 
 
+def solution(results: Results, ax: Axes | None = None, *, x: str | None = None, parameter: str | None = None) -> Axes:
+    """Draws a solved `parameter`, by default the first, against `x` or the first swept value, with its intervals."""
+    groups = cutting.having(results, "design", "Add [design] to the study.")
+    x, names = x or _default_x(groups, cutting.place_dims(groups[0])), groups[0]["parameter"].values.tolist()
+    if (name := parameter or names[0]) not in names:
+        raise NothingToDraw(f"These results are not solved for {name!r}. They are for: {', '.join(names)}.")
+    groups = [group.sel(parameter=name, drop=True) for group in cutting.spanning(groups, x)]
+    curves = curves_of(groups, x, lambda group: (group["design"], group["design_low"], group["design_high"]))
+    return lines.draw(ax, curves, "linear").finish(f"Design against {x}", x, name)
+
+
 def _with_system(group: xr.Dataset) -> xr.Dataset:
     names = [*group["mode"].values, "(the system)"]
     values = np.concatenate([group["mode_pf"].values, group["pf"].values[..., None]], axis=-1)
@@ -83,15 +96,22 @@ def _against(results: Results, ax: Axes | None, x: str | None, target: float | N
     groups = groups_of(results)
     x = x or _default_x(groups, cutting.place_dims(groups[0]) or cutting.setting_dims(groups[0]))
     groups = cutting.spanning(groups, x)
-    target = groups[0].attrs.get("target_beta") if target is None else target
-    levels = [] if target is None else [target if as_beta else float(ndtr(-target))]
+    given = target_of(groups[0]) if target is None else target
+    targets = [] if given is None else np.unique(given).tolist()
+    targets = targets if len(targets) <= _MOST_TARGETS else []
+    levels = [each if as_beta else float(ndtr(-each)) for each in targets]
     betas = curves_of(groups, x, beta_with_interval)
     curves = betas if as_beta else curves_of(groups, x, read_pf)
     drawn = lines.draw(ax, curves, "beta" if as_beta else "probability", include=levels)
-    if target is not None:
-        drawn.entries.append((drawn.ax.axhline(levels[0], **style.TARGET), f"target β = {target:g}"))
-        if x in cutting.place_dims(groups[0]) and not betas.labels:
-            _mark_crossings(drawn.ax, betas, drawn.colours, target, levels[0])
+    if rules := [drawn.ax.axhline(level, **style.TARGET) for level in levels]:
+        drawn.entries.append((rules[0], f"target β = {', '.join(f'{each:g}' for each in targets)}"))
+        if (
+            len(rules) == 1
+            and x in cutting.place_dims(groups[0])
+            and not betas.labels
+            and "goal" not in groups[0].attrs
+        ):
+            _mark_crossings(drawn.ax, betas, drawn.colours, targets[0], levels[0])
     title = f"{'Reliability index' if as_beta else 'Failure probability'} against {x}"
     return drawn.finish(title, x, BETA if as_beta else PF)
 

@@ -34,7 +34,9 @@ class Choice:
 
 def choose(groups: Groups) -> list[Choice]:
     families = cutting.families(groups)
-    sections = (_sweeps, _thresholds, _design, _fields, _methods, _pam)
+    sections = [_sweeps, _thresholds, _design, _fields, _methods, _pam]
+    if any(group.attrs.get("goal") == "design" for group in groups):
+        sections = [_solutions, _design, _fields]  # β is the target everywhere, and each method has its own design
     return [
         replace(choice, caption=f"Failure is {cutting.failure_of(family[0])}. " * (len(families) > 1) + choice.caption)
         for section in sections
@@ -91,6 +93,16 @@ def _sweeps(family: Groups) -> Iterator[Choice]:
         yield Choice(
             section if swept else "Failure modes", plot.modes, systems, "Without intervals; marks are the system's."
         )
+
+
+def _solutions(family: Groups) -> Iterator[Choice]:
+    for groups in _in_sets(_with(family, "design"), len(style.DASHES)):
+        for x in _varying(groups[0], cutting.place_dims(groups[0]))[:_MOST_PLACES]:
+            for name in groups[0]["parameter"].values[:_MOST_DIMS]:
+                options = {"x": x, "parameter": name}
+                yield Choice("The design", plot.solution, groups, _intervals(groups), [name, x], options)
+    if systems := _with(family, "mode_pf")[: len(style.DASHES)]:
+        yield Choice("The design", plot.modes, systems, "At each method's design; marks are the system's.")
 
 
 def _thresholds(family: Groups) -> Iterator[Choice]:

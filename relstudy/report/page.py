@@ -12,7 +12,7 @@ import xarray as xr
 from relstudy.errors import RunError
 from relstudy.plot.groups import all_groups
 from relstudy.plot.text import visible
-from relstudy.report import choice, tables
+from relstudy.report import answers, choice, tables
 from relstudy.report.figures import Gallery, draw_all
 from relstudy.report.files import FIGURES, PAGE, SIGNATURE, refuse_foreign, replace, write_figures
 from relstudy.report.fits import fit_figures, fit_tables
@@ -20,6 +20,7 @@ from relstudy.report.target import targets
 from relstudy.store.results import open_results, warnings_of
 
 _MOST_STUDY = 200_000  # characters
+_MOST_ANSWERS, _MOST_DESIGNS, _MOST_VARIABLES = 60, 12, 20
 _WIDEST = 9  # inches of a figure that can still be read beside another
 
 
@@ -42,6 +43,7 @@ def write_report(folder: Path) -> tuple[Path, Gallery]:
 def _page(tree: xr.DataTree, groups: list[xr.Dataset], gallery: Gallery, names: list[str]) -> str:
     """Returns the page's HTML. `groups` are the methods that have a failure probability."""
     attrs, target, every = tree.attrs, tree.attrs.get("target_beta"), all_groups(tree)
+    labelled = {group.attrs["label"]: group for group in every}
     figures = [
         {
             "section": picture.choice.section,
@@ -65,12 +67,15 @@ def _page(tree: xr.DataTree, groups: list[xr.Dataset], gallery: Gallery, names: 
         warnings=warnings_of(tree),
         troubles=list(tables.troubles(every)),
         target=None if target is None else f"{target:g}",
-        targets=[] if target is None else list(targets(groups, target)),
+        targets=[] if "goal" in every[0].attrs else list(targets(groups, target)),
+        answer=answers.heading(labelled, target),
+        answers=list(answers.answers(labelled, _MOST_ANSWERS)),
+        answer_values=list(answers.design_values(labelled, _MOST_DESIGNS, _MOST_VARIABLES)),
         sections=[(section, list(own)) for section, own in groupby(figures, lambda figure: figure["section"])],
         notes=gallery.notes,
         fits=list(fit_tables(tree)),
         estimates=list(tables.estimates(every)),
-        design_points=list(tables.design_points(groups)),
+        design_points=[] if every[0].attrs.get("goal") == "design" else list(tables.design_points(groups)),
         study=attrs["study"][:_MOST_STUDY].replace("\r\n", "\n"),
         study_is_cut=len(attrs["study"]) > _MOST_STUDY,
         overrides=attrs["overrides"],

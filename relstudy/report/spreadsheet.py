@@ -6,15 +6,20 @@ from typing import Any, TextIO
 
 import xarray as xr
 
+from relstudy.derived.answers import answer_name
 from relstudy.errors import printable
 from relstudy.report.quantities import column, is_per_result
 from relstudy.store.layout import COMMON, PROBABILITY
 
+_ENDS = ("", "_low", "_high")
+_MOST_SPELLED = 1000  # variables, since a spreadsheet has only so many columns
+
 
 def write_csv(tree: xr.DataTree, file: TextIO) -> None:
-    groups = {label: node.to_dataset() for label, node in tree.children.items()}
+    groups = {label: _spelled_out(node.to_dataset()) for label, node in tree.children.items()}
     places = _per_estimate([(group, [*group.status.dims, *group.coords]) for group in groups.values()])
-    results = _per_estimate([(group, [*PROBABILITY, *COMMON, *group.data_vars]) for group in groups.values()])
+    results = _per_estimate([(group, group.attrs.get("answer", [])) for group in groups.values()])
+    results += _per_estimate([(group, [*PROBABILITY, *COMMON, *group.data_vars]) for group in groups.values()])
     names = list(dict.fromkeys([*places, *results]))
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(["method_label" if "method" in names else "method", *map(entry, names)])
@@ -22,6 +27,29 @@ def write_csv(tree: xr.DataTree, file: TextIO) -> None:
         size = group.status.size
         columns = [column(group, name) if is_per_result(group, name) else [""] * size for name in names]
         writer.writerows(map(entry, row) for row in zip([label] * size, *columns, strict=True))
+
+
+def _spelled_out(group: xr.Dataset) -> xr.Dataset:
+    """Adds a column for each parameter of an answer, such as `design_width`, and for each value at that design."""
+    if not (answer := answer_name(group)):
+        return group
+    columns: dict[str, Any] = {}
+
+    def add(name: str, ends: tuple[str, ...] = ("",)) -> None:
+        dim = group[name].dims[-1]
+        for at, label in enumerate(group[dim].values[:_MOST_SPELLED]):
+            for end in (end for end in ends if name + end in group.data_vars):
+                heading = f"{name}_{label}{end}"
+                while heading in group.variables or heading in columns:
+                    heading += "_"
+                columns[heading] = group[name + end].isel({dim: at}, drop=True).variable
+
+    add(answer, _ENDS)
+    leading = [*columns, *(name + end for name in ("cost", "misfit") for end in _ENDS if name in group.data_vars)]
+    for name in ("mode_beta", "design_point", "alpha", "partial_factor"):
+        if name in group.data_vars:
+            add(name, _ENDS)
+    return group.assign(columns).assign_attrs(answer=leading)
 
 
 def _per_estimate(candidates: list[tuple[xr.Dataset, list[Any]]]) -> list[str]:

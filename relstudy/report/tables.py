@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from relstudy.derived.estimates import APPROXIMATE, OK, PENDING, RANK, STATUSES, beta_with_interval, has, pooled
-from relstudy.derived.target import verdicts
+from relstudy.derived.target import target_of, verdicts
 from relstudy.plot import curves, design
 from relstudy.plot import groups as cutting
 from relstudy.plot.text import label, number, shortened
@@ -119,11 +119,14 @@ def _probability(group: xr.Dataset, mean: xr.Dataset, rows: Indices) -> Iterator
         yield "95% interval", [b if b == "–" else f"{a} to {b}" for a, b in ends]
         yield "c.o.v.", _written(cov, ".2g")
     yield from [("β", _written(beta, ".3f")), ("model calls", _written(calls, ",.0f"))]
-    if (target := group.attrs.get("target_beta")) is not None:
+    if (given := target_of(group)) is not None and group.attrs.get("goal") != "design":
+        target = np.ravel(xr.zeros_like(mean["pf"]) + given)[rows]
+        if varies := isinstance(given, xr.DataArray):
+            yield "target β", _written(target, "g")
         _, lowest, highest = (np.ravel(item)[rows] for item in beta_with_interval(mean))
         signs, close = verdicts(beta, lowest, ranks, target), (lowest < target) & (target <= highest)
         words = np.select([signs == 0, close, signs > 0], ["unknown", "too close to tell", "met"], "not met")
-        yield f"β ≥ {target:g}", words.tolist()
+        yield "β ≥ target" if varies else f"β ≥ {given:g}", words.tolist()
 
 
 def _quantities(group: xr.Dataset, rows: Indices) -> Iterator[tuple[str, list[str]]]:

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from relstudy.derived.estimates import APPROXIMATE, RANK, STATUSES, beta_with_interval
-from relstudy.derived.target import Crossing, crossings, verdicts
+from relstudy.derived.target import Crossing, crossings, target_of, verdicts
 from relstudy.plot import curves, text
 from relstudy.plot import groups as cutting
 from relstudy.report.tables import Table
@@ -16,8 +17,10 @@ _MOST_ROWS = 60
 _MOST_DIMS = 4
 
 
-def targets(groups: Sequence[xr.Dataset], target: float) -> Iterator[Table]:
-    """Yields a table for each swept number, or for the thresholds if no number is swept."""
+def targets(groups: Sequence[xr.Dataset], target: float | None) -> Iterator[Table]:
+    """Yields a table for each swept number, or for the thresholds if none is. A target that varies is in the groups."""
+    if target is None and all(target_of(group) is None for group in groups):
+        return
     for dims in (cutting.point_dims, cutting.place_dims):
         axes = [dim for g in groups for dim in dims(g) if g.sizes[dim] > 1 and cutting.is_numeric(g, dim)]
         for x in list(dict.fromkeys(axes))[:_MOST_DIMS]:
@@ -26,20 +29,27 @@ def targets(groups: Sequence[xr.Dataset], target: float) -> Iterator[Table]:
             return
 
 
-def _table(groups: Sequence[xr.Dataset], x: str, target: float) -> Table:
+def _table(groups: Sequence[xr.Dataset], x: str, target: float | None) -> Table:
+    def excess(cut: xr.Dataset) -> tuple[Any, Any, Any]:
+        own = target_of(cut) if target is None else target
+        beta, low, high = beta_with_interval(cut)
+        return beta - own, low - own, high - own
+
     others = [[dim for dim in [*cutting.place_dims(g), *cutting.setting_dims(g)] if dim != x] for g in groups]
     counts = list(map(cutting.count_of, groups, others))
     mixed = len(cutting.families(groups)) > 1
     rows = []
     for group, dims, share in zip(groups, others, curves.fair_shares(counts, _MOST_ROWS), strict=True):
         for cut in cutting.some(group[["pf", "pf_low", "pf_high", "beta", RANK]], dims, share):
-            curve = curves.curve_of(cut, x, beta_with_interval)
+            curve = curves.curve_of(cut, x, excess)
             method = ", ".join([*curve.variant, *[cutting.failure_of(group)] * mixed])
-            rows.append([method, ", ".join(curve.point), *_verdict(curve, x, target)])
-    note = "β is taken as linear between swept values. The error of that is not in the interval: sweep finer to check."
+            rows.append([method, ", ".join(curve.point), *_verdict(curve, x, 0)])
+    note = (
+        "β is interpolated between swept values, and the interval allows for its bend. [design] solves for the value."
+    )
     if len(rows) < sum(counts):
         note += f" These are {len(rows)} of {sum(counts):,} curves."
-    header = ["method", "at", "the target is met", "sampling error (95%)", "nearest value that meets it", "remarks"]
+    header = ["method", "at", "the target is met", "95% interval", "nearest value that meets it", "remarks"]
     used = [at for at in range(len(header)) if any(row[at] for row in rows)]
     return Table(f"Along {x}", [header[at] for at in used], [[row[at] for at in used] for row in rows], note)
 

@@ -13,7 +13,7 @@ from scipy.special import ndtri
 
 from relstudy.errors import printable
 from relstudy.estimate import Status
-from relstudy.report import quantities
+from relstudy.report import answers, quantities
 from relstudy.store.results import warnings_of
 
 WIDTH = 80
@@ -21,6 +21,7 @@ _ALL_ROWS = 64
 """Up to this many rows are all shown. Of more, each method shows some."""
 _SOME_ROWS = 32
 _MESSAGE_LINES = 12
+_DESIGNS, _VARIABLES = 3, 10  # whose design values are shown
 _GRAVEST_FIRST = [status.value for status in Status]
 
 Column = list[str]
@@ -32,6 +33,11 @@ def as_text(tree: xr.DataTree) -> str:
     counts = [math.prod(map(group.sizes.__getitem__, _row_dims(group))) for group in groups.values()]
     most = _ALL_ROWS if sum(counts) <= _ALL_ROWS else max(2, _SOME_ROWS // len(groups))
     lines = wrapped(tree.attrs.get("title", ""))
+    if answer := answers.heading(groups, tree.attrs.get("target_beta")):
+        lines += ["", *wrapped(answer)]
+        for listing in [*answers.answers(groups, most), *answers.design_values(groups, _DESIGNS, _VARIABLES)]:
+            lines += ["", *_listed(listing)]
+        lines += ["", "The estimates at the answer"]
     for label, group in groups.items():
         lines += ["", *_heading(label, group), *_table(group, most), *_messages(group)]
     if max(counts) > most:
@@ -48,6 +54,13 @@ def wrapped(text: str, indent: str = "") -> list[str]:
     return textwrap.wrap(
         text, width, initial_indent=indent, subsequent_indent=indent * 2, max_lines=_MESSAGE_LINES, placeholder=" ..."
     )
+
+
+def _listed(listing: answers.AnswerTable) -> Iterator[str]:
+    *columns, last = (list(map(printable, column)) for column in zip(listing.header, *listing.rows, strict=True))
+    yield from wrapped(f"{listing.title}:")
+    yield from _aligned(columns[: listing.places], columns[listing.places :], last)
+    yield from wrapped(listing.note, "  ")
 
 
 def _row_dims(group: xr.Dataset) -> tuple[Any, ...]:

@@ -42,6 +42,9 @@ def check(study: Study) -> Iterator[str]:
     dim = grid.cell(0).setup.problem().dim
     yield f"{study.file}: no mistakes. {_some(dim, 'random variable')}, {_some(grid.points.count, 'point')}."
     yield from grid.fields.lines()
+    if goal := grid.goal:
+        guess = ", ".join(f"{name} = {grid.points.at(0).values[name]:.6g}" for name in goal.unknowns)
+        yield f"[{goal.table}] searches for {', '.join(goal.unknowns)}. The first guess is {guess}."
     for criterion, (value, _) in tried.items():
         own = "" if criterion.table == "model" else f" in {criterion.table}"
         yield f"At the mean{f' ({where})' if where else ''}, {criterion.formulas.word}{own} = {value:.6g}."

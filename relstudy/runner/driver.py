@@ -22,7 +22,7 @@ from relstudy.runner.work import AllInvalid, Requester, Work
 from relstudy.store import codec, journal
 from relstudy.study.cell import Cell
 
-_FIRST_CALLS = 20  # a cell stops if at least this many calls, and all so far, are invalid
+FIRST_CALLS = 20  # a cell stops if at least this many calls, and all so far, are invalid
 _NO_FACTS: tuple[dict[str, Any], dict[str, Any], str] = {}, {}, ""
 
 Reader: TypeAlias = Callable[[bytes, range], Iterable[tuple[journal.Record, range]]]
@@ -82,7 +82,7 @@ class Driver:
             results: Sequence[Result] = [limit.with_undone(each, cell.estimator, self._all) for each in stop.value]
         except OutOfCalls:
             results = limit.without_result(cell.estimator, problem)
-        self._stop_if_broken(1)
+        stop_if_broken(self._all, 1)
         for finding in filter(None, [doubt, self._invalid_samples(problem)]):
             results = [result.flagged(Status.UNRELIABLE, finding) for result in results]
         if samples := self._kept[True] + self._kept[False]:
@@ -102,7 +102,7 @@ class Driver:
         ahead = len(jobs)
         if self._all.calls == self._all.invalid and ahead > 1 and isinstance(jobs[0], Job):
             totals = accumulate(job.calls() if isinstance(job, Job) else 0 for job in jobs)
-            ahead = next((count for count, calls in enumerate(totals, 1) if calls >= _FIRST_CALLS), ahead)
+            ahead = next((count for count, calls in enumerate(totals, 1) if calls >= FIRST_CALLS), ahead)
         values = []
         for group in filter(None, (jobs[:ahead], jobs[ahead:])):
             works = list(map(self.work_for, group))
@@ -111,7 +111,7 @@ class Driver:
                 result = work.result(self.read(work.key, work.blocks))
                 self._count(result, isinstance(job, Blocks) or (isinstance(job, Job) and not job.searching))
                 values.append(result.value)
-            self._stop_if_broken(_FIRST_CALLS)
+            stop_if_broken(self._all, FIRST_CALLS)
         return values
 
     def _count(self, result: JobResult, sampled: bool) -> None:
@@ -122,12 +122,6 @@ class Driver:
         for failed, sample in result.kept:
             if len(self._kept[failed]) < self.cell.estimator.keep:
                 self._kept[failed].append(sample)
-
-    def _stop_if_broken(self, least: int) -> None:
-        if self._all.invalid == self._all.calls >= least:
-            which = f"first {self._all.calls:,} samples were all" if self._all.calls > 1 else "first sample was"
-            remedy = "Mend the model, or after a passing fault run with --retry-invalid."
-            raise AllInvalid(f"The {which} invalid, starting {_sentence(self._all.note)} {remedy}", self._all.calls)
 
     def _invalid_samples(self, problem: Problem) -> str:
         """Says that samples were invalid, unless the study has said what those mean."""
@@ -145,6 +139,13 @@ class Driver:
         dims = {dim for quantity in quantities if quantity.name in result.extras for dim in quantity.dims}
         names = {dim: own for dim, own in (("variable", problem.names), ("mode", problem.model.modes)) if dim in dims}
         return replace(result, extras={**extras, **result.extras}, labels={**labels, **names, **result.labels})
+
+
+def stop_if_broken(meter: Meter, least: int) -> None:
+    if meter.invalid == meter.calls >= least:
+        which = f"first {meter.calls:,} samples were all" if meter.calls > 1 else "first sample was"
+        remedy = "Mend the model, or after a passing fault run with --retry-invalid."
+        raise AllInvalid(f"The {which} invalid, starting {_sentence(meter.note)} {remedy}", meter.calls)
 
 
 def _certain(problem: Problem) -> Plan:

@@ -8,7 +8,7 @@ from functools import partial
 
 from relstudy.executors import Crashed, Executor
 from relstudy.plan import Blocks, CellAt, Job, JobAt
-from relstudy.runner import backlog, cells, driver, jobs, requests
+from relstudy.runner import backlog, cells, driver, jobs, requests, searching
 from relstudy.runner.calls import CallWork, replay_on_calls
 from relstudy.runner.work import Fault, Product, Requester, Timed
 from relstudy.store.calls import QUICK
@@ -123,6 +123,7 @@ class Engine:
             by_calls
             or work.cell.estimator.asks_for  # only the runner has the study, from which cells are made
             or work.cell.family
+            or work.cell.search
             or not self._backlog.fits_a_task(work)
             or self._journal.holds(cells.begun(work.cell).key)
         ):
@@ -138,11 +139,17 @@ class Engine:
             self._journal.append([marker])
         self._followed += 1
         try:
-            return (yield from driver.Driver(cell, partial(self._work_for, cell, request), self._journal.read).drive())
+            if cell.search and cell.key != cell.search.key:
+                whole = partial(self._whole, calls=0)
+                return (yield from searching.share_of(cell, whole, self._journal.read))
+            if cell.search:
+                work_for = partial(self._work_for, request)
+                return (yield from searching.searched(cell, self._grid, work_for, self._journal.read))
+            return (yield from driver.Driver(cell, partial(self._work_for, request, cell), self._journal.read).drive())
         finally:
             self._followed -= 1
 
-    def _work_for(self, cell: Cell, request: requests.Request, job: Job | Blocks | CellAt) -> driver.PlannedWork:
+    def _work_for(self, request: requests.Request, cell: Cell, job: Job | Blocks | CellAt) -> driver.PlannedWork:
         if isinstance(job, JobAt):
             cell, job = replace(cell, setup=self._grid.setup_at(cell, job.parameters)), job.job
         work = self._whole(*self._grid.cell_at(cell, job)) if isinstance(job, CellAt) else jobs.JobWork.of(cell, job)

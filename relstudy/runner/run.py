@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from relstudy.derived.answers import cautions
 from relstudy.errors import RunError, UsageError
 from relstudy.executors import Executor, check_choice, open_executor
 from relstudy.runner import cells, progress, source_signs, work
@@ -105,7 +106,7 @@ class _Results:
             "relstudy_version": __version__,
             "versions": _versions(),
             **grid.fits.attrs(),
-        } | ({} if header.target_beta is None else {"target_beta": header.target_beta})
+        } | ({} if (target := grid.target.constant) is None else {"target_beta": target})
         for number, key in enumerate(grid.keys):
             if journal.holds(key):
                 self.take(number, None)
@@ -133,7 +134,7 @@ class _Results:
     def write(self) -> xr.DataTree:
         spent = time.process_time()
         groups = {label: table.dataset() for label, table in self._tables.items()}
-        warnings = [*self.grid.warnings, *map(str, source_signs.by_results(self.grid, groups))]
+        warnings = [*self.grid.warnings, *map(str, source_signs.by_results(self.grid, groups)), *cautions(groups)]
         attrs = self._attrs | {"warnings": "\n".join(warnings)}
         tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
         write_results(tree, self._folder)

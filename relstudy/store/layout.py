@@ -1,7 +1,7 @@
 """A layout gives the dimensions and the variables of one method's results."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,6 +67,8 @@ class Layout:
     has_pf: bool
     quantities: tuple[Quantity, ...]
     attrs: Mapping[str, Any]
+    shared: Mapping[str, str] = field(default_factory=dict)
+    """Each of these quantities is the same all along the named dimension, and is stored without it."""
 
 
 def squeezed(values: NDArray[Any], dims: Mapping[str, list[Any]], long_name: str) -> Coordinate:

@@ -18,6 +18,7 @@ _PENDING = "Not computed yet. Run the study to finish it."
 _LONG_NAMES = {
     "variable": "random variable",
     "mode": "failure mode",
+    "parameter": "parameter that was searched for",
     "threshold": "threshold of the response",
     "kept_name": "input or output",
 }
@@ -146,7 +147,12 @@ class ResultTable:
                 places = np.ix_(*([labels[dim][x] for x in own[dim]] if dim in own else range(n) for dim, n in along))
             values[(at, *places)] = value
         dims = (*list(self._layout.dims)[:outer], *quantity.dims)
-        return dims, values.reshape(self._shape[:outer] + inner), {"long_name": quantity.long_name}
+        values = values.reshape(self._shape[:outer] + inner)
+        if shared := self._layout.shared.get(quantity.name):
+            # The greatest passes over the cells that are still pending.
+            values = (np.maximum if text else np.fmax).reduce(values, dims.index(shared), keepdims=True)
+            values, dims = values.squeeze(dims.index(shared)), tuple(dim for dim in dims if dim != shared)
+        return dims, values, {"long_name": quantity.long_name}
 
     def _require_room(self, quantity: Quantity, numbers: int) -> None:
         """Stops a run as soon as its first cells show that a quantity's array, and the cells to come, will not fit."""

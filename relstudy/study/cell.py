@@ -37,6 +37,15 @@ class Origin(NamedTuple):
     replicate: int
 
 
+class SearchKey(NamedTuple):
+    """Under a goal, a cell's results come from this search. It covers one point, or a calibration's cases."""
+
+    key: bytes
+    points: range
+    combination: int
+    """The method has this combination of its listed settings."""
+
+
 @dataclass(frozen=True, slots=True)
 class Cell:
     key: bytes
@@ -49,3 +58,4 @@ class Cell:
     """If true, the model's source has something to store with the results."""
     origin: Origin
     family: Family | None = None
+    search: SearchKey | None = None

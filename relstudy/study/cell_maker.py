@@ -33,21 +33,27 @@ class CellMaker:
         variant: methods.Variant,
         origin: Origin,
         stream: Stream | None = None,
+        mode: int | None = None,
     ) -> Cell:
         estimator = variant.estimator
-        setup = setup_of(resolved, method.criterion, estimator.curve, origin.thresholds)
+        criterion = method.criterion if mode is None else method.criterion.of_mode(mode)
+        setup = setup_of(resolved, criterion, estimator.curve, origin.thresholds)
         seed = self.header.seed if estimator.replicated else 0
         read = None if self.header.common_random_numbers else setup.values_key
         stream = stream or Stream.named(seed, read, variant.stream_name, origin.replicate)
         corrected = estimator.corrected_for and estimator.corrected_for & setup.problem().features
         key = digest(setup.key, variant.key, stream.seed, *sorted(corrected))
-        if estimator.asks_for:
-            # Such a plan sees the study at other values too, where tables that agree at this point may differ.
-            tables = {name: self.tables.get(name, {}) for name in ("parameters", "variables", "correlation", "model")}
-            text = json.dumps([tables, method.overrides], default=lambda function: None)  # the setup covers a function
-            draws = self.header.seed, self.header.common_random_numbers, origin.replicate
-            key = digest(key, text, resolved.point.values, origin.changes, origin.thresholds.start, draws)
+        key = self.roaming_key(key, resolved, method, origin) if estimator.asks_for else key
         return Cell(key, method.label, setup, estimator, stream, self.has_facts, origin)
+
+    def roaming_key(
+        self, key: bytes, resolved: resolving.ResolvedPoint, method: methods.Method, origin: Origin
+    ) -> bytes:
+        """Widens the key of a cell that sees other values too, where tables that agree at its point may differ."""
+        tables = {name: self.tables.get(name, {}) for name in ("parameters", "variables", "correlation", "model")}
+        text = json.dumps([tables, method.overrides], default=lambda function: None)  # the setup covers a function
+        draws = self.header.seed, self.header.common_random_numbers, origin.replicate
+        return digest(key, text, resolved.point.values, origin.changes, origin.thresholds.start, draws)
 
 
 def setup_of(resolved: resolving.ResolvedPoint, criterion: failure.Criterion, curve: bool, thresholds: range) -> Setup:

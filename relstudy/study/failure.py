@@ -1,6 +1,7 @@
 """A criterion says what failure is for one method, by the formulas and thresholds of `[model]` or its own."""
 
 import ast
+import copy
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
@@ -50,13 +51,25 @@ class Criterion:
         )
         if uses is None:
             raise checking.Reported
-        definitions = self._texts(uses)
-        reads = uses.union(*(define[name].names for name, _ in definitions)) - define.keys()
-        self.formulas = replace(formulas, definitions=definitions, reads=tuple(sorted(reads)))
-        self.identity = digest(self.formulas)
+        self._adopt(formulas, uses)
+        self._of_modes: dict[int, Criterion] = {}
         every = [*map(parse, formulas.results), *define.values()]
         self._names = sorted({name for formula in every for name in formula.names})
         self._indices = {name for formula in every for name in _in_indices(formula)}
+
+    def _adopt(self, formulas: Formulas, uses: set[str]) -> None:
+        definitions = self._texts(uses)
+        reads = uses.union(*(self._define[name].names for name, _ in definitions)) - self._define.keys()
+        self.formulas = replace(formulas, definitions=definitions, reads=tuple(sorted(reads)))
+        self.identity = digest(self.formulas)
+
+    def of_mode(self, mode: int) -> "Criterion":
+        """Returns the criterion of one of a system's modes alone."""
+        if mode not in self._of_modes:
+            alone = self._of_modes[mode] = copy.copy(self)
+            text = self.formulas.results[mode]
+            alone._adopt(Formulas((text,), has_response=False), set(parse(text).names))
+        return self._of_modes[mode]
 
     def _texts(self, names: Iterable[str]) -> tuple[tuple[str, str], ...]:
         """Returns the definitions behind these names. Their order enters keys, so it must be the same everywhere."""

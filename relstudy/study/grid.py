@@ -14,10 +14,25 @@ from relstudy.errors import CellError, Mistake, StudyError, nearest
 from relstudy.models.files import Disk
 from relstudy.plan import CellAt, Estimator, Problem
 from relstudy.settings import Parameter, to_value
-from relstudy.study import cell_maker, checking, failure, families, hints, layouts, methods, resolving, schema, sizes
+from relstudy.study import (
+    cell_maker,
+    checking,
+    failure,
+    families,
+    goal_checks,
+    hints,
+    layouts,
+    methods,
+    resolving,
+    schema,
+    searches,
+    sizes,
+    target,
+)
 from relstudy.study.cell import Cell, Origin, Setup
 from relstudy.study.data import with_data
 from relstudy.study.fits import Fits
+from relstudy.study.goal import Goal
 from relstudy.study.points import Changes, Points, Resolver
 from relstudy.study.reading.study_file import plain
 from relstudy.study.slips.review import Review
@@ -32,11 +47,18 @@ class Grid:
     @np.errstate(all="ignore")
     def __init__(self, tables: Mapping[str, Any], folder: Path, file: str = "", disk: Disk | None = None) -> None:
         self._findings = findings = checking.Findings()
+        self.goal: Goal | None = None
+        with findings.under():
+            self.goal = Goal.of(tables)
+        if findings:  # its parameters would be unknown everywhere
+            raise StudyError(findings, file)
         tables = with_data(tables, folder, findings)
-        self.points = points = Points(tables, folder, findings)
+        self.points = points = Points(tables, folder, findings, self.goal.unknowns if self.goal else {})
+        self.target = target.TargetBeta(tables.get(target.KEY), points)
         self.header = schema.Header()
         with findings.under():
-            top = {key: value for key, value in tables.items() if key not in schema.TABLES}
+            apart = [*schema.TABLES, *[target.KEY] * self.target.varies]
+            top = {key: value for key, value in tables.items() if key not in apart}
             self.header = checking.validated(schema.Header, top, points.fixed, schema.TABLES)
         self._tables = resolving.ModelTables(tables, folder, points, disk or Disk())
         source = self._tables.source_class
@@ -52,6 +74,7 @@ class Grid:
         self._starts = [0, *accumulate(method.cells_per_point for method in self.methods)]
         self._resolved: resolving.ResolvedPoint | None = None
         self._families = families.Families(points)
+        self._searches = self.goal and searches.Searches(self.goal, self.target, points, self._maker)
         self._moved: dict[tuple[int, Changes], resolving.ResolvedPoint] = {}
         self.keys: list[bytes] = []
         self.calls: list[float] = []
@@ -62,9 +85,11 @@ class Grid:
             if points.count > schema.MOST_CELLS and points.incomplete:
                 raise checking.Reported
             self._check_size()
-            self._layouts = layouts.Layouts(points, self.methods, source)
+            self._layouts = layouts.Layouts(points, self.methods, source, self.goal, self.target)
             self.fields = self._layouts.fields
             self._expand()
+            if self.goal:
+                goal_checks.check(self.goal, self.target, points, self._tables, self.methods)
             self.layouts = self._layouts.finished()
         used = points.used.union(*(criterion.formulas.reads for criterion in self._criteria))
         if mistakes := [*hints.traced(findings, points, used), *self._kept.mistakes(points.count)]:
@@ -118,6 +143,7 @@ class Grid:
             method.expand()
         for point in map(self.points.at, range(self.points.count)):
             resolved = self._tables.at(point)
+            self.target.note(point)
             if resolved and resolved.variables is not variables:
                 variables = resolved.variables
                 for name, variable in variables.items():
@@ -155,6 +181,8 @@ class Grid:
         self._layouts.note(method, resolved, variants)
         if not self._findings:
             costs, count = [_cost(estimator, problem) for estimator in estimators], method.cells_per_point
+            if self.goal:
+                costs = [self.goal.cost_of(estimator, cost) for estimator, cost in zip(estimators, costs, strict=True)]
             self.keys += [self._cell(resolved, method, local).key for local in range(count)]
             self.calls += [costs[local * len(costs) // count] for local in range(count)]
 
@@ -164,6 +192,14 @@ class Grid:
 
     def _cell(self, resolved: resolving.ResolvedPoint, method: methods.Method, local: int) -> Cell:
         cell = self._lone_cell(resolved, method, local)
+        if self._searches:
+            return self._searches.joined(
+                cell,
+                method,
+                local,
+                lambda index: self._resolved_at(index, ()),
+                lambda at: self._lone_cell(at, method, local),
+            )
         if not cell.estimator.shared_across:
             return cell
         try:
@@ -228,6 +264,8 @@ class Grid:
     def _identify(self, criterion: failure.Criterion, identity: bytes) -> None:
         criterion.identity = identity
         self._families.forget()
+        if self._searches:
+            self._searches.forget()
         self._moved.clear()
 
     def _resolved_at(self, index: int, changes: Changes) -> resolving.ResolvedPoint:
@@ -239,9 +277,12 @@ class Grid:
             self._moved[index, changes] = resolved
         return self._moved[index, changes]
 
+    def method_of(self, cell: Cell) -> methods.Method:
+        return next(method for method in self.methods if method.label == cell.label)
+
     def setup_at(self, asking: Cell, parameters: Mapping[str, Parameter]) -> Setup:
         """Returns a cell's setup at other values of the parameters. Raises `CellError` for a mistake."""
-        findings, method = self._findings, next(method for method in self.methods if method.label == asking.label)
+        findings, method = self._findings, self.method_of(asking)
         findings.clear()
         with findings.under():
             resolved = self._resolved_at(asking.origin.point, self._changes(dict(asking.origin.changes), parameters))
@@ -251,7 +292,7 @@ class Grid:
 
     def cell_at(self, asking: Cell, asked: CellAt) -> tuple[Cell, float]:
         """Builds the cell that a plan asks for, and returns it with its cost. Raises `CellError` for a mistake."""
-        findings, method = self._findings, next(method for method in self.methods if method.label == asking.label)
+        findings, method = self._findings, self.method_of(asking)
         findings.clear()
         with findings.under():
             origin = asking.origin._replace(changes=self._changes(dict(asking.origin.changes), asked.parameters))
@@ -264,7 +305,7 @@ class Grid:
             if len(origin.thresholds) > 1 and not variant.estimator.curve:
                 raise Mistake("takes one threshold at a time", "Ask for it from a method that does too.", asked.kind)
             origin = origin._replace(replicate=origin.replicate * variant.estimator.replicated)
-            cell = self._maker.cell(resolved, method, variant, origin, asked.stream)
+            cell = self._maker.cell(resolved, method, variant, origin, asked.stream, asked.mode)
             self._check(cell.estimator, problem := cell.setup.problem(), asked.kind, resolved)
             if not findings:
                 return cell, _cost(cell.estimator, problem)

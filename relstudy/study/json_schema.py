@@ -9,6 +9,7 @@ from typing import Any
 from relstudy.estimators import KINDS, estimator_class
 from relstudy.models import SOURCES, source_class
 from relstudy.settings import Settings
+from relstudy.study.goal import CalibrationTable, DesignTable
 from relstudy.study.reading.columns import Column
 from relstudy.study.reading.tables import TableFile
 from relstudy.study.schema import Definitions, Failure, Header, MethodKeys, ModelKeys, Range
@@ -45,6 +46,8 @@ def study_schema() -> Schema:
         "correlation": _table(CorrelationSettings),
         "model": _model(),
         "methods": _methods(),
+        "design": _table(DesignTable),
+        "calibration": _table(CalibrationTable),
     }
     return {
         "$schema": "http://json-schema.org/draft-07/schema#",

@@ -6,22 +6,32 @@ from typing import Any
 
 import numpy as np
 
+from relstudy.algorithms.design_points.find import DESIGN_VALUES
 from relstudy.errors import Mistake
-from relstudy.estimate import Quantity
+from relstudy.estimate import MODE_PF, Quantity
 from relstudy.models.source import SourceSettings
 from relstudy.problem import Array
 from relstudy.store.layout import COMMON, KEPT, OVER_REPLICATES, PROBABILITY, Coordinate, Layout, squeezed
 from relstudy.study.field_notes import FieldNotes, declared_fields
+from relstudy.study.goal import Goal
 from relstudy.study.methods import Method, Variant, dim_name
 from relstudy.study.points import CASE, Points
 from relstudy.study.resolving import ResolvedPoint
+from relstudy.study.target import KEY, TargetBeta
 
 _MOST_DIMS = 30  # NumPy's arrays have at most 64 axes, and some of its functions take only 32
 
 
 class Layouts:
-    def __init__(self, points: Points, methods: Sequence[Method], source: type[SourceSettings] | None) -> None:
-        self._points, self._methods = points, methods
+    def __init__(
+        self,
+        points: Points,
+        methods: Sequence[Method],
+        source: type[SourceSettings] | None,
+        goal: Goal | None,
+        target: TargetBeta,
+    ) -> None:
+        self._points, self._methods, self._goal, self._target = points, methods, goal, target
         self.fields = FieldNotes(points)
         self._facts = source.quantities if source else ()
         self._settings: dict[str, dict[str, Array]] = {method.label: {} for method in methods}
@@ -33,9 +43,13 @@ class Layouts:
                 points.findings.add(Mistake("is a name that cannot be stored", "Rename it, without / or \\.", key))
         for method in methods:
             self._check_names(method)
+        if target.varies and KEY in self._keys and target.raw.strip() != KEY:
+            cause = f"would be stored as {KEY!r}, like the study's own target"
+            points.findings.add(Mistake(cause, "Rename it.", self._keys[KEY]))
 
     def _quantities(self, method: Method) -> tuple[Quantity, ...]:
-        return (*method.estimator_class.quantities, *self._facts, *KEPT)
+        searched = (*self._goal.quantities, *DESIGN_VALUES, MODE_PF) if self._goal else ()
+        return tuple(dict.fromkeys([*searched, *method.estimator_class.quantities, *self._facts, *KEPT]))
 
     def _taken(self, method: Method) -> dict[str, str]:
         of_pf = [*PROBABILITY, *OVER_REPLICATES] if method.estimator_class.has_pf else []
@@ -71,7 +85,9 @@ class Layouts:
                 findings.add(Mistake("is a list for a whole vector", remedy), ".".join([method.key, *place]))
         noted = self._settings[method.label]
         for combination, variant in enumerate(variants):
-            for name, value in variant.formulas.items() if variant else ():
+            # What follows the unknowns has only a first guess here.
+            fixed = point.points.moving.isdisjoint(method.variants[combination].varies_with)
+            for name, value in variant.formulas.items() if variant and fixed else ():
                 if name not in noted:
                     noted[name] = np.full((self._points.count, len(variants)), np.nan)
                     if name in self._keys and not method.copies(name):
@@ -79,7 +95,9 @@ class Layouts:
                         findings.add(Mistake(cause, "Rename it.", self._keys[name]))
                 noted[name][point.index, combination] = value
         if (thresholds := method.criterion.thresholds) and not thresholds.labelled_by_value:
-            self._thresholds[method.label].append(thresholds.resolver.at(point))
+            values = thresholds.resolver.at(point)
+            if point.points.moving.isdisjoint(thresholds.resolver.varies_with):
+                self._thresholds[method.label].append(values)
 
     def finished(self) -> dict[str, Layout]:
         return {method.label: self._layout(method) for method in self._methods}
@@ -109,5 +127,15 @@ class Layouts:
         }
         if fields := declared_fields(points):
             attrs["fields"] = fields
-        curve, has_pf = method.estimator_class.curve and bool(over), method.estimator_class.has_pf
-        return Layout(dims, coordinates, curve, bool(method.replicates), has_pf, self._quantities(method), attrs)
+        if self._target.differs:
+            attrs["varying_target"] = KEY
+            if KEY not in self._keys:
+                coordinates[KEY] = squeezed(np.array(self._target.values), points.dims, "target reliability index")
+        goal, shared = self._goal, {}
+        if goal:
+            attrs |= {"goal": goal.table} | ({"cost": goal.cost} if goal.cost else {})
+            shared = {each.name: CASE for each in goal.quantities if goal.calibrates and CASE in points.dims}
+        curve, has_pf = method.curve and bool(over), method.estimator_class.has_pf
+        return Layout(
+            dims, coordinates, curve, bool(method.replicates), has_pf, self._quantities(method), attrs, shared
+        )

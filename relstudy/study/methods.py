@@ -31,6 +31,8 @@ class Variant:
     stream_name: bytes
     formulas: dict[str, float]
     """The settings that were given as formulas have these values, by the name of their coordinate."""
+    settings: Mapping[str, Any]
+    """These are the settings as they were written."""
 
 
 class Method:
@@ -56,6 +58,8 @@ class Method:
             raise Mistake(f"{self.kind!r:.60} is not a kind of method", remedy, "kind" if keys.kind else "")
         self.estimator_class = estimator_class(self.kind)
         self.replicates = (keys.replicates or header.replicates) if self.estimator_class.replicated else None
+        self.curve = self.estimator_class.curve and not points.unknowns
+        """If true, one cell serves all thresholds. A search is for one."""
         self.overrides = resolving.part(table, schema.Failure.model_fields)
         self._settings = {key: value for key, value in table.items() if key not in _COMMON}
         has_design_point = any(quantity.name == "design_point" for quantity in self.estimator_class.quantities)
@@ -123,7 +127,7 @@ class Method:
             if isinstance(raw, str) and isinstance(values.get(place), int | float)
         }
         key = digest(kind, cls.revision, estimator, *filter(None, [_revisions(cls)]))
-        return Variant(estimator, key, stream_name, formulas)
+        return Variant(estimator, key, stream_name, formulas, settings)
 
     @property
     def thresholds(self) -> int:
@@ -131,7 +135,7 @@ class Method:
 
     @property
     def estimates_per_cell(self) -> int:
-        return self.thresholds if self.estimator_class.curve else 1
+        return self.thresholds if self.curve else 1
 
     @property
     def cells_per_point(self) -> int:

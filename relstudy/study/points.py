@@ -10,6 +10,7 @@ from relstudy.errors import Mistake, StudyError, nearest
 from relstudy.formula import check_name, in_order, parse
 from relstudy.settings import Parameter, Value, to_number, to_value
 from relstudy.study import axes, checking, data, schema
+from relstudy.study.goal import Unknown
 from relstudy.study.lookups import Lookup, lookups_in
 from relstudy.study.reading.cases import Doubts, read_cases
 from relstudy.study.reading.columns import Columns
@@ -68,8 +69,14 @@ class Point:
 
 
 class Points:
-    def __init__(self, tables: Mapping[str, Any], folder: Path, findings: checking.Findings) -> None:
+    def __init__(
+        self, tables: Mapping[str, Any], folder: Path, findings: checking.Findings, unknowns: Mapping[str, Unknown] = {}
+    ) -> None:
         self.findings = findings
+        self.unknowns = unknowns
+        """These parameters are searched for. On the grid they hold their first guess."""
+        self.moving: set[str] = set(unknowns)
+        """These are the unknowns, and the parameters that follow them."""
         self._files = Columns(folder)
         self.dims: dict[str, list[Any]] = {}
         """Each dimension has its labels here: the sweep's keys, then `case`."""
@@ -211,9 +218,20 @@ class Points:
             if self.declared.get(lookup.variable) is not None:
                 self.names[name], uses[name] = "variables", lookup.uses(tables)
                 others[name] = Resolver(f"variables.{lookup.variable}", partial(lookup.value, tables))
+        for name, unknown in self.unknowns.items():
+            with self.findings.under(unknown.key):
+                if (other := self.names.get(name)) in ("sweep", "cases"):
+                    word = "swept" if other == "sweep" else "a column of the cases"
+                    raise Mistake(f"is both {word} and solved for", f"Remove it from [{other}], or from here.")
+                if other is None:
+                    self._define(name, unknown.key.partition(".")[0])
+                uses[name] = uses.get(name, set()) | unknown.uses
+                others[name] = Resolver(unknown.key, partial(unknown.guess, makers.get(name)))
         for name in in_order(uses):
             resolver = self._parameters[name] = others.get(name) or Resolver(f"parameters.{name}", makers[name])
-            if uses[name] & self.varying:
+            if uses[name] & self.moving:
+                self.moving.add(name)
+            if uses[name] & self.varying or name in self.moving:
                 self.varying.add(name)
             elif (value := resolver.at(self.fixed)) is not None:
                 self.fixed.values[name] = value

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, PlainValidator, StrictBool, WithJsonSchema
 from relstudy.errors import Mistake
 from relstudy.settings import NUMERIC, Count, Number, Settings, whole
 
-TABLES = ("parameters", "sweep", "cases", "variables", "correlation", "model", "methods")
+TABLES = ("parameters", "sweep", "cases", "variables", "correlation", "model", "methods", "design", "calibration")
 MOST_CELLS = 2_000_000
 """This limits the estimates, so each threshold counts. So many take minutes to check, and a gigabyte or two to hold."""
 
@@ -47,7 +47,7 @@ class Header(Settings):
     replicates: Replicates | None = None
     """Run every sampling method this many times, with other samples each time."""
     target_beta: Number | None = None
-    """The reliability index that the design should reach."""
+    """The reliability index that the design should reach. A formula may differ from point to point."""
     common_random_numbers: StrictBool = False
     """Give every point the same draws, for smooth curves."""
 

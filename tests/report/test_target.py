@@ -34,7 +34,7 @@ def said(betas, statuses=None, x=(1, 2, 3, 4), half_width=0.1):
         ([4.5, 1.5, 3.5, 2.5], (4, 1, 3, 2), "from d = 2.5 | 2.4 to 2.6 | 3"),
         ([1.5, 2.5, 3.5, 4.5], (1, 10, 100, 1000), "from d = 31.62 | 25.12 to 39.81 | 100"),
         ([1.5, 2.5, 3.5, 4.5], (100001, 100002, 100003, 100004), "from d = 100002.5 | 100002.4 to 100002.6 | 100003"),
-        ([2, 4, 4, 2], (1, 2, 3, 4), "from d = 1.5; up to d = 3.5 | 1.45 to 1.55; 3.45 to 3.55 | 2; 3 | β crosses"),
+        ([2, 4, 4, 2], (1, 2, 3, 4), "from d = 1.5; up to d = 3.5 | 0.95 to 1.55; 3.45 to 4.05 | 2; 3 | β crosses"),
         ([1, 2, 2.5, 3], (1, 2, 3, 4), "from d = 4 | 3.8 to open | 4 | Too close to tell at 1 of"),
         ([4, 4, 5, 6], (1, 2, 3, 4), "at every value of d"),
         ([1, 1, 2, 2], (1, 2, 3, 4), "at no value of d"),
@@ -65,3 +65,12 @@ def test_an_approximate_value_says_so_and_has_no_interval():
 def test_of_many_crossings_the_outermost_are_given():
     row = said([2, 4] * 50, x=range(100))
     assert row.startswith("from d = 0.5; from d = 98.5 |") and "99 times" in row
+
+
+@pytest.mark.parametrize("x", [(1, 4), (1, 2.5, 4), (1, 1.6, 4), (1, 2, 3, 4), np.linspace(1, 4, 9)])
+@pytest.mark.parametrize("power", [-2, 0.3, 3])
+def test_the_interval_allows_for_the_bend(x, power):
+    """Each curve crosses the target at 1.9. Its sampling error is far less than that of a straight line."""
+    row = said(3 + (np.power(x, float(power)) - 1.9**power) / 4, x=x, half_width=1e-4)
+    low, high = map(float, row.split(" | ")[1].split(" to "))
+    assert low <= 1.9 <= high and high - low <= 1.01 * np.diff(x).max()

@@ -2,13 +2,15 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from scipy.special import ndtr
 
 from relstudy.runner.quotes.ranges import NOTHING, Span
 from relstudy.runner.quotes.trials import Allowance, Pilots, rehearse, work_of
-from relstudy.runner.quotes.tuning import ALLOWED, REHEARSAL, SPENT
+from relstudy.runner.quotes.tuning import A_SEARCH, ALLOWED, REHEARSAL, SPENT
 from relstudy.runner.quotes.usual import RULES, usual
 from relstudy.study.cell import Cell
 from relstudy.study.failure import Criterion
@@ -39,12 +41,28 @@ def quotes(grid: Grid) -> dict[str, Span]:
 def _total(grid: Grid, method: Method, numbers: list[int], pilots: Pilots, allowance: Allowance) -> Span:
     chosen = [numbers[at] for at in _spread(len(numbers))]
     cells = list(map(grid.cell, chosen))
-    ranges = [usual(method.kind, cell.estimator, cell.setup.problem(), partial(pilots.pf, cell)) for cell in cells]
+    ranges = [
+        _of_a_search(grid, method, cell) if cell.search else _usual(method, cell, partial(pilots.pf, cell))
+        for cell in cells
+    ]
     ranges = [_limited(each, cell.estimator.max_evals or math.inf) for cell, each in zip(cells, ranges, strict=True)]
-    own, alike = _narrowed(cells, ranges, allowance) if method.kind in RULES else (ranges, ranges)
+    own, alike = _narrowed(cells, ranges, allowance) if method.kind in RULES and not grid.goal else (ranges, ranges)
     nominal = math.fsum(grid.calls[number] for number in chosen)
     others = math.fsum(grid.calls[number] for number in numbers) - nominal
     return sum(own, NOTHING) + sum(alike, NOTHING) * (others / nominal if nominal else 0)
+
+
+def _usual(method: Method, cell: Cell, pf: Callable[[], Span]) -> Span:
+    return usual(method.kind, cell.estimator, cell.setup.problem(), pf)
+
+
+def _of_a_search(grid: Grid, method: Method, cell: Cell) -> Span:
+    """Its estimates lie around the target, so no pilot is needed."""
+    assert grid.goal
+    pf = float(np.clip(ndtr(-(grid.target.at(grid.points.at(cell.origin.point)) or 0)), 1e-100, 0.5))
+    estimates = A_SEARCH * grid.goal.estimates(cell.estimator.replicated)
+    modes = 1 + len(method.criterion.formulas.modes) * grid.goal.each_mode
+    return _usual(method, cell, lambda: Span(pf / 2, min(2 * pf, 0.5))) * estimates * Span(1, modes)
 
 
 def _spread(count: int) -> list[int]:

@@ -63,3 +63,5 @@ PILOT_RUN = Rule(samples=200, p0=0.1, levels=9, error=0.6, hidden=1e-3, least=1e
 # rounds differently, so a rehearsed cost gets a margin. From `enough` rehearsed cells on, they narrow the others. One
 # that was cut short may cost this multiple of what it had spent.
 REHEARSAL = Rule(cells=32, narrow=1.25, margin=Span(0.9, 1.1), enough=3, if_cut=Span(1, 3))
+# A search for a design takes these multiples of its usual number of estimates.
+A_SEARCH = Span(0.4, 2.5)

@@ -19,8 +19,9 @@ class Review:
         slips = []
         for criterion in criteria:
             own = list(conditions.conditions(criterion, model.define, self.probes))
-            slips += (own := own or list(signs.formulas_fail(criterion, self.probes)))
-            if model.source_class and not own:
+            # A first guess may well fail at the mean. The search says so if every design does.
+            slips += (own := own or ([] if points.unknowns else list(signs.formulas_fail(criterion, self.probes))))
+            if model.source_class and not own and not points.unknowns:
                 self.unsettled.append(criterion)
         slips += angles.angles(study, model.define, self.probes)
         slips += tables.misplaced(study, points.names, points.used | points.variables)

@@ -1,0 +1,98 @@
+"""This module picks the search for a goal, and turns its answer into each case's results."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from relstudy.algorithms.design_points.find import DESIGN_VALUES
+from relstudy.design import one_parameter, several
+from relstudy.design.answer import Answer
+from relstudy.design.guides import ByPlanes
+from relstudy.design.trials import Index, Searching, Trials
+from relstudy.errors import OutOfCalls
+from relstudy.estimate import Estimate, Status
+
+
+def search(trials: Trials) -> Searching[list[Estimate]]:
+    """Returns a result for each case."""
+    try:
+        found = None
+        if len(trials.names) == 1 and not trials.goal.calibrates:
+            found = yield from one_parameter.solve(trials)
+        found = found or (yield from several.optimise(trials))
+        results = yield from _usual_results(trials, found)
+    except OutOfCalls:
+        most = min(meter.most for meter in trials.meters)
+        finding = f"The search needs more than {most:,.0f} calls. Raise max_evals, or for a slow model use surrogate."
+        return [_with_answer(trials, None, Estimate(status=Status.NOT_CONVERGED, message=finding))] * len(trials.cells)
+    return [_with_answer(trials, found, result) for result in results]
+
+
+def _usual_results(trials: Trials, found: Answer) -> Searching[list[Estimate]]:
+    """Returns the method's results for each case's system. FORM adds the design values that a method lacks."""
+    systems, results = [Index(case) for case in range(len(trials.cells))], [each.result for each in found.readings]
+    if systems != trials.indices:
+        [[system]] = yield from trials.read([found.x], "full", systems)
+        target, readings = trials.targets[0], found.readings
+        betas = np.array([target + each.excess if each.has_number else -ndtri(each.result.pf) for each in readings])
+        extras = {"mode_beta": betas, "mode_pf": ndtr(-betas)}
+        if trials.sampled:
+            extras["mode_beta_low"], extras["mode_beta_high"] = target + np.transpose(
+                [(each.low, each.high) for each in readings]
+            )
+        results = [
+            replace(
+                system.result.adding(**extras), labels={**system.result.labels, "mode": trials.problem().model.modes}
+            )
+        ]
+    if found.found and trials.sampled and ByPlanes.suits(trials) and "design_point" not in results[0].extras:
+        with suppress(OutOfCalls):
+            [form] = yield from trials.read([found.x], "form", systems)
+            results = [
+                own if each.doubts else _with_design_values(own, each.result)
+                for own, each in zip(results, form, strict=True)
+            ]
+    return results
+
+
+def _with_design_values(result: Estimate, form: Estimate) -> Estimate:
+    values = {each.name: form.extras[each.name] for each in DESIGN_VALUES if each.name in form.extras}
+    return replace(result.adding(**values), labels={**form.labels, **result.labels})
+
+
+def _with_answer(trials: Trials, found: Answer | None, result: Estimate) -> Estimate:
+    goal, nothing = trials.goal, np.full(len(trials.names), np.nan)
+    name, merit = ("factor", "misfit") if goal.calibrates else ("design", goal.cost and "cost")
+    x = found.x if found and found.found else None
+    ends = found.interval if found and x is not None else None
+    extras: dict[str, Any] = {name: nothing if x is None else trials.values(x)}
+    extras[f"{name}_low"], extras[f"{name}_high"] = map(trials.values, ends) if ends else (nothing, nothing)
+    if merit:
+        extras |= zip((merit, f"{merit}_low", f"{merit}_high"), _merit(trials, found), strict=True)
+    extras["caution"] = " ".join(found.cautions) if found else ""
+    if found and not found.found:
+        result = replace(result, status=Status.OK, message="")  # what the method says of another design would mislead
+    if extras["caution"]:
+        result = replace(result, message=f"{extras['caution']} {result.message}".strip())
+    for status, message in found.doubts if found else ():
+        result = result.flagged(status, "" if message in result.message else message)
+    if found and "max_evals" in result.message:
+        result = result.flagged(Status.OK, "Those calls are one estimate's share of the search's max_evals.")
+    return replace(result.adding(**extras), labels={**result.labels, "parameter": trials.names})
+
+
+def _merit(trials: Trials, found: Answer | None) -> tuple[float, float, float]:
+    """Returns the cost or the misfit, and its interval."""
+    if not (found and found.found):
+        return np.nan, np.nan, np.nan
+    if trials.goal.calibrates:
+        value = float(trials.weights @ np.square([each.excess for each in found.readings]))
+    else:
+        value = trials.cost(found.x)
+    if not found.interval:
+        return value, np.nan, np.nan
+    ends = [value, *(found.merit_interval or map(trials.cost, found.interval))]
+    return value, max(min(ends), 0) if trials.goal.calibrates else min(ends), max(ends)
