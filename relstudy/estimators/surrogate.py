@@ -40,7 +40,7 @@ class Surrogate(sampling.Random):
             yield Mistake(cause, "Use form or importance, or auto with some thousands of calls.")
 
     def calls(self, problem: Problem) -> float:
-        return min(sweeps.usual_calls(problem.dim), self.max_evals)
+        return min(sweeps.usual_calls(problem.dim) * (1 + len(self.across)), self.max_evals)
 
     def plan(self, problem: Problem, stream: Stream) -> Plan:
         return sweeps.estimated(problem, stream, self.parallel, self.target_cov, self.max_evals)

@@ -12,6 +12,7 @@ from relstudy.plot.history import response
 from relstudy.plot.maps import heatmap, standard_error
 from relstudy.plot.methods import comparison, convergence, efficiency, setting
 from relstudy.plot.pam import pam_error, pam_spread, pam_variance
+from relstudy.plot.surrogate import learning, predictions
 from relstudy.plot.sweeps import beta, exceedance, fragility, modes, pf, solution
 
 __all__ = [
@@ -24,12 +25,14 @@ __all__ = [
     "field",
     "fragility",
     "heatmap",
+    "learning",
     "modes",
     "pam_error",
     "pam_spread",
     "pam_variance",
     "partial_factors",
     "pf",
+    "predictions",
     "probability_plot",
     "response",
     "sensitivities",

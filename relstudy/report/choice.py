@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 
 from relstudy import plot
 from relstudy.derived.estimates import NO_FAILURES, RANK, has
+from relstudy.derived.sharing import shared_calls
 from relstudy.plot import fields, style
 from relstudy.plot import groups as cutting
 
@@ -34,7 +35,7 @@ class Choice:
 
 def choose(groups: Groups) -> list[Choice]:
     families = cutting.families(groups)
-    sections = [_sweeps, _thresholds, _design, _fields, _methods, _pam]
+    sections = [_sweeps, _thresholds, _design, _fields, _methods, _surrogate, _pam]
     if any(group.attrs.get("goal") == "design" for group in groups):
         sections = [_solutions, _design, _fields]  # β is the target everywhere, and each method has its own design
     return [
@@ -197,6 +198,18 @@ def _methods(family: Groups) -> Iterator[Choice]:
 def _is_map(group: xr.Dataset) -> bool:
     dims = _varying(group, cutting.setting_dims(group))
     return len(dims) > (group.attrs["kind"] != "importance") and bool(_with([group], "pf_sd"))
+
+
+def _surrogate(family: Groups) -> Iterator[Choice]:
+    section = "The surrogate"
+    for group in _with(family, "round_pf")[:_MOST_PLACES]:
+        words, first = [group.attrs["label"]], " This is the first replicate." * has(group, "replicate")
+        caption = "The band is the surrogate's own 95% interval after each round. Only the last has been audited."
+        yield Choice(section, plot.learning, [group], caption + first, words)
+        if _with([group], "call_predicted"):
+            caption = "Each prediction was made before its call. Those near the limit state decide pf."
+            caption += " The calls are those of all points that share the surrogate." * bool(shared_calls(group))
+            yield Choice(section, plot.predictions, [group], caption + first, words)
 
 
 def _pam(family: Groups) -> Iterator[Choice]:

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from relstudy.derived.estimates import APPROXIMATE, OK, PENDING, RANK, STATUSES, beta_with_interval, has, pooled
+from relstudy.derived.sharing import shared_calls
 from relstudy.derived.target import target_of, verdicts
 from relstudy.plot import curves, design
 from relstudy.plot import groups as cutting
@@ -151,6 +152,7 @@ def _note(group: xr.Dataset, rows: int, total: int) -> str:
             f"Each row is the mean of {group.sizes['replicate']:,} replicates, with the gravest of their statuses. "
             "The interval, c.o.v. and calls are those of one run, averaged."
         )
+    notes += filter(None, [shared_calls(group)])
     if "chosen_method" in group:
         chosen = Counter(filter(None, group["chosen_method"].values.ravel().tolist()))
         notes.append(f"auto chose {', '.join(f'{kind} ({count:,})' for kind, count in chosen.most_common())}.")

@@ -11,6 +11,7 @@ import xarray as xr
 from rich.cells import cell_len, set_cell_size
 from scipy.special import ndtri
 
+from relstudy.derived.sharing import shared_calls
 from relstudy.errors import printable
 from relstudy.estimate import Status
 from relstudy.report import answers, quantities
@@ -39,7 +40,13 @@ def as_text(tree: xr.DataTree) -> str:
             lines += ["", *_listed(listing)]
         lines += ["", "The estimates at the answer"]
     for label, group in groups.items():
-        lines += ["", *_heading(label, group), *_table(group, most), *_messages(group)]
+        lines += [
+            "",
+            *_heading(label, group),
+            *_table(group, most),
+            *wrapped(shared_calls(group), "  "),
+            *_messages(group),
+        ]
     if max(counts) > most:
         lines += ["", "`relstudy show DIR --csv` gives every row."]
     for warning in warnings_of(tree):

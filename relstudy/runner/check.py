@@ -7,6 +7,7 @@ import numpy as np
 
 from relstudy.errors import CellError, Mistake, StudyError
 from relstudy.runner import source_signs
+from relstudy.runner.advice import surrogate_advice
 from relstudy.runner.fit_text import fit_lines
 from relstudy.runner.progress import duration
 from relstudy.runner.quotes.ranges import NOTHING
@@ -54,11 +55,14 @@ def check(study: Study) -> Iterator[str]:
     for method in grid.methods:
         dims = " x ".join(f"{dim} ({len(labels):,})" for dim, labels in grid.layouts[method.label].dims.items())
         cells = _some(grid.points.count * method.cells_per_point, "cell")
-        yield f"  {method.label}: {cells}{f' over {dims}' if dims else ''}, {calls[method.label]} model calls"
+        shared = f", shared across {' and '.join(names)}" if (names := method.shared_across(grid.points)) else ""
+        yield f"  {method.label}: {cells}{f' over {dims}' if dims else ''}, {calls[method.label]} model calls{shared}"
     seconds = sum((calls[method.label] * tried[method.criterion][1] for method in grid.methods), NOTHING)
     least, most = duration(seconds.low), duration(seconds.high)
     yield f"In all {_some(len(grid), 'cell')} and {sum(calls.values(), NOTHING)} model calls."
     yield f"The calls alone take {f'about {most}' if least == most else f'{least} to {most}'} on one core."
+    if advice := surrogate_advice(grid, calls, {method.label: tried[method.criterion][1] for method in grid.methods}):
+        yield advice
     yield from [*grid.warnings, *map(str, source_signs.by_calls(grid, tried))]
 
 

@@ -56,6 +56,11 @@ class Engine:
             for task, result in self._executor.collect(0 if self._requests.ready else _TURN_SECONDS):
                 self._receive(self._in_flight.pop(task), result)
 
+    @property
+    def seconds_per_call(self) -> dict[str, float]:
+        """A method is listed once its calls have been timed."""
+        return {kind.label: pace for kind, pace in self._backlog.pace.items() if kind == backlog.WorkKind(kind.label)}
+
     def seconds_left(self) -> float | None:
         """Returns None until something has been timed."""
         if not (paces := {kind.label: pace for kind, pace in sorted(self._backlog.pace.items()) if not kind.computing}):

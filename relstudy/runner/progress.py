@@ -34,7 +34,7 @@ class Display:
 
     def update(self, done: int, calls: float, seconds_left: float | None) -> None:
         self._shown = time.monotonic()
-        text = f"{calls / (self._shown - self._started):,.0f} samples/s"
+        text = _rate(calls / (self._shown - self._started))
         text += "" if seconds_left is None else f", about {duration(seconds_left)} left"
         if self._bar:
             self._bar.update(self._task, completed=done, description=text)
@@ -54,7 +54,11 @@ class Display:
             self._bar = None
         if not self._quiet:
             seconds = time.monotonic() - self._started
-            self.notify(f"{done:,}/{self._total:,} cells in {duration(seconds)}, {calls / seconds:,.0f} samples/s")
+            self.notify(f"{done:,}/{self._total:,} cells in {duration(seconds)}, {_rate(calls / seconds)}")
+
+
+def _rate(per_second: float) -> str:
+    return f"{per_second * 3600:,.0f} samples/h" if 0 < per_second < 1 else f"{per_second:,.0f} samples/s"
 
 
 def duration(seconds: float) -> str:

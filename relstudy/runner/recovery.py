@@ -26,7 +26,7 @@ def recover_inputs(study: Study, folder: Path) -> None:
             grid = next(watch.grids(study, checked, journal))
             for cell in map(grid.cell, range(len(grid))):
                 source = cell.setup.model.source
-                if source and source.journal_calls and not (cell.family or cell.estimator.asks_for):
+                if source and source.journal_calls and not (cell.family or cell.search or cell.estimator.asks_for):
                     with suppress(CellError):
                         _replay(cell, journal)
 

@@ -16,6 +16,7 @@ from relstudy.derived.answers import cautions
 from relstudy.errors import RunError, UsageError
 from relstudy.executors import Executor, check_choice, open_executor
 from relstudy.runner import cells, progress, source_signs, work
+from relstudy.runner.advice import Adviser
 from relstudy.runner.engine import Engine
 from relstudy.runner.watch import Watch
 from relstudy.store.codec import decode_outcome
@@ -151,11 +152,14 @@ def _compute(numbers: list[int], results: _Results, start: Callable[..., Executo
         results.update()
         with closing(start(notify=display.notify)) as executor:
             engine = Engine(results.grid, numbers, results.journal, executor, results.take)
+            adviser = Adviser(results.grid, executor.slots)
             while engine.busy and not watch.outdated:
                 if results.due:
                     results.update()
                 if display.due:
                     display.update(results.done, engine.calls, engine.seconds_left())
+                    if advice := adviser.advice(engine.seconds_per_call, engine.calls):
+                        display.notify(advice)
                 engine.turn()
                 watch.look(engine.calls)
                 results.journal.sync()

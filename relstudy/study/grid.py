@@ -76,6 +76,7 @@ class Grid:
         self._families = families.Families(points)
         self._searches = self.goal and searches.Searches(self.goal, self.target, points, self._maker)
         self._moved: dict[tuple[int, Changes], resolving.ResolvedPoint] = {}
+        self._sharing: set[int] = set()
         self.keys: list[bytes] = []
         self.calls: list[float] = []
         """Each cell costs about this many model calls."""
@@ -183,8 +184,16 @@ class Grid:
             costs, count = [_cost(estimator, problem) for estimator in estimators], method.cells_per_point
             if self.goal:
                 costs = [self.goal.cost_of(estimator, cost) for estimator, cost in zip(estimators, costs, strict=True)]
-            self.keys += [self._cell(resolved, method, local).key for local in range(count)]
-            self.calls += [costs[local * len(costs) // count] for local in range(count)]
+            for local in range(count):
+                cell = self._cell(resolved, method, local)
+                if shares := bool(cell.family and cell.family.own):
+                    self._sharing.add(len(self.keys))
+                self.keys.append(cell.key)
+                self.calls.append(0 if shares else costs[local * len(costs) // count])
+
+    def shares_calls(self, number: int) -> bool:
+        """Says whether a cell's calls are those of the first cell of its family, so that it costs none of its own."""
+        return number in self._sharing
 
     def _check(self, estimator: Estimator, problem: Problem, key: str, resolved: resolving.ResolvedPoint) -> None:
         for mistake in estimator.check(problem) if estimator.runs_on(problem) else ():

@@ -127,6 +127,8 @@ class Layouts:
         }
         if fields := declared_fields(points):
             attrs["fields"] = fields
+        if "across" in method.estimator_class.model_fields and not self._goal:
+            attrs["shared_dims"] = [*method.shared_across(points), *over]
         if self._target.differs:
             attrs["varying_target"] = KEY
             if KEY not in self._keys:

@@ -110,6 +110,11 @@ class Method:
     def variants_at(self, point: Point) -> list[Variant | None]:
         return [resolver.at(point) for resolver in self.variants]
 
+    def shared_across(self, points: Points) -> tuple[str, ...]:
+        """The method's cells share their calls across these swept parameters, which no formula can change."""
+        variant = self.variants[0].at(points.at(0))
+        return tuple(dict.fromkeys(variant.estimator.shared_across)) if variant else ()
+
     def variant(self, kind: str, settings: Mapping[str, Any], point: Point) -> Variant:
         """The kind is this method's own, or one whose cells it asks for."""
         cls = estimator_class(kind)

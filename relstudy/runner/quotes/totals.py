@@ -18,15 +18,17 @@ from relstudy.study.grid import Grid
 from relstudy.study.methods import Method
 from relstudy.system.threads import one_thread
 
+_REHEARSED = RULES.keys() - {"surrogate"}  # whose fitting takes seconds, however cheap the calls
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 @np.errstate(all="ignore")
 def quotes(grid: Grid) -> dict[str, Span]:
-    """Returns the range of each method's `n_evals`, summed over its cells."""
+    """Returns the range of each method's `n_evals`, summed over its cells. Those of a family count once."""
     numbers = defaultdict(list)
     for number in range(len(grid)):
-        numbers[grid.place(number)[0]].append(number)
+        if not grid.shares_calls(number):
+            numbers[grid.place(number)[0]].append(number)
     pilots: dict[Criterion, Pilots] = defaultdict(partial(Pilots, Allowance(ALLOWED.pilots)))
     found, left = {}, ALLOWED.rehearsals
     for at, method in enumerate(grid.methods):
@@ -46,7 +48,7 @@ def _total(grid: Grid, method: Method, numbers: list[int], pilots: Pilots, allow
         for cell in cells
     ]
     ranges = [_limited(each, cell.estimator.max_evals or math.inf) for cell, each in zip(cells, ranges, strict=True)]
-    own, alike = _narrowed(cells, ranges, allowance) if method.kind in RULES and not grid.goal else (ranges, ranges)
+    own, alike = _narrowed(cells, ranges, allowance) if method.kind in _REHEARSED and not grid.goal else (ranges, ranges)
     nominal = math.fsum(grid.calls[number] for number in chosen)
     others = math.fsum(grid.calls[number] for number in numbers) - nominal
     return sum(own, NOTHING) + sum(alike, NOTHING) * (others / nominal if nominal else 0)
@@ -111,6 +113,6 @@ def _most(grid: Grid, method: Method) -> float:
     if not next(filter(None, method.variants_at(grid.points.at(0)))).estimator.max_evals:
         return math.inf
     variants = (each for at in range(grid.points.count) for each in method.variants_at(grid.points.at(at)) if each)
-    return sum(each.estimator.max_evals or math.inf for each in variants) * (
-        method.cells_per_point // method.combinations
-    )
+    family = math.prod(len(grid.points.dims[name]) for name in method.shared_across(grid.points))
+    most = sum(each.estimator.max_evals or math.inf for each in variants) / family
+    return most * (method.cells_per_point // method.combinations)

@@ -22,7 +22,7 @@ from relstudy.models.source import Source
 from relstudy.plan import Array, Estimator, Problem
 from relstudy.runner.quotes import tuning
 from relstudy.runner.quotes.ranges import NOTHING, Span
-from relstudy.runner.quotes.tuning import CROSS_CHECK, RAYS, SEARCH, STATES, TRAINING, VARIANCE
+from relstudy.runner.quotes.tuning import CROSS_CHECK, RAYS, SEARCH, STATES, SURROGATE, TRAINING, VARIANCE
 from relstudy.state_space import Traceable
 
 
@@ -226,6 +226,14 @@ def _auto(method: Any, drivers: CostDrivers) -> Span:
     return calls.at_most(tuning.SPENT * method.max_evals)
 
 
+def _surrogate(method: Any, drivers: CostDrivers) -> Span:
+    calls: Span = SURROGATE.calls + SURROGATE.per_variable * drivers.problem.dim + Span(0, 2) * method.parallel
+    calls *= Span(1, max(SURROGATE.target_cov / method.target_cov, 1))
+    for _ in method.across:
+        calls *= SURROGATE.across
+    return calls
+
+
 RULES: dict[str, Callable[[Any, CostDrivers], Span]] = {
     "mc": _mc,
     "form": _form,
@@ -237,4 +245,5 @@ RULES: dict[str, Callable[[Any, CostDrivers], Span]] = {
     "cross_entropy": _cross_entropy,
     "pam": _pam,
     "auto": _auto,
+    "surrogate": _surrogate,
 }
