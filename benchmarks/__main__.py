@@ -4,7 +4,15 @@ import subprocess
 import sys
 
 SPEED = ("resistance_load", "distributions", "building", "dynamics", "slow_model", "scale", "many_variables")
-ACCURACY = ("subset_accuracy", "pam_accuracy --euler", "auto_dynamic", "fits", "quotes", "calibration")
+ACCURACY = (
+    "subset_accuracy",
+    "pam_accuracy --euler",
+    "auto_dynamic",
+    "fits",
+    "quotes",
+    "active_learning",
+    "calibration",
+)
 
 for script in (*SPEED, *ACCURACY):
     print(f"## python -m benchmarks.{script}\n", flush=True)
