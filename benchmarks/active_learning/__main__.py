@@ -83,7 +83,7 @@ def summary(runs):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peer")
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--seeds", type=int, default=2)
     parser.add_argument("--out", type=Path, default=Path("results", "active_learning"))
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)

@@ -11,6 +11,7 @@ from relstudy.algorithms.design_points.find import DESIGN_VALUES, design_values
 from relstudy.algorithms.design_points.local_search import DesignPoint
 from relstudy.algorithms.surrogate.conclusion import Conclusion
 from relstudy.algorithms.surrogate.learning import Learned, Learner
+from relstudy.algorithms.surrogate.probability import Integral
 from relstudy.algorithms.surrogate.tuning import (
     AUDIT,
     CAUSES,
@@ -75,9 +76,8 @@ def estimate_of(learner: Learner, learned: Learned) -> Estimate:
     )
     estimate = _with_crashes(learner, conclusion, _with_progress(learner, learned, estimate))
     estimate = _with_blind_spots(learner, conclusion, estimate)
-    history = np.array(
-        [(n, each.pf, each.low, each.high) for n, each in learned.history if n < calls] + [(calls, pf, low, high)]
-    )
+    earlier = [(n, *_so_far(each)) for n, each in learned.history if n < calls]
+    history = np.array([*earlier, (calls, estimate.pf, estimate.low, estimate.high)])
     estimate = estimate.adding(
         audited_share=conclusion.audited,
         **dict(zip(("round_evals", "round_pf", "round_pf_low", "round_pf_high"), history.T, strict=True)),
@@ -92,6 +92,12 @@ def estimate_of(learner: Learner, learned: Learned) -> Estimate:
         point = DesignPoint(conclusion.design_point, conclusion.normal, -conclusion.normal)
         estimate = estimate.adding(**design_values(learner.problem, point), n_design_points=conclusion.design_points)
     return estimate
+
+
+def _so_far(found: Integral) -> tuple[float, float, float]:
+    """A round's integration is quick, so its error may be wider than the surrogate's bounds."""
+    pf, error = found.pf, Z95 * found.se
+    return pf, max(pf - math.hypot(pf - found.low, error), 0), min(pf + math.hypot(found.high - pf, error), 1)
 
 
 def _with_progress(learner: Learner, learned: Learned, estimate: Estimate) -> Estimate:

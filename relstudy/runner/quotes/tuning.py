@@ -44,9 +44,8 @@ TRAINING = Rule(rounds=Span(1.5, 9), per_decade=Span(1, 1.4), per_variable=Span(
 LEVELS_TO_TARGET = Rule(auto=Span(0.9, 1.7), subset=Span(0.7, 18))
 # Where max_evals ends a run, it has spent this share of them.
 SPENT = Span(0.7, 1)
-# A surrogate takes so many calls at this c.o.v., and up to two rounds more. Each swept parameter that shares it
-# multiplies them.
-SURROGATE = Rule(calls=Span(12, 130), per_variable=Span(1.5, 14), target_cov=0.05, across=Span(1, 1.8))
+# The surrogate of a plane takes so many calls, and so many for each variable.
+SURROGATE = Rule(calls=12, per_variable=1.5)
 # With so many variables a model may have more failure regions than a density covers. A dynamic model then has.
 MANY_REGIONS_FROM = 100
 # A survey that cannot list the discrete states samples them. So many states get a search, and so many strata a run.

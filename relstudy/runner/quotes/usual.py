@@ -18,6 +18,7 @@ from relstudy.algorithms.hidden_regions import scouts
 from relstudy.algorithms.sampling import LEAST_SAMPLES
 from relstudy.algorithms.states.tuning import LISTING, PROBES
 from relstudy.algorithms.states.variables import DiscreteVariables
+from relstudy.algorithms.surrogate.tuning import LIMITS
 from relstudy.models.source import Source
 from relstudy.plan import Array, Estimator, Problem
 from relstudy.runner.quotes import tuning
@@ -227,11 +228,9 @@ def _auto(method: Any, drivers: CostDrivers) -> Span:
 
 
 def _surrogate(method: Any, drivers: CostDrivers) -> Span:
-    calls: Span = SURROGATE.calls + SURROGATE.per_variable * drivers.problem.dim + Span(0, 2) * method.parallel
-    calls *= Span(1, max(SURROGATE.target_cov / method.target_cov, 1))
-    for _ in method.across:
-        calls *= SURROGATE.across
-    return calls
+    """Nothing shows beforehand whether it will converge, and a run that does not spends all that it may."""
+    fewest = SURROGATE.calls + SURROGATE.per_variable * drivers.problem.dim
+    return Span(fewest, LIMITS.calls).at_most(method.max_evals)
 
 
 RULES: dict[str, Callable[[Any, CostDrivers], Span]] = {
