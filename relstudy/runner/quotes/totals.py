@@ -48,7 +48,9 @@ def _total(grid: Grid, method: Method, numbers: list[int], pilots: Pilots, allow
         for cell in cells
     ]
     ranges = [_limited(each, cell.estimator.max_evals or math.inf) for cell, each in zip(cells, ranges, strict=True)]
-    own, alike = _narrowed(cells, ranges, allowance) if method.kind in _REHEARSED and not grid.goal else (ranges, ranges)
+    own, alike = (
+        _narrowed(cells, ranges, allowance) if method.kind in _REHEARSED and not grid.goal else (ranges, ranges)
+    )
     nominal = math.fsum(grid.calls[number] for number in chosen)
     others = math.fsum(grid.calls[number] for number in numbers) - nominal
     return sum(own, NOTHING) + sum(alike, NOTHING) * (others / nominal if nominal else 0)
