@@ -11,6 +11,7 @@ ACCURACY = (
     "fits",
     "quotes",
     "active_learning",
+    "design",
     "calibration",
 )
 

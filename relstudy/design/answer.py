@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from relstudy.design.readings import BetaReading, Doubt
 from relstudy.design.trials import Trials
 from relstudy.estimate import Status
@@ -40,6 +42,19 @@ def everywhere(trials: Trials, x: Array, readings: Sequence[BetaReading]) -> Ans
 def too_few_samples(trials: Trials, x: Array, readings: Sequence[BetaReading]) -> Answer:
     finding = f"No sample failed at {trials.described(x)}, but they are too few to tell whether the target is met."
     return Answer.none(x, readings, f"{finding} Raise samples or max_evals, or use importance or auto.")
+
+
+def too_close(trials: Trials, end: float) -> Doubt:
+    finding = f"The interval reaches {trials.described(np.array([end]))}, and the answer may lie beyond."
+    return Status.TARGET_MISSED, f"{finding} Widen the bounds, or lower target_cov or raise samples."
+
+
+def more_than_once(trials: Trials, other: Array, met: bool) -> str:
+    finding = (
+        f"β crosses the target more than once: it is {'met' if met else 'missed'} again at {trials.described(other)}."
+    )
+    which = "cheapest crossing" if trials.goal.cost else "crossing nearest to the first guess"
+    return f"{finding} This is the {which}. Narrow the bounds for another."
 
 
 def _nearest(trials: Trials, x: Array, readings: Sequence[BetaReading]) -> str:

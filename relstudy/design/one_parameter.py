@@ -20,9 +20,9 @@ from relstudy.problem import Array, Indices
 _COSTS = 33  # designs whose cost is compared with that of a crossing
 
 
-def solve(trials: Trials, guides: Sequence[Guide] = ()) -> Searching[Answer | None]:
+def solve(trials: Trials) -> Searching[Answer | None]:
     """Returns None if there is a cost, and the cheapest design does not lie where β crosses the target."""
-    for guide in guides or _guides(trials):
+    for guide in _guides(trials):
         yield from guide.survey()
         yield from _follow_the_extreme(guide)
         if found := (yield from _settle(guide)):
@@ -59,7 +59,7 @@ def _settle(guide: Guide) -> Searching[Answer | None]:
     trials, (x, excess) = guide.trials, guide.curve
     if not len(gaps := _crossings(excess)):
         return None
-    roots = _roots(x, excess)
+    roots = roots_of(x, excess)
     ranks = [trials.cost(np.array([root])) for root in roots] if trials.goal.cost else abs(roots - trials.guess)
     gap = gaps[chosen := int(np.argmin(ranks))]
     if trials.goal.cost and _has_a_cheaper(guide, roots[chosen], excess[gap + 1] > excess[gap]):
@@ -80,7 +80,7 @@ def _settle(guide: Guide) -> Searching[Answer | None]:
     return replace(found, cautions=(*found.cautions, *(yield from _other_crossings(guide, lead, found.x[0]))))
 
 
-def _roots(x: Array, excess: Array) -> Array:
+def roots_of(x: Array, excess: Array) -> Array:
     gaps = _crossings(excess)
     return np.asarray(x[gaps] - excess[gaps] * np.diff(x)[gaps] / np.diff(excess)[gaps])
 
@@ -146,11 +146,7 @@ def _other_crossings(guide: Guide, lead: Lead, root: float) -> Searching[tuple[s
         if not reading.side:
             reading = weakest((yield from _read(trials, suspect)), REGION.near)
         if reading.excess * side < 0:
-            other = f"it is {'missed' if side > 0 else 'met'} again at {trials.described(design)}"
-            which = "cheapest crossing" if trials.goal.cost else "crossing nearest to the first guess"
-            return (
-                f"β crosses the target more than once: {other}. This is the {which}. Narrow the bounds for another.",
-            )
+            return (answer.more_than_once(trials, design, met=side < 0),)
     return ()
 
 

@@ -18,7 +18,7 @@ from relstudy.design.answer import Answer
 from relstudy.design.readings import BetaReading, doubts_of, weakest
 from relstudy.design.trials import Searching, Trials
 from relstudy.design.tuning import FLANKS, REGION, ROOT
-from relstudy.estimate import Z95, Status
+from relstudy.estimate import Z95
 
 
 class Lead(NamedTuple):
@@ -177,11 +177,12 @@ class RootSearch:
         used = [each for each in self.tried if start <= each.x <= stop]
         low, high = _band([each for each in used if each.reading.has_number], centre.x, start, stop)
         doubts = doubts_of(each.reading for each in used if abs(each.reading.excess) < REGION.near)
-        for side, end, reached in ((-1, start, low), (1, stop, high)):
-            if reached == end and not self._flank(side):
-                finding = f"At {self.trials.described(np.array([end]))} β is too close to the target to tell"
-                advice = "so the interval ends there. Widen the bounds, or lower target_cov or raise samples."
-                doubts += ((Status.TARGET_MISSED, f"{finding}, {advice}"),)
+        open_ends = [
+            end
+            for side, end, reached in ((-1, start, low), (1, stop, high))
+            if reached == end and not self._flank(side)
+        ]
+        doubts += tuple(answer.too_close(self.trials, end) for end in open_ends)
         return Answer(x, centre.by_mode, interval=(np.array([low]), np.array([high])), doubts=doubts)
 
     def _at_a_jump(self) -> Answer | None:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from relstudy.algorithms.design_points.find import DESIGN_VALUES
-from relstudy.design import one_parameter, several
+from relstudy.design import by_surrogate, one_parameter, several
 from relstudy.design.answer import Answer
 from relstudy.design.guides import ByPlanes
 from relstudy.design.trials import Index, Searching, Trials
@@ -19,35 +19,46 @@ from relstudy.estimate import Estimate, Status
 def search(trials: Trials) -> Searching[list[Estimate]]:
     """Returns a result for each case."""
     try:
-        found = None
-        if len(trials.names) == 1 and not trials.goal.calibrates:
-            found = yield from one_parameter.solve(trials)
-        found = found or (yield from several.optimise(trials))
-        results = yield from _usual_results(trials, found)
+        if by_surrogate.suits(trials):
+            found = yield from (on_it := by_surrogate.SurrogateSearch(trials)).run()
+            results = on_it.systems
+        else:
+            found = yield from _answer(trials)
+            results = yield from _usual_results(trials, found)
     except OutOfCalls:
         most = min(meter.most for meter in trials.meters)
-        finding = f"The search needs more than {most:,.0f} calls. Raise max_evals, or for a slow model use surrogate."
+        finding = f"The search needs more than {most:,.0f} calls. Raise max_evals"
+        finding += "." if trials.method.kind == "surrogate" else ", or for a slow model use surrogate."
         return [_with_answer(trials, None, Estimate(status=Status.NOT_CONVERGED, message=finding))] * len(trials.cells)
-    return [_with_answer(trials, found, result) for result in results]
+    return [_with_answer(trials, found, _with_modes(trials, found, result)) for result in results]
+
+
+def _answer(trials: Trials) -> Searching[Answer]:
+    alone = len(trials.names) == 1 and not trials.goal.calibrates
+    found = (yield from one_parameter.solve(trials)) if alone else None
+    return found or (yield from several.optimise(trials))
+
+
+def _with_modes(trials: Trials, found: Answer, system: Estimate) -> Estimate:
+    """Adds each mode's own estimate, if the goal is about those."""
+    if trials.indices[0].mode is None or not (readings := found.readings):
+        return system
+    target = trials.targets[0]
+    betas = np.array([target + each.excess if each.has_number else -ndtri(each.result.pf) for each in readings])
+    extras = {"mode_beta": betas, "mode_pf": ndtr(-betas)}
+    if trials.sampled:
+        extras["mode_beta_low"], extras["mode_beta_high"] = target + np.transpose(
+            [(each.low, each.high) for each in readings]
+        )
+    return replace(system.adding(**extras), labels={**system.labels, "mode": trials.problem().model.modes})
 
 
 def _usual_results(trials: Trials, found: Answer) -> Searching[list[Estimate]]:
     """Returns the method's results for each case's system. FORM adds the design values that a method lacks."""
-    systems, results = [Index(case) for case in range(len(trials.cells))], [each.result for each in found.readings]
+    systems, readings = [Index(case) for case in range(len(trials.cells))], found.readings
     if systems != trials.indices:
-        [[system]] = yield from trials.read([found.x], "full", systems)
-        target, readings = trials.targets[0], found.readings
-        betas = np.array([target + each.excess if each.has_number else -ndtri(each.result.pf) for each in readings])
-        extras = {"mode_beta": betas, "mode_pf": ndtr(-betas)}
-        if trials.sampled:
-            extras["mode_beta_low"], extras["mode_beta_high"] = target + np.transpose(
-                [(each.low, each.high) for each in readings]
-            )
-        results = [
-            replace(
-                system.result.adding(**extras), labels={**system.result.labels, "mode": trials.problem().model.modes}
-            )
-        ]
+        [readings] = yield from trials.read([found.x], "full", systems)
+    results = [each.result for each in readings]
     if found.found and trials.sampled and ByPlanes.suits(trials) and "design_point" not in results[0].extras:
         with suppress(OutOfCalls):
             [form] = yield from trials.read([found.x], "form", systems)
@@ -79,9 +90,13 @@ def _with_answer(trials: Trials, found: Answer | None, result: Estimate) -> Esti
         result = replace(result, message=f"{extras['caution']} {result.message}".strip())
     for status, message in found.doubts if found else ():
         result = result.flagged(status, "" if message in result.message else message)
-    if found and "max_evals" in result.message:
+    if found and "max_evals" in result.message and not by_surrogate.suits(trials):
         result = result.flagged(Status.OK, "Those calls are one estimate's share of the search's max_evals.")
-    return replace(result.adding(**extras), labels={**result.labels, "parameter": trials.names})
+    labels = {**result.labels, "parameter": trials.names}
+    for dim, names in (("variable", trials.problem().names), ("mode", trials.problem().model.modes)):
+        if any(dim in each.dims and each.name in result.extras for each in trials.estimator.quantities):
+            labels.setdefault(dim, names)
+    return replace(result.adding(**extras), labels=labels)
 
 
 def _merit(trials: Trials, found: Answer | None) -> tuple[float, float, float]:

@@ -22,13 +22,21 @@ from relstudy.estimate import Status
 from relstudy.problem import Array
 
 
-def optimise(trials: Trials) -> Searching[Answer]:
+def spread(trials: Trials) -> list[Array]:
+    """Returns the first guess, both ends of all bounds, and designs that are spread between them."""
     size = len(trials.names)
-    spread = qmc.Halton(size, scramble=False).random(1 + STARTS.per_parameter * size)
-    designs = [trials.guess] if trials.goal.calibrates else [trials.guess, np.ones(size), *spread]
-    objective: Objective = LeastMisfit(trials.weights)
-    if not trials.goal.calibrates:
-        objective = LeastCost(trials.cost, float(np.ptp([trials.cost(x) for x in designs])) or 1.0)
+    return [trials.guess, np.ones(size), *qmc.Halton(size, scramble=False).random(1 + STARTS.per_parameter * size)]
+
+
+def objective_of(trials: Trials, designs: Sequence[Array]) -> Objective:
+    if trials.goal.calibrates:
+        return LeastMisfit(trials.weights)
+    return LeastCost(trials.cost, float(np.ptp([trials.cost(x) for x in designs])) or 1.0)
+
+
+def optimise(trials: Trials) -> Searching[Answer]:
+    designs = [trials.guess] if trials.goal.calibrates else spread(trials)
+    objective = objective_of(trials, designs)
     slopes = None
     if not trials.sampled or ByPlanes.suits(trials):
         effort: Effort = "form" if trials.sampled else "full"
@@ -43,13 +51,13 @@ def optimise(trials: Trials) -> Searching[Answer]:
             if not best.converged:
                 finding = "The optimiser did not settle on this design. Narrow the bounds, or give a first guess."
                 found = replace(found, doubts=((Status.NOT_CONVERGED, finding), *found.doubts))
-            return answer.nowhere(trials, best.x, readings) if best.shortfall else _cautioned(trials, found, slopes)
+            return answer.nowhere(trials, best.x, readings) if best.shortfall else cautioned(trials, found, slopes)
         if not all(each.has_number for each in relevant):
             slopes = None
     if slopes is None:
         best = min((yield from _rated(trials, objective, designs, "rough")), key=lambda each: each.rank)
     found = yield from stars.refine(trials, objective, best.x, slopes)
-    return _cautioned(trials, found, slopes) if found.found else found
+    return cautioned(trials, found, slopes) if found.found else found
 
 
 def _excess(trials: Trials, effort: Effort, designs: Sequence[Array]) -> Searching[Array]:
@@ -87,7 +95,7 @@ def _approximate(trials: Trials, objective: Objective, designs: Sequence[Array],
     return best
 
 
-def _cautioned(trials: Trials, found: Answer, slopes: Array | None) -> Answer:
+def cautioned(trials: Trials, found: Answer, slopes: Array | None) -> Answer:
     """Says which calibrated factors end on a bound, and which the cases do not determine."""
     if not trials.goal.calibrates:
         return found

@@ -23,7 +23,7 @@ from relstudy.estimate import Z95
 from relstudy.problem import Array
 
 
-def _terms(z: Array) -> Array:
+def terms_of(z: Array) -> Array:
     """Returns the constant, the linear and the quadratic terms of each row of steps."""
     first, second = np.triu_indices(z.shape[-1])
     return np.concatenate([np.ones((*z.shape[:-1], 1)), z, z[..., first] * z[..., second]], axis=-1)
@@ -40,16 +40,16 @@ class Quadratics:
     """Each independent error of the fit changes one index's coefficients by so much, at one standard deviation."""
 
     def excess(self, x: Array) -> Array:
-        return np.asarray(self.coefficients @ _terms((x - self.centre) / self.steps))
+        return np.asarray(self.coefficients @ terms_of((x - self.centre) / self.steps))
 
     def slopes(self, x: Array) -> Array:
         z, axes = (x - self.centre) / self.steps, np.eye(len(x))
-        return np.asarray(self.coefficients @ (_terms(z + axes) - _terms(z - axes)).T / (2 * self.steps))
+        return np.asarray(self.coefficients @ (terms_of(z + axes) - terms_of(z - axes)).T / (2 * self.steps))
 
     def sd(self, x: Array) -> Array:
         variances = np.zeros(len(self.coefficients))
         for index, error in self.errors:
-            variances[index] += (error @ _terms((x - self.centre) / self.steps)) ** 2
+            variances[index] += (error @ terms_of((x - self.centre) / self.steps)) ** 2
         return np.sqrt(variances)
 
     def region(self, reach: float) -> tuple[Array, Array]:
@@ -73,7 +73,7 @@ def refine(trials: Trials, objective: Objective, x: Array, slopes: Array | None)
     for _ in range(REGION.stars):
         if effort == "full" and any(each.cannot_tell for each in centre):
             return answer.too_few_samples(trials, x, centre)
-        near = _near(trials, centre)
+        near = deciding(trials, centre)
         if slopes is not None:
             steps = np.maximum(_steps(slopes[near], [centre[at] for at in near], guided), steps / 2 * (not guided))
         model, used = yield from _fitted(trials, x, steps, centre, near, effort, guided)
@@ -87,7 +87,7 @@ def refine(trials: Trials, objective: Objective, x: Array, slopes: Array | None)
                 [readings] = yield from trials.read([inner.x], "full")
                 if min(each.high for each in readings) < 0:
                     return answer.nowhere(trials, inner.x, readings)
-            found = _with_interval(model, objective, inner, outer) if inside or not inner.shortfall else None
+            found = with_interval(model, objective, inner, outer) if inside or not inner.shortfall else None
             if found and found.merit_interval and (inside or inner.merit <= found.merit_interval[1]):
                 [centre] = yield from trials.read([x := inner.x], "full")
                 if trials.goal.calibrates and not all(each.has_number for each in centre):
@@ -95,7 +95,7 @@ def refine(trials: Trials, objective: Objective, x: Array, slopes: Array | None)
                     return Answer.none(x, centre, f"{finding} Raise samples, or use auto.", doubts_of(centre))
                 if _agrees(trials, model, x, centre, near):
                     merits = min(found.merit_interval[0], inner.merit), max(found.merit_interval[1], inner.merit)
-                    doubts = doubts_of([*(centre[at] for at in _near(trials, centre)), *used])
+                    doubts = doubts_of([*(centre[at] for at in deciding(trials, centre)), *used])
                     return replace(found, readings=centre, merit_interval=merits, doubts=doubts)
                 continue
         elif inside and np.all(steps <= 2 * wanted):
@@ -105,7 +105,7 @@ def refine(trials: Trials, objective: Objective, x: Array, slopes: Array | None)
     return Answer.none(x, centre, f"{finding} Narrow the bounds, or lower target_cov or raise samples.")
 
 
-def _near(trials: Trials, readings: Sequence[BetaReading]) -> list[int]:
+def deciding(trials: Trials, readings: Sequence[BetaReading]) -> list[int]:
     """Returns the indices that may decide the optimum. The least always may."""
     reach = math.inf if trials.goal.calibrates else max(REGION.near, min(each.excess for each in readings))
     return [at for at, each in enumerate(readings) if each.excess <= reach]
@@ -117,7 +117,7 @@ def _steps(slopes: Array, readings: Sequence[BetaReading], guided: bool) -> Arra
     return np.asarray(np.clip(change / (abs(slopes).max(axis=0) + 1e-300), STAR.shortest, STAR.longest))
 
 
-def _star(x: Array, steps: Array) -> Array:
+def star_at(x: Array, steps: Array) -> Array:
     """Returns the steps to the centre, to the arms and to one design between each two arms, all within the bounds."""
     first = np.where(x + steps > 1, -1.0, 1.0)
     second = np.where((x - first * steps < 0) | (x - first * steps > 1), 2 * first, -first)
@@ -129,8 +129,8 @@ def _fitted(
     trials: Trials, x: Array, steps: Array, centre: Sequence[BetaReading], near: list[int], effort: Effort, guided: bool
 ) -> Searching[tuple[Quadratics, list[BetaReading]]]:
     """Returns the quadratics and their readings. An index that is not `near` is a constant."""
-    star, indices = _star(x, steps), [trials.indices[at] for at in near]
-    terms, designs = _terms(star), list(x + steps * star)
+    star, indices = star_at(x, steps), [trials.indices[at] for at in near]
+    terms, designs = terms_of(star), list(x + steps * star)
     coefficients = np.outer([each.excess for each in centre], terms[0])
     count, columns = len(star), terms.shape[1]
     if guided:
@@ -154,7 +154,7 @@ def _fitted(
     return Quadratics(x, steps, coefficients, errors), used
 
 
-def _with_interval(model: Quadratics, objective: Objective, inner: Optimum, outer: Optimum) -> Answer:
+def with_interval(model: Quadratics, objective: Objective, inner: Optimum, outer: Optimum) -> Answer:
     """The interval is that of the `outer` optimum, and holds the `inner` one. It is open beyond the region."""
     lower, upper = model.region(REGION.outer)
     middle, squares = np.append(outer.x, outer.merit), np.zeros((2, len(outer.x) + 1))

@@ -14,10 +14,10 @@ from relstudy.design.tuning import FAR, LOG_FROM, MODE_SAMPLES, ROUGH, SCALE
 from relstudy.errors import CellError, Mistake, OutOfCalls
 from relstudy.estimate import Estimate, Status
 from relstudy.keys import keyed
-from relstudy.plan import Array, CellAt, Job, JobAt, Problem, T
+from relstudy.plan import Array, CellAt, Estimator, Job, JobAt, Problem, T
 from relstudy.problem import Meter
 from relstudy.settings import to_number
-from relstudy.study.cell import Cell
+from relstudy.study.cell import Cell, Setup
 from relstudy.study.checking import Reported
 from relstudy.study.grid import Grid
 
@@ -90,6 +90,12 @@ class Trials:
         if case not in self._problems:
             self._problems[case] = self._grid.setup_at(self.cells[case], {}).problem()
         return self._problems[case]
+
+    def setup(self, x: Array, case: int) -> Setup:
+        return self._grid.setup_at(self.cells[case], self.parameters(x))
+
+    def estimator_of(self, case: int) -> Estimator:
+        return self._variants[case].estimator
 
     @property
     def sampled(self) -> bool:

@@ -41,7 +41,7 @@ ROOT = Rule(estimates=40, narrowest=1e-6, narrowest_if_sampled=2e-5, least_jump=
 STARTS = Rule(per_parameter=2, most=3)
 # Central differences of an approximate β take this step, or a longer one where a solver rounds.
 DIFFERENCES = Rule(step=1e-3, with_a_source=1e-2)
-# A design is feasible within this much of β. From one that is not even `nearly` so, β is raised before cost is lowered.
+# A design is feasible within this much of β. Where one is not even `nearly` so, β is raised first.
 FEASIBLE = Rule(within=2e-3, nearly=0.2)
 # A star of estimates changes β by this multiple of √sd along each axis, so that both the noise and the bias of its
 # slopes fall with sd. Without a guide it gives curvatures too, which need a wider one.
@@ -54,3 +54,24 @@ REFUTED = 3.3
 # A combination of factors is not determined if it changes β by less than this share of what the weightiest does. A
 # factor takes part in it with a weight above `part`.
 UNDETERMINED = Rule(share=1e-3, part=0.05)
+
+# ---- With a surrogate
+
+# One parameter is surveyed at so many designs. Up to so many `rounds` of calls follow the answer, until its β is
+# `known` to this sd, and during the first `surveys` of them a lost search looks over the whole bounds again. Between
+# two rounds it makes at most so many `moves`, on stars whose steps change β by `step` and which share so many samples.
+# An audit holds for designs whose β is this near to the audited one's, and there are at most so many audits. A search
+# that finds no answer makes a round of calls at each surveyed design, and takes so many `second_looks`.
+ON_A_SURROGATE = Rule(
+    survey=7,
+    rounds=15,
+    known=0.05,
+    surveys=3,
+    moves=8,
+    step=0.3,
+    samples=3000,
+    precise_samples=40_000,
+    audit_holds=0.15,
+    audits=4,
+    second_looks=2,
+)

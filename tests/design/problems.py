@@ -2,7 +2,10 @@
 
 import numpy as np
 from scipy import stats
+from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
+
+from tests import truss
 
 STANDARD = {"dist": "normal", "mean": 0, "sd": 1}
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(150)
@@ -82,6 +85,31 @@ def _sea_pf(level):
 
 
 SEA_EXACT = root(_sea_pf, SEA["target_beta"], 8, 20)
+
+
+TRUSS = truss.tables(2.0) | {"target_beta": 3.8, "design": {"solve": {"height": [1.9, 2.3]}}}
+TRUSS_EXACT = float(CubicSpline([stats.norm.isf(pf) for pf, _ in truss.REFERENCE.values()], truss.HEIGHTS)(3.8))
+
+# Two members in series have Weibull strengths and share a load, which a rare impact raises by half.
+MEMBERS_IN_SERIES = {
+    "target_beta": 3.5,
+    "variables": {
+        "A": {"dist": "weibull", "scale": 1, "shape": 9},
+        "B": {"dist": "weibull", "scale": 1.2, "shape": 7},
+        "S": {"dist": "lognormal", "mean": 1, "cov": 0.25},
+        "impact": {"dist": "bernoulli", "p": 0.03},
+    },
+    "model": {"g": {name.lower(): f"area*{name} - S*(1 + impact/2)" for name in "AB"}, "system": "series"},
+    "design": {"solve": {"area": [1, 10]}},
+}
+
+
+def _series_pf(area):
+    stress = np.outer([1, 1.5], lognormal(1, 0.25).isf(stats.norm.sf(_FINE))) / area
+    return [0.97, 0.03] @ np.trapezoid(-np.expm1(-(stress**9) - (stress / 1.2) ** 7) * stats.norm.pdf(_FINE), _FINE)
+
+
+MEMBERS_IN_SERIES_EXACT = root(_series_pf, 3.5, 1, 10)
 
 
 def three_constraints(sd, target):

@@ -33,7 +33,7 @@ class Learned(NamedTuple):
     history: list[tuple[int, Integral]]
 
 
-class _BudgetSpent(Exception):
+class BudgetSpent(Exception):
     def __init__(self, undone: int) -> None:
         self.undone = undone
 
@@ -66,10 +66,13 @@ class Learner:
     def seen(self) -> Observations:
         return self.log.seen()
 
-    def learn(self, slices: Sequence[Slice]) -> Steps[list[Learned]]:
+    def _aim_at(self, slices: Sequence[Slice]) -> None:
         self._slices = tuple(slices)
         self._states: list[SliceState | None] = [None] * len(slices)
         self._histories: list[dict[int, Integral]] = [{} for _ in slices]
+
+    def learn(self, slices: Sequence[Slice]) -> Steps[list[Learned]]:
+        self._aim_at(slices)
         try:
             if not hasattr(self, "log"):
                 yield from self._first_design()
@@ -80,7 +83,7 @@ class Learner:
                 if not (missed := [at for at, each in enumerate(found) if each.integral.cov > self.target_cov]):
                     break
                 self._unsettle(missed)
-        except _BudgetSpent as spent:
+        except BudgetSpent as spent:
             undone = spent.undone
             if len(self.log.valid) < FIRST.fewest_valid:
                 return [Learned(None, False, undone, [])] * len(slices)
@@ -98,7 +101,7 @@ class Learner:
             yield from self.log.call(u[:count], places[:count], np.broadcast_to(purposes, len(u))[:count].tolist())
             self.rounds += -(-count // self.parallel)
         if count < len(u):
-            raise _BudgetSpent(len(u) - count)
+            raise BudgetSpent(len(u) - count)
 
     def _first_design(self) -> Steps[None]:
         """While nearly all of it crashes, narrower ones follow."""

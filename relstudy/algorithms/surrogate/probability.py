@@ -98,6 +98,13 @@ class SliceIntegrator:
         self.z_of_surrogate = sides[-1][0]
         return self._integral(np.exp(draw.log_weights), sides[-1])
 
+    def drawn(self, rng: np.random.Generator, samples: int) -> tuple[Array, Array]:
+        """Returns fresh samples of the adapted proposal, with their log weights."""
+        return self.proposal.beside(self._anchors).draw(rng, samples)
+
+    def over(self, u: Array, weights: Array) -> Integral:
+        return self._integral(weights, self._sides(u))
+
     def precise(self, rng: np.random.Generator, target_cov: float) -> Integral:
         """Draws afresh from the adapted proposal, until the error of integration is small beside the target."""
         draw = partial(self.proposal.beside(self._anchors).draw, rng, FINAL.batch)
