@@ -24,6 +24,12 @@ FORMAT_1 = Path(__file__).parents[1] / "data" / "format-1"
 CRASH = 'awk "BEGIN { exit !($1 > 5.5) }" && { echo "=no licence" >&2; exit 3; }'
 
 
+@pytest.fixture(autouse=True)
+def _own_scratch(tmp_path_factory, monkeypatch):
+    """A failed call leaves its folder behind."""
+    monkeypatch.setenv("TMPDIR", str(tmp_path_factory.mktemp("scratch")))
+
+
 def listed(folder):
     done = command("calls", folder)
     assert done.exit_code == 0, done.output
