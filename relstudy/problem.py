@@ -343,6 +343,11 @@ class Problem:
                 self.meter.kept.append((kind, components(values, int(position))))
 
 
+def width(space: Space) -> int:
+    """Returns how many numbers one sample takes, on the larger side of the space."""
+    return max(space.dim, len(space.names))
+
+
 def components(values: Values, position: int) -> dict[str, float]:
     """Returns one sample of a batch, with vectors spelled out as `x[0]`, `x[1]`."""
     sample = {}

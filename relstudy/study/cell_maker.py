@@ -8,6 +8,7 @@ from typing import Any
 from relstudy.errors import Mistake
 from relstudy.keys import digest
 from relstudy.models.model import FormulaModel
+from relstudy.problem import width
 from relstudy.streams import Stream
 from relstudy.study import checking, failure, methods, resolving, schema
 from relstudy.study.cell import Cell, Origin, Setup
@@ -65,7 +66,7 @@ def setup_of(resolved: resolving.ResolvedPoint, criterion: failure.Criterion, cu
 
 
 def _setup(resolved: resolving.ResolvedPoint, criterion: failure.Criterion, curve: bool, thresholds: range) -> Setup:
-    point, source, dim = resolved.point, resolved.source, resolved.space.dim
+    point, source, dim = resolved.point, resolved.source, width(resolved.space)
     if (values := criterion.thresholds.resolver.at(point) if criterion.thresholds else (0.0,)) is None:
         raise checking.Reported
     reads = sorted(point.values.keys() & {*criterion.formulas.reads, *(source.reads if source else ())})

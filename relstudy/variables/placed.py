@@ -55,7 +55,7 @@ class PlacedVariable(NamedTuple):
                 merged = (Normal if kind is Normal else Lognormal)(columns[:, :1], columns[:, 1:])
                 yield merged, len(columns), slice(pieces[0][2].start, pieces[-1][2].stop)
             else:
-                yield from ((marginal, len(indices), rows) for marginal, indices, rows in pieces)
+                yield from ((m, len(indices), rows) for m, indices, rows in pieces)
 
     def possible(self) -> list[Array | None]:
         """Returns the values that each component can take, or None if no table lists them."""

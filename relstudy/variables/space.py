@@ -9,14 +9,16 @@ from scipy.special import ndtri
 
 from relstudy.formula import in_order
 from relstudy.keys import as_literal, digest
-from relstudy.problem import Array, Atoms, Mask, Shapes, Values
+from relstudy.problem import Array, Atoms, Mask, Shapes, Values, width
 from relstudy.variables.conditional import summary
 from relstudy.variables.conditional.law import Conditional
 from relstudy.variables.conditional.steps import ChildSteps, steps_of
+from relstudy.variables.correlation import Nataf
 from relstudy.variables.dependence import ConditionalLaw, Dependence, JoinedBlocks
 from relstudy.variables.fields.block import FieldBlock
 from relstudy.variables.marginals import Marginal
 from relstudy.variables.placed import PlacedVariable, Stretch
+from relstudy.variables.splined import splined
 
 REVISION = 1
 """Raise it when a map changes, so that stored results are computed afresh."""
@@ -182,7 +184,7 @@ class JointSpace:
         driving[: self._dependence.dim] = self._dependence.behind([self._variables[name].rows for name in ancestors])
         for name, _, _, hidden in self._laws:
             driving[hidden] = name in ancestors
-        points, weights = summary.weighted_points(int(driving.sum()) + 1, max(self.dim, len(self.names)))
+        points, weights = summary.weighted_points(int(driving.sum()) + 1, width(self))
         u = np.zeros((self.dim, len(weights)))
         u[driving] = points[1:]
         z = np.tile(points[0], (variable.size or 1, 1))
@@ -226,7 +228,16 @@ class JointSpace:
     @cached_property
     def _layout(self) -> list[tuple[str, int | None, list[Stretch]]]:
         fixed = (variable for variable in self._variables.values() if not variable.law)
-        return [(variable.name, variable.size, list(variable.stretches())) for variable in fixed]
+        # A study without a copula or a field may have stored results, whose bits must stay.
+        is_exact = all(isinstance(block, Nataf) for block in self._dependence.blocks)
+        return [
+            (
+                variable.name,
+                variable.size,
+                [(m if is_exact else splined(m), n, rows) for m, n, rows in variable.stretches()],
+            )
+            for variable in fixed
+        ]
 
     @cached_property
     def _maps(self) -> list[tuple[Marginal, slice]]:

@@ -1,6 +1,8 @@
 """A spline stands in for a map from `u` that would need root finding for every sample."""
 
+import functools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from relstudy.problem import Array
 REACH = 8.5
 TOLERANCE = 1e-9
 """A piece may err by this much, as a distance in `u`."""
+_WORTH_COMPILING = 16_384  # numbers at once; a study of fewer never pays for importing numba
 
 
 class Spline:
@@ -40,6 +43,22 @@ class Spline:
         return np.where(passed & np.isfinite(rise), pieces, np.nan), u[3:-2:2]
 
     def __call__(self, u: Array) -> Array:
+        y = self._plain(u) if u.size < _WORTH_COMPILING else self._compiled(u)
+        if (missed := np.isnan(y)).any():
+            with np.errstate(all="ignore"):
+                y[missed] = self.exact(u[missed])
+        return y
+
+    def _compiled(self, u: Array) -> Array:
+        from relstudy.variables import spline_kernel
+
+        y, density = np.empty(u.shape), float(self.density)
+        spline_kernel.evaluate(
+            self.pieces, density, REACH * density + 1, np.require(u, float, ["C", "W"]).ravel(), y.ravel()
+        )
+        return y
+
+    def _plain(self, u: Array) -> Array:
         t = u * self.density
         t += REACH * self.density + 1
         piece = np.fmin(np.fmax(t, 0), self.pieces.shape[1] - 1).astype(np.intp)
@@ -48,7 +67,10 @@ class Spline:
         for coefficients in self.pieces[1:]:
             y *= t
             y += coefficients.take(piece)
-        if (missed := np.isnan(y)).any():
-            with np.errstate(all="ignore"):
-                y[missed] = self.exact(u[missed])
         return y
+
+
+@functools.lru_cache(maxsize=8192)  # each place of a field may have its own
+def spline_of(exact: Callable[..., Array], *shape: Any) -> Spline:
+    """Returns the spline of `exact(*shape, u)`, which each process fits on first use."""
+    return Spline(functools.partial(exact, *shape))

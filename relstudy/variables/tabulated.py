@@ -12,7 +12,8 @@ from scipy import special
 
 from relstudy.keys import keyed
 from relstudy.problem import Array, Atoms
-from relstudy.variables import discrete, marginals, spline
+from relstudy.variables import discrete, marginals
+from relstudy.variables.spline import spline_of
 
 _LOG_TINY = -45.0
 """Below this log x, the leading term of a gamma or beta distribution function is exact. x itself may underflow."""
@@ -26,7 +27,7 @@ class Gamma(marginals.Marginal):
     scale: float
 
     def to_x(self, u: Array) -> Array:
-        return marginals.inside(self.scale * np.exp(_spline(_gamma_log, self.shape)(u)), 0)
+        return marginals.inside(self.scale * np.exp(spline_of(_gamma_log, self.shape)(u)), 0)
 
     @property
     def crowds_a_bound(self) -> bool:
@@ -49,7 +50,7 @@ class Beta(marginals.Marginal):
     upper: float
 
     def to_x(self, u: Array) -> Array:
-        logit = _spline(_beta_logit, self.a, self.b)(u)
+        logit = spline_of(_beta_logit, self.a, self.b)(u)
         odds = np.exp(-np.abs(logit))
         inset: Array = (self.upper - self.lower) * odds / (1 + odds)
         return marginals.inside(np.where(logit < 0, self.lower + inset, self.upper - inset), self.lower, self.upper)
@@ -95,7 +96,7 @@ class Scipy(marginals.Marginal):
     def to_x(self, u: Array) -> Array:
         if atoms := self.atoms:
             return atoms.values[atoms.position(u)]
-        return _scipy_quantile(self, u) if self.discrete else _spline(_scipy_quantile, self)(u)
+        return _scipy_quantile(self, u) if self.discrete else spline_of(_scipy_quantile, self)(u)
 
     def to_u(self, x: Array) -> Array:
         # A whole range of u gives one value of a discrete variable: take its middle, in probability.
@@ -105,11 +106,6 @@ class Scipy(marginals.Marginal):
     def mean(self) -> float:
         mean = float(self.frozen.mean())
         return mean if math.isfinite(mean) else float(self.frozen.median())
-
-
-@functools.lru_cache(maxsize=8192)  # each place of a field may have its own
-def _spline(exact: Callable[..., Array], *shape: Any) -> spline.Spline:
-    return spline.Spline(functools.partial(exact, *shape))
 
 
 @functools.lru_cache(maxsize=1024)

@@ -216,3 +216,14 @@ def test_mistakes(correlation, words):
     with pytest.raises(StudyError) as raised:
         joint(dict.fromkeys("abc", NORMAL) | {"n": {"dist": "poisson", "mean": 2, "size": 2}}, **correlation)
     assert words in str(raised.value)
+
+
+@pytest.mark.parametrize("dist", ["gumbel", "gumbel_min", "weibull", "frechet", "lognormal"])
+@pytest.mark.parametrize("cov", [1e-4, 0.3, 1.5])
+def test_the_splined_marginals_beside_a_copula_keep_their_accuracy_and_their_bits_in_any_batch(dist, cov):
+    own = {"a": {"dist": dist, "mean": 10, "cov": cov}}
+    space = joint(own | {"b": NORMAL}, copulas=[copula("gumbel", 0.5)])
+    u = np.array([np.linspace(-9, 9, 20_001), np.linspace(9, -9, 20_001)])
+    x = space.to_x(u)
+    assert_allclose(joint(own).to_u(x[:1])[0], u[0], atol=5e-9)
+    assert (x[:, ::7] == space.to_x(u[:, ::7])).all()

@@ -12,7 +12,7 @@ from relstudy.keys import digest
 from relstudy.models.dynamics import integrate, reading, split
 from relstudy.models.dynamics.settings import Dynamics
 from relstudy.models.source import Source, as_values
-from relstudy.problem import Array, Outputs, Shapes, Space, Values
+from relstudy.problem import Array, Outputs, Shapes, Space, Values, width
 from relstudy.settings import Parameter
 from relstudy.state_space import Equations, History
 from relstudy.streams import Stream
@@ -67,7 +67,7 @@ class System(Source):
 
     @property
     def batch(self) -> int:
-        return int(np.clip(_NUMBERS // max(self.space.dim, 1) // 128 * 128, 128, 2048))
+        return int(np.clip(_NUMBERS // max(width(self.space), 1) // 128 * 128, 128, 2048))
 
     @property
     def states(self) -> tuple[str, ...]:

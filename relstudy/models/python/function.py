@@ -11,7 +11,7 @@ from relstudy.errors import CellError
 from relstudy.models.python import calling, packing
 from relstudy.models.python.runtime import Runtime, runtime
 from relstudy.models.source import UNNAMED, Source
-from relstudy.problem import Array, Outputs, Space, Values
+from relstudy.problem import Array, Outputs, Space, Values, width
 from relstudy.streams import Stream
 
 _PROBE_SAMPLES = 4
@@ -67,7 +67,7 @@ class BatchFunction(PythonFunction):
 
     @property
     def batch(self) -> int:
-        return max(100, min(20_000, 2_000_000 // max(1, self.space.dim)))
+        return max(100, min(20_000, 2_000_000 // max(1, width(self.space))))
 
     def __call__(self, values: Values, n: int) -> Outputs:
         if n > 1 and not self._runtime().probed:

@@ -12,6 +12,7 @@ from relstudy.algorithms.levels.run import SubsetRun, run_levels
 from relstudy.errors import CellError
 from relstudy.models.shear_building.building import ShearBuilding
 from relstudy.plan import Job
+from relstudy.problem import width
 from relstudy.runner.driver import Driver
 from relstudy.runner.jobs import JobWork
 from relstudy.runner.quotes.ranges import Span
@@ -28,7 +29,7 @@ def work_of(setup: Setup, calls: float) -> float:
     """Returns the work of a job of so many calls, which is infinite if the model does not show it."""
     source = setup.model.source
     vectors = sum(len(value) for value in setup.model.parameters.values() if isinstance(value, tuple))
-    work: float = WORK.job + calls * (WORK.numbers_per_call + setup.space.dim + vectors) * WORK.number
+    work: float = WORK.job + calls * (WORK.numbers_per_call + width(setup.space) + vectors) * WORK.number
     if isinstance(source, StateSpace):
         steps = len(source.times) * len(source.states)
     elif isinstance(source, ShearBuilding):

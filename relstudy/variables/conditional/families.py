@@ -5,7 +5,6 @@ fault of its sample, and becomes NaN. No rule takes NaN itself for a fault, so t
 parameters alone.
 """
 
-import functools
 import math
 from typing import Any, NamedTuple
 
@@ -26,7 +25,7 @@ from relstudy.variables.marginals import (
     Uniform,
 )
 from relstudy.variables.maxima import Maximum
-from relstudy.variables.spline import Spline
+from relstudy.variables.spline import spline_of
 
 _CENTRE = 4.0  # moves the logarithms of the usual values of cov into the middle of a spline
 
@@ -185,16 +184,11 @@ def _positive(dist: str, mean: Any, cov: Any) -> Marginal:
             return Scaled(tabulated.Gamma(cov**-2, cov**2), mean)
         return gamma(np.divide(1, cov * cov), mean * cov * cov)
     sign = 1 if dist == "frechet" else -1
-    scale = sign * np.exp(_log_scales(sign)(np.log(np.atleast_1d(cov)) + _CENTRE))
+    scale = sign * np.exp(spline_of(_log_scale, sign)(np.log(np.atleast_1d(cov)) + _CENTRE))
     return LogGumbel(Gumbel(np.log(mean) - gammaln(1 - scale), scale))
 
 
-@functools.cache
-def _log_scales(sign: int) -> Spline:
+def _log_scale(sign: int, logs: Array) -> Array:
     """The scale of a Weibull's or a Fréchet's logarithm is the root of an equation in its cov."""
-
-    def exact(logs: Array) -> Array:
-        covs = np.exp(logs - _CENTRE).tolist()
-        return np.log([abs(families.log_gumbel_scale(sign, cov)) if 0 < cov <= 1e6 else math.nan for cov in covs])
-
-    return Spline(exact)
+    covs = np.exp(logs - _CENTRE).tolist()
+    return np.log([abs(families.log_gumbel_scale(sign, cov)) if 0 < cov <= 1e6 else math.nan for cov in covs])

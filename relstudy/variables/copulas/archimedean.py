@@ -1,7 +1,8 @@
 """These copulas join two variables. Each gives the second score from the first score `z` and a latent variable `u`.
 
 They solve ∂C(p, q)/∂p = Φ(u) for q, where p = Φ(z) (Nelsen 2006, An Introduction to Copulas, sections 2.9 and 4.2).
-They work with -log Φ, which keeps its digits in both tails, whereas Φ rounds to 1 just beyond 8.
+They work with -log Φ, which keeps its digits in both tails, whereas Φ rounds to 1 just beyond 8. The special
+functions are slow, so each solution is written in functions of one variable, which splines stand in for.
 """
 
 import math
@@ -9,17 +10,37 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr, ndtri_exp, spence
+from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp, spence, wrightomega
 
 from relstudy.problem import Array
 from relstudy.variables import marginals, roots
+from relstudy.variables.spline import spline_of
 
 _FARTHEST = 37.0  # beyond this, -log Φ underflows
-_NEWTON_STEPS = 8  # a fixed number, so that a sample's value does not depend on the others of its batch
+_SQUEEZE = 8.0  # brings the usual arguments of ω within a spline's reach
+
+
+def _log_cdf(z: Array) -> Array:
+    return np.asarray(log_ndtr(np.minimum(z, _FARTHEST)))
 
 
 def _minus_log(z: Array) -> Array:
-    return np.asarray(-log_ndtr(np.minimum(z, _FARTHEST)))
+    return -_log_cdf(z)
+
+
+def _reduced(z: Array) -> Array:
+    """Returns -log(-log Φ(z)), which is a standard Gumbel variable."""
+    return np.asarray(-np.log(_minus_log(z)))
+
+
+def _from_reduced(y: Array) -> Array:
+    return _score(np.exp(-y))
+
+
+def _log_omega(x: Array) -> Array:
+    """Wright's ω solves ω + log ω = x."""
+    omega = wrightomega(_SQUEEZE * x)
+    return np.asarray(np.where(x < 0, _SQUEEZE * x - omega, np.log(omega)))
 
 
 def _score(minus_log: Array) -> Array:
@@ -45,8 +66,21 @@ class ClaytonCopula:
         return cls(2 * tau / (1 - tau))
 
     def second(self, z: Array, u: Array) -> Array:
-        theta = self.theta
-        return _score(_log1p_exp(theta * _minus_log(z) + _log_expm1(_minus_log(u) * (theta / (1 + theta)))) / theta)
+        """-θ log q = log(1 + exp(s)), where s = -θ log p + log(Φ(u)^(-θ/(1 + θ)) - 1)."""
+        s = self.theta / self._span * spline_of(_log_cdf)(z)
+        s += spline_of(ClaytonCopula._of_latent, self)(u)
+        return spline_of(ClaytonCopula._of_sum, self)(s)
+
+    @property
+    def _span(self) -> float:
+        """The splines work on -s divided by this, which keeps it within their reach."""
+        return 3 + self.theta
+
+    def _of_latent(self, u: Array) -> Array:
+        return -_log_expm1(_minus_log(u) * (self.theta / (1 + self.theta))) / self._span
+
+    def _of_sum(self, s: Array) -> Array:
+        return _score(_log1p_exp(-self._span * s) / self.theta)
 
     def latent(self, z: Array, second: Array) -> Array:
         theta = self.theta
@@ -57,7 +91,8 @@ class ClaytonCopula:
 class GumbelCopula:
     """C(p, q) = exp(-(a^θ + b^θ)^(1/θ)), with a = -log p and b = -log q, ties the high values.
 
-    With θ s = log(1 + (b/a)^θ), the conditional probability has -log Φ(u) = a (exp(s) - 1) + (θ - 1) s.
+    With θ s = log(1 + (b/a)^θ), the conditional probability has -log Φ(u) = a (exp(s) - 1) + (θ - 1) s. Wright's ω
+    solves that for s.
     """
 
     theta: float
@@ -67,13 +102,15 @@ class GumbelCopula:
         return cls(1 / (1 - tau))
 
     def second(self, z: Array, u: Array) -> Array:
-        a, target, excess = _minus_log(z), _minus_log(u), self.theta - 1
-        # Both are upper bounds, from which Newton's method falls steadily to the root of a convex function.
-        s = np.minimum(target / (a + excess), np.log1p(target / a))
-        for _ in range(_NEWTON_STEPS):
-            grown = a * np.expm1(s)
-            s -= (grown + excess * s - target) / (grown + a + excess)
-        return _score(a * np.exp(_log_expm1(self.theta * s) / self.theta))
+        a, target, reduced = -spline_of(_log_cdf)(z), -spline_of(_log_cdf)(u), spline_of(_reduced)(z)
+        excess, log_excess = self.theta - 1, math.log(self.theta - 1)
+        s = spline_of(_log_omega)(((a + target) / excess - reduced - log_excess) / _SQUEEZE)
+        s += reduced + log_excess
+        # That sum cancels where s is small. Within these bounds, one step of Newton's method restores its digits.
+        s = np.clip(s, 0, target / (a + excess), out=s)
+        grown = a * np.expm1(s)
+        s -= (grown + excess * s - target) / (grown + a + excess)
+        return spline_of(_from_reduced)(reduced - _log_expm1(self.theta * s) / self.theta)
 
     def latent(self, z: Array, second: Array) -> Array:
         a = _minus_log(z)
@@ -95,14 +132,26 @@ class FrankCopula:
         return cls(roots.solve(_frank_tau, tau, 0.0, 4 / (1 - tau)))
 
     def second(self, z: Array, u: Array) -> Array:
-        theta, (p, rest) = self.theta, marginals.tails(z)
-        below, above = marginals.tails(u.clip(-_FARTHEST, _FARTHEST))
-        log_odds, whole = np.log(below) - np.log(above), math.log(-math.expm1(-theta))
-        tails = (
-            _log1p_exp(whole + theta - _log1p_exp(theta * other - odds)) / theta
-            for other, odds in ((rest, log_odds), (p, -log_odds))
-        )
-        return marginals.from_tails(*tails)
+        """q depends only on s = θ (p - 1/2) + the log odds of Φ(u)."""
+        s = spline_of(FrankCopula._of_first, self)(z)
+        s += spline_of(FrankCopula._of_latent, self)(u)
+        return spline_of(FrankCopula._of_sum, self)(s)
+
+    @property
+    def _span(self) -> float:
+        """The splines work on s divided by this, which keeps it within their reach."""
+        return 2 + self.theta / 16
+
+    def _of_first(self, z: Array) -> Array:
+        return np.asarray(self.theta * (ndtr(z) - 0.5) / self._span)
+
+    def _of_latent(self, u: Array) -> Array:
+        return (_log_cdf(u) - _log_cdf(-u)) / self._span
+
+    def _of_sum(self, s: Array) -> Array:
+        theta, whole = self.theta, math.log(-math.expm1(-self.theta))
+        tail = _log1p_exp(whole + theta - _log1p_exp(theta / 2 + self._span * np.abs(s))) / theta
+        return np.asarray(np.copysign(ndtri(np.maximum(tail, 1e-305)), s))
 
     def latent(self, z: Array, second: Array) -> Array:
         theta, (q, rest) = self.theta, marginals.tails(second)
@@ -127,8 +176,10 @@ class TwoVariables:
     signs: tuple[int, int]
 
     def to_scores(self, u: Array) -> Array:
-        first, second = self.signs
-        return np.array([u[0], second * self.copula.second(first * u[0], second * u[1])])
+        z: Array = u * np.array(self.signs)[:, None]
+        z[1] = self.signs[1] * self.copula.second(*z)
+        z[0] = u[0]
+        return z
 
     def to_latent(self, z: Array) -> Array:
         first, second = self.signs

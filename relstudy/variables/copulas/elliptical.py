@@ -6,7 +6,6 @@ of freedom, times the root of (ν + Σ w²)/(ν + k) (Kotz and Nadarajah 2004, M
 A t value is held as a = ±√(ν log(1 + t²/ν)). That is close to its normal score, so splines carry one to the other.
 """
 
-import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +13,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from relstudy.problem import Array
-from relstudy.variables.spline import Spline
+from relstudy.variables.spline import spline_of
 
 _LARGEST_LOG = 600.0  # of t², which must not overflow
 _LEAST = 1e-300  # probability
@@ -39,11 +38,11 @@ class StudentCopula:
     def to_scores(self, u: Array) -> Array:
         w, log_before = np.empty_like(u), np.zeros(u.shape[1:])  # log(1 + Σ w²/ν)
         for k, row in enumerate(u):
-            a = _spline(_from_score, self.df + k)(row)
+            a = spline_of(_from_score, self.df + k)(row)
             log_own = np.minimum(a * a / (self.df + k), _LARGEST_LOG - log_before)
             w[k] = np.copysign(np.sqrt(self.df * np.exp(log_before) * np.expm1(log_own)), row)
             log_before = np.minimum(log_before + log_own, _LARGEST_LOG)
-        return np.vstack([u[:1], _spline(_to_score, self.df)(_held(self.df, self.lower[1:] @ w))])
+        return np.vstack([u[:1], spline_of(_to_score, self.df)(_held(self.df, self.lower[1:] @ w))])
 
     def to_latent(self, z: Array) -> Array:
         w = np.linalg.solve(self.lower, _t(self.df, _from_score(self.df, z)))
@@ -65,8 +64,3 @@ def _from_score(df: float, z: Array) -> Array:
 
 def _to_score(df: Any, a: Array) -> Array:
     return np.asarray(np.copysign(ndtri(np.maximum(stdtr(df, -np.abs(_t(df, a))), _LEAST)), a))
-
-
-@functools.lru_cache(maxsize=4096)
-def _spline(exact: Any, df: float) -> Spline:
-    return Spline(functools.partial(exact, df))

@@ -94,7 +94,11 @@ class FieldBlock:
         return tuple(names[place] for place in self._factor.pivots)
 
     def to_scores(self, u: Array) -> Array:
-        z = self._factor.loadings @ u
+        loadings, _, is_pivoted, _ = self._factor
+        if not is_pivoted and self.dim == len(loadings):  # a triangular product takes half the time
+            z: Array = linalg.blas.dtrmm(1.0, loadings.T, u.T, side=1).T
+        else:
+            z = loadings @ u
         if len(self.scores):
             z += self.mean[:, None]
         return z
