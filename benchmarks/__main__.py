@@ -3,11 +3,21 @@
 import subprocess
 import sys
 
-SPEED = ("resistance_load", "distributions", "building", "dynamics", "slow_model", "scale", "many_variables")
+SPEED = (
+    "resistance_load",
+    "distributions",
+    "dependence",
+    "building",
+    "dynamics",
+    "slow_model",
+    "scale",
+    "many_variables",
+)
 ACCURACY = (
     "subset_accuracy",
     "pam_accuracy --euler",
     "auto_dynamic",
+    "dependence_accuracy",
     "fits",
     "quotes",
     "active_learning",

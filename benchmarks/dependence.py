@@ -12,10 +12,10 @@ import openturns as ot
 
 import relstudy
 from benchmarks.timing import best_seconds, print_table
+from tests.dependent import LOADS, copula
 from tests.harness import estimate
 
 PLACES = 2000
-LOADS = {"S1": {"dist": "gumbel", "mean": 10, "cov": 0.25}, "S2": {"dist": "lognormal", "mean": 8, "cov": 0.3}}
 RHO = ot.CorrelationMatrix([[1, math.sqrt(0.5)], [math.sqrt(0.5), 1]])
 COPULAS = {  # each with τ = 0.5
     "gaussian": ot.NormalCopula(RHO),
@@ -100,8 +100,8 @@ def compared(name, tables, count, peers):
 def monte_carlo():
     rows = []
     for family in COPULAS:
-        copula = {"variables": list(LOADS), "family": family, "tau": 0.5, **({"df": 4} if family == "t" else {})}
-        tables = {"variables": LOADS, "correlation": {"copulas": [copula]}, "model": {"g": "40 - S1 - S2"}}
+        correlation = {"copulas": [copula(family, 0.5, LOADS)]}
+        tables = {"variables": LOADS, "correlation": correlation, "model": {"g": "40 - S1 - S2"}}
         peers = [partial(peer_with_copula, family, block) for block in (1000, 10_000, 100_000)]
         rows.append(compared(f"Two loads, {family} copula", tables, 500_000, peers))
     for kernel, size, count in (

@@ -82,6 +82,7 @@ def _try(setup: cell.Setup) -> tuple[float, float]:
     # The first call may have imported or compiled something, but a solver's is too costly to repeat.
     if not (source and source.journal_calls and (not source.maybe_cheap or seconds > 1)):
         for size in (min(size, problem.batch) for size in (3, 30, 300, 3000, 30_000)):
+            problem.space.values(np.zeros((problem.dim, size)))  # a large batch may load a kernel first
             started = time.perf_counter()
             problem.evaluate(Stream.named("check").generator().standard_normal((problem.dim, size)))
             if (seconds := time.perf_counter() - started) > _ENOUGH_SECONDS:

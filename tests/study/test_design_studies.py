@@ -41,3 +41,12 @@ def test_few_cores_cost_the_existing_column_some_of_its_load(tmp_path):
     predictive, plain = beta(), beta("variables.fc.fit=mle")
     assert (predictive.sel(imposed=400) > 3.8).all() and (predictive.sel(imposed=1000) < 3.8).all()
     assert (predictive.diff("years") < 0).all() and (predictive < plain).all()
+
+
+def test_a_longer_scale_of_fluctuation_makes_the_slope_safer(tmp_path):
+    study = Study.unchecked(STUDIES / "slope.toml", ["sweep.theta=[1, 8]"])
+    tree = relstudy.run(study, out=tmp_path / "out", workers=0)
+    auto = tree["auto"]
+    assert (auto.status == "ok").all() and not tree.attrs["warnings"]
+    assert auto.beta.sel(theta=1) < 3.3 < auto.beta.sel(theta=8)
+    assert (tree["form"].beta > auto.beta).all()

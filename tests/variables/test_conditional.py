@@ -6,14 +6,11 @@ from scipy.special import ndtr, ndtri
 
 from relstudy.errors import StudyError
 from relstudy.variables import families, native
+from tests.dependent import BATCH, WAVES
 from tests.problems import variable
 from tests.running import run
 from tests.spaces import NORMAL, assert_meets, joint
 
-WAVES = {
-    "Tz": {"dist": "lognormal", "median": "exp(0.1 + 1.489*Hs^0.1901)", "log_sd": "0.04 + 0.1748*exp(-0.2243*Hs)"},
-    "Hs": {"dist": "weibull", "scale": 2.776, "shape": 1.471, "shift": 0.8888},
-}
 U = np.array([-8, -5, -1.3, 0, 0.4, 3, 8.0])
 NUMBERS = {"mean": 0.6, "sd": 0.2, "cov": 0.25, "median": 2, "log_sd": 0.3, "lower": 0.3, "mode": 0.5, "upper": 2}
 NUMBERS |= {"value": 3, "n": 20, "p": 0.3, "location": 1, "scale": 0.8, "shape": 1.4, "shift": 0.2, "maximum_of": 12.5}
@@ -27,18 +24,14 @@ def study(tmp_path, variables, g, methods=None, **tables):
 
 
 def test_the_period_of_a_wave_depends_on_its_height(tmp_path):
-    tree = study(tmp_path, WAVES, "11 - Hs^2/Tz", {"auto": {}, "form": {}})
-    assert_meets(tree["auto"], 9.2784e-4)
-    form = tree["form"]
+    form = study(tmp_path, WAVES, "11 - Hs^2/Tz", {"form": {}})["form"]
     assert form.beta.item() == pytest.approx(3.1137, abs=1e-4)
     assert (form.design_point / form.partial_factor).sel(variable="Tz").item() == pytest.approx(7.1486, abs=2e-4)
 
 
 def test_a_vectors_components_share_their_parent(tmp_path):
-    variables = {"M": variable("normal", 30, 2), "X": variable("normal", "M", 3, size=4)}
-    tree = study(tmp_path, variables, "mean(X) - 22.5", {"auto": {}, "form": {}})
-    assert_meets(tree["auto"], ndtr(-3))
-    assert_allclose(tree["form"].alpha.values.ravel(), [-0.8, *[-0.3] * 4], rtol=1e-5)
+    form = study(tmp_path, BATCH, "mean(X) - 22.5", {"form": {}})["form"]
+    assert_allclose(form.alpha.values.ravel(), [-0.8, *[-0.3] * 4], rtol=1e-5)
 
 
 def given_one(value):

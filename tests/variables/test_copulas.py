@@ -9,17 +9,12 @@ from scipy.special import ndtr, ndtri
 
 from relstudy.errors import StudyError
 from relstudy.streams import Stream
+from tests.dependent import LOADS, copula
 from tests.problems import variable
 from tests.running import run
 from tests.spaces import NORMAL, assert_meets, joint
 
-LOADS = {"S1": {"dist": "gumbel", "mean": 10, "cov": 0.25}, "S2": {"dist": "lognormal", "mean": 8, "cov": 0.3}}
-MEMBER = {"R": {"dist": "lognormal", "mean": 14, "cov": 0.15}, "S": {"dist": "gumbel", "mean": 5, "cov": 0.25}}
 GRID = np.array(np.meshgrid(*[[-8, -5.5, -2, -0.3, 0, 1, 3.3, 8]] * 2)).reshape(2, -1)
-
-
-def copula(family, tau, variables=("a", "b"), **more):
-    return {"variables": list(variables), "family": family, "tau": tau, **({"df": 4} if family == "t" else {}), **more}
 
 
 def normals(*copulas, names="ab", **correlation):
@@ -29,30 +24,6 @@ def normals(*copulas, names="ab", **correlation):
 def study(tmp_path, variables, g, entry, **methods):
     tables = {"variables": variables, "correlation": {"copulas": [entry]}, "model": {"g": g}}
     return run(tmp_path, sweep=None, **tables, methods=methods)
-
-
-# The answers are by quadrature of the copulas' densities.
-@pytest.mark.parametrize(
-    ("variables", "family", "flip", "pf"),
-    [
-        (LOADS, "gaussian", [], 6.9018e-4),
-        (LOADS, "frank", [], 1.1705e-4),
-        (LOADS, "t", [], 9.8590e-4),
-        (LOADS, "clayton", [], 7.1700e-5),
-        (LOADS, "clayton", ["S1", "S2"], 1.3384e-3),
-        (LOADS, "gumbel", [], 1.2249e-3),
-        (MEMBER, "gaussian", [], 2.5046e-3),
-        (MEMBER, "frank", [], 9.9118e-4),
-        (MEMBER, "t", [], 3.3633e-3),
-        (MEMBER, "clayton", ["R"], 6.5768e-4),
-        (MEMBER, "clayton", ["S"], 4.8336e-3),
-        (MEMBER, "gumbel", ["R"], 4.2955e-3),
-        (MEMBER, "gumbel", ["S"], 1.5776e-3),
-    ],
-)
-def test_auto_meets_the_answers(tmp_path, variables, family, flip, pf):
-    tau, g = (0.5, "40 - S1 - S2") if variables is LOADS else (-0.4, "R - S")
-    assert_meets(study(tmp_path, variables, g, copula(family, tau, variables, flip=flip), auto={})["auto"], pf)
 
 
 @pytest.mark.parametrize(

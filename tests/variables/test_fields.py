@@ -8,19 +8,13 @@ import relstudy
 from relstudy.errors import StudyError
 from relstudy.streams import Stream
 from relstudy.variables.fields import factor
+from tests.dependent import FLAT, LINE, MEASURED, PLANE, ROUGH, SOIL
 from tests.problems import variable
 from tests.running import run
-from tests.spaces import NORMAL, assert_meets, joint
+from tests.spaces import NORMAL, joint
 
 Z = np.arange(0.1, 10, 0.2)
-LINE = {"z": {"start": 0.1, "stop": 9.9, "step": 0.2}}
-PLANE = {"x": np.repeat(np.arange(12) + 0.5, 8).tolist(), "y": np.tile(np.arange(8) / 2 + 0.25, 12).tolist()}
-ROUGH = {"at": "z", "kernel": "exponential", "scale_of_fluctuation": 4}
 SMOOTH = ROUGH | {"kernel": "squared_exponential"}
-SOIL = {"dist": "lognormal", "mean": 50, "cov": 0.3, "field": ROUGH}
-MEASURED = SOIL | {"measured": {"at": [2.1, 7.0], "values": [32, 45]}}
-FLAT = {"at": ["x", "y"], "kernel": "squared_exponential", "scale_of_fluctuation": [10, 2]}
-SECTION = {"dist": "lognormal", "mean": 100, "cov": 0.4, "field": FLAT}
 
 
 def loadings(space):
@@ -31,30 +25,6 @@ def loadings(space):
 
 def covariance(space):
     return (a := loadings(space)[1]) @ a.T
-
-
-def study(tmp_path, soil, g, **methods):
-    tables = {"parameters": LINE | PLANE, "variables": {"X": soil}, "model": {"g": g}}
-    return run(tmp_path, sweep=None, **tables, methods=methods)
-
-
-# The averages have closed forms. The minima are by quadrature, or by long runs of Monte Carlo.
-@pytest.mark.parametrize(
-    ("soil", "g", "pf"),
-    [
-        (SOIL, "exp(mean(log(X))) - 29", 1.2792e-3),
-        (SOIL, "min(X) - 16", 2.6213e-3),
-        (MEASURED, "exp(mean(log(X))) - 29", 1.0763e-4),
-        (MEASURED, "min(X) - 16", 2.478e-3),
-        (SECTION, "exp(mean(log(X))) - 50", 8.0784e-4),
-        (SECTION, "min(X) - 22", 3.045e-3),
-    ],
-)
-def test_auto_meets_the_answers(tmp_path, soil, g, pf):
-    tree = study(tmp_path, soil, g, auto={}, **({"form": {}} if "mean" in g else {}))
-    assert_meets(tree["auto"], pf)
-    if "mean" in g:
-        assert tree["form"].pf.item() == pytest.approx(pf, rel=2e-4)
 
 
 @pytest.mark.parametrize("axes", [1, 2, 3])
