@@ -128,7 +128,7 @@ def _coarse(space: Space) -> dict[int, Atoms]:
     def is_fine(atoms: Atoms) -> bool:
         return bool(entr(atoms.probabilities).sum() > CONDITIONED.fine and (np.diff(atoms.values) == 1).all())
 
-    return {row: atoms for row, atoms in space.discrete.items() if not is_fine(atoms)}
+    return {row: atoms for row, atoms in space.discrete.items() if not is_fine(atoms) and row not in space.moving}
 
 
 def _loadings(space: Space, rows: list[int]) -> dict[int, Array]:
