@@ -43,20 +43,21 @@ class Spline:
         return np.where(passed & np.isfinite(rise), pieces, np.nan), u[3:-2:2]
 
     def __call__(self, u: Array) -> Array:
-        y = self._plain(u) if u.size < _WORTH_COMPILING else self._compiled(u)
-        if (missed := np.isnan(y)).any():
+        y, may_miss = (self._plain(u), True) if u.size < _WORTH_COMPILING else self._compiled(u)
+        if may_miss and len(missed := np.flatnonzero(np.isnan(y))):
             with np.errstate(all="ignore"):
-                y[missed] = self.exact(u[missed])
+                y.flat[missed] = self.exact(u.flat[missed])
         return y
 
-    def _compiled(self, u: Array) -> Array:
+    def _compiled(self, u: Array) -> tuple[Array, bool]:
         from relstudy.variables import spline_kernel
 
-        y, density = np.empty(u.shape), float(self.density)
-        spline_kernel.evaluate(
-            self.pieces, density, REACH * density + 1, np.require(u, float, ["C", "W"]).ravel(), y.ravel()
-        )
-        return y
+        y, density, given = np.empty(u.shape), float(self.density), np.require(u, float, ["C", "W"]).ravel()
+        return y, spline_kernel.evaluate(self._by_piece, density, REACH * density + 1, given, y.ravel()) > 0
+
+    @functools.cached_property
+    def _by_piece(self) -> Array:
+        return np.ascontiguousarray(self.pieces.T)
 
     def _plain(self, u: Array) -> Array:
         t = u * self.density

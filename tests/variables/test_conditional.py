@@ -136,6 +136,25 @@ def test_an_event_whose_probability_is_random(tmp_path):
     assert tree["form"].status.item() == "unreliable" and "probabilities of hit" in tree["form"].message.item()
 
 
+def test_events_whose_probabilities_move_together_are_not_cut_into_strata(tmp_path):
+    events = {"a": NORMAL, "hit": {"dist": "bernoulli", "p": "0.004*exp(0.5*a)", "size": 2}}
+    tree = study(tmp_path, RESISTANCE | events, "R*(1 - 0.6*prod(hit)) - Q", {"auto": {"target_cov": 0.02}})
+    assert_meets(tree["auto"], 0.004**2 * np.exp(0.5) * WITH + WITHOUT)
+
+
+def test_a_count_given_a_state_is_summed_exactly(tmp_path):
+    variables = {
+        "storm": {"dist": "bernoulli", "p": 1e-4},
+        "hits": {"dist": "poisson", "mean": "0.5 + 3*storm"},
+        "R": variable("normal", 9, 1),
+    }
+    counts = np.arange(60)
+    pf = (1e-4 * stats.poisson.pmf(counts, 3.5) + 0.9999 * stats.poisson.pmf(counts, 0.5)) @ ndtr(counts - 9)
+    tree = study(tmp_path, variables, "R - hits", {"auto": {}, "form": {}})
+    assert_meets(tree["auto"], pf)
+    assert tree["form"].pf.item() == pytest.approx(pf, rel=0.01)
+
+
 def test_a_switch_in_a_parameter_is_found(tmp_path):
     variables = RESISTANCE | {"T": NORMAL, "R": {"dist": "normal", "mean": "where(T < -4, 40, 100)", "cov": 0.08}}
     assert_meets(study(tmp_path, variables, "R - Q")["auto"], ndtr(-4) * WITH + WITHOUT)

@@ -32,7 +32,7 @@ def summed_over_states(plan: Callable[[E, Problem, Stream], Plan]) -> Callable[[
         )
         if moving := problem.space.moving:
             cause = f"The probabilities of {problem.names[min(moving)]} change with other variables"
-            finding = f"{cause}, and gradients do not see that. Use auto or subset."
+            finding = f"{cause}, and gradients do not see that. Use auto."
             results = [result.flagged(Status.UNRELIABLE, finding) for result in results]
         if not (steps := len(passed_over(problem.space, variables))):
             return results

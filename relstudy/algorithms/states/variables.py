@@ -125,6 +125,8 @@ def passed_over(space: Space, variables: DiscreteVariables | None) -> list[Atoms
 
 
 def _coarse(space: Space) -> dict[int, Atoms]:
+    """A variable whose steps move is left whole, since strata would cut its failures into slivers."""
+
     def is_fine(atoms: Atoms) -> bool:
         return bool(entr(atoms.probabilities).sum() > CONDITIONED.fine and (np.diff(atoms.values) == 1).all())
 
@@ -170,9 +172,7 @@ def _groups(space: Space, tables: Mapping[int, Atoms], loadings: dict[int, Array
             if taken.isdisjoint(partners[row]):
                 taken.add(row)
                 order = np.argsort(-tables[row].probabilities, kind="stable")
-                yield Group(
-                    (row,), tables[row].probabilities[order], order[None], len(partners[row]) > 1 or row in space.moving
-                )
+                yield Group((row,), tables[row].probabilities[order], order[None], len(partners[row]) > 1)
 
 
 def _joint(rows: list[int], tables: Mapping[int, Atoms], loadings: dict[int, Array]) -> Group:

@@ -18,6 +18,7 @@ from relstudy.variables.placed import PlacedVariable
 from relstudy.variables.truncation import between
 
 _MOST_COMBINATIONS = 256  # of the parents' values
+_SAME_STEP = 1e-12  # Scores that are nearer than this differ only by rounding.
 _MOST_TABLES = 20_000  # for all of a vector's components
 
 
@@ -58,7 +59,8 @@ def _steps(marginals: Sequence[Marginal | float | None]) -> tuple[Atoms | None, 
     if not tables or len(known := [table for table in tables if table]) < len(tables):
         return None, None
     edges = np.unique(np.concatenate([table.edges for table in known]))
-    values = known[0].values[known[0].position(edges[1:])]
+    edges = edges[np.append(np.diff(edges) > _SAME_STEP, True)]
+    values = known[0].values[known[0].position(edges[1:] - _SAME_STEP)]
     return Atoms(values, between(edges[:-1], edges[1:]), edges), np.unique(
         np.concatenate([table.values for table in known])
     )

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp, spence, wrightomega
+from scipy.special import exprel, log_ndtr, ndtr, ndtri, ndtri_exp, spence, wrightomega
 
 from relstudy.problem import Array
 from relstudy.variables import marginals, roots
@@ -49,6 +49,11 @@ def _score(minus_log: Array) -> Array:
 
 def _log_expm1(x: Array) -> Array:
     return np.asarray(x + np.log(-np.expm1(-x)))
+
+
+def _log_exprel(x: Array) -> Array:
+    """Returns log((exp(x) - 1)/x)."""
+    return np.asarray(x + np.log(exprel(-x)))
 
 
 def _log1p_exp(x: Array) -> Array:
@@ -108,9 +113,10 @@ class GumbelCopula:
         s += reduced + log_excess
         # That sum cancels where s is small. Within these bounds, one step of Newton's method restores its digits.
         s = np.clip(s, 0, target / (a + excess), out=s)
-        grown = a * np.expm1(s)
+        grown = a * s * spline_of(exprel)(s)
         s -= (grown + excess * s - target) / (grown + a + excess)
-        return spline_of(_from_reduced)(reduced - _log_expm1(self.theta * s) / self.theta)
+        s *= self.theta
+        return spline_of(_from_reduced)(reduced - (np.log(s) + spline_of(_log_exprel)(s)) / self.theta)
 
     def latent(self, z: Array, second: Array) -> Array:
         a = _minus_log(z)
