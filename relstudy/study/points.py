@@ -1,7 +1,7 @@
 """A study has a point for every combination of the sweep and the cases, with the parameters' values there."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -56,6 +56,8 @@ class Point:
                 f"uses {name!r}, which is a random variable, not a parameter",
                 "Combine the variables in [model.define], or relate them in [correlation].",
             )
+        if name in self.points.defined:
+            raise Mistake(f"uses {name!r}, which only the model can read", "Write its formula here instead.")
         if lookup := Lookup.named(name):
             cause = f"uses {name}, but {lookup.variable!r} is not a random variable"
             raise Mistake(cause, nearest(lookup.variable, self.points.declared))
@@ -95,6 +97,9 @@ class Points:
         self.variables: set[str] = set()
         self.declared: Mapping[str, Any] = raw if isinstance(raw := tables.get("variables"), Mapping) else {}
         """These are the variables' tables, as they were written."""
+        define = model.get("define") if isinstance(model := tables.get("model"), Mapping) else None
+        self.defined: Collection[str] = define if isinstance(define, Mapping) else ()
+        """These are the names of `[model.define]`."""
         self.formulas: dict[str, str] = {}
         """These parameters are defined by these formulas."""
         self.fixed = Point(self, {})

@@ -195,3 +195,9 @@ def test_mistakes(variables, words):
     with pytest.raises(StudyError) as raised:
         joint(variables, pairs=variables.pop("pairs", []))
     assert words in str(raised.value)
+
+
+def test_a_parameter_cannot_read_the_models_definitions(tmp_path):
+    tables = {"variables": {"a": NORMAL, "X": variable("normal", "m", 1)}, "model": {"g": "X", "define": {"m": "2*a"}}}
+    with pytest.raises(StudyError, match="uses 'm', which only the model can read"):
+        run(tmp_path, sweep=None, **tables)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -9,6 +11,7 @@ from relstudy.errors import StudyError
 from relstudy.streams import Stream
 from relstudy.variables.fields import factor
 from tests.dependent import FLAT, LINE, MEASURED, PLANE, ROUGH, SOIL
+from tests.harness import problem
 from tests.problems import variable
 from tests.running import run
 from tests.spaces import NORMAL, joint
@@ -171,6 +174,21 @@ def test_all_points_that_share_a_geometry_share_one_set_up(tmp_path, monkeypatch
         methods={"form": {}, "mc": {"samples": 100}},
     )
     assert len(calls) == 2
+
+
+def test_a_batch_is_sized_by_the_places_and_not_by_the_few_latent_variables():
+    tables = {"parameters": {"z": np.linspace(0, 1, 2000).tolist()}, "variables": {"X": SOIL | {"field": SMOOTH}}}
+    for model in ({"g": "min(X)"}, {"python": lambda X: X.min(axis=0)}):
+        found = problem(tables | {"model": model})
+        assert found.dim < 10 and found.batch * 2000 <= 2e6
+
+
+@pytest.mark.parametrize("more", [-1, 1])
+def test_a_worker_whose_rounding_keeps_another_number_agrees_on_the_field(more):
+    [block] = joint({"X": NORMAL | {"field": SMOOTH}}, LINE).fields
+    u = Stream.named("worker").normals(block.dim + 1, 5)
+    other = replace(block, dim=block.dim + more)
+    assert_allclose(other.to_scores(u[: other.dim]), block.to_scores(u[:-1]), atol=1e-4)
 
 
 def test_everything_about_a_field_enters_the_key():
