@@ -73,6 +73,10 @@ class Space(Protocol):
         """These rows of `x` are discrete."""
 
     @property
+    def is_conditional(self) -> bool:
+        """If true, some parameters are formulas of variables, which can hide a failure as a black box does."""
+
+    @property
     def moving(self) -> Collection[int]:
         """These discrete rows step at scores that move with other variables. Their `Atoms` hold at the medians."""
 

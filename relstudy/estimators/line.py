@@ -29,7 +29,7 @@ class Line(Sampling):
     search_step: SearchStep | None = None
     """The longest step along a line, in standard deviations. By default 1, or 0.25 where thin stretches show."""
     cross_check: bool | None = None
-    """Look for failure regions that `g` does not lead to. By default it is on for a Python function or a solver."""
+    """Look for failure regions that `g` does not lead to. It is on for code, solvers and conditional variables."""
 
     algorithms = ("branch_runs", "hidden_regions", "lines", "mixture", "mixture_check", "rays", "sampling", "strata")
     corrected_for = frozenset({"discrete", "switches", "black box"})
@@ -63,7 +63,8 @@ class Line(Sampling):
         return [estimate.adding(n_design_points=len(found.points))]
 
     def _checks(self, problem: Problem) -> bool:
-        return bool(self.cross_check or (problem.model.source and scouts.wanted(self.cross_check, problem)))
+        may_hide = problem.model.source or problem.space.is_conditional
+        return bool(self.cross_check or (may_hide and scouts.wanted(self.cross_check, problem)))
 
     def _attempt(self, problem: Problem, lines: Lines, grid: RayGrid) -> Steps[Estimate]:
         lines, reserve = replace(lines, grid=grid), scouts.RESERVE * self._checks(problem)

@@ -88,6 +88,10 @@ class JointSpace:
         tables.sort(key=lambda table: table[1].start)
         return {row: atoms for atoms, rows in tables if atoms for row in range(rows.start, rows.stop)}
 
+    @property
+    def is_conditional(self) -> bool:
+        return any(variable.parents for variable in self._variables.values())
+
     @cached_property
     def moving(self) -> frozenset[int]:
         rows = (enumerate(steps.possible, self._variables[name].row) for name, steps in self._steps.items())

@@ -138,7 +138,9 @@ def test_an_event_whose_probability_is_random(tmp_path):
 
 def test_events_whose_probabilities_move_together_are_not_cut_into_strata(tmp_path):
     events = {"a": NORMAL, "hit": {"dist": "bernoulli", "p": "0.004*exp(0.5*a)", "size": 2}}
-    tree = study(tmp_path, RESISTANCE | events, "R*(1 - 0.6*prod(hit)) - Q", {"auto": {"target_cov": 0.02}})
+    methods = {"auto": {"target_cov": 0.02}, "line": {"samples": 200}}
+    tree = study(tmp_path, RESISTANCE | events, "R*(1 - 0.6*prod(hit)) - Q", methods)
+    assert tree["line"].status.item() == "unreliable"  # its lines never meet both events, but its scouts do
     assert_meets(tree["auto"], 0.004**2 * np.exp(0.5) * WITH + WITHOUT)
 
 

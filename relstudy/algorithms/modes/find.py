@@ -102,7 +102,7 @@ def find_by_mode(
     """Searches as `form` needs it: quickly, and each of a system's named modes by itself."""
     known = (modes or (yield from internal_modes(problem, step=step))).by_owner(problem)
     by_mode = yield from find.find_by_mode(problem, step, False, known)
-    if problem.model.is_a_sum:
+    if problem.model.is_a_sum and not problem.space.is_conditional:
         return by_mode
     searches = list(map(find.with_depth, by_mode))
     steps = search.run_searches(problem, searches, range(len(searches)), shun_invalid=True)
