@@ -183,8 +183,8 @@ class CellAt:
     """They are written as in the method's table, so they may be formulas."""
     stream: Stream | None = None
     """By default the cell draws what it would draw on the grid. One stream for many cells gives them common draws."""
-    mode: int | None = None
-    """If given, failure is that of this one of a system's modes."""
+    modes: tuple[int, ...] = ()
+    """If any are given, a system keeps only the modes at these positions. One alone is a plain limit state."""
 
 
 T = TypeVar("T")

@@ -30,6 +30,8 @@ class Answer:
 
 
 def nowhere(trials: Trials, x: Array, readings: Sequence[BetaReading]) -> Answer:
+    if trials.met_once:
+        return unsettled(trials, x, readings)
     finding = "The target is met nowhere within the bounds: no design that was tried meets it."
     return Answer.none(x, readings, f"{finding} {_nearest(trials, x, readings)}")
 
@@ -37,6 +39,11 @@ def nowhere(trials: Trials, x: Array, readings: Sequence[BetaReading]) -> Answer
 def everywhere(trials: Trials, x: Array, readings: Sequence[BetaReading]) -> Answer:
     finding = "The target is met everywhere within the bounds: every design that was tried meets it."
     return Answer.none(x, readings, f"{finding} {_nearest(trials, x, readings)}")
+
+
+def unsettled(trials: Trials, x: Array, readings: Sequence[BetaReading]) -> Answer:
+    finding = f"The search did not settle, and these results are those of its last design, {trials.described(x)}."
+    return Answer.none(x, readings, f"{finding} Narrow the bounds or give a first guess, or draw more samples.")
 
 
 def too_few_samples(trials: Trials, x: Array, readings: Sequence[BetaReading]) -> Answer:
@@ -59,5 +66,5 @@ def more_than_once(trials: Trials, other: Array, met: bool) -> str:
 
 def _nearest(trials: Trials, x: Array, readings: Sequence[BetaReading]) -> str:
     least = min(readings, key=lambda each: each.excess)
-    beta = f", where β is {trials.targets[0] + least.excess:.3f}" if least.has_number else ""
+    beta = f", where β is {trials.targets[0] + least.excess:.3f}" if least.has_number and not least.certain else ""
     return f"These results are those of the nearest, {trials.described(x)}{beta}. Widen the bounds."

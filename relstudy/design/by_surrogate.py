@@ -38,6 +38,8 @@ def suits(trials: Trials) -> bool:
         or (trials.goal.each_mode and model.system != "series")
     ):
         return False
+    if trials.conditions:
+        return False
     size = len(trials.names)
     for case in range(len(trials.cells)):
         spaces = [trials.setup(x, case).space for x in (trials.guess, np.zeros(size), np.ones(size))]

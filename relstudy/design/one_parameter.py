@@ -136,8 +136,9 @@ def _other_crossings(guide: Guide, lead: Lead, root: float) -> Searching[tuple[s
     shifted = -expected * (excess - np.interp(root, x, excess))
     wrong = np.maximum(shifted, -expected * excess) * ((x - root) * (x - lead.x) > 0)
     suspects = [x[wrong.argmax()]] if wrong.max() > 2 * guide.within else []
-    if not suspects and isinstance(guide, ByPlanes) and trials.problem().model.has_switches:
-        # A plane follows one branch of a `min`, and another may govern at the bound that seems safest.
+    model = trials.problem().model
+    if not suspects and isinstance(guide, ByPlanes) and model.has_switches and not model.modes:
+        # Each named mode has a plane, but a `min` has only one. Another branch may govern at the safer bound.
         end = float(lead.slope > 0)
         suspects = [end] if (yield from ByCells(trials, "form").measure([end]))[0] < 0 else []
     for suspect in suspects:

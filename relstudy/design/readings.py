@@ -24,6 +24,8 @@ class BetaReading:
     high: float
     result: Estimate
     doubts: tuple[Doubt, ...] = ()
+    certain: bool = False
+    """If true, nothing random decides, and the numbers only say how far a condition is from failing."""
 
     @classmethod
     def of(cls, result: Estimate, target: float, median_is_safe: bool, mode: str = "") -> "BetaReading":
@@ -43,6 +45,13 @@ class BetaReading:
     @property
     def has_number(self) -> bool:
         return math.isfinite(self.high - self.low)
+
+    def betas(self, target: float) -> tuple[float, float, float]:
+        """Returns β itself and its interval, which may be infinite."""
+        by_pf = -float(ndtri(self.result.pf))
+        if self.certain:
+            return by_pf, by_pf, by_pf
+        return target + self.excess if self.has_number else by_pf, target + self.low, target + self.high
 
     @property
     def middle(self) -> float:

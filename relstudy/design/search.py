@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from relstudy.algorithms.design_points.find import DESIGN_VALUES
 from relstudy.design import by_surrogate, one_parameter, several
@@ -43,12 +43,14 @@ def _with_modes(trials: Trials, found: Answer, system: Estimate) -> Estimate:
     """Adds each mode's own estimate, if the goal is about those."""
     if trials.indices[0].mode is None or not (readings := found.readings):
         return system
-    target = trials.targets[0]
-    betas = np.array([target + each.excess if each.has_number else -ndtri(each.result.pf) for each in readings])
+    betas, lows, highs = np.transpose([each.betas(trials.targets[0]) for each in readings])
     extras = {"mode_beta": betas, "mode_pf": ndtr(-betas)}
     if trials.sampled:
-        extras["mode_beta_low"], extras["mode_beta_high"] = target + np.transpose(
-            [(each.low, each.high) for each in readings]
+        extras |= {"mode_beta_low": lows, "mode_beta_high": highs}
+    if trials.conditions:  # the system's own quantities lack those modes
+        over_modes = {each.name for each in trials.estimator.quantities if "mode" in each.dims}
+        system = replace(
+            system, extras={name: value for name, value in system.extras.items() if name not in over_modes}
         )
     return replace(system.adding(**extras), labels={**system.labels, "mode": trials.problem().model.modes})
 

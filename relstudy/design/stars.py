@@ -18,7 +18,7 @@ from relstudy.design.answer import Answer
 from relstudy.design.objectives import Excesses, Objective, Optimum
 from relstudy.design.readings import BetaReading, doubts_of
 from relstudy.design.trials import Effort, Searching, Trials
-from relstudy.design.tuning import REFUTED, REGION, STAR
+from relstudy.design.tuning import EXACT, REFUTED, REGION, STAR
 from relstudy.estimate import Z95
 from relstudy.problem import Array
 
@@ -101,8 +101,7 @@ def refine(trials: Trials, objective: Objective, x: Array, slopes: Array | None)
         elif inside and np.all(steps <= 2 * wanted):
             effort = "full"
         [centre] = yield from trials.read([x := outer.x if guided else inner.x], effort)
-    finding = f"The search did not settle, and these results are those of its last design, {trials.described(x)}."
-    return Answer.none(x, centre, f"{finding} Narrow the bounds, or lower target_cov or raise samples.")
+    return answer.unsettled(trials, x, centre)
 
 
 def deciding(trials: Trials, readings: Sequence[BetaReading]) -> list[int]:
@@ -112,7 +111,7 @@ def deciding(trials: Trials, readings: Sequence[BetaReading]) -> list[int]:
 
 
 def _steps(slopes: Array, readings: Sequence[BetaReading], guided: bool) -> Array:
-    sd = np.median([each.sd for each in readings])
+    sd = np.median([each.sd for each in readings if not each.certain] or [EXACT.least_sd])
     change = STAR.per_root_of_sd * math.sqrt(sd) * (1 if guided else STAR.unguided)
     return np.asarray(np.clip(change / (abs(slopes).max(axis=0) + 1e-300), STAR.shortest, STAR.longest))
 

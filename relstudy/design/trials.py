@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from relstudy.design.readings import BetaReading
-from relstudy.design.tuning import FAR, LOG_FROM, MODE_SAMPLES, ROUGH, SCALE
+from relstudy.design.tuning import FAR, FEASIBLE, LOG_FROM, MODE_SAMPLES, ROUGH, SCALE
 from relstudy.errors import CellError, Mistake, OutOfCalls
 from relstudy.estimate import Estimate, Status
 from relstudy.keys import keyed
@@ -83,6 +83,9 @@ class Trials:
         self._medians: dict[tuple[bytes, int], Array] = {}
         self._settled: dict[tuple[bytes, Index, str], BetaReading] = {}
         self._drawn = 0
+        self._ranges: dict[Index, float] = {}
+        self.met_once = False
+        """If true, the method has found some design that surely meets the target."""
         self._estimates = 0  # of all indices, in full
 
     def problem(self, case: int = 0) -> Problem:
@@ -107,6 +110,21 @@ class Trials:
         if self.goal.each_mode and (modes := self.problem().model.modes):
             return [Index(0, mode) for mode in range(len(modes))]
         return [Index(case) for case in range(len(self.cells))]
+
+    @cached_property
+    def conditions(self) -> list[Index]:
+        """These modes read nothing random, as a limit on a ratio of dimensions does. They hold or fail for certain."""
+        modes, criterion = [index for index in self.indices if index.mode is not None], self.method.criterion
+        parameters = self._grid.points.names.keys()
+        return [index for index in modes if parameters >= set(criterion.of_modes(self._modes(index)).formulas.reads)]
+
+    def _modes(self, index: Index) -> tuple[int, ...]:
+        """A series system is estimated without its conditions, in which no method could find a design point."""
+        if index.mode is not None:
+            return (index.mode,)
+        if not self.conditions or self.problem().model.system != "series":
+            return ()
+        return tuple(each.mode or 0 for each in self.indices if each not in self.conditions)
 
     def _scaled(self, values: Array) -> Array:
         return np.asarray(np.log(values, out=values.astype(float), where=self._by_factors))
@@ -169,14 +187,29 @@ class Trials:
         known = {} if drawn else self._settled
         new = [(place, x) for place, x in places.items() if place not in known]
         yield from self._find_medians([(x, place[1].case) for place, x in new])
-        valid = [(place, x) for place, x in new if not self._is_invalid(x, place[1])]
+        if self.conditions and not self._ranges:
+            yield from self._measure_conditions()
+        valid = [(place, x) for place, x in new if not (self._is_invalid(x, place[1]) or place[1] in self.conditions)]
         counts = np.bincount([place[1].case for place, _ in valid], minlength=len(self.cells))
         asked = [(index.case, self._cell(x, index, effort, int(counts[index.case]))) for (_, index, _), x in valid]
         outcomes = dict(zip((place for place, _ in valid), (yield from self.run(asked)), strict=True))
         self._estimates += len(asked) * (effort == "full")
         for place, x in new:
             known[place] = self._reading(x, place[1], outcomes[place].results[0] if place in outcomes else None)
-        return [[known[x.tobytes(), index, kind] for index in indices] for x in designs]
+        found = [[known[x.tobytes(), index, kind] for index in indices] for x in designs]
+        if kind == self.method.kind and indices == self.indices:
+            self.met_once |= any(all(each.side > 0 for each in readings) for readings in found)
+        return found
+
+    def _measure_conditions(self) -> Searching[None]:
+        """A condition has no β to follow, so its own value stands in, scaled by how far that ranges."""
+        axes = np.eye(len(self.names), dtype=bool)
+        designs = [np.where(axis, end, self.guess) for axis in axes for end in (0.0, 1.0)]
+        yield from self._find_medians([(x, 0) for x in designs])
+        for index in self.conditions:
+            values = np.array([self._median(x, index) for x in designs])
+            finite = values[np.isfinite(values)]
+            self._ranges[index] = float(np.ptp(finite) or abs(finite[0]) or 1) if len(finite) else 1.0
 
     def _find_medians(self, wanted: Sequence[tuple[Array, int]]) -> Searching[None]:
         """One call tells the side of a design that has no design point, and whether the model works there at all."""
@@ -194,6 +227,10 @@ class Trials:
         return math.isnan(self._median(x, index)) and self.problem().model.invalid != "safe"
 
     def _reading(self, x: Array, index: Index, result: Estimate | None) -> BetaReading:
+        if index in self.conditions and not math.isnan(g := self._median(x, index)):
+            # The margin keeps a design that the optimiser takes for feasible on the side where the condition holds.
+            excess = float(np.clip(2 * FAR * g / self._ranges[index], -1e6, 1e6)) - 2 * FEASIBLE.within
+            return BetaReading(excess, excess, excess, Estimate(pf := float(g <= 0), 0, pf, pf), certain=True)
         if result is None:
             finding = (
                 f"The model gives no valid result at the medians with {self.described(x)}, which counts as failure."
@@ -222,7 +259,7 @@ class Trials:
             settings["max_evals"] = int(min(max(share, draws), given.get("max_evals") or left))
         settings = {name: value for name, value in settings.items() if value is not None}
         stream = self.stream.child(self._drawn) if own and self.sampled else None
-        return CellAt(self.parameters(x), self.method.kind if own else "form", settings, stream, index.mode)
+        return CellAt(self.parameters(x), self.method.kind if own else "form", settings, stream, self._modes(index))
 
     def _lighter(self, index: Index, effort: Effort) -> Mapping[str, Any]:
         """Returns the settings that keep an estimate from spending calls on a precision that the search cannot use."""

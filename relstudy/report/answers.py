@@ -41,17 +41,19 @@ def answers(groups: Mapping[str, xr.Dataset], most: int) -> Iterator[AnswerTable
             continue
         dims = [str(dim) for dim in group[name].dims[:-1]]
         merit = [each for each in ("cost", "misfit") if each in group.data_vars]
-        rows = []
+        targets = [group.attrs["varying_target"]] if "varying_target" in group.attrs and name == "design" else []
+        aims, rows = [each for each in targets if each not in dims], []
         for place, cut in _cuts(group, dims, most):
+            place += [_label(cut[each].item()) for each in aims]
             status = min(cut["status"].values.ravel().tolist(), key=_GRAVEST_FIRST.index)
             values = np.transpose([cut[name + end].values for end in ("", "_low", "_high")]).tolist()
             values += [[cut[each + end].item() for end in ("", "_low", "_high")] for each in merit]
             for own, numbers in zip([*cut["parameter"].values, *merit], values, strict=True):
                 rows.append([*place, str(own), *_with_interval(*numbers), status])
-        header = [*dims, "name", "value", "95% interval", "status"]
+        header = [*dims, *aims, "name", "value", "95% interval", "status"]
         if not any(row[-2] for row in rows):
             header, rows = _without_interval(header), list(map(_without_interval, rows))
-        yield AnswerTable(label, header, rows, len(dims), _shown(group, dims, most))
+        yield AnswerTable(label, header, rows, len(dims + aims), _shown(group, dims, most))
 
 
 def design_values(groups: Mapping[str, xr.Dataset], most: int, variables: int) -> Iterator[AnswerTable]:

@@ -34,10 +34,10 @@ class CellMaker:
         variant: methods.Variant,
         origin: Origin,
         stream: Stream | None = None,
-        mode: int | None = None,
+        modes: tuple[int, ...] = (),
     ) -> Cell:
         estimator = variant.estimator
-        criterion = method.criterion if mode is None else method.criterion.of_mode(mode)
+        criterion = method.criterion.of_modes(modes) if modes else method.criterion
         setup = setup_of(resolved, criterion, estimator.curve, origin.thresholds)
         seed = self.header.seed if estimator.replicated else 0
         read = None if self.header.common_random_numbers else setup.values_key

@@ -52,7 +52,7 @@ class Criterion:
         if uses is None:
             raise checking.Reported
         self._adopt(formulas, uses)
-        self._of_modes: dict[int, Criterion] = {}
+        self._of_modes: dict[tuple[int, ...], Criterion] = {}
         every = [*map(parse, formulas.results), *define.values()]
         self._names = sorted({name for formula in every for name in formula.names})
         self._indices = {name for formula in every for name in _in_indices(formula)}
@@ -63,13 +63,14 @@ class Criterion:
         self.formulas = replace(formulas, definitions=definitions, reads=tuple(sorted(reads)))
         self.identity = digest(self.formulas)
 
-    def of_mode(self, mode: int) -> "Criterion":
-        """Returns the criterion of one of a system's modes alone."""
-        if mode not in self._of_modes:
-            alone = self._of_modes[mode] = copy.copy(self)
-            text = self.formulas.results[mode]
-            alone._adopt(Formulas((text,), has_response=False), set(parse(text).names))
-        return self._of_modes[mode]
+    def of_modes(self, modes: tuple[int, ...]) -> "Criterion":
+        """Returns the criterion of only these of a system's modes."""
+        if modes not in self._of_modes:
+            part = self._of_modes[modes] = copy.copy(self)
+            texts, names = (tuple(each[at] for at in modes) for each in (self.formulas.results, self.formulas.modes))
+            formulas = Formulas(texts, False, names, self.formulas.system) if modes[1:] else Formulas(texts, False)
+            part._adopt(formulas, {name for text in texts for name in parse(text).names})
+        return self._of_modes[modes]
 
     def _texts(self, names: Iterable[str]) -> tuple[tuple[str, str], ...]:
         """Returns the definitions behind these names. Their order enters keys, so it must be the same everywhere."""

@@ -314,7 +314,7 @@ class Grid:
             if len(origin.thresholds) > 1 and not variant.estimator.curve:
                 raise Mistake("takes one threshold at a time", "Ask for it from a method that does too.", asked.kind)
             origin = origin._replace(replicate=origin.replicate * variant.estimator.replicated)
-            cell = self._maker.cell(resolved, method, variant, origin, asked.stream, asked.mode)
+            cell = self._maker.cell(resolved, method, variant, origin, asked.stream, asked.modes)
             self._check(cell.estimator, problem := cell.setup.problem(), asked.kind, resolved)
             if not findings:
                 return cell, _cost(cell.estimator, problem)

@@ -27,7 +27,7 @@ def test_published_answers(tables, by_form, exact, tmp_path):
     assert (auto.status == "ok").all() and holds(auto, exact).sum() >= 6
     assert ((auto.design_low <= auto.design) & (auto.design <= auto.design_high)).all()
     assert (abs(auto.beta - tables["target_beta"]) < 0.06).all()
-    assert np.isfinite(auto.partial_factor.sel(variable=auto["variable"][0])).all() or tables is problems.EXPONENTIAL
+    assert np.isfinite(auto.design_point).all()
 
 
 def test_the_references_are_those_of_the_literature():
@@ -55,7 +55,7 @@ METHODS = {
 def test_every_method_solves_for_each_threshold(tmp_path):
     tables = margin({"response": "d*S - R + 10", "threshold": [15, 20]}, [0.5, 5])
     tree = solved(tmp_path, tables, **METHODS)
-    exact = [max(np.roots([16, -10 * level, level**2 - 9]), key=lambda d: -d) for level in (15, 20)]
+    exact = [min(np.roots([16, -10 * level, level**2 - 9])) for level in (15, 20)]
     for group in tree.children.values():
         design, low, high = (group[name].values[:, 0] for name in ("design", "design_low", "design_high"))
         assert set(group.status.values) <= {"ok", "approximate"}

@@ -15,7 +15,8 @@ from matplotlib.figure import Figure
 import relstudy
 from relstudy.models.model import FormulaModel
 from tests.design import problems
-from tests.design.solving import BOTH, ROOT2, margin, normal, solved
+from tests.design.solving import ROOT2, margin, normal, solved
+from tests.design.test_several import LINEAR
 from tests.figures import has_line
 from tests.running import assert_same_bits, command
 
@@ -95,7 +96,7 @@ def test_a_model_that_never_works_is_an_error(tmp_path):
     assert form.status == "error" and "all invalid" in form.message.item()
 
 
-@pytest.mark.parametrize("tables", [SWEPT, FACTORS], ids=["design", "calibration"])
+@pytest.mark.parametrize("tables", [SWEPT, LINEAR], ids=["design", "calibration"])
 def test_an_interrupted_search_resumes(tables, tmp_path, monkeypatch, model_calls):
     methods = {"importance": {"samples": 500}}
     whole = solved(tmp_path / "whole", tables, **methods)
@@ -128,7 +129,9 @@ def test_an_edit_renews_the_search(changes, tmp_path):
 
 
 def test_a_cluster_gives_the_same_bits(tmp_path):
-    assert_same_bits(*(solved(tmp_path / str(workers), SWEPT, workers, **BOTH) for workers in (0, 2)))
+    assert_same_bits(
+        *(solved(tmp_path / str(workers), SWEPT, workers, importance={"samples": 500}) for workers in (0, 2))
+    )
 
 
 def test_a_threshold_that_is_solved_for_is_not_stored_as_its_guess(tmp_path):
@@ -148,14 +151,14 @@ def test_the_footing_is_solved_for_its_width(tmp_path):
     assert abs(auto.design - 2.111) < auto.design_high - auto.design_low < 0.04
     lines = done.stdout.splitlines()
     assert lines[2] == "Design for the target β" and max(map(len, lines)) <= 80
-    assert re.search(rf"CC2 +width +{form.design.item():.6g} +approximate", done.stdout)
+    assert re.search(rf"CC2 +3.8 +width +{form.design.item():.6g} +approximate", done.stdout)
     assert re.search(r"CC2 +friction +2\d\.\d+ +-0\.\d+ +0\.\d+", done.stdout)
     rows = list(csv.DictReader(io.StringIO(command("show", tmp_path, "--csv").stdout)))
     for name, value in {"design_width_low": auto.design_low, "design_width": auto.design, "target_beta": 3.8}.items():
         assert float(rows[1][name]) == value
     assert float(rows[4]["partial_factor_H"]) == form.partial_factor.sel(variable="H")
     assert re.match(
-        rf"Design for the target β auto .* CC2 width {form.design.item():.6g} .* partial factor", text_of(tmp_path)
+        rf"Design for the target β auto .* CC2 3.8 width {form.design.item():.6g} .* partial factor", text_of(tmp_path)
     )
     assert has_line(
         relstudy.plot.solution(tree["form"].sel(case=["CC2"]), Figure().add_subplot()), [form.design.item()]
@@ -174,7 +177,11 @@ def test_the_shipped_calibration(tmp_path):
     assert {float(row["factor_gQ"]) for row in rows if row["method"] == "form"} == {
         form.factor.sel(parameter="gQ").item()
     }
-    assert text_of(tmp_path).startswith("Factors calibrated to β = 3.8 form name value status gQ 1.")
+
+
+def test_the_report_leads_with_the_factors(tmp_path):
+    solved(tmp_path, LINEAR | {"sweep": {}, "parameters": {"shift": 0}, "cases": {"load": [4], "goal": [3]}}, form={})
+    assert text_of(tmp_path).startswith("Factors calibrated to β = 3 form name value status a 1.75 ")
 
 
 def test_a_plain_sweep_with_a_target_for_each_case(tmp_path):

@@ -58,6 +58,21 @@ def test_without_a_guide(tmp_path):
     assert (abs(mc.design - np.sqrt([20, 80])) < mc.design_high - mc.design_low).all()
 
 
+@pytest.mark.parametrize(
+    ("design", "exact"),
+    [
+        ({"solve": {"d": [-3, 3], "e": [-3, 3]}, "cost": "2*d + e"}, np.array([2, 1]) * (3 * np.sqrt(2) - 5) / 3),
+        ({"solve": {"d": [-3, 3]}}, [0.6]),
+    ],
+)
+def test_a_mode_of_parameters_alone_is_a_condition(design, exact, tmp_path):
+    tables = margin({"g": {"strength": "R - S + d + e", "shape": "d - 2*e"}, "system": "series"}, None)
+    tables |= {"design": design | {"each_mode": True}, "parameters": {"e": 0.3}}
+    for group in solved(tmp_path, tables, form={}, importance={"samples": 4000}).children.values():
+        assert group.status.item() in ("ok", "approximate") and group.beta > 2.9 and group.mode_beta[1] == np.inf
+        assert_allclose(group.design, exact, atol=0.01 if group.name == "form" else 0.04)
+
+
 def test_no_design_meets_the_target(tmp_path):
     tables = margin("R - S - (d - 1)^2 - (e - 2)^2", None, 4)
     tables["design"] = {"solve": {"d": [0, 3], "e": [0, 3]}, "cost": "d + e"}

@@ -26,7 +26,10 @@ def test_one_parameter(tables, exact, most, tmp_path, model_calls):
 
 
 def test_the_cheapest_design_for_each_mode(tmp_path):
-    group = solved(tmp_path, problems.three_constraints(0.6, 2), surrogate={})["surrogate"]
+    tables = problems.three_constraints(0.6, 2) | {"parameters": {"d1": 4, "d2": 4}}
+    del tables["model"]["g"]["g3"]  # which never decides
+    tables["design"]["solve"] = {"d1": [3, 5], "d2": [3, 5]}
+    group = solved(tmp_path, tables, surrogate={})["surrogate"]
     assert_near(group, [3.66064, 3.61438])
     assert group.n_evals < 100 and group.mode_beta.values[:2] == pytest.approx([2, 2], abs=0.04)
 
