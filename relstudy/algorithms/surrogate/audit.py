@@ -15,6 +15,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from relstudy.algorithms.surrogate.designs import directions
+from relstudy.algorithms.surrogate.emulator import Observations
 from relstudy.algorithms.surrogate.probability import SliceIntegrator
 from relstudy.algorithms.surrogate.tuning import AUDIT, HEMMED_IN, POOL
 from relstudy.problem import Array, Indices, Mask, Space
@@ -54,10 +55,10 @@ def _suspects(latent_names: tuple[str, ...]) -> _Suspects:
 
 
 class Audit:
-    """`safe` has the slice's calls that were valid and did not fail."""
+    """Only the slice's own calls rule out planes. The conditions of a wedge are taken to be the same in all slices."""
 
     def __init__(
-        self, rng: np.random.Generator, space: Space, integrator: SliceIntegrator, pf: float, safe: Array
+        self, rng: np.random.Generator, space: Space, integrator: SliceIntegrator, pf: float, seen: Observations
     ) -> None:
         reach = float(np.clip(-ndtri(pf), AUDIT.least_beta, AUDIT.most_beta)) + AUDIT.beyond
         normals, conditions, sorts = _suspects(space.latent_names)
@@ -81,7 +82,9 @@ class Audit:
         needed = np.where(room > HEMMED_IN.from_room * distances, distances, HEMMED_IN.share * room)
         # A mode whose nearest point is predicted to fail is no further one.
         further = (integrator.own_z(nearest) > 0) & ((sorts != _WEDGE) | (nearest @ towards > -AUDIT.protected))
-        is_open = further & (needed > 0) & (depths(safe).max(axis=1, initial=-np.inf) < needed)
+        safe = seen.only(seen.g > integrator.where.limit)
+        counting = (sorts == _WEDGE)[:, None] | safe.of_slice(integrator.where)
+        is_open = further & (needed > 0) & ~((depths(safe.u) >= needed[:, None]) & counting).any(axis=1)
         self._rules_out, self._sorts = (reached >= needed[:, None])[is_open], sorts[is_open]
         self.share = 1 - float(np.mean(is_open[sorts == _PLANE]))
         """Calls have ruled out planes in this share of the directions, as far as there is room for safe calls."""
@@ -107,5 +110,5 @@ def _pool(rng: np.random.Generator, space: Space, towards: Array) -> Array:
     single, whole = (rng.choice([-1.0, 1.0], (POOL.each, count)) for count in (dim, len(vectors)))
     corners = np.vstack([single, whole @ vectors]) * rng.choice(POOL.scales, (2 * POOL.each, 1))
     corners[::2] += np.outer(POOL.weakened - corners[::2] @ towards, towards)
-    around = directions(rng, POOL.each // 2, dim) * rng.uniform(*POOL.around, (POOL.each // 2, 1))
+    around = directions(rng, POOL.each // 2, dim) * rng.uniform(POOL.around[0], POOL.around[1], (POOL.each // 2, 1))
     return np.vstack([corners, around, POOL.scales[0] * np.eye(dim), -POOL.scales[0] * np.eye(dim)])

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from relstudy.algorithms.design_points.find import search_one
+from relstudy.algorithms.surrogate.audit import Audit
 from relstudy.algorithms.surrogate.calls import Computing
 from relstudy.algorithms.surrogate.crashes import CrashRegion
 from relstudy.algorithms.surrogate.emulator import Emulator, Observations, Slice
 from relstudy.algorithms.surrogate.integration import Normals
 from relstudy.algorithms.surrogate.logic import margin_of
 from relstudy.algorithms.surrogate.probability import Integral, SliceIntegrator
-from relstudy.algorithms.surrogate.refinement import Fit, SliceState, audit_of
+from relstudy.algorithms.surrogate.refinement import Fit, SliceState
 from relstudy.algorithms.surrogate.tuning import CLIFF, MODE_COV
 from relstudy.keys import keyed
 from relstudy.problem import Array, Problem
@@ -61,7 +62,7 @@ class Conclude(Computing):
                 alone.adapt(rng, standard)
                 if (own := alone.precise(rng, MODE_COV)).cov <= MODE_COV:
                     mode_pfs[mode] = own.pf
-        audited = audit_of(rng, problem, emulator, integrator, found.pf).share
+        audited = Audit(rng, problem.space, integrator, found.pf, self.seen).share
         return Conclusion(
             found,
             emulator.inflation,

@@ -17,7 +17,7 @@ from relstudy.algorithms.surrogate.emulator import Observations, Slice
 from relstudy.algorithms.surrogate.probability import Integral
 from relstudy.algorithms.surrogate.pursuit import Stray, beyond, pursued
 from relstudy.algorithms.surrogate.refinement import Fit, Refine, Refined, SliceState
-from relstudy.algorithms.surrogate.tuning import AUDIT, FIRST, FOUND, LIMITS
+from relstudy.algorithms.surrogate.tuning import AUDIT, FIRST, FOUND, LIMITS, STRAY
 from relstudy.plan import Array, Job, JobAt, Problem, Steps, Stream
 
 
@@ -156,8 +156,16 @@ class Learner:
 
     def _next_stray(self, refined: Refined) -> Stray | None:
         ends = np.reshape([end for end, _ in self._pursuits], (-1, self.problem.dim))
-        u, last = self.seen.u, [near for _, near in self._pursuits[-FOUND.in_vain :]]
-        left = [each for each in refined.strays if each.call not in self._followed and not beyond(u, ends)[each.call]]
+        seen, last = self.seen, [near for _, near in self._pursuits[-FOUND.in_vain :]]
+        # The first call lies at the origin.
+        margins = np.array([seen.g[0] - self._slices[each.slice_number].limit for each in refined.strays])
+        left = [
+            each
+            for each, margin in zip(refined.strays, margins, strict=True)
+            if each.call not in self._followed
+            and not beyond(seen.u, ends)[each.call]
+            and not self.predicted[each.call] - seen.g[each.call] < STRAY.foreseen * margin
+        ]
         if not left or last == [False] * FOUND.in_vain:
             return None
         self.gave_up = len(self._pursuits) >= FOUND.most

@@ -1,6 +1,9 @@
 """This module integrates one slice: its pf, and the bounds that the surrogate's own uncertainty puts on that.
 
-low = P(m + 1.96 κ s ≤ 0),   pf = P(m ≤ 0),   high = P(m - 1.96 κ s ≤ 0)
+low = P(m + 1.96 f κ s ≤ 0),   pf = P(m ≤ 0),   high = P(m - 1.96 f κ s ≤ 0)
+
+Errors at different places of the limit state partly cancel, as far as they are not correlated. The factor f ≤ 1 allows
+for that.
 """
 
 import math
@@ -9,13 +12,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtr
+from scipy.special import log_ndtr, ndtr
 
 from relstudy.algorithms.surrogate.crashes import CrashRegion
 from relstudy.algorithms.surrogate.emulator import Emulator, Slice
-from relstudy.algorithms.surrogate.integration import Draw, Normals, adapted, anchored, walked
+from relstudy.algorithms.surrogate.integration import Draw, Normals, adapted, anchored, resampled, walked
 from relstudy.algorithms.surrogate.logic import margin_of, value_of
-from relstudy.algorithms.surrogate.tuning import CRASHES_MATTER, FINAL, NEGLIGIBLE_PF, STRAY
+from relstudy.algorithms.surrogate.tuning import COHERENCE, CRASHES_MATTER, FINAL, NEGLIGIBLE_PF, STRAY
 from relstudy.estimate import Z95
 from relstudy.problem import Array
 
@@ -54,6 +57,7 @@ class SliceIntegrator:
 
     def __init__(self, emulator: Emulator, crashes: CrashRegion, invalid: str, where: Slice, mode: int | None = None):
         self._emulator, self._crashes, self._invalid, self.where = emulator, crashes, invalid, where
+        self._coherence = 1.0
         self._tree = emulator.logic.tree(mode)
 
     def _with_crashes(self, z: Array, valid: Array) -> Array:
@@ -96,6 +100,7 @@ class SliceIntegrator:
         self.proposal, draw = adapted(rng, z, proposal, self._anchors)
         self.draw: Draw = draw
         self.z_of_surrogate = sides[-1][0]
+        self._coherence = self._coherent_share(rng)
         return self._integral(np.exp(draw.log_weights), sides[-1])
 
     def drawn(self, rng: np.random.Generator, samples: int) -> tuple[Array, Array]:
@@ -104,6 +109,14 @@ class SliceIntegrator:
 
     def over(self, u: Array, weights: Array) -> Integral:
         return self._integral(weights, self._sides(u))
+
+    def _coherent_share(self, rng: np.random.Generator) -> float:
+        """Returns the share of the standard deviations by which the whole limit state may be off at once."""
+        logs = self.draw.log_weights + log_ndtr(-np.minimum(np.abs(self.z_of_surrogate), 1e6))
+        u = self.draw.u[resampled(rng, np.exp(logs - logs.max()), COHERENCE.points)]
+        at = np.tile(np.array(self.where.at), (len(u), 1))
+        correlation, _ = self._emulator.correlation(u, at, self._emulator.governing_at(u, self.where))
+        return float(np.clip(COHERENCE.margin * np.sqrt(max(correlation.mean(), 0)), COHERENCE.least, 1))
 
     def precise(self, rng: np.random.Generator, target_cov: float) -> Integral:
         """Draws afresh from the adapted proposal, until the error of integration is small beside the target."""
@@ -121,7 +134,7 @@ class SliceIntegrator:
 
     def _integral(self, weights: Array, sides: Array) -> Integral:
         own, by_noise, valid = sides
-        z = self._with_crashes(own, valid)
+        z = self._with_crashes(own / self._coherence, valid)
         # Where failure is the rule, its complement is the smaller sum, and so the more accurate one.
         mostly = weights @ (z <= 0) > 0.5
 
@@ -129,14 +142,15 @@ class SliceIntegrator:
             return float(np.clip(1 - weights @ (1 - failing) if mostly else weights @ failing, 0, 1))
 
         pf, low, high = (share((z <= edge) * 1.0) for edge in (0, -Z95, Z95))
-        # Noise makes failure a little more common than the smooth model says. The bounds hold both readings.
-        noisy = share(ndtr(-self._with_crashes(by_noise, np.where(valid > 0, np.inf, -np.inf))))
+        # Noise, and errors that cancel, both make failure a little more common than the smooth mean says.
+        crashed = np.where(valid > 0, np.inf, -np.inf)
+        shifts = [share(ndtr(-self._with_crashes(each, crashed))) - pf for each in (by_noise, own)]
         terms = weights * ((z <= 0) != mostly)
         return Integral(
             pf,
-            low + min(noisy - pf, 0) * low / max(pf, 1e-300),
-            min(high + max(noisy - pf, 0), 1),
-            float(weights @ ndtr(-np.abs(z))),
+            max(min(low + min(shifts[0], 0), pf + min(shifts[1], 0)), 0),
+            min(max(high + max(shifts[0], 0), pf + max(shifts[1], 0)), 1),
+            max(float(weights @ ndtr(-np.abs(z))), abs(shifts[1])),
             float(weights @ (valid < Z95)),
             float(weights @ (valid <= -Z95)),
             share((np.maximum(own, -valid) <= -Z95) * 1.0),

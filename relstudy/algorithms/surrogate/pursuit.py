@@ -33,11 +33,13 @@ def pursued(
     Setting each variable to 0 in turn shows how much the failure owes to it. That is a gradient where the mode is
     smooth, and marks the conditions where it is a jump. Calls along that direction then find a nearer failure.
     """
-    best = stray, margin
+    best, called = (stray, margin), {(stray + 0.0).tobytes(): margin}
 
     def tried(u: Array) -> Generator[Array, Array, Array]:
         nonlocal best
-        margins = (yield u) if len(u) else np.empty(0)
+        if new := {point.tobytes(): point for point in u + 0.0 if point.tobytes() not in called}:
+            called.update(zip(new, (yield np.array([*new.values()])), strict=True))
+        margins = np.array([called[point.tobytes()] for point in u + 0.0])
         for point, own in zip(u[~beyond(u, known)], margins[~beyond(u, known)], strict=True):
             if own <= 0 and point @ point < best[0] @ best[0]:
                 best = point, own

@@ -113,13 +113,6 @@ def audited_slices(slices: tuple[Slice, ...]) -> list[int]:
     return sorted({int(among[end(table[among, -1])]) for among in ends for end in (np.argmin, np.argmax)})
 
 
-def audit_of(
-    rng: np.random.Generator, problem: Problem, emulator: Emulator, integrator: SliceIntegrator, pf: float
-) -> Audit:
-    seen, where = emulator.seen, integrator.where
-    return Audit(rng, problem.space, integrator, pf, seen.u[seen.of_slice(where) & (seen.g > where.limit)])
-
-
 class _Refinement:
     def __init__(self, job: Refine, problem: Problem) -> None:
         self._job, self._problem, self._count = job, problem, len(job.seen.u)
@@ -196,7 +189,7 @@ class _Refinement:
         for index in self._rng.permutation(audited).tolist():
             if most > 0:
                 pf = self._integral(index).pf
-                points = audit_of(self._rng, self._problem, self._emulator, self._integrators[index], pf).calls(most)
+                points = Audit(self._rng, self._problem.space, self._integrators[index], pf, job.seen).calls(most)
                 self._choose(points, job.slices[index].at, Purpose.AUDIT)
                 most -= len(points)
 

@@ -49,6 +49,9 @@ ANCHORS = Rule(above_variables=3, starts=12, steps=6, share=0.25, power=0.3, apa
 # The last integration draws batches until its own error is this share of the target. The interval allows for so
 # many of its standard errors, which costs no call and leaves the 5% of misses to the surrogate.
 FINAL = Rule(batch=10_000, fewest=2, most=40, share_of_target=0.2, errors=3)
+# The error of pf is the pointwise one times the root of the mean correlation among so many points of the limit state.
+# A real model errs more alike than the process believes, so that factor gets a margin, and a least value.
+COHERENCE = Rule(points=150, margin=1.6, least=0.5)
 
 # ---- Choosing calls
 
@@ -72,12 +75,13 @@ NEGLIGIBLE_PF = 1e-13
 # A call says nothing of wedges if it lies so many standard deviations to the safe side of the known mode.
 AUDIT = Rule(beyond=0.5, share=0.98, least_beta=1.5, most_beta=7.0, planes=1000, wedges=400, protected=0.5)
 # Its calls are chosen among so many corners of each sort, at these multiples of that distance. The largest leaves room
-# for β to grow, and the others are for where it is blocked. Half are moved to this share of the way to the design point,
-# where a sudden drop in g shows as a failure. Other points lie between the distances `around`.
+# for β to grow, and the others are for where it is blocked. Half are moved to this share of the way to the design
+# point, where a sudden drop in g shows as a failure. Other points lie between the distances `around`.
 POOL = Rule(each=400, scales=(1.06, 1.06, 1.06, 0.85, 0.65), around=(0.7, 1.5), weakened=0.35)
 # A failure is stray unless it lies this far on the way to a design point that is `known_within` so much of the nearest.
 # Among fewer variables the surrogate's own calls find its extent, and below the least β its ordinary calls go there.
-STRAY = Rule(on_the_way=0.5, known_within=1.0, from_variables=3, least_beta=1.0)
+# Nor is it stray if it was `foreseen` to within this share of the margin at the origin.
+STRAY = Rule(on_the_way=0.5, foreseen=0.3, known_within=1.0, from_variables=3, least_beta=1.0)
 # A pursuit first shrinks the point. It then takes steps until one makes too little `progress`, or it is within `found`
 # of β. A variable is `needed` if it has this share of the largest effect. Calls along a direction lie at these
 # distances beyond β.
