@@ -1,6 +1,7 @@
 """The figures of docs/design.md: how often a solved parameter's interval holds the truth, and what the search costs."""
 
 import argparse
+import contextlib
 import shutil
 import tempfile
 import tomllib
@@ -75,9 +76,9 @@ def surrogate(seeds):
 
 def solver():
     tables = tomllib.loads((STUDIES / "truss_23_bar.toml").read_text(encoding="utf-8"))
-    tables["model"]["templates"] = [str(STUDIES / name) for name in tables["model"]["templates"]]
     del tables["sweep"]
-    group = run(tables | {"design": problems.TRUSS["design"]}, {"surrogate": {}})["surrogate"]
+    with contextlib.chdir(STUDIES):
+        group = run(tables | {"design": problems.TRUSS["design"]}, {"surrogate": {}})["surrogate"]
     value, low, high = (group[name].item() for name in ("design", "design_low", "design_high"))
     print(f"The truss in CalculiX: {value:.4f} ({low:.4f} to {high:.4f}), {group.status.item()}", end=", ")
     print(f"in {group.n_evals.item()} calls. The truth is {problems.TRUSS_EXACT:.4f}.\n")
