@@ -216,6 +216,8 @@ class Estimator(Settings, ABC):
     counts_of_draws: ClassVar[tuple[str, ...]] = ("samples", "divisions")
     """These settings count things that cost a call at least, so they may not be above `max_evals`."""
     quantities: ClassVar[tuple[Quantity, ...]] = ()
+    added_later: ClassVar[frozenset[str]] = frozenset()
+    """These quantities are newer than the method. Each is left out of a study that uses its name for something else."""
 
     max_evals: Count | None = None
     """The most model calls of one cell, those of searches and checks included."""
@@ -247,6 +249,10 @@ class Estimator(Settings, ABC):
     def shared_across(self) -> tuple[str, ...]:
         """The cells that differ only in these swept parameters share their work, and see it in `Problem.family`."""
         return ()
+
+    def new_plan_for(self, problem: Problem) -> str:
+        """Names a better plan that the method has gained for this problem. That renews its cell, unless it is `ok`."""
+        return ""
 
     def runs_on(self, problem: Problem) -> bool:
         """Without a random variable, one call gives `pf` exactly, and the runner makes it in place of the plan."""

@@ -8,6 +8,8 @@
    next one does.
 
 Nothing drawn in the first two steps enters the estimate, so the choice cannot bias it.
+
+Where `max_evals` is too small for all that, it learns a surrogate instead.
 """
 
 import math
@@ -18,12 +20,14 @@ from relstudy.algorithms.branch_runs import modes_for_sampling
 from relstudy.algorithms.budget import Budget
 from relstudy.algorithms.choice.candidates import RAISE, Candidate, MonteCarloCandidate
 from relstudy.algorithms.choice.exploration import effort_for, explore, usual_calls
-from relstudy.algorithms.choice.tuning import EXPLORING, FEWEST_CALLS, SAMPLING
+from relstudy.algorithms.choice.tuning import EXPLORING, FEWEST_CALLS, SAMPLING, SURROGATE_CALLS, TRAINING_COV
 from relstudy.algorithms.cross_entropy import final_sampling, validation
 from relstudy.algorithms.levels.estimates import CHAIN_CHECKS, estimates
 from relstudy.algorithms.levels.run import SubsetRun
 from relstudy.algorithms.modes.find import InternalModes
 from relstudy.algorithms.strata.stratified import stratified
+from relstudy.algorithms.surrogate import sweeps, verdict
+from relstudy.algorithms.surrogate.sweeps import Parallel
 from relstudy.algorithms.views import within
 from relstudy.estimate import MODE_PF, Estimate, Quantity, Status
 from relstudy.estimators import estimator_class
@@ -38,6 +42,8 @@ class Auto(sampling.Random):
     """Stop once the estimate's coefficient of variation is at most this."""
     max_evals: Count = 1_000_000
     """The most model calls, those that explore the problem included."""
+    parallel: Parallel = 4
+    """If it chooses the surrogate, the calls of one round, which run side by side."""
 
     algorithms = (
         "branch_runs",
@@ -49,8 +55,10 @@ class Auto(sampling.Random):
         "modes",
         "sampling",
         "strata",
+        "surrogate",
         "views",
     )
+    budget = sampling.Random.budget | {"parallel"}
     corrected_for = frozenset({"discrete", "switches", "black box"})
     quantities = (
         Quantity("chosen_method", "method that auto chose"),
@@ -60,7 +68,9 @@ class Auto(sampling.Random):
         *final_sampling.PROPOSAL_CHECKS,
         *CHAIN_CHECKS,
         MODE_PF,
+        *verdict.QUANTITIES,
     )
+    added_later = frozenset(quantity.name for quantity in verdict.QUANTITIES)
 
     @classmethod
     def revisions(cls) -> dict[str, int]:
@@ -68,11 +78,43 @@ class Auto(sampling.Random):
         chosen = {kind: estimator_class(kind).revision for kind in ("mc", "cross_entropy", "subset")}
         return super().revisions() | {f"method {kind}": revision for kind, revision in chosen.items() if revision > 1}
 
+    def learns(self, problem: Problem) -> bool:
+        """Says whether it begins with a surrogate."""
+        too_few = FEWEST_CALLS.to_learn <= self.max_evals < usual_calls(problem.dim, TRAINING_COV.loosest, 1)
+        return too_few and sweeps.can_vouch_for(problem)
+
+    def new_plan_for(self, problem: Problem) -> str:
+        return "surrogate" if self.learns(problem) else ""
+
     def calls(self, problem: Problem) -> float:
+        if self.learns(problem):
+            return min(sweeps.usual_calls(problem.dim), self.max_evals)
         return min(usual_calls(problem.dim, self.target_cov, effort_for(self.max_evals)), self.max_evals)
 
-    @stratified("max_evals")
     def plan(self, problem: Problem, stream: Stream) -> Plan:
+        return (Auto._by_surrogate if self.learns(problem) else Auto._by_sampling)(self, problem, stream)
+
+    def _by_surrogate(self, problem: Problem, stream: Stream) -> Plan:
+        """If the calls allow it, sampling follows a surrogate that does not end well."""
+        most = self.max_evals if self.max_evals < SURROGATE_CALLS + FEWEST_CALLS.to_trust else SURROGATE_CALLS
+        [learned] = yield from sweeps.estimated(
+            problem, stream.child("surrogate"), self.parallel, self.target_cov, most
+        )
+        reason = f"{self.max_evals:,} calls are too few for the sampling methods."
+        learned = learned.adding(chosen_method="surrogate", choice_reason=reason, exploration_evals=0)
+        left = self.max_evals - learned.n_samples
+        if learned.status is Status.OK or left < FEWEST_CALLS.to_trust:
+            return [learned]
+        [sampled] = yield from Auto._by_sampling(self.model_copy(update={"max_evals": left}), problem, stream)
+        assert isinstance(sampled, Estimate)
+        if not sampled.pf > 0:
+            return [learned]
+        reason = f"surrogate was tried first, and ended as {learned.status}. {sampled.extras.get('choice_reason', '')}"
+        spent = learned.n_samples + sampled.extras.get("exploration_evals", 0)
+        return [sampled.adding(choice_reason=reason.strip(), exploration_evals=spent)]
+
+    @stratified("max_evals")
+    def _by_sampling(self, problem: Problem, stream: Stream) -> Plan:
         if self.max_evals < FEWEST_CALLS.to_explore:
             budget, reason = Budget(self.max_evals), f"{self.max_evals} calls are too few to explore the problem."
             return [(yield from self._estimate(problem, stream, budget, [MonteCarloCandidate(0)], reason))]

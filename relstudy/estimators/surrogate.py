@@ -3,15 +3,15 @@
 from collections.abc import Iterator
 from typing import Annotated
 
-from pydantic import BeforeValidator, PlainValidator
+from pydantic import BeforeValidator
 
 from relstudy.algorithms import sampling
 from relstudy.algorithms.surrogate import sweeps, verdict
 from relstudy.algorithms.surrogate.tuning import LIMITS
-from relstudy.errors import Mistake
+from relstudy.errors import Mistake, Slip
 from relstudy.estimate import MODE_PF
 from relstudy.plan import Plan, Problem, Stream
-from relstudy.settings import NUMERIC, Count, Positive, whole
+from relstudy.settings import Count, Positive
 
 
 class Surrogate(sampling.Random):
@@ -21,7 +21,7 @@ class Surrogate(sampling.Random):
     """Stop once the estimate's coefficient of variation, the surrogate's own error included, is at most this."""
     max_evals: Count = 500
     """The most model calls, the audit included. With `across`, it covers all points that share the surrogate."""
-    parallel: Annotated[int, PlainValidator(whole(1, 256)), NUMERIC] = 4
+    parallel: sweeps.Parallel = 4
     """The calls of one round, which run side by side."""
     across: Annotated[tuple[str, ...], BeforeValidator(lambda raw: [raw] if isinstance(raw, str) else raw)] = ()
     """Swept parameters whose points share one surrogate."""
@@ -38,6 +38,9 @@ class Surrogate(sampling.Random):
         if problem.dim > LIMITS.variables:
             cause = f"takes at most {LIMITS.variables} random variables, and this model has {problem.dim:,}"
             yield Mistake(cause, "Use form or importance, or auto with some thousands of calls.")
+        elif not sweeps.can_vouch_for(problem):
+            cause = f"cannot vouch for a model with {len(problem.space.discrete)} discrete variables, and will say so"
+            yield Slip(cause, "Use auto with some thousands of calls, or sweep some of those variables.")
 
     def calls(self, problem: Problem) -> float:
         return min(sweeps.usual_calls(problem.dim) * (1 + len(self.across)), self.max_evals)

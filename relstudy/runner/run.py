@@ -14,6 +14,7 @@ import xarray as xr
 
 from relstudy.derived.answers import cautions
 from relstudy.errors import RunError, UsageError
+from relstudy.estimate import Status
 from relstudy.executors import Executor, check_choice, open_executor
 from relstudy.runner import cells, progress, source_signs, work
 from relstudy.runner.advice import Adviser
@@ -69,8 +70,13 @@ def run(
             for grid in watch.grids(study, checked, journal):
                 if not journal.ordered:
                     grid.adopt_stored_orders(
-                        lambda cell: journal.holds(cell.key) or journal.holds(cells.begun(cell).key) / 2
+                        lambda cell: (
+                            journal.holds(cell.key)
+                            or journal.holds(cell.earlier_key)
+                            or journal.holds(cells.begun(cell).key) / 2
+                        )
                     )
+                _keep_earlier_results(grid, journal)
                 results = _Results(study, grid, journal, folder)
                 if missing := [number for number, key in enumerate(grid.keys) if not journal.holds(key)]:
                     _compute(missing, results, partial(open_executor, workers, scheduler, client), watch, quiet)
@@ -79,6 +85,15 @@ def run(
         if warning not in checked.warnings:
             tell(warning)
     return tree
+
+
+def _keep_earlier_results(grid: Grid, journal: Journal) -> None:
+    """A method's new plan does not replace a result that was `ok` under its earlier one."""
+    for cell in (grid.cell(number) for number in grid.with_earlier_keys if not journal.holds(grid.keys[number])):
+        if journal.holds(cell.earlier_key):
+            record = journal.get(cell.earlier_key)
+            if all(result.status is Status.OK for result in decode_outcome(record.payload).results):
+                journal.append([record._replace(key=cell.key)])
 
 
 def default_folder(study: Study) -> Path:

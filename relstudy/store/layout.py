@@ -69,6 +69,8 @@ class Layout:
     attrs: Mapping[str, Any]
     shared: Mapping[str, str] = field(default_factory=dict)
     """Each of these quantities is the same all along the named dimension, and is stored without it."""
+    left_out: frozenset[str] = frozenset()
+    """A result may hold these quantities, although they are not stored."""
 
 
 def squeezed(values: NDArray[Any], dims: Mapping[str, list[Any]], long_name: str) -> Coordinate:

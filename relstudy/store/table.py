@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,9 @@ class ResultTable:
         self._labels: _Labels = {}
 
     def fill(self, cell: int, outcome: Outcome) -> None:
+        if unstored := self._layout.left_out - self._quantities.keys():
+            kept = ({name: each.extras[name] for name in each.extras.keys() - unstored} for each in outcome.results)
+            outcome = outcome._replace(results=[replace(each, extras=next(kept)) for each in outcome.results])
         if fault := self._misfit(outcome):
             # The journal keeps the outcome, so it appears without a model call once the method is mended.
             return self.fail(cell, f"The method {self._layout.attrs['kind']} {fault}", outcome.calls, outcome.invalid)

@@ -58,4 +58,6 @@ class Cell:
     """If true, the model's source has something to store with the results."""
     origin: Origin
     family: Family | None = None
+    earlier_key: bytes = b""
+    """An outcome under this key still serves, if it is `ok`."""
     search: SearchKey | None = None

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from relstudy.errors import Mistake
@@ -45,7 +45,9 @@ class CellMaker:
         corrected = estimator.corrected_for and estimator.corrected_for & setup.problem().features
         key = digest(setup.key, variant.key, stream.seed, *sorted(corrected))
         key = self.roaming_key(key, resolved, method, origin) if estimator.asks_for else key
-        return Cell(key, method.label, setup, estimator, stream, self.has_facts, origin)
+        cell = Cell(key, method.label, setup, estimator, stream, self.has_facts, origin)
+        new_plan = estimator.new_plan_for(setup.problem())
+        return replace(cell, key=digest(key, new_plan), earlier_key=key) if new_plan else cell
 
     def roaming_key(
         self, key: bytes, resolved: resolving.ResolvedPoint, method: methods.Method, origin: Origin

@@ -78,6 +78,8 @@ class Grid:
         self._moved: dict[tuple[int, Changes], resolving.ResolvedPoint] = {}
         self._sharing: set[int] = set()
         self.keys: list[bytes] = []
+        self.with_earlier_keys: list[int] = []
+        """These cells have an `earlier_key`."""
         self.calls: list[float] = []
         """Each cell costs about this many model calls."""
         self.fits = Fits()
@@ -188,6 +190,7 @@ class Grid:
                 cell = self._cell(resolved, method, local)
                 if shares := bool(cell.family and cell.family.own):
                     self._sharing.add(len(self.keys))
+                self.with_earlier_keys += [len(self.keys)] * bool(cell.earlier_key and not self.goal)
                 self.keys.append(cell.key)
                 self.calls.append(0 if shares else costs[local * len(costs) // count])
 

@@ -49,7 +49,14 @@ class Layouts:
 
     def _quantities(self, method: Method) -> tuple[Quantity, ...]:
         searched = (*self._goal.quantities, *DESIGN_VALUES, MODE_PF) if self._goal else ()
-        return tuple(dict.fromkeys([*searched, *method.estimator_class.quantities, *self._facts, *KEPT]))
+        own = (each for each in method.estimator_class.quantities if each.name not in self._left_out(method))
+        return tuple(dict.fromkeys([*searched, *own, *self._facts, *KEPT]))
+
+    def _left_out(self, method: Method) -> frozenset[str]:
+        """The quantities that a method gained later are read together, so all of them yield to a user's name."""
+        cls = method.estimator_class
+        names = {name for each in cls.quantities if each.name in cls.added_later for name in (each.name, *each.dims)}
+        return frozenset() if names.isdisjoint(self._keys) else cls.added_later
 
     def _taken(self, method: Method) -> dict[str, str]:
         of_pf = [*PROBABILITY, *OVER_REPLICATES] if method.estimator_class.has_pf else []
@@ -139,5 +146,13 @@ class Layouts:
             shared = {each.name: CASE for each in goal.quantities if goal.calibrates and CASE in points.dims}
         curve, has_pf = method.curve and bool(over), method.estimator_class.has_pf
         return Layout(
-            dims, coordinates, curve, bool(method.replicates), has_pf, self._quantities(method), attrs, shared
+            dims,
+            coordinates,
+            curve,
+            bool(method.replicates),
+            has_pf,
+            self._quantities(method),
+            attrs,
+            shared,
+            self._left_out(method),
         )

@@ -4,7 +4,10 @@ from relstudy.algorithms import Rule
 
 # With fewer calls than `to_explore` it only counts failures. Within fewer than `to_trust` an exploration often misses a
 # failure region, so only a count is trusted, and is chosen if it can expect so many failures.
-FEWEST_CALLS = Rule(to_explore=300, to_trust=1000, failures_to_count=5)
+# A surrogate needs `to_learn` calls for its first design.
+FEWEST_CALLS = Rule(to_learn=10, to_explore=300, to_trust=1000, failures_to_count=5)
+# A surrogate that has not ended well after so many calls seldom does, so the rest go to sampling if they are enough.
+SURROGATE_CALLS = 400
 # The exploration gets at most this share of max_evals. A max_evals below `full_effort` shrinks every stage.
 EXPLORING = Rule(share=0.7, full_effort=15_000)
 # A proposal is never trained for a loose c.o.v., nor for less than this over the root of max_evals.

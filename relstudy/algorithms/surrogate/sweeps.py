@@ -4,15 +4,25 @@ The swept parameters are further inputs of the processes. Every sharing cell run
 and so computed once, and keeps the slices that are its own.
 """
 
+from typing import Annotated
+
 import numpy as np
+from pydantic import PlainValidator
 
 from relstudy.algorithms.surrogate.emulator import Slice
 from relstudy.algorithms.surrogate.learning import Learner
-from relstudy.algorithms.surrogate.tuning import USUAL_CALLS
+from relstudy.algorithms.surrogate.tuning import LIMITS, MANY_DISCRETE, USUAL_CALLS
 from relstudy.algorithms.surrogate.verdict import estimates_of
 from relstudy.estimate import Estimate, Status
 from relstudy.plan import Problem, Steps, Stream
 from relstudy.problem import Array
+from relstudy.settings import NUMERIC, whole
+
+Parallel = Annotated[int, PlainValidator(whole(1, 256)), NUMERIC]
+
+
+def can_vouch_for(problem: Problem) -> bool:
+    return problem.dim <= LIMITS.variables and len(problem.space.discrete) < MANY_DISCRETE
 
 
 def usual_calls(dim: int) -> int:

@@ -213,6 +213,8 @@ def _cross_entropy(method: Any, drivers: CostDrivers) -> Span:
 
 
 def _auto(method: Any, drivers: CostDrivers) -> Span:
+    if method.learns(drivers.problem):
+        return Span(_surrogate(method, drivers).low, method.max_evals)
     cov, effort, model = method.target_cov, effort_for(method.max_evals), drivers.problem.model
     counting = drivers.by_pf(lambda pf: MonteCarloCandidate(pf).cost(cov)) * VARIANCE.overshoot
     training = drivers.training(effort)
