@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import nnls
 from scipy.special import log_ndtr
 
 from relstudy.algorithms.surrogate.process import squared_distances
@@ -11,6 +12,7 @@ from relstudy.algorithms.surrogate.tuning import ADAPTING, ANCHORS, CLUSTERS, DE
 from relstudy.problem import Array, Indices
 
 _STEP = 0.02  # of finite differences
+_FAR = 40.0  # no step goes farther out
 _SURELY = 10  # times z, which leaves almost only the predicted failures
 
 
@@ -94,26 +96,45 @@ def _clustered(rng: np.random.Generator, u: Array) -> Normals:
 
 
 def walked(margin: Callable[[Array], Array], starts: Array) -> Array:
-    """Moves each point close to a design point."""
+    """Moves each point close to a design point, by the iteration of Hasofer, Lind, Rackwitz and Fiessler.
+
+    Earlier tangents that point another way are kept as constraints, so that it settles in a corner too.
+    """
     u, dim = starts.copy(), starts.shape[1]
-    for step in range(ANCHORS.steps):
-        # This is the iteration of Hasofer, Lind, Rackwitz and Fiessler, damped so that it settles at a kink too.
+    tangents = [np.empty((0, dim + 1)) for _ in u]
+    for _ in range(ANCHORS.steps):
         values = margin((u[:, None] + _STEP * np.eye(dim + 1, dim, -1)).reshape(-1, dim)).reshape(len(u), -1)
         gradients = (values[:, 1:] - values[:, :1]) / _STEP
-        steps = (np.einsum("ij,ij->i", gradients, u) - values[:, 0]) / ((gradients**2).sum(axis=1) + 1e-300)
-        u += (np.clip(steps[:, None] * gradients, -40, 40) - u) * (1 if step % 2 == 0 else 0.5)
+        for at, (slope, gradient) in enumerate(zip(np.linalg.norm(gradients, axis=1), gradients, strict=True)):
+            if 0 < slope < np.inf:
+                normal = -gradient / slope
+                others = tangents[at][tangents[at][:, :-1] @ normal < ANCHORS.same_way][-ANCHORS.tangents :]
+                tangents[at] = np.vstack([others, np.r_[normal, min(normal @ u[at] + values[at, 0] / slope, _FAR)]])
+                u[at] = _nearest_beyond(tangents[at])
     return u
 
 
-def anchored(rng: np.random.Generator, margin: Callable[[Array], Array], failures: Array) -> Normals:
-    """Returns normals at the design points to which a margin leads from the real failures, and from wide samples."""
-    dim = failures.shape[1]
-    if dim <= ANCHORS.above_variables:
-        return Normals(np.empty((0, dim)), np.empty(0), np.empty(0))
+def _nearest_beyond(planes: Array) -> Array:
+    """Returns the shortest u with a·u ≥ b for each row (a, b), or for the last alone (Lawson and Hanson, chapter 23)."""
+    if len(planes) > 1:
+        unit = np.eye(planes.shape[1])[-1]
+        residual = planes.T @ nnls(planes.T, unit)[0] - unit
+        if -residual[-1] > _FAR**-2:
+            return np.asarray(-residual[:-1] / residual[-1])
+    return np.asarray(planes[-1, :-1] * max(planes[-1, -1], -_FAR))
+
+
+def walking_starts(rng: np.random.Generator, margin: Callable[[Array], Array], failures: Array) -> Array:
+    """Returns some of the real failures, and some failures among wide samples."""
+    if (dim := failures.shape[1]) <= ANCHORS.above_variables:
+        return np.empty((0, dim))
     wide = DEFENSIVE.sds[-1] * rng.standard_normal((20 * ANCHORS.starts, dim))
-    starts = [rng.permutation(each)[: ANCHORS.starts] for each in (failures, wide[margin(wide) <= 0])]
-    u, kept = walked(margin, np.vstack([np.zeros(dim), *starts])), np.empty((0, dim))
-    distances = np.linalg.norm(u, axis=1)
+    return np.vstack([rng.permutation(each)[: ANCHORS.starts] for each in (failures, wide[margin(wide) <= 0])])
+
+
+def anchored(margin: Callable[[Array], Array], u: Array) -> Normals:
+    """Returns normals at those of the design points that are real, distinct and near enough to matter."""
+    distances, kept = np.linalg.norm(u, axis=1), u[:0]
     real = margin(u * (1 + ANCHORS.apart / np.maximum(distances, 1e-9))[:, None]) <= 0
     for point in u[real][np.argsort(distances[real])]:
         is_new = (np.linalg.norm(kept - point, axis=1) >= ANCHORS.apart).all()

@@ -7,6 +7,7 @@ branches that it did not take. So a rare branch is learned from ordinary calls.
 
 from collections.abc import Callable
 from functools import reduce
+from itertools import chain, islice, product
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -83,6 +84,21 @@ def _folded(node: Node, parts: Array, either: Callable[[int, Array, Array], Arra
     if node[0] == "if":
         return either(node[1], *(_folded(each, parts, either) for each in node[2:]))
     return reduce(np.minimum if node[0] == "any" else np.maximum, (_folded(each, parts, either) for each in node[1:]))
+
+
+def ways_to_fail(node: Node) -> list[list[tuple[int, int]]]:
+    """Returns sets of parts that fail the node together. A part with the sign -1 is a margin that must be above 0."""
+    if isinstance(node, int):
+        return [[(node, 1)]]
+    if node[0] == "if":
+        found = [
+            [(node[1], sign), *way] for sign, side in zip((1, -1), node[2:], strict=True) for way in ways_to_fail(side)
+        ]
+    elif node[0] == "any":
+        found = [way for each in node[1:] for way in ways_to_fail(each)]
+    else:
+        found = [[*chain(*ways)] for ways in islice(product(*map(ways_to_fail, node[1:])), PARTS.most_ways)]
+    return found[: PARTS.most_ways]
 
 
 def _part(problem: Problem, switched: Switched, place: list[int]) -> Array:

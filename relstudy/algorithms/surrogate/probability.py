@@ -16,8 +16,16 @@ from scipy.special import log_ndtr, ndtr
 
 from relstudy.algorithms.surrogate.crashes import CrashRegion
 from relstudy.algorithms.surrogate.emulator import Emulator, Slice
-from relstudy.algorithms.surrogate.integration import Draw, Normals, adapted, anchored, resampled, walked
-from relstudy.algorithms.surrogate.logic import margin_of, value_of
+from relstudy.algorithms.surrogate.integration import (
+    Draw,
+    Normals,
+    adapted,
+    anchored,
+    resampled,
+    walked,
+    walking_starts,
+)
+from relstudy.algorithms.surrogate.logic import margin_of, value_of, ways_to_fail
 from relstudy.algorithms.surrogate.tuning import COHERENCE, CRASHES_MATTER, FINAL, NEGLIGIBLE_PF, STRAY
 from relstudy.estimate import Z95
 from relstudy.problem import Array
@@ -87,11 +95,28 @@ class SliceIntegrator:
         mean, sd, _ = self._emulator.margins(u, self.where)
         return margin_of(self._tree, mean, Z95 * sd)
 
+    def _walked(self, starts: Array) -> Array:
+        """Walks from the starts to design points of the whole, and from the origin to one for each way to fail."""
+        ways = ways_to_fail(self._tree)
+
+        def margin(u: Array) -> Array:
+            mean, sd = (
+                each.reshape(len(each), len(ways) + len(starts), -1)
+                for each in self._emulator.margins(u, self.where)[:2]
+            )
+            own = [
+                np.max([sign * mean[part, at] - Z95 * sd[part, at] for part, sign in way], axis=0)
+                for at, way in enumerate(ways)
+            ]
+            return np.vstack([own, margin_of(self._tree, mean, Z95 * sd)[len(ways) :]]).ravel()
+
+        return walked(margin, np.vstack([np.zeros((len(ways), starts.shape[1])), starts]))
+
     def adapt(self, rng: np.random.Generator, proposal: Normals) -> Integral:
         """Returns a quick integral, and leaves its `draw` and a better `proposal`."""
         seen, sides = self._emulator.seen, []
         failures = seen.u[value_of(self._tree, seen.parts.T) <= self.where.limit]
-        self._anchors = anchored(rng, self._pessimistic, failures)
+        self._anchors = anchored(self._pessimistic, self._walked(walking_starts(rng, self._pessimistic, failures)))
 
         def z(u: Array) -> Array:
             sides.append(self._sides(u))

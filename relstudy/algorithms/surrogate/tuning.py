@@ -30,7 +30,8 @@ PRIORS = Rule(
 # factor a fit also starts from the prior, since the likelihood has several peaks.
 REFIT = Rule(growth=1.1, restart_growth=1.5, evaluations=35)
 # Each part of the formulas gets a process, if they are at most so many and their switches have at most so many leaves.
-PARTS = Rule(most=24, most_leaves=256)
+# Design points are sought for up to so many of the ways in which they can fail.
+PARTS = Rule(most=24, most_leaves=256, most_ways=48)
 # The processes' standard deviations are multiplied by κ, the size of so many of the last residuals of prediction. A
 # larger residual than `most` has already widened the process itself.
 INFLATION = Rule(residuals=12, most=5.0)
@@ -44,8 +45,11 @@ DEFENSIVE = Rule(shares=(0.06, 0.1, 0.1), sds=(1.0, 1.8, 3.0))
 # Noise in a cluster's mean costs more with each variable, so there are fewer clusters among many.
 CLUSTERS = Rule(variables_in_all=60, most=10, power=0.7, least_sd=0.9, least_sd_among_many=0.7, most_sd=1.3)
 # Among more than a few variables, wide samples weigh too unevenly to show a new region. So some of them, and the real
-# failures, are walked to design points, which get this share of the proposal.
-ANCHORS = Rule(above_variables=3, starts=12, steps=6, share=0.25, power=0.3, apart=1.0, beyond=2.0)
+# failures, are walked to design points, which get this share of the proposal. A walk keeps so many earlier tangents,
+# but none whose cosine with the new one is above `same_way`.
+ANCHORS = Rule(
+    above_variables=3, starts=12, steps=7, same_way=0.7, tangents=4, share=0.45, power=0.3, apart=1.0, beyond=2.0
+)
 # The last integration draws batches until its own error is this share of the target. The interval allows for so
 # many of its standard errors, which costs no call and leaves the 5% of misses to the surrogate.
 FINAL = Rule(batch=10_000, fewest=2, most=40, share_of_target=0.2, errors=3)
