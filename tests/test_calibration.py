@@ -18,7 +18,8 @@ SEEDS = 30
 @pytest.mark.parametrize("method", studies.BUDGETS)
 def test_ok_intervals_hold_the_truth(method, tmp_path):
     problems = [studies.PROBLEMS[name] for name in SLICE]
-    total = pooled(score(studies.run(method, known, SEEDS, tmp_path), known) for known in problems)
+    seeds = SEEDS // 3 if method in studies.MOST_SEEDS else SEEDS
+    total = pooled(score(studies.run(method, known, seeds, tmp_path), known) for known in problems)
     assert total.ok >= 0.85 * total.runs
     assert total.coverage >= 0.95 - 3 * math.sqrt(0.95 * 0.05 / total.ok)
 

@@ -13,10 +13,11 @@ GROUPS = [*studies.LISTED, *studies.GENERATED]
 
 def ours(method, known, options):
     """A pair that falls short is judged again, on five times as many fresh seeds."""
-    first = score(studies.run(method, known, options.seeds, options.out, 0, options.workers), known)
+    seeds = min(options.seeds, studies.MOST_SEEDS.get(method, options.seeds))
+    first = score(studies.run(method, known, seeds, options.out, 0, options.workers), known)
     yield "relstudy", first
     if first.falls_short:
-        yield "retrial", score(studies.run(method, known, 5 * options.seeds, options.out, 1, options.workers), known)
+        yield "retrial", score(studies.run(method, known, 5 * seeds, options.out, 1, options.workers), known)
 
 
 def theirs(method, known, options):
@@ -72,7 +73,7 @@ def main(arguments=None):
         parser.error("these options leave nothing to run; give seeds above 0, and a STOP above START")
     for method in options.methods:
         for known, sides in problems:
-            for side in sides:
+            for side in sides if studies.takes(method, known) else ():
                 scores = dict(side(method, known, options))
                 tables.record(path, method, known.name, scores)
                 for who, result in scores.items():

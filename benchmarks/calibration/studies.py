@@ -4,6 +4,8 @@ import zlib
 
 import relstudy
 from benchmarks.calibration.score import Runs
+from relstudy.algorithms.surrogate.tuning import LIMITS
+from tests import harness
 from tests.generated import black_box, generate
 from tests.problems import BENCHMARKS, PITFALLS, SWITCHED
 
@@ -15,7 +17,10 @@ BUDGETS = {
     "subset": {"samples": 1000},
     "cross_entropy": {"samples": 2000},
     "auto": {},
+    "surrogate": {"parallel": 8},
 }
+MOST_SEEDS = {"surrogate": 50}
+"""A run of these methods takes a second or more."""
 
 
 def _distinct(problems):
@@ -35,6 +40,10 @@ LISTED = {
 """The names of the problems in each group that is run with many seeds."""
 GENERATED = {"generated": generate, "black-boxes": lambda seed: black_box(generate(seed))}
 """These groups make a problem of each number, and run it with few seeds."""
+
+
+def takes(method, known):
+    return method != "surrogate" or harness.problem(known.tables).dim <= LIMITS.variables
 
 
 def seed_of(known, attempt=0):

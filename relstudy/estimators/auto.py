@@ -26,7 +26,7 @@ from relstudy.algorithms.levels.estimates import CHAIN_CHECKS, estimates
 from relstudy.algorithms.levels.run import SubsetRun
 from relstudy.algorithms.modes.find import InternalModes
 from relstudy.algorithms.strata.stratified import stratified
-from relstudy.algorithms.surrogate import sweeps, verdict
+from relstudy.algorithms.surrogate import designs, sweeps, verdict
 from relstudy.algorithms.surrogate.sweeps import Parallel
 from relstudy.algorithms.views import within
 from relstudy.estimate import MODE_PF, Estimate, Quantity, Status
@@ -88,7 +88,7 @@ class Auto(sampling.Random):
 
     def calls(self, problem: Problem) -> float:
         if self.learns(problem):
-            return min(sweeps.usual_calls(problem.dim), self.max_evals)
+            return min(designs.usual_calls(problem.dim), self.max_evals)
         return min(usual_calls(problem.dim, self.target_cov, effort_for(self.max_evals)), self.max_evals)
 
     def plan(self, problem: Problem, stream: Stream) -> Plan:

@@ -6,7 +6,7 @@ from typing import Annotated
 from pydantic import BeforeValidator
 
 from relstudy.algorithms import sampling
-from relstudy.algorithms.surrogate import sweeps, verdict
+from relstudy.algorithms.surrogate import designs, sweeps, verdict
 from relstudy.algorithms.surrogate.tuning import LIMITS
 from relstudy.errors import Mistake, Slip
 from relstudy.estimate import MODE_PF
@@ -43,7 +43,7 @@ class Surrogate(sampling.Random):
             yield Slip(cause, "Use auto with some thousands of calls, or sweep some of those variables.")
 
     def calls(self, problem: Problem) -> float:
-        return min(sweeps.usual_calls(problem.dim) * (1 + len(self.across)), self.max_evals)
+        return min(designs.usual_calls(problem.dim, len(self.across)), self.max_evals)
 
     def plan(self, problem: Problem, stream: Stream) -> Plan:
         return sweeps.estimated(problem, stream, self.parallel, self.target_cov, self.max_evals)

@@ -158,9 +158,10 @@ def _aligned(places: list[Column], numbers: list[Column], status: Column) -> Ite
 
 
 def _messages(group: xr.Dataset) -> Iterator[str]:
-    """Yields the first message of each status that asks for something."""
-    statuses, messages = group.status.values.ravel().tolist(), group.message.values.ravel()
-    for status in _GRAVEST_FIRST[1:-1]:
+    """Yields the first message of each status that asks for something, and of an `ok` despite invalid samples."""
+    invalid, messages = group.n_invalid.values.ravel() > 0, group.message.values.ravel()
+    statuses = np.where((group.status.values.ravel() != "ok") | invalid, group.status.values.ravel(), "").tolist()
+    for status in _GRAVEST_FIRST[1:]:
         if status in statuses and (message := messages[at := statuses.index(status)]):
             positions = zip(group.status.dims, np.unravel_index(at, group.status.shape), strict=True)
             where = ", ".join(f"{dim} = {_label(group[dim].values[position])}" for dim, position in positions)

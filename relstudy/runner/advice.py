@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from relstudy.algorithms import Rule
-from relstudy.algorithms.surrogate.sweeps import usual_calls
+from relstudy.algorithms.surrogate.designs import usual_calls
 from relstudy.algorithms.surrogate.tuning import LIMITS
 from relstudy.models.python.function import PythonFunction
 from relstudy.runner.progress import duration

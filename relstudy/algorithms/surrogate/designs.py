@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import chdtri, ndtri
 
 from relstudy.algorithms.surrogate.process import squared_distances
-from relstudy.algorithms.surrogate.tuning import FIRST
+from relstudy.algorithms.surrogate.tuning import FIRST, USUAL_CALLS
 from relstudy.problem import Array, Indices
 
 _POOL = 2000
@@ -28,6 +28,11 @@ def first_size(inputs: int, parallel: int) -> int:
     """The size is a whole number of rounds."""
     size: int = max(FIRST.fewest, min(FIRST.per_variable * inputs + 2, inputs + FIRST.most_beyond_variables))
     return -(-size // parallel) * parallel
+
+
+def usual_calls(dim: int, parameters: int = 0) -> int:
+    """Returns about how many calls a whole run takes, with so many shared parameters."""
+    return int((USUAL_CALLS.least + USUAL_CALLS.per_variable * dim) * (1 + USUAL_CALLS.per_parameter * parameters))
 
 
 def first_design(rng: np.random.Generator, dim: int, n: int) -> Array:

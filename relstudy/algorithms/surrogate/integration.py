@@ -115,7 +115,7 @@ def walked(margin: Callable[[Array], Array], starts: Array) -> Array:
 
 
 def _nearest_beyond(planes: Array) -> Array:
-    """Returns the shortest u with a·u ≥ b for each row (a, b), or for the last alone (Lawson and Hanson, chapter 23)."""
+    """Returns the shortest u with a·u ≥ b for all rows (a, b), or else the last (Lawson and Hanson, chapter 23)."""
     if len(planes) > 1:
         unit = np.eye(planes.shape[1])[-1]
         residual = planes.T @ nnls(planes.T, unit)[0] - unit

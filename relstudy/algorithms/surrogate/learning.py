@@ -17,7 +17,7 @@ from relstudy.algorithms.surrogate.emulator import Observations, Slice
 from relstudy.algorithms.surrogate.probability import Integral
 from relstudy.algorithms.surrogate.pursuit import Stray, beyond, pursued
 from relstudy.algorithms.surrogate.refinement import Fit, Refine, Refined, SliceState
-from relstudy.algorithms.surrogate.tuning import AUDIT, FIRST, FOUND, LIMITS, STRAY
+from relstudy.algorithms.surrogate.tuning import AUDIT, FIRST, FOUND, LIMITS, SETTLED, STRAY
 from relstudy.plan import Array, Job, JobAt, Problem, Steps, Stream
 
 
@@ -66,6 +66,10 @@ class Learner:
     def seen(self) -> Observations:
         return self.log.seen()
 
+    @property
+    def usual_calls(self) -> int:
+        return designs.usual_calls(self.problem.dim, len(self._home))
+
     def _aim_at(self, slices: Sequence[Slice]) -> None:
         self._slices = tuple(slices)
         self._states: list[SliceState | None] = [None] * len(slices)
@@ -80,7 +84,8 @@ class Learner:
                 yield from self._converge()
                 found, undone = (yield from self._conclusions()), 0
                 # A quick integration may have been lucky. Such a slice must settle again, which takes further calls.
-                if not (missed := [at for at, each in enumerate(found) if each.integral.cov > self.target_cov]):
+                most = SETTLED.precisely * self.target_cov
+                if not (missed := [at for at, each in enumerate(found) if each.integral.cov > most]):
                     break
                 self._unsettle(missed)
         except BudgetSpent as spent:

@@ -152,8 +152,10 @@ class SliceIntegrator:
             weights.append(np.exp(log_weights))
             sides.append(self._sides(u))
             found = self._integral(np.concatenate(weights) / count, np.hstack(sides))
-            allowed = FINAL.share_of_target * max(target_cov, min(found.cov, 1)) * max(found.pf, NEGLIGIBLE_PF)
-            if count >= FINAL.fewest and (found.se <= allowed or not found.pf):
+            room = math.sqrt(max(target_cov**2 - found.cov**2, 0))
+            aim = FINAL.share_of_target * max(target_cov, min(found.cov, 1))
+            allowed = aim if count < FINAL.patience else max(aim, min(room, FINAL.at_most * target_cov))
+            if count >= FINAL.fewest and (found.se <= allowed * max(found.pf, NEGLIGIBLE_PF) or not found.pf):
                 break
         return found
 

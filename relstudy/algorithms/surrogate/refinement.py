@@ -21,6 +21,7 @@ from relstudy.algorithms.surrogate.tuning import (
     CRASHES_MATTER,
     HEMMED_IN,
     INFLATION,
+    INSIDE,
     REFIT,
     SCOUT_EVERY,
     SETTLED,
@@ -233,7 +234,8 @@ class _Refinement:
         worst = sorted(self._integrators, key=lambda index: -self._integral(index).cov)[:_SLICES_AT_ONCE]
         self._learn(worst, max(untested, SETTLED.calls - job.purposes[since:].count(Purpose.NEAR_LIMIT)))
         if untested <= 0:
-            self._look_inside(worst[0], SETTLED.inside - job.purposes.count(Purpose.INSIDE))
+            inside = INSIDE.calls if job.seen.valid.all() else INSIDE.after_a_crash
+            self._look_inside(worst[0], inside - job.purposes.count(Purpose.INSIDE))
             self._audit(job.parallel - len(self._chosen))
 
     def _look_inside(self, index: int, count: int) -> None:

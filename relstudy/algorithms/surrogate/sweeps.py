@@ -11,7 +11,7 @@ from pydantic import PlainValidator
 
 from relstudy.algorithms.surrogate.emulator import Slice
 from relstudy.algorithms.surrogate.learning import Learner
-from relstudy.algorithms.surrogate.tuning import LIMITS, MANY_DISCRETE, USUAL_CALLS
+from relstudy.algorithms.surrogate.tuning import LIMITS, MANY_DISCRETE
 from relstudy.algorithms.surrogate.verdict import estimates_of
 from relstudy.estimate import Estimate, Status
 from relstudy.plan import Problem, Steps, Stream
@@ -23,10 +23,6 @@ Parallel = Annotated[int, PlainValidator(whole(1, 256)), NUMERIC]
 
 def can_vouch_for(problem: Problem) -> bool:
     return problem.dim <= LIMITS.variables and len(problem.space.discrete) < MANY_DISCRETE
-
-
-def usual_calls(dim: int) -> int:
-    return int(USUAL_CALLS.least + USUAL_CALLS.per_variable * dim)
 
 
 def scaled(values: Array) -> Array:

@@ -50,9 +50,10 @@ CLUSTERS = Rule(variables_in_all=60, most=10, power=0.7, least_sd=0.9, least_sd_
 ANCHORS = Rule(
     above_variables=3, starts=12, steps=7, same_way=0.7, tangents=4, share=0.45, power=0.3, apart=1.0, beyond=2.0
 )
-# The last integration draws batches until its own error is this share of the target. The interval allows for so
-# many of its standard errors, which costs no call and leaves the 5% of misses to the surrogate.
-FINAL = Rule(batch=10_000, fewest=2, most=40, share_of_target=0.2, errors=3)
+# The last integration draws batches until its own error is this share of the target, or after `patience` batches
+# `at_most` that share. The interval allows for so many of its standard errors, which costs no call and leaves the 5% of
+# misses to the surrogate.
+FINAL = Rule(batch=10_000, fewest=2, patience=5, most=60, share_of_target=0.2, at_most=0.5, errors=3)
 # The error of pf is the pointwise one times the root of the mean correlation among so many points of the limit state.
 # A real model errs more alike than the process believes, so that factor gets a margin, and a least value.
 COHERENCE = Rule(points=150, margin=1.6, least=0.5)
@@ -66,10 +67,13 @@ SCOUT_EVERY = 4
 
 # ---- Stopping
 
-# The interval must be this share of the target, for the noise of a quick integration. It must stay so over this many
-# calls near the limit state, which the surrogate has predicted beforehand, and κ must rest on so many. A few more
-# calls go `inside` the failure region.
-SETTLED = Rule(share_of_target=0.9, calls=3, residuals=6, inside=3, change=0.3)
+# The interval must be this share of the target, for the noise of a quick integration, and at the end `precisely` the
+# second. It must stay so, with pf changing little, over so many calls near the limit state that the surrogate has
+# predicted beforehand. And κ must rest on so many residuals.
+SETTLED = Rule(share_of_target=0.9, precisely=0.97, calls=3, residuals=6, change=0.3)
+# So many calls go to typical failures, and more once the solver has crashed. If crashes are safe and so many of these
+# calls crash, the region of crashes is not what it seemed.
+INSIDE = Rule(calls=3, after_a_crash=10, crashes=2)
 # No design needs a smaller pf to be known more closely than that it is below this.
 NEGLIGIBLE_PF = 1e-13
 
@@ -125,5 +129,5 @@ MODE_COV = 0.25
 # What more calls would buy is read off so many rounds at least. Before `early` calls the c.o.v. is still about to fall,
 # by the usual power of the calls. The audit then adds so many.
 FORECAST = Rule(rounds=4, early=80, usual_slope=3.0, worst_cov=10.0, audit=20)
-# A run usually takes so many calls, which `check` quotes.
-USUAL_CALLS = Rule(least=35, per_variable=4)
+# A run usually takes so many calls, and this share more for each parameter in `across`.
+USUAL_CALLS = Rule(least=30, per_variable=4, per_parameter=1.3)

@@ -9,6 +9,7 @@ from scipy.special import chdtrc
 from relstudy.algorithms import intervals
 from relstudy.algorithms.design_points.find import DESIGN_VALUES, design_values
 from relstudy.algorithms.design_points.local_search import DesignPoint
+from relstudy.algorithms.surrogate.calls import Purpose
 from relstudy.algorithms.surrogate.conclusion import Conclusion
 from relstudy.algorithms.surrogate.learning import Learned, Learner
 from relstudy.algorithms.surrogate.probability import Integral
@@ -18,6 +19,7 @@ from relstudy.algorithms.surrogate.tuning import (
     CRASHES_MATTER,
     FINAL,
     FORECAST,
+    INSIDE,
     LIMITS,
     MANY_DISCRETE,
     NEGLIGIBLE_PF,
@@ -109,7 +111,7 @@ def _with_progress(learner: Learner, learned: Learned, estimate: Estimate) -> Es
         message = f"The surrogate puts pf below {NEGLIGIBLE_PF:g}. {advice}"
         return replace(estimate, pf=0.0, low=0.0, high=NEGLIGIBLE_PF, status=Status.NO_FAILURES, message=message)
     if learned.finished:
-        if estimate.sd > 1.1 * target * estimate.pf:
+        if estimate.sd > target * estimate.pf:
             finding = f"The integration over the surrogate reached a c.o.v. of only {estimate.sd / estimate.pf:.2g}."
             return estimate.flagged(Status.TARGET_MISSED, f"{finding} Raise target_cov.")
         return estimate
@@ -117,11 +119,12 @@ def _with_progress(learner: Learner, learned: Learned, estimate: Estimate) -> Es
         more = learned.calls_wanted + FORECAST.audit
         finding = f"The c.o.v. meets the target, but {calls} calls were too few to audit the surrogate."
         return estimate.flagged(
-            Status.UNRELIABLE, f"{finding} Raise max_evals to about {calls + more}; no call is repeated."
+            Status.UNRELIABLE,
+            f"{finding} Raise max_evals to about {max(calls + more, learner.usual_calls)}; no call is repeated.",
         )
     reached = f"a c.o.v. of {found.cov:.2g}, above the target {target:g}" if found.pf else "no failure"
     finding = f"After {calls} calls the surrogate gives {reached}, and is not audited."
-    return estimate.flagged(Status.NOT_CONVERGED, f"{finding} {_forecast(learned, calls, target)}")
+    return estimate.flagged(Status.NOT_CONVERGED, f"{finding} {_forecast(learned, calls, target, learner.usual_calls)}")
 
 
 def _with_blind_spots(learner: Learner, conclusion: Conclusion, estimate: Estimate) -> Estimate:
@@ -141,7 +144,7 @@ def _with_blind_spots(learner: Learner, conclusion: Conclusion, estimate: Estima
     return estimate.flagged(Status.UNRELIABLE, " ".join([*findings, remedy])) if findings else estimate
 
 
-def _forecast(learned: Learned, calls: int, target: float) -> str:
+def _forecast(learned: Learned, calls: int, target: float, usual: int) -> str:
     """Extends the fall of the c.o.v. over the later calls as a power law."""
     assert learned.conclusion is not None
     late = np.log([(n, each.cov) for n, each in learned.history if n >= calls / 3 and 0 < each.cov < math.inf])
@@ -150,6 +153,7 @@ def _forecast(learned: Learned, calls: int, target: float) -> str:
         slope = min(slope, -FORECAST.usual_slope)
     cov = min(learned.conclusion.integral.cov, FORECAST.worst_cov)
     needed = calls * (cov / target) ** (1 / max(-slope, 0.1)) + FORECAST.audit
+    needed = max(needed, usual)
     if needed > LIMITS.calls:
         return (
             "More calls would buy little, as where the model jumps or has many failure regions. Name its modes "
@@ -165,23 +169,29 @@ def _with_crashes(learner: Learner, conclusion: Conclusion, estimate: Estimate) 
         return estimate
     nearest = seen.u[crashed[np.linalg.norm(seen.u[crashed], axis=1).argmin()]]
     finding = f"{len(crashed)} of {calls} calls crashed, the nearest at {learner.problem.described(nearest)}."
+    inside = np.array(learner.log.purposes) == Purpose.INSIDE
+    if (count := (inside & ~seen.valid).sum()) >= {"bounds": 1, "safe": INSIDE.crashes}.get(invalid, math.inf):
+        estimate = replace(estimate, low=estimate.low * (1 - intervals.binomial(count, inside.sum()).high))
+        finding += f" So did {count} of {inside.sum()} calls at typical failures."
+        if invalid == "safe":
+            return estimate.flagged(Status.UNRELIABLE, f"{finding} Mend the model, or use auto with more calls.")
     if scattered := conclusion.scattered:
-        rate = intervals.binomial(len(scattered), calls)
+        rate = intervals.binomial(len(crashed), calls)  # the causes of the others may be chance too
         beyond = chdtrc(len(nearest), CAUSES.scattered_from**2 * (seen.u[scattered] ** 2).sum(axis=1).min())
         if beyond * rate.high > CRASHES_MATTER * learner.target_cov * estimate.pf:
             finding += " They lie among valid calls, as if at random."
             if invalid == "safe":
                 kept = 1 - len(scattered) / calls
                 sd = math.hypot(estimate.sd * kept, estimate.pf * math.sqrt(kept * (1 - kept) / calls))
-                return replace(estimate, pf=estimate.pf * kept, sd=sd, low=estimate.low * (1 - rate.high)).flagged(
-                    Status.OK, finding
-                )
+                estimate = replace(estimate, pf=estimate.pf * kept, sd=sd, low=estimate.low * (1 - rate.high))
+                missed = sd > learner.target_cov * estimate.pf
+                return estimate.flagged(Status.TARGET_MISSED if missed else Status.OK, finding)
             estimate = replace(estimate, low=estimate.low * (1 - rate.high), high=min(estimate.high + rate.high, 1))
             remedy = _SAY_WHAT if invalid == "bounds" else "Mend the model, or use mc."
             return estimate.flagged(
                 Status.UNRELIABLE, f"{finding} Only the upper bound counts them as failures. {remedy}"
             )
-    if not found.crashes_matter(learner.target_cov):
+    if not found.crashes_matter(learner.target_cov) and not count:
         finding += " They lie too far out to change pf."
     elif invalid == "bounds":
         estimate = replace(estimate, low=min(estimate.low, max(found.low_if_safe - Z95 * found.se, 0)))
