@@ -254,6 +254,15 @@ class Estimator(Settings, ABC):
         """Names a better plan that the method has gained for this problem. That renews its cell, unless it is `ok`."""
         return ""
 
+    def learns(self, problem: Problem) -> bool:
+        """Says whether it begins with a surrogate, whose fitting takes seconds however cheap the calls."""
+        return False
+
+    @property
+    def open_ended(self) -> bool:
+        """If true, only a target ends it, and `calls` is a ceiling that says nothing of the time left."""
+        return False
+
     def runs_on(self, problem: Problem) -> bool:
         """Without a random variable, one call gives `pf` exactly, and the runner makes it in place of the plan."""
         return bool(problem.dim or self.asks_for or not self.has_pf)

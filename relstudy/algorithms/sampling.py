@@ -61,6 +61,10 @@ class Sampling(Random):
     def most_samples(self) -> int:
         return self.samples or _OPEN_BUDGET
 
+    @property
+    def open_ended(self) -> bool:
+        return self.samples is None
+
     def calls(self, problem: Problem) -> float:
         return self.most_samples
 

@@ -1,4 +1,4 @@
-"""With `surrogate`, one surrogate of each case spans the bounds, and the design is sought on that.
+"""With a method that learns, one surrogate of each case spans the bounds, and the design is sought on that.
 
 The first calls are spread over all designs. Each further round goes where the surrogate then puts the answer, until
 that stays in place. The learner finishes and audits the surrogate there, and a last short step brings β to the target.
@@ -33,7 +33,7 @@ def suits(trials: Trials) -> bool:
     """A surrogate learns where the system fails, and needs the same discrete states at every design."""
     model = trials.problem().model
     if (
-        trials.method.kind != "surrogate"
+        not all(trials.estimator_of(case).learns(trials.problem(case)) for case in range(len(trials.cells)))
         or not trials.problem().dim
         or (trials.goal.each_mode and model.system != "series")
     ):

@@ -14,6 +14,7 @@ from relstudy.design.guides import ByPlanes
 from relstudy.design.trials import Index, Searching, Trials
 from relstudy.errors import OutOfCalls
 from relstudy.estimate import Estimate, Status
+from relstudy.estimators.auto import Auto
 
 
 def search(trials: Trials) -> Searching[list[Estimate]]:
@@ -21,16 +22,21 @@ def search(trials: Trials) -> Searching[list[Estimate]]:
     try:
         if by_surrogate.suits(trials):
             found = yield from (on_it := by_surrogate.SurrogateSearch(trials)).run()
-            results = on_it.systems
+            results = [_as_its_own(trials, case, each) for case, each in enumerate(on_it.systems)]
         else:
             found = yield from _answer(trials)
             results = yield from _usual_results(trials, found)
     except OutOfCalls:
         most = min(meter.most for meter in trials.meters)
         finding = f"The search needs more than {most:,.0f} calls. Raise max_evals"
-        finding += "." if trials.method.kind == "surrogate" else ", or for a slow model use surrogate."
+        finding += "." if trials.estimator.learns(trials.problem()) else ", or for a slow model use surrogate."
         return [_with_answer(trials, None, Estimate(status=Status.NOT_CONVERGED, message=finding))] * len(trials.cells)
     return [_with_answer(trials, found, _with_modes(trials, found, result)) for result in results]
+
+
+def _as_its_own(trials: Trials, case: int, learned: Estimate) -> Estimate:
+    method = trials.estimator_of(case)
+    return method.as_learned(learned) if isinstance(method, Auto) else learned
 
 
 def _answer(trials: Trials) -> Searching[Answer]:

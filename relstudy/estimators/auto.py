@@ -79,7 +79,6 @@ class Auto(sampling.Random):
         return super().revisions() | {f"method {kind}": revision for kind, revision in chosen.items() if revision > 1}
 
     def learns(self, problem: Problem) -> bool:
-        """Says whether it begins with a surrogate."""
         too_few = FEWEST_CALLS.to_learn <= self.max_evals < usual_calls(problem.dim, TRAINING_COV.loosest, 1)
         return too_few and sweeps.can_vouch_for(problem)
 
@@ -94,14 +93,17 @@ class Auto(sampling.Random):
     def plan(self, problem: Problem, stream: Stream) -> Plan:
         return (Auto._by_surrogate if self.learns(problem) else Auto._by_sampling)(self, problem, stream)
 
+    def as_learned(self, estimate: Estimate) -> Estimate:
+        reason = f"{self.max_evals:,} calls are too few for the sampling methods."
+        return estimate.adding(chosen_method="surrogate", choice_reason=reason, exploration_evals=0)
+
     def _by_surrogate(self, problem: Problem, stream: Stream) -> Plan:
         """If the calls allow it, sampling follows a surrogate that does not end well."""
         most = self.max_evals if self.max_evals < SURROGATE_CALLS + FEWEST_CALLS.to_trust else SURROGATE_CALLS
         [learned] = yield from sweeps.estimated(
             problem, stream.child("surrogate"), self.parallel, self.target_cov, most
         )
-        reason = f"{self.max_evals:,} calls are too few for the sampling methods."
-        learned = learned.adding(chosen_method="surrogate", choice_reason=reason, exploration_evals=0)
+        learned = self.as_learned(learned)
         left = self.max_evals - learned.n_samples
         if learned.status is Status.OK or left < FEWEST_CALLS.to_trust:
             return [learned]

@@ -56,6 +56,10 @@ class Directional(sampling.Random):
         return self
 
     @property
+    def open_ended(self) -> bool:
+        return self.divisions is None
+
+    @property
     def _divisions(self) -> int:
         return self.divisions or _OPEN_BUDGET
 

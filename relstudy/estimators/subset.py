@@ -88,6 +88,10 @@ class Subset(sampling.Random):
         except Mistake as mistake:
             yield mistake.under("shift")
 
+    @property
+    def open_ended(self) -> bool:
+        return self.samples is None and self.target_cov is not None
+
     def calls(self, problem: Problem) -> float:
         typical = math.ceil(math.log(1e-5) / math.log(self.p0))
         calls = self._most_samples(problem) * min(self.levels or typical, typical)

@@ -42,6 +42,9 @@ class Surrogate(sampling.Random):
             cause = f"cannot vouch for a model with {len(problem.space.discrete)} discrete variables, and will say so"
             yield Slip(cause, "Use auto with some thousands of calls, or sweep some of those variables.")
 
+    def learns(self, problem: Problem) -> bool:
+        return True
+
     def calls(self, problem: Problem) -> float:
         return min(designs.usual_calls(problem.dim, len(self.across)), self.max_evals)
 

@@ -1,7 +1,7 @@
 """The engine advances many cells at once, and keeps an executor supplied with their work."""
 
 import time
-from collections import defaultdict, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
@@ -12,11 +12,13 @@ from relstudy.runner import backlog, cells, driver, jobs, requests, searching
 from relstudy.runner.calls import CallWork, replay_on_calls
 from relstudy.runner.work import Fault, Product, Requester, Timed
 from relstudy.store.calls import QUICK
+from relstudy.store.codec import decode_outcome
 from relstudy.store.journal import ONE, Journal
 from relstudy.study.cell import Cell, Setup
 from relstudy.study.grid import Grid
 
 _TURN_SECONDS = 0.2  # after which `turn` returns, so that progress is shown and the journal synced
+_TYPICAL_CELLS = 100  # of an open-ended method, whose calls stand for those of the rest
 
 
 class Engine:
@@ -33,8 +35,12 @@ class Engine:
         self._grid, self._journal, self._executor, self._finished = grid, journal, executor, finished
         self._unopened = deque(numbers)
         self._unopened_calls: dict[str, float] = defaultdict(float)
+        self._cells_left: Counter[str] = Counter()
         for number in self._unopened:
-            self._unopened_calls[grid.place(number)[0]] += grid.calls[number]
+            self._unopened_calls[label := grid.place(number)[0]] += grid.calls[number]
+            self._cells_left[label] += 1
+        self._open_ended: dict[str, list[int]] = {label: [] for label in grid.open_ended & self._cells_left.keys()}
+        """Only their finished cells tell what these methods cost. The first few of those made so many calls."""
         self._requests = requests.Requests(journal, self._dispatch)
         self._backlog = backlog.Backlog()
         self._slow: deque[backlog.Piece] = deque()
@@ -62,11 +68,16 @@ class Engine:
         return {kind.label: pace for kind, pace in self._backlog.pace.items() if kind == backlog.WorkKind(kind.label)}
 
     def seconds_left(self) -> float | None:
-        """Returns None until something has been timed."""
+        """Returns None until something has been timed, and until each open-ended method has finished a cell."""
         if not (paces := {kind.label: pace for kind, pace in sorted(self._backlog.pace.items()) if not kind.computing}):
             return None
         left = [*self._unopened_calls.items()]
         left += [(each.label, each.calls_left) for each in self._requests if not isinstance(each.work, CallWork)]
+        left = [(label, calls) for label, calls in left if label not in self._open_ended]
+        for label, made in self._open_ended.items():
+            if self._cells_left[label] and not made:
+                return None
+            left.append((label, self._cells_left[label] * sum(made) / max(len(made), 1)))
         quickest = min(paces.values())
         return sum(max(calls, 0) * paces.get(label, quickest) for label, calls in left) / self._executor.slots
 
@@ -109,8 +120,14 @@ class Engine:
     def _open(self, number: int) -> None:
         cell, calls = self._grid.cell(number), self._grid.calls[number]
         self._unopened_calls[cell.label] -= calls
-        if self._requests.ask(self._whole(cell, calls), ONE, cell.label, partial(self._finished, number)) is None:
-            self._finished(number, None)
+        if self._requests.ask(self._whole(cell, calls), ONE, cell.label, partial(self._finish, number)) is None:
+            self._finish(number, None)
+
+    def _finish(self, number: int, fault: Fault | None) -> None:
+        self._cells_left[label := self._grid.place(number)[0]] -= 1
+        if fault is None and (made := self._open_ended.get(label)) is not None and len(made) < _TYPICAL_CELLS:
+            made.append(decode_outcome(self._journal.get(self._grid.keys[number]).payload).calls)
+        self._finished(number, fault)
 
     def _whole(self, cell: Cell, calls: float) -> cells.CellWork:
         return cells.CellWork(cell, calls, self._backlog.cell_seconds(cell.label, len(self._unopened)))

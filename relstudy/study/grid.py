@@ -82,6 +82,8 @@ class Grid:
         """These cells have an `earlier_key`."""
         self.calls: list[float] = []
         """Each cell costs about this many model calls."""
+        self.open_ended: set[str] = set()
+        """For the methods with these labels, that is only a ceiling."""
         self.fits = Fits()
         self._kept = sizes.KeptSamples()
         with findings.under():
@@ -181,6 +183,8 @@ class Grid:
         for estimator in estimators:
             self._check(estimator, problem, method.key, resolved)
             self._kept.note(method, estimator, problem)
+            if estimator.open_ended:
+                self.open_ended.add(method.label)
         self._layouts.note(method, resolved, variants)
         if not self._findings:
             costs, count = [_cost(estimator, problem) for estimator in estimators], method.cells_per_point

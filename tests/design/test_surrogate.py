@@ -39,6 +39,13 @@ def test_each_case_of_a_calibration_has_a_surrogate(tmp_path):
     assert_near(solved(tmp_path, tables, surrogate={})["surrogate"], 1 + 48 / 97, "factor")
 
 
+def test_auto_with_few_calls_searches_on_one_surrogate(tmp_path):
+    tables = LINEAR | {"sweep": {"shift": [0]}, "cases": {"load": [4, 9], "goal": [3, 4]}}
+    group = solved(tmp_path, tables, auto={"max_evals": 100})["auto"]
+    assert_near(group, 1 + 48 / 97, "factor")
+    assert (group.chosen_method == "surrogate").all() and (group.n_evals <= 100).all()
+
+
 def test_no_crossing_is_claimed_only_after_calls_all_over_the_bounds(tmp_path):
     tried = []
 

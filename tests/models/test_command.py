@@ -193,6 +193,16 @@ def test_a_script_that_is_not_listed_is_pointed_out(tmp_path):
     assert "if it needs solve.sh, list that in files" in call(source, R=[1]).errors[0]
 
 
+def test_a_template_in_a_subfolder_is_pointed_out(tmp_path):
+    save(tmp_path, {"decks/truss": "{{R}}"})
+
+    def error(*command):
+        return call(build(tmp_path, command=command, templates=[str(tmp_path / "decks/truss")]), R=[1]).errors[0]
+
+    assert "the template is written to decks/truss" in error("cat", "truss")
+    assert "the template" not in error("cat", "decks/truss", "missing")
+
+
 @pytest.mark.parametrize("edited", ["deck", "mesh/nodes", "solve", "post.py", "notes.txt", "calls.log"])
 def test_identity_follows_what_the_program_uses(tmp_path, edited):
     save(tmp_path, dict.fromkeys(["deck", "mesh/nodes", "solve", "post.py", "notes.txt", "calls.log"], "{{R}}"))

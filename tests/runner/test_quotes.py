@@ -135,3 +135,7 @@ def test_check_prints_ranges_of_calls_and_of_time():
     own, total = ([int(end.replace(",", "")) for end in ends] for ends in re.findall(r"(\S+) to (\S+) model", text))
     assert total == [end + 20_000 for end in own]
     assert re.search(r"take \d+ \w+ to \d+ \w+ on one core", text)
+
+
+def test_no_surrogate_is_fitted_for_a_quote(model_calls):
+    assert quoted(methods={"auto": {"max_evals": 200}})["auto"].low < 200 and sum(model_calls) < 10

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any, ClassVar
 from weakref import WeakKeyDictionary
 
@@ -159,8 +159,17 @@ class Program(source.Source):
             return reading.from_last_line(folder / STDOUT)
         return {name: reading.from_pattern(folder, *where) for name, where in self.patterns.items()}
 
+    def _placing_hint(self) -> str:
+        """A program looks for its input in its working folder, unless something names the subfolder that it is in."""
+        texts = [part for argument in self.arguments for part in argument.parts if isinstance(part, str)]
+        for path in map(PurePosixPath, self.inputs.templates):
+            if len(path.parts) > 1 and not any(path.parts[0] in text for text in texts):
+                return f"; the template is written to {path}, so if it looks for {path.name}, move that beside the study"
+        return ""
+
     def _hints(self, scratch: Scratch) -> str:
         hints = "".join(f"; if it needs {name}, list that in files under [model]" for name in self.inputs.unlisted)
+        hints += self._placing_hint()
         if next(_failures.setdefault(self.bundle, itertools.count())) < KEPT_FAILURES:
             hints += f" (its files are kept in {scratch.keep()} on {socket.gethostname()})"
         return hints

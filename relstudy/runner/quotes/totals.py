@@ -18,7 +18,6 @@ from relstudy.study.grid import Grid
 from relstudy.study.methods import Method
 from relstudy.system.threads import one_thread
 
-_REHEARSED = RULES.keys() - {"surrogate"}  # whose fitting takes seconds, however cheap the calls
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -48,9 +47,7 @@ def _total(grid: Grid, method: Method, numbers: list[int], pilots: Pilots, allow
         for cell in cells
     ]
     ranges = [_limited(each, cell.estimator.max_evals or math.inf) for cell, each in zip(cells, ranges, strict=True)]
-    own, alike = (
-        _narrowed(cells, ranges, allowance) if method.kind in _REHEARSED and not grid.goal else (ranges, ranges)
-    )
+    own, alike = _narrowed(cells, ranges, allowance) if method.kind in RULES and not grid.goal else (ranges, ranges)
     nominal = math.fsum(grid.calls[number] for number in chosen)
     others = math.fsum(grid.calls[number] for number in numbers) - nominal
     return sum(own, NOTHING) + sum(alike, NOTHING) * (others / nominal if nominal else 0)
@@ -82,7 +79,7 @@ def _narrowed(cells: list[Cell], ranges: list[Span], allowance: Allowance) -> tu
     for at, (cell, each) in enumerate(zip(cells, ranges, strict=True)):
         if cell.setup.model.source or each.high <= REHEARSAL.narrow * each.low:
             continue
-        if work_of(cell.setup, each.low) > allowance.left:
+        if work_of(cell.setup, each.low) > allowance.left or cell.estimator.learns(cell.setup.problem()):
             continue
         calls, finished = rehearse(cell, allowance)
         place = math.log(max(calls, 1) / each.low) / math.log(each.high / each.low)
