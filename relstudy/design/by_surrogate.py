@@ -38,7 +38,7 @@ def suits(trials: Trials) -> bool:
         or (trials.goal.each_mode and model.system != "series")
     ):
         return False
-    if trials.conditions:
+    if trials.conditions or not trials.share_a_space:
         return False
     size = len(trials.names)
     for case in range(len(trials.cells)):

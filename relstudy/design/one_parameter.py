@@ -34,8 +34,8 @@ def solve(trials: Trials) -> Searching[Answer | None]:
 
 def _guides(trials: Trials) -> Iterator[Guide]:
     if ByPlanes.suits(trials):
-        # A plane cannot see the states of a discrete variable, which FORM sums over.
-        if not trials.problem().space.discrete:
+        # A plane cannot see the states of a discrete variable, which FORM sums over, nor start from another space.
+        if not trials.problem().space.discrete and trials.share_a_space:
             yield ByPlanes(trials)
         elif trials.sampled:
             yield ByCells(trials, "form")

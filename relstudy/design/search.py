@@ -30,8 +30,9 @@ def search(trials: Trials) -> Searching[list[Estimate]]:
         most = min(meter.most for meter in trials.meters)
         finding = f"The search needs more than {most:,.0f} calls. Raise max_evals"
         finding += "." if trials.estimator.learns(trials.problem()) else ", or for a slow model use surrogate."
-        return [_with_answer(trials, None, Estimate(status=Status.NOT_CONVERGED, message=finding))] * len(trials.cells)
-    return [_with_answer(trials, found, _with_modes(trials, found, result)) for result in results]
+        nothing = Estimate(status=Status.NOT_CONVERGED, message=finding)
+        return [_with_answer(trials, case, None, nothing) for case in range(len(trials.cells))]
+    return [_with_answer(trials, case, found, _with_modes(trials, found, each)) for case, each in enumerate(results)]
 
 
 def _as_its_own(trials: Trials, case: int, learned: Estimate) -> Estimate:
@@ -82,7 +83,7 @@ def _with_design_values(result: Estimate, form: Estimate) -> Estimate:
     return replace(result.adding(**values), labels={**form.labels, **result.labels})
 
 
-def _with_answer(trials: Trials, found: Answer | None, result: Estimate) -> Estimate:
+def _with_answer(trials: Trials, case: int, found: Answer | None, result: Estimate) -> Estimate:
     goal, nothing = trials.goal, np.full(len(trials.names), np.nan)
     name, merit = ("factor", "misfit") if goal.calibrates else ("design", goal.cost and "cost")
     x = found.x if found and found.found else None
@@ -101,7 +102,8 @@ def _with_answer(trials: Trials, found: Answer | None, result: Estimate) -> Esti
     if found and "max_evals" in result.message and not by_surrogate.suits(trials):
         result = result.flagged(Status.OK, "Those calls are one estimate's share of the search's max_evals.")
     labels = {**result.labels, "parameter": trials.names}
-    for dim, names in (("variable", trials.problem().names), ("mode", trials.problem().model.modes)):
+    problem = trials.setup(found.x, case).problem() if found else trials.problem(case)
+    for dim, names in (("variable", problem.names), ("mode", problem.model.modes)):
         if any(dim in each.dims and each.name in result.extras for each in trials.estimator.quantities):
             labels.setdefault(dim, names)
     return replace(result.adding(**extras), labels=labels)

@@ -97,6 +97,14 @@ class Trials:
     def setup(self, x: Array, case: int) -> Setup:
         return self._grid.setup_at(self.cells[case], self.parameters(x))
 
+    @cached_property
+    def share_a_space(self) -> bool:
+        """Says whether the designs have the same latent variables, which a field that changes with them may not."""
+        axes = np.eye(len(self.names), dtype=bool)
+        designs = [self.guess, *(np.where(axis, at, self.guess) for axis in axes for at in (0, 0.5, 1))]
+        names = [{tuple(self.setup(x, case).space.latent_names) for x in designs} for case in range(len(self.cells))]
+        return all(len(each) == 1 for each in names)
+
     def estimator_of(self, case: int) -> Estimator:
         return self._variants[case].estimator
 
@@ -164,13 +172,18 @@ class Trials:
         return [result.value for result in results]
 
     def margins(self, asked: Sequence[tuple[Array, int, Array]]) -> Searching[list[Array]]:
-        """Evaluates each mode at the points `u` of each design and case. Raises `OutOfCalls`."""
+        """Evaluates each mode at the points `u` of each design and case. Raises `OutOfCalls`.
+
+        Where a design has more latent variables than the points, the rest are 0.
+        """
         for case in {case for _, case, _ in asked}:
             if sum(u.shape[1] for _, own, u in asked if own == case) > self.meters[case].left:
                 raise OutOfCalls
         jobs, counts = [], []
         for x, case, u in asked:
             size, parameters = self.problem(case).batch, self.parameters(x)
+            if (lacking := self.setup(x, case).space.dim - len(u)) != 0:
+                u = np.pad(u, [(0, lacking), (0, 0)]) if lacking > 0 else u[:lacking]
             parts = [np.array(u[:, at : at + size], order="C") for at in range(0, u.shape[1], size)]
             jobs += [(case, JobAt(parameters, _AboveTheLimit(part))) for part in parts]
             counts.append(len(parts))

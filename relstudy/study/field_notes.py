@@ -60,9 +60,15 @@ class FieldNotes:
             places, kept = _range([len(mesh[0]) for mesh in meshes]), _range(by_point[:, 1])
             yield f"The field {name} has {places} places, and keeps {kept} latent variable{'s' * (kept != '1')}."
 
+    @property
+    def placed(self) -> list[str]:
+        """The places of these fields are known beforehand, whereas others follow what a search finds."""
+        return [name for name, noted in self._noted.items() if self._points.moving.isdisjoint(noted.axes)]
+
     def coordinates(self) -> dict[str, Coordinate]:
         found = {}
-        for name, (axes, meshes, by_point) in self._noted.items():
+        for name in self.placed:
+            axes, meshes, by_point = self._noted[name]
             stored, dims = FieldNames.of(name), self._points.dims
             padded = np.full((len(meshes), max(len(mesh[0]) for mesh in meshes), len(axes)), np.nan)
             for mesh, number in meshes.items():

@@ -12,7 +12,7 @@ from relstudy.estimate import MODE_PF, Quantity
 from relstudy.models.source import SourceSettings
 from relstudy.problem import Array
 from relstudy.store.layout import COMMON, KEPT, OVER_REPLICATES, PROBABILITY, Coordinate, Layout, squeezed
-from relstudy.study.field_notes import FieldNotes, declared_fields
+from relstudy.study.field_notes import FieldNotes
 from relstudy.study.goal import Goal
 from relstudy.study.methods import Method, Variant, dim_name
 from relstudy.study.points import CASE, Points
@@ -132,7 +132,7 @@ class Layouts:
             "point_dims": list(points.dims),
             "setting_dims": list(method.dims),
         }
-        if fields := declared_fields(points):
+        if fields := self.fields.placed:
             attrs["fields"] = fields
         if "across" in method.estimator_class.model_fields and not self._goal:
             attrs["shared_dims"] = [*method.shared_across(points), *over]
