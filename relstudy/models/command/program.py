@@ -164,7 +164,9 @@ class Program(source.Source):
         texts = [part for argument in self.arguments for part in argument.parts if isinstance(part, str)]
         for path in map(PurePosixPath, self.inputs.templates):
             if len(path.parts) > 1 and not any(path.parts[0] in text for text in texts):
-                return f"; the template is written to {path}, so if it looks for {path.name}, move that beside the study"
+                return (
+                    f"; the template is written to {path}, so if it looks for {path.name}, move that beside the study"
+                )
         return ""
 
     def _hints(self, scratch: Scratch) -> str:
