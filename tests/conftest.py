@@ -37,6 +37,12 @@ def model_calls(monkeypatch):
 
 
 @pytest.fixture
+def auto_samples(monkeypatch):
+    """Makes `auto` sample however small its budget is, as it does for a model that the surrogate declines."""
+    monkeypatch.setattr("relstudy.estimators.auto.Auto.learns", lambda *_: False)
+
+
+@pytest.fixture
 def add_method(monkeypatch):
     """Makes an estimator's class a kind of method, for this test."""
     return partial(methods.register, monkeypatch.setitem)

@@ -20,7 +20,14 @@ from relstudy.algorithms.branch_runs import modes_for_sampling
 from relstudy.algorithms.budget import Budget
 from relstudy.algorithms.choice.candidates import RAISE, Candidate, MonteCarloCandidate
 from relstudy.algorithms.choice.exploration import effort_for, explore, usual_calls
-from relstudy.algorithms.choice.tuning import EXPLORING, FEWEST_CALLS, SAMPLING, SURROGATE_CALLS, TRAINING_COV
+from relstudy.algorithms.choice.tuning import (
+    EXPLORING,
+    FEWEST_CALLS,
+    SAMPLING,
+    SURROGATE_CALLS,
+    TIGHT_COV,
+    TRAINING_COV,
+)
 from relstudy.algorithms.cross_entropy import final_sampling, validation
 from relstudy.algorithms.levels.estimates import CHAIN_CHECKS, estimates
 from relstudy.algorithms.levels.run import SubsetRun
@@ -79,8 +86,9 @@ class Auto(sampling.Random):
         return super().revisions() | {f"method {kind}": revision for kind, revision in chosen.items() if revision > 1}
 
     def learns(self, problem: Problem) -> bool:
-        too_few = FEWEST_CALLS.to_learn <= self.max_evals < usual_calls(problem.dim, TRAINING_COV.loosest, 1)
-        return too_few and sweeps.can_vouch_for(problem)
+        worthwhile = problem.model.source is not None or self.target_cov >= TIGHT_COV
+        enough = usual_calls(problem.dim, TRAINING_COV.loosest, 1) if worthwhile else FEWEST_CALLS.to_trust
+        return FEWEST_CALLS.to_learn <= self.max_evals < enough and sweeps.can_vouch_for(problem)
 
     def new_plan_for(self, problem: Problem) -> str:
         return "surrogate" if self.learns(problem) else ""

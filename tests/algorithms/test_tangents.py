@@ -130,6 +130,7 @@ def test_one_tangent_serves_a_curved_sum_of_very_many_variables(side):
 @pytest.mark.parametrize(
     "known", [turned(30, 40), box(900, lambda v: 4 - v.sum(axis=0) / 30, ndtr(-4))], ids=["modes", "variables"]
 )
+@pytest.mark.usefixtures("auto_samples")
 def test_gradients_keep_within_max_evals(known, most):
     found = estimate(known.tables, "auto", max_evals=most)
     assert found.n_evals <= most

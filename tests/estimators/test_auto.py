@@ -67,6 +67,7 @@ def test_it_records_what_it_chose_and_why(tmp_path, tables, kind, diagnostic):
 
 @pytest.mark.parametrize("most", [1, 299, 300, 999, 2500])
 @pytest.mark.parametrize("name", ["R-S", "RP63", "RP107", "RP110"])
+@pytest.mark.usefixtures("auto_samples")
 def test_it_never_passes_max_evals_nor_claims_too_much(name, most):
     known = BENCHMARKS[name]
     found = harness.estimate(known.tables, "auto", max_evals=most, target_cov=0.01)

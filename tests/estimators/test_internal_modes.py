@@ -185,6 +185,7 @@ def test_more_branches_than_can_be_searched_are_flagged(monkeypatch):
 
 
 @pytest.mark.parametrize("max_evals", [300, 1500, 6000])
+@pytest.mark.usefixtures("auto_samples")
 def test_the_searches_count_and_stay_within_max_evals(max_evals):
     found = estimate(SWITCHED["thirty-years"].tables, "auto", max_evals=max_evals)
     assert found.n_evals <= max_evals

@@ -69,6 +69,13 @@ def test_auto_chooses_it_when_the_calls_are_few(most):
     assert found.extras["chosen_method"] == "surrogate" and len(found.extras["alpha"]) == 5
 
 
+@pytest.mark.parametrize("most", [10, 25, 60])
+def test_auto_keeps_its_limit_with_the_surrogate_too(most):
+    known = BENCHMARKS["damped-oscillator-15"]
+    found = harness.estimate(known.tables, "auto", max_evals=most)
+    assert found.n_evals == most and found.status == "not_converged" and "max_evals" in found.message
+
+
 def test_auto_samples_where_the_surrogate_cannot_vouch():
     assert (
         harness.estimate(SWITCHED["five-barriers"].tables, "auto", max_evals=3000).extras["chosen_method"]

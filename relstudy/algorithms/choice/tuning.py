@@ -8,6 +8,8 @@ from relstudy.algorithms import Rule
 FEWEST_CALLS = Rule(to_learn=10, to_explore=300, to_trust=1000, failures_to_count=5)
 # A surrogate that has not ended well after so many calls seldom does, so the rest go to sampling if they are enough.
 SURROGATE_CALLS = 400
+# Below this target a surrogate takes long to fit, which is not worthwhile for formulas that sampling can be trusted on.
+TIGHT_COV = 0.02
 # The exploration gets at most this share of max_evals. A max_evals below `full_effort` shrinks every stage.
 EXPLORING = Rule(share=0.7, full_effort=15_000)
 # A proposal is never trained for a loose c.o.v., nor for less than this over the root of max_evals.

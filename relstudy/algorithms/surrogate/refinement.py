@@ -22,6 +22,7 @@ from relstudy.algorithms.surrogate.tuning import (
     HEMMED_IN,
     INFLATION,
     INSIDE,
+    LEAST_GROWTH,
     REFIT,
     SCOUT_EVERY,
     SETTLED,
@@ -118,6 +119,7 @@ class _Refinement:
     def __init__(self, job: Refine, problem: Problem) -> None:
         self._job, self._problem, self._count = job, problem, len(job.seen.u)
         self._rng = job.stream.generator()
+        self._size = job.parallel * max(self._count // (LEAST_GROWTH * job.parallel), 1)
         self._states, self._integrators = list(job.states), dict[int, SliceIntegrator]()
         self._predicted, self._residuals = self._tested()
         self._fit = self._refitted()
@@ -179,7 +181,7 @@ class _Refinement:
         return found
 
     def _choose(self, u: Array, at: Array | tuple[float, ...], purpose: int) -> None:
-        room = self._job.parallel - len(self._chosen)
+        room = self._size - len(self._chosen)
         self._chosen += [
             (*pair, purpose) for pair in zip(u[:room], np.broadcast_to(at, (len(u), np.shape(at)[-1])), strict=False)
         ]
@@ -216,11 +218,11 @@ class _Refinement:
         draw = integrator.draw
         doubt = np.exp(draw.log_weights) @ ((np.abs(own) < Z95) & (np.abs(draw.z) < Z95))
         whole = doubt < Z95 * self._job.target_cov * found.pf
-        count = self._job.parallel if whole else (self._job.parallel + self._count % 2) // 2
+        count = self._size if whole else (self._size + self._count % 2) // 2
         self._choose(points[:count], integrator.where.at, Purpose.CRASH_TEST)
 
     def _learn(self, indices: list[int], most: int) -> None:
-        if (count := min(most, self._job.parallel - len(self._chosen))) > 0:
+        if (count := min(most, self._size - len(self._chosen))) > 0:
             integrators, pfs = (
                 [self._integrators[each] for each in indices],
                 [self._integral(each).pf for each in indices],
@@ -236,7 +238,7 @@ class _Refinement:
         if untested <= 0:
             inside = INSIDE.calls if job.seen.valid.all() else INSIDE.after_a_crash
             self._look_inside(worst[0], inside - job.purposes.count(Purpose.INSIDE))
-            self._audit(job.parallel - len(self._chosen))
+            self._audit(self._size - len(self._chosen))
 
     def _look_inside(self, index: int, count: int) -> None:
         """Calls typical failures, since failure may end again behind the limit state, or the solver may crash there."""
@@ -259,12 +261,11 @@ class _Refinement:
         return sorted(found, key=lambda stray: float(np.linalg.norm(seen.u[stray.call])))
 
     def refined(self) -> Refined:
-        job = self._job
         if unsettled := self._unsettled():
-            self._scout((self._count + job.parallel) // SCOUT_EVERY - self._count // SCOUT_EVERY)
+            self._scout((self._count + self._size) // SCOUT_EVERY - self._count // SCOUT_EVERY)
             if self._crashes:
                 self._test_crashes(unsettled[0])
-            self._learn(unsettled, job.parallel)
+            self._learn(unsettled, self._size)
         else:
             self._confirm()
         u, at, purposes = zip(*self._chosen, strict=True) if self._chosen else ((), (), ())

@@ -62,6 +62,9 @@ COHERENCE = Rule(points=150, margin=1.6, least=0.5)
 
 # A batch is chosen among so many candidates, drawn by this power of their share in the misclassified probability.
 CANDIDATES = Rule(count=250, power=0.7)
+# A fit costs more as the calls grow, and a few more change it less. So several rounds are chosen at once, as long as
+# they add at most one call in so many.
+LEAST_GROWTH = 25
 # One call in so many is a scout, which looks where the surrogate sees no reason to.
 SCOUT_EVERY = 4
 
