@@ -243,7 +243,7 @@ class SurrogateSearch:
         found = stars.with_interval(model, self._objective, best, model.best(self._objective, REGION.outer, x))
         found = replace(found, readings=readings, doubts=doubts)
         if not self._is_a_root:
-            return several.cautioned(trials, found, None)
+            return several.cautioned(trials, found, model.slopes(x), model.slope_sd(x))
         assert found.interval
         found = replace(
             found,

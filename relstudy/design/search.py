@@ -99,7 +99,8 @@ def _with_answer(trials: Trials, case: int, found: Answer | None, result: Estima
         result = replace(result, message=f"{extras['caution']} {result.message}".strip())
     for status, message in found.doubts if found else ():
         result = result.flagged(status, "" if message in result.message else message)
-    if found and "max_evals" in result.message and not by_surrogate.suits(trials):
+    ran_short = "max_evals" in result.message and " calls" in result.message
+    if found and ran_short and not by_surrogate.suits(trials):
         result = result.flagged(Status.OK, "Those calls are one estimate's share of the search's max_evals.")
     labels = {**result.labels, "parameter": trials.names}
     problem = trials.setup(found.x, case).problem() if found else trials.problem(case)

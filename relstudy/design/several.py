@@ -18,7 +18,7 @@ from relstudy.design.readings import doubts_of
 from relstudy.design.replay import Lookup, replayed
 from relstudy.design.trials import Effort, Searching, Trials
 from relstudy.design.tuning import DIFFERENCES, REGION, STARTS, UNDETERMINED
-from relstudy.estimate import Status
+from relstudy.estimate import Z95, Status
 from relstudy.problem import Array
 
 
@@ -95,15 +95,21 @@ def _approximate(trials: Trials, objective: Objective, designs: Sequence[Array],
     return best
 
 
-def cautioned(trials: Trials, found: Answer, slopes: Array | None) -> Answer:
-    """Says which calibrated factors end on a bound, and which the cases do not determine."""
+def cautioned(trials: Trials, found: Answer, slopes: Array | None, slope_sd: Array | float = 0.0) -> Answer:
+    """Says which calibrated factors end on a bound, and which the cases do not determine.
+
+    A combination whose effect on β is within the 95% error of the slopes is not determined either.
+    """
     if not trials.goal.calibrates:
         return found
     names, cautions = np.array(trials.names), []
     loose = np.zeros(len(names), bool)
     if slopes is not None:
-        _, sizes, directions = np.linalg.svd(np.sqrt(trials.weights)[:, None] * slopes)
-        flat = directions[np.count_nonzero(sizes > UNDETERMINED.share * sizes[0]) :]
+        roots = np.sqrt(trials.weights)[:, None]
+        directions = np.linalg.svd(roots * slopes).Vh
+        sizes = np.linalg.norm(roots * slopes @ directions.T, axis=0)
+        errors = np.sqrt(directions**2 @ ((roots * slope_sd * np.ones_like(slopes)) ** 2).sum(axis=0))
+        flat = directions[sizes <= np.maximum(UNDETERMINED.share * sizes[0], Z95 * errors)]
         loose = np.linalg.norm(flat, axis=0) > UNDETERMINED.part
     if found.interval:
         low, high = found.interval

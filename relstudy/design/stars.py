@@ -52,6 +52,10 @@ class Quadratics:
             variances[index] += (error @ terms_of((x - self.centre) / self.steps)) ** 2
         return np.sqrt(variances)
 
+    def slope_sd(self, x: Array) -> Array:
+        exact = replace(self, coefficients=0 * self.coefficients)
+        return np.asarray(np.sqrt(sum(exact.off_by(*each).slopes(x) ** 2 for each in self.errors)))
+
     def region(self, reach: float) -> tuple[Array, Array]:
         return np.maximum(self.centre - reach * self.steps, 0), np.minimum(self.centre + reach * self.steps, 1)
 

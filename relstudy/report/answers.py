@@ -96,7 +96,7 @@ def _label(value: Any) -> str:
 
 
 def _number(value: float, digits: int = 5) -> str:
-    return "-" if math.isnan(value) else f"{value:.{digits}g}"
+    return "-" if math.isnan(value) else f"{value + 0:.{digits}g}"
 
 
 def _with_interval(value: float, low: float, high: float) -> tuple[str, str]:

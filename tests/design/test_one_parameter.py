@@ -180,3 +180,8 @@ def test_each_mode_against_the_system(tmp_path):
     assert_allclose(each["auto"].mode_beta, each["form"].mode_beta, atol=0.08)
     assert each["auto"].beta < 2.93 and system["form"].design > each["form"].design + 0.1
     assert system["form"].beta.item() == pytest.approx(3, abs=1e-4)
+
+
+def test_too_few_samples_are_not_blamed_on_a_limit(tmp_path):
+    message = solved(tmp_path, margin("R - S + d", [-2, 2]), mc={"samples": 50})["mc"].message.item()
+    assert "too few to tell" in message and "share" not in message

@@ -1,9 +1,13 @@
 """`[design]` with a cost, and `[calibration]`."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from relstudy.design.answer import Answer
+from relstudy.design.several import cautioned
 from tests.design import problems
 from tests.design.solving import BOTH, margin, normal, solved
 
@@ -133,3 +137,12 @@ def test_warnings(changes, words, tmp_path):
     for label, group in tree.children.items():
         assert all(words in message for message in group.message.values.ravel()), group.message.values
         assert f"methods.{label}" in tree.attrs["warnings"] and words in tree.attrs["warnings"]
+
+
+@pytest.mark.parametrize(("sd", "warned"), [(0.01, False), (0.12, True)])
+def test_slopes_that_differ_within_their_error_determine_nothing(sd, warned):
+    """Two cases' slopes are those of a product of the factors, but for a difference of 0.3."""
+    goal = SimpleNamespace(calibrates=True)
+    trials = SimpleNamespace(goal=goal, names=["a", "b"], weights=np.ones(2), values=lambda x: x)
+    found = cautioned(trials, Answer(np.full(2, 0.5), ()), np.array([[4, 4.3], [4, 4]]), np.full((2, 2), sd))
+    assert bool(found.cautions) == warned

@@ -39,6 +39,19 @@ def test_each_case_of_a_calibration_has_a_surrogate(tmp_path):
     assert_near(solved(tmp_path, tables, surrogate={})["surrogate"], 1 + 48 / 97, "factor")
 
 
+def test_factors_that_enter_only_as_a_product_are_not_determined(tmp_path):
+    tables = {
+        "target_beta": 3,
+        "calibration": {"factors": {"a": [1, 2.5], "b": [1, 2]}},
+        "cases": {"load": [4, 5]},
+        "variables": {"R": {"dist": "lognormal", "mean": 5, "cov": 0.1}, "S": normal("load")},
+        "model": {"g": "a*b*R - S"},
+    }
+    group = solved(tmp_path, tables, surrogate={})["surrogate"]
+    assert "not determined" in group.caution.item()
+    assert group.factor_low.values.tolist() == [1, 1] and group.factor_high.values.tolist() == [2.5, 2]
+
+
 def test_auto_with_few_calls_searches_on_one_surrogate(tmp_path):
     tables = LINEAR | {"sweep": {"shift": [0]}, "cases": {"load": [4, 9], "goal": [3, 4]}}
     group = solved(tmp_path, tables, auto={"max_evals": 100})["auto"]
