@@ -1,5 +1,7 @@
 """Failure probabilities of structural and geotechnical designs, with error bars that hold."""
 
+import os
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +15,9 @@ if TYPE_CHECKING:
     from relstudy.study.study import Study, load
 
 __all__ = ["RunError", "Study", "StudyError", "__version__", "load", "open_calls", "open_results", "run"]
+
+if sys.platform == "darwin":  # Accelerate ignores threadpoolctl, and reads this when it is first used
+    os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")
 
 # These are imported when first used, so that `relstudy --help` needs none of the numerical libraries.
 _HOMES = {

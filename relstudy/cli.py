@@ -66,20 +66,24 @@ def main() -> None:
 @main.command()
 @click.argument("study", type=_PATH)
 @click.option("--out", type=_PATH, metavar="DIR", help="Where the results go.  [default: results/STUDY_FILE_STEM]")
-@click.option("--workers", type=click.IntRange(min=0), metavar="N", help="Size of the local cluster.  [default: cores]")
+@click.option("--workers", type=click.IntRange(min=0), metavar="N", help="Size of the cluster.  [default: cores]")
+@click.option("--cluster", metavar="SYSTEM", help="Start the workers as jobs of slurm, pbs, lsf or sge.")
 @click.option("--scheduler", metavar="ADDRESS", help="Use a running dask cluster, by address or scheduler file.")
 @click.option("--serial", is_flag=True, help="Run in this process, with no cluster.")
 @_SET
 @click.option("--retry-invalid", is_flag=True, help="Repeat the model calls that were invalid.")
+@click.option("--detach", is_flag=True, help="Check the study, then return while the run goes on.")
 @click.option("--quiet", is_flag=True, help="Print nothing but warnings and errors.")
 def run(
     study: Path,
     out: Path | None,
     workers: int | None,
+    cluster: str | None,
     scheduler: str | None,
     serial: bool,
     overrides: tuple[str, ...],
     retry_invalid: bool,
+    detach: bool,
     quiet: bool,
 ) -> None:
     """Run or resume a study, and print its results."""
@@ -95,12 +99,46 @@ def run(
 
     out = out or runner.default_folder(loaded)
     workers = 0 if serial else workers
-    tree = runner.run(loaded, out, workers=workers, scheduler=scheduler, retry_invalid=retry_invalid, quiet=quiet)
+    if detach:
+        from relstudy.executors import check_choice
+        from relstudy.runner import background
+
+        check_choice(workers, scheduler, None, cluster)
+        runner.prepare(loaded, out)
+        values = {"out": out, "workers": workers, "cluster": cluster, "scheduler": scheduler}
+        options = [f"--{name}={value}" for name, value in values.items() if value is not None]
+        options += [f"--set={each}" for each in overrides] + ["--retry-invalid"] * retry_invalid + ["--quiet"] * quiet
+        background.detach(["run", *options, "--", str(study)], out)
+        if not quiet:
+            _print(printable(f"The run goes on, and prints to {out / background.LOG}."))
+            _print(printable(f"`relstudy status` and `relstudy stop` take its folder, {out}."))
+        return
+    tree = runner.run(
+        loaded, out, workers=workers, scheduler=scheduler, cluster=cluster, retry_invalid=retry_invalid, quiet=quiet
+    )
     if not quiet:
         _print(f"{as_text(tree)}\n\nResults are in\n{printable(str(out / 'results.zarr'))}")
     errors = [text for group in tree.children.values() for text in group.message.values[group.status.values == "error"]]
     if errors:
         _stop(f"{study}: {len(errors):,} of the estimates could not be computed. The first: {errors[0]}", 1)
+
+
+@main.command()
+@click.argument("folder", metavar="DIR", type=_PATH)
+def status(folder: Path) -> None:
+    """Print a run's progress and time left, or how it ended."""
+    from relstudy.runner import background
+
+    _print("\n".join(map(printable, background.status(folder).split("\n"))))
+
+
+@main.command()
+@click.argument("folder", metavar="DIR", type=_PATH)
+def stop(folder: Path) -> None:
+    """Interrupt a run, as Ctrl-C does."""
+    from relstudy.runner import background
+
+    _print("\n".join(map(printable, background.stop(folder).split("\n"))))
 
 
 @main.command()

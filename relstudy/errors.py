@@ -1,6 +1,7 @@
 """These errors say what went wrong, in the words that users see."""
 
 import difflib
+import errno
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -82,3 +83,15 @@ def nearest(name: str, known: Iterable[str]) -> str:
 def printable(text: str) -> str:
     """Returns a user's text, with the characters that would steer a terminal spelled out."""
     return re.sub("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", lambda found: repr(found[0])[1:-1], text)
+
+
+def is_full(error: OSError) -> bool:
+    return error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+def remedy_for(error: OSError) -> str:
+    if is_full(error):
+        return "Make room"
+    if isinstance(error, PermissionError):
+        return "Close any program that has it open, or allow writing there"
+    return "Check the disk"

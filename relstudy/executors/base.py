@@ -6,6 +6,14 @@ from typing import Any, Protocol
 
 from relstudy.bundle import Bundle
 
+BATCH_SYSTEMS = {
+    "slurm": "squeue --all --noheader --format=%i --user={user}",
+    "pbs": "qstat -u {user}",
+    "lsf": "bjobs",
+    "sge": "qstat",
+}
+"""Each has a command that lists the user's jobs with their numbers first."""
+
 
 class Task(Protocol):
     """A task is picklable work that returns plain data. It catches the model's exceptions itself."""
@@ -13,6 +21,10 @@ class Task(Protocol):
     @property
     def bundles(self) -> Collection[Bundle]:
         """These bundles must be in a worker's process before the task is unpickled there."""
+
+    @property
+    def urgent(self) -> bool:
+        """If true, a plan can go on once this task is done, so it goes ahead of the shares of long runs."""
 
     def __call__(self) -> Any: ...
 
@@ -22,6 +34,18 @@ class Crashed:
     """This stands for the result of a task that kills the process that runs it, even when it runs alone."""
 
     message: str
+
+
+class OwnCluster(Protocol):
+    """Such a cluster was started for this run, and ends with it."""
+
+    workers: int
+    """It has at most this many workers."""
+
+    def check(self) -> None:
+        """Raises `RunError` if the cluster cannot go on."""
+
+    def close(self) -> None: ...
 
 
 class Executor(Protocol):

@@ -12,7 +12,12 @@ from typing import Any
 
 import cloudpickle
 
+from relstudy.errors import RunError
 from relstudy.executors import base, connection, dispatch, shared, waiting
+
+# An adaptive cluster asks for a thread for each 5 s of work on the scheduler, so this much lets it treble at each step.
+_BACKLOG_SECONDS = 15
+_MOST_SPARE = 100  # tasks for each thread
 
 
 @shared.SharedContext
@@ -28,42 +33,40 @@ def _quiet_dask() -> Iterator[None]:
 
 class ClusterExecutor:
     def __init__(self, target: connection.Target, timeouts: waiting.Timeouts, notify: Callable[[str], None]) -> None:
-        self._local = target.local
-        self._notify = notify
-        self._events: queue.SimpleQueue[str | tuple[base.Task, bytes | base.Crashed] | None] = queue.SimpleQueue()
-        """The queue holds messages for the user, finished tasks, and None to say that there is a fault."""
-        self._fault: Exception | None = None
-        self._dispatcher = dispatch.Dispatcher(target, timeouts, self._events.put, lambda *done: self._events.put(done))
+        self._target, self._notify = target, notify
+        self._events: queue.SimpleQueue[str | Exception | tuple[base.Task, bytes | base.Crashed]] = queue.SimpleQueue()
+        """The queue holds messages for the user, finished tasks, and the fault that ends the run."""
+        self._dispatcher = dispatch.Dispatcher(target, timeouts, self._events.put)
+        self._submitted: asyncio.Queue[tuple[base.Task, bytes] | None] = asyncio.Queue()
         self._loop = asyncio.new_event_loop()
         self._loop.set_exception_handler(lambda loop, context: None)  # dask's own tasks, cut off by a lost scheduler
-        self._closing = asyncio.Event()
         self._thread = threading.Thread(target=self._run_loop, name="relstudy-cluster", daemon=True)
         self._thread.start()
 
     def _run_loop(self) -> None:
-        with _quiet_dask(), asyncio.Runner(loop_factory=lambda: self._loop) as runner:
-            runner.run(self._serve_until_closed())
-
-    async def _serve_until_closed(self) -> None:
-        serving = asyncio.create_task(self._dispatcher.serve())
-        closing = asyncio.create_task(self._closing.wait())
-        await asyncio.wait([serving, closing], return_when=asyncio.FIRST_COMPLETED)
-        serving.cancel()
         try:
-            await serving
-        except asyncio.CancelledError:
-            pass
-        except Exception as fault:
-            self._fault = fault
-            self._events.put(None)
+            with _quiet_dask(), asyncio.Runner(loop_factory=lambda: self._loop) as runner:
+                runner.run(self._serve())
+        except ExceptionGroup as faults:
+            self._events.put(faults.exceptions[0])
 
-    def _call_soon(self, function: Callable[..., None], *arguments: Any) -> None:
+    async def _serve(self) -> None:
+        async with asyncio.TaskGroup() as group:
+            group.create_task(self._dispatcher.serve())
+            while submitted := await self._submitted.get():
+                group.create_task(self._run(*submitted))
+            raise RunError("The executor is closed.")  # which cancels the group
+
+    async def _run(self, task: base.Task, payload: bytes) -> None:
+        self._events.put((task, await self._dispatcher.run(task, payload)))
+
+    def _send(self, message: tuple[base.Task, bytes] | None) -> None:
         with suppress(RuntimeError):  # the loop has ended with a fault, which `collect` raises
-            self._loop.call_soon_threadsafe(function, *arguments)
+            self._loop.call_soon_threadsafe(self._submitted.put_nowait, message)
 
     def wait_for_a_worker(self) -> None:
         try:
-            while not self._dispatcher.slots:
+            while not self._dispatcher.roster.slots:
                 self.collect(0.02)
             self.collect(0)
         except BaseException:
@@ -72,40 +75,43 @@ class ClusterExecutor:
 
     @property
     def slots(self) -> int:
-        return self._local.workers if self._local else max(1, self._dispatcher.slots)
+        own = self._target.own
+        return own.workers if own and self._target.local else max(1, self._dispatcher.roster.slots)
 
     @property
     def capacity(self) -> int:
-        """Each thread gets two spare tasks, up to a few seconds' supply for a cluster of any size."""
-        return self.slots + min(2 * self.slots, 200)
+        """Each thread gets two spare tasks, or where the cluster may grow, enough to make it."""
+        wanted = 0 if self._target.local else min(_BACKLOG_SECONDS / self._dispatcher.seconds, _MOST_SPARE) * self.slots
+        return self.slots + max(min(2 * self.slots, 200), min(round(wanted), 1000))
 
     @property
     def task_seconds(self) -> float:
         return dispatch.task_seconds(self.slots)
 
     def submit(self, task: base.Task) -> None:
-        self._call_soon(self._dispatcher.add, dispatch.Ticket(task, cloudpickle.dumps(task)))
+        self._send((task, cloudpickle.dumps(task)))
 
     def collect(self, timeout: float) -> list[tuple[base.Task, Any]]:
         deadline = time.monotonic() + timeout
         finished: list[tuple[base.Task, Any]] = []
         with suppress(queue.Empty):
             while True:
-                fault = self._fault  # read first: whatever came before the fault is then in the queue
-                event = self._events.get(timeout=0 if finished or fault else max(0, deadline - time.monotonic()))
-                if isinstance(event, str):
-                    self._notify(event)
-                elif event:
-                    task, result = event
-                    finished.append((task, result if isinstance(result, base.Crashed) else pickle.loads(result)))
-        if fault and not finished:
-            raise fault
+                match self._events.get(timeout=0 if finished else max(0, deadline - time.monotonic())):
+                    case str(message):
+                        self._notify(message)
+                    case (task, result):
+                        finished.append((task, result if isinstance(result, base.Crashed) else pickle.loads(result)))
+                    case Exception() as fault:
+                        self._events.put(fault)  # for the next call, so that finished work is kept
+                        if finished:
+                            break
+                        raise fault
         return finished
 
     def close(self) -> None:
         try:
-            self._call_soon(self._closing.set)
+            self._send(None)
             self._thread.join(timeout=5)
         finally:
-            if self._local:
-                self._local.close()
+            if self._target.own:
+                self._target.own.close()

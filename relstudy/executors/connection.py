@@ -4,7 +4,6 @@ The executor always has a dask client of its own. Closing that releases all of a
 """
 
 import asyncio
-import itertools
 import json
 import operator
 import os
@@ -22,8 +21,9 @@ from distributed.comm.addressing import get_address_host_port, parse_address
 from distributed.comm.core import FatalCommClosedError, connect
 
 from relstudy.errors import RunError, UsageError
-from relstudy.executors.local import LocalCluster
+from relstudy.executors.base import OwnCluster
 from relstudy.executors.waiting import Timeouts, Wait
+from relstudy.executors.worker import result_of
 
 T = TypeVar("T")
 _TLS_REMEDY = "Set ca-file, client.cert and client.key under distributed.comm.tls in dask's configuration."
@@ -35,7 +35,8 @@ class Target:
 
     place: str | Path
     security: Any
-    local: LocalCluster | None = None
+    own: OwnCluster | None = None
+    local: bool = False
 
     @classmethod
     def named(cls, text: str) -> "Target":
@@ -57,9 +58,9 @@ class Target:
         return cls(Path(file) if file else str(client.scheduler.address), client.security)
 
     @classmethod
-    def of_local(cls, local: LocalCluster) -> "Target":
+    def of_local(cls, file: Path, own: OwnCluster) -> "Target":
         no_tls = dict.fromkeys(("tls_ca_file", "tls_client_cert", "tls_client_key"))
-        return cls(local.scheduler_file, Security(require_encryption=False, **no_tls), local)
+        return cls(file, Security(require_encryption=False, **no_tls), own, local=True)
 
     def __str__(self) -> str:
         if self.local:
@@ -67,8 +68,8 @@ class Target:
         return f"the scheduler {'named in' if isinstance(self.place, Path) else 'at'} {self.place}"
 
     def address(self) -> str:
-        if self.local:
-            self.local.check()
+        if self.own:
+            self.own.check()
         if not isinstance(self.place, Path):
             return self.place
         try:
@@ -85,21 +86,22 @@ def _checked(address: str) -> str:
     raise UsageError(f"{address!r} is not a scheduler's address or file. Write it like tcp://127.0.0.1:8786.")
 
 
-@dataclass(eq=False)
 class Connection:
-    """A connection joins one dask client to one scheduler. Its methods raise `OSError` when the other side has gone."""
+    """A connection holds one dask client at a time. Its methods raise `OSError` when the other side has gone."""
 
-    _target: Target
-    _timeouts: Timeouts
-    _notify: Callable[[str], None]
-    _client: Any = None
-    _stream: Any = None
-    _last_error: str = ""
+    def __init__(self, target: Target, timeouts: Timeouts, notify: Callable[[str], None]) -> None:
+        self.ready = asyncio.Event()
+        self._target, self._timeouts, self._notify = target, timeouts, notify
+        self._client: Any = None
+        self._last_error = ""
+        self._awaited: dict[str, str] = {}  # by key, the worker from which the result is being fetched, if any
 
     async def open(self) -> None:
         await self._with_timeout(self._connect())
-        self._stream = self._client.scheduler_comm
+        # An adaptive cluster starts no worker until it sees a task.
+        self._wake = self._client.submit(int, pure=False)
         self._last_error = ""
+        self.ready.set()
 
     async def _connect(self) -> None:
         probe_timeout = 1.0
@@ -144,7 +146,7 @@ class Connection:
         wait = Wait(str(self._target), self._timeouts.scheduler, self._timeouts.unannounced, self._notify)
         task = asyncio.ensure_future(work)
         try:
-            while not self.lost:
+            while not self.ready.is_set() or self._client.status == "running":
                 if (await asyncio.wait([task], timeout=0.2))[0]:
                     return task.result()
                 if wait.is_over():
@@ -161,58 +163,52 @@ class Connection:
             "that the scheduler is running; then run again to resume. RELSTUDY_SCHEDULER_TIMEOUT sets the wait."
         )
 
-    @property
-    def lost(self) -> bool:
-        """Says whether the stream to the scheduler has closed or been replaced.
-
-        dask's client reconnects by itself, but without its tasks, and never to a new address.
-        """
-        return self._stream is not None and (self._client.scheduler_comm is not self._stream or self._stream.closed())
-
-    async def workers(self) -> dict[str, dict[str, Any]]:
-        """Returns what the scheduler knows of each worker, by address."""
-        identity = await self._with_timeout(self._client.scheduler.identity(n_workers=-1))
-        return dict(identity["workers"])
+    async def workers(self) -> tuple[dict[str, Any], dict[str, list[str]]]:
+        """Returns by address what the scheduler knows of each worker, and the keys that this run awaits from it."""
+        if self._target.own:
+            self._target.own.check()
+        # An asynchronous client's `scheduler_info` is a stale copy.
+        asking = asyncio.gather(self._client.scheduler.identity(n_workers=-1), self._client.processing())
+        identity, processing = await self._with_timeout(asking)
+        held = {address: [key for key in keys if key in self._awaited] for address, keys in processing.items()}
+        for key, address in self._awaited.items():
+            held.setdefault(address, []).append(key)
+        return identity["workers"], held
 
     async def call(self, worker: str, function: Callable[..., T], *arguments: Any) -> T:
         """Calls a function on a worker at once, beside whatever task it runs."""
         return cast(T, (await self._client.run(function, *arguments, workers=[worker]))[worker])
 
-    async def call_all(self, workers: list[str], function: Callable[..., None], *arguments: Any) -> None:
-        if workers and not self.lost:
-            await self._client.run(function, *arguments, workers=workers, on_error="ignore")
-
-    async def compute(self, key: str, worker: str | None, function: Callable[..., T], *arguments: Any) -> T:
-        """Runs a dask task on that worker, or on any. Cancelling this cancels the task."""
-        if self.lost:
-            raise ConnectionError("the scheduler closed the connection")
+    async def compute(
+        self, key: str, workers: list[str] | None, priority: int, function: Callable[..., T], *arguments: Any
+    ) -> tuple[str, T]:
+        """Runs a dask task, and returns its worker and its result. Cancelling this cancels the task."""
         # The function goes by name, so that the scheduler, which unpickles every task, does not need relstudy.
         by_name = Call(None, pkgutil.resolve_name, f"{function.__module__}:{function.__name__}")
+        if self._client.status != "running":
+            raise ConnectionError("the scheduler closed the connection")
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
-            future = self._client.submit(operator.call, by_name, *arguments, key=key, workers=worker and [worker])
+            future = self._client.submit(
+                operator.call, by_name, *arguments, key=key, workers=workers, priority=priority
+            )
         try:
-            # A local worker that does not answer is only busy with a model that holds the GIL.
-            for _ in itertools.count() if self._target.local else range(3):
-                error = await future.exception()
-                if future.status == "error":
-                    raise error
-                if future.cancelled() or self.lost:
-                    raise ConnectionError("the scheduler dropped the task")
-                # Client.gather batches its requests, so one frozen worker would hold up the results of all.
-                answer = await self._client.scheduler.gather(keys=[key])
-                if answer["status"] == "OK":
-                    return cast(T, answer["data"][key])
+            while True:
+                self._awaited[key] = ""
+                if (error := await future.exception()) or future.cancelled():
+                    raise error or ConnectionError("the scheduler dropped the task")
+                # `Client.gather` batches its requests, so one frozen worker would hold up the results of all.
+                for worker in (await self._client.who_has([future]))[key]:
+                    self._awaited[key] = worker
+                    with suppress(OSError, KeyError):  # dask moves or recomputes the result of a worker that leaves
+                        return worker, await self.call(worker, result_of, key)
                 await asyncio.sleep(0.2)
-            raise ConnectionError("the scheduler cannot fetch the result")
         finally:
+            del self._awaited[key]
             future.release()
 
     async def close(self) -> None:
-        if client := self._client:
-            try:
-                with suppress(Exception):
-                    await client.close(timeout=0.2 if self.lost or self._stream is None else 2)
-            finally:
-                if client.scheduler_comm:
-                    client.scheduler_comm.abort()
-                client.status = "closed"  # or it tries again when it is collected
+        patience = 2 if self.ready.is_set() and self._client.status == "running" else 0.2
+        self.ready.clear()
+        if self._client:
+            with suppress(Exception):
+                await self._client.close(timeout=patience)

@@ -26,16 +26,18 @@ from relstudy.executors.waiting import Stopwatch
 from relstudy.system import child, processes
 
 _LEAST_MEMORY = 2e9  # bytes for each worker, however many there are
+_MOST_HANDLES = 60  # Windows waits on no more than 63; the other workers are looked at after the timeout
 _SCHEDULER_FILE = "scheduler.json"
 _LOOPBACK = {"host": "127.0.0.1", "port": 0, "protocol": "tcp", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
 _DASK_CONFIG: dict[str, Any] = {
     "distributed.comm.require-encryption": False,
-    # The client retries lost tasks itself, and the keeper tells a frozen worker from one whose model holds the GIL.
+    # The client hears of each death at once, and the keeper tells a frozen worker from one whose model holds the GIL.
     "distributed.scheduler.allowed-failures": 0,
     "distributed.scheduler.worker-ttl": None,
     "distributed.scheduler.idle-timeout": None,
+    "distributed.scheduler.work-stealing": True,
+    "distributed.scheduler.work-stealing-interval": "100ms",
     # Tasks leave no data on a worker, so there is nothing to spill or balance, and a pause would never end.
-    "distributed.scheduler.work-stealing": False,
     "distributed.scheduler.active-memory-manager.start": False,
     "distributed.worker.memory.target": False,
     "distributed.worker.memory.spill": False,
@@ -106,7 +108,7 @@ def keep(client_pid: int, folder: str, workers: int, memory: int, frozen_seconds
             scheduler = _Restartable(_scheduler, folder)
             kept = [_Restartable(_worker, folder, memory) for _ in range(workers)]
             while client.is_running() and client.status() != psutil.STATUS_ZOMBIE:
-                multiprocessing.connection.wait([each.process.sentinel for each in kept], timeout=0.1)
+                multiprocessing.connection.wait([each.process.sentinel for each in kept[:_MOST_HANDLES]], timeout=0.1)
                 if not scheduler.is_healthy(frozen_seconds):
                     Path(folder, _SCHEDULER_FILE).unlink(missing_ok=True)
                     for each in [scheduler, *kept]:
@@ -149,6 +151,7 @@ class _Restartable:
 
 def _serve(server: Callable[..., Any], folder: str, *arguments: Any) -> None:
     import dask.config
+    import distributed  # noqa: F401  (this resets the log level, so in a spawned process it must come first)
     import numpy as np
 
     threading.Thread(target=_exit_with_keeper, daemon=True).start()

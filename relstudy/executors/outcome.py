@@ -52,7 +52,7 @@ class Ending(StrEnum):
     UNFIT = "unfit"
     """The worker lacks a package."""
     UNCHECKED = "unchecked"
-    """The worker was restarted at the same address, and has not been checked."""
+    """The worker has not been checked and supplied, as after a restart at the same address."""
 
 
 def run_pickled(payload: bytes) -> tuple[Ending, Any]:

@@ -4,6 +4,7 @@ dask's own check ignores scipy, numba and relstudy.
 """
 
 import hashlib
+import os
 import platform
 import sys
 from functools import cache
@@ -18,22 +19,25 @@ _PACKAGES = ("relstudy", "numpy", "scipy", "numba", "llvmlite")
 _MISSING = "missing"
 
 
-def describe() -> dict[str, str]:
-    """Describes this process in plain strings that any version can read."""
+def describe(local: bool = False) -> dict[str, str]:
+    """Describes this process in plain strings that any version can read. A `local` one shares the processor."""
     return {
         "Python": "{}.{}".format(*sys.version_info),
         **{name: _version(name) for name in _PACKAGES},
         "source": _source_hash(),
-        "processor": _processor(),
+        "processor": "" if local else _processor(),
     }
 
 
 def _processor() -> str:
-    """Names what else decides the last bits: the system's maths library, and the kernels that NumPy and BLAS chose."""
+    """Names what else decides the last bits: the maths library, and the kernels of NumPy, BLAS and numba."""
+    from llvmlite.binding import get_host_cpu_name
+
+    compiler = f"numba for {os.environ.get('NUMBA_CPU_NAME') or get_host_cpu_name()}"
     vector_units = np.show_config(mode="dicts").get("SIMD Extensions", {}).get("found", [])
     blas = sorted({f"BLAS for {each['architecture']}" for each in libraries().info() if each.get("architecture")})
     parts = [platform.system(), platform.machine(), " ".join(platform.libc_ver()), " ".join(vector_units), *blas]
-    return ", ".join(filter(str.strip, parts))
+    return ", ".join(filter(str.strip, [*parts, compiler]))
 
 
 def _version(package: str) -> str:

@@ -24,10 +24,10 @@ class Timeouts:
     """A shorter wait is not worth a message."""
 
     @classmethod
-    def from_environment(cls) -> "Timeouts":
+    def from_environment(cls, workers: float = workers) -> "Timeouts":
         return cls(
             _seconds("RELSTUDY_SCHEDULER_TIMEOUT", cls.scheduler),
-            _seconds("RELSTUDY_WORKERS_TIMEOUT", cls.workers),
+            _seconds("RELSTUDY_WORKERS_TIMEOUT", workers),
             _seconds("RELSTUDY_FROZEN_TIMEOUT", cls.frozen),
         )
 

@@ -2,19 +2,23 @@
 
 import threading
 import time
+from collections import deque
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from relstudy.bundle import Bundle
-from relstudy.executors import isolation, outcome, versions
+from relstudy.executors import isolation, outcome
 from relstudy.models.scratch import abandon
 
 _ABANDONED_SECONDS = 3600
+_SUPPLY_SECONDS = 10  # after which a task gives up waiting for its worker to be checked and supplied
 
 
 @dataclass
 class _RunResources:
+    memory: int
+    isolated: bool = False
     bundles: dict[str, Bundle] = field(default_factory=dict)
     children: dict[int, isolation.Child] = field(default_factory=dict)  # by the thread that uses each
     running: set[int] = field(default_factory=set)
@@ -22,42 +26,54 @@ class _RunResources:
 
 
 _runs: dict[str, _RunResources] = {}
+_forgotten: deque[str] = deque(maxlen=100)
+_supplied = threading.Condition()
 
 
-def admit(run: str) -> dict[str, str]:
-    """Registers the run, frees the resources of clients that were killed, and describes this worker."""
+def supply(run: str, files: Collection[Mapping[str, bytes]], isolated: bool, memory: int) -> None:
+    """Lets the run's tasks start on this checked worker. It also frees the resources of clients that were killed."""
     for name, other in list(_runs.items()):
-        if not other.running and time.monotonic() - other.last_used > _ABANDONED_SECONDS:
+        if name != run and not other.running and time.monotonic() - other.last_used > _ABANDONED_SECONDS:
             forget(name)
-    _runs.setdefault(run, _RunResources())
-    return versions.describe()
+    with _supplied:
+        resources = _runs.setdefault(run, _RunResources(memory))
+        resources.bundles |= {bundle.name: bundle for bundle in map(Bundle, files)}
+        resources.isolated = isolated
+        _supplied.notify_all()
 
 
-def store(run: str, files: Mapping[str, bytes]) -> None:
-    if resources := _runs.get(run):
-        bundle = Bundle(files)
-        resources.bundles[bundle.name] = bundle
+def result_of(key: str, dask_worker: Any) -> Any:
+    return dask_worker.data[key]
 
 
 def forget(run: str) -> None:
+    with _supplied:
+        _forgotten.append(run)
+        _supplied.notify_all()
     if resources := _runs.pop(run, None):
         abandon(list(resources.running))
         for child in list(resources.children.values()):
             child.close()
 
 
-def execute(run: str, payload: bytes, bundles: Collection[str], isolated: bool, memory: int) -> tuple[str, Any, float]:
+def execute(run: str, payload: bytes, bundles: Collection[str], isolated: bool) -> tuple[str, Any, float]:
     """Runs as the dask task. Returns an `Ending`'s value, what comes with it, and the seconds taken."""
-    if (resources := _runs.get(run)) is None or not resources.bundles.keys() >= set(bundles):
+
+    def is_supplied() -> bool:
+        return run in _runs and _runs[run].bundles.keys() >= set(bundles)
+
+    with _supplied:
+        _supplied.wait_for(lambda: is_supplied() or run in _forgotten, _SUPPLY_SECONDS)
+    if not is_supplied() or (resources := _runs.get(run)) is None:
         return outcome.Ending.UNCHECKED.value, "", 0.0
     thread, start = threading.get_ident(), time.monotonic()
     resources.running.add(thread)
     try:
-        if isolated:
+        if isolated or resources.isolated:
             if thread not in resources.children or not resources.children[thread].alive:
                 resources.children[thread] = isolation.Child()
             needed = [resources.bundles[name] for name in bundles]
-            ending, value = resources.children[thread].run(payload, needed, memory)
+            ending, value = resources.children[thread].run(payload, needed, resources.memory)
         else:
             ending, value = outcome.run_pickled(payload)
     finally:

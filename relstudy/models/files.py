@@ -4,7 +4,8 @@ import glob
 import hashlib
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
@@ -31,6 +32,16 @@ class Disk:
         """If true, a listed folder holds the results of other runs than the one that writes to `out`."""
         self.keeps_results = False
         """If true, those count as the model's files."""
+        self.met_rights = False
+        """If true, a key holds a guess of which files have the right to run, since Windows does not say."""
+        self.guessed_rights: Callable[[Path], bool] = lambda path: False
+
+    def may_run(self, path: Path) -> bool:
+        """Says whether a file counts as executable in a key. One copied from Windows to another system does not."""
+        if sys.platform != "win32":
+            return is_executable(path)
+        self.met_rights = True
+        return self.guessed_rights(path)
 
     def is_written(self, path: Path, like_a_log: bool) -> bool:
         """Says whether the model is known to write a file that it names by its path."""
@@ -99,7 +110,7 @@ def _output_folder(path: Path) -> Path | None:
                 return path.parent.parent
     for at, name in enumerate(path.parts):
         if name.startswith(".relstudy-") or (
-            name in ("relstudy.journal", "results.zarr", "report.html")
+            name in ("relstudy.journal", "relstudy.log", "results.zarr", "report.html")
             and os.path.exists(Path(*path.parts[:at], "relstudy.journal"))
         ):
             return Path(*path.parts[:at])
@@ -118,7 +129,7 @@ def contents(path: Path) -> Iterator[Path]:
         yield path
         return
     with suppress(FileNotFoundError):  # another run may be swapping in its results
-        for child in sorted(path.iterdir()):
+        for child in sorted(path.iterdir(), key=lambda child: child.name):  # paths sort otherwise on Windows
             if child.name not in _CLUTTER:
                 yield from contents(child)
 
@@ -147,7 +158,15 @@ def _unreadable(path: Path, error: OSError, key: str) -> Mistake:
 
 
 def is_executable(path: Path) -> bool:
+    """Says whether a file has the right to run. On Windows every file has."""
     return os.path.isfile(path) and os.access(path, os.X_OK)
+
+
+def windows_program(path: Path) -> Path | None:
+    """Returns the file that Windows would run by this name, with or without a suffix such as `.bat`."""
+    suffixes = os.environ.get("PATHEXT", ".COM;.EXE;.BAT;.CMD").lower().split(";") if sys.platform == "win32" else []
+    names = [path] if path.suffix.lower() in suffixes else [Path(f"{path}{suffix}") for suffix in suffixes]
+    return next(filter(os.path.isfile, names), None)
 
 
 def may_be_an_input(path: Path) -> bool:
@@ -160,6 +179,12 @@ def may_be_an_input(path: Path) -> bool:
 def is_script(path: Path) -> bool:
     with suppress(OSError), path.open("rb") as file:
         return path.suffix.lower() in SCRIPTS or file.read(2) == b"#!"
+    return False
+
+
+def is_a_unix_program(path: Path) -> bool:
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(4).startswith((b"#!", b"\x7fELF"))
     return False
 
 

@@ -15,6 +15,7 @@ from typing import Any
 from relstudy.errors import CellError
 from relstudy.system import offspring
 from relstudy.system.child import WATCHER, kill_group
+from relstudy.system.windows import ProcessFamily
 
 # A worker that is killed cannot tidy up, and Ctrl-C does not reach a program in a session of its own. So a tiny shell
 # waits on a pipe from this process: it notes the program's group, and tidies up when the pipe closes. The script is
@@ -56,6 +57,7 @@ class Scratch:
         except KeyboardInterrupt:  # the program may be running already
             offspring.end(str(self.path))
             raise
+        self._family = ProcessFamily(self._program.pid)
         offspring.mark(self._program.pid, str(self.path))
         self._tell(str(self._program.pid))
         return self._program
@@ -65,10 +67,11 @@ class Scratch:
         if (program := self._program) is None:
             return
         offspring.end(str(self.path), program.pid)
-        kill_group(program.pid)
+        if not self._family.kill():
+            kill_group(program.pid)
         self._program = None
         self._tell("")
-        with suppress(BrokenPipeError), program:  # closes its pipes and waits for it
+        with suppress(OSError), program:  # closes its pipes and waits for it
             pass
 
     def keep(self) -> Path:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from relstudy.errors import UsageError
 from relstudy.report.figures import Picture
+from relstudy.system.windows import insist, literal
 
 PAGE = "report.html"
 FIGURES = "figures"
@@ -27,7 +28,7 @@ def refuse_foreign(folder: Path) -> None:
 
 def write_figures(folder: Path, pictures: Sequence[Picture]) -> list[str]:
     """Returns the names of their files, without the suffix. A name that is taken gets a number."""
-    folder = folder / FIGURES
+    folder = literal(folder / FIGURES)
     folder.mkdir(exist_ok=True)
     ledger = folder / _LEDGER
     before = set(ledger.read_text("utf-8", "replace").splitlines()) if ledger.exists() else set()
@@ -62,6 +63,6 @@ def replace(path: Path, content: bytes) -> None:
     partial = path.with_name(f".relstudy-{secrets.token_hex(8)}")
     try:
         partial.write_bytes(content)
-        partial.replace(path)
+        insist(lambda: partial.replace(path), 5)
     finally:
         partial.unlink(missing_ok=True)

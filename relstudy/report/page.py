@@ -9,7 +9,7 @@ from typing import Any
 import jinja2
 import xarray as xr
 
-from relstudy.errors import RunError
+from relstudy.errors import RunError, remedy_for
 from relstudy.plot.groups import all_groups
 from relstudy.plot.text import visible
 from relstudy.report import answers, choice, tables
@@ -35,7 +35,7 @@ def write_report(folder: Path) -> tuple[Path, Gallery]:
         names = write_figures(folder, gallery.pictures)
         replace(folder / PAGE, _page(tree, groups, gallery, names).encode())
     except OSError as error:
-        remedy = "Make room or allow writing there, or copy the results to another folder."
+        remedy = f"{remedy_for(error)}, or copy the results to another folder."
         raise RunError(f"Cannot write the report in {folder}: {error.strerror}. {remedy}") from None
     return folder / PAGE, gallery
 

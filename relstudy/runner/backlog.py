@@ -117,7 +117,9 @@ class Backlog:
 
     def task(self, pieces: list[Piece]) -> WorkTask:
         shortening = max(self._shortening(kind_of(request)) for request, _ in pieces)
-        return WorkTask([(request.work, blocks) for request, blocks in pieces], _OVERRUN * self._target / shortening)
+        parts = [(request.work, blocks) for request, blocks in pieces]
+        urgent = any(isinstance(work, jobs.JobWork) and blocks == work.blocks for work, blocks in parts)
+        return WorkTask(parts, _OVERRUN * self._target / shortening, urgent)
 
     def learn(self, timings: list[tuple[WorkKind, float, float]]) -> None:
         """Sets the paces from the calls and the seconds of each part of one task."""

@@ -19,7 +19,9 @@ from relstudy.executors import Executor, check_choice, open_executor
 from relstudy.runner import cells, progress, source_signs, work
 from relstudy.runner.advice import Adviser
 from relstudy.runner.engine import Engine
+from relstudy.runner.presence import Presence
 from relstudy.runner.watch import Watch
+from relstudy.store.activity import Activity
 from relstudy.store.codec import decode_outcome
 from relstudy.store.folder import claim
 from relstudy.store.journal import FORMAT_VERSION, Journal
@@ -44,6 +46,7 @@ def run(
     workers: int | None = None,
     scheduler: str | os.PathLike[str] | None = None,
     client: Any = None,
+    cluster: str | None = None,
     retry_invalid: bool = False,
     quiet: bool = False,
 ) -> xr.DataTree:
@@ -51,7 +54,8 @@ def run(
 
     `out` defaults to `results/STEM` for a study file, and `results/study` otherwise. Give at most one of `workers` (the
     size of a local cluster: all cores by default, 0 for this process), `scheduler` (an address or a scheduler file) and
-    `client` (a dask client). `retry_invalid` repeats the model calls that were invalid.
+    `client` (a dask client). With `cluster` ("slurm", "pbs", "lsf" or "sge"), up to `workers` run as batch jobs.
+    `retry_invalid` repeats the model calls that were invalid.
 
     Raises `StudyError` for a bad study, and `RunError` if the run cannot go on. A cell that cannot be computed raises
     nothing, and has the status `error`. Warnings go to standard error even if `quiet`, and into the attribute
@@ -60,13 +64,14 @@ def run(
     if not isinstance(study, Study | str | os.PathLike):
         raise UsageError(f"Cannot run a {type(study).__name__}. Give a path, or relstudy.Study(**tables).")
     study = study if isinstance(study, Study) else Study.unchecked(study)
-    check_choice(workers, scheduler, client)
+    check_choice(workers, scheduler, client, cluster)
+    start = partial(open_executor, workers, scheduler, client, cluster=cluster)
     folder = Path(default_folder(study) if out is None else out).absolute()
     with one_thread(), memory.explained(), np.errstate(all="ignore"):
         checked = study.grid(watch := Watch(folder))
         for warning in checked.warnings:
             tell(warning)
-        with claim(folder, forget_invalid=retry_invalid) as journal:
+        with claim(folder, forget_invalid=retry_invalid) as journal, Presence(folder, len(checked)) as presence:
             for grid in watch.grids(study, checked, journal):
                 if not journal.ordered:
                     grid.adopt_stored_orders(
@@ -77,9 +82,9 @@ def run(
                         )
                     )
                 _keep_earlier_results(grid, journal)
-                results = _Results(study, grid, journal, folder)
+                results = _Results(study, grid, journal, folder, presence.activity)
                 if missing := [number for number, key in enumerate(grid.keys) if not journal.holds(key)]:
-                    _compute(missing, results, partial(open_executor, workers, scheduler, client), watch, quiet)
+                    _compute(missing, results, start, watch, presence, quiet)
             tree = results.write()
     for warning in warnings_of(tree):
         if warning not in checked.warnings:
@@ -96,6 +101,15 @@ def _keep_earlier_results(grid: Grid, journal: Journal) -> None:
                 journal.append([record._replace(key=cell.key)])
 
 
+def prepare(study: Study, folder: Path) -> None:
+    """Raises what a run would raise at its start, for a bad study or a folder that it cannot have."""
+    with one_thread(), np.errstate(all="ignore"):
+        for warning in study.grid(Watch(folder.absolute())).warnings:
+            tell(warning)
+    with claim(folder):
+        pass
+
+
 def default_folder(study: Study) -> Path:
     return Path("results", Path(study.file).stem or "study")
 
@@ -103,11 +117,12 @@ def default_folder(study: Study) -> Path:
 class _Results:
     """This holds the results of all cells, as far as they are known."""
 
-    def __init__(self, study: Study, grid: Grid, journal: Journal, folder: Path) -> None:
+    def __init__(self, study: Study, grid: Grid, journal: Journal, folder: Path, activity: Activity) -> None:
         self.grid = grid
         self.journal = journal
         self.done = 0
-        self._folder = folder
+        self._folder, self._activity = folder, activity
+        activity.done, activity.errors, activity.total = 0, 0, len(grid)
         self._tables = {label: ResultTable(layout) for label, layout in grid.layouts.items()}
         self._written, self._next_write = -1, 0.0
         self._started = time.monotonic()
@@ -134,6 +149,8 @@ class _Results:
         else:
             self._tables[label].fail(position, error.message, error.invalid, error.invalid)
         self.done += 1
+        self._activity.done = self.done
+        self._activity.errors += error is not None
 
     @property
     def stale(self) -> bool:
@@ -145,27 +162,34 @@ class _Results:
 
     def update(self) -> None:
         """Writes the results, and frees their copy. A tree and its children refer to each other, and would linger."""
-        self.write().children = {}
+        self.write(interim=True).children = {}
 
-    def write(self) -> xr.DataTree:
+    def write(self, *, interim: bool = False) -> xr.DataTree:
         spent = time.process_time()
         groups = {label: table.dataset() for label, table in self._tables.items()}
         warnings = [*self.grid.warnings, *map(str, source_signs.by_results(self.grid, groups)), *cautions(groups)]
         attrs = self._attrs | {"warnings": "\n".join(warnings)}
         tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
-        write_results(tree, self._folder)
+        written = self.done if write_results(tree, self._folder, interim=interim) else self._written
         now = time.monotonic()
         pause = min(_PAUSE_PER_WRITE * (time.process_time() - spent), now - self._started)
-        self._written, self._next_write = self.done, now + max(pause, _LEAST_PAUSE)
+        self._written, self._next_write = written, now + max(pause, _LEAST_PAUSE)
         return tree
 
 
-def _compute(numbers: list[int], results: _Results, start: Callable[..., Executor], watch: Watch, quiet: bool) -> None:
+def _compute(
+    numbers: list[int], results: _Results, start: Callable[..., Executor], watch: Watch, presence: Presence, quiet: bool
+) -> None:
     display = progress.Display(len(results.grid), results.done, quiet=quiet)
-    engine = None
+    engine, activity, estimated = None, presence.activity, time.monotonic()
+
+    def notify(text: str) -> None:
+        activity.message = text
+        display.notify(text)
+
     try:
         results.update()
-        with closing(start(notify=display.notify)) as executor:
+        with closing(start(notify=notify)) as executor:
             engine = Engine(results.grid, numbers, results.journal, executor, results.take)
             adviser = Adviser(results.grid, executor.slots)
             while engine.busy and not watch.outdated:
@@ -175,6 +199,9 @@ def _compute(numbers: list[int], results: _Results, start: Callable[..., Executo
                     display.update(results.done, engine.calls, engine.seconds_left())
                     if advice := adviser.advice(engine.seconds_per_call, engine.calls):
                         display.notify(advice)
+                if time.monotonic() - estimated >= 1:
+                    activity.seconds_left, estimated = engine.seconds_left(), time.monotonic()
+                presence.check()
                 engine.turn()
                 watch.look(engine.calls)
                 results.journal.sync()

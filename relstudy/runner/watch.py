@@ -147,6 +147,8 @@ class Watch(files.Disk):
         grid = study.grid(self) if self._needed else grid
         if self.met_results and self._since < float("inf") and not any(map(journal.holds, grid.keys)):
             grid = self._with_results(study, journal) or grid
+        if self.met_rights and self._since < float("inf") and not _has_work(grid, journal):
+            grid = self._with_other_rights(study, journal) or grid
         while True:
             self._save()
             yield grid
@@ -166,9 +168,18 @@ class Watch(files.Disk):
         except StudyError:  # they cannot be read
             self.keeps_results = False
             return None
-        cells = map(grid.cell, range(len(grid)))
-        self.keeps_results = any(journal.holds(cell.key) or journal.holds(begun(cell).key) for cell in cells)
+        self.keeps_results = _has_work(grid, journal)
         return grid if self.keeps_results else None
+
+    def _with_other_rights(self, study: Study, journal: Journal) -> Grid | None:
+        """Returns the grid under the keys of another system, or of the first release on Windows, if it has work."""
+        plain = self.guessed_rights
+        for guess in (files.is_a_unix_program, files.is_script, files.is_executable):
+            self.guessed_rights = guess
+            if _has_work(grid := study.grid(self), journal):
+                return grid
+        self.guessed_rights = plain
+        return None
 
     def look(self, calls: float) -> None:
         """Looks at the files, if the run's count of calls has risen."""
@@ -182,6 +193,11 @@ class Watch(files.Disk):
     def _save(self) -> None:
         assert self._journal is not None
         self._journal.append(record for each in self._watched.values() for record in each.records())
+
+
+def _has_work(grid: Grid, journal: Journal) -> bool:
+    cells = map(grid.cell, range(len(grid)))
+    return any(journal.holds(cell.key) or journal.holds(begun(cell).key) for cell in cells)
 
 
 def _last_use(journal: Path) -> float:

@@ -75,6 +75,7 @@ class WorkTask:
 
     parts: list[tuple[Work, range]]
     seconds: float
+    urgent: bool = False
 
     @property
     def bundles(self) -> set[Bundle]:

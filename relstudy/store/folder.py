@@ -1,17 +1,16 @@
 """Only one run at a time may write to an output folder."""
 
-import errno
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from filelock import FileLock, Timeout
+from filelock import Timeout
 
-from relstudy.errors import RunError, UsageError
+from relstudy.errors import RunError, UsageError, is_full
+from relstudy.store import lock
 from relstudy.store.journal import Journal, cannot_write
 from relstudy.store.results import JOURNAL, refuse_foreign
-
-_LOCK = ".relstudy-lock"
+from relstudy.system.console import tell
 
 
 @contextmanager
@@ -20,7 +19,8 @@ def claim(folder: Path, *, forget_invalid: bool = False) -> Iterator[Journal]:
     with ExitStack() as stack:
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            stack.enter_context(FileLock(folder / _LOCK, timeout=0))
+            if not lock.take(folder, stack):
+                tell(f"The disk of {folder} has no locks. Take care not to start two runs in it at the same moment.")
             refuse_foreign(folder)
             journal = Journal(folder / JOURNAL, forget_invalid=forget_invalid)
         except Timeout:
@@ -28,7 +28,7 @@ def claim(folder: Path, *, forget_invalid: bool = False) -> Iterator[Journal]:
                 f"Another run is using {folder}. Wait for it to end, or choose another --out folder."
             ) from None
         except OSError as error:
-            if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            if is_full(error):
                 raise cannot_write(folder, error) from None
             raise UsageError(
                 f"Cannot keep results in {folder}: {error.strerror}. Choose another --out folder."

@@ -15,7 +15,7 @@ from operator import itemgetter
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-from relstudy.errors import RunError, UsageError
+from relstudy.errors import RunError, UsageError, remedy_for
 from relstudy.store.codec import decode, encode
 
 FORMAT_VERSION = 1
@@ -193,7 +193,7 @@ def refuse_newer(version: int, path: Path) -> None:
 
 
 def cannot_write(path: Path, error: OSError) -> RunError:
-    reason = error.strerror or error
+    reason, remedy = error.strerror or error, remedy_for(error)
     return RunError(
-        f"Cannot write {path}: {reason}. What was stored before is safe. Make room, and run again to resume."
+        f"Cannot write {path}: {reason}. What was stored before is safe. {remedy}, and run again to resume."
     )

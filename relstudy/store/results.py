@@ -4,20 +4,24 @@ import json
 import os
 import shutil
 import time
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from relstudy.errors import RunError, UsageError
+from relstudy.errors import RunError, UsageError, is_full
 from relstudy.store.journal import MAGIC, cannot_write, refuse_newer
 from relstudy.store.zarr_files import zarr_files
 from relstudy.system import memory
+from relstudy.system.windows import insist, literal
 
 NAME = "results.zarr"
 JOURNAL = "relstudy.journal"
 _NEW, _OLD = ".relstudy-new", ".relstudy-old"
 _ATTEMPTS = 40
+_PATIENCE = 3.0  # seconds for which the final results wait for another program to close a file
 
 
 def refuse_foreign(folder: Path) -> None:
@@ -65,21 +69,52 @@ def _format_of(path: Path) -> int | None:
     return version
 
 
-def write_results(tree: xr.DataTree, folder: Path) -> None:
-    new, old, path = folder / _NEW, folder / _OLD, folder / NAME
+def write_results(tree: xr.DataTree, folder: Path, *, interim: bool = False) -> bool:
+    """Returns False if `interim` results could not be written just now, for any reason but a full disk."""
+    place = literal(folder)
     try:
-        _remove(new)
-        for name, content in zarr_files(tree):
-            (new / name).parent.mkdir(parents=True, exist_ok=True)
-            _create(new / name, content)
-        if os.path.lexists(path):
-            _remove(old)
-            path.rename(old)
-        new.rename(path)
-        _remove(old)
+        try:
+            _swap_in(tree, place, 0.1 if interim else _PATIENCE)
+        except PermissionError:
+            if interim:
+                raise
+            _overwrite(tree, place / NAME)
     except OSError as error:
-        shutil.rmtree(new, ignore_errors=True)
-        raise cannot_write(path, error) from None
+        if interim and not is_full(error):
+            return False
+        raise cannot_write(folder / NAME, error) from None
+    finally:
+        shutil.rmtree(place / _NEW, ignore_errors=True)
+    with suppress(OSError):
+        _remove(place / _OLD)
+    return True
+
+
+def _swap_in(tree: xr.DataTree, folder: Path, seconds: float) -> None:
+    new, old, path = folder / _NEW, folder / _OLD, folder / NAME
+    insist(lambda: _remove(new), seconds)
+    for name, content in zarr_files(tree):
+        (new / name).parent.mkdir(parents=True, exist_ok=True)
+        _create(new / name, content)
+    if os.path.lexists(path):
+        insist(lambda: _remove(old), seconds)
+        insist(lambda: path.rename(old), seconds)
+    insist(lambda: new.rename(path), seconds)
+
+
+def _overwrite(tree: xr.DataTree, path: Path) -> None:
+    """Changes the files of a store that cannot be moved. Until its attributes are back, it reads as damaged."""
+    files = {path / name: content for name, content in zarr_files(tree)}
+    path.mkdir(exist_ok=True)
+    (path / ".zattrs").write_bytes(b"")
+    for file in sorted(files, key=lambda file: file == path / ".zattrs"):
+        if not file.is_file() or file.read_bytes() != files[file]:
+            file.parent.mkdir(parents=True, exist_ok=True)
+            insist(partial(file.write_bytes, files[file]), _PATIENCE)
+    wanted = {*files, *(parent for file in files for parent in file.parents)}
+    for stale in sorted(set(path.rglob("*")) - wanted, reverse=True):
+        with suppress(OSError):  # the metadata no longer lists it
+            stale.rmdir() if stale.is_dir() else stale.unlink()
 
 
 def _create(path: Path, content: bytes) -> None:
@@ -119,7 +154,7 @@ def open_results(folder: str | os.PathLike[str]) -> xr.DataTree:
             if damaged := next(filter(_is_damaged, places), None):
                 raise RunError(f"{damaged} is damaged. Run the study again to rebuild it.")
             raise UsageError(f"There are no results in {given}. Give the folder that `relstudy run` wrote to.")
-        if path is not None and (files := _snapshot(path)):
+        if path is not None and (files := _snapshot(literal(path))):
             try:
                 return _load(files)
             except MemoryError:
@@ -136,12 +171,13 @@ def _snapshot(path: Path) -> dict[str, bytes] | None:
     They are read before they are parsed, since parsing takes longer than a run may leave them in place.
     """
     try:
-        before = path.stat()
+        before = (path / ".zattrs").stat()
         files = {file.relative_to(path).as_posix(): file.read_bytes() for file in path.rglob("*") if file.is_file()}
-        after = path.stat()
+        after = (path / ".zattrs").stat()
     except OSError:
         return None
-    return files if (before.st_ino, before.st_ctime_ns) == (after.st_ino, after.st_ctime_ns) else None
+    marks = {(each.st_ino, each.st_ctime_ns, each.st_mtime_ns) for each in (before, after)}
+    return files if len(marks) == 1 and before.st_size else None
 
 
 def _load(files: dict[str, bytes]) -> xr.DataTree:

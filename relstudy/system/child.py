@@ -10,6 +10,10 @@ from contextlib import suppress
 from io import BufferedReader
 from typing import IO, Any
 
+ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+"""In this environment the numerical libraries start with one thread. Apple's Accelerate can be told in no other way."""
 WATCHER = "relstudy-watcher"
 """The shell that tidies up a scratch folder has this argument, and then the folder."""
 

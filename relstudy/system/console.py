@@ -1,5 +1,6 @@
 """The reader of standard output or error may leave at any time, as `| head` does. That never ends a run."""
 
+import errno
 import os
 import sys
 from collections.abc import Iterator
@@ -25,7 +26,7 @@ def printing() -> Iterator[None]:
         sys.stdout.flush()
     except OSError as error:
         _silence(sys.stdout)
-        if not isinstance(error, BrokenPipeError):
+        if error.errno not in (errno.EPIPE, errno.EINVAL):  # the second is how Windows reports a closed pipe
             raise RunError(f"Cannot write the output: {error.strerror}. Send it somewhere else.") from None
 
 

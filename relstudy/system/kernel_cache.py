@@ -25,10 +25,14 @@ def load(text: str) -> Callable[..., Any]:
     return cast(Callable[..., Any], sys.modules[name].kernel)
 
 
+def cache_folder() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "relstudy")
+
+
 def _file(name: str, text: str) -> str:
     """Returns a file that holds the text or, if none can be written, a name under which it compiles uncached."""
     try:
-        path = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "relstudy", "kernels", f"{name}.py")
+        path = cache_folder() / "kernels" / f"{name}.py"
         if not path.is_file() or path.read_bytes() != text.encode():
             path.parent.mkdir(parents=True, exist_ok=True)
             _write(path, text)

@@ -9,16 +9,14 @@ from typing import Any
 import psutil
 
 from relstudy.system import offspring
-from relstudy.system.child import WATCHER, python_command
-
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+from relstudy.system.child import ONE_THREAD, WATCHER, python_command
 
 
 def start_python(function: Callable[..., None], *arguments: object, **options: Any) -> subprocess.Popen[bytes]:
     """Runs `python_command` where the terminal's Ctrl-C does not reach it."""
     return subprocess.Popen(
         python_command(function, *arguments),
-        env=_ONE_THREAD | dict(os.environ),
+        env=ONE_THREAD | dict(os.environ),
         start_new_session=True,
         creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         **options,

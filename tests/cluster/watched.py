@@ -114,7 +114,7 @@ class Command:
         self.until(lambda: words in self.output)
 
     def ends_with(self, status):
-        assert self.process.wait(PATIENCE) == status, self.output
+        assert self.process.wait(PATIENCE) == status, f"{self.output}Exit status {self.process.poll()}"
         assert "Traceback" not in self.output, self.output
         return self.output
 

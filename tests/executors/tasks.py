@@ -16,6 +16,7 @@ class Call:
     function: object
     arguments: tuple = ()
     bundles: tuple = ()
+    urgent: bool = False
 
     def __call__(self):
         return self.function(*self.arguments)

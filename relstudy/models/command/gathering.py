@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
@@ -112,10 +113,11 @@ class Gathered:
         return Inputs(
             Bundle({name: self._content[name] for name in paths}),
             tuple(sorted(self._templates)),
-            tuple(sorted(name for name, path in paths.items() if name == self._program or files.is_executable(path))),
+            tuple(sorted(name for name, path in paths.items() if name == self._program or self._disk.may_run(path))),
             self._program,
             files.checksum([path for path in self._outside if path not in logs], "command"),
             tuple(unlisted),
+            from_windows=sys.platform == "win32",
         )
 
     def _own_program(self) -> str | None:
@@ -124,9 +126,10 @@ class Gathered:
         if os.path.isabs(os.path.expanduser(given)) or "{{" in given:
             return None
         path = files.locate(self._folder, given)
+        path = (runnable := files.windows_program(path)) or path
         if (name := _scratch_name(self._folder, path)) in self._paths:
             return name
-        if "/" not in given and not files.is_executable(path):
+        if "/" not in given and not (runnable if sys.platform == "win32" else files.is_executable(path)):
             return None
         if not os.path.isfile(path):
             raise files.missing(path, given, "command")

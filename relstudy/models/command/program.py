@@ -2,9 +2,13 @@
 
 import errno
 import itertools
+import math
 import os
+import re
+import shutil
 import socket
 import subprocess
+import sys
 import threading
 import time
 from collections.abc import Iterator, Mapping
@@ -16,7 +20,7 @@ from typing import Any, ClassVar
 from weakref import WeakKeyDictionary
 
 from relstudy.bundle import Bundle
-from relstudy.errors import CellError
+from relstudy.errors import CellError, remedy_for
 from relstudy.keys import digest
 from relstudy.models import files, samples, source
 from relstudy.models.command import reading
@@ -45,6 +49,8 @@ class Inputs:
     """This is the hash of the programs and scripts that the command names by absolute path."""
     unlisted: tuple[str, ...]
     """The command names these files beside the study, but they are not copied."""
+    from_windows: bool = False
+    """If true, any file may be a program, which matters on a worker of another system."""
 
     def template(self, name: str, names: frozenset[str]) -> Template:
         parsed = _templates.setdefault(self.bundle, {})
@@ -112,14 +118,15 @@ class Program(source.Source):
         }
         try:
             with closing(Scratch()) as scratch:
-                files.write(scratch.path, {**self.bundle.files, **filled}, self.inputs.executables)
+                executables = self.bundle.files if self.inputs.from_windows else self.inputs.executables
+                files.write(scratch.path, {**self.bundle.files, **filled}, executables)
                 try:
                     self._run(scratch, arguments)
                     return self._read(scratch.path)
                 except samples.Invalid as error:
                     raise samples.Invalid(f"{Path(arguments[0]).name} failed: {error}{self._hints(scratch)}") from None
         except OSError as error:
-            remedy = "Make room in the temporary directory, or point TMPDIR to another."
+            remedy = f"{remedy_for(error)}, or point TMPDIR to another temporary directory."
             raise CellError(f"Cannot use a scratch folder on {socket.gethostname()}: {error}. {remedy}") from None
 
     def _run(self, scratch: Scratch, arguments: list[str]) -> None:
@@ -128,7 +135,9 @@ class Program(source.Source):
         waiter = threading.Thread(target=process.wait, daemon=True)
         waiter.start()
         with awaiting(process):
-            waiter.join(self.time_limit and min(self.time_limit, threading.TIMEOUT_MAX))
+            deadline = time.monotonic() + (self.time_limit or math.inf)
+            while waiter.is_alive() and (left := deadline - time.monotonic()) > 0:
+                waiter.join(min(left, 0.5))  # on Windows, Ctrl-C does not end a wait
         timed_out = waiter.is_alive()
         scratch.end_program()
         if timed_out:
@@ -140,6 +149,8 @@ class Program(source.Source):
     def _start(self, scratch: Scratch, arguments: list[str]) -> subprocess.Popen[bytes]:
         folder = scratch.path
         program = str(folder / self.inputs.program) if self.inputs.program else os.path.expanduser(arguments[0])
+        if sys.platform == "win32":
+            program = _on_windows(program, arguments[1:])
         environment = {"OMP_NUM_THREADS": "1", **os.environ, "PWD": str(folder)}
         # Files, unlike pipes, take any amount of output, and stay in a folder that is kept.
         with (folder / STDOUT).open("wb") as out, (folder / STDERR).open("wb") as err:
@@ -177,6 +188,19 @@ class Program(source.Source):
         return hints
 
 
+def _on_windows(program: str, arguments: list[str]) -> str:
+    """Returns the program with its suffix, since Windows itself adds only `.exe`."""
+    found = files.windows_program(Path(program)) if os.path.isabs(program) else shutil.which(program)
+    program = os.path.abspath(found) if found else program
+    for argument in arguments if program.lower().endswith((".bat", ".cmd")) else ():
+        if sign := re.search(r'["%&|<>^\r\n]', argument):
+            raise CellError(
+                f"Windows would read the {sign[0]!r} in {argument!r:.60} as a command, since {Path(program).name} is a "
+                "batch file. Pass that text in a template."
+            )
+    return program
+
+
 def _cannot_start(program: str, exists: bool, error: OSError) -> str:
     host = socket.gethostname()
     if error.errno == errno.ENOENT and not exists:
@@ -185,4 +209,6 @@ def _cannot_start(program: str, exists: bool, error: OSError) -> str:
             remedy = 'There is no shell, so give each argument its own item: ["solver", "-i", "job"].'
         return f"The program {program!r} was not found on {host}. {remedy}"
     remedy = "It must be executable, and a script needs a first line such as #!/bin/sh, with Unix line endings."
+    if sys.platform == "win32":
+        remedy = 'Windows starts only .exe, .bat and .cmd files. Name the interpreter first: ["python", "solver.py"].'
     return f"The program {program!r} cannot be started on {host}: {error.strerror}. {remedy}"

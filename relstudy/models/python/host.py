@@ -16,11 +16,7 @@ from typing import Any
 from relstudy.errors import CellError
 from relstudy.models.python import loading, signature
 from relstudy.models.scratch import Scratch, awaiting, ending
-from relstudy.system.child import python_command, send, take_pipes
-
-_ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
-)
+from relstudy.system.child import ONE_THREAD, python_command, send, take_pipes
 
 
 class Died(Exception):
@@ -37,7 +33,7 @@ class Host:
             self._process = self._scratch.start(
                 python_command(serve),
                 cwd=self._scratch.path / recipe.folder,
-                env={**os.environ, **_ONE_THREAD},
+                env={**os.environ, **ONE_THREAD},
                 stdin=PIPE,
                 stdout=PIPE,
             )
