@@ -20,6 +20,7 @@ ACCURACY = (
     "dependence_accuracy",
     "fits",
     "quotes",
+    "surrogate",
     "active_learning",
     "design",
     "calibration",

@@ -32,6 +32,7 @@ def test_a_steep_second_mode_is_right_or_flagged(variables):
 
 def test_without_the_audit_it_is_missed(monkeypatch):
     monkeypatch.setattr(Audit, "calls", lambda audit, most: np.empty((0, 15)))
+    monkeypatch.setattr(tuning.AUDIT, "least_share", 0)
     assert any(misleads(learn(two_modes(seed, 15), seed, max_evals=150), 2 * ndtr(-3.5)) for seed in range(2))
 
 
@@ -69,6 +70,12 @@ def test_the_audit_is_complete_before_ok():
     assert found.extras["audited_share"] >= tuning.AUDIT.share - 0.01
     short = learn(box(12, plane), max_evals=found.n_evals - 1)
     assert short.status == "unreliable" and "too few to audit" in short.message
+
+
+def test_an_audit_that_cannot_finish_is_no_ok(monkeypatch):
+    monkeypatch.setattr(tuning.HEMMED_IN, "most_calls", 1)
+    found = learn(box(12, plane))
+    assert found.status == "unreliable" and "the audit rules out further modes in only" in found.message
 
 
 def test_many_discrete_variables_are_not_vouched_for():

@@ -70,6 +70,7 @@ def test_one_surrogate_serves_the_truss_at_nine_heights(model_calls):
     for each, height in zip(found, truss.HEIGHTS, strict=True):
         assert_ok(each, truss.known(height).pf)
         assert each.n_evals == sum(model_calls) <= 250 and "shared by 9 points" in each.message
+        assert each.extras["audited_share"] > 0.95
 
 
 def test_a_shared_parameter_may_move_a_distribution_or_only_the_threshold():

@@ -16,7 +16,7 @@ from relstudy.algorithms.surrogate.conclusion import Conclude, Conclusion
 from relstudy.algorithms.surrogate.emulator import Observations, Slice
 from relstudy.algorithms.surrogate.probability import Integral
 from relstudy.algorithms.surrogate.pursuit import Stray, beyond, pursued
-from relstudy.algorithms.surrogate.refinement import Fit, Refine, Refined, SliceState
+from relstudy.algorithms.surrogate.refinement import Fit, Refine, Refined, SliceState, audited_slices
 from relstudy.algorithms.surrogate.tuning import AUDIT, FIRST, FOUND, LIMITS, SETTLED, STRAY
 from relstudy.plan import Array, Job, JobAt, Problem, Steps, Stream
 
@@ -205,4 +205,6 @@ class Learner:
         seen, stream = self.seen, self.stream.child("last", len(self.log))
         pairs = zip(self._slices, self._states, strict=True)
         jobs = [Conclude(seen, where, self._fit, state, self.target_cov, stream) for where, state in pairs]
-        return [Conclusion.read(each) for each in (yield [self._placed(self._home, job) for job in jobs])]
+        found = [Conclusion.read(each) for each in (yield [self._placed(self._home, job) for job in jobs])]
+        audited = min(found[index].audited for index in audited_slices(self._slices))  # the ends stand for all
+        return [each._replace(audited=audited) for each in found]

@@ -46,11 +46,19 @@ class Integral(NamedTuple):
     """This is the standard error of the integration."""
 
     @property
-    def cov(self) -> float:
+    def sd(self) -> float:
         """The bounds miss a wide region in which failure is unlikely, but the misclassified probability shows it."""
-        if self.high < NEGLIGIBLE_PF:
-            return 0.0
-        return max((self.high - self.low) / (2 * Z95), self.misclassified) / self.pf if self.pf > 0 else math.inf
+        return max((self.high - self.low) / (2 * Z95), self.misclassified)
+
+    @property
+    def cov(self) -> float:
+        return 0.0 if self.high < NEGLIGIBLE_PF else self.sd / self.pf if self.pf > 0 else math.inf
+
+    def interval(self, errors: float) -> tuple[float, float]:
+        """Returns the bounds, widened by so many standard errors of the integration."""
+        above = max(self.high - self.pf, Z95 * self.misclassified if self.cov else 0)
+        below, above = (math.hypot(side, errors * self.se) for side in (self.pf - self.low, above))
+        return max(self.pf - below, 0), min(self.pf + above, 1)
 
     def crashes_matter(self, target_cov: float) -> bool:
         return self.may_crash > max(CRASHES_MATTER * target_cov * self.pf, NEGLIGIBLE_PF)

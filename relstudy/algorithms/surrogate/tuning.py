@@ -13,8 +13,7 @@ FIRST = Rule(per_variable=2, fewest=8, fewest_valid=3, most_beyond_variables=8, 
 
 # ---- The processes
 
-# Up to so many inputs, each has its own length, and one oblique direction is learned. More would take too many
-# calls.
+# Up to so many inputs, each has its own length, and one oblique direction is learned. More would take many calls.
 OWN_LENGTHS = 20
 # Each hyperparameter has a normal prior and bounds, as (mean, sd, least, most). All but the oblique direction and the
 # warp's shift are logarithms. A length's mean is relative to the root of the number of inputs.
@@ -84,7 +83,18 @@ NEGLIGIBLE_PF = 1e-13
 
 # Safe calls must rule out a further mode at β + `beyond`: for all axes, and this share of so many planes and wedges.
 # A call says nothing of wedges if it lies so many standard deviations to the safe side of the known mode.
-AUDIT = Rule(beyond=0.5, share=0.98, least_beta=1.5, most_beta=7.0, planes=1000, wedges=400, protected=0.5)
+# An audit that ends below the `least_share` is not trusted, unless crashes hemmed it in. Those are `worth_a_remark`.
+AUDIT = Rule(
+    beyond=0.5,
+    share=0.98,
+    least_share=0.8,
+    worth_a_remark=0.95,
+    least_beta=1.5,
+    most_beta=7.0,
+    planes=1000,
+    wedges=400,
+    protected=0.5,
+)
 # Its calls are chosen among so many corners of each sort, at these multiples of that distance. The largest leaves room
 # for β to grow, and the others are for where it is blocked. Half are moved to this share of the way to the design
 # point, where a sudden drop in g shows as a failure. Other points lie between the distances `around`.

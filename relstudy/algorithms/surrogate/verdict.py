@@ -4,22 +4,16 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import chdtrc
 
-from relstudy.algorithms import intervals
 from relstudy.algorithms.design_points.find import DESIGN_VALUES, design_values
 from relstudy.algorithms.design_points.local_search import DesignPoint
-from relstudy.algorithms.surrogate.calls import Purpose
 from relstudy.algorithms.surrogate.conclusion import Conclusion
+from relstudy.algorithms.surrogate.crash_verdict import with_crashes
 from relstudy.algorithms.surrogate.learning import Learned, Learner
-from relstudy.algorithms.surrogate.probability import Integral
 from relstudy.algorithms.surrogate.tuning import (
     AUDIT,
-    CAUSES,
-    CRASHES_MATTER,
     FINAL,
     FORECAST,
-    INSIDE,
     LIMITS,
     MANY_DISCRETE,
     NEGLIGIBLE_PF,
@@ -41,7 +35,6 @@ QUANTITIES = (
     Quantity("call_value", "g or response of each real call", _CALL, per_threshold=False),
     Quantity("call_predicted", "what the surrogate had predicted before that call", _CALL, per_threshold=False),
 )
-_SAY_WHAT = 'Mend the model, or say what a crash means: invalid = "failure" or "safe".'
 
 
 def estimates_of(learner: Learner, learned: list[Learned]) -> list[Estimate]:
@@ -69,16 +62,10 @@ def estimate_of(learner: Learner, learned: Learned) -> Estimate:
         )
         return Estimate(low=0.0, high=1.0, n_samples=calls, status=Status.NOT_CONVERGED, message=f"{finding} {remedy}")
     found = conclusion.integral
-    pf, error = found.pf, FINAL.errors * found.se
-    # The bounds miss a wide region in which failure is unlikely, but the misclassified probability shows it.
-    high = max(found.high, pf + Z95 * found.misclassified if found.cov else 0)
-    low, high = max(pf - math.hypot(pf - found.low, error), 0), min(pf + math.hypot(high - pf, error), 1)
-    estimate = Estimate(
-        pf, math.hypot(max((found.high - found.low) / (2 * Z95), found.misclassified), found.se), low, high, calls
-    )
-    estimate = _with_crashes(learner, conclusion, _with_progress(learner, learned, estimate))
+    estimate = Estimate(found.pf, math.hypot(found.sd, found.se), *found.interval(FINAL.errors), calls)
+    estimate = with_crashes(learner, conclusion, _with_progress(learner, learned, estimate))
     estimate = _with_blind_spots(learner, conclusion, estimate)
-    earlier = [(n, *_so_far(each)) for n, each in learned.history if n < calls]
+    earlier = [(n, each.pf, *each.interval(Z95)) for n, each in learned.history if n < calls]
     history = np.array([*earlier, (calls, estimate.pf, estimate.low, estimate.high)])
     estimate = estimate.adding(
         audited_share=conclusion.audited,
@@ -96,12 +83,6 @@ def estimate_of(learner: Learner, learned: Learned) -> Estimate:
     return estimate
 
 
-def _so_far(found: Integral) -> tuple[float, float, float]:
-    """A round's integration is quick, so its error may be wider than the surrogate's bounds."""
-    pf, error = found.pf, Z95 * found.se
-    return pf, max(pf - math.hypot(pf - found.low, error), 0), min(pf + math.hypot(found.high - pf, error), 1)
-
-
 def _with_progress(learner: Learner, learned: Learned, estimate: Estimate) -> Estimate:
     """Says how far the run came, and what more calls would buy."""
     assert learned.conclusion is not None
@@ -111,6 +92,11 @@ def _with_progress(learner: Learner, learned: Learned, estimate: Estimate) -> Es
         message = f"The surrogate puts pf below {NEGLIGIBLE_PF:g}. {advice}"
         return replace(estimate, pf=0.0, low=0.0, high=NEGLIGIBLE_PF, status=Status.NO_FAILURES, message=message)
     if learned.finished:
+        if (audited := learned.conclusion.audited) < AUDIT.least_share and learner.seen.valid.all():
+            finding = (
+                f"Far calls kept failing, so the audit rules out further modes in only {audited:.0%} of directions."
+            )
+            estimate = estimate.flagged(Status.UNRELIABLE, f"{finding} Use auto with some thousands of calls.")
         if estimate.sd > target * estimate.pf:
             finding = f"The integration over the surrogate reached a c.o.v. of only {estimate.sd / estimate.pf:.2g}."
             return estimate.flagged(Status.TARGET_MISSED, f"{finding} Raise target_cov.")
@@ -160,44 +146,3 @@ def _forecast(learned: Learned, calls: int, target: float, usual: int) -> str:
             "apart, raise target_cov, or use auto with some thousands of calls."
         )
     return f"Raising max_evals to about {10 * math.ceil(needed / 10)} should reach it; no call is repeated."
-
-
-def _with_crashes(learner: Learner, conclusion: Conclusion, estimate: Estimate) -> Estimate:
-    seen, found, invalid = learner.seen, conclusion.integral, learner.problem.model.invalid
-    calls, crashed = len(seen.u), np.flatnonzero(~seen.valid)
-    if not len(crashed):
-        return estimate
-    nearest = seen.u[crashed[np.linalg.norm(seen.u[crashed], axis=1).argmin()]]
-    finding = f"{len(crashed)} of {calls} calls crashed, the nearest at {learner.problem.described(nearest)}."
-    inside = np.array(learner.log.purposes) == Purpose.INSIDE
-    if (count := (inside & ~seen.valid).sum()) >= {"bounds": 1, "safe": INSIDE.crashes}.get(invalid, math.inf):
-        estimate = replace(estimate, low=estimate.low * (1 - intervals.binomial(count, inside.sum()).high))
-        finding += f" So did {count} of {inside.sum()} calls at typical failures."
-        if invalid == "safe":
-            return estimate.flagged(Status.UNRELIABLE, f"{finding} Mend the model, or use auto with more calls.")
-    if scattered := conclusion.scattered:
-        rate = intervals.binomial(len(crashed), calls)  # the causes of the others may be chance too
-        beyond = chdtrc(len(nearest), CAUSES.scattered_from**2 * (seen.u[scattered] ** 2).sum(axis=1).min())
-        if beyond * rate.high > CRASHES_MATTER * learner.target_cov * estimate.pf:
-            finding += " They lie among valid calls, as if at random."
-            if invalid == "safe":
-                kept = 1 - len(scattered) / calls
-                sd = math.hypot(estimate.sd * kept, estimate.pf * math.sqrt(kept * (1 - kept) / calls))
-                estimate = replace(estimate, pf=estimate.pf * kept, sd=sd, low=estimate.low * (1 - rate.high))
-                missed = sd > learner.target_cov * estimate.pf
-                return estimate.flagged(Status.TARGET_MISSED if missed else Status.OK, finding)
-            estimate = replace(estimate, low=estimate.low * (1 - rate.high), high=min(estimate.high + rate.high, 1))
-            remedy = _SAY_WHAT if invalid == "bounds" else "Mend the model, or use mc."
-            return estimate.flagged(
-                Status.UNRELIABLE, f"{finding} Only the upper bound counts them as failures. {remedy}"
-            )
-    if not found.crashes_matter(learner.target_cov) and not count:
-        finding += " They lie too far out to change pf."
-    elif invalid == "bounds":
-        estimate = replace(estimate, low=min(estimate.low, max(found.low_if_safe - Z95 * found.se, 0)))
-        return estimate.flagged(Status.UNRELIABLE, f"{finding} They may change pf, and count as failures. {_SAY_WHAT}")
-    else:
-        finding += f" Where the solver is predicted to crash counts as {invalid}."
-    if conclusion.audited < AUDIT.share:
-        finding += f" They kept the audit to {conclusion.audited:.0%} of the directions."
-    return estimate.flagged(Status.OK, finding)
