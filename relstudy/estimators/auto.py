@@ -86,7 +86,9 @@ class Auto(sampling.Random):
         return super().revisions() | {f"method {kind}": revision for kind, revision in chosen.items() if revision > 1}
 
     def learns(self, problem: Problem) -> bool:
-        worthwhile = problem.model.source is not None or self.target_cov >= TIGHT_COV
+        model = problem.model
+        # A fast function gains little from saved calls, and sampling finds more of what it may hide.
+        worthwhile = self.target_cov >= TIGHT_COV if model.source is None else not model.is_fast_black_box
         enough = usual_calls(problem.dim, TRAINING_COV.loosest, 1) if worthwhile else FEWEST_CALLS.to_trust
         return FEWEST_CALLS.to_learn <= self.max_evals < enough and sweeps.can_vouch_for(problem)
 

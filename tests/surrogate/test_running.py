@@ -9,7 +9,7 @@ from relstudy.algorithms.surrogate import refinement
 from relstudy.estimators.auto import Auto
 from tests import harness, running
 from tests.problems import BENCHMARKS, SWITCHED
-from tests.surrogate.common import assert_ok
+from tests.surrogate.common import assert_ok, box, plane
 
 SOLVER = """
 import time
@@ -83,9 +83,17 @@ def test_auto_samples_where_the_surrogate_cannot_vouch():
     )
 
 
+def test_auto_samples_a_fast_function_from_a_thousand_calls_on():
+    chosen = [harness.estimate(box(2, plane), "auto", max_evals=most).extras["chosen_method"] for most in (999, 1000)]
+    assert chosen[0] == "surrogate" != chosen[1]
+
+
 def test_auto_samples_after_a_surrogate_that_fails(monkeypatch):
     monkeypatch.setattr("relstudy.estimators.auto.SURROGATE_CALLS", 30)
-    tables = {"variables": {"x": {"dist": "normal", "mean": 0, "sd": 1}}, "model": {"python": lambda x: (x < 1) * 1.0}}
+    tables = {
+        "variables": {"x": {"dist": "normal", "mean": 0, "sd": 1}},
+        "model": {"python": lambda x: (x < 1) * 1.0, "vectorized": False},
+    }
     found = harness.estimate(tables, "auto", max_evals=6000)
     assert found.status == "ok" and abs(found.pf - ndtr(-1)) < 4 * found.sd and found.n_evals <= 6000
     assert found.extras["choice_reason"].startswith("surrogate was tried first")
