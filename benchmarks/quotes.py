@@ -16,6 +16,7 @@ from tests import harness
 from tests.generated import FIRST_PUBLISHED
 
 METHODS = {"form": {}, "sorm": {}} | {kind: settings for kind, settings in BUDGETS.items() if kind != "mc"}
+del METHODS["surrogate"]  # its range reaches up to max_evals, and is never rehearsed
 STATIC = ("calculix_truss", "fragility", "pile_foundation", "resistance_load", "settlement", "shallow_foundation")
 DYNAMIC = {"Shear building": "shear_building", "Bouc–Wen": "bouc_wen"}
 

@@ -62,7 +62,8 @@ class Method:
         """If true, one cell serves all thresholds. A search is for one."""
         self.overrides = resolving.part(table, schema.Failure.model_fields)
         self._settings = {key: value for key, value in table.items() if key not in _COMMON}
-        has_design_point = any(quantity.name == "design_point" for quantity in self.estimator_class.quantities)
+        always_given = {each.name for each in self.estimator_class.quantities} - self.estimator_class.added_later
+        has_design_point = "design_point" in always_given
         if declared_fields(points) and "keep_samples" in self.estimator_class.model_fields and not has_design_point:
             self._settings.setdefault("keep_samples", 1)  # so that the report can draw the field at failure
         self.axes: dict[Place, list[Any]] = {}

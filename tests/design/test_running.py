@@ -153,7 +153,9 @@ def test_the_footing_is_solved_for_its_width(tmp_path):
     assert lines[2] == "Design for the target β" and max(map(len, lines)) <= 80
     assert re.search(rf"CC2 +3.8 +width +{form.design.item():.6g} +approximate", done.stdout)
     assert re.search(r"CC2 +friction +2\d\.\d+ +-0\.\d+ +0\.\d+", done.stdout)
-    rows = list(csv.DictReader(io.StringIO(command("show", tmp_path, "--csv").stdout)))
+    shown = command("show", tmp_path, "--csv")
+    assert shown.exit_code == 0, shown.output
+    rows = list(csv.DictReader(io.StringIO(shown.stdout)))
     for name, value in {"design_width_low": auto.design_low, "design_width": auto.design, "target_beta": 3.8}.items():
         assert float(rows[1][name]) == value
     assert float(rows[4]["partial_factor_H"]) == form.partial_factor.sel(variable="H")
@@ -173,7 +175,9 @@ def test_the_shipped_calibration(tmp_path):
     assert (sampled.status == "ok").all() and not tree.attrs["warnings"]
     assert np.allclose(form.factor, sampled.factor, rtol=0.05) and (abs(form.beta - 3.8) < 0.4).all()
     assert done.stdout.splitlines()[2] == "Factors calibrated to β = 3.8"
-    rows = list(csv.DictReader(io.StringIO(command("show", tmp_path, "--csv").stdout)))
+    shown = command("show", tmp_path, "--csv")
+    assert shown.exit_code == 0, shown.output
+    rows = list(csv.DictReader(io.StringIO(shown.stdout)))
     assert {float(row["factor_gQ"]) for row in rows if row["method"] == "form"} == {
         form.factor.sel(parameter="gQ").item()
     }
