@@ -35,13 +35,13 @@ def run_on(monkeypatch, tmp_path):
     return run_on
 
 
-def test_quick_calls_are_not_journalled_one_by_one_for_a_thousand_threads(run_on):
+def test_quick_calls_are_not_journalled_one_by_one_for_a_thousand_threads(run_on, monkeypatch):
     def g(x):
-        import time
-
-        time.sleep(0.002)
         return 1 - x
 
+    # Every call counts as 2 ms. A real timing of the first would include the start of the model's process.
+    learn = Backlog.learn
+    monkeypatch.setattr(Backlog, "learn", lambda self, timed: learn(self, [(k, n, 0.002 * n) for k, n, _ in timed]))
     (small_pf, small), (large_pf, large) = (run_on(n, {"python": g, "vectorized": False}) for n in (1, 1000))
     assert large_pf == small_pf
     assert sum(large) < sum(small) == 300
