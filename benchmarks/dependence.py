@@ -11,6 +11,7 @@ import numpy as np
 import openturns as ot
 
 import relstudy
+from benchmarks.distributions import peer_estimate
 from benchmarks.timing import best_seconds, print_table
 from tests.dependent import LOADS, copula
 from tests.harness import estimate
@@ -66,12 +67,7 @@ def peer_with_copula(family, block, count):
     marginals = [ot.GumbelMuSigma(10, 2.5).getDistribution(), ot.LogNormalMuSigma(8, 2.4).getDistribution()]
     loads = ot.RandomVector(ot.JointDistribution(marginals, COPULAS[family]))
     g = ot.CompositeRandomVector(ot.SymbolicFunction(list(LOADS), ["40 - S1 - S2"]), loads)
-    algorithm = ot.ProbabilitySimulationAlgorithm(ot.ThresholdEvent(g, ot.LessOrEqual(), 0), ot.MonteCarloExperiment())
-    algorithm.setBlockSize(block)
-    algorithm.setMaximumOuterSampling(count // block)
-    algorithm.setMaximumCoefficientOfVariation(-1)
-    algorithm.run()
-    return algorithm.getResult().getProbabilityEstimate()
+    return peer_estimate(g, count, block)
 
 
 def gaussian_process(kernel, places):

@@ -37,9 +37,14 @@ def theirs(tables, block):
     variables = tables["variables"]
     joint = ot.JointDistribution([PEERS[table["dist"]](table["mean"], table["sd"]) for table in variables.values()])
     g = ot.CompositeRandomVector(ot.SymbolicFunction(list(variables), [tables["model"]["g"]]), ot.RandomVector(joint))
+    return peer_estimate(g, SAMPLES, block)
+
+
+def peer_estimate(g, samples, block):
+    """Returns OpenTURNS' estimate of P(g <= 0), with no early stop."""
     algorithm = ot.ProbabilitySimulationAlgorithm(ot.ThresholdEvent(g, ot.LessOrEqual(), 0), ot.MonteCarloExperiment())
     algorithm.setBlockSize(block)
-    algorithm.setMaximumOuterSampling(SAMPLES // block)
+    algorithm.setMaximumOuterSampling(samples // block)
     algorithm.setMaximumCoefficientOfVariation(-1)
     algorithm.run()
     return algorithm.getResult().getProbabilityEstimate()

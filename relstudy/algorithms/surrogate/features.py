@@ -20,7 +20,8 @@ class FeatureMap:
         self._standard: tuple[Array, Array] | None = None
         if len(space.names) <= MOST_COMPONENTS:
             u = Stream.named("reference").generator().standard_normal((space.dim, _REFERENCE_SAMPLES))
-            x, sd = space.to_x(u), space.to_x(u).std(axis=1)
+            x = space.to_x(u)
+            sd = x.std(axis=1)
             bend = x + space.to_x(-u) - 2 * space.to_x(0 * u[:, :1])
             if (np.abs(bend).max(axis=1) > 1e-6 * sd).any():
                 self._standard = np.median(x, axis=1), np.where(sd > 0, sd, np.inf)

@@ -162,13 +162,14 @@ class Learner:
     def _next_stray(self, refined: Refined) -> Stray | None:
         ends = np.reshape([end for end, _ in self._pursuits], (-1, self.problem.dim))
         seen, last = self.seen, [near for _, near in self._pursuits[-FOUND.in_vain :]]
+        explained = beyond(seen.u, ends)
         # The first call lies at the origin.
         margins = np.array([seen.g[0] - self._slices[each.slice_number].limit for each in refined.strays])
         left = [
             each
             for each, margin in zip(refined.strays, margins, strict=True)
             if each.call not in self._followed
-            and not beyond(seen.u, ends)[each.call]
+            and not explained[each.call]
             and not self.predicted[each.call] - seen.g[each.call] < STRAY.foreseen * margin
         ]
         if not left or last == [False] * FOUND.in_vain:

@@ -7,7 +7,6 @@ for that.
 """
 
 import math
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -153,10 +152,9 @@ class SliceIntegrator:
 
     def precise(self, rng: np.random.Generator, target_cov: float) -> Integral:
         """Draws afresh from the adapted proposal, until the error of integration is small beside the target."""
-        draw = partial(self.proposal.beside(self._anchors).draw, rng, FINAL.batch)
         weights, sides = [], []
         for count in range(1, FINAL.most + 1):
-            u, log_weights = draw()
+            u, log_weights = self.drawn(rng, FINAL.batch)
             weights.append(np.exp(log_weights))
             sides.append(self._sides(u))
             found = self._integral(np.concatenate(weights) / count, np.hstack(sides))

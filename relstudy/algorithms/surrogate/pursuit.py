@@ -40,7 +40,8 @@ def pursued(
         if new := {point.tobytes(): point for point in u + 0.0 if point.tobytes() not in called}:
             called.update(zip(new, (yield np.array([*new.values()])), strict=True))
         margins = np.array([called[point.tobytes()] for point in u + 0.0])
-        for point, own in zip(u[~beyond(u, known)], margins[~beyond(u, known)], strict=True):
+        elsewhere = ~beyond(u, known)
+        for point, own in zip(u[elsewhere], margins[elsewhere], strict=True):
             if own <= 0 and point @ point < best[0] @ best[0]:
                 best = point, own
         return margins
