@@ -34,6 +34,18 @@ class Atoms(NamedTuple):
         return np.searchsorted(self.edges[1:-1], scores)
 
 
+class Group(NamedTuple):
+    """These whole variables are independent of all others. They have these `rows` of `x`, and `latent` rows of `u`."""
+
+    variables: tuple[str, ...]
+    rows: tuple[int, ...]
+    latent: tuple[int, ...]
+
+    @property
+    def name(self) -> str:
+        return "+".join(self.variables)
+
+
 class Space(Protocol):
     """A space maps between two sides, which need not have the same size.
 
@@ -83,6 +95,10 @@ class Space(Protocol):
     @property
     def corrections(self) -> tuple[str, ...]:
         """Each name stands for a correction of the map that concerns this space, and renews results but not seeds."""
+
+    @property
+    def groups(self) -> tuple[Group, ...]:
+        """Each random variable is in one group, with all that it is correlated with or conditional on."""
 
     def scores(self, u: Array) -> Array:
         """Returns the normal score of each row of `x`. It may be `u` itself."""

@@ -127,6 +127,13 @@ class JoinedBlocks:
             found[places] = wanted[own].any() if block else wanted[own]
         return found
 
+    def driven_rows(self) -> list[int]:
+        """Returns, for each latent variable, a row of `x` that it drives."""
+        every, driven = np.arange(self.count), np.empty(self.dim, np.intp)
+        for _, rows, places in self._parts:
+            driven[places] = every[rows] if len(every[rows]) == len(driven[places]) else every[rows][0]
+        return list(driven.tolist())
+
     @cached_property
     def _parts(self) -> list[tuple[Dependence | None, Indices | slice, Indices | slice]]:
         """Each block has its rows of `x` and of `u`. The independent components come last, without a block."""

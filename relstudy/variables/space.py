@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from relstudy.formula import in_order
 from relstudy.keys import as_literal, digest
-from relstudy.problem import Array, Atoms, Mask, Shapes, Values, width
+from relstudy.problem import Array, Atoms, Group, Mask, Shapes, Values, width
 from relstudy.variables.conditional import summary
 from relstudy.variables.conditional.law import Conditional
 from relstudy.variables.conditional.steps import ChildSteps, steps_of
@@ -96,6 +96,12 @@ class JointSpace:
     def moving(self) -> frozenset[int]:
         rows = (enumerate(steps.possible, self._variables[name].row) for name, steps in self._steps.items())
         return frozenset(row for pairs in rows for row, values in pairs if values is None and row in self.discrete)
+
+    @cached_property
+    def groups(self) -> tuple[Group, ...]:
+        from relstudy.variables.groups import independent_groups  # which takes a tenth of a second
+
+        return independent_groups(self._variables, self._dependence, [(name, rows) for name, _, _, rows in self._laws])
 
     @property
     def fields(self) -> list[FieldBlock]:
