@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relstudy.errors import OutOfCalls
+from relstudy.gates import System, system_g
 
 Array: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
@@ -157,7 +158,7 @@ class Model(Protocol):
         """A system names its failure modes. Other models have none."""
 
     @property
-    def system(self) -> Literal["series", "parallel"]: ...
+    def system(self) -> System: ...
 
     @property
     def invalid(self) -> Literal["bounds", "failure", "safe"]:
@@ -313,7 +314,7 @@ class Problem:
             g, outputs = self.call(variables, u.shape[1])
             modes = g if model.modes else None
             if modes is not None:
-                g = modes.min(axis=0) if model.system == "series" else modes.max(axis=0)
+                g = system_g(model.system, modes)
             elif model.has_response:
                 g = self.threshold - g
         nan = np.isnan(g)

@@ -20,7 +20,7 @@ _TOKEN = re.compile(
 )
 
 
-class Count(NamedTuple):
+class FailureCount(NamedTuple):
     """The first argument of `at_least`, as it is written, with the number of the others."""
 
     text: str
@@ -40,13 +40,13 @@ class Count(NamedTuple):
 
 
 class SystemFormula(NamedTuple):
-    least: int | Count
+    least: int | FailureCount
     inputs: tuple["int | SystemFormula", ...]
 
     @property
     def parameters(self) -> set[str]:
         """The counts of `at_least` read these names."""
-        own = {self.least.text} if isinstance(self.least, Count) else set()
+        own = {self.least.text} if isinstance(self.least, FailureCount) else set()
         return own.union(*(each.parameters for each in self.inputs if not isinstance(each, int)))
 
     @property
@@ -55,7 +55,7 @@ class SystemFormula(NamedTuple):
 
     def at(self, parameters: Mapping[str, Any]) -> Gate:
         inputs = tuple(each if isinstance(each, int) else each.at(parameters) for each in self.inputs)
-        return Gate(self.least.at(parameters) if isinstance(self.least, Count) else self.least, inputs)
+        return Gate(self.least.at(parameters) if isinstance(self.least, FailureCount) else self.least, inputs)
 
 
 @lru_cache(maxsize=64)
@@ -64,7 +64,7 @@ def parse_system(text: str, modes: tuple[str, ...]) -> SystemFormula:
         raise Mistake("is empty", _EXAMPLE)
     if len(text) > tokens.MAX_LENGTH:
         raise Mistake(f"has {len(text):,} characters, and the limit is {tokens.MAX_LENGTH:,}", "Use at_least.")
-    parser = _Parser(text, modes)
+    parser = _SystemParser(text, modes)
     tree = parser.either(0)
     parser.expect("")
     return SystemFormula(1, (tree,)) if isinstance(tree, int) else tree
@@ -83,7 +83,7 @@ def _number(text: str) -> float | None:
         return None
 
 
-class _Parser:
+class _SystemParser:
     def __init__(self, text: str, modes: tuple[str, ...]) -> None:
         self.text, self.modes = text, {name: at for at, name in enumerate(modes)}
         found = (tokens.Token(each.lastgroup or "", each.group(), each.start()) for each in _TOKEN.finditer(text))
@@ -159,5 +159,5 @@ class _Parser:
         self.expect(")")
         if twice := [name for name, at in self.modes.items() if inputs.count(at) > 1]:
             raise Mistake(f"at_least names {twice[0]!r} twice, so one failure would count as two", "Name it once.")
-        least = Count(count.text, len(inputs))
+        least = FailureCount(count.text, len(inputs))
         return SystemFormula(least if count.text.isidentifier() else least.at({}), tuple(inputs))

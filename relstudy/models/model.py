@@ -9,6 +9,8 @@ import numpy as np
 
 from relstudy.errors import CellError, Mistake, nearest
 from relstudy.formula import parse, switches
+from relstudy.formula.systems import SystemFormula, parse_system
+from relstudy.gates import System
 from relstudy.keys import keyed
 from relstudy.models.source import UNNAMED, Source, as_values
 from relstudy.problem import Array, Branch, Outputs, Switched, Values
@@ -24,7 +26,8 @@ class Formulas:
     """These give `g`, the response, or each mode's result. There are none if the source gives the result itself."""
     has_response: bool
     modes: tuple[str, ...] = ()
-    system: Literal["series", "parallel"] = "series"
+    system: str = "series"
+    """This is "series", "parallel", or a formula of the modes."""
     definitions: tuple[tuple[str, str], ...] = ()
     """The results need these names and formulas. Each comes after those that it uses."""
     reads: tuple[str, ...] = ()
@@ -37,6 +40,10 @@ class Formulas:
     @property
     def keys(self) -> list[str]:
         return [f"g.{mode}" for mode in self.modes] or [self.word]
+
+    @property
+    def system_formula(self) -> SystemFormula | None:
+        return None if self.system in ("series", "parallel") else parse_system(self.system, self.modes)
 
     @cached_property
     def has_switches(self) -> bool:
@@ -85,9 +92,11 @@ class FormulaModel:
     def modes(self) -> tuple[str, ...]:
         return self.formulas.modes
 
-    @property
-    def system(self) -> Literal["series", "parallel"]:
-        return self.formulas.system
+    @cached_property
+    def system(self) -> System:
+        if formula := self.formulas.system_formula:
+            return formula.at(self.parameters)
+        return "series" if self.formulas.system == "series" else "parallel"
 
     @property
     def has_response(self) -> bool:

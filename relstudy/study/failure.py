@@ -6,9 +6,9 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import chain, groupby, permutations, product
-from typing import Any, Literal
+from typing import Any
 
-from relstudy.errors import Mistake, nearest
+from relstudy.errors import Mistake, Slip, nearest, under
 from relstudy.formula import Formula, definitions_behind, in_order, parse
 from relstudy.keys import digest
 from relstudy.models.model import Formulas, misfits
@@ -45,17 +45,19 @@ class Criterion:
         if keys.system is not None and not formulas.modes:
             raise Mistake("needs several failure modes", "Make g a table of named formulas.", f"{self.table}.system")
         findings = first.points.findings
+        self._system_key = f"{_last(tables, 'system')[0]}.system"
+        counts = _read_system(formulas, self._system_key, findings)
         uses = _parsed(formulas.keyed(), self.table, findings)
         self.thresholds = (
             None if threshold is None else thresholds.Thresholds(threshold, f"{threshold_table}.threshold", first)
         )
         if uses is None:
             raise checking.Reported
-        self._adopt(formulas, uses)
+        self._adopt(formulas, uses | counts)
         self._of_modes: dict[tuple[int, ...], Criterion] = {}
         every = [*map(parse, formulas.results), *define.values()]
-        self._names = sorted({name for formula in every for name in formula.names})
-        self._indices = {name for formula in every for name in _in_indices(formula)}
+        self._names = sorted(counts.union(*(formula.names for formula in every)))
+        self._indices = counts.union(*map(_in_indices, every))
 
     def _adopt(self, formulas: Formulas, uses: set[str]) -> None:
         definitions = self._texts(uses)
@@ -115,6 +117,12 @@ class Criterion:
             findings.add(
                 mistake, self._table_of(mistake.key), resolved.point.where if deciding or self._checked else ""
             )
+        if formulas.system_formula:
+            try:
+                formulas.system_formula.at(values)
+            except Mistake as mistake:
+                findings.add(mistake, self._system_key, resolved.point.where if deciding else "")
+                return False
         self._checked = self._checked if found else (shapes, outputs, deciding)
         return not found
 
@@ -129,14 +137,27 @@ class Criterion:
         return "model" if "." in key and not key.startswith("g.") else self.table
 
 
-def _of_g(keys: schema.Failure, table: str, system: Literal["series", "parallel"] | None) -> Formulas:
+def _of_g(keys: schema.Failure, table: str, system: str | None) -> Formulas:
     if not isinstance(keys.g, dict):
         return Formulas((str(keys.g),), has_response=False)
     if len(keys.g) > 1 and system is None:
-        raise Mistake(
-            "is missing", 'Write system = "series" (any mode fails) or "parallel" (all fail).', f"{table}.system"
-        )
-    return Formulas(tuple(keys.g.values()), has_response=False, modes=tuple(keys.g), system=system or "series")
+        remedy = 'Write system = "series" (any mode fails), "parallel" (all fail), or a formula of the modes.'
+        raise Mistake("is missing", remedy, f"{table}.system")
+    system = "series" if system is None else system
+    return Formulas(tuple(keys.g.values()), has_response=False, modes=tuple(keys.g), system=system)
+
+
+def _read_system(formulas: Formulas, key: str, findings: checking.Findings) -> set[str]:
+    """Checks a system's formula, if there is one, and returns the parameters that it reads."""
+    with under(key):
+        if (formula := formulas.system_formula) is None:
+            return set()
+    used = formula.modes
+    if idle := [repr(mode) for at, mode in enumerate(formulas.modes) if at not in used]:
+        named = ", ".join(idle[:5]) + (f" and {len(idle) - 5} more" if idle[5:] else "")
+        cause = f"leaves out the mode{'s' * (len(idle) > 1)} {named}, whose failure then does not count in pf"
+        findings.add(Slip(cause, "Name every mode of g that can fail the system.", key))
+    return formula.parameters
 
 
 def _of_response(

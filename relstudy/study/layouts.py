@@ -132,6 +132,9 @@ class Layouts:
             "point_dims": list(points.dims),
             "setting_dims": list(method.dims),
         }
+        if formulas.system_formula:
+            named = "; ".join(f"{mode}: {text}" for mode, text in zip(formulas.modes, formulas.results, strict=True))
+            attrs |= {"g": named, "system": " ".join(formulas.system.split())}
         if fields := self.fields.placed:
             attrs["fields"] = fields
         if "across" in method.estimator_class.model_fields and not self._goal:

@@ -70,8 +70,8 @@ class Failure(Settings):
 
     g: Annotated[str | dict[str, str], PlainValidator(_one_or_modes), _MODES] | None = None
     """Failure is `g <= 0`. A table of named formulas is a system of failure modes."""
-    system: Literal["series", "parallel"] | None = None
-    """Whether the system fails when any mode fails, or only when all do."""
+    system: str | None = None
+    """When the system fails: "series" (any mode), "parallel" (all), or a formula of modes with and, or, at_least."""
     response: FormulaText | None = None
     """Failure is `response >= threshold`."""
     threshold: Annotated[Any, WithJsonSchema({"type": ["number", "string", "array", "object"]})] = None

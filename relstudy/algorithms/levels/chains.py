@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from relstudy.algorithms.levels.moves import Moves, crossover
+from relstudy.gates import system_g
 from relstudy.plan import Evaluate, Steps, evaluate
 from relstudy.problem import Array, Indices, Mask, Problem
 
@@ -73,7 +74,7 @@ class ChainTarget:
         if points.modes is None or self.scales is None:
             return points
         modes = points.modes / self.scales
-        return replace(points, g=modes.min(axis=0) if self.problem.model.system == "series" else modes.max(axis=0))
+        return replace(points, g=system_g(self.problem.model.system, modes))
 
     def at(self, u: Array) -> Steps[EvaluatedSamples]:
         shifted = u if self.shift is None else u + self.shift[:, None]

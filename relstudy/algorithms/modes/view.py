@@ -3,11 +3,12 @@
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, cast
+from typing import Any, ClassVar, NamedTuple, cast
 
 import numpy as np
 
 from relstudy.algorithms.views import View
+from relstudy.gates import System
 from relstudy.keys import keyed
 from relstudy.problem import Array, Branch, Indices, Model, Outputs, Problem, Switched, Values
 
@@ -47,7 +48,7 @@ class ModesApart(View):
     modes: tuple[InternalMode, ...]
     limit: float
 
-    system = "series"
+    system: ClassVar[System] = "series"
 
     def of(self, problem: Problem) -> Problem:
         model = _Rewritten(problem, self, tuple(map(str, range(self.starts[-1]))), self.system)
@@ -143,7 +144,7 @@ class _Rewritten:
     problem: Problem
     view: ModesApart
     modes: tuple[str, ...]
-    system: str
+    system: System
 
     has_response = has_switches = False
 

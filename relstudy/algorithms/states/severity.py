@@ -15,6 +15,7 @@ from relstudy.algorithms.states.variables import DiscreteVariables
 from relstudy.algorithms.states.view import GivenStates
 from relstudy.algorithms.views import within
 from relstudy.estimate import Estimate, Status
+from relstudy.gates import system_g
 from relstudy.plan import Steps, evaluate
 from relstudy.problem import Array, Indices, Problem
 
@@ -139,7 +140,7 @@ class Severity:
         if each > 1 and problem.model.has_switches:
             # g alone would hide what a state does to the modes that do not govern, and to branches that no probe takes.
             rows, digests = yield from self._rows.at(u, each)
-            g = rows.min(axis=0) if problem.model.system == "series" else rows.max(axis=0)
+            g = system_g(problem.model.system, rows) if len(rows) > 1 else rows[0]
         else:
             batch = yield from evaluate(problem, u, searching=each > 1)
             g, rows = batch.g, batch.g[None] if batch.modes is None else batch.modes
@@ -153,4 +154,4 @@ class Severity:
         slopes = np.ma.masked_invalid((rows[..., 1 : 1 + pairs] - rows[..., 1 + pairs :]) / (2 * self._sds))
         scatter = np.sqrt(np.ma.filled((slopes**2).mean(axis=-1), 0)) if pairs else 0
         betas = np.nan_to_num(rows[..., 0] / np.where(scatter, scatter, 1e-6), posinf=1e12, neginf=-1e12)
-        return np.asarray(betas.min(axis=1) if self.problem.model.system == "series" else betas.max(axis=1))
+        return system_g(self.problem.model.system, betas.T) if betas.shape[1] > 1 else betas[:, 0]
