@@ -15,12 +15,12 @@ from itertools import accumulate
 from typing import Any, ClassVar, Self, TypeAlias, TypeVar
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import StrictBool, model_validator
 
 from relstudy.errors import Mistake, OutOfCalls
 from relstudy.estimate import Quantity, Result, Status
 from relstudy.keys import keyed
-from relstudy.problem import Array, Batch, Problem
+from relstudy.problem import Array, Batch, Evidence, Problem
 from relstudy.revisions import revisions_of
 from relstudy.settings import Count, Parameter, Settings
 from relstudy.streams import Stream
@@ -218,9 +218,18 @@ class Estimator(Settings, ABC):
     quantities: ClassVar[tuple[Quantity, ...]] = ()
     added_later: ClassVar[frozenset[str]] = frozenset()
     """These quantities are newer than the method. Each is left out of a study that uses its name for something else."""
+    takes_evidence: ClassVar[frozenset[str]] = frozenset()
+    """`plan_given_evidence` serves these sorts of evidence: `holds`, and `measured`."""
 
     max_evals: Count | None = None
     """The most model calls of one cell, those of searches and checks included."""
+    evidence: StrictBool = True
+    """Set it to false to ignore `[evidence]`, for a comparison."""
+
+    @classmethod
+    def takes(cls, evidence: Evidence) -> bool:
+        sorts = {"holds": evidence.has_holds, "measured": evidence.readings}
+        return all(sort in cls.takes_evidence for sort, present in sorts.items() if present)
 
     @property
     def call_limit(self) -> float:
@@ -278,6 +287,10 @@ class Estimator(Settings, ABC):
     @abstractmethod
     def plan(self, problem: Problem, stream: Stream) -> Plan:
         """Raises `CellError` if the cell cannot be computed."""
+
+    def plan_given_evidence(self, problem: Problem, stream: Stream) -> Plan:
+        """The runner takes this plan for a problem with evidence, if the method `takes` that."""
+        raise NotImplementedError
 
 
 @keyed("Evaluate", "u", "search")

@@ -216,6 +216,37 @@ class Batch:
     """It is None if all samples are valid."""
 
 
+class Observed(NamedTuple):
+    """This is how `n` samples fit the evidence. A row is NaN where it has no value, as after a solver's crash."""
+
+    margins: Array
+    """Each condition that held has rows here, which are above 0 where a sample meets it."""
+    residuals: Array
+    """Each reading lies so many of its standard errors above the sample's value."""
+
+    @property
+    def log_likelihood(self) -> Array:
+        """It is 0 for a perfect fit, and minus infinity for a sample that is ruled out or has no value."""
+        misfit = np.square(self.residuals).sum(axis=0)
+        return np.where((self.margins > 0).all(axis=0) & (misfit >= 0), -misfit / 2, -np.inf)
+
+
+class Evidence(Protocol):
+    @property
+    def needs_model(self) -> bool:
+        """If false, it reads only variables and parameters, and so it costs no model call."""
+
+    @property
+    def has_holds(self) -> bool: ...
+
+    @property
+    def readings(self) -> tuple[str, ...]:
+        """Each row of the residuals belongs to the entry of this name."""
+
+    def observed(self, values: Values, n: int) -> Observed:
+        """`values` has a batch's variables, and the model's outputs if the evidence needs those."""
+
+
 @dataclass(slots=True)
 class Meter:
     """A meter watches the model calls of a job, or of a whole plan, so that no estimator has to count them."""
@@ -277,6 +308,8 @@ class Problem:
     """For a response, `g = threshold - response`."""
     meter: Meter = field(default_factory=Meter)
     family: Family | None = None
+    evidence: Evidence | None = None
+    """If there is any, results are conditional on it. `evaluate` ignores it, and `observe` does not."""
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -327,6 +360,17 @@ class Problem:
         if self.meter.keep:
             self._keep(g, {**variables, **outputs.values})
         return Batch(g, modes, invalid), outputs.values
+
+    def observe(self, u: Array, with_g: bool = True) -> tuple[Batch | None, Observed]:
+        """Does `evaluate`, and gives the evidence from the same call. Without `g`, it may need no call."""
+        evidence, n = self.evidence, u.shape[1]
+        assert evidence is not None
+        batch, outputs = self.evaluate_with_outputs(u) if with_g or evidence.needs_model else (None, {})
+        if evidence.needs_model and not outputs:  # every call crashed, so not even the number of margins is known
+            return batch, Observed(
+                *(np.full((int(rows), n), np.nan) for rows in (evidence.has_holds, len(evidence.readings)))
+            )
+        return batch, evidence.observed({**outputs, **self.space.values(u)}, n)
 
     def call(self, variables: Values, n: int) -> tuple[Array, Outputs]:
         """Does `Model.evaluate`. A sample without a distribution is invalid, and the model gets another instead."""

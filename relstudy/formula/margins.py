@@ -46,7 +46,9 @@ class Condition(NamedTuple):
 
     def _margin(self, values: Values) -> Any:
         if self.parts:
-            return reduce(np.minimum if self.word == "and" else np.maximum, (part._margin(values) for part in self.parts))
+            return reduce(
+                np.minimum if self.word == "and" else np.maximum, (part._margin(values) for part in self.parts)
+            )
         value = parse(self.text).evaluate(values)
         if self.word in ("true", "false"):
             return value - 0.5 if self.word == "true" else 0.5 - value

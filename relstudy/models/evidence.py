@@ -1,6 +1,5 @@
 """The evidence at one point has statements about the variables and outputs: what held, and what was measured."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -46,12 +45,6 @@ class Measured:
     def texts(self) -> list[str]:
         return [self.text]
 
-    @property
-    def log_peak(self) -> float:
-        """This is the logarithm of the readings' density where they have no error."""
-        widths = np.multiply(self.errors, self.values if self.on_log else 1)
-        return float(-np.log(math.sqrt(2 * math.pi) * widths).sum())
-
     def rows(self, values: Values, n: int) -> Array:
         """Returns by how many standard errors each reading lies above the formula."""
         true, read = parse(self.text).evaluate(values), np.array(self.values)[:, None]
@@ -87,21 +80,16 @@ class Statements:
     def observed(self, values: Values, n: int) -> Observed:
         known = self.known(values)
         held, measured = ([_rows(each, known, n) for each in sort] for sort in (self.held, self.measured))
-        names = [each.name for each, rows in zip(self.held + self.measured, held + measured, strict=True) for _ in rows]
         margins, residuals = (np.concatenate(rows) if rows else np.empty((0, n)) for rows in (held, measured))
-        return Observed(margins, residuals, tuple(names))
-
-    @property
-    def log_peak(self) -> float:
-        return sum(each.log_peak for each in self.measured)
+        return Observed(margins, residuals)
 
     @property
     def has_holds(self) -> bool:
         return bool(self.held)
 
     @property
-    def has_measurements(self) -> bool:
-        return bool(self.measured)
+    def readings(self) -> tuple[str, ...]:
+        return tuple(each.name for each in self.measured for _ in each.values)
 
 
 def _rows(statement: Held | Measured, known: Values, n: int) -> Array:

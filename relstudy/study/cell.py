@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from relstudy.models.evidence import Statements
 from relstudy.models.model import FormulaModel
 from relstudy.plan import Estimator, Stream
 from relstudy.problem import Family, Meter, Problem, Space
@@ -22,9 +23,10 @@ class Setup:
     source_key: bytes
     values_key: bytes
     """This key covers the variables and the parameters that the model reads, which name the random streams."""
+    evidence: Statements | None = None
 
     def problem(self, keep: int = 0) -> Problem:
-        return Problem(self.space, self.model, self.limits, self.threshold, Meter(keep))
+        return Problem(self.space, self.model, self.limits, self.threshold, Meter(keep), evidence=self.evidence)
 
 
 class Origin(NamedTuple):

@@ -38,7 +38,7 @@ class CellMaker:
     ) -> Cell:
         estimator = variant.estimator
         criterion = method.criterion.of_modes(modes) if modes else method.criterion
-        setup = setup_of(resolved, criterion, estimator.curve, origin.thresholds)
+        setup = setup_of(resolved, criterion, estimator.curve, origin.thresholds, estimator.evidence)
         seed = self.header.seed if estimator.replicated else 0
         read = None if self.header.common_random_numbers else setup.values_key
         stream = stream or Stream.named(seed, read, variant.stream_name, origin.replicate)
@@ -54,17 +54,30 @@ class CellMaker:
     ) -> bytes:
         """Widens the key of a cell that sees other values too, where tables that agree at its point may differ."""
         tables = {name: self.tables.get(name, {}) for name in ("parameters", "variables", "correlation", "model")}
+        tables |= resolving.part(self.tables, ["evidence"])
         text = json.dumps([tables, method.overrides], default=lambda function: None)  # the setup covers a function
         draws = self.header.seed, self.header.common_random_numbers, origin.replicate
         return digest(key, text, resolved.point.values, origin.changes, origin.thresholds.start, draws)
 
 
-def setup_of(resolved: resolving.ResolvedPoint, criterion: failure.Criterion, curve: bool, thresholds: range) -> Setup:
-    """A method that gives a whole `curve` may serve several thresholds, and any other serves one."""
+def setup_of(
+    resolved: resolving.ResolvedPoint,
+    criterion: failure.Criterion,
+    curve: bool,
+    thresholds: range,
+    evidence: bool = True,
+) -> Setup:
+    """A method that gives a whole `curve` may serve several thresholds, and any other serves one.
+
+    The evidence names no stream. So an edit to it leaves the samples, and a slow model's calls at them, as they were.
+    """
     key = criterion, curve, thresholds
     if key not in resolved.setups:
         resolved.setups[key] = _setup(resolved, *key)
-    return resolved.setups[key]
+    setup = resolved.setups[key]
+    if evidence and resolved.evidence:
+        return replace(setup, key=digest(setup.key, resolved.evidence), evidence=resolved.evidence)
+    return setup
 
 
 def _setup(resolved: resolving.ResolvedPoint, criterion: failure.Criterion, curve: bool, thresholds: range) -> Setup:

@@ -163,7 +163,9 @@ def _check_condition(condition: Condition, statements: Statements, space: Space)
             if values is None or not np.isin(values[np.isfinite(values)], (0, 1)).all():
                 raise Mistake("is not a condition", 'Write a comparison, such as "R - G > 70".')
         elif values is not None and values.all() and len(np.unique(values[values % 1 != 0])) > 0.9 * _PROBES:
-            remedy = 'For a reading, write { measured = "...", value = ..., sd = ... } with the error of the instrument.'
+            remedy = (
+                'For a reading, write { measured = "...", value = ..., sd = ... } with the error of the instrument.'
+            )
             raise Mistake("uses == or != on a continuous quantity, which never equals a given value exactly", remedy)
 
 
@@ -172,4 +174,6 @@ def refusals(estimator: Estimator, problem: Problem) -> Iterator[Mistake]:
     if (evidence := problem.evidence) and not estimator.takes(evidence):
         able = ", ".join(kind for kind in KINDS if estimator_class(kind).takes(evidence))
         what = "measurements" if "holds" in estimator.takes_evidence else "[evidence]"
-        yield Mistake(f"cannot take {what}", f"Use one of: {able}. Or give it evidence = false, to ignore the evidence.")
+        yield Mistake(
+            f"cannot take {what}", f"Use one of: {able}. Or give it evidence = false, to ignore the evidence."
+        )

@@ -110,7 +110,8 @@ class Criterion:
             if not formulas.results and UNNAMED not in outputs and formulas.word not in outputs:
                 remedy = f"Give g, or response and threshold, from the outputs. {nearest(formulas.word, outputs)}"
                 found.append(Mistake("does not say what failure is", remedy))
-        if source is not None and formulas.results and not found and shapes.keys() >= set(formulas.reads):
+        observed = resolved.evidence and resolved.evidence.needs_model
+        if source is not None and formulas.results and not (found or observed) and shapes.keys() >= set(formulas.reads):
             remedy = "Use an output by its name, which no variable may have, or remove this key."
             found.append(Mistake("uses nothing that the model computes", remedy, formulas.word))
         for mistake in found:

@@ -17,6 +17,7 @@ from relstudy.settings import Parameter, to_value
 from relstudy.study import (
     cell_maker,
     checking,
+    evidence,
     failure,
     families,
     goal_checks,
@@ -178,16 +179,18 @@ class Grid:
         self, resolved: resolving.ResolvedPoint, method: methods.Method, variants: list[methods.Variant | None]
     ) -> None:
         curve, thresholds = method.estimator_class.curve, range(method.estimates_per_cell)
-        problem = cell_maker.setup_of(resolved, method.criterion, curve, thresholds).problem()
+        setup = partial(cell_maker.setup_of, resolved, method.criterion, curve, thresholds)
+        problems = {given: setup(given).problem() for given in (True, False)}
         estimators = [variant.estimator for variant in variants if variant]
         for estimator in estimators:
+            problem = problems[estimator.evidence]
             self._check(estimator, problem, method.key, resolved)
             self._kept.note(method, estimator, problem)
             if estimator.open_ended:
                 self.open_ended.add(method.label)
         self._layouts.note(method, resolved, variants)
         if not self._findings:
-            costs, count = [_cost(estimator, problem) for estimator in estimators], method.cells_per_point
+            costs, count = [_cost(each, problems[each.evidence]) for each in estimators], method.cells_per_point
             if self.goal:
                 costs = [self.goal.cost_of(estimator, cost) for estimator, cost in zip(estimators, costs, strict=True)]
             for local in range(count):
@@ -203,7 +206,9 @@ class Grid:
         return number in self._sharing
 
     def _check(self, estimator: Estimator, problem: Problem, key: str, resolved: resolving.ResolvedPoint) -> None:
-        for mistake in estimator.check(problem) if estimator.runs_on(problem) else ():
+        for mistake in (
+            [*evidence.refusals(estimator, problem), *estimator.check(problem)] if estimator.runs_on(problem) else ()
+        ):
             self._findings.add(mistake, key, resolved.point.where)
 
     def _cell(self, resolved: resolving.ResolvedPoint, method: methods.Method, local: int) -> Cell:
@@ -303,7 +308,13 @@ class Grid:
         with findings.under():
             resolved = self._resolved_at(asking.origin.point, self._changes(dict(asking.origin.changes), parameters))
             if method.criterion.check(resolved, findings) and not findings:
-                return cell_maker.setup_of(resolved, method.criterion, asking.estimator.curve, asking.origin.thresholds)
+                return cell_maker.setup_of(
+                    resolved,
+                    method.criterion,
+                    asking.estimator.curve,
+                    asking.origin.thresholds,
+                    asking.estimator.evidence,
+                )
         raise CellError(f"The study has a mistake at parameters that the method asks for: {next(iter(findings))}")
 
     def cell_at(self, asking: Cell, asked: CellAt) -> tuple[Cell, float]:
@@ -315,7 +326,8 @@ class Grid:
             resolved = self._tables.at(self.points.at(origin.point, origin.changes))
             if resolved is None or not method.criterion.check(resolved, findings):
                 raise checking.Reported
-            make = partial(method.variant, asked.kind, plain(asked.settings))
+            inherited = {} if asking.estimator.evidence else {"evidence": False}
+            make = partial(method.variant, asked.kind, plain(asked.settings) | inherited)
             if (variant := Resolver(asked.kind, make).at(resolved.point)) is None:
                 raise checking.Reported
             if len(origin.thresholds) > 1 and not variant.estimator.curve:

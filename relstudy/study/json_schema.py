@@ -9,6 +9,7 @@ from typing import Any
 from relstudy.estimators import KINDS, estimator_class
 from relstudy.models import SOURCES, source_class
 from relstudy.settings import Settings
+from relstudy.study.evidence import EvidenceEntry
 from relstudy.study.goal import CalibrationTable, DesignTable
 from relstudy.study.reading.columns import Column
 from relstudy.study.reading.tables import TableFile
@@ -45,6 +46,9 @@ def study_schema() -> Schema:
         "variables": _named(_variable(), "The random variables, by name."),
         "correlation": _table(CorrelationSettings),
         "model": _model(),
+        "evidence": _named(
+            _table(EvidenceEntry), "What has held, and what was measured. Results are conditional on it."
+        ),
         "methods": _methods(),
         "design": _table(DesignTable),
         "calibration": _table(CalibrationTable),

@@ -121,7 +121,8 @@ class Method:
         cls = estimator_class(kind)
         estimator = checking.validated(cls, settings, point, _COMMON)
         fields = cls.model_fields
-        drawing = estimator.model_copy(update={name: fields[name].default for name in cls.budget if name in fields})
+        keyed = estimator.model_copy(update={"evidence": True})  # the setup's key says whether there is any
+        drawing = keyed.model_copy(update={name: fields[name].default for name in cls.budget if name in fields})
         if self._shared_draws and point.read & point.points.varying:
             stream_name = digest(kind, {name: raw for name, raw in settings.items() if name not in cls.budget})
         else:
@@ -132,7 +133,7 @@ class Method:
             for place, raw in given.items()
             if isinstance(raw, str) and isinstance(values.get(place), int | float)
         }
-        key = digest(kind, cls.revision, estimator, *filter(None, [_revisions(cls)]))
+        key = digest(kind, cls.revision, keyed, *filter(None, [_revisions(cls)]))
         return Variant(estimator, key, stream_name, formulas, settings)
 
     @property

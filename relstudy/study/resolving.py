@@ -10,11 +10,13 @@ from relstudy.errors import Mistake, StudyError
 from relstudy.formula import Formula, in_order, parse
 from relstudy.keys import digest
 from relstudy.models import SOURCES, source_class
+from relstudy.models.evidence import Statements
 from relstudy.models.files import Disk
 from relstudy.models.source import Context, Source, SourceSettings
 from relstudy.problem import Shapes
 from relstudy.study import cell, checking, schema
 from relstudy.study.entries import read_entry
+from relstudy.study.evidence import EvidenceTable
 from relstudy.study.points import Point, Points, Resolver
 from relstudy.variables import CorrelationSettings, JointSpace, VariableSettings, build_space
 from relstudy.variables.entry import VariableEntry
@@ -35,6 +37,7 @@ class ResolvedPoint:
     keys: schema.ModelKeys
     setups: dict[object, cell.Setup] = field(default_factory=dict)
     """The point's cells share the setups that have been made so far."""
+    evidence: Statements | None = None
 
 
 def part(table: Mapping[str, Any], keys: Any) -> dict[str, Any]:
@@ -66,6 +69,7 @@ class ModelTables:
             model = checking.as_table(tables.get("model", {}), '[model] with g = "R - S" below it')
             self._read_model(model)
         self._keys = _resolver("model", schema.ModelKeys, part(model, schema.ModelKeys.model_fields))
+        self.evidence = EvidenceTable(tables.get("evidence", {}), points, self.define)
 
     def _read_variables(self, table: Mapping[str, Any]) -> None:
         for name, raw in table.items():
@@ -123,13 +127,14 @@ class ModelTables:
             for name in (built and built.outputs) or ():
                 if name in shapes or name in self.define:
                     raise Mistake(f"has an output {name!r}, which the study defines too", "Rename the study's.")
+            evidence = self.evidence.at(point, space, shapes, built) if self.failure else None
         except (Mistake, StudyError) as error:
             self._findings.add(error, table, point.where)
         except checking.Reported:
             pass
         else:
             key = digest(built.identity) if built else b""
-            return ResolvedPoint(point, variables, space, shapes, built, key, keys)
+            return ResolvedPoint(point, variables, space, shapes, built, key, keys, evidence=evidence)
         return None
 
     def _space(self, settings: list[Any], added: Shapes) -> tuple[dict[str, VariableSettings], JointSpace]:

@@ -7,7 +7,18 @@ from pydantic import BeforeValidator, PlainValidator, StrictBool, WithJsonSchema
 from relstudy.errors import Mistake
 from relstudy.settings import NUMERIC, Count, Number, Settings, whole
 
-TABLES = ("parameters", "sweep", "cases", "variables", "correlation", "model", "methods", "design", "calibration")
+TABLES = (
+    "parameters",
+    "sweep",
+    "cases",
+    "variables",
+    "correlation",
+    "model",
+    "evidence",
+    "methods",
+    "design",
+    "calibration",
+)
 MOST_CELLS = 2_000_000
 """This limits the estimates, so each threshold counts. So many take minutes to check, and a gigabyte or two to hold."""
 

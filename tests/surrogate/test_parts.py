@@ -6,7 +6,7 @@ from scipy.optimize import approx_fprime
 
 from relstudy.algorithms.surrogate.integration import walked
 from relstudy.algorithms.surrogate.logic import margin_of, read_logic, value_of, ways_to_fail
-from relstudy.algorithms.surrogate.process import Evidence, Features, Process, fitted
+from relstudy.algorithms.surrogate.process import Features, MarginalLikelihood, Process, fitted
 from tests import harness
 
 RNG = np.random.default_rng
@@ -19,7 +19,7 @@ def features(u):
 @pytest.mark.parametrize("dim", [1, 3, 25])
 def test_the_gradient_of_the_evidence(dim):
     u = RNG(0).standard_normal((30, dim))
-    evidence = Evidence(features(u), np.sin(u).sum(axis=1) + u[:, 0] ** 3)
+    evidence = MarginalLikelihood(features(u), np.sin(u).sum(axis=1) + u[:, 0] ** 3)
     theta = evidence.mean + RNG(1).normal(0, 0.3, len(evidence.mean))
     theta[-3] = -4
     numerical = approx_fprime(theta, lambda each: evidence(each)[0], 1e-6)

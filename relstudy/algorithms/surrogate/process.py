@@ -133,7 +133,7 @@ class Process:
         return np.asarray(self._variance * (_matern(scaled, scaled) + trend @ trend.T - white @ white.T))
 
 
-class Evidence:
+class MarginalLikelihood:
     """This is minus the logarithm of the hyperparameters' posterior, with its gradient."""
 
     def __init__(self, features: Features, g: Array) -> None:
@@ -178,7 +178,7 @@ class Evidence:
 
 def fitted(features: Features, g: Array, last: Array | None, rng: np.random.Generator | None) -> Array:
     """Returns the best hyperparameters that a search finds from the `last` ones, and with `rng` from the prior too."""
-    evidence, starts = Evidence(features, g), [] if last is None else [last]
+    evidence, starts = MarginalLikelihood(features, g), [] if last is None else [last]
     if rng is not None:
         lengths, oblique = np.cumsum(_sizes(features))[:2]
         starts.append(evidence.mean.copy())
