@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 
-import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse.csgraph import connected_components
 
@@ -24,9 +23,11 @@ def independent_groups(
                 joined.merge(name, parent)
     for block in dependence.blocks:
         # All pairs share one block, although they need not all be connected.
-        parts = connected_components(block.lower != 0)[1] if isinstance(block, Nataf) else np.zeros(len(block.rows))
+        parts = [0] * len(block.rows)
+        if isinstance(block, Nataf):
+            parts = connected_components(block.lower != 0)[1].tolist()
         firsts: dict[int, int] = {}
-        for row, part in zip(block.rows, parts.tolist(), strict=True):
+        for row, part in zip(block.rows, parts, strict=True):
             joined.merge(owners[firsts.setdefault(part, row)], owners[row])
     driven = [owners[row] for row in dependence.driven_rows()]
     driven += [name for name, rows in hidden for _ in range(rows.start, rows.stop)]

@@ -19,7 +19,7 @@ from relstudy.problem import Array, Atoms, Indices, Space
 _ZERO = 1e-12  # of a loading or a correlation
 
 
-class Group(NamedTuple):
+class StateGroup(NamedTuple):
     """A group is one discrete variable, or several that are correlated."""
 
     rows: tuple[int, ...]  # of x
@@ -31,7 +31,7 @@ class Group(NamedTuple):
 
 @dataclass(frozen=True)
 class DiscreteVariables:
-    groups: list[Group]
+    groups: list[StateGroup]
     conditioning: Conditioning
     offsets: dict[int, int]
     """Each row of `x` has its intervals from this position in the tables of `conditioning`."""
@@ -83,7 +83,7 @@ class DiscreteVariables:
 class Listing:
     """This lists the states in order of probability, and knows exactly how much probability is left."""
 
-    def __init__(self, groups: list[Group]) -> None:
+    def __init__(self, groups: list[StateGroup]) -> None:
         self._p = [group.probabilities for group in groups]
         self._tails = [np.cumsum(p[::-1])[::-1] for p in self._p]
         self._later = np.append(np.cumprod([p[0] for p in self._p[::-1]])[::-1], 1).tolist()
@@ -142,7 +142,7 @@ def _loadings(space: Space, rows: list[int]) -> dict[int, Array]:
     return dict(zip(rows, np.hstack(blocks), strict=True))
 
 
-def _groups(space: Space, tables: Mapping[int, Atoms], loadings: dict[int, Array]) -> Iterator[Group]:
+def _groups(space: Space, tables: Mapping[int, Atoms], loadings: dict[int, Array]) -> Iterator[StateGroup]:
     """Discrete variables that are correlated only with each other make one group.
 
     Where others are correlated with them too, the rarest that are independent of each other make a group each.
@@ -172,10 +172,10 @@ def _groups(space: Space, tables: Mapping[int, Atoms], loadings: dict[int, Array
             if taken.isdisjoint(partners[row]):
                 taken.add(row)
                 order = np.argsort(-tables[row].probabilities, kind="stable")
-                yield Group((row,), tables[row].probabilities[order], order[None], len(partners[row]) > 1)
+                yield StateGroup((row,), tables[row].probabilities[order], order[None], len(partners[row]) > 1)
 
 
-def _joint(rows: list[int], tables: Mapping[int, Atoms], loadings: dict[int, Array]) -> Group:
+def _joint(rows: list[int], tables: Mapping[int, Atoms], loadings: dict[int, Array]) -> StateGroup:
     """A joint state is a box of normal scores."""
     atoms = np.array(list(product(*(range(len(tables[row].values)) for row in rows)))).T
     normals = np.array([loadings[row] for row in rows])
@@ -186,10 +186,10 @@ def _joint(rows: list[int], tables: Mapping[int, Atoms], loadings: dict[int, Arr
         bounds = np.concatenate([low, -high])
         probabilities.append(intersection(normals[np.isfinite(bounds)], bounds[np.isfinite(bounds)]))
     order = np.argsort(np.negative(probabilities), kind="stable")[: np.count_nonzero(probabilities)]
-    return Group(tuple(rows), np.array(probabilities)[order] / sum(probabilities), atoms[:, order], False)
+    return StateGroup(tuple(rows), np.array(probabilities)[order] / sum(probabilities), atoms[:, order], False)
 
 
-def _within_entropy(groups: list[Group]) -> list[Group]:
+def _within_entropy(groups: list[StateGroup]) -> list[StateGroup]:
     entropies = np.array([entr(group.probabilities).sum() for group in groups])
     if entropies.sum() <= CONDITIONED.entropy and len(groups) <= CONDITIONED.most_variables:
         return groups
