@@ -218,6 +218,8 @@ class Estimator(Settings, ABC):
     quantities: ClassVar[tuple[Quantity, ...]] = ()
     added_later: ClassVar[frozenset[str]] = frozenset()
     """These quantities are newer than the method. Each is left out of a study that uses its name for something else."""
+    serves_time: ClassVar[bool] = False
+    """If true, the method has a `plan_over_time`."""
     takes_evidence: ClassVar[frozenset[str]] = frozenset()
     """`plan_given_evidence` serves these sorts of evidence: `holds`, and `measured`."""
 
@@ -274,7 +276,7 @@ class Estimator(Settings, ABC):
 
     def runs_on(self, problem: Problem) -> bool:
         """Without a random variable, one call gives `pf` exactly, and the runner makes it in place of the plan."""
-        return bool(problem.dim or self.asks_for or not self.has_pf)
+        return bool(problem.dim or problem.time or self.asks_for or not self.has_pf)
 
     def check(self, problem: Problem) -> Iterator[Mistake]:
         """Yields the mistakes that show only beside the problem. It runs at every point, and calls no model."""
@@ -291,6 +293,18 @@ class Estimator(Settings, ABC):
     def plan_given_evidence(self, problem: Problem, stream: Stream) -> Plan:
         """The runner takes this plan for a problem with evidence, if the method `takes` that."""
         raise NotImplementedError
+
+    def plan_over_time(self, problem: Problem, stream: Stream) -> Plan:
+        """The runner takes this plan for a problem with a timeline, with or without evidence."""
+        raise NotImplementedError
+
+    def calls_over_time(self, problem: Problem) -> float:
+        """This stands in for `calls` where the problem has a timeline."""
+        return self.calls(problem)
+
+    def check_over_time(self, problem: Problem) -> Iterator[Mistake]:
+        """This stands in for `check` where the problem has a timeline."""
+        yield from ()
 
 
 @keyed("Evaluate", "u", "search")

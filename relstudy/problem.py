@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from relstudy.errors import OutOfCalls
 from relstudy.gates import System, system_g
+from relstudy.timeline import Timeline
 
 Array: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
@@ -100,6 +101,9 @@ class Space(Protocol):
     @property
     def groups(self) -> tuple[Group, ...]:
         """Each random variable is in one group, with all that it is correlated with or conditional on."""
+
+    def with_constant(self, name: str, value: float) -> "Space":
+        """Returns the space in which a constant variable has this value."""
 
     def scores(self, u: Array) -> Array:
         """Returns the normal score of each row of `x`. It may be `u` itself."""
@@ -310,6 +314,8 @@ class Problem:
     family: Family | None = None
     evidence: Evidence | None = None
     """If there is any, results are conditional on it. `evaluate` ignores it, and `observe` does not."""
+    time: Timeline | None = None
+    """If there is one, the problem is followed through its periods. The space and the model show the first."""
 
     @property
     def names(self) -> tuple[str, ...]:

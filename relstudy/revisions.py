@@ -9,6 +9,23 @@ from collections.abc import Iterable
 REVISIONS: dict[str, tuple[int, tuple[str, ...]]] = {
     # Each part of `algorithms/`, with its revision and the parts that it imports. A test checks those imports.
     # The names are stored in keys, so they stay even if the code moves.
+    "anchors": (
+        1,
+        (
+            "branch_runs",
+            "budget",
+            "choice",
+            "cross_entropy",
+            "levels",
+            "modes",
+            "periods",
+            "sampling",
+            "seeded_training",
+            "states",
+            "strata",
+            "views",
+        ),
+    ),
     "branch_runs": (1, ("design_points", "levels", "modes", "views")),
     "budget": (1, ()),
     "by_variable": (1, ()),
@@ -31,6 +48,8 @@ REVISIONS: dict[str, tuple[int, tuple[str, ...]]] = {
     "mode_check": (1, ("branch_runs", "intervals", "mixture", "modes", "views")),
     "modes": (1, ("design_points", "views")),
     "pam": (1, ("intervals", "sampling")),
+    "period_planes": (1, ("first_order", "half_spaces", "modes", "periods", "views")),
+    "periods": (1, ("proposal", "sampling", "views")),
     "proposal": (1, ()),
     "radial_check": (1, ("levels",)),
     "rays": (1, ("intervals", "sampling")),

@@ -16,6 +16,7 @@ import math
 from dataclasses import replace
 
 from relstudy.algorithms import intervals, sampling
+from relstudy.algorithms.anchors import automatic
 from relstudy.algorithms.branch_runs import modes_for_sampling
 from relstudy.algorithms.budget import Budget
 from relstudy.algorithms.choice.candidates import RAISE, Candidate, MonteCarloCandidate
@@ -53,6 +54,7 @@ class Auto(sampling.Random):
     """If it chooses the surrogate, the calls of one round, which run side by side."""
 
     algorithms = (
+        "anchors",
         "branch_runs",
         "budget",
         "choice",
@@ -65,6 +67,7 @@ class Auto(sampling.Random):
         "surrogate",
         "views",
     )
+    serves_time = True
     budget = sampling.Random.budget | {"parallel"}
     corrected_for = frozenset({"discrete", "switches", "black box"})
     quantities = (
@@ -86,6 +89,8 @@ class Auto(sampling.Random):
         return super().revisions() | {f"method {kind}": revision for kind, revision in chosen.items() if revision > 1}
 
     def learns(self, problem: Problem) -> bool:
+        if problem.time:
+            return False
         model = problem.model
         # A fast function gains little from saved calls, and sampling finds more of what it may hide.
         worthwhile = self.target_cov >= TIGHT_COV if model.source is None else not model.is_fast_black_box
@@ -102,6 +107,12 @@ class Auto(sampling.Random):
 
     def plan(self, problem: Problem, stream: Stream) -> Plan:
         return (Auto._by_surrogate if self.learns(problem) else Auto._by_sampling)(self, problem, stream)
+
+    def calls_over_time(self, problem: Problem) -> float:
+        return min(automatic.usual_calls(problem, self.target_cov), self.max_evals)
+
+    def plan_over_time(self, problem: Problem, stream: Stream) -> Plan:
+        return [(yield from automatic.curve(problem, stream, self.target_cov, self.max_evals))]
 
     def as_learned(self, estimate: Estimate) -> Estimate:
         reason = f"{self.max_evals:,} calls are too few for the sampling methods."

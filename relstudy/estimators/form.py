@@ -1,15 +1,20 @@
 """The first-order reliability method takes the limit state for its tangent plane at the design point."""
 
+from collections.abc import Iterator
+
+from relstudy.algorithms import period_planes
 from relstudy.algorithms.first_order import AtDesignPoints, combine, first_order
 from relstudy.algorithms.modes.find import find_by_mode
 from relstudy.algorithms.states.summing import summed_over_states
+from relstudy.errors import Mistake
 from relstudy.plan import Plan, Problem, Stream
 
 
 class Form(AtDesignPoints):
     """The first-order reliability method."""
 
-    algorithms = ("first_order", "modes", "states")
+    algorithms = ("first_order", "modes", "period_planes", "states")
+    serves_time = True
     corrected_for = frozenset({"discrete", "switches"})
 
     @summed_over_states
@@ -17,3 +22,12 @@ class Form(AtDesignPoints):
         by_mode = yield from find_by_mode(problem, self.gradient_step)
         caveat = "FORM takes the limit state for a plane; check it with a sampling method."
         return [combine(problem, [first_order(found) for found in by_mode], caveat)]
+
+    def check_over_time(self, problem: Problem) -> Iterator[Mistake]:
+        return period_planes.declined(problem)
+
+    def calls_over_time(self, problem: Problem) -> float:
+        return self.calls(problem) * (problem.time.periods if problem.time else 1)
+
+    def plan_over_time(self, problem: Problem, stream: Stream) -> Plan:
+        return [(yield from period_planes.first_order_curve(problem, self.gradient_step))]

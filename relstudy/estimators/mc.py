@@ -1,6 +1,7 @@
 """Monte Carlo gives `pf = k/N` for k failures in N samples, with the exact binomial interval of Clopper and Pearson."""
 
 from relstudy.algorithms import counting, sampling
+from relstudy.algorithms.periods import histories, sampler
 from relstudy.estimate import MODE_PF
 from relstudy.plan import Plan, Problem, Stream
 
@@ -8,9 +9,16 @@ from relstudy.plan import Plan, Problem, Stream
 class MonteCarlo(sampling.Sampling):
     """Plain Monte Carlo simulation."""
 
-    algorithms = ("counting", "sampling")
+    algorithms = ("counting", "periods", "sampling")
+    serves_time = True
     curve = True
     quantities = (*sampling.HISTORY, MODE_PF)
 
     def plan(self, problem: Problem, stream: Stream) -> Plan:
         return counting.monte_carlo(problem, stream, self.most_samples, self.target_cov)
+
+    def calls_over_time(self, problem: Problem) -> float:
+        return self.most_samples * histories.calls_per_sample(problem, weighted=False)
+
+    def plan_over_time(self, problem: Problem, stream: Stream) -> Plan:
+        return sampler.counted(problem, stream, self.most_samples, self.target_cov, "samples")

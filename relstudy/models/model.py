@@ -15,6 +15,7 @@ from relstudy.keys import keyed
 from relstudy.models.source import UNNAMED, Source, as_values
 from relstudy.problem import Array, Branch, Outputs, Switched, Values
 from relstudy.settings import Parameter
+from relstudy.timeline import PERIOD
 
 
 @keyed("Formulas", "results", "has_response", "modes", "system", "definitions", "reads")
@@ -87,6 +88,8 @@ class FormulaModel:
     source: Source | None
     batch: int
     invalid: Literal["bounds", "failure", "safe"]
+    has_period: bool = False
+    """If true, `t` is the period. A source that takes whole batches gets it as one number."""
 
     @property
     def modes(self) -> tuple[str, ...]:
@@ -138,6 +141,8 @@ class FormulaModel:
         outputs: dict[str, Any] = {}
         errors: Mapping[int, str] = {}
         if self.source is not None:
+            if self.has_period and not self.source.journal_calls:
+                values[PERIOD] = float(values[PERIOD][0])
             given = self.source({name: values[name] for name in self.source.reads}, n)
             outputs, errors = dict(given.values), given.errors
             if len(errors) == n:

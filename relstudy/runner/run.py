@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from relstudy.derived.answers import cautions
+from relstudy.derived.life import with_service_life
 from relstudy.errors import RunError, UsageError
 from relstudy.estimate import Status
 from relstudy.executors import Executor, check_choice, open_executor
@@ -166,7 +167,10 @@ class _Results:
 
     def write(self, *, interim: bool = False) -> xr.DataTree:
         spent = time.process_time()
-        groups = {label: table.dataset() for label, table in self._tables.items()}
+        groups = {
+            label: with_service_life(table.dataset(), self.grid.target.constant)
+            for label, table in self._tables.items()
+        }
         warnings = [*self.grid.warnings, *map(str, source_signs.by_results(self.grid, groups)), *cautions(groups)]
         attrs = self._attrs | {"warnings": "\n".join(warnings)}
         tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relstudy.estimate import Quantity
+from relstudy.timeline import PERIOD
 
 PROBABILITY = {
     "pf": "failure probability",
@@ -27,6 +28,11 @@ COMMON = {
 OVER_REPLICATES = {
     "replicate_mean": "mean of the failure probability over the replicates",
     "replicate_sd": "standard deviation of the failure probability over the replicates",
+}
+SERVICE_LIFE = {
+    "service_life": "last period up to which the target is met",
+    "service_life_low": "lower end of the 95% interval of the service life",
+    "service_life_high": "upper end of the 95% interval of the service life",
 }
 KEPT = (
     Quantity("kept_values", "inputs and outputs of the kept samples", ("kept_sample", "kept_name"), False),
@@ -57,7 +63,7 @@ class Coordinate:
 @dataclass(frozen=True)
 class Layout:
     dims: Mapping[str, Sequence[Any]]
-    """Each dimension has its labels here: the sweep, `case`, the settings, `replicate`, then `threshold`."""
+    """Each dimension has its labels here: the sweep, `case`, the settings, `replicate`, `threshold`, then `t`."""
     coordinates: Mapping[str, Coordinate]
     """These coordinates are not dimensions."""
     curve: bool
@@ -71,6 +77,11 @@ class Layout:
     """Each of these quantities is the same all along the named dimension, and is stored without it."""
     left_out: frozenset[str] = frozenset()
     """A result may hold these quantities, although they are not stored."""
+
+    @property
+    def periods(self) -> int:
+        """With `[time]`, one cell fills so many periods along the last dimension. Otherwise this is 0."""
+        return len(self.dims[PERIOD]) if "time" in self.attrs else 0
 
 
 def squeezed(values: NDArray[Any], dims: Mapping[str, list[Any]], long_name: str) -> Coordinate:

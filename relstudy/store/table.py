@@ -13,7 +13,9 @@ from scipy.special import ndtri
 from relstudy.errors import RunError
 from relstudy.estimate import Estimate, Outcome, Quantity, Status
 from relstudy.store.layout import COMMON, KEPT, OVER_REPLICATES, PROBABILITY, Layout
+from relstudy.store.periods import spread_out
 from relstudy.system import memory
+from relstudy.timeline import PERIOD
 
 _PENDING = "Not computed yet. Run the study to finish it."
 _LONG_NAMES = {
@@ -35,6 +37,8 @@ class ResultTable:
         self._shape = tuple(map(len, layout.dims.values()))
         size = math.prod(self._shape)
         self._per_cell = len(layout.dims["threshold"]) if layout.curve else 1
+        self._per_cell *= layout.periods or 1
+        self._over_periods: set[str] = set()
         self._floats = np.full((size, 5), np.nan)
         self._counts = np.zeros((size, 3), np.int64)
         self._status = [Status.PENDING.value] * size
@@ -44,6 +48,10 @@ class ResultTable:
         self._labels: _Labels = {}
 
     def fill(self, cell: int, outcome: Outcome) -> None:
+        if periods := self._layout.periods:
+            spread = [spread_out(whole, periods) for whole in outcome.results]
+            outcome = outcome._replace(results=[each for results, _ in spread for each in results])
+            self._over_periods.update(*(names for _, names in spread))
         if unstored := self._layout.left_out - self._quantities.keys():
             kept = ({name: each.extras[name] for name in each.extras.keys() - unstored} for each in outcome.results)
             outcome = outcome._replace(results=[replace(each, extras=next(kept)) for each in outcome.results])
@@ -113,6 +121,8 @@ class ResultTable:
             dim: (dim, _array(list(labels)), {"long_name": _LONG_NAMES.get(dim, dim)})
             for dim, labels in {**layout.dims, **own_labels}.items()
         }
+        if layout.periods:
+            coords[PERIOD][2]["long_name"] = "period"
         for name, coordinate in layout.coordinates.items():
             coords[name] = (coordinate.dims, _array(coordinate.values), {"long_name": coordinate.long_name or name})
         return xr.Dataset(variables, coords, {**layout.attrs, "variables": " ".join(variables)})
@@ -137,7 +147,7 @@ class ResultTable:
 
     def _extra(self, quantity: Quantity, labels: Mapping[str, dict[Any, int]], sizes: Mapping[str, int]) -> Any:
         extra = self._extras[quantity.name]
-        outer = len(self._shape) - (self._layout.curve and not quantity.per_threshold)
+        outer = len(self._shape) - (not quantity.per_threshold) * (self._layout.curve + bool(self._layout.periods))
         inner = tuple(sizes[dim] for dim in quantity.dims)
         text = isinstance(next(iter(extra.values()))[0], str)
         self._require_room(quantity, math.prod(self._shape[:outer] + inner))
@@ -152,6 +162,8 @@ class ResultTable:
             values[(at, *places)] = value
         dims = (*list(self._layout.dims)[:outer], *quantity.dims)
         values = values.reshape(self._shape[:outer] + inner)
+        if self._layout.periods and quantity.per_threshold and quantity.name not in self._over_periods:
+            values, dims = values.take(0, outer - 1), tuple(dim for dim in dims if dim != PERIOD)
         if shared := self._layout.shared.get(quantity.name):
             # The greatest passes over the cells that are still pending.
             values = (np.maximum if text else np.fmax).reduce(values, dims.index(shared), keepdims=True)

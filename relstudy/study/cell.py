@@ -8,6 +8,7 @@ from relstudy.models.model import FormulaModel
 from relstudy.plan import Estimator, Stream
 from relstudy.problem import Family, Meter, Problem, Space
 from relstudy.settings import Parameter
+from relstudy.timeline import Timeline
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,9 +25,12 @@ class Setup:
     values_key: bytes
     """This key covers the variables and the parameters that the model reads, which name the random streams."""
     evidence: Statements | None = None
+    time: Timeline | None = None
 
     def problem(self, keep: int = 0) -> Problem:
-        return Problem(self.space, self.model, self.limits, self.threshold, Meter(keep), evidence=self.evidence)
+        return Problem(
+            self.space, self.model, self.limits, self.threshold, Meter(keep), evidence=self.evidence, time=self.time
+        )
 
 
 class Origin(NamedTuple):

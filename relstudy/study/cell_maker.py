@@ -54,7 +54,7 @@ class CellMaker:
     ) -> bytes:
         """Widens the key of a cell that sees other values too, where tables that agree at its point may differ."""
         tables = {name: self.tables.get(name, {}) for name in ("parameters", "variables", "correlation", "model")}
-        tables |= resolving.part(self.tables, ["evidence"])
+        tables |= resolving.part(self.tables, ["evidence", "time"])
         text = json.dumps([tables, method.overrides], default=lambda function: None)  # the setup covers a function
         draws = self.header.seed, self.header.common_random_numbers, origin.replicate
         return digest(key, text, resolved.point.values, origin.changes, origin.thresholds.start, draws)
@@ -91,13 +91,24 @@ def _setup(resolved: resolving.ResolvedPoint, criterion: failure.Criterion, curv
     if resolved.keys.batch and batch * dim > _MOST_NUMBERS:
         raise Mistake(f"makes blocks of {batch * dim:.3g} numbers, too many for memory", "Lower it.", "model.batch")
     parameters = {name: point.values[name] for name in reads}
-    model = FormulaModel(criterion.formulas, parameters, source, batch, resolved.keys.invalid)
+    model = FormulaModel(criterion.formulas, parameters, source, batch, resolved.keys.invalid, bool(resolved.time))
     read = digest(resolved.space.identity, parameters)
     name = digest(
         REVISION, read, criterion.identity, resolved.source_key, batch, model.invalid, *resolved.space.corrections
     )
     if source is not None and source.time_limit is not None:
         name = digest(name, source.time_limit)
+    if resolved.time:
+        name = digest(name, resolved.time)
     limits = tuple(0.0 - values[at] for at in thresholds) if curve else (0.0,)
     threshold = 0.0 if curve else values[thresholds[0]]
-    return Setup(digest(name, limits, threshold), resolved.space, model, limits, threshold, resolved.source_key, read)
+    return Setup(
+        digest(name, limits, threshold),
+        resolved.space,
+        model,
+        limits,
+        threshold,
+        resolved.source_key,
+        read,
+        time=resolved.time,
+    )

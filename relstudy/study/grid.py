@@ -4,7 +4,7 @@ from bisect import bisect_right
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from itertools import accumulate
+from itertools import accumulate, chain
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +29,7 @@ from relstudy.study import (
     searches,
     sizes,
     target,
+    time,
 )
 from relstudy.study.cell import Cell, Origin, Setup
 from relstudy.study.data import with_data
@@ -51,6 +52,7 @@ class Grid:
         self.goal: Goal | None = None
         with findings.under():
             self.goal = Goal.of(tables)
+        tables = time.with_period(tables, findings)
         if findings:  # its parameters would be unknown everywhere
             raise StudyError(findings, file)
         tables = with_data(tables, folder, findings)
@@ -91,7 +93,7 @@ class Grid:
             if points.count > schema.MOST_CELLS and points.incomplete:
                 raise checking.Reported
             self._check_size()
-            self._layouts = layouts.Layouts(points, self.methods, source, self.goal, self.target)
+            self._layouts = layouts.Layouts(points, self.methods, source, self.goal, self.target, self._tables.time)
             self.fields = self._layouts.fields
             self._expand()
             if self.goal:
@@ -134,6 +136,7 @@ class Grid:
 
     def _check_size(self) -> None:
         per_point = sum(method.cells_per_point * method.estimates_per_cell for method in self.methods)
+        per_point *= self._tables.time.periods if self._tables.time else 1
         per_point += sum(method.combinations for method in self._stranded)
         if (size := self.points.count * max(per_point, 1)) > schema.MOST_CELLS:
             raise Mistake(
@@ -206,9 +209,10 @@ class Grid:
         return number in self._sharing
 
     def _check(self, estimator: Estimator, problem: Problem, key: str, resolved: resolving.ResolvedPoint) -> None:
-        for mistake in (
-            [*evidence.refusals(estimator, problem), *estimator.check(problem)] if estimator.runs_on(problem) else ()
-        ):
+        if not estimator.runs_on(problem):
+            return
+        static = chain(evidence.refusals(estimator, problem), estimator.check(problem))
+        for mistake in time.refusals(estimator, problem) if problem.time else static:
             self._findings.add(mistake, key, resolved.point.where)
 
     def _cell(self, resolved: resolving.ResolvedPoint, method: methods.Method, local: int) -> Cell:
@@ -349,4 +353,6 @@ class Grid:
 
 
 def _cost(estimator: Estimator, problem: Problem) -> float:
+    if problem.time:
+        return min(estimator.calls_over_time(problem), estimator.call_limit)
     return min(estimator.calls(problem), estimator.call_limit) if estimator.runs_on(problem) else 1

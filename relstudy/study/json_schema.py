@@ -14,6 +14,7 @@ from relstudy.study.goal import CalibrationTable, DesignTable
 from relstudy.study.reading.columns import Column
 from relstudy.study.reading.tables import TableFile
 from relstudy.study.schema import Definitions, Failure, Header, MethodKeys, ModelKeys, Range
+from relstudy.study.time import TimeTable
 from relstudy.variables import CorrelationSettings
 from relstudy.variables.entry import VariableEntry
 
@@ -49,6 +50,7 @@ def study_schema() -> Schema:
         "evidence": _named(
             _table(EvidenceEntry), "What has held, and what was measured. Results are conditional on it."
         ),
+        "time": _table(TimeTable),
         "methods": _methods(),
         "design": _table(DesignTable),
         "calibration": _table(CalibrationTable),

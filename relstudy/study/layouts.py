@@ -7,17 +7,20 @@ from typing import Any
 import numpy as np
 
 from relstudy.algorithms.design_points.find import DESIGN_VALUES
+from relstudy.algorithms.periods.results import IN_PERIOD
 from relstudy.errors import Mistake
 from relstudy.estimate import MODE_PF, Quantity
 from relstudy.models.source import SourceSettings
 from relstudy.problem import Array
-from relstudy.store.layout import COMMON, KEPT, OVER_REPLICATES, PROBABILITY, Coordinate, Layout, squeezed
+from relstudy.store.layout import COMMON, KEPT, OVER_REPLICATES, PROBABILITY, SERVICE_LIFE, Coordinate, Layout, squeezed
 from relstudy.study.field_notes import FieldNotes
 from relstudy.study.goal import Goal
 from relstudy.study.methods import Method, Variant, dim_name
 from relstudy.study.points import CASE, Points
 from relstudy.study.resolving import ResolvedPoint
 from relstudy.study.target import KEY, TargetBeta
+from relstudy.study.time import TimeTable
+from relstudy.timeline import PERIOD
 
 _MOST_DIMS = 30  # NumPy's arrays have at most 64 axes, and some of its functions take only 32
 
@@ -30,7 +33,9 @@ class Layouts:
         source: type[SourceSettings] | None,
         goal: Goal | None,
         target: TargetBeta,
+        time: TimeTable | None,
     ) -> None:
+        self._time = time
         self._points, self._methods, self._goal, self._target = points, methods, goal, target
         self.fields = FieldNotes(points)
         self._facts = source.quantities if source else ()
@@ -50,7 +55,7 @@ class Layouts:
     def _quantities(self, method: Method) -> tuple[Quantity, ...]:
         searched = (*self._goal.quantities, *DESIGN_VALUES, MODE_PF) if self._goal else ()
         own = (each for each in method.estimator_class.quantities if each.name not in self._left_out(method))
-        return tuple(dict.fromkeys([*searched, *own, *self._facts, *KEPT]))
+        return tuple(dict.fromkeys([*searched, *own, *(IN_PERIOD if self._time else ()), *self._facts, *KEPT]))
 
     def _left_out(self, method: Method) -> frozenset[str]:
         """The quantities that a method gained later are read together, so all of them yield to a user's name."""
@@ -65,6 +70,8 @@ class Layouts:
             if "mode" not in quantity.dims or method.criterion.formulas.modes:
                 taken[quantity.name] = f"a result variable of {method.kind}"
                 taken.update(dict.fromkeys(quantity.dims, f"a dimension of the results of {method.kind}"))
+        if self._time:
+            taken |= dict.fromkeys(SERVICE_LIFE, "a result variable of [time]")
         if method.replicates:
             taken["replicate"] = "the dimension of the replicates"
         if (thresholds := method.criterion.thresholds) and thresholds.labels:
@@ -135,6 +142,8 @@ class Layouts:
         if formulas.system_formula:
             named = "; ".join(f"{mode}: {text}" for mode, text in zip(formulas.modes, formulas.results, strict=True))
             attrs |= {"g": named, "system": " ".join(formulas.system.split())}
+        if self._time:
+            dims[PERIOD], attrs["time"] = list(range(1, self._time.periods + 1)), self._time.target
         if fields := self.fields.placed:
             attrs["fields"] = fields
         if "across" in method.estimator_class.model_fields and not self._goal:

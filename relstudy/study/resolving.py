@@ -14,10 +14,11 @@ from relstudy.models.evidence import Statements
 from relstudy.models.files import Disk
 from relstudy.models.source import Context, Source, SourceSettings
 from relstudy.problem import Shapes
-from relstudy.study import cell, checking, schema
+from relstudy.study import cell, checking, schema, time
 from relstudy.study.entries import read_entry
 from relstudy.study.evidence import EvidenceTable
 from relstudy.study.points import Point, Points, Resolver
+from relstudy.timeline import Timeline
 from relstudy.variables import CorrelationSettings, JointSpace, VariableSettings, build_space
 from relstudy.variables.entry import VariableEntry
 
@@ -38,6 +39,7 @@ class ResolvedPoint:
     setups: dict[object, cell.Setup] = field(default_factory=dict)
     """The point's cells share the setups that have been made so far."""
     evidence: Statements | None = None
+    time: Timeline | None = None
 
 
 def part(table: Mapping[str, Any], keys: Any) -> dict[str, Any]:
@@ -69,6 +71,9 @@ class ModelTables:
             model = checking.as_table(tables.get("model", {}), '[model] with g = "R - S" below it')
             self._read_model(model)
         self._keys = _resolver("model", schema.ModelKeys, part(model, schema.ModelKeys.model_fields))
+        self.time: time.TimeTable | None = None
+        with findings.under(time.TABLE):
+            self.time = time.read_time(tables, points.fixed)
         self.evidence = EvidenceTable(tables.get("evidence", {}), points, self.define)
 
     def _read_variables(self, table: Mapping[str, Any]) -> None:
@@ -120,6 +125,7 @@ class ModelTables:
         table = ""
         try:
             variables, space = self._space([*settings, correlation], source.variables() if source else {})
+            timeline = self.time.timeline(variables, space) if self.time else None
             table = "model"
             context = Context(self._folder, space, point.values, self._memo, self.define, self._disk)
             shapes = context.shapes
@@ -134,7 +140,7 @@ class ModelTables:
             pass
         else:
             key = digest(built.identity) if built else b""
-            return ResolvedPoint(point, variables, space, shapes, built, key, keys, evidence=evidence)
+            return ResolvedPoint(point, variables, space, shapes, built, key, keys, evidence=evidence, time=timeline)
         return None
 
     def _space(self, settings: list[Any], added: Shapes) -> tuple[dict[str, VariableSettings], JointSpace]:

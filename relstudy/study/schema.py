@@ -15,6 +15,7 @@ TABLES = (
     "correlation",
     "model",
     "evidence",
+    "time",
     "methods",
     "design",
     "calibration",

@@ -9,7 +9,7 @@ from pydantic import PlainValidator, WithJsonSchema, model_validator
 
 from relstudy.errors import Mistake, nearest
 from relstudy.keys import keyed
-from relstudy.settings import NUMERIC, Fraction, Numbers, Settings, Value, whole
+from relstudy.settings import NUMERIC, Count, Fraction, Numbers, Settings, Value, whole
 from relstudy.variables import families, marginals
 from relstudy.variables.dependence import ConditionalLaw
 from relstudy.variables.fits import predictive
@@ -105,6 +105,8 @@ class VariableSettings(Settings):
     """The characteristic value itself, in place of a quantile."""
     size: Annotated[int, PlainValidator(whole(1, MAX_VARIABLES)), NUMERIC] | None = None
     """Makes a vector of this many independent components."""
+    renews: Count | None = None
+    """With [time], the variable is drawn anew after this many periods. Without it, it is drawn once."""
 
     @model_validator(mode="before")
     @classmethod
@@ -162,7 +164,7 @@ class VariableSettings(Settings):
 
     def law(self) -> ConditionalLaw | None:
         """Returns what gives the values if the distribution is itself random. `expand` then gives their marginals."""
-        if self.fit != "mle" and (sample := self.sample) and (self.expand()[0] or 1) > 1:
+        if self.fit != "mle" and (sample := self.sample) and (self.renews or (self.expand()[0] or 1) > 1):
             return predictive.law(sample, self._numbers())
         return None
 

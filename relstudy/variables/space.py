@@ -18,6 +18,7 @@ from relstudy.variables.dependence import ConditionalLaw, Dependence, JoinedBloc
 from relstudy.variables.fields.block import FieldBlock
 from relstudy.variables.marginals import Marginal
 from relstudy.variables.placed import PlacedVariable, Stretch
+from relstudy.variables.settings import ComponentRun
 from relstudy.variables.splined import splined
 
 REVISION = 1
@@ -29,6 +30,7 @@ class JointSpace:
 
     def __init__(self, variables: dict[str, PlacedVariable], blocks: Sequence[Dependence] = ()) -> None:
         self._variables, self._blocks = variables, tuple(blocks)
+        self._with_constants: dict[tuple[str, float], JointSpace] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return JointSpace, (self._variables, self._blocks)
@@ -102,6 +104,22 @@ class JointSpace:
         from relstudy.variables.groups import independent_groups  # which takes a tenth of a second
 
         return independent_groups(self._variables, self._dependence, [(name, rows) for name, _, _, rows in self._laws])
+
+    @property
+    def blocks(self) -> tuple[Dependence, ...]:
+        return self._blocks
+
+    @cached_property
+    def owners(self) -> tuple[str, ...]:
+        """Each latent variable drives the variable of this name. It is empty for the hidden ones of a law."""
+        driven = [self.names[row].partition("[")[0] for row in self._dependence.driven_rows()]
+        return (*driven, *[""] * (self.dim - len(driven)))
+
+    def with_constant(self, name: str, value: float) -> "JointSpace":
+        if (name, value) not in self._with_constants:
+            changed = self._variables[name]._replace(runs=(ComponentRun(float(value), 1),))
+            self._with_constants[name, value] = JointSpace(self._variables | {name: changed}, self._blocks)
+        return self._with_constants[name, value]
 
     @property
     def fields(self) -> list[FieldBlock]:

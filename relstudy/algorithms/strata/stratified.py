@@ -64,7 +64,7 @@ class _Stratified:
         target, problem = self.estimator.target_cov, self.problem
         calls = self.estimator.max_evals or _UNLIMITED
         budget = Budget(allowed := int(CALLS.survey * calls))
-        severity = Severity(problem, variables, _first_order)
+        severity = Severity(problem, variables, first_order_pilot)
         surveyed = yield from budget.spend(survey(severity, self.stream.child("states"), target, allowed))
         self._calls = Budget(calls - allowed + budget.left)
         self._samples: int | None = None if self.shared in ("", "max_evals") else getattr(self.estimator, self.shared)
@@ -141,7 +141,7 @@ class _Stratified:
         return results if counted else [result.flagged(Status.UNRELIABLE, finding) for result in results]
 
 
-def _first_order(problem: Problem) -> Steps[Estimate]:
+def first_order_pilot(problem: Problem) -> Steps[Estimate]:
     """This pilot takes the limit state for the tangent planes of its design points."""
     if too_many_for_gradients(problem):
         return Estimate()

@@ -1,0 +1,158 @@
+"""A proposal is learned for the failures of one period, with the steps and the checks of a static problem."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from relstudy.algorithms.anchors.tuning import COMMON, LEARNING, STATES
+from relstudy.algorithms.branch_runs import modes_for_sampling
+from relstudy.algorithms.budget import Budget
+from relstudy.algorithms.choice.exploration import effort_for
+from relstudy.algorithms.cross_entropy import fit, sign_sampling, validation
+from relstudy.algorithms.cross_entropy.gaussians import GaussianMixture
+from relstudy.algorithms.levels.estimates import estimates
+from relstudy.algorithms.modes.find import InternalModes
+from relstudy.algorithms.seeded_training import train
+from relstudy.algorithms.states.severity import Severity
+from relstudy.algorithms.states.survey import survey
+from relstudy.algorithms.states.tuning import CONDITIONED
+from relstudy.algorithms.states.variables import DiscreteVariables, passed_over
+from relstudy.algorithms.states.view import GivenStates
+from relstudy.algorithms.strata.combining import strata_of
+from relstudy.algorithms.strata.stratified import first_order_pilot
+from relstudy.algorithms.views import within
+from relstudy.plan import Array, Problem, Steps, Stream, evaluate
+
+_RAISE = "Raise max_evals."
+
+
+@dataclass(frozen=True)
+class PeriodProposal:
+    mixture: GaussianMixture | None
+    """It is None if no failure was found."""
+    pf: float
+    """This is a rough estimate, or an upper bound if no failure was found."""
+    fewest: float = 0.0
+    """If its checks found the weights uneven, an error bar takes so many of its samples."""
+    doubt: str = ""
+
+
+def blend(mixtures: list[GaussianMixture], shares: Array | list[float]) -> GaussianMixture:
+    parts = tuple(part for each in mixtures for part in each.parts)
+    own = np.concatenate([share * each.shares for each, share in zip(mixtures, shares, strict=True)])
+    return GaussianMixture(parts, own / own.sum(), max(each.regions for each in mixtures))
+
+
+def learn(problem: Problem, stream: Stream, calls: int) -> Steps[PeriodProposal]:
+    """Makes at most that many calls."""
+    variables, budget = DiscreteVariables.of(problem.space), Budget(calls)
+    learned = yield from (
+        _by_state(problem, stream, budget, variables) if variables else _plain(problem, stream, budget)
+    )
+    if unseen := sum(1 - each.probabilities.max() < CONDITIONED.seen for each in passed_over(problem.space, variables)):
+        return replace(learned, doubt=f"{unseen:,} rare events are too many or too correlated to condition on. Use mc.")
+    return learned
+
+
+def _plain(problem: Problem, stream: Stream, budget: Budget) -> Steps[PeriodProposal]:
+    effort, own = effort_for(budget.left), Budget(allowed := budget.left // 2)
+    modes = yield from own.spend(modes_for_sampling(problem))
+    budget.left -= allowed - own.left
+    view = modes and modes.guide(problem)
+    steps = _trained(view.of(problem) if view else problem, stream, budget, effort, modes or InternalModes())
+    learned = yield from (within(view, steps) if view else steps)
+    doubt = modes.doubt if modes else f"The calls are too few to search the branches of the formulas. {_RAISE}"
+    return replace(learned, doubt=doubt or learned.doubt)
+
+
+def _trained(
+    problem: Problem, stream: Stream, budget: Budget, effort: float, modes: InternalModes
+) -> Steps[PeriodProposal]:
+    first = yield from budget.spend(
+        validation.short_subset_run(problem, stream.child("first"), effort, budget.left // 2)
+    )
+    assert first is not None
+    last = first.levels[-1]
+    if (rough := last.probability * float((last.g <= 0).mean())) >= COMMON:
+        return PeriodProposal(GaussianMixture.standard(problem.dim), rough)
+    checking = validation.ValidationSamples.of(first)
+    failures = yield from sign_sampling.find_failures(problem, stream.child("scouts"), budget, rough, effort)
+    if rough and not checking:
+        few = fit.WeightedSamples.even(last.u[:, last.g <= 0], 1)
+        failures = failures + few if failures else few
+    if not (known := failures or (checking and checking.points)) and not (modes.centers or modes.failures):
+        doubt = f"The calls are too few to find a failure. {_RAISE}" if effort < 1 and first.end != "reached" else ""
+        return PeriodProposal(None, estimates(problem, first)[0].high, doubt=doubt)
+    trained = yield from train(problem, stream, budget, failures, checking, LEARNING.cov, effort, modes)
+    if trained is None:
+        mixture = fit.fit(stream.child("fit").generator(), known) if known else None
+        return PeriodProposal(mixture, rough, doubt=f"No sampling density could be fitted to the failures. {_RAISE}")
+    fewest = max(trained.fewest, 0 if trained.passes(LEARNING.cov) else trained.needs(LEARNING.cov))
+    doubt = f"No separate run could check that the sampling density covers all failures. {_RAISE}"
+    return PeriodProposal(trained.mixture, trained.pf, fewest, "" if trained.trusted else doubt)
+
+
+def _by_state(problem: Problem, stream: Stream, budget: Budget, variables: DiscreteVariables) -> Steps[PeriodProposal]:
+    """Each stratum of discrete states is learned by itself, so that `g` need not lead to a rare one."""
+    own = Budget(allowed := budget.left // 2)
+    steps = survey(Severity(problem, variables, first_order_pilot), stream.child("states"), LEARNING.cov, allowed)
+    surveyed = yield from own.spend(steps)
+    budget.left -= allowed - own.left
+    strata = strata_of(surveyed) if surveyed else []
+    if not surveyed or budget.left < len(strata) * LEARNING.fewest:
+        learned = yield from _plain(problem, stream, budget)
+        return replace(learned, doubt=f"The calls are too few to condition on the discrete variables. {_RAISE}")
+    found = []
+    for at, stratum in enumerate(strata):
+        own = Budget(allowed := budget.left // min(len(strata) - at, LEARNING.one_in))
+        learned = yield from _in_stratum(problem, stratum.view, stream.child("stratum", at), own)
+        budget.left -= allowed - own.left
+        found.append(replace(learned, pf=learned.pf * stratum.probability))
+    pf = sum(each.pf for each in found if each.mixture)
+    if not pf:
+        return PeriodProposal(None, sum(each.pf for each in found) + surveyed.left_out)
+    kept = [each for each in found if each.mixture and each.pf > STATES.negligible * pf]
+    shares = np.array([each.pf for each in kept]) ** STATES.power
+    mixture = blend([each.mixture for each in kept if each.mixture], shares)
+    fewest = max(
+        each.fewest * (each.pf / pf) ** 2 * shares.sum() / share for each, share in zip(kept, shares, strict=True)
+    )
+    return PeriodProposal(mixture, pf, fewest, next(filter(None, (each.doubt for each in kept)), ""))
+
+
+def _in_stratum(problem: Problem, view: GivenStates, stream: Stream, budget: Budget) -> Steps[PeriodProposal]:
+    """Returns the stratum's own pf, with a proposal over all latent variables, fitted to the stratum's failures."""
+    given, n = view.of(problem), min(STATES.samples, budget.left // 2)
+    budget.left -= n
+    if view.conditioning.dim or (given.dim and budget.left >= LEARNING.fewest):
+        learned = yield from within(view, _plain(given, stream, budget))
+    else:
+        learned = PeriodProposal(GaussianMixture.standard(given.dim), 0.0)
+    if learned.mixture is None:
+        return learned
+    free = learned.mixture.draw(stream.child("failures"), n)
+    u = _spread(view, free, stream.child("scores").generator())
+    failing = (yield from evaluate(problem, u, searching=True)).g <= 0
+    if not failing.any():
+        return replace(learned, mixture=None)
+    logs = learned.mixture.log_weights(free[:, failing])[0]
+    total = float(np.logaddexp.reduce(logs))
+    points = fit.WeightedSamples(u[:, failing], logs - total, np.ones(len(logs)))
+    return replace(learned, mixture=fit.fit(stream.child("fit").generator(), points), pf=math.exp(total) / n)
+
+
+def _spread(view: GivenStates, free: Array, rng: np.random.Generator) -> Array:
+    """Returns the problem's own latent points, with each discrete score drawn within its interval."""
+    conditioning = view.conditioning
+    picked = np.searchsorted(view.edges, free[-1]) if len(view.edges) else np.zeros(free.shape[1], np.intp)
+    intervals = view.intervals[:, picked]
+    u, fixed = conditioning.latent(free[: conditioning.dim], intervals), ~conditioning.linked
+    low, high = conditioning.low[intervals[fixed]], conditioning.high[intervals[fixed]]
+    side = np.where(low > -high, -1, 1)  # Φ keeps its digits only in the lower tail
+    start, stop = ndtr(side * low), ndtr(side * high)
+    scores = side * ndtri(np.maximum(start + (stop - start) * rng.random(low.shape), 1e-300))
+    loadings = conditioning.loadings[fixed]
+    u[conditioning.support] += np.linalg.pinv(loadings) @ (scores - loadings @ u[conditioning.support])
+    return u

@@ -1,0 +1,51 @@
+"""This module sets out the service life, for the terminal and the page alike."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+import xarray as xr
+
+from relstudy.derived.life import ALWAYS, targeted
+from relstudy.estimate import Status
+from relstudy.report import answers
+from relstudy.timeline import PERIOD
+
+_GRAVEST_FIRST = [status.value for status in Status]
+
+
+def heading(groups: Mapping[str, xr.Dataset], target: float | None) -> str:
+    """It is empty if the results hold no service life. A design meets the target throughout, and needs none."""
+    for group in groups.values():
+        if _has_life(group):
+            aim = "the target β" if target is None else f"β = {target:g}"
+            return f"Service life for {aim}{' in each period' * (targeted(group) != 'pf')}"
+    return ""
+
+
+def lives(groups: Mapping[str, xr.Dataset], most: int) -> Iterator[answers.AnswerTable]:
+    """Yields each method's service lives, at up to `most` of its places."""
+    for label, group in groups.items():
+        if not _has_life(group):
+            continue
+        dims, rows, count = list(map(str, group["service_life"].dims)), [], group.sizes[PERIOD]
+        for place, cut in answers._cuts(group, dims, most):
+            life, low, high = (_in_words(cut[f"service_life{end}"].item(), count) for end in ("", "_low", "_high"))
+            rows.append([*place, life, f"{low} to {high}" if low != "-" else "", _status(cut)])
+        notes = [answers._shown(group, dims, most), ALWAYS * bool((group["service_life"] == count).any())]
+        header = [*dims, "periods", "95% interval", "status"]
+        yield answers.AnswerTable(label, header, rows, len(dims), " ".join(notes).strip())
+
+
+def _has_life(group: xr.Dataset) -> bool:
+    return "time" in group.attrs and "service_life" in group.data_vars and group.attrs.get("goal") != "design"
+
+
+def _in_words(periods: float, count: int) -> str:
+    return "-" if math.isnan(periods) else f"{periods:.0f}{' or more' * (periods == count)}"
+
+
+def _status(cut: xr.Dataset) -> str:
+    """Returns the gravest status up to the period that ends the life. Before that, a bound is as good as a number."""
+    life, statuses = cut["service_life"].fillna(0).item(), cut["status"].values.tolist()
+    *before, last = statuses[: int(life) + 1]
+    return str(min([*(each for each in before if each != Status.NO_FAILURES), last], key=_GRAVEST_FIRST.index))
