@@ -1,7 +1,7 @@
 """Monte Carlo gives `pf = k/N` for k failures in N samples, with the exact binomial interval of Clopper and Pearson."""
 
-from relstudy.algorithms import counting, sampling
-from relstudy.algorithms.periods import histories, sampler
+from relstudy.algorithms import counting, period_sampling, sampling
+from relstudy.algorithms.periods import histories
 from relstudy.estimate import MODE_PF
 from relstudy.plan import Plan, Problem, Stream
 
@@ -9,7 +9,7 @@ from relstudy.plan import Plan, Problem, Stream
 class MonteCarlo(sampling.Sampling):
     """Plain Monte Carlo simulation."""
 
-    algorithms = ("counting", "periods", "sampling")
+    algorithms = ("counting", "period_sampling", "periods", "sampling")
     serves_time = True
     curve = True
     quantities = (*sampling.HISTORY, MODE_PF)
@@ -21,4 +21,4 @@ class MonteCarlo(sampling.Sampling):
         return self.most_samples * histories.calls_per_sample(problem, weighted=False)
 
     def plan_over_time(self, problem: Problem, stream: Stream) -> Plan:
-        return sampler.counted(problem, stream, self.most_samples, self.target_cov, "samples")
+        return period_sampling.counted(problem, stream, self.most_samples, self.target_cov, "samples")

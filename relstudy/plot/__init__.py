@@ -12,6 +12,7 @@ from relstudy.plot.history import response
 from relstudy.plot.maps import heatmap, standard_error
 from relstudy.plot.methods import comparison, convergence, efficiency, setting
 from relstudy.plot.pam import pam_error, pam_spread, pam_variance
+from relstudy.plot.periods import cumulative_pf, period_pf
 from relstudy.plot.surrogate import learning, predictions
 from relstudy.plot.sweeps import beta, exceedance, fragility, modes, pf, solution
 
@@ -20,6 +21,7 @@ __all__ = [
     "beta",
     "comparison",
     "convergence",
+    "cumulative_pf",
     "efficiency",
     "exceedance",
     "field",
@@ -31,6 +33,7 @@ __all__ = [
     "pam_spread",
     "pam_variance",
     "partial_factors",
+    "period_pf",
     "pf",
     "predictions",
     "probability_plot",

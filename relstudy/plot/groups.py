@@ -8,8 +8,10 @@ import numpy as np
 import xarray as xr
 
 from relstudy.derived.estimates import APPROXIMATE, RANK, TARGET_MISSED, has, pooled, ranked
+from relstudy.derived.life import is_over_time
 from relstudy.plot.text import label, shortened
 from relstudy.problem import Indices
+from relstudy.timeline import PERIOD
 
 Results: TypeAlias = xr.DataTree | xr.Dataset | Sequence[xr.DataTree | xr.Dataset]
 """Results are a study's tree, one of its groups, or a list of groups."""
@@ -69,7 +71,7 @@ def setting_dims(group: xr.Dataset) -> list[str]:
 
 def place_dims(group: xr.Dataset) -> list[str]:
     """Returns the dimensions along which the true probability changes."""
-    return [*point_dims(group), *["threshold"] * has(group, "threshold")]
+    return [*point_dims(group), *["threshold"] * has(group, "threshold"), *[PERIOD] * is_over_time(group)]
 
 
 def is_numeric(group: xr.Dataset, dim: str) -> bool:
@@ -88,7 +90,7 @@ def _fixed(group: xr.Dataset, dims: Iterable[str]) -> tuple[str, ...]:
 
 def point_of(group: xr.Dataset, also: Sequence[str] = ()) -> tuple[str, ...]:
     """Names the values of the sweep, the case and the threshold that have been selected."""
-    return _fixed(group, [*group.attrs["point_dims"], "threshold", *also])
+    return _fixed(group, [*group.attrs["point_dims"], "threshold", *[PERIOD] * ("time" in group.attrs), *also])
 
 
 def variant_of(group: xr.Dataset) -> tuple[str, ...]:

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from relstudy.derived.answers import answer_name
+from relstudy.derived.life import governing
 from relstudy.estimate import Status
 
 _GRAVEST_FIRST = [status.value for status in Status]
@@ -43,7 +44,7 @@ def answers(groups: Mapping[str, xr.Dataset], most: int) -> Iterator[AnswerTable
         merit = [each for each in ("cost", "misfit") if each in group.data_vars]
         targets = [group.attrs["varying_target"]] if "varying_target" in group.attrs and name == "design" else []
         aims, rows = [each for each in targets if each not in dims], []
-        for place, cut in _cuts(group, dims, most):
+        for place, cut in cuts(group, dims, most):
             place += [_label(cut[each].item()) for each in aims]
             status = min(cut["status"].values.ravel().tolist(), key=_GRAVEST_FIRST.index)
             values = np.transpose([cut[name + end].values for end in ("", "_low", "_high")]).tolist()
@@ -53,15 +54,16 @@ def answers(groups: Mapping[str, xr.Dataset], most: int) -> Iterator[AnswerTable
         header = [*dims, *aims, "name", "value", "95% interval", "status"]
         if not any(row[-2] for row in rows):
             header, rows = _without_interval(header), list(map(_without_interval, rows))
-        yield AnswerTable(label, header, rows, len(dims + aims), _shown(group, dims, most))
+        yield AnswerTable(label, header, rows, len(dims + aims), shown(group, dims, most))
 
 
 def design_values(groups: Mapping[str, xr.Dataset], most: int, variables: int) -> Iterator[AnswerTable]:
     """Yields the first method's design point at each of its designs, for the `variables` that matter most."""
     having = [(label, group) for label, group in groups.items() if answer_name(group) == "design" and "alpha" in group]
     for label, group in having[:1]:
+        group = governing(group)
         dims, rows = list(map(str, group["status"].dims)), []
-        for place, cut in _cuts(group, dims, most):
+        for place, cut in cuts(group, dims, most):
             columns = [cut[name].values for name in ("variable", "design_point", "alpha", "partial_factor")]
             weightiest = np.sort(np.argsort(-abs(columns[2]), kind="stable")[:variables])
             for name, x, alpha, factor in zip(*(column[weightiest] for column in columns), strict=True):
@@ -69,7 +71,7 @@ def design_values(groups: Mapping[str, xr.Dataset], most: int, variables: int) -
                     rows.append([*place, str(name), _number(x), f"{round(alpha, 3) + 0:.3f}", _number(factor, 4)])
         count = group.sizes["variable"]
         notes = [
-            _shown(group, dims, most),
+            shown(group, dims, most),
             f"These are the {variables} most important of {count:,} variables." * (count > variables),
         ]
         if rows:
@@ -79,14 +81,14 @@ def design_values(groups: Mapping[str, xr.Dataset], most: int, variables: int) -
             )
 
 
-def _cuts(group: xr.Dataset, dims: list[str], most: int) -> Iterator[tuple[list[str], xr.Dataset]]:
+def cuts(group: xr.Dataset, dims: list[str], most: int) -> Iterator[tuple[list[str], xr.Dataset]]:
     shape = [group.sizes[dim] for dim in dims]
     for at in np.unique(np.linspace(0, math.prod(shape) - 1, min(math.prod(shape), most)).round().astype(int)):
         cut = group.isel(dict(zip(dims, np.unravel_index(at, shape), strict=True)))
         yield [_label(cut[dim].item()) for dim in dims], cut
 
 
-def _shown(group: xr.Dataset, dims: list[str], most: int) -> str:
+def shown(group: xr.Dataset, dims: list[str], most: int) -> str:
     count = math.prod(group.sizes[dim] for dim in dims)
     return f"These are {most} of {count:,} places; relstudy show --csv gives them all." * (count > most)
 

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 
 from relstudy import plot
 from relstudy.derived.estimates import NO_FAILURES, RANK, has
+from relstudy.derived.life import governing
 from relstudy.derived.sharing import shared_calls
 from relstudy.plot import fields, style
 from relstudy.plot import groups as cutting
@@ -34,11 +35,12 @@ class Choice:
 
 
 def choose(groups: Groups) -> list[Choice]:
-    families = cutting.families(groups)
+    over_time = [choice for family in cutting.families(groups) for choice in _over_time(family)]
+    families = cutting.families(list(map(governing, groups)))
     sections = [_sweeps, _thresholds, _design, _fields, _methods, _surrogate, _pam]
     if any(group.attrs.get("goal") == "design" for group in groups):
         sections = [_solutions, _design, _fields]  # β is the target everywhere, and each method has its own design
-    return [
+    return over_time + [
         replace(choice, caption=f"Failure is {cutting.failure_of(family[0])}. " * (len(families) > 1) + choice.caption)
         for section in sections
         for family in families
@@ -70,6 +72,15 @@ def _intervals(groups: Groups) -> str:
     if any((group[RANK] == NO_FAILURES).any() for group in groups):
         caption += " Where nothing failed, a triangle marks the bound."
     return caption
+
+
+def _over_time(family: Groups) -> Iterator[Choice]:
+    for groups in _in_sets(_with(family, "period_pf"), len(style.DASHES)):
+        caption = f"Failure is {cutting.failure_of(groups[0])}. {_intervals(groups)}"
+        if groups[0].attrs["time"] == "period":
+            caption += " The other sections show period_pf in the worst period."
+        yield Choice("Over time", plot.cumulative_pf, groups, caption)
+        yield Choice("Over time", plot.period_pf, groups, "Each is given that the structure stood until then.")
 
 
 def _sweeps(family: Groups) -> Iterator[Choice]:

@@ -28,11 +28,11 @@ def lives(groups: Mapping[str, xr.Dataset], most: int) -> Iterator[answers.Answe
         if not _has_life(group):
             continue
         dims, rows, count = list(map(str, group["service_life"].dims)), [], group.sizes[PERIOD]
-        for place, cut in answers._cuts(group, dims, most):
+        for place, cut in answers.cuts(group, dims, most):
             life, low, high = (_in_words(cut[f"service_life{end}"].item(), count) for end in ("", "_low", "_high"))
             rows.append([*place, life, f"{low} to {high}" if low != "-" else "", _status(cut)])
-        notes = [answers._shown(group, dims, most), ALWAYS * bool((group["service_life"] == count).any())]
-        header = [*dims, "periods", "95% interval", "status"]
+        notes = [answers.shown(group, dims, most), ALWAYS * bool((group["service_life"] == count).any())]
+        header = [*dims, "service_life", "95% interval", "status"]
         yield answers.AnswerTable(label, header, rows, len(dims), " ".join(notes).strip())
 
 

@@ -9,10 +9,11 @@ from typing import Any
 import jinja2
 import xarray as xr
 
+from relstudy.derived.life import governing
 from relstudy.errors import RunError, remedy_for
 from relstudy.plot.groups import all_groups
 from relstudy.plot.text import visible
-from relstudy.report import answers, choice, tables
+from relstudy.report import answers, choice, life, tables
 from relstudy.report.figures import Gallery, draw_all
 from relstudy.report.files import FIGURES, PAGE, SIGNATURE, refuse_foreign, replace, write_figures
 from relstudy.report.fits import fit_figures, fit_tables
@@ -44,6 +45,7 @@ def _page(tree: xr.DataTree, groups: list[xr.Dataset], gallery: Gallery, names: 
     """Returns the page's HTML. `groups` are the methods that have a failure probability."""
     attrs, target, every = tree.attrs, tree.attrs.get("target_beta"), all_groups(tree)
     labelled = {group.attrs["label"]: group for group in every}
+    static = list(map(governing, groups))
     figures = [
         {
             "section": picture.choice.section,
@@ -67,15 +69,17 @@ def _page(tree: xr.DataTree, groups: list[xr.Dataset], gallery: Gallery, names: 
         warnings=warnings_of(tree),
         troubles=list(tables.troubles(every)),
         target=None if target is None else f"{target:g}",
-        targets=[] if "goal" in every[0].attrs else list(targets(groups, target)),
+        targets=[] if "goal" in every[0].attrs else list(targets(static, target)),
         answer=answers.heading(labelled, target),
+        life=life.heading(labelled, target),
+        lives=list(life.lives(labelled, _MOST_ANSWERS)),
         answers=list(answers.answers(labelled, _MOST_ANSWERS)),
         answer_values=list(answers.design_values(labelled, _MOST_DESIGNS, _MOST_VARIABLES)),
         sections=[(section, list(own)) for section, own in groupby(figures, lambda figure: figure["section"])],
         notes=gallery.notes,
         fits=list(fit_tables(tree)),
         estimates=list(tables.estimates(every)),
-        design_points=[] if every[0].attrs.get("goal") == "design" else list(tables.design_points(groups)),
+        design_points=[] if every[0].attrs.get("goal") == "design" else list(tables.design_points(static)),
         study=attrs["study"][:_MOST_STUDY].replace("\r\n", "\n"),
         study_is_cut=len(attrs["study"]) > _MOST_STUDY,
         overrides=attrs["overrides"],

@@ -7,8 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
+from scipy.special import ndtri
 
 from relstudy.derived.estimates import APPROXIMATE, OK, PENDING, RANK, STATUSES, beta_with_interval, has, pooled
+from relstudy.derived.life import targeted
 from relstudy.derived.sharing import shared_calls
 from relstudy.derived.target import target_of, verdicts
 from relstudy.plot import curves, design
@@ -21,6 +23,7 @@ _MOST_ROWS = 600  # of estimates, for all methods together
 _MOST_MESSAGES = 12  # of one method and status
 _MOST_PLACES = 4  # of one message
 _MOST_VARIABLES = 50
+_IN_PERIOD = ("period_pf", "period_pf_low", "period_pf_high")
 _COLUMNS = ("pf", "pf_low", "pf_high", "pf_cov", "beta", "n_evals")
 
 
@@ -83,7 +86,10 @@ def _places(group: xr.Dataset, positions: Indices) -> str:
 
 
 def estimates(groups: Sequence[xr.Dataset]) -> Iterator[Table]:
-    means = [pooled(group[[*_COLUMNS, RANK]]) if "pf" in group.data_vars else group for group in groups]
+    means = [
+        pooled(group[[*_COLUMNS, *_IN_PERIOD * ("period_pf" in group), RANK]]) if "pf" in group.data_vars else group
+        for group in groups
+    ]
     shares = curves.fair_shares([mean[RANK].size for mean in means], _MOST_ROWS)
     for group, mean, share in zip(groups, means, shares, strict=True):
         yield _estimates(group, mean, share)
@@ -120,6 +126,15 @@ def _probability(group: xr.Dataset, mean: xr.Dataset, rows: Indices) -> Iterator
         yield "95% interval", [b if b == "–" else f"{a} to {b}" for a, b in ends]
         yield "c.o.v.", _written(cov, ".2g")
     yield from [("β", _written(beta, ".3f")), ("model calls", _written(calls, ",.0f"))]
+    if "period_pf" in mean:
+        own, *bounds = (_written(mean[name].values.ravel()[rows], ".3e") for name in _IN_PERIOD)
+        yield "period_pf", own
+        if np.isfinite(high).any():
+            yield "its 95% interval", [b if b == "–" else f"{a} to {b}" for a, b in zip(*bounds, strict=True)]
+        if targeted(group) == "period_pf":
+            mean = mean.assign({name.removeprefix("period_"): mean[name] for name in _IN_PERIOD})
+            beta = -ndtri(mean["pf"].values.ravel()[rows])
+            yield "period β", _written(beta, ".3f")
     if (given := target_of(group)) is not None and group.attrs.get("goal") != "design":
         target = np.ravel(xr.zeros_like(mean["pf"]) + given)[rows]
         if varies := isinstance(given, xr.DataArray):

@@ -11,16 +11,18 @@ import xarray as xr
 from rich.cells import cell_len, set_cell_size
 from scipy.special import ndtri
 
+from relstudy.derived.life import some_periods
 from relstudy.derived.sharing import shared_calls
 from relstudy.errors import printable
 from relstudy.estimate import Status
-from relstudy.report import answers, quantities
+from relstudy.report import answers, life, quantities
 from relstudy.store.results import warnings_of
 
 WIDTH = 80
 _ALL_ROWS = 64
 """Up to this many rows are all shown. Of more, each method shows some."""
 _SOME_ROWS = 32
+_PERIODS = 5  # that are shown after the first
 _MESSAGE_LINES = 12
 _DESIGNS, _VARIABLES = 3, 10  # whose design values are shown
 _GRAVEST_FIRST = [status.value for status in Status]
@@ -31,7 +33,8 @@ Column = list[str]
 
 def as_text(tree: xr.DataTree) -> str:
     groups = {label: node.to_dataset() for label, node in tree.children.items()}
-    counts = [math.prod(map(group.sizes.__getitem__, _row_dims(group))) for group in groups.values()]
+    tabled = {label: some_periods(group, _PERIODS) for label, group in groups.items()}
+    counts = [math.prod(map(group.sizes.__getitem__, _row_dims(group))) for group in tabled.values()]
     most = _ALL_ROWS if sum(counts) <= _ALL_ROWS else max(2, _SOME_ROWS // len(groups))
     lines = wrapped(tree.attrs.get("title", ""))
     if answer := answers.heading(groups, tree.attrs.get("target_beta")):
@@ -39,15 +42,19 @@ def as_text(tree: xr.DataTree) -> str:
         for listing in [*answers.answers(groups, most), *answers.design_values(groups, _DESIGNS, _VARIABLES)]:
             lines += ["", *_listed(listing)]
         lines += ["", "The estimates at the answer"]
+    if title := life.heading(groups, tree.attrs.get("target_beta")):
+        lines += ["", *wrapped(title)]
+        for listing in life.lives(groups, most):
+            lines += ["", *_listed(listing)]
     for label, group in groups.items():
         lines += [
             "",
             *_heading(label, group),
-            *_table(group, most),
+            *_table(tabled[label], most),
             *wrapped(shared_calls(group), "  "),
             *_messages(group),
         ]
-    if max(counts) > most:
+    if max(counts) > most or any(tabled[label].sizes != group.sizes for label, group in groups.items()):
         lines += ["", "`relstudy show DIR --csv` gives every row."]
     for warning in warnings_of(tree):
         lines += ["", *wrapped(warning)]
@@ -118,6 +125,9 @@ def _table(group: xr.Dataset, most: int) -> Iterator[str]:
         ends = zip(values("pf_low").ravel(), values("pf_high").ravel(), strict=True)
         interval = ["95% interval", *("-" if math.isnan(high) else f"{low:.2e} to {high:.2e}" for low, high in ends)]
         optional = [interval, calls]
+    if "period_pf" in group.data_vars:
+        in_period = numbers("period_pf", values("period_pf").mean(1), ".4e")
+        needed = [in_period, *(column for column in needed if column[0] != "pf_sd")]
     status = ["status", *map(_gravest, values("status").tolist())]
     while optional and _width([*places, *needed, *optional, status]) > WIDTH:
         optional.pop()

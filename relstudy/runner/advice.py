@@ -23,7 +23,7 @@ def _could_use_surrogate(grid: Grid) -> bool:
     problem = grid.cell(0).setup.problem()
     own_code = problem.model.source is not None and not problem.model.is_dynamic
     used = any(method.kind == "surrogate" for method in grid.methods)
-    return own_code and 0 < problem.dim <= LIMITS.variables and not used
+    return own_code and 0 < problem.dim <= LIMITS.variables and not used and not problem.time
 
 
 def surrogate_advice(grid: Grid, quotes: Mapping[str, Span], seconds: Mapping[str, float]) -> str:

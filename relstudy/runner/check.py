@@ -17,6 +17,7 @@ from relstudy.study import cell, failure
 from relstudy.study.slips.probes import latent_mean
 from relstudy.study.study import Study
 from relstudy.system.threads import one_thread
+from relstudy.timeline import PERIOD
 
 _ENOUGH_SECONDS = 0.02
 
@@ -43,12 +44,16 @@ def check(study: Study) -> Iterator[str]:
     dim = grid.cell(0).setup.problem().dim
     yield f"{study.file}: no mistakes. {_some(dim, 'random variable')}, {_some(grid.points.count, 'point')}."
     yield from grid.fields.lines()
+    if timeline := grid.cell(0).setup.time:
+        changing = ", ".join(name for name in timeline.changing if name != PERIOD) or "no variable"
+        yield f"[time] has {_some(timeline.periods, 'period')}, in which {changing} may change."
     if goal := grid.goal:
         guess = ", ".join(f"{name} = {grid.points.at(0).values[name]:.6g}" for name in goal.unknowns)
         yield f"[{goal.table}] searches for {', '.join(goal.unknowns)}. The first guess is {guess}."
     for criterion, (value, _) in tried.items():
         own = "" if criterion.table == "model" else f" in {criterion.table}"
-        yield f"At the mean{f' ({where})' if where else ''}, {criterion.formulas.word}{own} = {value:.6g}."
+        when = " in the first period" * bool(timeline)
+        yield f"At the mean{f' ({where})' if where else ''}{when}, {criterion.formulas.word}{own} = {value:.6g}."
     for fit in grid.fits:
         yield from fit_lines(fit)
     calls = quotes(grid)
@@ -87,4 +92,6 @@ def _try(setup: cell.Setup) -> tuple[float, float]:
             problem.evaluate(Stream.named("check").generator().standard_normal((problem.dim, size)))
             if (seconds := time.perf_counter() - started) > _ENOUGH_SECONDS:
                 break
+    if problem.time and not source:  # a formula's whole history is one call
+        seconds *= problem.time.periods
     return float(problem.in_model_units(batch.g)[0]), seconds / size

@@ -1,10 +1,10 @@
 """`auto` weighs histories from a learned proposal. Where the calls are too few for that, it counts plain ones."""
 
+from relstudy.algorithms import period_sampling
 from relstudy.algorithms.anchors import importance
 from relstudy.algorithms.anchors.tuning import USUAL
 from relstudy.algorithms.choice import exploration
 from relstudy.algorithms.choice.tuning import TRAINING_COV
-from relstudy.algorithms.periods import sampler
 from relstudy.algorithms.periods.histories import calls_per_sample
 from relstudy.estimate import Estimate, Status
 from relstudy.plan import Problem, Steps, Stream
@@ -20,6 +20,6 @@ def curve(problem: Problem, stream: Stream, cov: float, calls: int) -> Steps[Est
         return (yield from importance.weighted_curve(problem, stream, cov, calls))
     if calls < (each := calls_per_sample(problem, weighted=False)):
         return Estimate(status=Status.NOT_CONVERGED, message=f"One history takes {each:,} calls. Raise max_evals.")
-    [estimate] = yield from sampler.counted(problem, stream, calls // each, cov, "max_evals")
+    [estimate] = yield from period_sampling.counted(problem, stream, calls // each, cov, "max_evals")
     reason = f"{calls:,} calls are too few to learn a sampling density." if problem.dim else "Nothing is random."
     return estimate.adding(chosen_method="mc", choice_reason=reason, exploration_evals=0)

@@ -14,8 +14,8 @@ from relstudy.algorithms.anchors.placing import Anchors, wide
 from relstudy.algorithms.anchors.tuning import DEFENSIVE, LEARNING, REFITTING, SURVEY
 from relstudy.algorithms.cross_entropy import fit
 from relstudy.algorithms.cross_entropy.gaussians import GaussianMixture
+from relstudy.algorithms.period_sampling import HistorySampler, block_size
 from relstudy.algorithms.periods.histories import calls_per_sample, histories
-from relstudy.algorithms.periods.sampler import HistorySampler, block_size
 from relstudy.algorithms.periods.tuning import LEAST
 from relstudy.algorithms.periods.view import calls_for, timeline
 from relstudy.estimate import Estimate, Status

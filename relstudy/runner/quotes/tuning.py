@@ -9,6 +9,8 @@ from relstudy.runner.quotes.ranges import Span
 USUAL_PF = Span(3e-8, 3e-2)
 # A method of the user's own states one number of calls, and is taken to be this good.
 OWN_METHOD = Span(0.5, 2)
+# Over time the calls depend on how many anchors the curve needs, and on its first year.
+OVER_TIME = Span(0.2, 5)
 # FORM takes so many calls, and so many for each variable. Central differences double a gradient's calls, and a solver
 # that rounds may need them. Switches in the formulas add searches. The sampling methods search more thoroughly.
 SEARCH = Rule(

@@ -31,6 +31,13 @@ def usual(kind: str, estimator: Estimator, problem: Problem, pf: Callable[[], Sp
     """`pf` may call the model, so it is asked only where the cost depends on it."""
     if not estimator.runs_on(problem):
         return Span(1, 1)
+    if problem.time:
+        calls = estimator.calls_over_time(problem)
+        return (
+            Span(calls, calls)
+            if kind == "mc" and not getattr(estimator, "target_cov", None)
+            else tuning.OVER_TIME * calls
+        )
     if kind not in RULES:
         return tuning.OWN_METHOD * estimator.calls(problem)
     return RULES[kind](estimator, CostDrivers(problem, pf))

@@ -23,7 +23,7 @@ def block_size(problem: Problem) -> int:
     return max(min(problem.batch, BLOCK_OUTCOMES // outcomes), 1)
 
 
-@keyed("HistorySampler", "stream", "time", "limits", "cost", "proposal", algorithm="periods")
+@keyed("HistorySampler", "stream", "time", "limits", "cost", "proposal", algorithm="period_sampling")
 @dataclass(frozen=True)
 class HistorySampler(sampling.Averaging):
     """A row holds the `PeriodSums` of each limit, and then each mode's first failures and their squares."""
