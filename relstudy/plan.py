@@ -41,6 +41,7 @@ __all__ = [
     "Steps",
     "Stream",
     "T",
+    "WithSensitivities",
     "affordable",
     "evaluate",
 ]
@@ -211,7 +212,9 @@ class Estimator(Settings, ABC):
     """If true, one run serves all thresholds."""
     replicated: ClassVar[bool] = True
     """If false, the method ignores `replicates` and the study's seed."""
-    budget: ClassVar[frozenset[str]] = frozenset({"samples", "target_cov", "max_evals", "keep_samples"})
+    budget: ClassVar[frozenset[str]] = frozenset(
+        {"samples", "target_cov", "max_evals", "keep_samples", "sensitivities"}
+    )
     """These settings do not name the stream, so changing them keeps the samples already drawn."""
     counts_of_draws: ClassVar[tuple[str, ...]] = ("samples", "divisions")
     """These settings count things that cost a call at least, so they may not be above `max_evals`."""
@@ -255,6 +258,10 @@ class Estimator(Settings, ABC):
     def keep(self) -> int:
         """The runner stores up to this many failing samples, and as many others."""
         return 0
+
+    @property
+    def wants_sensitivities(self) -> bool:
+        return False
 
     @property
     def shared_across(self) -> tuple[str, ...]:
@@ -305,6 +312,23 @@ class Estimator(Settings, ABC):
     def check_over_time(self, problem: Problem) -> Iterator[Mistake]:
         """This stands in for `check` where the problem has a timeline."""
         yield from ()
+
+
+class WithSensitivities(Estimator):
+    """Such a method can hand on its failures, from which the runner reads which variables matter."""
+
+    sensitivities: StrictBool = False
+    """Also give the derivatives of β by each mean and sd, and each variable's index of failing, at no further calls."""
+
+    @model_validator(mode="after")
+    def _has_a_probability(self) -> Self:
+        if self.sensitivities and not self.has_pf:
+            raise Mistake("applies only to a method that gives a failure probability", "Remove it.", "sensitivities")
+        return self
+
+    @property
+    def wants_sensitivities(self) -> bool:
+        return self.sensitivities
 
 
 @keyed("Evaluate", "u", "search")

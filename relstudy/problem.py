@@ -251,6 +251,16 @@ class Evidence(Protocol):
         """`values` has a batch's variables, and the model's outputs if the evidence needs those."""
 
 
+class Trace(NamedTuple):
+    """A sampler has drawn these points. The mean over its draws of `weights × f(u)` estimates that of any `f`."""
+
+    u: Array
+    g: Array
+    weights: Array
+    draws: Indices
+    """Each point belongs to this draw of its block."""
+
+
 @dataclass(slots=True)
 class Meter:
     """A meter watches the model calls of a job, or of a whole plan, so that no estimator has to count them."""
@@ -266,6 +276,8 @@ class Meter:
     """The calls never pass this number."""
     undone: dict[str, str] = field(default_factory=dict)
     """A plan notes what `most` has cut short, under the status that its results then get."""
+    traces: list[Trace] | None = None
+    """While this is a list, a sampler adds its points to it."""
 
     @property
     def left(self) -> float:
@@ -279,6 +291,15 @@ class Meter:
             yield
         finally:
             self.most += int(calls)
+
+    @contextmanager
+    def tracing(self, wanted: bool = True) -> Iterator[list[Trace]]:
+        traces: list[Trace] = []
+        self.traces = traces if wanted else None
+        try:
+            yield traces
+        finally:
+            self.traces = None
 
 
 class FamilyMember(NamedTuple):
@@ -316,6 +337,8 @@ class Problem:
     """If there is any, results are conditional on it. `evaluate` ignores it, and `observe` does not."""
     time: Timeline | None = None
     """If there is one, the problem is followed through its periods. The space and the model show the first."""
+    sensitivities: bool = False
+    """If true, a plan should hand on its failures with each estimate, as `algorithms.failures` describes."""
 
     @property
     def names(self) -> tuple[str, ...]:

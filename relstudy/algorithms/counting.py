@@ -8,6 +8,7 @@ from relstudy.algorithms import intervals, sampling
 from relstudy.estimate import Estimate
 from relstudy.keys import keyed
 from relstudy.plan import Array, Problem, Steps, Stream
+from relstudy.problem import Trace
 
 _WORTH_SORTING = 30  # thresholds
 
@@ -20,11 +21,15 @@ class CountFailures(sampling.Averaging):
     stream: Stream
     limits: int
 
+    traced_per_draw = 1
+
     def most_calls(self) -> float:
         return 1
 
     def block(self, problem: Problem, index: int, size: int) -> Array:
-        batch = problem.evaluate(self.stream.child(index).normals(problem.dim, size))
+        batch = problem.evaluate(u := self.stream.child(index).normals(problem.dim, size))
+        if problem.meter.traces is not None:
+            problem.meter.traces.append(Trace(u, batch.g, np.ones(size), np.arange(size)))
         if self.limits > _WORTH_SORTING:
             row = np.searchsorted(np.sort(batch.g), problem.limits, side="right").tolist()
         else:

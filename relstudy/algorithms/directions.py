@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from scipy.special import betaincinv
 
-from relstudy.algorithms import Rule, intervals, sampling
+from relstudy.algorithms import Rule, intervals, sampling, tracing
+from relstudy.algorithms.failures import capacity, with_failures
 from relstudy.algorithms.rays.search import RayGrid, RayProbabilities, Rays, search
 from relstudy.algorithms.rays.sums import RaySampler, RaySums, row
 from relstudy.errors import OutOfCalls
@@ -22,7 +23,8 @@ from relstudy.plan import Array, Job, Problem, Steps, Stream
 # Each ray leaves out the first of these tails. It takes the second unless pf is `margin` times the first.
 TAILS = Rule(left_out=(1e-12, 1e-40), margin=1e3)
 # So many turns say something about the error. With a target, each round adds at least `in_a_round` of them.
-_TURNS = Rule(fewest=4, in_a_round=8)
+# Sensitivities come from the first few.
+_TURNS = Rule(fewest=4, in_a_round=8, traced=32)
 # Differences of this order between neighbouring rays keep the jumps, and lose what is smooth.
 _JUMP_ORDER = 12
 
@@ -41,28 +43,41 @@ def even_layout(
     """The turns of the whole set are the independent samples."""
     parts = [(first, min(first + problem.batch, divisions)) for first in range(0, divisions, problem.batch)]
     rows: list[Array] = []
+    tables: list[Array] = []
     jump_variance = 0.0
+    room = -(-capacity(problem.space) // (min(rotations, _TURNS.traced) * len(parts))) * problem.sensitivities
+
+    def concluded(budget: str) -> Estimate:
+        estimate = sampling.against_target(_over_turns(problem.dim, np.array(rows), jump_variance), target_cov, budget)
+        if not room:
+            return estimate
+        rays = min(len(rows), _TURNS.traced) * divisions
+        return with_failures(problem, estimate, tracing.samples_of(np.hstack(tables), 0.0, False, rays))
+
     while len(rows) < rotations:
         more = max(_TURNS.in_a_round, len(rows) // 2) if target_cov else rotations
         turns = range(len(rows), min(len(rows) + (more if math.isinf(problem.meter.most) else 1), rotations))
         try:
-            results = yield [EvenRays(stream.child(turn), grid, divisions, *part) for turn in turns for part in parts]
+            results = yield [
+                EvenRays(stream.child(turn), grid, divisions, *part, room * (turn < _TURNS.traced))
+                for turn in turns
+                for part in parts
+            ]
         except OutOfCalls:
             if not rows:
                 raise
             problem.meter.undone.setdefault(Status.TARGET_MISSED, "the turns")
-            return sampling.against_target(
-                _over_turns(problem.dim, np.array(rows), jump_variance), target_cov, "max_evals"
-            )
+            return concluded("max_evals")
         for at in range(0, len(results), len(parts)):
-            sums, masses = zip(*results[at : at + len(parts)], strict=True)
+            sums, masses, *traced = zip(*results[at : at + len(parts)], strict=True)
+            tables += traced[0] if traced else ()
             rows.append(np.sum(sums, axis=0))
             jump_variance += _jump_variance(np.concatenate(masses), problem.dim)
         estimate = _over_turns(problem.dim, np.array(rows), jump_variance)
         enough = len(rows) >= _TURNS.in_a_round and estimate.status is Status.OK
         if target_cov and enough and estimate.sd <= target_cov * estimate.pf:
             break
-    return sampling.against_target(estimate, target_cov, "rotations")
+    return concluded("rotations")
 
 
 def _along(problem: Problem, directions: Array, grid: RayGrid, stream: Stream) -> RayProbabilities:
@@ -91,6 +106,8 @@ class EvenRays(Job):
     divisions: int
     first: int
     stop: int
+    room: int = 0
+    """If not 0, it also gives a table of up to so many failing points."""
 
     def calls(self) -> float:
         return (self.stop - self.first) * self.grid.calls
@@ -98,8 +115,15 @@ class EvenRays(Job):
     def run(self, problem: Problem) -> Any:
         dim = problem.dim
         directions = turn(self.stream, dim) @ spread(dim, self.divisions, self.first, self.stop)
-        findings = _along(problem, directions, self.grid, self.stream.child(self.first))
-        return [row(findings), findings.mass if dim <= 2 else np.empty(0)]
+        with problem.meter.tracing(bool(self.room)) as traces:
+            findings = _along(problem, directions, self.grid, self.stream.child(self.first))
+        found = [row(findings), findings.mass if dim <= 2 else np.empty(0)]
+        if not self.room:
+            return found
+        # Regular batches would line up with the even set, so each ray joins one at random.
+        rng = self.stream.child(self.first, "batches").generator()
+        traces = [each._replace(draws=rng.integers(2**31, size=self.stop - self.first)[each.draws]) for each in traces]
+        return [*found, tracing.tabulated(traces, dim, 0.0, math.inf, self.room, self.first)]
 
 
 def _jump_variance(mass: Array, dim: int) -> float:

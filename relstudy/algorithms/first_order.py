@@ -14,13 +14,13 @@ from scipy.special import ndtr, ndtri
 from relstudy.algorithms.design_points import find, local_search
 from relstudy.algorithms.half_spaces import intersection, union
 from relstudy.estimate import MODE_PF, Estimate, Quantity, Status
-from relstudy.plan import Array, Estimator, Problem
+from relstudy.plan import Array, Problem, WithSensitivities
 from relstudy.settings import Positive
 
 _NAMED = 3  # of the other design points, in a message
 
 
-class AtDesignPoints(Estimator):
+class AtDesignPoints(WithSensitivities):
     """FORM and SORM share this setting and these quantities."""
 
     replicated = False
@@ -44,6 +44,8 @@ class Approximation:
     design: find.DesignPoints
     beta: float
     findings: tuple[tuple[Status, str], ...]
+    planes: tuple[tuple[local_search.DesignPoint, float], ...] = ()
+    """Where the index joins several design points, each has its own here."""
 
 
 def first_order(found: find.DesignPoints) -> Approximation:

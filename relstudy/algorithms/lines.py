@@ -56,6 +56,9 @@ class Lines(sums.RaySampler):
             along = np.broadcast_to(direction[:, None], feet.shape)
             found = search(problem, Rays(along, begin, feet), self.grid, shifts[which])
             weight, whole = self._weights(direction, feet), self.safe_side * ndtr(-begin)
+            if traces := problem.meter.traces:
+                *_, own, lines = traces[-1]
+                traces[-1] = traces[-1]._replace(weights=own * weight[lines], draws=which[lines])
             mass[which] += weight * (found.mass - whole)
             certain[which] += weight * (found.certain - whole)
             modes[:, which] += weight * found.modes

@@ -5,15 +5,17 @@ import math
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from pydantic import PlainValidator, model_validator
 
 from relstudy.algorithms import Rule
+from relstudy.algorithms.failures import FailingSamples, with_failures
+from relstudy.algorithms.tracing import Tracer
 from relstudy.errors import Mistake, OutOfCalls
 from relstudy.estimate import Estimate, Quantity, Status
-from relstudy.plan import Array, Blocks, Estimator, Problem, Sampler, Schedule, Steps, T, affordable
+from relstudy.plan import Array, Blocks, Problem, Sampler, Schedule, Steps, T, WithSensitivities, affordable
 from relstudy.problem import Meter
 from relstudy.settings import NUMERIC, Count, Positive, whole
 
@@ -32,7 +34,7 @@ LEAST_SAMPLES = 100  # before an error bar may stop a run
 _CHECKPOINTS = (100, 200, 500, *(step * 10**power for power in range(2, 15) for step in (10, 15, 20, 30, 50, 70)))
 
 
-class Random(Estimator):
+class Random(WithSensitivities):
     """Every method that draws samples has these settings."""
 
     target_cov: Positive | None = None
@@ -72,6 +74,9 @@ class Sampling(Random):
 class Averaging(Sampler):
     """The rows of such a sampler fold into a running estimate."""
 
+    traced_per_draw: ClassVar[int] = 0
+    """Its blocks add about so many points for each draw to `Meter.traces`, where that is a list."""
+
     def fold(self, total: Array | None, rows: Array) -> Array:
         """Adds rows to the total so far. Override it for columns that are not sums, such as maxima."""
         summed: Array = rows.sum(axis=0)
@@ -97,13 +102,18 @@ class Sampled:
     history: tuple[Array, Array, Array]
     cut_short: bool = False
     """If true, `max_evals` ended the run."""
+    traced: tuple[Problem, list[FailingSamples]] | None = None
+    """A problem that asks for sensitivities has these samples for each of its limits."""
 
     def budget(self, setting: str = "samples") -> str:
         """Names the setting to raise for more samples."""
         return "max_evals" if self.cut_short else setting
 
     def with_history(self, estimate: Estimate, limit: int = 0) -> Estimate:
+        """The estimate also gets the run's failures, if they were traced."""
         samples, pf, sd = self.history
+        if self.traced:
+            estimate = with_failures(self.traced[0], estimate, self.traced[1][limit])
         return estimate.adding(history_samples=samples, history_pf=pf[:, limit], history_sd=sd[:, limit])
 
     def finish(self, estimate: Estimate, limit: int = 0) -> Estimate:
@@ -171,6 +181,15 @@ def sample(
             return Sampled(total, n, target_cov, (np.array(counts, float), np.array(pf), np.array(sd)))
 
 
+def traced(problem: Problem, sampler: Averaging, steps: Steps[Sampled]) -> Steps[Sampled]:
+    """Runs steps that sample, and keeps the failures if the problem asks for sensitivities."""
+    if not (problem.sensitivities and sampler.traced_per_draw):
+        return (yield from steps)
+    tracer = Tracer(problem, sampler, sampler.traced_per_draw)
+    run = yield from tracer.during(steps)
+    return replace(run, traced=(problem, tracer.samples()))
+
+
 def sample_within(
     problem: Problem,
     sampler: Averaging,
@@ -184,14 +203,15 @@ def sample_within(
     """Samples as far as `max_evals` allows. It leaves a `reserve` of calls for checks, up to half of those left."""
     meter, batch = problem.meter, batch or problem.batch
     if math.isinf(meter.most):
-        return (yield from sample(sampler, samples, batch, target_cov, least))
+        return (yield from traced(problem, sampler, sample(sampler, samples, batch, target_cov, least)))
     reserve = min(reserve, int(meter.left) // 2)
     if math.isinf(each := sampler.most_calls()):
-        run = yield from _block_by_block(meter, reserve, sampler, samples, Schedule.of(batch), target_cov, least)
+        steps = _block_by_block(meter, reserve, sampler, samples, Schedule.of(batch), target_cov, least)
     elif fitting := min(samples, int((meter.left - reserve) // each)):
-        run = yield from sample(sampler, fitting, batch, target_cov, least)
+        steps = sample(sampler, fitting, batch, target_cov, least)
     else:
         raise OutOfCalls
+    run = yield from traced(problem, sampler, steps)
     if run.n == samples or (target_cov and run.n >= least and sampler.reached(run.total, run.n, target_cov)):
         return run
     meter.undone.setdefault(Status.TARGET_MISSED, "the sampling")

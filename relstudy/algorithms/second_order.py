@@ -38,7 +38,7 @@ def second_order(found: DesignPoints, kappas: list[Array | None]) -> Approximati
     if len(betas) > 1:
         findings.append((Status.APPROXIMATE, f"It combines {len(betas)} design points."))
     beta = joint_beta([point for point, _ in minima], betas, not found.origin_fails)
-    return Approximation(found, beta, tuple(findings))
+    return Approximation(found, beta, tuple(findings), tuple(zip((point for point, _ in minima), betas, strict=True)))
 
 
 def paraboloid_beta(beta: float, kappa: Array) -> float:

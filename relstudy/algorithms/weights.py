@@ -12,7 +12,7 @@ from relstudy.algorithms.proposal import Proposal
 from relstudy.estimate import Estimate, Quantity, Status
 from relstudy.keys import keyed
 from relstudy.plan import Steps, Stream
-from relstudy.problem import Array, Batch, Mask, Problem
+from relstudy.problem import Array, Batch, Mask, Problem, Trace
 
 WEIGHT_CHECKS = (
     Quantity("effective_samples", "equally weighted samples that the estimate is worth, (Σw)²/Σw²"),
@@ -47,6 +47,8 @@ class ImportanceSampler(sampling.Averaging):
     safe_modes: tuple[bool, ...] = ()
     """Each mode of a system makes the same choice for itself. By default it takes the system's."""
 
+    traced_per_draw = 1
+
     def most_calls(self) -> float:
         return 1
 
@@ -56,7 +58,9 @@ class ImportanceSampler(sampling.Averaging):
         row = np.zeros(_MODES + 2 * len(problem.model.modes))
         counted = np.flatnonzero(batch.g > 0 if self.safe_side else batch.g <= 0)
         for at in range(0, len(counted), _TILE):
-            w, stray = self._weights(u.take(counted[at : at + _TILE], axis=1))
+            w, stray = self._weights(points := u.take(tile := counted[at : at + _TILE], axis=1))
+            if problem.meter.traces is not None:
+                problem.meter.traces.append(Trace(points, batch.g[tile], w * math.exp(self.proposal.log_scale), tile))
             squares = w * w
             row[_LARGEST] = max(row[_LARGEST], w.max())
             row[_COUNT:_STRAY1] += np.array([len(w), w.sum(), squares.sum(), squares @ w, squares @ squares])

@@ -11,6 +11,7 @@ from relstudy.algorithms import by_variable, radial_check, sampling, steepness_c
 from relstudy.algorithms.hidden_regions import scouts
 from relstudy.algorithms.levels import moves, variance
 from relstudy.algorithms.levels.estimates import CHAIN_CHECKS, estimates
+from relstudy.algorithms.levels.failing import with_failing
 from relstudy.algorithms.levels.run import run_levels
 from relstudy.algorithms.levels.tuning import SIZING
 from relstudy.algorithms.mode_check import checked_by_modes
@@ -130,7 +131,7 @@ class Subset(sampling.Random):
         run = yield from run_levels(
             problem, stream, samples, self.p0, most=self.levels, sampler=self.sampler, shift=shift, keep_u=False
         )
-        found, levels = estimates(problem, run), run.levels
+        found, levels = with_failing(problem, run, estimates(problem, run), shift), run.levels
         if self.sampler == "crossover":
             advice = 'Crossover as printed ignores the density, and is biased. Use sampler = "crossover-mh".'
             found = [estimate.flagged(Status.UNRELIABLE, advice) for estimate in found]

@@ -33,7 +33,8 @@ def build_space(
         of_fields, used = field_blocks(fields, correlation, [name for name in fields if not placed[name].law])
     except Mistake as mistake:
         raise StudyError([mistake]) from None
-    return JointSpace(placed, [*join(correlation, partial(_find, placed, fields), used), *of_fields])
+    periods = {name: entry.maximum_of for name, entry in variables.items() if entry.maximum_of}
+    return JointSpace(placed, [*join(correlation, partial(_find, placed, fields), used), *of_fields], periods)
 
 
 def _placed(variables: Mapping[str, VariableSettings]) -> dict[str, PlacedVariable]:

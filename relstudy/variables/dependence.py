@@ -90,7 +90,7 @@ class JoinedBlocks:
         if not self.blocks:
             return names
         physical, latent = np.array(names, object), np.empty(self.dim, object)
-        for block, rows, places in self._parts:
+        for block, rows, places in self.parts:
             latent[places] = block.latent_names(tuple(physical[rows])) if block else physical[rows]
         return tuple(latent)
 
@@ -98,23 +98,23 @@ class JoinedBlocks:
         """The result may be `u` itself."""
         if not self.blocks:
             return u
-        block, rows, places = self._parts[0]
-        if block and len(self._parts) == 1 and isinstance(rows, slice):
+        block, rows, places = self.parts[0]
+        if block and len(self.parts) == 1 and isinstance(rows, slice):
             return block.to_scores(u)
         z = np.empty((self.count, *u.shape[1:]))
-        for block, rows, places in self._parts:
+        for block, rows, places in self.parts:
             z[rows] = block.to_scores(u[places]) if block else u[places]
         return z
 
     def to_latent(self, z: Array) -> Array:
         u = np.empty((self.dim, *z.shape[1:]))
-        for block, rows, places in self._parts:
+        for block, rows, places in self.parts:
             u[places] = block.to_latent(z[rows]) if block else z[rows]
         return u
 
     def importance(self, alpha: Array, u: Array) -> Array:
         weights = np.empty(self.count)
-        for block, rows, places in self._parts:
+        for block, rows, places in self.parts:
             weights[rows] = block.importance(alpha[places], u[places]) if block else alpha[places]
         return weights
 
@@ -123,19 +123,19 @@ class JoinedBlocks:
         wanted, found = np.zeros(self.count, bool), np.zeros(self.dim, bool)
         for each in rows:
             wanted[each] = True
-        for block, own, places in self._parts:
+        for block, own, places in self.parts:
             found[places] = wanted[own].any() if block else wanted[own]
         return found
 
     def driven_rows(self) -> list[int]:
         """Returns, for each latent variable, a row of `x` that it drives."""
         every, driven = np.arange(self.count), np.empty(self.dim, np.intp)
-        for _, rows, places in self._parts:
+        for _, rows, places in self.parts:
             driven[places] = every[rows] if len(every[rows]) == len(driven[places]) else every[rows][0]
         return list(driven.tolist())
 
     @cached_property
-    def _parts(self) -> list[tuple[Dependence | None, Indices | slice, Indices | slice]]:
+    def parts(self) -> list[tuple[Dependence | None, Indices | slice, Indices | slice]]:
         """Each block has its rows of `x` and of `u`. The independent components come last, without a block."""
         own, alone = np.ones(self.count, np.intp), np.ones(self.count, bool)
         for block in self.blocks:

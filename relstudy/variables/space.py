@@ -1,6 +1,6 @@
 """The joint space maps latent normals `u` to normal scores `z` by a dependence, and those to `x = F⁻¹(Φ(z))`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from relstudy.formula import in_order
 from relstudy.keys import as_literal, digest
 from relstudy.problem import Array, Atoms, Group, Mask, Shapes, Values, width
+from relstudy.settings import Value
 from relstudy.variables.conditional import summary
 from relstudy.variables.conditional.law import Conditional
 from relstudy.variables.conditional.steps import ChildSteps, steps_of
@@ -28,12 +29,27 @@ REVISION = 1
 class JointSpace:
     """`build_space` makes this `Space`. What only a computation needs is worked out when first asked for."""
 
-    def __init__(self, variables: dict[str, PlacedVariable], blocks: Sequence[Dependence] = ()) -> None:
+    def __init__(
+        self,
+        variables: dict[str, PlacedVariable],
+        blocks: Sequence[Dependence] = (),
+        periods: Mapping[str, Value] | None = None,
+    ) -> None:
         self._variables, self._blocks = variables, tuple(blocks)
+        self.periods = periods or {}
+        """These variables are maxima of so many periods, which the distribution of a Gumbel variable does not show."""
         self._with_constants: dict[tuple[str, float], JointSpace] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return JointSpace, (self._variables, self._blocks)
+        return JointSpace, (self._variables, self._blocks, self.periods)
+
+    @property
+    def variables(self) -> Mapping[str, PlacedVariable]:
+        return self._variables
+
+    @property
+    def dependence(self) -> JoinedBlocks:
+        return self._dependence
 
     @cached_property
     def identity(self) -> bytes:

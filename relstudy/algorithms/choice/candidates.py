@@ -10,7 +10,9 @@ import numpy as np
 from relstudy.algorithms import counting, intervals, sampling
 from relstudy.algorithms.choice.tuning import SAMPLING, SUBSET
 from relstudy.algorithms.cross_entropy import final_sampling, validation
+from relstudy.algorithms.failures import capacity, failures_of, joined, with_failures
 from relstudy.algorithms.levels.estimates import estimates
+from relstudy.algorithms.levels.failing import with_failing
 from relstudy.algorithms.levels.run import run_levels
 from relstudy.estimate import Z95, Estimate, Status
 from relstudy.plan import Problem, Steps, Stream
@@ -40,7 +42,8 @@ class MonteCarloCandidate(Candidate):
 
     def run(self, problem: Problem, stream: Stream, cov: float, calls: int) -> Steps[Estimate]:
         counter = counting.CountFailures(stream, 1)
-        run = yield from sampling.sample(counter, calls, problem.batch, cov, SAMPLING.fewest)
+        steps = sampling.sample(counter, calls, problem.batch, cov, SAMPLING.fewest)
+        run = yield from sampling.traced(problem, counter, steps)
         estimate = counter.estimate(problem, run.total, run.n)
         if not estimate.pf:
             estimate = intervals.none_failed(run.n, estimate.high, RAISE).adding(**estimate.extras)
@@ -57,7 +60,8 @@ class CrossEntropyCandidate(Candidate):
 
     def run(self, problem: Problem, stream: Stream, cov: float, calls: int) -> Steps[Estimate]:
         sampler = final_sampling.ValidatedSampler(self.proposal.mixture, stream, coverage=self.proposal.coverage)
-        run = yield from sampling.sample(sampler, calls, problem.batch, cov, self.cost(cov))
+        steps = sampling.sample(sampler, calls, problem.batch, cov, self.cost(cov))
+        run = yield from sampling.traced(problem, sampler, steps)
         estimate = sampler.estimate(problem, run.total, run.n)
         if estimate.status is Status.UNRELIABLE:
             estimate = replace(
@@ -90,7 +94,7 @@ class SubsetCandidate(Candidate):
         while True:
             n = max(int(min(max(wanted, SAMPLING.fewest), largest, calls // (levels + 1))), 2)
             run = yield from run_levels(problem, stream.child(len(runs)), n, SUBSET.p0, most=calls // n, keep_u=False)
-            [estimate] = estimates(problem, run)
+            [estimate] = with_failing(problem, run, estimates(problem, run))
             if run.end != "reached":
                 break
             runs.append((n, estimate))
@@ -100,7 +104,7 @@ class SubsetCandidate(Candidate):
             wanted = sum(n for n, _ in runs) * (SUBSET.margin * (estimate.sd / estimate.pf / cov) ** 2 - 1)
             if estimate.sd <= cov * estimate.pf or calls < SAMPLING.fewest * (levels + 1):
                 break
-        return self._checked(_pooled(runs, doubtful) if runs else estimate)
+        return self._checked(_with_failures_of(problem, runs, _pooled(runs, doubtful)) if runs else estimate)
 
     def _checked(self, estimate: Estimate) -> Estimate:
         if estimate.status is Status.UNRELIABLE:
@@ -111,6 +115,14 @@ class SubsetCandidate(Candidate):
             finding = f"The Markov chains missed failures: other samples put pf above {self.at_least:.2g}."
             return estimate.flagged(Status.UNRELIABLE, f"{finding} {RAISE}")
         return estimate
+
+
+def _with_failures_of(problem: Problem, runs: list[tuple[int, Estimate]], pooled: Estimate) -> Estimate:
+    total, found = sum(n for n, _ in runs), [(n, failures_of(problem, each)) for n, each in runs]
+    parts = [own.samples.times(n / total) for n, own in found if own and own.samples]
+    if len(parts) < len(runs) or len({part.safe for part in parts}) > 1:
+        return pooled
+    return with_failures(problem, pooled, joined(parts).thinned(capacity(problem.space), np.random.default_rng(total)))
 
 
 def _pooled(runs: list[tuple[int, Estimate]], doubtful: bool) -> Estimate:

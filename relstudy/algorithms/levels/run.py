@@ -107,7 +107,7 @@ def run_levels(
         if not (filled := (yield from affordable(problem, steps, "the levels", Status.NOT_CONVERGED))):
             return SubsetRun(levels, "calls")
         (points, seed, acceptance), scale = filled, moves.scale if moves else scale
-        if not keep_u:
+        if not (keep_u or (problem.sensitivities and level.reaches(max(problem.limits)))):
             levels[-1] = replace(level, u=np.empty((problem.dim, 0)))
         parent = kept[seed]
         level = ranked(points, parent, level.root[parent], bound, level.probability * len(kept) / samples, acceptance)

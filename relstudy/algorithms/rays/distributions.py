@@ -30,6 +30,17 @@ class RayDistribution(ABC):
     @abstractmethod
     def sf(self, t: Array) -> Array: ...
 
+    @abstractmethod
+    def place(self, tail: Array, upper: bool) -> Array:
+        """Returns the place that has this probability below it, or above it."""
+
+    def within(self, begin: Array, mass: Array) -> Array:
+        """Returns the place that lies this much probability beyond `begin`."""
+        upper = begin > self.middle
+        tail = np.clip(np.where(upper, self.sf(begin) - mass, self.cdf(begin) + mass), 1e-300, 1 - 1e-16)
+        tail[:, upper], tail[:, ~upper] = self.place(tail[:, upper], True), self.place(tail[:, ~upper], False)
+        return np.asarray(tail)
+
     def between(self, begin: Array, end: Array) -> Array:
         """Returns the probability of each stretch, from the nearer tail so that small ones keep their digits."""
         mass = np.empty(len(begin))
@@ -63,6 +74,9 @@ class Radius(RayDistribution):
     def sf(self, t: Array) -> Array:
         return np.asarray(gammaincc(self.dim / 2, t * t / 2))
 
+    def place(self, tail: Array, upper: bool) -> Array:
+        return np.asarray(np.sqrt(2 * (gammainccinv if upper else gammaincinv)(self.dim / 2, tail)))
+
 
 @keyed("Normal", algorithm="rays")
 @dataclass(frozen=True)
@@ -84,3 +98,6 @@ class NormalCoordinate(RayDistribution):
 
     def sf(self, t: Array) -> Array:
         return np.asarray(ndtr(-t))
+
+    def place(self, tail: Array, upper: bool) -> Array:
+        return np.asarray(-ndtri(tail) if upper else ndtri(tail))

@@ -22,8 +22,11 @@ from relstudy.algorithms.rays import distributions, roots
 from relstudy.algorithms.rays.tuning import GRID, ROOTS
 from relstudy.errors import Mistake
 from relstudy.keys import keyed
-from relstudy.problem import Array, Batch, Indices, Mask, Problem
+from relstudy.problem import Array, Batch, Indices, Mask, Problem, Trace
 from relstudy.settings import Positive
+
+TRACED = 4
+"""For sensitivities, so many points stand for each stretch of a ray."""
 
 Signal: TypeAlias = Callable[[Batch], Array]
 """A signal picks from a batch the limit state whose roots are sought."""
@@ -83,7 +86,7 @@ def search(problem: Problem, rays: Rays, grid: RayGrid, shifts: Array) -> RayPro
     """Searches the rays. `shifts` are uniform on [0, 1), one for each."""
     invalid_before = problem.meter.invalid
     values = _GridValues(problem, rays, grid, shifts)
-    mass, *errors = values.measure(attrgetter("g"))
+    mass, *errors = values.measure(attrgetter("g"), problem.meter.traces)
     doubtful = problem.model.invalid == "bounds" and problem.meter.invalid > invalid_before
     certain = np.minimum(values.measure(_valid_only)[0], mass) if doubtful else mass
     modes = [values.measure(partial(_mode, k))[0] for k in range(len(problem.model.modes))]
@@ -103,7 +106,7 @@ class _GridValues:
     """The system and its modes share these values of the model on the grid."""
 
     def __init__(self, problem: Problem, rays: Rays, grid: RayGrid, shifts: Array) -> None:
-        self.problem, self.rays, self.grid = problem, rays, grid
+        self.problem, self.rays, self.grid, self.shifts = problem, rays, grid, shifts
         low, high = grid.distribution.range(grid.tail)
         first, last = np.maximum(rays.begin, low), np.full(len(shifts), high)
         self.step = (last - first) / grid.steps
@@ -126,11 +129,13 @@ class _GridValues:
             u += self.rays.feet.take(which, axis=1)
         return np.concatenate([signal(batch) for batch in self._evaluate(u)])
 
-    def measure(self, signal: Signal) -> tuple[Array, Array, Array, Array]:
+    def measure(self, signal: Signal, traces: list[Trace] | None = None) -> tuple[Array, Array, Array, Array]:
         """Returns the `mass`, `slack`, `missed` and `missed_variance` of one limit state."""
         distribution = self.grid.distribution
         f = np.concatenate([signal(batch) for batch in self.batches]).reshape(self.t.shape)
         ray, root, width = self._roots(signal, f)
+        if traces is not None:
+            traces.append(self._trace(ray, root, f[0] <= 0))
         # With the ends of the rays that fail there, places in order along a ray pair up into failing stretches.
         starting, ending = np.flatnonzero(f[0] <= 0), np.flatnonzero(f[-1] <= 0)
         rays = np.concatenate([starting, ray, ending])
@@ -140,6 +145,19 @@ class _GridValues:
         slack = self._by_ray(ray, distribution.pdf(root) * np.maximum(width, ROOTS.tolerance)) + 2 * self.grid.tail
         rank = np.flatnonzero((order >= len(starting)) & (order < len(starting) + len(ray)))
         return mass, slack, *self._missed(ray, root, rank % 2 == 0)
+
+    def _trace(self, ray: Indices, root: Array, starts_failing: Mask) -> Trace:
+        """Returns points that divide the probability of each stretch evenly, on both sides of the limit state."""
+        every, distribution = np.arange(len(self.step)), self.grid.distribution
+        begin = np.r_[self.rays.begin, root][order := np.argsort(np.r_[every, ray], kind="stable")]
+        end = np.r_[root, np.full(len(every), np.inf)][np.argsort(np.r_[ray, every], kind="stable")]
+        ray = np.r_[every, ray][order]
+        fails = starts_failing[ray] != (np.arange(len(ray)) - np.searchsorted(ray, ray)) % 2
+        mass = distribution.between(begin, end) / TRACED
+        t = distribution.within(begin, (np.arange(TRACED)[:, None] + self.shifts[ray]) * mass).ravel()
+        ray, g, mass = (np.tile(each, TRACED) for each in (ray, np.where(fails, -1.0, 1.0), mass))
+        u = self.rays.directions[:, ray] * t
+        return Trace(u if self.rays.feet is None else u + self.rays.feet[:, ray], g, mass, ray)
 
     def _by_ray(self, ray: Indices, values: Array) -> Array:
         return np.bincount(ray, values, len(self.step)).astype(float, copy=False)

@@ -8,7 +8,7 @@ import numpy as np
 
 from relstudy.algorithms import intervals, sampling
 from relstudy.algorithms.rays.distributions import Radius
-from relstudy.algorithms.rays.search import RayGrid, RayProbabilities
+from relstudy.algorithms.rays.search import TRACED, RayGrid, RayProbabilities
 from relstudy.algorithms.rays.tuning import EFFECTIVE_RAYS, REFINEMENT, TOO_COARSE
 from relstudy.estimate import MODE_PF, Estimate, Quantity, Status
 from relstudy.plan import Array, Problem, Steps, Stream
@@ -127,6 +127,8 @@ class RaySampler(sampling.Averaging):
     dim: int
     stream: Stream
     grid: RayGrid
+
+    traced_per_draw = 2 * TRACED
 
     def moments(self, total: Array, n: int) -> tuple[Array, Array]:
         sums = RaySums.of(total)

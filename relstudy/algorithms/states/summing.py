@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtr, ndtri_exp
 
 from relstudy.algorithms.design_points.geometry import FARTHEST
+from relstudy.algorithms.states.failing import with_planes_by_kind
 from relstudy.algorithms.states.severity import Severity
 from relstudy.algorithms.states.survey import StateSurvey, survey
 from relstudy.algorithms.states.tuning import ANALYSED
@@ -84,6 +85,7 @@ def _summed(surveyed: StateSurvey) -> Estimate:
     estimate = estimate.flagged(Status.APPROXIMATE, "").adding(
         **_sums(surveyed, governing, parts.sum() / parts[analysed].sum())
     )
+    estimate = with_planes_by_kind(surveyed, estimate, betas)
     if (share := parts[~analysed].sum() / parts.sum()) > ANALYSED.interpolated:
         estimate = estimate.flagged(Status.APPROXIMATE, f"States that give {share:.0%} of pf were interpolated.")
     for kind, stake in sorted(zip(kinds, np.where(lost, weights, parts), strict=True), key=lambda pair: -pair[1]):

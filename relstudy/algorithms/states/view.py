@@ -84,6 +84,20 @@ class GivenStates(View):
         above = np.cumsum(weights[::-1])[-2::-1] / weights.sum()
         return GivenStates(conditioning, intervals, -ndtri(np.minimum(above, 1)))
 
+    def whole_point(self, u: Array) -> Array:
+        """Returns the problem's own `u`. Without the latent variable that picks a state, any one of them serves."""
+        picks = len(self.edges) and len(u) > self.conditioning.dim
+        picked = np.searchsorted(self.edges, u[-1]) if picks else np.zeros(1, np.intp)
+        return self.conditioning.latent(u[: self.conditioning.dim], self.intervals[:, picked])
+
+    def whole_normal(self, normals: Array) -> Array:
+        """Returns normals in the problem's own `u`, with NaN along linked scores, which the view bends."""
+        conditioning = self.conditioning
+        whole = np.zeros((len(conditioning.free), normals.shape[1]))
+        whole[conditioning.free] = normals
+        whole[conditioning.support[conditioning.loadings[conditioning.linked].any(axis=0)]] = np.nan
+        return whole
+
     def of(self, problem: Problem) -> Problem:
         given = replace(problem, space=cast(Space, _SpaceGiven(problem.space, self)))
         return replace(given, limits=(0.0,), threshold=-self.limit) if self.limit else given
@@ -124,6 +138,4 @@ class _SpaceGiven:
         return self.whole.importance(whole, None if u is None else self._latent(u[:, None])[:, 0])
 
     def _latent(self, u: Array) -> Array:
-        view = self.view
-        picked = np.searchsorted(view.edges, u[-1]) if len(view.edges) else np.zeros(1, np.intp)
-        return view.conditioning.latent(u[: view.conditioning.dim], view.intervals[:, picked])
+        return self.view.whole_point(u)

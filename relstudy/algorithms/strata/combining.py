@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.special import ndtr
 
+from relstudy.algorithms.states.failing import view_of, with_states, with_strata
 from relstudy.algorithms.states.survey import StateSurvey
 from relstudy.algorithms.states.view import GivenStates
 from relstudy.algorithms.strata.tuning import IMMATERIAL, STRATA
@@ -63,17 +64,13 @@ def _minor(parts: Array, total: float) -> Mask:
 
 
 def _stratum(surveyed: StateSurvey, members: Indices, betas: Array, minor: bool) -> Stratum:
-    found, variables = surveyed.found, surveyed.severity.variables
+    found = surveyed.found
     members = members[np.argsort(-betas[found.kinds[members]], kind="stable")]
-    _, first, same = np.unique(found.states[:, members], axis=1, return_index=True, return_inverse=True)
-    order, weights = np.argsort(first), np.bincount(same.ravel(), found.weights[members]).astype(float)
-    view = GivenStates.among(
-        variables.conditioning, variables.intervals(found.states[:, members[first[order]]]), weights[order]
-    )
+    view, probability = view_of(surveyed, members)
     return Stratum(
         members,
         view,
-        float(weights.sum()),
+        probability,
         float(found.weights[members] @ ndtr(-betas[found.kinds[members]])),
         minor and len(set(found.kinds[members])) > 1,
     )
@@ -116,7 +113,8 @@ def combined(surveyed: StateSurvey, strata: list[Stratum], limit: int) -> Estima
     if MODE_PF.name in extras:
         modes = [each.extras.get(MODE_PF.name, np.nan) if each.pf else 0 * extras[MODE_PF.name] for each in own]
         extras[MODE_PF.name] = sum(weight * each for weight, each in zip(weights, modes, strict=True))
-    estimate = Estimate(pf, sd, low, high, n, extras=extras)
+    within = [(stratum.view, stratum.probability, each) for stratum, each in zip(strata, own, strict=True)]
+    estimate = with_strata(surveyed, Estimate(pf, sd, low, high, n, extras=extras), within, of_states)
     if "history_pf" in governing.extras:  # the strata run one after another, so only the end is an estimate
         estimate = estimate.adding(
             history_samples=np.array([float(n)]), history_pf=np.array([pf]), history_sd=np.array([sd])
@@ -139,7 +137,8 @@ def exact(surveyed: StateSurvey, limit: float) -> Estimate:
         return Estimate(0.0, 0.0, 0.0, high, n, Status.NO_FAILURES, f"No state failed, so pf is at most {high:.2g}.")
     invalid = np.array(list(map(surveyed.severity.is_invalid, surveyed.severity.kinds)))[surveyed.found.kinds]
     low = max(float(surveyed.found.weights @ (fails * ~invalid)) - Z95 * sd, 0.0)
-    return _concluded(surveyed, Estimate(pf, sd, low * (1 - _ROUNDING), min(high * (1 + _ROUNDING), 1.0), n), fails)
+    estimate = Estimate(pf, sd, low * (1 - _ROUNDING), min(high * (1 + _ROUNDING), 1.0), n)
+    return _concluded(surveyed, with_states(surveyed, estimate, fails), fails)
 
 
 def _concluded(surveyed: StateSurvey, estimate: Estimate, by_state: Array) -> Estimate:

@@ -48,18 +48,22 @@ class Conclude(Computing):
     target_cov: float
     stream: Stream
 
-    def run(self, problem: Problem) -> Conclusion:
+    def adapted(self, problem: Problem) -> tuple[np.random.Generator, Emulator, CrashRegion, SliceIntegrator]:
         rng, emulator = self.stream.generator(), self.fit.emulator(problem, self.seen)
-        crashes, standard = CrashRegion(problem.space, emulator, self.seen), Normals.standard(problem.dim)
+        crashes = CrashRegion(problem.space, emulator, self.seen)
         integrator = SliceIntegrator(emulator, crashes, problem.model.invalid, self.where)
-        integrator.adapt(rng, Normals(*self.state.proposal) if self.state else standard)
+        integrator.adapt(rng, Normals(*self.state.proposal) if self.state else Normals.standard(problem.dim))
+        return rng, emulator, crashes, integrator
+
+    def run(self, problem: Problem) -> Conclusion:
+        rng, emulator, crashes, integrator = self.adapted(problem)
         found = integrator.precise(rng, self.target_cov)
         mode_pfs = None
         if problem.model.modes:
             mode_pfs = np.full(len(problem.model.modes), np.nan)
             for mode in range(len(mode_pfs)):
                 alone = SliceIntegrator(emulator, crashes, problem.model.invalid, self.where, mode)
-                alone.adapt(rng, standard)
+                alone.adapt(rng, Normals.standard(problem.dim))
                 if (own := alone.precise(rng, MODE_COV)).cov <= MODE_COV:
                     mode_pfs[mode] = own.pf
         audited = Audit(rng, problem.space, integrator, found.pf, self.seen).share

@@ -10,10 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from relstudy.algorithms.failures import FailingSamples
 from relstudy.algorithms.surrogate import designs
 from relstudy.algorithms.surrogate.calls import CallLog, Purpose
 from relstudy.algorithms.surrogate.conclusion import Conclude, Conclusion
 from relstudy.algorithms.surrogate.emulator import Observations, Slice
+from relstudy.algorithms.surrogate.failing import DrawFailures
 from relstudy.algorithms.surrogate.probability import Integral
 from relstudy.algorithms.surrogate.pursuit import Stray, beyond, pursued
 from relstudy.algorithms.surrogate.refinement import Fit, Refine, Refined, SliceState, audited_slices
@@ -31,6 +33,7 @@ class Learned(NamedTuple):
     calls_wanted: int
     """The next round would have made so many calls."""
     history: list[tuple[int, Integral]]
+    samples: FailingSamples | None = None
 
 
 class BudgetSpent(Exception):
@@ -201,11 +204,22 @@ class Learner:
         wrong = (refined.predicted <= where.limit) != (self.seen.g[-len(u) :] <= where.limit)
         return refined, not (wrong & (np.abs(refined.residuals) > FOUND.surprise)).any()
 
-    def _conclusions(self) -> Steps[list[Conclusion]]:
+    def with_samples(self, learned: list[Learned], first: int = 0) -> Steps[list[Learned]]:
+        """Adds samples of the surrogate, if sensitivities are asked for. These slices begin at the `first` of all."""
+        if not (self.problem.sensitivities and learned[0].conclusion):
+            return learned
+        jobs = self._concluding()[first : first + len(learned)]
+        found = yield [self._placed(self._home, DrawFailures(job)) for job in jobs]
+        return [each._replace(samples=FailingSamples(*own)) for each, own in zip(learned, found, strict=True)]
+
+    def _concluding(self) -> list[Conclude]:
         assert self._fit is not None
         seen, stream = self.seen, self.stream.child("last", len(self.log))
         pairs = zip(self._slices, self._states, strict=True)
-        jobs = [Conclude(seen, where, self._fit, state, self.target_cov, stream) for where, state in pairs]
+        return [Conclude(seen, where, self._fit, state, self.target_cov, stream) for where, state in pairs]
+
+    def _conclusions(self) -> Steps[list[Conclusion]]:
+        jobs = self._concluding()
         found = [Conclusion.read(each) for each in (yield [self._placed(self._home, job) for job in jobs])]
         audited = min(found[index].audited for index in audited_slices(self._slices))  # the ends stand for all
         return [each._replace(audited=audited) for each in found]

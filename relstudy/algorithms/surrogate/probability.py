@@ -88,6 +88,11 @@ class SliceIntegrator:
         """Returns how surely each point is safe, if the solver does not crash there."""
         return self._emulator.z(u, self.where)
 
+    def surely_safe(self, u: Array) -> Array:
+        """Returns how surely each point counts as safe, allowing for errors that cancel, and for crashes."""
+        own, _, valid = self._sides(u)
+        return self._with_crashes(own / self._coherence, valid)
+
     def harmless(self, u: Array) -> Array:
         """Returns how surely each point is both safe and valid."""
         return np.minimum(self.own_z(u), self._crashes.z(u, np.array(self.where.at)))

@@ -37,7 +37,8 @@ def estimated(
 ) -> Steps[list[Estimate]]:
     learner, family = Learner(problem, stream, parallel, target_cov, max_evals), problem.family
     if family is None:
-        return estimates_of(learner, (yield from learner.learn([Slice((), limit) for limit in problem.limits])))
+        learned = yield from learner.learn([Slice((), limit) for limit in problem.limits])
+        return estimates_of(learner, (yield from learner.with_samples(learned)))
     members = family.members
     table = np.array([[*member.parameters.values()] for member in members], float)
     places = [tuple(row) for row in np.transpose([scaled(column) for column in table.T]).tolist()]
@@ -47,7 +48,8 @@ def estimated(
     learner.parameters_at = lambda at: parameters[tuple(at)]
     slices = [Slice(at, limit) for at, member in zip(places, members, strict=True) for limit in member.limits]
     first, count = family.own * len(problem.limits), len(problem.limits)
-    found = estimates_of(learner, (yield from learner.learn(slices))[first : first + count])
+    learned = (yield from learner.learn(slices))[first : first + count]
+    found = estimates_of(learner, (yield from learner.with_samples(learned, first)))
     note = (
         f"The {len(learner.log)} calls are shared by {len(members)} points across {', '.join(members[0].parameters)}."
     )

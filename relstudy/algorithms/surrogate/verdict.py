@@ -7,6 +7,7 @@ import numpy as np
 
 from relstudy.algorithms.design_points.find import DESIGN_VALUES, design_values
 from relstudy.algorithms.design_points.local_search import DesignPoint
+from relstudy.algorithms.failures import with_failures
 from relstudy.algorithms.surrogate.conclusion import Conclusion
 from relstudy.algorithms.surrogate.crash_verdict import with_crashes
 from relstudy.algorithms.surrogate.learning import Learned, Learner
@@ -63,6 +64,8 @@ def estimate_of(learner: Learner, learned: Learned) -> Estimate:
         return Estimate(low=0.0, high=1.0, n_samples=calls, status=Status.NOT_CONVERGED, message=f"{finding} {remedy}")
     found = conclusion.integral
     estimate = Estimate(found.pf, math.hypot(found.sd, found.se), *found.interval(FINAL.errors), calls)
+    if learned.samples:
+        estimate = with_failures(learner.problem, estimate, learned.samples)
     estimate = with_crashes(learner, conclusion, _with_progress(learner, learned, estimate))
     estimate = _with_blind_spots(learner, conclusion, estimate)
     earlier = [(n, each.pf, *each.interval(Z95)) for n, each in learned.history if n < calls]

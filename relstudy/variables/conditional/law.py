@@ -65,12 +65,12 @@ class Conditional:
                 if size != group[first := next(iter(group))]:
                     raise Mistake(f"has {size} values, but {first} gives {group[first]}", remedy, key)
         unknown = {name: np.full((size, 1) if (size := shapes[name]) else 1, np.nan) for name in self.parents}
-        if breach := self._first_breach(self._parameters(unknown)):
+        if breach := self._first_breach(self.parameters(unknown)):
             raise Mistake(breach[1], "Change it.", breach[0])
         return next(iter(sizes.values()), None)
 
     def to_x(self, z: Array, hidden: Array, parents: Values) -> Array:
-        given = self._parameters(parents)
+        given = self.parameters(parents)
         x = self._family(given).to_x(z)
         for key, value in given.items():
             if not np.all(finite := np.isfinite(value)):
@@ -78,16 +78,16 @@ class Conditional:
         return x
 
     def to_scores(self, x: Array, parents: Values) -> tuple[Array, Array]:
-        return self._family(self._parameters(parents)).to_scores(x), x[:0]
+        return self._family(self.parameters(parents)).to_scores(x), x[:0]
 
     def cdf(self, parents: Values) -> Callable[[Array], Array]:
         """Returns the distribution function of a continuous variable, in each sample of its parents."""
-        return self._family(self._parameters(parents)).cdf
+        return self._family(self.parameters(parents)).cdf
 
     @np.errstate(all="ignore")
     def fault(self, parents: Values) -> str:
         """Says why one sample has no distribution."""
-        given = self._parameters(parents)
+        given = self.parameters(parents)
         infinite = ((key, "must be finite") for key, value in given.items() if not np.isfinite(value).all())
         key, cause = next(infinite, None) or self._first_breach(given) or ("", "has parameters out of all proportion")
         return f"{'.' if key else ''}{key} {cause}"
@@ -95,7 +95,7 @@ class Conditional:
     @np.errstate(all="ignore")
     def marginals(self, parents: Values, size: int) -> Iterator[Marginal | float | None]:
         """Yields each component's distribution at one sample of the parents, or None where that is illegal."""
-        given = self._parameters(parents)
+        given = self.parameters(parents)
         tables = tuple((key, tuple(given.pop(key).ravel().tolist())) for key in TABLE_KEYS if key in given)
         columns = {key: np.broadcast_to(value, (size, 1))[:, 0].tolist() for key, value in given.items()}
         for at in range(size):
@@ -116,7 +116,7 @@ class Conditional:
     def _family(self, given: dict[str, Any]) -> BatchFamily:
         return BatchFamily(self.dist, *_split(given))
 
-    def _parameters(self, parents: Values) -> dict[str, Any]:
+    def parameters(self, parents: Values) -> dict[str, Any]:
         """Each is a float or `(components, n)`, where either axis may have length 1. A table has a first axis more."""
         values = {
             name: np.array(value)[:, None] if isinstance(value, tuple) else value for name, value in self.constants

@@ -44,6 +44,9 @@ class StudentCopula:
             log_before = np.minimum(log_before + log_own, _LARGEST_LOG)
         return np.vstack([u[:1], spline_of(_to_score, self.df)(_held(self.df, self.lower[1:] @ w))])
 
+    def t_values(self, z: Array) -> Array:
+        return _t(self.df, spline_of(_from_score, self.df)(z))
+
     def to_latent(self, z: Array) -> Array:
         w = np.linalg.solve(self.lower, _t(self.df, _from_score(self.df, z)))
         df, before = self.df + np.arange(len(z))[:, None], np.cumsum(w[:-1] ** 2, axis=0)

@@ -46,9 +46,11 @@ class FieldBlock:
     at_once: int
     """Its space has so many blocks of fields."""
     corrections: tuple[str, ...] = ()
+    pearson: bool = False
+    """If true, the correlations between its fields are those of their values, and not of their scores."""
 
     @staticmethod
-    def of(fields: Sequence[PlacedField], between: Array, at_once: int) -> "FieldBlock":
+    def of(fields: Sequence[PlacedField], between: Array, at_once: int, pearson: bool = False) -> "FieldBlock":
         """The fields have the same kernel, and the correlations `between` at one place."""
         own = _sites([field.random_places for field in fields])
         if len(own.places) > MAX_PLACES:
@@ -59,11 +61,16 @@ class FieldBlock:
         scores = np.concatenate([field.measurements.scores for field in fields])
         geometry = FieldGeometry(fields[0].settings.kernel, between, own, measured, errors)
         dim = len(factor_of(geometry, at_once).pivots)
-        return FieldBlock([row for field in fields for row in field.rows], geometry, scores, dim, at_once)
+        rows = [row for field in fields for row in field.rows]
+        return FieldBlock(rows, geometry, scores, dim, at_once, pearson=pearson)
 
     @property
     def identity(self) -> list[Any]:
         return [("field", digest(np.array(self.rows, "<i8"), self.geometry.key, self.scores).hex(), self.dim)]
+
+    @property
+    def loadings(self) -> Array:
+        return self._factor.loadings
 
     @cached_property
     def mean(self) -> Array:

@@ -34,7 +34,8 @@ def field_blocks(
         matrix = np.array([[between.get(frozenset((a, b)), float(a == b)) for b in names] for a in names])
         with under("correlation"):
             matrices.cholesky(matrix, "Weaken the strongest ones between the fields.")
-            blocks.append(FieldBlock.of([fields[name] for name in names], matrix, len(distinct)))
+            pearson = len(names) > 1 and not any(names[0] in copula.variables for copula in settings.copulas)
+            blocks.append(FieldBlock.of([fields[name] for name in names], matrix, len(distinct), pearson))
     return blocks, used
 
 
