@@ -87,3 +87,9 @@ class Outcome(NamedTuple):
 
 
 MODE_PF = Quantity("mode_pf", "failure probability of each mode", ("mode",))
+CUT_SETS = (
+    Quantity("cut_set", "modes that fail the system together", ("cut_set_rank",)),
+    Quantity("cut_set_pf", "probability that all modes of the cut set fail", ("cut_set_rank",)),
+    Quantity("n_cut_sets", "cut sets that the system has"),
+    Quantity("mode_share", "share of the system's failures in which the mode has failed", ("mode",)),
+)

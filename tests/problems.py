@@ -156,4 +156,24 @@ _SWITCHED = [
     _ageing("thirty-years", 30, 6.89839e-4),
 ]
 SWITCHED = {known.name: known for known in _SWITCHED}
+
+
+def _five_members(name, system, pf):
+    """Five members of independent strengths carry one load."""
+    variables = {f"R{at}": variable("lognormal", mean, 0.15 * mean) for at, mean in enumerate((20, 22, 16, 21, 19), 1)}
+    model = {"g": {f"m{at}": f"R{at} - S" for at in range(1, 6)}, "system": system}
+    return Known(
+        name, {"variables": variables | {"S": variable("gumbel", 10, 2)}, "model": model}, pf, section="systems"
+    )
+
+
+_BRIDGE = "(m1 and m2) or (m4 and m5) or (m1 and m3 and m5) or (m2 and m3 and m4)"
+_SYSTEMS = [
+    _five_members("bridge-network", _BRIDGE, 1.9103e-3),
+    *(
+        _five_members(f"{least}-of-5", f"at_least({least}, m1, m2, m3, m4, m5)", pf)
+        for least, pf in enumerate((3.4242e-2, 6.6563e-3, 2.1542e-3, 7.3961e-4, 2.0039e-4), 1)
+    ),
+]
+SYSTEMS = {known.name: known for known in _SYSTEMS}
 """In these, a rare event or another mode switches the failure on. Their `pf` has six digits."""

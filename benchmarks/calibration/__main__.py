@@ -8,7 +8,7 @@ from benchmarks.calibration import studies, tables
 from benchmarks.calibration.score import score
 from tests.generated import FIRST_PUBLISHED
 
-GROUPS = [*studies.LISTED, *studies.GENERATED]
+GROUPS = [*studies.LISTED, *studies.NUMBERED]
 
 
 def ours(method, known, options):
@@ -40,7 +40,7 @@ def chosen(options):
     names = [*options.problems, *(name for group in groups for name in studies.LISTED.get(group, []))]
     for name in dict.fromkeys(names):
         yield studies.PROBLEMS[name], [ours, theirs] if options.seeds else [theirs]
-    for group, make in studies.GENERATED.items():
+    for group, make in studies.NUMBERED.items():
         if group in groups and options.seeds and options.generated_seeds:
             yield from ((make(number), [generated]) for number in range(*options.generated))
 

@@ -7,7 +7,8 @@ from benchmarks.calibration.score import Runs
 from relstudy.algorithms.surrogate.tuning import LIMITS
 from tests import harness
 from tests.generated import black_box, generate
-from tests.problems import BENCHMARKS, PITFALLS, SWITCHED
+from tests.generated.systems import random_system
+from tests.problems import BENCHMARKS, PITFALLS, SWITCHED, SYSTEMS
 
 BUDGETS = {
     "mc": {"samples": 20_000},
@@ -32,14 +33,13 @@ def _distinct(problems):
     return kept
 
 
-PROBLEMS = _distinct(BENCHMARKS | PITFALLS | SWITCHED)
-LISTED = {
-    group: [name for name in problems if name in PROBLEMS]
-    for group, problems in {"benchmarks": BENCHMARKS, "pitfalls": PITFALLS, "switched": SWITCHED}.items()
-}
+_GROUPS = {"benchmarks": BENCHMARKS, "pitfalls": PITFALLS, "switched": SWITCHED, "systems": SYSTEMS}
+PROBLEMS = _distinct({name: known for problems in _GROUPS.values() for name, known in problems.items()})
+LISTED = {group: [name for name in problems if name in PROBLEMS] for group, problems in _GROUPS.items()}
 """The names of the problems in each group that is run with many seeds."""
 GENERATED = {"generated": generate, "black-boxes": lambda seed: black_box(generate(seed))}
 """These groups make a problem of each number, and run it with few seeds."""
+NUMBERED = GENERATED | {"random-systems": random_system}
 
 
 def takes(method, known):

@@ -13,7 +13,12 @@ from tests.generated import KINDS
 
 _KEY = ("method", "problem", "run_by")
 _COLUMNS = ["runs", "ok", "coverage", "ok and wrong", "bias", "calls"]
-_TITLES = {"benchmarks": "Published benchmarks", "pitfalls": "Pitfalls", "switched": "Switched problems"}
+_TITLES = {
+    "benchmarks": "Published benchmarks",
+    "pitfalls": "Pitfalls",
+    "switched": "Switched problems",
+    "systems": "Systems",
+}
 _GENERATED_NAME = re.compile(rf"(?P<kind>{'|'.join(KINDS)})-(?P<number>\d+)(?P<form>-black-box|)")
 
 
@@ -88,12 +93,21 @@ def _show_generated(scores):
             print_table(["method", "kind", *_COLUMNS[:4], "ok and off by 2×", "calls"], _by_kind(found))
 
 
+def _show_random_systems(scores):
+    found = [(method, name, score) for (method, name, _), score in scores.items() if name.startswith("system-")]
+    if found:
+        print(f"{len({name for _, name, _ in found})} random systems\n")
+        rows = _by_kind([(method, {"kind": ""}, score) for method, _, score in found])
+        print_table(["method", *_COLUMNS[:4], "ok and off by 2×", "calls"], ([row[0], *row[2:]] for row in rows))
+
+
 def show(scores):
     for group, title in _TITLES.items():
         if rows := list(_summary(scores, group)):
             print(f"{title}\n")
             print_table(["method", *_COLUMNS, "badly wrong"], rows)
     _show_generated(scores)
+    _show_random_systems(scores)
     if any(name in PROBLEMS for _, name, _ in scores):
         _show_pairs(scores)
 

@@ -15,7 +15,9 @@ from relstudy.algorithms.levels.estimates import estimates
 from relstudy.algorithms.levels.run import run_levels
 from relstudy.algorithms.modes.find import BranchFailures, InternalModes, internal_modes
 from relstudy.algorithms.modes.view import OneMode
+from relstudy.algorithms.system_points import corners_for_sampling, system_points
 from relstudy.algorithms.views import within
+from relstudy.gates import Gate
 from relstudy.plan import Problem, Steps, Stream
 
 # So many branches get a run, with these settings. One that has no design points matters if it has this share of the
@@ -24,8 +26,17 @@ _RUNS = Rule(most=6, samples=1000, p0=0.2, levels=16, matters=0.005)
 
 
 def modes_for_sampling(problem: Problem, limit: float = 0.0) -> Steps[InternalModes]:
+    """Returns the internal modes. A system that is a formula always has them on one scale, and gets its corners."""
+    modes = yield from _on_one_scale(problem, limit)
+    if not (modes.balanced and isinstance(problem.model.system, Gate)):
+        return modes
+    found = yield from system_points(problem, modes.balanced, modes.by_owner(problem))
+    return replace(modes, corners=found.points, failures=())  # a branch that fails its mode need not fail the system
+
+
+def _on_one_scale(problem: Problem, limit: float) -> Steps[InternalModes]:
     """Returns the internal modes, with those that were run on the scale of their own probability."""
-    modes = yield from internal_modes(problem, limit)
+    modes = yield from internal_modes(problem, limit, named=isinstance(problem.model.system, Gate))
     for mode, owner, typical, described in modes.unsettled[: _RUNS.most]:
         assert modes.balanced is not None
         view = OneMode(modes.balanced.opened, (mode,), limit)
@@ -46,8 +57,10 @@ def modes_for_sampling(problem: Problem, limit: float = 0.0) -> Steps[InternalMo
 
 def find_for_sampling(problem: Problem) -> Steps[find.DesignPoints]:
     """Searches thoroughly for design points, as a sampler needs it, and starts from those of the internal modes."""
-    modes = yield from modes_for_sampling(problem)
-    if modes.balanced and problem.model.system == "parallel":
+    modes = yield from _on_one_scale(problem, 0.0)
+    if modes.balanced and isinstance(problem.model.system, Gate):
+        found = yield from corners_for_sampling(problem, modes.balanced, modes.by_owner(problem))
+    elif modes.balanced and problem.model.system == "parallel":
         # The named modes must fail together, so their own design points say little.
         found = yield from within(modes.balanced, find.find_for_sampling(modes.balanced.of(problem)))
     else:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from relstudy.algorithms import intervals, sampling
+from relstudy.algorithms.cut_sets import patterns
 from relstudy.estimate import Estimate
 from relstudy.keys import keyed
 from relstudy.plan import Array, Problem, Steps, Stream
@@ -22,6 +23,7 @@ class CountFailures(sampling.Averaging):
     limits: int
 
     traced_per_draw = 1
+    has_tails = True
 
     def most_calls(self) -> float:
         return 1
@@ -36,7 +38,8 @@ class CountFailures(sampling.Averaging):
             row = [np.count_nonzero(batch.g <= limit) for limit in problem.limits]
         if batch.modes is not None:
             row += [np.count_nonzero(mode <= 0) for mode in batch.modes]
-        return np.array([*row, 0 if batch.invalid is None else np.count_nonzero(batch.invalid)], float)
+        row.append(0 if batch.invalid is None else np.count_nonzero(batch.invalid))
+        return patterns.with_tail(np.array(row, float), patterns.noted(problem, batch.modes, batch.g <= 0))
 
     def moments(self, total: Array, n: int) -> tuple[Array, Array]:
         pf = total[: self.limits] / n

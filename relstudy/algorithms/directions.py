@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import betaincinv
 
 from relstudy.algorithms import Rule, intervals, sampling, tracing
+from relstudy.algorithms.cut_sets import patterns
 from relstudy.algorithms.failures import capacity, with_failures
 from relstudy.algorithms.rays.search import RayGrid, RayProbabilities, Rays, search
 from relstudy.algorithms.rays.sums import RaySampler, RaySums, row
@@ -44,11 +45,13 @@ def even_layout(
     parts = [(first, min(first + problem.batch, divisions)) for first in range(0, divisions, problem.batch)]
     rows: list[Array] = []
     tables: list[Array] = []
-    jump_variance = 0.0
+    jump_variance, noted = 0.0, None
     room = -(-capacity(problem.space) // (min(rotations, _TURNS.traced) * len(parts))) * problem.sensitivities
 
     def concluded(budget: str) -> Estimate:
-        estimate = sampling.against_target(_over_turns(problem.dim, np.array(rows), jump_variance), target_cov, budget)
+        estimate = sampling.against_target(
+            _over_turns(problem.dim, np.array(rows), jump_variance, noted), target_cov, budget
+        )
         if not room:
             return estimate
         rays = min(len(rows), _TURNS.traced) * divisions
@@ -71,9 +74,10 @@ def even_layout(
         for at in range(0, len(results), len(parts)):
             sums, masses, *traced = zip(*results[at : at + len(parts)], strict=True)
             tables += traced[0] if traced else ()
-            rows.append(np.sum(sums, axis=0))
+            own, noted = patterns.without_tails(np.array(sums), noted)
+            rows.append(own.sum(axis=0))
             jump_variance += _jump_variance(np.concatenate(masses), problem.dim)
-        estimate = _over_turns(problem.dim, np.array(rows), jump_variance)
+        estimate = _over_turns(problem.dim, np.array(rows), jump_variance, noted)
         enough = len(rows) >= _TURNS.in_a_round and estimate.status is Status.OK
         if target_cov and enough and estimate.sd <= target_cov * estimate.pf:
             break
@@ -85,6 +89,10 @@ def _along(problem: Problem, directions: Array, grid: RayGrid, stream: Stream) -
     return search(problem, Rays(directions, np.zeros(n)), grid, stream.generator().random((n,)))
 
 
+def _row(found: RayProbabilities) -> Array:
+    return patterns.with_tail(row(found), found.segments.patterns if found.segments else None)
+
+
 @keyed("RandomRays", "dim", "stream", "grid", algorithm="directions")
 @dataclass(frozen=True)
 class RandomRays(RaySampler):
@@ -93,7 +101,7 @@ class RandomRays(RaySampler):
 
     def block(self, problem: Problem, index: int, size: int) -> Array:
         directions = scattered(self.stream.child(index), problem.dim, size)
-        return row(_along(problem, directions, self.grid, self.stream.child(index, "grid")))
+        return _row(_along(problem, directions, self.grid, self.stream.child(index, "grid")))
 
 
 @keyed("EvenRays", "stream", "grid", "divisions", "first", "stop", algorithm="directions")
@@ -117,7 +125,7 @@ class EvenRays(Job):
         directions = turn(self.stream, dim) @ spread(dim, self.divisions, self.first, self.stop)
         with problem.meter.tracing(bool(self.room)) as traces:
             findings = _along(problem, directions, self.grid, self.stream.child(self.first))
-        found = [row(findings), findings.mass if dim <= 2 else np.empty(0)]
+        found = [_row(findings), findings.mass if dim <= 2 else np.empty(0)]
         if not self.room:
             return found
         # Regular batches would line up with the even set, so each ray joins one at random.
@@ -141,7 +149,7 @@ def _jump_variance(mass: Array, dim: int) -> float:
     return float(differences @ differences) / math.comb(2 * order - 2, order - 1) / (12 * n * n)
 
 
-def _over_turns(dim: int, rows: Array, jump_variance: float) -> Estimate:
+def _over_turns(dim: int, rows: Array, jump_variance: float, noted: patterns.FailurePatterns | None) -> Estimate:
     """Returns the estimate from a row for each turn, and the sum of their `_jump_variance`s."""
     each, sums = [RaySums.of(turn) for turn in rows], RaySums.of(rows.sum(axis=0), dim)
     pf, certain = np.array([(turn.failing.mean, turn.certain.mean) for turn in each]).T
@@ -153,6 +161,7 @@ def _over_turns(dim: int, rows: Array, jump_variance: float) -> Estimate:
     )
     unseen_sd = math.sqrt(max(0.0, jump_variance / len(rows) ** 2 - groups.rare.sd**2))
     estimate = sums.estimate("divisions", groups, unseen_sd)
+    estimate = estimate.adding(**{patterns.PATTERNS: noted}) if noted else estimate
     if len(rows) < _TURNS.fewest and 0 < estimate.pf < 1:
         advice = f"Fewer than {_TURNS.fewest} turns say too little about the error. Raise rotations."
         estimate = estimate.flagged(Status.UNRELIABLE, advice)

@@ -1,23 +1,28 @@
 """To first order, `pf = Φ(−β)`, where β is the distance from the origin to the design point.
 
-A system's modes are each replaced by their tangent plane, and `pf` is that of the union or intersection of those.
+A system's modes are each replaced by their tangent plane, and `pf` is that of the system of those planes.
 """
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from relstudy.algorithms.cut_sets import listing
 from relstudy.algorithms.design_points import find, local_search
 from relstudy.algorithms.half_spaces import intersection, union
+from relstudy.algorithms.systems import planes
+from relstudy.algorithms.systems.tuning import NOTABLE_ERROR
 from relstudy.estimate import MODE_PF, Estimate, Quantity, Status
+from relstudy.gates import Gate
 from relstudy.plan import Array, Problem, WithSensitivities
 from relstudy.settings import Positive
 
 _NAMED = 3  # of the other design points, in a message
+_WEIGHED = 16  # of a system's cut sets, after a rough ranking
 
 
 class AtDesignPoints(WithSensitivities):
@@ -49,6 +54,8 @@ class Approximation:
 
 
 def first_order(found: find.DesignPoints) -> Approximation:
+    if found.constant:
+        return Approximation(found, -math.inf if found.origin_fails else math.inf, ())
     if not found.points:
         advice = "Check that the model can both fail and survive, or use subset or auto."
         finding = f"No design point was found. {found.trouble} {advice}"
@@ -90,7 +97,9 @@ def combine(problem: Problem, parts: Sequence[Approximation], caveat: str) -> Es
     # A mode with no design point stays as it is at the origin, and may settle the whole system that way.
     settled = any(part.design.origin_fails == series for part in parts if not part.design.points)
     estimate = Estimate(status=Status.APPROXIMATE).adding(n_design_points=sum(len(p.design.points) for p in parts))
-    if found and not settled:
+    if isinstance(problem.model.system, Gate):
+        estimate = _of_gates(problem, problem.model.system, parts, estimate)
+    elif found and not settled:
         beta = joint_beta([part.design.points[0] for part in found], [part.beta for part in found], series)
         governing = (min if series else max)(found, key=lambda part: part.beta)
         extras = {**estimate.extras, **find.design_values(problem, governing.design.points[0])}
@@ -104,6 +113,29 @@ def combine(problem: Problem, parts: Sequence[Approximation], caveat: str) -> Es
             mode_design_point=np.array([_design_point(problem, part.design) for part in parts]),
         )
     return estimate if math.isnan(estimate.pf) else estimate.flagged(Status.APPROXIMATE, caveat)
+
+
+def _of_gates(problem: Problem, gate: Gate, parts: Sequence[Approximation], estimate: Estimate) -> Estimate:
+    """The least likely mode of the likeliest cut set governs. One without a design point stays as at the origin."""
+    alphas, betas = planes_of(problem, parts)
+    beta, error = planes.system_beta(gate, alphas, betas)
+    if math.isinf(beta):
+        finding = f"With its modes as planes the system {'never' if beta > 0 else 'always'} fails. Use auto."
+        return estimate.flagged(Status.NOT_CONVERGED, finding)
+    likely = list(planes.likely_cut_sets(gate, alphas, betas)[0])[:_WEIGHED]
+    weighed = {modes: planes.cut_set_pf(modes, alphas, betas) for modes in likely}
+    estimate = replace(estimate, pf=float(ndtr(-beta)), beta=beta).adding(**{listing.WEIGHED: weighed})
+    if points := parts[max(max(weighed, key=weighed.__getitem__), key=betas.__getitem__)].design.points:
+        estimate = estimate.adding(**find.design_values(problem, points[0]))
+    finding = f"The integration over so many planes has an error of up to {error:.0%}."
+    return estimate.flagged(Status.APPROXIMATE, finding) if error > NOTABLE_ERROR else estimate
+
+
+def planes_of(problem: Problem, parts: Sequence[Approximation]) -> tuple[Array, Array]:
+    """Returns each mode's normal and index, which is infinite without a design point."""
+    alphas = [part.design.points[0].alpha if part.design.points else np.zeros(problem.dim) for part in parts]
+    betas = [part.beta if part.design.points else (-1) ** part.design.origin_fails * math.inf for part in parts]
+    return np.array(alphas), np.array(betas)
 
 
 def _beside_the_nearest(problem: Problem, found: find.DesignPoints) -> Iterator[tuple[Status, str]]:

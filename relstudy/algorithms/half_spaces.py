@@ -26,16 +26,16 @@ def union(alphas: Array, betas: Array) -> float:
     return min(total, 1.0)
 
 
-def intersection(alphas: Array, betas: Array) -> float:
+def intersection(alphas: Array, betas: Array, points: int | None = None) -> float:
     """Draws one coordinate after another within the bounds that those before leave it, and averages their widths."""
     if len(betas) == 1:
         return float(ndtr(-betas[0]))
     factor = _factor(alphas, betas)
     last = np.array([np.flatnonzero(np.abs(row) > _DEPENDENT)[-1] for row in factor])
     tilts = _tilts(factor, betas, last)
-    uniforms = _even_points(factor.shape[1])
+    uniforms = even_points(factor.shape[1], points or _POINTS)
     drawn = np.zeros_like(uniforms)
-    product = np.ones(_POINTS)
+    product = np.ones(uniforms.shape[1])
     for axis, (uniform, tilt) in enumerate(zip(uniforms, tilts, strict=True)):
         rows = last == axis
         slopes = factor[rows, axis]
@@ -79,8 +79,8 @@ def mean_beyond(beta: float) -> float:
     return float(np.exp(-(beta**2) / 2 - log_ndtr(-beta)) / np.sqrt(2 * np.pi))
 
 
-def _even_points(dim: int) -> Array:
+def even_points(dim: int, count: int = _POINTS) -> Array:
     """The first axis has midpoints, and the others multiples of the square roots of primes (Richtmyer)."""
     primes = [k for k in range(2, 12 * dim + 2) if all(k % j for j in range(2, int(k**0.5) + 1))]
-    index = np.arange(_POINTS) + 0.5
-    return np.vstack([index / _POINTS, np.outer(np.sqrt(primes[: dim - 1]), index) % 1])
+    index = np.arange(count) + 0.5
+    return np.vstack([index / count, np.outer(np.sqrt(primes[: dim - 1]), index) % 1])

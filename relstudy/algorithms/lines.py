@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from relstudy.algorithms import Rule, mixture
+from relstudy.algorithms.cut_sets import patterns
 from relstudy.algorithms.design_points import find, local_search
 from relstudy.algorithms.rays import distributions, sums
 from relstudy.algorithms.rays.search import RayGrid, RayProbabilities, Rays, search
@@ -46,6 +47,7 @@ class Lines(sums.RaySampler):
         shifts = self.stream.child(index, "grid").generator().random(size)
         mass, certain = np.full((2, size), float(self.safe_side))
         modes, (slack, missed, variance) = np.zeros((len(problem.model.modes), size)), np.zeros((3, size))
+        noted = [none] if (none := patterns.noted(problem, modes, np.zeros(size, bool))) else []
         for k, direction in enumerate(self.directions):
             feet = u - np.outer(direction, direction @ u)
             begin = self._entry(k, feet)
@@ -65,7 +67,10 @@ class Lines(sums.RaySampler):
             slack[which] += weight * found.slack
             missed[which] += weight * found.missed
             variance[which] += weight**2 * found.missed_variance
-        return sums.row(RayProbabilities(mass, certain, modes, slack, missed, variance))
+            if found.segments:
+                noted.append(found.segments.patterns.times(weight[found.segments.rays]))
+        row = sums.row(RayProbabilities(mass, certain, modes, slack, missed, variance))
+        return patterns.with_tail(row, patterns.joined(noted) if noted else None)
 
     def _entry(self, k: int, feet: Array) -> Array:
         """Returns where the lines of point k enter its region. They stay, since its margin falls fastest along them."""

@@ -62,6 +62,8 @@ class Mixture(proposal.Proposal):
             return cls(np.array([origin, origin]), np.array(sds), np.full(2, 0.5))
         centers = [*(point.u for point in points), *found.side_points]
         logs = log_ndtr(-np.linalg.norm(centers, axis=1))
+        if found.probabilities and len(points) == len(found.points):
+            logs[: len(points)] = np.log(np.maximum(found.probabilities, 1e-300))
         # A mode's own design points serve its `mode_pf`, even where they add nothing to the system's.
         own = [point for mode in found.modes for point in mode.points if abs(point.beta) < FARTHEST]
         centers += [point.u for point in own if not any(point is kept for kept in points)]

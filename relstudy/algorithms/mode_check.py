@@ -15,6 +15,7 @@ from relstudy.algorithms.branch_runs import modes_for_sampling
 from relstudy.algorithms.intervals import PowerSums
 from relstudy.algorithms.mixture import Mixture
 from relstudy.algorithms.modes.find import InternalModes
+from relstudy.algorithms.own_modes import with_own_samples
 from relstudy.algorithms.views import within
 from relstudy.estimate import Estimate, Status
 from relstudy.plan import Array, Estimator, Plan, Problem, Steps, Stream, affordable, evaluate
@@ -52,6 +53,8 @@ def checked_by_modes(
             # What fails at the lowest limit fails at all.
             for branch in found[0].failures if problem.model.system == "series" else ():
                 estimates = [_at_least(problem, each, branch.low, branch.u) for each in estimates]
+            if guided:
+                estimates[0] = yield from with_own_samples(problem, stream, found[0], estimates[0])
             return estimates
 
         return checked
@@ -61,7 +64,8 @@ def checked_by_modes(
 
 def _shows_enough(problem: Problem, modes: InternalModes) -> bool:
     """No one run meets all of many modes, and the check for black boxes would take the others for hidden ones."""
-    return not problem.model.source and (len(modes.points) > _CHECK.many_modes or bool(modes.failures))
+    points = modes.points if modes.corners is None else modes.corners
+    return not problem.model.source and (len(points) > _CHECK.many_modes or bool(modes.failures))
 
 
 def _check(

@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import PlainValidator, model_validator
 
 from relstudy.algorithms import Rule
+from relstudy.algorithms.cut_sets.patterns import PATTERNS, FailurePatterns, without_tails
 from relstudy.algorithms.failures import FailingSamples, with_failures
 from relstudy.algorithms.tracing import Tracer
 from relstudy.errors import Mistake, OutOfCalls
@@ -76,6 +77,8 @@ class Averaging(Sampler):
 
     traced_per_draw: ClassVar[int] = 0
     """Its blocks add about so many points for each draw to `Meter.traces`, where that is a list."""
+    has_tails: ClassVar[bool] = False
+    """If true, a row may end in the `patterns` of a system's failures, which are gathered apart."""
 
     def fold(self, total: Array | None, rows: Array) -> Array:
         """Adds rows to the total so far. Override it for columns that are not sums, such as maxima."""
@@ -104,6 +107,7 @@ class Sampled:
     """If true, `max_evals` ended the run."""
     traced: tuple[Problem, list[FailingSamples]] | None = None
     """A problem that asks for sensitivities has these samples for each of its limits."""
+    patterns: FailurePatterns | None = None
 
     def budget(self, setting: str = "samples") -> str:
         """Names the setting to raise for more samples."""
@@ -114,6 +118,7 @@ class Sampled:
         samples, pf, sd = self.history
         if self.traced:
             estimate = with_failures(self.traced[0], estimate, self.traced[1][limit])
+        estimate = estimate if self.patterns is None else estimate.adding(**{PATTERNS: self.patterns})
         return estimate.adding(history_samples=samples, history_pf=pf[:, limit], history_sd=sd[:, limit])
 
     def finish(self, estimate: Estimate, limit: int = 0) -> Estimate:
@@ -143,7 +148,7 @@ def sample(
     stops = list(_checkpoints(schedule, whole_blocks))
     total: Array | None = None
     history: list[tuple[int, Array, Array]] = []
-    done = 0
+    done, patterns = 0, None
 
     def note(total: Array, n: int) -> None:
         history.append((n, *sampler.moments(total, n)))
@@ -159,6 +164,8 @@ def sample(
             jobs.append(Blocks(sampler, schedule, range(stop, stop + 1), cut))
         results = yield jobs
         longest = max(1, _ROUND_NUMBERS // results[0].shape[1])
+        for at, rows in enumerate(results if sampler.has_tails else ()):
+            results[at], patterns = without_tails(rows, patterns)
         at = done
         # Rows are folded from checkpoint to checkpoint, so that the sums do not depend on where the rounds end.
         while stops and stops[0] <= stop:
@@ -178,7 +185,8 @@ def sample(
         at_checkpoint = at == stop and n >= least
         if total is not None and (last or (target_cov and at_checkpoint and sampler.reached(total, n, target_cov))):
             counts, pf, sd = zip(*history, strict=True)
-            return Sampled(total, n, target_cov, (np.array(counts, float), np.array(pf), np.array(sd)))
+            course = np.array(counts, float), np.array(pf), np.array(sd)
+            return Sampled(total, n, target_cov, course, patterns=patterns)
 
 
 def traced(problem: Problem, sampler: Averaging, steps: Steps[Sampled]) -> Steps[Sampled]:
@@ -254,6 +262,7 @@ def _block_by_block(
     total: Array | None = None
     history: list[tuple[int, Array, Array]] = []
     n, before, checkpoints = 0, meter.calls, set(_checkpoints(schedule, schedule.within(samples)))
+    patterns = None
     for index in itertools.count():
         cost = max((meter.calls - before) / n, 1) if n else _OVERRUN.before_any * sampler.calls()
         whole = schedule.start(index + 1) - schedule.start(index)
@@ -264,6 +273,7 @@ def _block_by_block(
             [rows] = yield [Blocks(sampler, schedule, range(index, index + 1), size * (size < whole))]
         except OutOfCalls:
             break
+        rows, patterns = without_tails(rows, patterns) if sampler.has_tails else (rows, None)
         total, n = sampler.fold(total, rows), n + size
         if index + 1 in checkpoints and size == whole:
             history.append((n, *sampler.moments(total, n)))
@@ -274,7 +284,7 @@ def _block_by_block(
     if not history or history[-1][0] < n:
         history.append((n, *sampler.moments(total, n)))
     counts, pf, sd = zip(*history, strict=True)
-    return Sampled(total, n, target_cov, (np.array(counts, float), np.array(pf), np.array(sd)))
+    return Sampled(total, n, target_cov, (np.array(counts, float), np.array(pf), np.array(sd)), patterns=patterns)
 
 
 def _checkpoints(schedule: Schedule, whole_blocks: int) -> Iterator[int]:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtri_exp
 
 from relstudy.algorithms import Rule, sampling
+from relstudy.algorithms.cut_sets import patterns
 from relstudy.algorithms.intervals import RAISE_SAMPLES, PowerSums, binomial, kish, none_failed
 from relstudy.algorithms.proposal import Proposal
 from relstudy.estimate import Estimate, Quantity, Status
@@ -48,6 +49,7 @@ class ImportanceSampler(sampling.Averaging):
     """Each mode of a system makes the same choice for itself. By default it takes the system's."""
 
     traced_per_draw = 1
+    has_tails = True
 
     def most_calls(self) -> float:
         return 1
@@ -71,6 +73,8 @@ class ImportanceSampler(sampling.Averaging):
             row[_INVALID:_MODES] = [np.sum(w**power) for power in range(4)]
         if batch.modes is not None:
             row[_MODES:] = self._mode_sums(u, batch)
+            if noted := patterns.noted(problem, batch.modes, failing := batch.g <= 0):
+                return patterns.with_tail(row, noted.times(self._weights(u[:, failing])[0]))
         return row
 
     def _weights(self, u: Array) -> tuple[Array, Mask | None]:

@@ -11,8 +11,10 @@ from scipy.special import ndtri
 
 from relstudy.algorithms.design_points import gradient, search
 from relstudy.algorithms.half_spaces import intersection, union
+from relstudy.algorithms.systems.planes import system_beta
 from relstudy.design.trials import Effort, Searching, Trials
 from relstudy.design.tuning import EXACT, FAR, GUIDED, PLANES, ROUGH, SURVEY
+from relstudy.gates import Gate, System, system_g
 from relstudy.problem import Array
 
 
@@ -65,7 +67,8 @@ class ByPlanes(Guide):
     def __init__(self, trials: Trials) -> None:
         super().__init__(trials)
         problem = trials.problem()
-        self._dim, self._target, self._series = problem.dim, trials.targets[0], problem.model.system == "series"
+        self._dim, self._target = problem.dim, trials.targets[0]
+        self._system: System = "series" if trials.goal.each_mode else problem.model.system
         self._modes = max(len(problem.model.modes), 1)
         self._normals: dict[float, Array] = {}
         self._steps: list[float] = []
@@ -108,9 +111,8 @@ class ByPlanes(Guide):
             if excess[gap - 1] * excess[gap] > 0
         }
         found = yield from self.trials.margins([(np.array([at]), 0, self._target * self._start(at).T) for at in sides])
-        least = min if self._series or self.trials.goal.each_mode else max
         yield from self.measure(
-            [at for at, g in zip(sides, found, strict=True) if (least(g.diagonal()) > 0) != sides[at]]
+            [at for at, g in zip(sides, found, strict=True) if (system_g(self._system, g.diagonal()) > 0) != sides[at]]
         )
 
     def _start(self, x: float) -> Array:
@@ -134,11 +136,14 @@ class ByPlanes(Guide):
         return found
 
     def _joint(self, excesses: Array, normals: Array) -> float:
-        governing = float(excesses.min() if self._series or self.trials.goal.each_mode else excesses.max())
+        governing = float(system_g(self._system, excesses))
         sloping = normals.any(axis=1) & (abs(excesses) < 2 * FAR)
         if self.trials.goal.each_mode or sloping.sum() < 2 or abs(governing) >= FAR:
             return governing
-        pf = (union if self._series else intersection)(normals[sloping], excesses[sloping] + self._target)
+        if isinstance(self._system, Gate):
+            betas = np.where(sloping, excesses + self._target, np.copysign(np.inf, excesses))
+            return float(np.clip(system_beta(self._system, normals, betas).beta - self._target, -2 * FAR, 2 * FAR))
+        pf = (union if self._system == "series" else intersection)(normals[sloping], excesses[sloping] + self._target)
         return float(np.clip(-ndtri(pf) - self._target, -2 * FAR, 2 * FAR))
 
     def _plane(self, normal: Array, step: float) -> search.Search[tuple[float, Array]]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
+from relstudy.algorithms.cut_sets.naming import with_cut_sets
 from relstudy.algorithms.design_points.find import DESIGN_VALUES
 from relstudy.design import by_surrogate, one_parameter, several
 from relstudy.design.answer import Answer
@@ -36,7 +37,7 @@ def search(trials: Trials) -> Searching[list[Estimate]]:
 
 
 def _as_its_own(trials: Trials, case: int, learned: Estimate) -> Estimate:
-    method = trials.estimator_of(case)
+    method, learned = trials.estimator_of(case), with_cut_sets(trials.problem(case), learned)
     return method.as_learned(learned) if isinstance(method, Auto) else learned
 
 

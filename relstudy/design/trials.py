@@ -13,6 +13,7 @@ from relstudy.design.readings import BetaReading
 from relstudy.design.tuning import FAR, FEASIBLE, LOG_FROM, MODE_SAMPLES, ROUGH, SCALE
 from relstudy.errors import CellError, Mistake, OutOfCalls
 from relstudy.estimate import Estimate, Status
+from relstudy.gates import system_g
 from relstudy.keys import keyed
 from relstudy.plan import Array, CellAt, Estimator, Job, JobAt, Problem, T
 from relstudy.problem import Meter
@@ -233,8 +234,8 @@ class Trials:
             self._medians |= zip(places, (yield from self.margins(asked)), strict=True)
 
     def _median(self, x: Array, index: Index) -> float:
-        rows, series = self._medians[x.tobytes(), index.case][:, 0], self.problem().model.system == "series"
-        return float((rows.min() if series else rows.max()) if index.mode is None else rows[index.mode])
+        rows = self._medians[x.tobytes(), index.case][:, 0]
+        return float(system_g(self.problem(index.case).model.system, rows) if index.mode is None else rows[index.mode])
 
     def _is_invalid(self, x: Array, index: Index) -> bool:
         return math.isnan(self._median(x, index)) and self.problem().model.invalid != "safe"

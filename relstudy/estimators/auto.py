@@ -33,6 +33,7 @@ from relstudy.algorithms.cross_entropy import final_sampling, validation
 from relstudy.algorithms.levels.estimates import CHAIN_CHECKS, estimates
 from relstudy.algorithms.levels.run import SubsetRun
 from relstudy.algorithms.modes.find import InternalModes
+from relstudy.algorithms.own_modes import with_own_samples
 from relstudy.algorithms.strata.stratified import stratified
 from relstudy.algorithms.surrogate import designs, sweeps, verdict
 from relstudy.algorithms.surrogate.sweeps import Parallel
@@ -62,6 +63,7 @@ class Auto(sampling.Random):
         "intervals",
         "levels",
         "modes",
+        "own_modes",
         "sampling",
         "strata",
         "surrogate",
@@ -146,6 +148,9 @@ class Auto(sampling.Random):
         view, spent = modes and modes.guide(problem), allowed - budget.left
         steps = self._explore(view.of(problem) if view else problem, stream, modes or InternalModes(), spent)
         estimate = yield from (within(view, steps) if view else steps)
+        if modes:
+            left = self.max_evals - estimate.extras["exploration_evals"] - estimate.n_samples
+            estimate = yield from with_own_samples(problem, stream, modes, estimate, left)
         if estimate.extras["chosen_method"] == MonteCarloCandidate.kind:
             return [estimate]
         finding = f"{self.max_evals:,} calls are too few to search the branches of the formulas."

@@ -12,8 +12,11 @@ from relstudy.algorithms.budget import Budget
 from relstudy.algorithms.cross_entropy import final_sampling, sign_sampling, training, validation
 from relstudy.algorithms.cross_entropy.tuning import LEVELS, TOO_MANY_TO_FIT, TRAINING, VALIDATION
 from relstudy.algorithms.modes.find import InternalModes
+from relstudy.algorithms.own_modes import with_own_samples
 from relstudy.algorithms.strata.stratified import stratified
-from relstudy.estimate import MODE_PF, Status
+from relstudy.algorithms.views import within
+from relstudy.estimate import MODE_PF, Estimate, Status
+from relstudy.gates import Gate
 from relstudy.plan import Array, Plan, Problem, Steps, Stream, affordable
 
 _TRAINING, _CUT = "the training", Status.NOT_CONVERGED
@@ -29,9 +32,11 @@ class CrossEntropy(sampling.Sampling):
         "cross_entropy",
         "intervals",
         "modes",
+        "own_modes",
         "sampling",
         "seeded_training",
         "strata",
+        "views",
     )
     corrected_for = frozenset({"discrete", "switches", "black box"})
     quantities = (*sampling.HISTORY, *final_sampling.PROPOSAL_CHECKS, MODE_PF)
@@ -41,6 +46,14 @@ class CrossEntropy(sampling.Sampling):
 
     @stratified("samples")
     def plan(self, problem: Problem, stream: Stream) -> Plan:
+        if not isinstance(problem.model.system, Gate):
+            return (yield from self._plan(problem, stream, None))
+        modes = yield from modes_for_sampling(problem)
+        assert modes.balanced is not None
+        [estimate] = yield from within(modes.balanced, self._plan(modes.balanced.of(problem), stream, modes))
+        return [(yield from with_own_samples(problem, stream, modes, estimate))]
+
+    def _plan(self, problem: Problem, stream: Stream, modes: InternalModes | None) -> Steps[list[Estimate]]:
         final, size = stream.child("final"), training.round_size(problem.dim, 1)
         if problem.meter.left < 2 * size:
             problem.meter.undone.setdefault(Status.TARGET_MISSED, _TRAINING)
@@ -49,7 +62,8 @@ class CrossEntropy(sampling.Sampling):
         # Where failure is common no fitted proposal does much better than φ, and its weights could take pf above 1.
         if (first.g <= 0).mean() > LEVELS.elite or training.often_invalid(problem, first.invalid):
             return (yield from counting.monte_carlo(problem, final, self.most_samples, self.target_cov))
-        if not (trained := (yield from affordable(problem, _train(problem, stream, u, first.g), _TRAINING, _CUT))):
+        steps = _train(problem, stream, u, first.g, modes)
+        if not (trained := (yield from affordable(problem, steps, _TRAINING, _CUT))):
             return [intervals.binomial(int((first.g <= 0).sum()), size)]
         proposal, modes = trained
         if proposal is None:
@@ -67,7 +81,7 @@ class CrossEntropy(sampling.Sampling):
 
 
 def _train(
-    problem: Problem, stream: Stream, u: Array, g: Array
+    problem: Problem, stream: Stream, u: Array, g: Array, modes: InternalModes | None
 ) -> Steps[tuple[validation.TrainedProposal | None, InternalModes]]:
     """Starts from plain samples."""
     size = len(g)
@@ -83,6 +97,6 @@ def _train(
     failures = yield from sign_sampling.find_failures(problem, stream.child("scouts"), budget, guess, 1)
     if reached:
         failures = failures + reached.points if failures else reached.points
-    modes = yield from modes_for_sampling(problem)
+    modes = modes or (yield from modes_for_sampling(problem))
     proposal = yield from seeded_training.train(problem, stream, budget, failures, samples, TRAINING.cov, 1, modes)
     return proposal, modes

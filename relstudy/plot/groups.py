@@ -99,6 +99,8 @@ def variant_of(group: xr.Dataset) -> tuple[str, ...]:
 
 
 def failure_of(group: xr.Dataset) -> str:
+    if "system" in group.attrs:
+        return shortened(label(group.attrs["system"]), 90)
     if "response" in group.attrs:
         limit = group.coords.get("threshold")
         one = limit is not None and not limit.ndim and "threshold" not in group.attrs["point_dims"]
@@ -113,7 +115,7 @@ def families(groups: Sequence[xr.Dataset]) -> list[list[xr.Dataset]]:
     for group in groups:
         limits = group.coords.get("threshold_value", None if has(group, "threshold") else group.get("threshold"))
         key = group.attrs.get("g"), group.attrs.get("response"), None if limits is None else str(limits.values.tolist())
-        found.setdefault(key, []).append(group)
+        found.setdefault((*key, group.attrs.get("system")), []).append(group)
     return list(found.values())
 
 

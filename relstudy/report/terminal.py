@@ -15,7 +15,7 @@ from relstudy.derived.life import some_periods
 from relstudy.derived.sharing import shared_calls
 from relstudy.errors import printable
 from relstudy.estimate import Status
-from relstudy.report import answers, life, quantities
+from relstudy.report import answers, cut_sets, life, quantities
 from relstudy.store.results import warnings_of
 
 WIDTH = 80
@@ -54,6 +54,8 @@ def as_text(tree: xr.DataTree) -> str:
             *wrapped(shared_calls(group), "  "),
             *_messages(group),
         ]
+    for listing in cut_sets.briefly(groups):
+        lines += ["", *_listed(listing)]
     if max(counts) > most or any(tabled[label].sizes != group.sizes for label, group in groups.items()):
         lines += ["", "`relstudy show DIR --csv` gives every row."]
     for warning in warnings_of(tree):

@@ -10,6 +10,7 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
+from relstudy.algorithms.cut_sets.naming import with_cut_sets
 from relstudy.errors import CellError, OutOfCalls
 from relstudy.estimate import Estimate, Outcome, Result, Status
 from relstudy.keys import keyed
@@ -136,7 +137,7 @@ class Driver:
 
     def _completed(self, problem: Problem, result: Result, extras: dict[str, Any], labels: dict[str, Any]) -> Result:
         """Adds the runner's own quantities, and the names of the variables and modes where a quantity needs them."""
-        quantities = self.cell.estimator.quantities
+        result, quantities = with_cut_sets(problem, result), self.cell.estimator.quantities
         dims = {dim for quantity in quantities if quantity.name in result.extras for dim in quantity.dims}
         names = {dim: own for dim, own in (("variable", problem.names), ("mode", problem.model.modes)) if dim in dims}
         return replace(result, extras={**extras, **result.extras}, labels={**labels, **names, **result.labels})

@@ -21,6 +21,7 @@ _PENDING = "Not computed yet. Run the study to finish it."
 _LONG_NAMES = {
     "variable": "random variable",
     "mode": "failure mode",
+    "cut_set_rank": "rank of the cut set, the likeliest first",
     "parameter": "parameter that was searched for",
     "threshold": "threshold of the response",
     "kept_name": "input or output",
@@ -149,7 +150,7 @@ class ResultTable:
         extra = self._extras[quantity.name]
         outer = len(self._shape) - (not quantity.per_threshold) * (self._layout.curve + bool(self._layout.periods))
         inner = tuple(sizes[dim] for dim in quantity.dims)
-        text = isinstance(next(iter(extra.values()))[0], str)
+        text = np.asarray(next(iter(extra.values()))[0]).dtype.kind == "U"
         self._require_room(quantity, math.prod(self._shape[:outer] + inner))
         values = np.full((math.prod(self._shape[:outer]), *inner), "" if text else np.nan, object if text else float)
         places: tuple[Any, ...] = ()

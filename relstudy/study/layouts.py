@@ -9,7 +9,7 @@ import numpy as np
 from relstudy.algorithms.design_points.find import DESIGN_VALUES
 from relstudy.algorithms.periods.results import IN_PERIOD
 from relstudy.errors import Mistake
-from relstudy.estimate import MODE_PF, Quantity
+from relstudy.estimate import CUT_SETS, MODE_PF, Quantity
 from relstudy.models.source import SourceSettings
 from relstudy.problem import Array
 from relstudy.store.layout import COMMON, KEPT, OVER_REPLICATES, PROBABILITY, SERVICE_LIFE, Coordinate, Layout, squeezed
@@ -55,7 +55,9 @@ class Layouts:
     def _quantities(self, method: Method) -> tuple[Quantity, ...]:
         searched = (*self._goal.quantities, *DESIGN_VALUES, MODE_PF) if self._goal else ()
         own = (each for each in method.estimator_class.quantities if each.name not in self._left_out(method))
-        return tuple(dict.fromkeys([*searched, *own, *(IN_PERIOD if self._time else ()), *self._facts, *KEPT]))
+        of_system = CUT_SETS if method.criterion.formulas.system_formula and method.estimator_class.has_pf else ()
+        added = *(IN_PERIOD if self._time else ()), *of_system
+        return tuple(dict.fromkeys([*searched, *own, *added, *self._facts, *KEPT]))
 
     def _left_out(self, method: Method) -> frozenset[str]:
         """The quantities that a method gained later are read together, so all of them yield to a user's name."""

@@ -10,6 +10,7 @@ import numpy as np
 from relstudy.algorithms import counting, intervals, sampling
 from relstudy.algorithms.choice.tuning import SAMPLING, SUBSET
 from relstudy.algorithms.cross_entropy import final_sampling, validation
+from relstudy.algorithms.cut_sets import patterns
 from relstudy.algorithms.failures import capacity, failures_of, joined, with_failures
 from relstudy.algorithms.levels.estimates import estimates
 from relstudy.algorithms.levels.failing import with_failing
@@ -144,6 +145,7 @@ def _pooled(runs: list[tuple[int, Estimate]], doubtful: bool) -> Estimate:
         high=min(pf * math.exp(Z95 * cov), 1.0),
         n_samples=sum(each.n_samples for each in found),
     )
+    estimate = patterns.pooled(estimate, found, shares)
     if "mode_pf" in estimate.extras:
         return estimate.adding(mode_pf=shares @ np.array([each.extras["mode_pf"] for each in found]))
     return estimate

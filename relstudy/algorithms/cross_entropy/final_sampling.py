@@ -34,8 +34,8 @@ def judged(problem: Problem, proposal: TrainedProposal, estimate: Estimate, advi
     """Adds what the coverage check says to an estimate from this proposal."""
     cov, coverage = estimate.sd / estimate.pf if estimate.pf else math.inf, proposal.coverage
     unseen = coverage.unseen(estimate.n_samples, cov) if coverage else math.nan
-    # The proposal aims at the system's failures, and a mode of a parallel system mostly fails elsewhere.
-    dropped = {"stray_share", MODE_PF.name} if problem.model.system == "parallel" else {"stray_share"}
+    # The proposal aims at the system's failures, and a mode of any but a series mostly fails elsewhere.
+    dropped = {"stray_share"} if problem.model.system == "series" else {"stray_share", MODE_PF.name}
     estimate = replace(estimate, extras={name: value for name, value in estimate.extras.items() if name not in dropped})
     if not estimate.pf:
         finding = "The search found failures, but no sample of the estimate failed."

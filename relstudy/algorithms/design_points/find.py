@@ -53,6 +53,10 @@ class DesignPoints:
     """If the formulas show failures that the points do not describe, this says so."""
     depth: float | None = None
     """If failure is a thin band, it ends this far beyond the nearest point."""
+    probabilities: tuple[float, ...] = ()
+    """The corners of a system's cut sets have these, since their distances say little."""
+    constant: bool = False
+    """If true, this mode of a system has no design point because nothing random changes it."""
 
 
 def find_by_mode(

@@ -31,7 +31,7 @@ def rounds(count: int, dim: int) -> list[slice]:
 def run_searches(
     problem: Problem,
     searches: Sequence[Search[T]],
-    modes: Sequence[int | slice] | None = None,
+    modes: Sequence[int | slice | list[int]] | None = None,
     shun_invalid: bool = False,
 ) -> Steps[list[T]]:
     """Runs searches in lockstep, each on the limit state or on its own one or few of a system's `modes`.

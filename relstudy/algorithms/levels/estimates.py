@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from relstudy.algorithms.cut_sets import patterns
 from relstudy.algorithms.intervals import binomial
 from relstudy.algorithms.levels.run import Level, SubsetRun
 from relstudy.algorithms.levels.tuning import SMALLEST, TRUST
@@ -62,6 +63,10 @@ def _estimate(problem: Problem, run: SubsetRun, errors: list[LogVariance], limit
             estimate = replace(estimate, message="")
         advice = _UNFINISHED[run.end].format(count=len(levels), probability=last.probability)
         estimate = estimate.flagged(Status.NOT_CONVERGED, advice)
+    if noted := patterns.noted(problem, last.modes, failing):
+        weights = share(last, failing)[1]
+        noted = noted.times(1 if weights is None else weights).in_groups(last.parent[failing])
+        estimate = estimate.adding(**{patterns.PATTERNS: noted})
     return estimate.adding(mode_pf=mode_probabilities(levels)) if problem.model.modes else estimate
 
 

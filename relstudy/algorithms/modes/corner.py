@@ -21,7 +21,7 @@ def corners(dim: int, step: float) -> Search[list[DesignPoint] | None]:
     points: list[DesignPoint] = []
     start = CORNER.beside * slanted(dim)
     for _ in range(2):
-        settled, point = yield from _corner(start, step, points)
+        settled, point = yield from corner_from(start, step, points)
         if not settled and not points:
             return None
         points += [point] if point else []
@@ -29,7 +29,7 @@ def corners(dim: int, step: float) -> Search[list[DesignPoint] | None]:
     return points
 
 
-def _corner(u: Array, step: float, known: list[DesignPoint]) -> Search[tuple[bool, DesignPoint | None]]:
+def corner_from(u: Array, step: float, known: list[DesignPoint]) -> Search[tuple[bool, DesignPoint | None]]:
     """Says whether the steps settled. They may settle on no point, if the parts cannot fail together."""
     damping, before = 1.0, np.zeros(len(u))
     for _ in range(CORNER.most_steps):

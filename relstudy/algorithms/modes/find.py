@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from relstudy.algorithms.design_points import find, search
-from relstudy.algorithms.design_points.geometry import FARTHEST, norm
+from relstudy.algorithms.design_points.geometry import FARTHEST, fixed_normals, norm
 from relstudy.algorithms.design_points.local_search import DesignPoint
 from relstudy.algorithms.modes import reading
 from relstudy.algorithms.modes.searches import Searched, parts_at, search_modes
-from relstudy.algorithms.modes.tuning import CORNER, FAR, INSIDE, STRAIGHTENED
+from relstudy.algorithms.modes.tuning import CONSTANT, CORNER, FAR, INSIDE, NEAREST_IN_A_GATE, STRAIGHTENED
 from relstudy.algorithms.modes.view import InternalMode, ModesApart, ModesBalanced
 from relstudy.estimate import Estimate, Status
+from relstudy.gates import Gate
 from relstudy.plan import Steps, affordable, evaluate
 from relstudy.problem import Array, Problem
 
@@ -48,10 +49,13 @@ class InternalModes:
     """So many rare branches were not followed."""
     unsettled: tuple[Unsettled, ...] = ()
     failures: tuple[BranchFailures, ...] = ()
+    corners: tuple[DesignPoint, ...] | None = None
+    """A system that is a formula fails around these points, and not at its modes' own."""
 
     @property
     def centers(self) -> list[Array]:
-        return [point.u for _, point in self.points if point.beta < FARTHEST]
+        points = [point for _, point in self.points] if self.corners is None else self.corners
+        return [point.u for point in points if point.beta < FARTHEST]
 
     def guide(self, problem: Problem) -> ModesBalanced | None:
         """Returns the view for a method that follows the values of `g`.
@@ -75,10 +79,14 @@ class InternalModes:
         return [[p for at, p in self.points if at == owner] for owner in range(max(len(problem.model.modes), 1))]
 
 
-def internal_modes(problem: Problem, limit: float = 0.0, step: float | None = None) -> Steps[InternalModes]:
-    """`step` is that of the finite differences, if the user has given one."""
+def internal_modes(
+    problem: Problem, limit: float = 0.0, step: float | None = None, *, named: bool = False
+) -> Steps[InternalModes]:
+    """`step` is that of the finite differences, if given. With `named`, a system's modes count without switches."""
     if (read := (yield from reading.read(problem, limit))) is None:
-        return InternalModes()
+        if not named:
+            return InternalModes()
+        read = yield from reading.named_modes(problem)
     found, relevant = (yield from search_modes(problem, read.view, step)), []
     for owner in sorted(set(read.owners)):
         every = [(at, point) for at, own in found.items() if read.owners[at] == owner for point in own.points]
@@ -102,6 +110,8 @@ def find_by_mode(
     """Searches as `form` needs it: quickly, and each of a system's named modes by itself."""
     known = (modes or (yield from internal_modes(problem, step=step))).by_owner(problem)
     by_mode = yield from find.find_by_mode(problem, step, False, known)
+    if isinstance(problem.model.system, Gate) and not all(found.points for found in by_mode):
+        by_mode = (yield from affordable(problem, _with_constants(problem, by_mode), "the searches")) or by_mode
     if problem.model.is_a_sum and not problem.space.is_conditional:
         return by_mode
     searches = list(map(find.with_depth, by_mode))
@@ -109,16 +119,28 @@ def find_by_mode(
     return (yield from affordable(problem, steps, "the search for a thin band")) or by_mode
 
 
+def _with_constants(problem: Problem, by_mode: list[find.DesignPoints]) -> Steps[list[find.DesignPoints]]:
+    u = CONSTANT.sd * fixed_normals("constant", problem.dim, CONSTANT.samples)
+    batch = yield from evaluate(problem, u, searching=True)
+    assert batch.modes is not None
+    valid = batch.modes if batch.invalid is None else batch.modes[:, ~batch.invalid]
+    alike = (valid == valid[:, :1]).all(axis=1) & (valid.shape[1] > 1)
+    return [replace(found, constant=bool(own) and not found.points) for found, own in zip(by_mode, alike, strict=True)]
+
+
 def _balanced(
     problem: Problem, read: reading.Reading, found: dict[int, Searched], kept: list[int]
 ) -> Steps[ModesBalanced]:
     """A mode's scale puts the origin β away from failure. Without a search, its scatter has to do."""
     scales = read.scatter.tolist()
+    # Among modes that must fail together, one that nearly fails at the origin must not get a steeper slope.
+    least = NEAREST_IN_A_GATE if isinstance(problem.model.system, Gate) else 1
     for at, (points, _, at_origin) in found.items():
-        scales[at] = at_origin / max(points[0].beta, 1) if points else min(scales[at], at_origin / FAR)
+        scales[at] = at_origin / max(points[0].beta, least) if points else min(scales[at], at_origin / FAR)
     modes, owners = tuple(read.view.modes[at] for at in kept), tuple(read.owners[at] for at in kept)
     balanced = ModesBalanced(read.view.opened, modes, read.view.limit, owners, tuple(scales[at] for at in kept), ())
     nearest = {place: found[at].points[0].u for place, at in enumerate(kept) if at in found and found[at].points}
+    nearest = {place: u for place, u in nearest.items() if least == 1 or norm(u) >= 1}
     return (yield from _straightened(problem, balanced, nearest)) if len(kept) > 1 and nearest else balanced
 
 

@@ -21,7 +21,7 @@ from relstudy.algorithms.modes.tuning import (
     READING,
 )
 from relstudy.algorithms.modes.view import InternalMode, ModesApart, Pins, rows_of
-from relstudy.plan import Steps, Stream
+from relstudy.plan import Steps, Stream, evaluate
 from relstudy.problem import Array, Branch, Problem, Switched, Values
 
 
@@ -50,6 +50,15 @@ def read(problem: Problem, limit: float) -> Steps[Reading | None]:
         return None
     with np.errstate(all="ignore"):
         return _ModeReader(problem, limit, values, len(valid)).reading()
+
+
+def named_modes(problem: Problem) -> Steps[Reading]:
+    """Takes a system's modes as they are."""
+    g = (yield from evaluate(problem, fixed_normals("reading", problem.dim, READING.samples), searching=True)).modes
+    assert g is not None
+    view = ModesApart((), tuple(map(InternalMode, range(len(g)))), 0.0)
+    with np.errstate(all="ignore"):
+        return Reading(view, tuple(range(len(g))), _scatter(g), np.median(g, axis=1), len(g), [], {}, 0)
 
 
 class _ModeReader:

@@ -48,3 +48,7 @@ INSIDE = 0.98
 STRAIGHTENED = Rule(at=(0.0, 0.1, 0.25, 0.45, 0.7, 1.0), departure=0.1)
 # A mode that does not vary, or has no design point, is put this many standard deviations away.
 FAR = 10.0
+# A mode of a system that is a formula is scaled as if its design point were at least this far from the origin.
+NEAREST_IN_A_GATE = 1e-3
+# A mode without a design point is constant if it has one value at so many samples, with this standard deviation.
+CONSTANT = Rule(samples=32, sd=3.0)

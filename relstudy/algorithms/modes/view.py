@@ -59,6 +59,11 @@ class ModesApart(View):
         """Each mode's parts start at this position. One more entry marks the end."""
         return np.cumsum([0, *(len(mode.weights) for mode in self.modes)])
 
+    @cached_property
+    def is_plain(self) -> bool:
+        """If true, the parts are the model's own results."""
+        return not self.opened and all(mode == InternalMode(mode.row) for mode in self.modes)
+
     def parts(self, problem: Problem, values: Values, n: int) -> Array:
         """Returns `(parts, n)` from the variables and outputs of a batch."""
         parts = np.empty((self.starts[-1], n))
@@ -156,5 +161,9 @@ class _Rewritten:
         if len(outputs.errors) == n:
             return np.full((len(self.modes), n) if self.modes else n, np.nan), outputs
         own = rows_of(self.problem, Switched([np.atleast_2d(own)], {}, []), self.view.limit)
-        result = self.view.result(own, self.view.parts(self.problem, {**outputs.values, **variables}, n))
+        if self.view.is_plain:
+            parts = own[[mode.row for mode in self.view.modes]]
+        else:
+            parts = self.view.parts(self.problem, {**outputs.values, **variables}, n)
+        result = self.view.result(own, parts)
         return result if self.modes else result[0], outputs

@@ -19,8 +19,10 @@ import numpy as np
 from pydantic import AfterValidator
 
 from relstudy.algorithms.rays import distributions, roots
+from relstudy.algorithms.rays.gates import Segments, on_one_scale, segments
 from relstudy.algorithms.rays.tuning import GRID, ROOTS
 from relstudy.errors import Mistake
+from relstudy.gates import Gate
 from relstudy.keys import keyed
 from relstudy.problem import Array, Batch, Indices, Mask, Problem, Trace
 from relstudy.settings import Positive
@@ -80,21 +82,25 @@ class RayProbabilities(NamedTuple):
     slack: Array  # of what lies within the tolerance of a root, or beyond the grid
     missed: Array  # an estimate of what slipped between the nodes
     missed_variance: Array  # the variance of that estimate if nothing did
+    segments: Segments | None = None
 
 
 def search(problem: Problem, rays: Rays, grid: RayGrid, shifts: Array) -> RayProbabilities:
     """Searches the rays. `shifts` are uniform on [0, 1), one for each."""
     invalid_before = problem.meter.invalid
     values = _GridValues(problem, rays, grid, shifts)
-    mass, *errors = values.measure(attrgetter("g"), problem.meter.traces)
+    gate = problem.model.system
+    signal = on_one_scale(gate, values.batches) if isinstance(gate, Gate) else attrgetter("g")
+    mass, slack, missed, variance = values.measure(signal, problem.meter.traces)
     doubtful = problem.model.invalid == "bounds" and problem.meter.invalid > invalid_before
-    certain = np.minimum(values.measure(_valid_only)[0], mass) if doubtful else mass
+    certain = np.minimum(values.measure(partial(_valid_only, signal))[0], mass) if doubtful else mass
     modes = [values.measure(partial(_mode, k))[0] for k in range(len(problem.model.modes))]
-    return RayProbabilities(mass, certain, np.reshape(modes, (-1, len(mass))), *errors)
+    own = segments(gate, grid.distribution, values.edges[-len(modes) :]) if isinstance(gate, Gate) else None
+    return RayProbabilities(mass, certain, np.reshape(modes, (-1, len(mass))), slack, missed, variance, own)
 
 
-def _valid_only(batch: Batch) -> Array:
-    return batch.g if batch.invalid is None else np.where(batch.invalid, np.inf, batch.g)
+def _valid_only(signal: Signal, batch: Batch) -> Array:
+    return signal(batch) if batch.invalid is None else np.where(batch.invalid, np.inf, signal(batch))
 
 
 def _mode(index: int, batch: Batch) -> Array:
@@ -112,7 +118,9 @@ class _GridValues:
         self.step = (last - first) / grid.steps
         self.t = np.vstack([first, first + (np.arange(grid.steps)[:, None] + shifts) * self.step, last])
         together = max(1, problem.batch // len(shifts))
-        self.batches = []
+        self.batches: list[Batch] = []
+        self.edges: list[tuple[Indices, Array]] = []
+        """Each limit state that was measured has the rays and places at which its failing stretches begin and end."""
         for node in range(0, len(self.t), together):
             u = rays.directions[:, None] * self.t[node : node + together]
             if rays.feet is not None:
@@ -141,6 +149,7 @@ class _GridValues:
         rays = np.concatenate([starting, ray, ending])
         order = np.argsort(rays, kind="stable")
         places = np.concatenate([self.rays.begin[starting], root, np.full(len(ending), np.inf)])[order]
+        self.edges.append((rays[order], places))
         mass = self._by_ray(rays[order[::2]], distribution.between(places[::2], places[1::2]))
         slack = self._by_ray(ray, distribution.pdf(root) * np.maximum(width, ROOTS.tolerance)) + 2 * self.grid.tail
         rank = np.flatnonzero((order >= len(starting)) & (order < len(starting) + len(ray)))

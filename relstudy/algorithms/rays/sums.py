@@ -129,6 +129,7 @@ class RaySampler(sampling.Averaging):
     grid: RayGrid
 
     traced_per_draw = 2 * TRACED
+    has_tails = True
 
     def moments(self, total: Array, n: int) -> tuple[Array, Array]:
         sums = RaySums.of(total)

@@ -1,6 +1,7 @@
 """FORM and SORM analyse each kind of state that matters, and sum the results by the states' probabilities."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 from functools import wraps
@@ -9,6 +10,7 @@ from typing import TypeVar
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtr, ndtri_exp
 
+from relstudy.algorithms.cut_sets.listing import WEIGHED, CutSet
 from relstudy.algorithms.design_points.geometry import FARTHEST
 from relstudy.algorithms.states.failing import with_planes_by_kind
 from relstudy.algorithms.states.severity import Severity
@@ -107,7 +109,11 @@ def _sums(surveyed: StateSurvey, governing: Estimate, scale: float) -> dict[str,
     kinds = surveyed.severity.kinds
     weights = np.bincount(surveyed.found.kinds, surveyed.found.weights, len(kinds))
     pilots = [(weight, kind.pilot) for weight, kind in zip(weights, kinds, strict=True) if kind.pilot and weight]
-    return {
+    weighed: dict[CutSet, float] = defaultdict(float)
+    for weight, pilot in pilots:
+        for modes, pf in pilot.extras.get(WEIGHED, {}).items():
+            weighed[modes] += scale * weight * pf
+    return ({WEIGHED: weighed} if weighed else {}) | {
         name: scale
         * sum(weight * np.where(np.isnan(own := pilot.extras.get(name, pilot.pf)), 0, own) for weight, pilot in pilots)
         for name in _SUMMED

@@ -6,11 +6,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.special import ndtr
 
+from relstudy.algorithms.cut_sets import patterns
 from relstudy.algorithms.states.failing import view_of, with_states, with_strata
 from relstudy.algorithms.states.survey import StateSurvey
 from relstudy.algorithms.states.view import GivenStates
 from relstudy.algorithms.strata.tuning import IMMATERIAL, STRATA
 from relstudy.estimate import MODE_PF, Z95, Estimate, Status
+from relstudy.gates import Gate
 from relstudy.problem import Array, Indices, Mask
 
 _TINY = 1e-300
@@ -111,10 +113,13 @@ def combined(surveyed: StateSurvey, strata: list[Stratum], limit: int) -> Estima
     governing = own[int(np.argmax(parts if pf else highs))]
     extras = {name: value for name, value in governing.extras.items() if not name.startswith(("history_", "level_"))}
     if MODE_PF.name in extras:
-        modes = [each.extras.get(MODE_PF.name, np.nan) if each.pf else 0 * extras[MODE_PF.name] for each in own]
+        stands = isinstance(surveyed.severity.problem.model.system, Gate)  # its modes may fail where it never does
+        zero = 0 * extras[MODE_PF.name]
+        modes = [each.extras.get(MODE_PF.name, np.nan) if each.pf or stands else zero for each in own]
         extras[MODE_PF.name] = sum(weight * each for weight, each in zip(weights, modes, strict=True))
     within = [(stratum.view, stratum.probability, each) for stratum, each in zip(strata, own, strict=True)]
     estimate = with_strata(surveyed, Estimate(pf, sd, low, high, n, extras=extras), within, of_states)
+    estimate = patterns.pooled(estimate, own, weights)
     if "history_pf" in governing.extras:  # the strata run one after another, so only the end is an estimate
         estimate = estimate.adding(
             history_samples=np.array([float(n)]), history_pf=np.array([pf]), history_sd=np.array([sd])

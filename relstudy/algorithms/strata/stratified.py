@@ -11,7 +11,7 @@ from scipy.special import ndtr
 
 from relstudy.algorithms import sampling
 from relstudy.algorithms.budget import Budget
-from relstudy.algorithms.first_order import joint_beta
+from relstudy.algorithms.first_order import first_order, joint_beta, planes_of
 from relstudy.algorithms.intervals import RAISE_SAMPLES, none_failed
 from relstudy.algorithms.levels import estimates as of_levels
 from relstudy.algorithms.levels.run import run_levels
@@ -23,8 +23,10 @@ from relstudy.algorithms.states.tuning import CONDITIONED
 from relstudy.algorithms.states.variables import DiscreteVariables, passed_over
 from relstudy.algorithms.strata.combining import Stratum, combined, exact, pf_by_state, strata_of
 from relstudy.algorithms.strata.tuning import ALLOCATION, BOUND, CALLS
+from relstudy.algorithms.systems.planes import system_beta
 from relstudy.algorithms.views import within
 from relstudy.estimate import Estimate, Status
+from relstudy.gates import Gate
 from relstudy.plan import Plan, Problem, Steps, Stream, affordable
 
 E = TypeVar("E", bound=sampling.Random)
@@ -148,6 +150,9 @@ def first_order_pilot(problem: Problem) -> Steps[Estimate]:
     by_mode = yield from find_by_mode(problem, None)
     if not (points := [point for found in by_mode for point in found.points]):
         return Estimate()
+    if isinstance(gate := problem.model.system, Gate):
+        beta = system_beta(gate, *planes_of(problem, list(map(first_order, by_mode)))).beta
+        return Estimate(float(ndtr(-beta)), beta=beta)
     if problem.model.system == "parallel":
         beta = joint_beta(
             points := [found.points[0] for found in by_mode if found.points], [p.beta for p in points], False

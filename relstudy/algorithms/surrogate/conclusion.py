@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from relstudy.algorithms.cut_sets.patterns import FailurePatterns
 from relstudy.algorithms.design_points.find import search_one
 from relstudy.algorithms.surrogate.audit import Audit
 from relstudy.algorithms.surrogate.calls import Computing
@@ -14,7 +15,8 @@ from relstudy.algorithms.surrogate.integration import Normals
 from relstudy.algorithms.surrogate.logic import margin_of
 from relstudy.algorithms.surrogate.probability import Integral, SliceIntegrator
 from relstudy.algorithms.surrogate.refinement import Fit, SliceState
-from relstudy.algorithms.surrogate.tuning import CLIFF, MODE_COV
+from relstudy.algorithms.surrogate.tuning import CLIFF, MODE_COV, PATTERN_SAMPLES
+from relstudy.gates import Gate, system_g
 from relstudy.keys import keyed
 from relstudy.problem import Array, Problem
 from relstudy.streams import Stream
@@ -32,6 +34,8 @@ class Conclusion(NamedTuple):
     design_point: Array | None
     normal: Array | None
     design_points: int
+    patterns: Array | None = None
+    """A system that is a formula has the patterns of its failures here, as the tail of a row."""
 
     @classmethod
     def read(cls, stored: list[Any]) -> "Conclusion":
@@ -75,7 +79,19 @@ class Conclude(Computing):
             crashes.scattered.tolist(),
             mode_pfs,
             *self._design_point(problem, emulator, integrator),
+            self._patterns(problem, emulator, integrator, rng),
         )
+
+    def _patterns(
+        self, problem: Problem, emulator: Emulator, integrator: SliceIntegrator, rng: np.random.Generator
+    ) -> Array | None:
+        if not isinstance(gate := problem.model.system, Gate):
+            return None
+        u, log_weights = integrator.drawn(rng, PATTERN_SAMPLES)
+        parts = emulator.margins(u, self.where).mean
+        modes = np.array([margin_of(tree, parts) for tree in emulator.logic.modes])
+        weights = np.exp(log_weights - log_weights.max()) * (system_g(gate, modes) <= 0)
+        return FailurePatterns(modes <= 0, weights, weights**2).as_tail()
 
     def _cliff(self, emulator: Emulator, integrator: SliceIntegrator) -> Array | None:
         points, at = integrator.design_points(), np.array(self.where.at)

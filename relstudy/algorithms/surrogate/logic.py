@@ -7,7 +7,7 @@ branches that it did not take. So a rare branch is learned from ordinary calls.
 
 from collections.abc import Callable
 from functools import reduce
-from itertools import chain, islice, product
+from itertools import chain, combinations, islice, product
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -15,11 +15,13 @@ import numpy as np
 from relstudy.algorithms.modes.rows import deciding
 from relstudy.algorithms.modes.view import rows_of
 from relstudy.algorithms.surrogate.tuning import FIRST, PARTS
+from relstudy.gates import Gate, kth_smallest
 from relstudy.keys import keyed
 from relstudy.problem import Array, Branch, Problem, Switched, Values
 
 Node: TypeAlias = Any
-"""A node is the number of a part, `["any", *nodes]`, `["all", *nodes]`, or `["if", margin, node, node]`.
+"""A node is the number of a part, `["any", *nodes]`, `["all", *nodes]`, `["if", margin, node, node]`, or a `Gate` of
+nodes as `["at_least", count, *nodes]`.
 
 The first node of an `if` counts where its margin is at most 0.
 """
@@ -27,7 +29,8 @@ The first node of an `if` counts where its margin is at most 0.
 
 @keyed("Logic", "system", "modes", "opened", "parts", "incomplete", algorithm="surrogate")
 class Logic(NamedTuple):
-    system: str
+    system: str | Node
+    """This is "any", "all", or a tree over the modes."""
     modes: list[Node]
     """Each named mode has a tree, and so has a single limit state."""
     opened: list[int]
@@ -38,7 +41,9 @@ class Logic(NamedTuple):
 
     @classmethod
     def plain(cls, problem: Problem, incomplete: bool = False) -> "Logic":
-        system = "any" if problem.model.system == "series" else "all"
+        system: str | Node = "any" if problem.model.system == "series" else "all"
+        if isinstance(gate := problem.model.system, Gate):
+            system = gate.fold(lambda mode: mode, _gate_node)
         return cls(system, list(range(max(len(problem.model.modes), 1))), [], [], incomplete)
 
     def limits(self, limit: float) -> Array:
@@ -46,7 +51,15 @@ class Logic(NamedTuple):
         return np.array([[0.0 if len(part) > 2 else limit] for part in self.parts] or [[limit]] * len(self.modes))
 
     def tree(self, mode: int | None = None) -> Node:
-        return [self.system, *self.modes] if mode is None else self.modes[mode]
+        if mode is not None:
+            return self.modes[mode]
+        return [self.system, *self.modes] if isinstance(self.system, str) else self._with_modes(self.system)
+
+    def _with_modes(self, node: Node) -> Node:
+        if isinstance(node, int):
+            return self.modes[node]
+        head = 2 if node[0] == "at_least" else 1
+        return [*node[:head], *map(self._with_modes, node[head:])]
 
     def evaluated(self, problem: Problem, values: Values, n: int) -> Array:
         """Returns the parts `(parts, n)`, from the variables and outputs of real calls."""
@@ -57,6 +70,12 @@ class Logic(NamedTuple):
                 by_pins[pins] = problem.model.switched(values, n, self.opened, pins, measure_all=True)
             found.append(_part(problem, by_pins[pins], place))
         return np.array(found)
+
+
+def _gate_node(least: int, inputs: list[Node]) -> Node:
+    if 1 < least < len(inputs):
+        return ["at_least", least, *inputs]
+    return ["any" if least == 1 else "all", *inputs]
 
 
 def value_of(node: Node, parts: Array) -> Array:
@@ -83,6 +102,8 @@ def _folded(node: Node, parts: Array, either: Callable[[int, Array, Array], Arra
         return np.asarray(parts[node])
     if node[0] == "if":
         return either(node[1], *(_folded(each, parts, either) for each in node[2:]))
+    if node[0] == "at_least":
+        return kth_smallest(node[1], [_folded(each, parts, either) for each in node[2:]])
     return reduce(np.minimum if node[0] == "any" else np.maximum, (_folded(each, parts, either) for each in node[1:]))
 
 
@@ -96,6 +117,13 @@ def ways_to_fail(node: Node) -> list[list[tuple[int, int]]]:
         ]
     elif node[0] == "any":
         found = [way for each in node[1:] for way in ways_to_fail(each)]
+    elif node[0] == "at_least":
+        # Runs of neighbours come first, so that every input is in some of the few ways that are kept.
+        size = len(own := list(map(ways_to_fail, node[2:])))
+        runs = (tuple(sorted((first + at) % size for at in range(node[1]))) for first in range(size))
+        groups = dict.fromkeys(islice(chain(runs, combinations(range(size), node[1])), size + PARTS.most_ways))
+        joined = (product(*(own[at] for at in group)) for group in groups)
+        found = [[*chain(*ways)] for ways in islice(chain(*joined), PARTS.most_ways)]
     else:
         found = [[*chain(*ways)] for ways in islice(product(*map(ways_to_fail, node[1:])), PARTS.most_ways)]
     return found[: PARTS.most_ways]

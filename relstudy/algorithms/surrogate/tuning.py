@@ -144,3 +144,5 @@ MODE_COV = 0.25
 FORECAST = Rule(rounds=4, early=80, usual_slope=3.0, worst_cov=10.0, audit=20)
 # A run usually takes so many calls, and this share more for each parameter in `across`.
 USUAL_CALLS = Rule(least=30, per_variable=4, per_parameter=1.3)
+# So many samples of the surrogate share a system's pf among its cut sets.
+PATTERN_SAMPLES = 20_000

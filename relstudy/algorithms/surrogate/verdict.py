@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from relstudy.algorithms.cut_sets.patterns import PATTERNS, without_tails
 from relstudy.algorithms.design_points.find import DESIGN_VALUES, design_values
 from relstudy.algorithms.design_points.local_search import DesignPoint
 from relstudy.algorithms.failures import with_failures
@@ -74,6 +75,8 @@ def estimate_of(learner: Learner, learned: Learned) -> Estimate:
         audited_share=conclusion.audited,
         **dict(zip(("round_evals", "round_pf", "round_pf_low", "round_pf_high"), history.T, strict=True)),
     )
+    if conclusion.patterns is not None:
+        estimate = estimate.adding(**{PATTERNS: without_tails(conclusion.patterns[None], None)[1]})
     if conclusion.mode_pfs is not None:
         estimate = estimate.adding(mode_pf=conclusion.mode_pfs)
     if (

@@ -10,6 +10,7 @@ import numpy as np
 
 from relstudy.errors import Slip
 from relstudy.formula import parse
+from relstudy.gates import system_g
 from relstudy.problem import Array
 from relstudy.streams import Stream
 from relstudy.study.failure import Criterion
@@ -30,7 +31,9 @@ def formulas_fail(criterion: Criterion, probes: Probes) -> Iterator[Slip]:
         def fails(probe: Probe, values: Mapping[str, Any], texts: list[str] = texts) -> Any:
             results = [tried(parse(text), values) for text in texts]
             known = all(result is not None for result in results)
-            return known and failing(criterion, probe, np.maximum.reduce(np.broadcast_arrays(*results)))
+            formula = formulas.system_formula
+            system = formula.at(probe.resolved.point.values) if formula else "parallel"
+            return known and failing(criterion, probe, system_g(system, np.array(np.broadcast_arrays(*results))))
 
         if count := points_failing(probes, lambda probe: np.all(fails(probe, probe.at_the_mean))):
             first, typical = next(iter(probes)), False
