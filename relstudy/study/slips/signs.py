@@ -10,7 +10,7 @@ import numpy as np
 
 from relstudy.errors import Slip
 from relstudy.formula import parse
-from relstudy.gates import system_g
+from relstudy.gates import System, system_g
 from relstudy.problem import Array
 from relstudy.streams import Stream
 from relstudy.study.failure import Criterion
@@ -32,7 +32,7 @@ def formulas_fail(criterion: Criterion, probes: Probes) -> Iterator[Slip]:
             results = [tried(parse(text), values) for text in texts]
             known = all(result is not None for result in results)
             formula = formulas.system_formula
-            system = formula.at(probe.resolved.point.values) if formula else "parallel"
+            system: System = formula.at(probe.resolved.point.values) if formula else "parallel"
             return known and failing(criterion, probe, system_g(system, np.array(np.broadcast_arrays(*results))))
 
         if count := points_failing(probes, lambda probe: np.all(fails(probe, probe.at_the_mean))):
