@@ -77,7 +77,7 @@ def test_the_two_words_keep_their_meaning_beside_modes_of_those_names(word):
     ids=lambda value: str(value)[:20],
 )
 def test_a_wrong_formula_is_refused_with_its_cause(system, said):
-    with pytest.raises(StudyError, match="model.system") as caught:
+    with pytest.raises(StudyError, match=r"model\.system") as caught:
         harness.problem(tables(system))
     assert said in str(caught.value)
 
@@ -104,7 +104,7 @@ def test_the_deepest_formula_runs(tmp_path):
 def test_a_mode_that_is_left_out_gives_a_warning_and_keeps_its_probability(tmp_path):
     tree = run(tmp_path, **tables("a and b", sweep=None), methods={"form": {}})
     assert "leaves out the mode 'c'" in str(tree.attrs["warnings"])
-    assert tree["form"].pf == pytest.approx(tree["form"].mode_pf.sel(mode="c") ** 2, rel=1e-4)
+    assert tree["form"].pf.item() == pytest.approx(tree["form"].mode_pf.sel(mode="c").item() ** 2, rel=1e-4)
 
 
 @pytest.mark.parametrize(("system", "warned"), [("a or b", True), ("a and b", False)])

@@ -62,7 +62,7 @@ def test_the_bridge_in_mixed_units_with_its_cut_sets_and_modes(kind):
 def test_units_change_neither_the_estimate_nor_its_cost(kind):
     settings = {name: value // 4 for name, value in SAMPLING.get(kind, {}).items()}
     plain, mixed = (harness.estimate(each, kind, **settings) for each in (BRIDGE.tables, in_other_units(BRIDGE.tables)))
-    assert mixed.pf == pytest.approx(plain.pf, rel=1e-3) and mixed.n_evals == pytest.approx(plain.n_evals, rel=0.02)
+    assert mixed.pf == pytest.approx(plain.pf, rel=1e-3) and mixed.n_evals == pytest.approx(plain.n_evals, abs=30)
 
 
 @pytest.mark.parametrize("name", SYSTEMS)
@@ -147,7 +147,7 @@ def test_a_limit_of_calls_holds(kind, most):
 @pytest.mark.parametrize("layout", ["random", "even"])
 def test_sensitivities_leave_the_cut_sets_as_they_are(layout):
     plain, traced = (
-        harness.estimate(BRIDGE.tables, "directional", divisions=300, layout=layout, sensitivities=each)
+        harness.estimate(BRIDGE.tables, "directional", divisions=3000, layout=layout, rotations=2, sensitivities=each)
         for each in (False, True)
     )
     np.testing.assert_array_equal(plain.extras["cut_set_pf"], traced.extras["cut_set_pf"])
