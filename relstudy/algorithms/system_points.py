@@ -39,7 +39,7 @@ class SystemPoints(NamedTuple):
     probabilities: tuple[float, ...] = ()
 
 
-class _Planes(NamedTuple):
+class _ModePlanes(NamedTuple):
     """A mode may have several design points, so the gate is one of planes."""
 
     gate: Gate
@@ -106,7 +106,7 @@ def corners_for_sampling(
     )
 
 
-def _planes(gate: Gate, by_mode: Sequence[find.Known], failing: Mask) -> _Planes | None:
+def _planes(gate: Gate, by_mode: Sequence[find.Known], failing: Mask) -> _ModePlanes | None:
     """A mode without a design point stays as it is at the origin."""
     owned = [(mode, point) for mode, own in enumerate(by_mode) for point in own if abs(point.beta) < FARTHEST]
     inputs: dict[int, bool | int | Gate] = {}
@@ -116,11 +116,13 @@ def _planes(gate: Gate, by_mode: Sequence[find.Known], failing: Mask) -> _Planes
     if isinstance(of_planes := listing.given(gate, inputs), bool):
         return None
     owners, points = [mode for mode, _ in owned], [point for _, point in owned]
-    return _Planes(of_planes, points, owners, np.array([p.alpha for p in points]), np.array([p.beta for p in points]))
+    return _ModePlanes(
+        of_planes, points, owners, np.array([p.alpha for p in points]), np.array([p.beta for p in points])
+    )
 
 
 def _corner(
-    planes: _Planes, members: listing.CutSet, modes: int, rough: float, step: float
+    planes: _ModePlanes, members: listing.CutSet, modes: int, rough: float, step: float
 ) -> search.Search[tuple[DesignPoint, float] | None]:
     """Starts where the planes meet, and corrects their probability by how much farther out the real corner lies."""
     if len(members) == modes == 1:
@@ -146,7 +148,7 @@ def _distinct(corners: list[tuple[DesignPoint, float]]) -> list[tuple[DesignPoin
     return kept
 
 
-def _centres(scaled: Problem, planes: _Planes) -> Steps[list[tuple[DesignPoint, float]]]:
+def _centres(scaled: Problem, planes: _ModePlanes) -> Steps[list[tuple[DesignPoint, float]]]:
     centres, shares = failure_centres(planes.gate, planes.alphas, planes.betas)
     if not len(centres):
         return []
