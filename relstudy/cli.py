@@ -206,6 +206,19 @@ def report(folder: Path) -> None:
 
 
 @main.command()
+@click.argument("paths", metavar="FILE...", type=_PATH, nargs=-1, required=True)
+@click.option("--period", type=click.FloatRange(0), metavar="T", help="The period of sa, in seconds.")
+@click.option("--damping", type=click.FloatRange(0, 1, max_open=True), default=0.05, help="Of sa.  [default: 0.05]")
+@click.option("--unit", type=click.Choice(["g", "m/s2", "cm/s2"]), help="For files that do not state theirs.")
+def records(paths: tuple[Path, ...], period: float | None, damping: float, unit: Any) -> None:
+    """Print ground motions' points, dt, pga and sa as CSV, in s and m/s²."""
+    from relstudy.report.records import write_records
+
+    with printing():
+        write_records(paths, period, damping, unit, _utf8_stdout())
+
+
+@main.command()
 def schema() -> None:
     """Print a JSON Schema of the study file, for editors."""
     from relstudy.study.json_schema import as_json

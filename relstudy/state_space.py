@@ -10,6 +10,20 @@ from typing import Protocol, runtime_checkable
 from relstudy.errors import Mistake
 from relstudy.problem import Array, Values
 
+RECORD = "ground_record"
+"""Under `[records]` the space has this constant, in whose place a method puts the position of each sample's record."""
+
+
+class Records(Protocol):
+    """A source that is shaken by recorded ground motions has these as its `shaken_by`."""
+
+    @property
+    def names(self) -> tuple[str, ...]: ...
+
+    @property
+    def hashes(self) -> tuple[str, ...]:
+        """A record's hash does not depend on the others, so it can name the record's stream."""
+
 
 @dataclass(frozen=True)
 class History:

@@ -56,7 +56,7 @@ def test_every_algorithm_has_a_revision_and_lists_what_it_imports():
         assert algorithms_in(set().union(*map(IMPORTS.get, own))) - {name} == set(runs), name
 
 
-@pytest.mark.parametrize("algorithm", REVISIONS)
+@pytest.mark.parametrize("algorithm", sorted(REVISIONS.keys() - {"records"}))  # which has a test of its own
 def test_an_algorithms_revision_renews_the_methods_that_import_it(algorithm, monkeypatch):
     running = {kind for kind in KINDS if algorithm in algorithms_in(reached_from(f"relstudy.estimators.{kind}"))}
     assert running and renewed_by(raising(algorithm, monkeypatch)) == running

@@ -10,8 +10,14 @@ SOURCES = {
     "shear_building": "shear_building:ShearBuildingSettings",
     "dynamics": "dynamics:DynamicsSettings",
 }
+_UNDER_RECORDS = {
+    "python": "shaken:RecordedPython",
+    "command": "shaken:RecordedCommand",
+    "shear_building": "shear_building.recorded:RecordedBuildingSettings",
+    "dynamics": "dynamics.recorded:RecordedDynamicsSettings",
+}
 
 
-def source_class(key: str) -> type[SourceSettings]:
-    found: type[SourceSettings] = resolve_name(f"{__name__}.{SOURCES[key]}")
+def source_class(key: str, under_records: bool = False) -> type[SourceSettings]:
+    found: type[SourceSettings] = resolve_name(f"{__name__}.{(_UNDER_RECORDS if under_records else SOURCES)[key]}")
     return found

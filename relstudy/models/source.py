@@ -13,6 +13,7 @@ from relstudy.errors import Mistake
 from relstudy.estimate import Quantity
 from relstudy.formula import Formula
 from relstudy.models.files import Disk
+from relstudy.models.records.ground import Ground
 from relstudy.problem import Outputs, Shapes, Space, Values
 from relstudy.settings import Parameter, Settings
 
@@ -38,6 +39,8 @@ class Context:
     define: Mapping[str, Formula] = field(default_factory=dict)
     """These are the formulas of `[model.define]`."""
     disk: Disk = field(default_factory=Disk)
+    ground: Ground | None = None
+    """These are the scaled records of `[records]`."""
 
     @property
     def shapes(self) -> Shapes:
@@ -98,6 +101,11 @@ class Source(ABC):
         return None
 
     @property
+    def shaken_by(self) -> Ground | None:
+        """Each sample is shaken by one of these. `identity` leaves them out, and a call's key holds only its own."""
+        return None
+
+    @property
     def inlined(self) -> frozenset[str]:
         """The source works these names of `[model.define]` into its own formulas."""
         return frozenset()
@@ -132,6 +140,8 @@ class SourceSettings(Settings, ABC):
     """The default response has this threshold."""
     quantities: ClassVar[tuple[Quantity, ...]] = ()
     """These facts about the model are stored with every result."""
+    has_doubts: ClassVar[bool] = False
+    """If true, the source is asked for its `doubt` even though it has no `quantities`."""
 
     def variables(self) -> Shapes:
         """Returns standard normal variables to add after the study's own, such as the amplitudes of a noise."""

@@ -37,7 +37,8 @@ class CallWork:
     def of(cls, setup: Setup, values: Values) -> "CallWork":
         source = setup.model.source
         assert source is not None
-        key, limit = digest(source.earlier_key(values) or setup.source_key, values), source.time_limit
+        named = source.shaken_by.for_key(values) if source.shaken_by else values
+        key, limit = digest(source.earlier_key(values) or setup.source_key, named), source.time_limit
         return cls(digest(key, limit) if limit else key, setup, values, key)
 
     def calls(self, blocks: range) -> float:

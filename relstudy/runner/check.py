@@ -47,6 +47,8 @@ def check(study: Study) -> Iterator[str]:
     if timeline := grid.cell(0).setup.time:
         changing = ", ".join(name for name in timeline.changing if name != PERIOD) or "no variable"
         yield f"[time] has {_some(timeline.periods, 'period')}, in which {changing} may change."
+    if grid.records:
+        yield grid.records.line()
     if goal := grid.goal:
         guess = ", ".join(f"{name} = {grid.points.at(0).values[name]:.6g}" for name in goal.unknowns)
         yield f"[{goal.table}] searches for {', '.join(goal.unknowns)}. The first guess is {guess}."

@@ -84,7 +84,7 @@ class Driver:
             results: Sequence[Result] = [limit.with_undone(each, cell.estimator, self._all) for each in stop.value]
         except OutOfCalls:
             results = limit.without_result(cell.estimator, problem)
-        stop_if_broken(self._all, 1)
+        self._stop_if_broken(1)
         for finding in filter(None, [doubt, self._invalid_samples(problem)]):
             results = [result.flagged(Status.UNRELIABLE, finding) for result in results]
         if samples := self._kept[True] + self._kept[False]:
@@ -113,8 +113,14 @@ class Driver:
                 result = work.result(self.read(work.key, work.blocks))
                 self._count(result, isinstance(job, Blocks) or (isinstance(job, Job) and not job.searching))
                 values.append(result.value)
-            stop_if_broken(self._all, FIRST_CALLS)
+            self._stop_if_broken(FIRST_CALLS)
         return values
+
+    def _stop_if_broken(self, least: int) -> None:
+        """At a high intensity every record may bring the collapse that the study says an invalid call means."""
+        model = self.cell.setup.model
+        if not (model.invalid == "failure" and model.source and model.source.shaken_by):
+            stop_if_broken(self._all, least)
 
     def _count(self, result: JobResult, sampled: bool) -> None:
         for meter in [self._all, self._sampled] if sampled else [self._all]:

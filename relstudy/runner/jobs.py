@@ -9,6 +9,7 @@ import numpy as np
 
 from relstudy.keys import digest
 from relstudy.models.python.function import PythonFunction
+from relstudy.models.shaken import ShakenFunction
 from relstudy.models.source import Source
 from relstudy.plan import Blocks, Job
 from relstudy.problem import Meter, Problem
@@ -63,7 +64,7 @@ class JobWork:
 
     def run(self, blocks: range, deadline: float) -> Product:
         job, problem = self.job, self.setup.problem(self.keep)
-        if not isinstance(self.setup.model.source, PythonFunction):
+        if not isinstance(self.setup.model.source, PythonFunction | ShakenFunction):
             return self._run(problem, blocks, deadline)
         source = NotedSource(self.setup, prized=isinstance(job, Job) and job.keeps_samples)
         problem.model = replace(self.setup.model, source=cast(Source, source))

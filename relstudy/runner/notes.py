@@ -6,6 +6,7 @@ from typing import Any
 
 from relstudy.keys import digest
 from relstudy.problem import Outputs, Values
+from relstudy.state_space import RECORD
 from relstudy.store.calls import QUICK, Call, one_sample
 from relstudy.store.journal import KEY_BYTES, Record
 from relstudy.study.cell import Setup
@@ -18,6 +19,8 @@ def note(setup: Setup, values: Values, given: Outputs, at: int = 0, keys: Sequen
     model = setup.model
     order = [name for name in (*model.parameters, *setup.space.shapes) if name in values]
     inputs, error = one_sample({name: values[name] for name in (*order, *sorted(values))}, at), given.errors.get(at)
+    if model.source and model.source.shaken_by:
+        inputs[RECORD] = model.source.shaken_by.names[int(inputs[RECORD])]
     outputs = one_sample(given.values, at) if error is None else {}
     call = Call(inputs, outputs, error, setup.source_key, model.formulas.word, [key[:KEY_BYTES] for key in keys])
     return call.record(keys[0] if keys else digest(setup.source_key, inputs))

@@ -14,6 +14,7 @@ import xarray as xr
 
 from relstudy.derived.answers import cautions
 from relstudy.derived.life import with_service_life
+from relstudy.derived.risk import with_risk
 from relstudy.errors import RunError, UsageError
 from relstudy.estimate import Status
 from relstudy.executors import Executor, check_choice, open_executor
@@ -138,6 +139,7 @@ class _Results:
             "relstudy_version": __version__,
             "versions": _versions(),
             **grid.fits.attrs(),
+            **(grid.records.attrs() if grid.records else {}),
         } | ({} if (target := grid.target.constant) is None else {"target_beta": target})
         for number, key in enumerate(grid.keys):
             if journal.holds(key):
@@ -171,6 +173,9 @@ class _Results:
             label: with_service_life(table.dataset(), self.grid.target.constant)
             for label, table in self._tables.items()
         }
+        if risk := self.grid.risk:
+            shared = partial(self.grid.shares_draws, point=risk.next_stripe)
+            groups = {label: with_risk(group, risk, shared(label)) for label, group in groups.items()}
         warnings = [*self.grid.warnings, *map(str, source_signs.by_results(self.grid, groups)), *cautions(groups)]
         attrs = self._attrs | {"warnings": "\n".join(warnings)}
         tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})

@@ -79,8 +79,9 @@ class WorkTask:
 
     @property
     def bundles(self) -> set[Bundle]:
-        sources = (work.setup.model.source for work, _ in self.parts)
-        return {source.bundle for source in sources if source and source.bundle}
+        sources = [source for work, _ in self.parts if (source := work.setup.model.source)]
+        records = {source.shaken_by.suite.bundle for source in sources if source.shaken_by}
+        return records | {source.bundle for source in sources if source.bundle}
 
     @np.errstate(all="ignore")
     def __call__(self) -> list[Timed]:

@@ -98,6 +98,8 @@ def _setup(resolved: resolving.ResolvedPoint, criterion: failure.Criterion, curv
     )
     if source is not None and source.time_limit is not None:
         name = digest(name, source.time_limit)
+    if source is not None and source.shaken_by:
+        name = digest(name, source.shaken_by.names, source.shaken_by.hashes)
     if resolved.time:
         name = digest(name, resolved.time)
     limits = tuple(0.0 - values[at] for at in thresholds) if curve else (0.0,)

@@ -24,7 +24,9 @@ from relstudy.study import (
     hints,
     layouts,
     methods,
+    records,
     resolving,
+    risk,
     schema,
     searches,
     sizes,
@@ -52,7 +54,7 @@ class Grid:
         self.goal: Goal | None = None
         with findings.under():
             self.goal = Goal.of(tables)
-        tables = time.with_period(tables, findings)
+        tables = records.with_record(time.with_period(tables, findings), findings)
         if findings:  # its parameters would be unknown everywhere
             raise StudyError(findings, file)
         tables = with_data(tables, folder, findings)
@@ -65,7 +67,10 @@ class Grid:
             self.header = checking.validated(schema.Header, top, points.fixed, schema.TABLES)
         self._tables = resolving.ModelTables(tables, folder, points, disk or Disk())
         source = self._tables.source_class
-        self._maker = cell_maker.CellMaker(self.header, tables, bool(source and source.quantities))
+        self._maker = cell_maker.CellMaker(
+            self.header, tables, bool(source and (source.quantities or source.has_doubts))
+        )
+        self.records, self.risk = self._tables.records, risk.read_risk(tables, folder, points)
         self.methods: list[methods.Method] = []
         self._stranded: list[methods.Method] = []
         """These methods' settings can be checked, though their criterion of failure cannot."""
@@ -117,7 +122,7 @@ class Grid:
             with self._findings.under(f"methods.{label}"):
                 if any(method.label.casefold() == label.casefold() for method in self.methods):
                     raise Mistake("differs from another label only in case", "Rename it.")
-                method = methods.Method(label, raw, self.header, self.points)
+                method = methods.Method(label, raw, self.header, self.points, bool(self.records))
                 own = (
                     {method.key: checking.validated(schema.Failure, method.overrides, None)} if method.overrides else {}
                 )
@@ -207,6 +212,11 @@ class Grid:
     def shares_calls(self, number: int) -> bool:
         """Says whether a cell's calls are those of the first cell of its family, so that it costs none of its own."""
         return number in self._sharing
+
+    def shares_draws(self, label: str, point: int) -> bool:
+        """Says whether a method draws the same samples at this point as at the first."""
+        first = self._starts[[method.label for method in self.methods].index(label)]
+        return self.cell(first).stream == self.cell(first + point * self._starts[-1]).stream
 
     def _check(self, estimator: Estimator, problem: Problem, key: str, resolved: resolving.ResolvedPoint) -> None:
         if not estimator.runs_on(problem):

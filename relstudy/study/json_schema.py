@@ -13,6 +13,8 @@ from relstudy.study.evidence import EvidenceEntry
 from relstudy.study.goal import CalibrationTable, DesignTable
 from relstudy.study.reading.columns import Column
 from relstudy.study.reading.tables import TableFile
+from relstudy.study.records import RecordsTable
+from relstudy.study.risk import RiskTable
 from relstudy.study.schema import Definitions, Failure, Header, MethodKeys, ModelKeys, Range
 from relstudy.study.time import TimeTable
 from relstudy.variables import CorrelationSettings
@@ -51,6 +53,8 @@ def study_schema() -> Schema:
             _table(EvidenceEntry), "What has held, and what was measured. Results are conditional on it."
         ),
         "time": _table(TimeTable),
+        "records": _records(),
+        "risk": _table(RiskTable),
         "methods": _methods(),
         "design": _table(DesignTable),
         "calibration": _table(CalibrationTable),
@@ -60,6 +64,8 @@ def study_schema() -> Schema:
         "title": "relstudy study",
         **_closed({**_table(Header)["properties"], **tables}),
         "required": ["model"],
+        "if": {"required": ["records"]},
+        "else": {"properties": {"model": {"properties": {"dynamics": {"required": ["duration", "dt"]}}}}},
         "definitions": {
             "range": _table(Range) | {"oneOf": [{"required": ["num"]}, {"required": ["step"]}]},
             "column": _table(Column),
@@ -112,6 +118,12 @@ def _variable() -> Schema:
     return schema
 
 
+def _records() -> Schema:
+    schema = _table(RecordsTable)
+    schema["properties"]["files"]["type"] = ["array", "string"]
+    return schema
+
+
 def _failure() -> Schema:
     return {key: {"$ref": f"#/definitions/{key}"} for key in Failure.model_fields}
 
@@ -123,6 +135,7 @@ def _model() -> Schema:
         for key, schema in _table(source_class(source))["properties"].items():
             properties.setdefault(key, schema)
             owners.setdefault(key, []).append(source)
+    properties["dynamics"]["required"] = ["states"]  # records have a duration and a step of their own
     # A key needs its source, and a source stands alone.
     needs = {key: {"anyOf": [{"required": [source]} for source in sources]} for key, sources in owners.items()}
     alone = {key: {"not": {"anyOf": [{"required": [other]} for other in SOURCES if other != key]}} for key in SOURCES}

@@ -9,7 +9,7 @@ from itertools import product
 from typing import Any, get_args, get_origin
 
 from relstudy.errors import Mistake, nearest
-from relstudy.estimators import KINDS, estimator_class
+from relstudy.estimators import KINDS, estimator_class, over_records
 from relstudy.keys import digest
 from relstudy.plan import Estimator
 from relstudy.study import axes, checking, failure, resolving, schema
@@ -38,7 +38,7 @@ class Variant:
 class Method:
     criterion: failure.Criterion
 
-    def __init__(self, label: str, raw: Any, header: schema.Header, points: Points) -> None:
+    def __init__(self, label: str, raw: Any, header: schema.Header, points: Points, has_records: bool = False) -> None:
         if (
             not label.strip()
             or re.search(r'^[.\s]|^__|[.\s]$|[/\\:*?"<>|\x00-\x1f]', label)
@@ -56,7 +56,7 @@ class Method:
         if self.kind not in KINDS:
             remedy = nearest(self.kind, KINDS) + ("" if keys.kind else ' Or keep the label, and add kind = "...".')
             raise Mistake(f"{self.kind!r:.60} is not a kind of method", remedy, "kind" if keys.kind else "")
-        self.estimator_class = estimator_class(self.kind)
+        self.estimator_class = over_records(self.kind) if has_records else estimator_class(self.kind)
         self.replicates = (keys.replicates or header.replicates) if self.estimator_class.replicated else None
         self.curve = self.estimator_class.curve and not points.unknowns
         """If true, one cell serves all thresholds. A search is for one."""
@@ -118,7 +118,7 @@ class Method:
 
     def variant(self, kind: str, settings: Mapping[str, Any], point: Point) -> Variant:
         """The kind is this method's own, or one whose cells it asks for."""
-        cls = estimator_class(kind)
+        cls = self.estimator_class if kind == self.kind else estimator_class(kind)
         estimator = checking.validated(cls, settings, point, _COMMON)
         fields = cls.model_fields
         keyed = estimator.model_copy(update={"evidence": True})  # the setup's key says whether there is any

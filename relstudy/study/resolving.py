@@ -18,6 +18,7 @@ from relstudy.study import cell, checking, schema, time
 from relstudy.study.entries import read_entry
 from relstudy.study.evidence import EvidenceTable
 from relstudy.study.points import Point, Points, Resolver
+from relstudy.study.records import RecordSet
 from relstudy.timeline import Timeline
 from relstudy.variables import CorrelationSettings, JointSpace, VariableSettings, build_space
 from relstudy.variables.entry import VariableEntry
@@ -62,6 +63,7 @@ class ModelTables:
         self.failure: schema.Failure | None = None
         """It is None if `[model]` has a mistake that would make more appear."""
         self._sound = False
+        self.records = RecordSet(tables["records"], folder, points) if "records" in tables else None
         model: Mapping[str, Any] = {}
         with findings.under("variables"):
             self._read_variables(
@@ -91,7 +93,7 @@ class ModelTables:
         if len(sources) > 1:
             raise Mistake(f"has two sources of outputs, {sources[0]} and {sources[1]}", "Keep one.")
         if sources:
-            self.source_class = source_class(sources[0])
+            self.source_class = source_class(sources[0], bool(self.records))
             self._source = _resolver("model", self.source_class, rest)
         with self._findings.under("model"):
             checking.validated(schema.ModelKeys, {} if sources else rest, None, [*_COMMON, *SOURCES])
@@ -120,14 +122,16 @@ class ModelTables:
         correlation, keys = self._correlation.at(point), self._keys.at(point)
         source = self._source.at(point) if self._source else None
         whole = self._sound and len(point.values) >= len(self._points.names) and not (self._source and source is None)
-        if not whole or keys is None or any(made is None for made in [*settings, correlation]):
+        ground = self.records.at(point) if self.records else None
+        needed = [*settings, correlation, *[ground] * bool(self.records)]
+        if not whole or keys is None or any(made is None for made in needed):
             return None
         table = ""
         try:
             variables, space = self._space([*settings, correlation], source.variables() if source else {})
             timeline = self.time.timeline(variables, space) if self.time else None
             table = "model"
-            context = Context(self._folder, space, point.values, self._memo, self.define, self._disk)
+            context = Context(self._folder, space, point.values, self._memo, self.define, self._disk, ground)
             shapes = context.shapes
             built = source.build(context) if source else None
             for name in (built and built.outputs) or ():

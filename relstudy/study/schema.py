@@ -16,6 +16,8 @@ TABLES = (
     "model",
     "evidence",
     "time",
+    "records",
+    "risk",
     "methods",
     "design",
     "calibration",

@@ -77,7 +77,7 @@ class CommandSettings(source.SourceSettings):
     outputs: dict[str, OutputSettings] = {}  # noqa: RUF012
     """Where to read each output. Without them, the last line printed is a number or a JSON object."""
 
-    def build(self, context: source.Context) -> Program:
+    def build(self, context: source.Context) -> source.Source:
         shapes, memo, folder = context.shapes, context.memo, files.locate(context.folder, ".")
         patterns = {name: (output.file, output.pattern) for name, output in self.outputs.items()}
         texts = frozenset(name for name, value in context.parameters.items() if isinstance(value, str))

@@ -13,7 +13,7 @@ import threading
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path, PurePosixPath
 from typing import Any, ClassVar
@@ -77,6 +77,8 @@ class Program(source.Source):
     """If true, a sign may stand before a number, and some calls of the first release were then wrong."""
     edits: bytes = b""
     """This is the hash of the inputs that the program reads in place, if any has been edited."""
+    written: Mapping[str, bytes] = field(default_factory=dict)
+    """These files go into the scratch folder too. Whoever gives them must put them into the call's key."""
 
     @property
     def identity(self) -> Any:
@@ -119,7 +121,7 @@ class Program(source.Source):
         try:
             with closing(Scratch()) as scratch:
                 executables = self.bundle.files if self.inputs.from_windows else self.inputs.executables
-                files.write(scratch.path, {**self.bundle.files, **filled}, executables)
+                files.write(scratch.path, {**self.bundle.files, **filled, **self.written}, executables)
                 try:
                     self._run(scratch, arguments)
                     return self._read(scratch.path)

@@ -24,6 +24,6 @@ class DynamicsSettings(SourceSettings):
         return {noise.amplitudes: 2 * harmonics(self.dynamics.duration, noise.max_frequency)} if noise else {}
 
     def build(self, context: Context) -> Source:
-        formulas = reading.read(self.dynamics, context)
+        formulas = reading.read(self.dynamics, context, self.dynamics.noise.name if self.dynamics.noise else "")
         parameters = {name: context.parameters[name] for name in sorted(formulas.reads) if name in context.parameters}
         return system.System(self.dynamics, formulas, parameters, context.space)

@@ -8,7 +8,7 @@ from relstudy.models.dynamics.settings import Dynamics
 from relstudy.problem import Array, Values
 from relstudy.system.kernel_cache import load
 
-_DIVERGED = 1e50  # no state is this large in any units, and an unstable step may stop short of overflowing
+DIVERGED = 1e50  # no state is this large in any units, and an unstable step may stop short of overflowing
 
 
 class Integrator:
@@ -43,5 +43,5 @@ class Integrator:
             given = (grid, self._first, self._taps, constants[:, tile].copy(), self._timed, self._dt, every)
             self._kernel(*given, tile_path, tile_peaks)
             peaks[:, tile], path[..., tile] = tile_peaks, tile_path
-        peaks[:, ~np.all(peaks < _DIVERGED, axis=0)] = np.nan
+        peaks[:, ~np.all(peaks < DIVERGED, axis=0)] = np.nan
         return peaks, path

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from relstudy.errors import Mistake, StudyError
 from relstudy.formula import Formula, check_name, definitions_behind, parse
 from relstudy.formula.graph import Graph, Needs, Node, Ref
-from relstudy.models.dynamics.settings import Dynamics
+from relstudy.models.dynamics.settings import StateEquations
 from relstudy.models.source import Context, as_values
 
 TIME = "t"
@@ -25,11 +25,14 @@ class StateFormulas:
     """They use these formulas of `[model.define]`."""
 
 
-def read(settings: Dynamics, context: Context) -> StateFormulas:
-    """Returns the graph of the state formulas. Raises `StudyError`, with keys under `[model]`."""
-    if clashes := list(_clashes(settings, context)):
+def read(settings: StateEquations, context: Context, excitation: str) -> StateFormulas:
+    """Returns the graph of the state formulas, which may read the `excitation`, if that name is not empty.
+
+    Raises `StudyError`, with keys under `[model]`.
+    """
+    if clashes := list(_clashes(settings, context, excitation)):
         raise StudyError(clashes)
-    reader = _Reader(settings, context)
+    reader = _Reader(settings, context, excitation)
     rates = [reader.scalar(f"dynamics.states.{name}", text) for name, text in settings.states.items()]
     starts = [reader.scalar(f"dynamics.initial.{name}", settings.initial.get(name, "0")) for name in settings.states]
     for name, start in zip(settings.states, starts, strict=True):
@@ -41,14 +44,14 @@ def read(settings: Dynamics, context: Context) -> StateFormulas:
     return StateFormulas(reader.graph, tuple(rates), tuple(starts), frozenset(reader.reads), reader.definitions)
 
 
-def _clashes(settings: Dynamics, context: Context) -> Iterator[Mistake]:
+def _clashes(settings: StateEquations, context: Context, excitation: str) -> Iterator[Mistake]:
     taken = {
         **dict.fromkeys(context.define, "a formula in [model.define]"),
         **dict.fromkeys(context.parameters, "a parameter"),
         **dict.fromkeys(context.space.shapes, "a variable"),
         TIME: "the time",
     }
-    own = [(settings.noise.name, "dynamics.noise.name", "the noise")] if settings.noise else []
+    own = [(excitation, "dynamics.noise.name", "the record" if context.ground else "the noise")] if excitation else []
     for name, key, meaning in [*own, *((name, f"dynamics.states.{name}", "a state") for name in settings.states)]:
         try:
             check_name(name)
@@ -60,14 +63,14 @@ def _clashes(settings: Dynamics, context: Context) -> Iterator[Mistake]:
 
 
 class _Reader:
-    def __init__(self, settings: Dynamics, context: Context) -> None:
+    def __init__(self, settings: StateEquations, context: Context, excitation: str) -> None:
         self.context = context
         self.graph = graph = Graph()
         self.names: dict[str, Ref] = {TIME: graph.add(Node("time", needs=Needs.TIME))}
         for position, name in enumerate(settings.states):
             self.names[name] = graph.add(Node("state", (), position, Needs.STATE))
-        if settings.noise:
-            self.names[settings.noise.name] = graph.add(Node("noise", needs=Needs.NOISE))
+        if excitation:
+            self.names[excitation] = graph.add(Node("noise", needs=Needs.NOISE))
         self.time_is_taken = TIME in context.shapes or TIME in context.define
         self.shapes = {**context.shapes, **dict.fromkeys([*self.names, *context.define])}
         self.reads: set[str] = set()

@@ -6,10 +6,11 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, model_validator
 
 from relstudy.errors import Mistake, StudyError, nearest
+from relstudy.problem import Shapes
 from relstudy.settings import NUMERIC, NotNegative, Positive, Settings, or_word, positive
 from relstudy.variables import MAX_VARIABLES
 
-_MOST_STEPS = 10**6
+MOST_STEPS = 10**6
 
 
 def _as_text(raw: Any) -> str:
@@ -40,28 +41,28 @@ class Noise(Settings):
         return f"{self.name}_amplitude"
 
 
-class Dynamics(Settings):
-    """State equations under noise."""
+class StateEquations(Settings):
+    """These keys are the same under noise and under records."""
 
-    duration: Positive
-    """The time over which peaks are taken, from 0."""
-    dt: Positive
-    """The time step. It is shortened a little if it does not divide the duration."""
     states: dict[str, Text]
     """Each state's time derivative: a formula of the states, the time `t`, the noise, parameters and variables."""
-    noise: Noise | None = None
-    """The random excitation."""
     initial: dict[str, Text] = {}  # noqa: RUF012  (pydantic copies defaults)
     """States that do not start at 0: a number, or a formula of parameters and variables."""
     barriers: dict[str, Barrier] = {}  # noqa: RUF012
     """Two-sided limits on states: a number, or "rms" for the state's root mean square over time and many waves."""
 
     @property
-    def steps(self) -> int:
-        return max(math.ceil(round(self.duration / self.dt, 6)), 1)
+    def outputs(self) -> Shapes:
+        return dict.fromkeys([*(f"peak_{name}" for name in self.states), *(["passage"] if self.barriers else [])])
 
-    @model_validator(mode="after")
-    def _fits_together(self) -> Self:
+    @property
+    def withheld(self) -> dict[str, Mistake]:
+        first = next(iter(self.states))
+        remedy = f"Give a state one, such as {first} = 0.3; or write g or response with peak_{first}."
+        missing = Mistake("is missing, and the response passage needs barriers", remedy, "dynamics.barriers")
+        return {} if self.barriers else {"passage": missing}
+
+    def misfits(self) -> list[Mistake]:
         found = [
             Mistake("is not a state", nearest(name, self.states), f"{table}.{name}")
             for table in ("initial", "barriers")
@@ -70,10 +71,30 @@ class Dynamics(Settings):
         ]
         if not self.states:
             found.append(Mistake("is empty", 'Give each state its time derivative, such as x = "v".', "states"))
+        return found
+
+
+class Dynamics(StateEquations):
+    """State equations under noise."""
+
+    duration: Positive
+    """The time over which peaks are taken, from 0."""
+    dt: Positive
+    """The time step. It is shortened a little if it does not divide the duration."""
+    noise: Noise | None = None
+    """The random excitation."""
+
+    @property
+    def steps(self) -> int:
+        return max(math.ceil(round(self.duration / self.dt, 6)), 1)
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        found = self.misfits()
         if self.dt > self.duration:
             found.append(Mistake(f"must not exceed the duration, got {self.dt:g}", "Lower it.", "dt"))
-        elif self.duration / self.dt > _MOST_STEPS:
-            cause = f"gives more than {_MOST_STEPS:,} time steps, got {self.dt:g}"
+        elif self.duration / self.dt > MOST_STEPS:
+            cause = f"gives more than {MOST_STEPS:,} time steps, got {self.dt:g}"
             found.append(Mistake(cause, "Raise it, or shorten the duration.", "dt"))
         if self.noise:
             frequency = self.noise.max_frequency

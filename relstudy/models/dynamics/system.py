@@ -55,15 +55,11 @@ class System(Source):
 
     @property
     def outputs(self) -> Shapes:
-        return dict.fromkeys(
-            [*(f"peak_{name}" for name in self.states), *(["passage"] if self.settings.barriers else [])]
-        )
+        return self.settings.outputs
 
     @property
     def withheld(self) -> Mapping[str, Mistake]:
-        remedy = f"Give a state one, such as {self.states[0]} = 0.3; or write g or response with peak_{self.states[0]}."
-        missing = Mistake("is missing, and the response passage needs barriers", remedy, "dynamics.barriers")
-        return {} if self.settings.barriers else {"passage": missing}
+        return self.settings.withheld
 
     @property
     def batch(self) -> int:
@@ -131,19 +127,8 @@ class System(Source):
 
     def history(self, variables: Values) -> History:
         _, path = self.simulate(variables, 1, 1)
-        return History(self.times, dict(zip(self.states, path[:, :, 0].T, strict=True)), self._loops())
-
-    def _loops(self) -> tuple[tuple[str, str], ...]:
-        """Pairs each displacement with the internal states that its velocity drives, or else with that velocity."""
-        graph, rates, names = self.formulas.graph, self.formulas.rates, self.states
-        velocities = {
-            i: graph.nodes[rate].leaf for i, rate in enumerate(rates) if graph.nodes[rate].operation == "state"
-        }
-        internal = [i for i in range(len(rates)) if i not in velocities and i not in velocities.values()]
-        return tuple(
-            (names[position], names[other])
-            for position, velocity in velocities.items()
-            for other in [i for i in internal if velocity in graph.states_read(rates[i])] or [velocity]
+        return History(
+            self.times, dict(zip(self.states, path[:, :, 0].T, strict=True)), loops(self.formulas, self.states)
         )
 
     def _passage(self, peaks: Array) -> Array:
@@ -189,3 +174,15 @@ class System(Source):
             if not square and self.settings.barriers.get(name) == "rms":
                 raise CellError(f'The state {name} stays at 0, so its barrier cannot be "rms". Give it a number.')
         return np.asarray(np.sqrt(squares / (count * self.settings.steps)))
+
+
+def loops(formulas: reading.StateFormulas, names: tuple[str, ...]) -> tuple[tuple[str, str], ...]:
+    """Pairs each displacement with the internal states that its velocity drives, or else with that velocity."""
+    graph, rates = formulas.graph, formulas.rates
+    velocities = {i: graph.nodes[rate].leaf for i, rate in enumerate(rates) if graph.nodes[rate].operation == "state"}
+    internal = [i for i in range(len(rates)) if i not in velocities and i not in velocities.values()]
+    return tuple(
+        (names[position], names[other])
+        for position, velocity in velocities.items()
+        for other in [i for i in internal if velocity in graph.states_read(rates[i])] or [velocity]
+    )

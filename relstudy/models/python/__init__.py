@@ -6,9 +6,9 @@ from pydantic import PlainValidator, StrictBool, WithJsonSchema
 
 from relstudy.errors import Mistake
 from relstudy.models.files import FileNames, locate
-from relstudy.models.python.function import BatchFunction, PythonFunction, SampleFunction
+from relstudy.models.python.function import BatchFunction, SampleFunction
 from relstudy.models.python.packing import pack_file, pack_function
-from relstudy.models.source import Context, SourceSettings
+from relstudy.models.source import Context, Source, SourceSettings
 
 
 def _target(raw: Any) -> Any:
@@ -30,7 +30,7 @@ class PythonSettings(SourceSettings):
     files: FileNames = ()
     """The data that it reads: files, folders or patterns. They travel to workers, and edits to them count."""
 
-    def build(self, context: Context) -> PythonFunction:
+    def build(self, context: Context) -> Source:
         in_file = isinstance(self.python, str)
         key = ("python", self.python if in_file else id(self.python), self.files)
         if key not in context.memo:

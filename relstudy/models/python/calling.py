@@ -7,6 +7,7 @@ import socket
 import traceback
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,6 +23,13 @@ ONE_AT_A_TIME = "or set vectorized = false under [model] to get one sample at a 
 
 _PIECES = 8
 """A batch that raises is cut into this many. At worst that makes 8n/7 calls, and repeats a sample log8(n) times."""
+
+
+@dataclass(frozen=True)
+class Whole:
+    """The function gets a copy of this value as it is, since none of its axes is that of the samples."""
+
+    value: Any
 
 
 @dataclass(frozen=True)
@@ -47,7 +55,7 @@ class Caller:
 
     def _call(self, arguments: Values) -> Any:
         try:
-            return self.function(**arguments)
+            return self.function(**{k: copy(v.value) if isinstance(v, Whole) else v for k, v in arguments.items()})
         except (ImportError, SyntaxError, MemoryError) as error:
             raise CellError(f"The model raised {explain(error, self.folder)}") from None
         except (Exception, SystemExit) as error:

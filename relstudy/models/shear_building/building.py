@@ -4,6 +4,7 @@ A storey's shear is that of an elastic, perfectly plastic spring `k` that yields
 and a dashpot `c = 2ξ·√(m·(k + r))`, all acting on its drift. The building starts at rest.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any, ClassVar
@@ -20,48 +21,87 @@ from relstudy.streams import Stream
 INPUTS = (*PROPERTIES, "psi")
 _BLOCK_WORK = 2e7  # storeys × steps × samples
 _PROBES, _MOST_CHANGE = 64, 0.02  # ground motions, and how far halving dt may move their mean peaks
-_NO_TRACE = np.empty((0, 2, 0))
+NO_TRACE = np.empty((0, 2, 0))
 
 
 @dataclass(frozen=True)
-class ShearBuilding(Source):
+class Storeys(Source):
+    """This is the building without its ground motion."""
+
+    storeys: int
+    parameters: Values  # the inputs that are not variables
+    at_mean: Values  # the storeys' properties at the mean
+
+    @property
+    def outputs(self) -> Shapes:
+        return {"drift": self.storeys, "roof": None}
+
+    def properties(self, values: Values, n: int) -> Array:
+        """Returns the storeys' `PROPERTIES` as `(5, storeys, n)`."""
+        properties = np.empty((len(PROPERTIES), self.storeys, n))
+        for row, name in enumerate(PROPERTIES):
+            properties[row] = values[name]
+        return properties
+
+    def period(self, dt: float) -> float:
+        """Returns the longest elastic period at the mean, or NaN if that building is invalid at this time step."""
+        properties = self.properties(self.at_mean, 1)
+        if faults(properties, dt)[0]:
+            return np.nan
+        mass, stiffness, hardening = properties[:3, :, 0]
+        # The longest period is 2π times the largest singular value of √M·L/√K, where L sums drifts to displacements.
+        flexibility = np.tril(np.sqrt(np.outer(mass, 1 / (stiffness + hardening))))
+        return 2 * np.pi * float(np.linalg.norm(flexibility, 2))
+
+    def shaken(
+        self, values: Values, n: int, tiles: Iterable[Array], envelope: Array, dt: float, trace: Array
+    ) -> tuple[Array, dict[int, str]]:
+        """Returns the peaks and the errors under a ground motion, which is given as `kernel.shake` takes it."""
+        from relstudy.models.shear_building import kernel
+
+        properties = self.properties(values, n)
+        peaks, (stack, apart) = np.empty((self.storeys + 1, n)), kernel.workspace(self.storeys)
+        for index, ground in enumerate(tiles):
+            kernel.shake(properties, ground, envelope, dt, index * kernel.TILE, stack, apart, peaks, trace)
+        found = kernel.faults(properties, dt)
+        invalid = np.flatnonzero(found)
+        peaks[:, invalid] = np.nan
+        return peaks, {int(at): FAULTS[found[at]] for at in invalid}
+
+    def traced(self, dt: float, ground: Array, trace: Array) -> History:
+        states = {"ground_acceleration": ground, "roof": trace[:, 0].sum(axis=1)}
+        loops = tuple((f"drift[{i}]", f"shear[{i}]") for i in range(self.storeys))
+        for i, (drift, shear) in enumerate(loops):
+            states[drift], states[shear] = trace[:, :, i].T
+        return History(np.arange(len(trace), dtype=np.float64) * dt, states, loops)
+
+
+@dataclass(frozen=True)
+class ShearBuilding(Storeys):
     """This source implements `state_space.Traceable`."""
 
     revision: ClassVar[int] = 1
     reads: ClassVar[frozenset[str]] = frozenset(INPUTS)
 
-    storeys: int
     harmonics: int
     steps: int
     dt: float
     ground_motion: GroundMotion
-    parameters: Values  # the inputs that are not variables
-    at_mean: Values  # the storeys' properties at the mean
 
     @property
     def identity(self) -> Any:
         return "shear_building", self.revision, self.steps, self.dt, self.ground_motion
 
     @property
-    def outputs(self) -> Shapes:
-        return {"drift": self.storeys, "roof": None}
-
-    @property
     def batch(self) -> int:
         return 32 * min(max(round(_BLOCK_WORK / (32 * self.storeys * self.steps)), 1), 32)
 
     def __call__(self, values: Values, n: int) -> Outputs:
-        peaks, errors = self._peaks(values, n, _NO_TRACE)
+        peaks, errors = self._peaks(values, n, NO_TRACE)
         return Outputs({"drift": peaks[:-1], "roof": peaks[-1]}, errors)
 
     def facts(self) -> tuple[dict[str, Any], dict[str, list[Any]]]:
-        properties = self.properties(self.at_mean, 1)
-        if faults(properties, self.dt)[0]:
-            return {"fundamental_period": np.nan}, {}
-        mass, stiffness, hardening = properties[:3, :, 0]
-        # The longest period is 2π times the largest singular value of √M·L/√K, where L sums drifts to displacements.
-        flexibility = np.tril(np.sqrt(np.outer(mass, 1 / (stiffness + hardening))))
-        return {"fundamental_period": 2 * np.pi * float(np.linalg.norm(flexibility, 2))}, {}
+        return {"fundamental_period": self.period(self.dt)}, {}
 
     def doubt(self) -> str:
         return self._too_coarse
@@ -74,7 +114,7 @@ class ShearBuilding(Source):
         """
         values = {**self.at_mean, "psi": Stream.named("shear_building").normals(2 * self.harmonics, _PROBES)}
         halved = replace(self, steps=2 * self.steps, dt=self.dt / 2)
-        coarse, fine = (each._peaks(values, _PROBES, _NO_TRACE)[0].mean(axis=1) for each in (self, halved))
+        coarse, fine = (each._peaks(values, _PROBES, NO_TRACE)[0].mean(axis=1) for each in (self, halved))
         if (change := float(np.max(abs(coarse - fine) / np.where(fine > 0, fine, np.inf)))) > _MOST_CHANGE:
             return f"Halving dt changes the building's mean peaks by up to {change:.1%}. Lower model.shear_building.dt."
         return ""
@@ -87,32 +127,15 @@ class ShearBuilding(Source):
         times = np.arange(self.steps + 1, dtype=np.float64) * self.dt
         (harmonics,) = self.ground_motion.harmonics(values["psi"], self.dt, len(times), 1)
         ground = self.ground_motion.envelope(times) * np.resize(harmonics, len(times))
-        states = {"ground_acceleration": ground, "roof": trace[:, 0].sum(axis=1)}
-        loops = tuple((f"drift[{i}]", f"shear[{i}]") for i in range(self.storeys))
-        for i, (drift, shear) in enumerate(loops):
-            states[drift], states[shear] = trace[:, :, i].T
-        return History(times, states, loops)
-
-    def properties(self, values: Values, n: int) -> Array:
-        """Returns the storeys' `PROPERTIES` as `(5, storeys, n)`."""
-        properties = np.empty((len(PROPERTIES), self.storeys, n))
-        for row, name in enumerate(PROPERTIES):
-            properties[row] = values[name]
-        return properties
+        return self.traced(self.dt, ground, trace)
 
     def _peaks(self, values: Values, n: int, trace: Array) -> tuple[Array, dict[int, str]]:
-        from relstudy.models.shear_building import kernel
+        from relstudy.models.shear_building.kernel import TILE
 
-        properties, psi = self.properties(values, n), values["psi"]
+        psi = values["psi"]
         psi = psi if psi.shape[1] == n else np.repeat(psi, n, axis=1)
-        peaks, (stack, apart) = np.empty((self.storeys + 1, n)), kernel.workspace(self.storeys)
-        envelope = _envelope(self.ground_motion, self.dt, self.steps)
-        for index, ground in enumerate(self.ground_motion.harmonics(psi, self.dt, self.steps, kernel.TILE)):
-            kernel.shake(properties, ground, envelope, self.dt, index * kernel.TILE, stack, apart, peaks, trace)
-        found = kernel.faults(properties, self.dt)
-        invalid = np.flatnonzero(found)
-        peaks[:, invalid] = np.nan
-        return peaks, {int(at): FAULTS[found[at]] for at in invalid}
+        tiles = self.ground_motion.harmonics(psi, self.dt, self.steps, TILE)
+        return self.shaken(values, n, tiles, _envelope(self.ground_motion, self.dt, self.steps), self.dt, trace)
 
 
 @lru_cache(maxsize=8)

@@ -9,7 +9,7 @@ from relstudy.estimate import Quantity
 from relstudy.models.shear_building import ground, validity
 from relstudy.models.shear_building.building import INPUTS, ShearBuilding
 from relstudy.models.source import Context, Source, SourceSettings
-from relstudy.problem import Array, Shapes
+from relstudy.problem import Array, Shapes, Values
 from relstudy.settings import Parameter, Positive, Settings
 
 _KEY = "shear_building"
@@ -37,15 +37,22 @@ class ShearBuildingSettings(SourceSettings):
     )
 
     def build(self, context: Context) -> Source:
-        table, shapes, space = self.shear_building, context.shapes, context.space
-        storeys, harmonics = _storeys(shapes), _harmonics(shapes)
-        parameters = {name: _column(name, context.parameters[name]) for name in INPUTS if name in context.parameters}
-        values = {**parameters, **space.values(space.to_u(space.mean[:, None]))}
-        at_mean = {name: np.array(values[name]) for name in validity.PROPERTIES}
-        building = ShearBuilding(storeys, harmonics, _steps(table), table.dt, table.ground_motion, parameters, at_mean)
-        _check_stable(building.properties(at_mean, 1), table.dt)
+        table, shapes = self.shear_building, context.shapes
+        storeys, harmonics = count_storeys(shapes, INPUTS), _harmonics(shapes)
+        parameters, at_mean = inputs_of(context, INPUTS)
+        steps = count_steps(table.duration, table.dt)
+        building = ShearBuilding(storeys, parameters, at_mean, harmonics, steps, table.dt, table.ground_motion)
+        check_stable(building.properties(at_mean, 1), table.dt)
         _check_resolved(table, harmonics)
         return building
+
+
+def inputs_of(context: Context, names: tuple[str, ...]) -> tuple[Values, Values]:
+    """Returns those of the inputs that are parameters, and the storeys' properties at the mean."""
+    space = context.space
+    parameters = {name: _column(name, context.parameters[name]) for name in names if name in context.parameters}
+    values = {**parameters, **space.values(space.to_u(space.mean[:, None]))}
+    return parameters, {name: np.array(values[name]) for name in validity.PROPERTIES}
 
 
 def _column(name: str, value: Parameter) -> Array:
@@ -54,11 +61,12 @@ def _column(name: str, value: Parameter) -> Array:
     return np.reshape(value, (-1, 1))
 
 
-def _storeys(shapes: Shapes) -> int:
-    if missing := [name for name in INPUTS if name not in shapes]:
+def count_storeys(shapes: Shapes, inputs: tuple[str, ...]) -> int:
+    if missing := [name for name in inputs if name not in shapes]:
         raise Mistake(
             f"needs {', '.join(missing)}",
-            "Define each under [variables] or [parameters]: psi as a vector, and the others per storey.",
+            "Define each under [variables] or [parameters]"
+            + (": psi as a vector, and the others per storey." if "psi" in inputs else ", per storey."),
             _KEY,
         )
     sizes = {name: size for name in validity.PROPERTIES if (size := shapes[name]) is not None}
@@ -79,9 +87,9 @@ def _harmonics(shapes: Shapes) -> int:
     return size // 2
 
 
-def _steps(table: BuildingTable) -> int:
-    if (steps := table.duration / table.dt) < 1:
-        raise Mistake(f"is longer than the duration, {table.duration:g} s", "Lower it.", _DT)
+def count_steps(duration: float, dt: float) -> int:
+    if (steps := duration / dt) < 1:
+        raise Mistake(f"is longer than the duration, {duration:g} s", "Lower it.", _DT)
     if steps > _MOST_STEPS:
         raise Mistake(f"gives {steps:.3g} steps, more than {_MOST_STEPS:,}", "Raise it, or shorten duration.", _DT)
     return math.ceil(round(steps, 6))
@@ -93,7 +101,7 @@ def _check_resolved(table: BuildingTable, harmonics: int) -> None:
         raise Mistake(f"cannot follow a ground motion of {highest:g} Hz", f"Use about {0.05 / highest:.1g} s.", _DT)
 
 
-def _check_stable(properties: Array, dt: float) -> None:
+def check_stable(properties: Array, dt: float) -> None:
     limit = dt
     while limit > 1e-12 and validity.faults(properties, limit)[0] == validity.UNSTABLE:
         limit *= 0.98

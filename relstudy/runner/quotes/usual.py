@@ -19,6 +19,7 @@ from relstudy.algorithms.sampling import LEAST_SAMPLES
 from relstudy.algorithms.states.tuning import LISTING, PROBES
 from relstudy.algorithms.states.variables import DiscreteVariables
 from relstudy.algorithms.surrogate.tuning import LIMITS
+from relstudy.estimators.records import OverRecords
 from relstudy.models.source import Source
 from relstudy.plan import Array, Estimator, Problem
 from relstudy.runner.quotes import tuning
@@ -38,6 +39,8 @@ def usual(kind: str, estimator: Estimator, problem: Problem, pf: Callable[[], Sp
             if kind == "mc" and not getattr(estimator, "target_cov", None)
             else tuning.OVER_TIME * calls
         )
+    if isinstance(estimator, OverRecords):
+        return Span(estimator.fewest_calls(problem), estimator.calls(problem))
     if kind not in RULES:
         return tuning.OWN_METHOD * estimator.calls(problem)
     return RULES[kind](estimator, CostDrivers(problem, pf))

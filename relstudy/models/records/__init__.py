@@ -1,0 +1,1 @@
+"""Recorded ground motions: their spectra, and the set that shakes a model."""
