@@ -19,13 +19,17 @@ from relstudy.problem import Array
 _SAMPLES = Rule(per_mode=600, most=20_000, fewest=50, effective=5)
 
 
+def calls(problem: Problem) -> int:
+    per_mode = _SAMPLES.per_mode if isinstance(problem.model.system, Gate) else 0
+    return int(min(per_mode * len(problem.model.modes), _SAMPLES.most))
+
+
 def with_own_samples(
-    problem: Problem, stream: Stream, modes: InternalModes, estimate: Estimate, calls: float = np.inf
+    problem: Problem, stream: Stream, modes: InternalModes, estimate: Estimate, most: float = np.inf
 ) -> Steps[Estimate]:
-    """Gives a system that is a formula its `mode_pf`, if that fits into these calls and the cell's own."""
-    count = len(problem.model.modes)
-    n = int(min(_SAMPLES.per_mode * count, _SAMPLES.most, calls, problem.meter.left))
-    if not isinstance(problem.model.system, Gate) or n < _SAMPLES.fewest * count:
+    """Gives a system that is a formula its `mode_pf`, if that fits into the `most` calls and the cell's limit."""
+    n = int(min(calls(problem), most, problem.meter.left))
+    if n < max(_SAMPLES.fewest * len(problem.model.modes), 1):
         return estimate
     origin = np.zeros(problem.dim)
     by_mode = [[p.u for p in own if p.beta < FARTHEST] or [origin] for own in modes.by_owner(problem)] + [[origin]]

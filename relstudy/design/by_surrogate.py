@@ -25,6 +25,7 @@ from relstudy.design.trials import Searching, Trials
 from relstudy.design.tuning import FAR, ON_A_SURROGATE, REGION, STAR
 from relstudy.errors import OutOfCalls
 from relstudy.estimate import Z95, Estimate, Status
+from relstudy.gates import Gate
 from relstudy.keys import digest
 from relstudy.plan import Array, Steps, T
 
@@ -35,7 +36,7 @@ def suits(trials: Trials) -> bool:
     if (
         not all(trials.estimator_of(case).learns(trials.problem(case)) for case in range(len(trials.cells)))
         or not trials.problem().dim
-        or (trials.goal.each_mode and model.system != "series")
+        or (trials.goal.each_mode and model.system == "parallel")
     ):
         return False
     if trials.conditions or not trials.share_a_space:
@@ -84,6 +85,7 @@ class _Case:
         method: Any = trials.estimator_of(case)
         settings = method.parallel, method.target_cov, method.max_evals
         self.learner = SteeredLearner(trials.problem(case), trials.stream.child(case), *settings, self._parameters)
+        self.learner.in_series = trials.goal.each_mode and isinstance(trials.problem(case).model.system, Gate)
 
     def _parameters(self, at: Sequence[float]) -> dict[str, float]:
         x = self._trials.guess.copy()
@@ -119,6 +121,9 @@ class SurrogateSearch:
             if abs((start := (yield from self._start())) - found.x).max() < 1 / ON_A_SURROGATE.survey / 2:
                 break
             found = yield from self._settle((yield from self._explore(start)))
+        if (case := self._cases[0]).learner.in_series:
+            [learned] = yield from self._each([case.learner.as_a_system(case.slice(found.x))])
+            self.systems = estimates_of(case.learner, [learned])
         return found
 
     def _settle(self, x: Array) -> Searching[Answer]:

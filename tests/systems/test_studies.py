@@ -69,6 +69,8 @@ def test_a_design_meets_the_target(kind, each_mode, tmp_path):
     error = np.fmax((found.design_high - found.design_low).item(), 1e-3)  # four standard errors
     assert found.status.item() in ("ok", "approximate"), found.message.item()
     assert abs(found.design.item() - (4.5 if each_mode else brentq(excess, 1, 6))) < error
+    pf = ndtr(-3.5 - excess(found.design.item()))
+    assert abs(found.pf.item() - pf) < np.fmax(4 * found.pf_sd.item(), 0.01 * pf)
     assert found.cut_set.values[0] == "a and b"
 
 

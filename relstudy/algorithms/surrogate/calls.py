@@ -127,8 +127,11 @@ class CallLog:
         for index, own in zip(outputs, parts, strict=True):
             self._results[index] = [self._results[index][0], own]
 
-    def seen(self) -> Observations:
-        """Only samples vouch for the logic, so it is dropped if it ever fails to give the model's own value."""
+    def seen(self, in_series: bool = False) -> Observations:
+        """Only samples vouch for the logic, so it is dropped if it ever fails to give the model's own value.
+
+        With `in_series`, any mode fails the system, whatever the model says.
+        """
         assert self._logic is not None
         modes, parts = ([self._results[index][column] for index in self.valid] for column in (0, 1))
         g = value_of(self._plain.tree(), np.transpose(modes))
@@ -137,6 +140,7 @@ class CallLog:
         ):
             self._logic, parts = self._plain._replace(incomplete=True), modes
             self._results = [result and [result[0], result[0]] for result in self._results]
+        logic = self._logic._replace(system="any") if in_series else self._logic
         table = np.full((len(self), 1 + len(parts[0])), np.nan)
-        table[self.valid] = np.column_stack([g, parts])
-        return Observations(self._u, self._at, table[:, 0], table[:, 1:], self._logic)
+        table[self.valid] = np.column_stack([np.min(modes, axis=1) if in_series else g, parts])
+        return Observations(self._u, self._at, table[:, 0], table[:, 1:], logic)

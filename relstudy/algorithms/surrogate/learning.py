@@ -59,6 +59,8 @@ class Learner:
     rounds: int = field(default=0, init=False)
     gave_up: bool = field(default=False, init=False)
     """If true, there were more stray failures than could be pursued."""
+    in_series: bool = field(default=False, init=False)
+    """If true, it learns where any mode fails, and not where the system does."""
     _fit: Fit | None = field(default=None, init=False)
     _pursuits: list[tuple[Array, bool]] = field(default_factory=list, init=False)
     """Each has the failure at which it ended, and whether that was near enough to matter."""
@@ -67,7 +69,7 @@ class Learner:
 
     @property
     def seen(self) -> Observations:
-        return self.log.seen()
+        return self.log.seen(self.in_series)
 
     @property
     def usual_calls(self) -> int:

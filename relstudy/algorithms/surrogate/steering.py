@@ -76,6 +76,13 @@ class SteeredLearner(Learner):
         found = yield [self._placed(self._home, job) for job in jobs]
         return [[Integral(*each) for each in group] for group in found]
 
+    def as_a_system(self, where: Slice) -> Steps[Learned]:
+        """Goes on from the calls that were made `in_series`, whose predictions were not of the system's `g`."""
+        self.in_series, before = False, len(self.predicted)
+        [learned] = yield from self.learn([where])
+        self.predicted[:before] = [np.nan] * before
+        return learned
+
     def moved(self, learned: Learned, where: Slice) -> Steps[Learned]:
         """Concludes at a slice so near to the one just `learned` that its audit holds there too."""
         self._slices = (where,)

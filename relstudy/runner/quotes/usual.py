@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from relstudy.algorithms import own_modes
 from relstudy.algorithms.choice.candidates import MonteCarloCandidate, SubsetCandidate
 from relstudy.algorithms.choice.exploration import effort_for
 from relstudy.algorithms.choice.tuning import SAMPLING
@@ -20,6 +21,7 @@ from relstudy.algorithms.states.tuning import LISTING, PROBES
 from relstudy.algorithms.states.variables import DiscreteVariables
 from relstudy.algorithms.surrogate.tuning import LIMITS
 from relstudy.estimators.records import OverRecords
+from relstudy.gates import Gate
 from relstudy.models.source import Source
 from relstudy.plan import Array, Estimator, Problem
 from relstudy.runner.quotes import tuning
@@ -96,10 +98,13 @@ class CostDrivers:
         return calls
 
     def mode_searches(self) -> Span:
+        if isinstance(self.problem.model.system, Gate):
+            return self.search() * Span(0.3, 1.5) + Span(0, 1) * own_modes.calls(self.problem)
         return self.search() * Span(0, 1) if self.problem.model.has_switches else NOTHING
 
     def mode_check(self) -> Span:
-        return self.mode_searches() + tuning.MODE_CHECK if self.problem.model.has_switches else NOTHING
+        checked = self.problem.model.has_switches or isinstance(self.problem.model.system, Gate)
+        return self.mode_searches() + tuning.MODE_CHECK if checked else NOTHING
 
     def cross_check(self) -> Span:
         region = CROSS_CHECK.region + CROSS_CHECK.region_per_variable * min(self.dim, tuning.MANY_REGIONS_FROM)
@@ -235,7 +240,7 @@ def _auto(method: Any, drivers: CostDrivers) -> Span:
         calls = fallback if drivers.is_first_passage else calls.at_least(fallback * Span(0, 1))
     # It can always count after its first short run, and trains for at most half of what that would cost.
     first = drivers.levels(VALIDATION.p0) * VALIDATION.samples * effort
-    calls = drivers.over_states(calls.at_most(first + counting * Span(1, 1.5)))
+    calls = drivers.over_states(calls.at_most(first + counting * Span(1, 1.5) + own_modes.calls(drivers.problem)))
     return calls.at_most(tuning.SPENT * method.max_evals)
 
 
