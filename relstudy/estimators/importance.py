@@ -183,7 +183,8 @@ def _out_of_range(problem: Problem, x: Array) -> int:
 
 def _missed(found: DesignPoints, mixture: Mixture, estimate: Estimate) -> Array | None:
     """Returns a design point whose probability would shift the interval, though too few samples are expected there."""
-    for point in found.points:
-        if ndtr(-abs(point.beta)) > COVERED.share_of_sd * estimate.sd and not mixture.covers(point, estimate.n_samples):
+    probabilities = found.probabilities or [ndtr(-abs(point.beta)) for point in found.points]
+    for point, probability in zip(found.points, probabilities, strict=True):
+        if probability > COVERED.share_of_sd * estimate.sd and not mixture.covers(point, estimate.n_samples):
             return point.u
     return None
