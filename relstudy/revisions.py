@@ -74,6 +74,7 @@ REVISIONS: dict[str, tuple[int, tuple[str, ...]]] = {
     "second_order": (1, ("design_points", "first_order")),
     "seeded_training": (1, ("budget", "cross_entropy", "modes")),
     "states": (1, ("cut_sets", "design_points", "failures", "half_spaces", "modes", "views")),
+    "statistics": (1, ("surrogate",)),
     "steepness_check": (1, ("hidden_regions", "levels")),
     "strata": (
         1,

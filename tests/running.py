@@ -53,5 +53,6 @@ def assert_same_bits(first, second):
     assert list(first.children) == list(second.children)
     for label in first.children:
         xr.testing.assert_identical(first[label].to_dataset(), second[label].to_dataset())
-        assert first[label].pf.values.tobytes() == second[label].pf.values.tobytes()
+        name = "pf" if "pf" in first[label] else "output_mean"
+        assert first[label][name].values.tobytes() == second[label][name].values.tobytes()
         assert not np.any(first[label].status.values == "pending")

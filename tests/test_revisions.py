@@ -20,6 +20,7 @@ METHODS = {
     "cross_entropy": {"samples": 200},
     "surrogate": {},
     "auto": {"target_cov": 0.2},
+    "statistics": {"samples": 100},
 }
 
 
@@ -66,7 +67,7 @@ def test_an_algorithms_revision_renews_the_methods_that_import_it(algorithm, mon
     ("algorithm", "kinds"),
     [
         ("cross_entropy", {"cross_entropy", "auto"}),
-        ("states", set(METHODS) - {"mc", "surrogate"}),
+        ("states", set(METHODS) - {"mc", "surrogate", "statistics"}),
         ("rays", {"directional", "line"}),
         ("second_order", {"sorm"}),
     ],
@@ -82,7 +83,7 @@ def test_a_methods_revision_renews_it_and_auto_if_that_may_choose_it(kind, monke
     assert renewed == {kind} | ({"auto"} if kind in ("mc", "subset", "cross_entropy") else set())
 
 
-SEARCHING = set(METHODS) - {"mc", "surrogate"}
+SEARCHING = set(METHODS) - {"mc", "surrogate", "statistics"}
 
 
 @pytest.mark.parametrize(

@@ -17,6 +17,7 @@ KINDS = {
     "surrogate": "surrogate:Surrogate",
     "pam": "pam:Pam",
     "auto": "auto:Auto",
+    "statistics": "statistics:Statistics",
 }
 _OVER_RECORDS = {"auto": "records:AutoOverRecords", "mc": "records:MonteCarloOverRecords"}
 

@@ -33,6 +33,8 @@ class Formulas:
     """The results need these names and formulas. Each comes after those that it uses."""
     reads: tuple[str, ...] = ()
     """The results and definitions use these variables, parameters and outputs."""
+    observed: tuple[tuple[str, str], ...] = ()
+    """`statistics` describes these outputs, each given by its label and its name."""
 
     @property
     def word(self) -> str:

@@ -13,6 +13,7 @@ from relstudy.plot.maps import heatmap, standard_error
 from relstudy.plot.methods import comparison, convergence, efficiency, setting
 from relstudy.plot.pam import pam_error, pam_spread, pam_variance
 from relstudy.plot.periods import cumulative_pf, period_pf
+from relstudy.plot.statistics import distribution, quantiles, sobol
 from relstudy.plot.surrogate import learning, predictions
 from relstudy.plot.sweeps import beta, exceedance, fragility, modes, pf, solution
 
@@ -22,6 +23,7 @@ __all__ = [
     "comparison",
     "convergence",
     "cumulative_pf",
+    "distribution",
     "efficiency",
     "exceedance",
     "field",
@@ -37,9 +39,11 @@ __all__ = [
     "pf",
     "predictions",
     "probability_plot",
+    "quantiles",
     "response",
     "sensitivities",
     "setting",
+    "sobol",
     "solution",
     "standard_error",
 ]

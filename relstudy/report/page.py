@@ -17,6 +17,8 @@ from relstudy.report import answers, choice, cut_sets, life, tables
 from relstudy.report.figures import Gallery, draw_all
 from relstudy.report.files import FIGURES, PAGE, SIGNATURE, refuse_foreign, replace, write_figures
 from relstudy.report.fits import fit_figures, fit_tables
+from relstudy.report.statistics import is_described
+from relstudy.report.statistics_page import statistics_figures, statistics_tables
 from relstudy.report.target import targets
 from relstudy.store.results import open_results, warnings_of
 
@@ -32,7 +34,7 @@ def write_report(folder: Path) -> tuple[Path, Gallery]:
     groups = [group for group in all_groups(tree) if "pf" in group.data_vars]
     try:
         refuse_foreign(folder)
-        gallery = draw_all([*choice.choose(groups), *fit_figures(tree)])
+        gallery = draw_all([*choice.choose(groups), *statistics_figures(all_groups(tree)), *fit_figures(tree)])
         names = write_figures(folder, gallery.pictures)
         replace(folder / PAGE, _page(tree, groups, gallery, names).encode())
     except OSError as error:
@@ -79,7 +81,7 @@ def _page(tree: xr.DataTree, groups: list[xr.Dataset], gallery: Gallery, names: 
         sections=[(section, list(own)) for section, own in groupby(figures, lambda figure: figure["section"])],
         notes=gallery.notes,
         fits=list(fit_tables(tree)),
-        estimates=list(tables.estimates(every)),
+        estimates=[*statistics_tables(every), *tables.estimates([group for group in every if not is_described(group)])],
         design_points=[] if every[0].attrs.get("goal") == "design" else list(tables.design_points(static)),
         study=attrs["study"][:_MOST_STUDY].replace("\r\n", "\n"),
         study_is_cut=len(attrs["study"]) > _MOST_STUDY,

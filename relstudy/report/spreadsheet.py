@@ -8,6 +8,7 @@ import xarray as xr
 
 from relstudy.derived.answers import answer_name
 from relstudy.errors import printable
+from relstudy.report import statistics
 from relstudy.report.quantities import column, is_per_result
 from relstudy.store.layout import COMMON, PROBABILITY
 
@@ -31,6 +32,8 @@ def write_csv(tree: xr.DataTree, file: TextIO) -> None:
 
 def _spelled_out(group: xr.Dataset) -> xr.Dataset:
     """Adds a column for each parameter of an answer, such as `design_width`, and for each value at that design."""
+    if statistics.is_described(group):
+        return group.assign(statistics.columns(group))
     if not (answer := answer_name(group)):
         return group
     columns: dict[str, Any] = {}

@@ -15,7 +15,7 @@ from relstudy.derived.life import some_periods
 from relstudy.derived.sharing import shared_calls
 from relstudy.errors import printable
 from relstudy.estimate import Status
-from relstudy.report import answers, cut_sets, life, quantities
+from relstudy.report import answers, cut_sets, life, quantities, statistics
 from relstudy.store.results import warnings_of
 
 WIDTH = 80
@@ -50,7 +50,7 @@ def as_text(tree: xr.DataTree) -> str:
         lines += [
             "",
             *_heading(label, group),
-            *_table(tabled[label], most),
+            *(_statistics if statistics.is_described(group) else _table)(tabled[label], most),
             *wrapped(shared_calls(group), "  "),
             *_messages(group),
         ]
@@ -77,6 +77,16 @@ def _listed(listing: answers.AnswerTable) -> Iterator[str]:
     yield from wrapped(f"{listing.title}:")
     yield from _aligned(columns[: listing.places], columns[listing.places :], last)
     yield from wrapped(listing.note, "  ")
+
+
+def _statistics(group: xr.Dataset, most: int) -> Iterator[str]:
+    """A few results show every interval, and more get one line for each output."""
+    few = group["output_mean"].size * (2 + group.sizes["probability"]) <= min(most, _SOME_ROWS)
+    yield from _listed((statistics.values_table if few else statistics.brief_table)(group, most))
+    if "sobol_total" in group.data_vars and few:
+        yield from _listed(statistics.indices_table(group, min(most, _VARIABLES * group["output_mean"].size)))
+    for remark in statistics.remarks(group):
+        yield from wrapped(remark, "  ")
 
 
 def _row_dims(group: xr.Dataset) -> tuple[Any, ...]:

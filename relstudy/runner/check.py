@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from relstudy.errors import CellError, Mistake, StudyError
+from relstudy.problem import components, describe
 from relstudy.runner import source_signs
 from relstudy.runner.advice import surrogate_advice
 from relstudy.runner.fit_text import fit_lines
@@ -32,12 +33,14 @@ def check(study: Study) -> Iterator[str]:
     for number in range(len(grid) // grid.points.count):
         first.setdefault(grid.place(number)[0], number)
     tried: dict[failure.Criterion, tuple[float, float]] = {}
+    described: dict[failure.Criterion, str] = {}
     where = grid.points.at(0).where
     for method in grid.methods:
         if method.criterion not in tried:
             try:
                 with one_thread():
-                    tried[method.criterion] = _try(grid.cell(first[method.label]).setup)
+                    value, each, described[method.criterion] = _try(grid.cell(first[method.label]).setup)
+                    tried[method.criterion] = value, each
             except CellError as error:
                 yield from grid.warnings  # one of them may be the cause
                 raise StudyError([Mistake(str(error).rstrip("."), "", "model", where)], study.file) from None
@@ -52,10 +55,12 @@ def check(study: Study) -> Iterator[str]:
     if goal := grid.goal:
         guess = ", ".join(f"{name} = {grid.points.at(0).values[name]:.6g}" for name in goal.unknowns)
         yield f"[{goal.table}] searches for {', '.join(goal.unknowns)}. The first guess is {guess}."
+    results = []
     for criterion, (value, _) in tried.items():
         own = "" if criterion.table == "model" else f" in {criterion.table}"
-        when = " in the first period" * bool(timeline)
-        yield f"At the mean{f' ({where})' if where else ''}{when}, {criterion.formulas.word}{own} = {value:.6g}."
+        results.append(described[criterion] or f"{criterion.formulas.word}{own} = {value:.6g}")
+    when = " in the first period" * bool(timeline)
+    yield from (f"At the mean{f' ({where})' if where else ''}{when}, {said}." for said in dict.fromkeys(results))
     for fit in grid.fits:
         yield from fit_lines(fit)
     calls = quotes(grid)
@@ -78,11 +83,11 @@ def _some(count: int, thing: str) -> str:
 
 
 @np.errstate(all="ignore")
-def _try(setup: cell.Setup) -> tuple[float, float]:
-    """Returns the result at the mean, and the seconds that a call takes."""
+def _try(setup: cell.Setup) -> tuple[float, float, str]:
+    """Returns the result at the mean, the seconds that a call takes, and any outputs that `statistics` describes."""
     problem, source = setup.problem(), setup.model.source
     started = time.perf_counter()
-    batch = problem.evaluate(latent_mean(problem.space))
+    batch, outputs = problem.evaluate_with_outputs(latent_mean(problem.space))
     seconds, size = time.perf_counter() - started, 1
     if batch.invalid is not None:
         raise CellError(f"gives no valid result at the mean, {problem.meter.note.rstrip('.')}. Mend it")
@@ -96,4 +101,6 @@ def _try(setup: cell.Setup) -> tuple[float, float]:
                 break
     if problem.time and not source:  # a formula's whole history is one call
         seconds *= problem.time.periods
-    return float(problem.in_model_units(batch.g)[0]), seconds / size
+    shown = components(outputs, 0) if setup.model.formulas.observed else {}
+    described = describe(list(shown), np.array(list(shown.values()))) if shown else ""
+    return float(problem.in_model_units(batch.g)[0]), seconds / size, described

@@ -134,6 +134,11 @@ class Driver:
     def _invalid_samples(self, problem: Problem) -> str:
         """Says that samples were invalid, unless the study has said what those mean."""
         sampled = self._sampled
+        if sampled.invalid and self.cell.setup.model.formulas.observed:  # failing or safe, they have no values
+            return (
+                f"{sampled.invalid:,} of {sampled.calls:,} calls were invalid and are left out, so the statistics hold "
+                f"only where the model is valid. The first was {_sentence(sampled.note)} Mend the model."
+            )
         if not sampled.invalid or problem.model.invalid != "bounds":
             return ""
         return (

@@ -8,6 +8,7 @@ from typing import Any
 from relstudy.errors import Mistake
 from relstudy.keys import digest
 from relstudy.models.model import FormulaModel
+from relstudy.models.observed import ObservedModel
 from relstudy.problem import width
 from relstudy.streams import Stream
 from relstudy.study import checking, failure, methods, resolving, schema
@@ -91,7 +92,8 @@ def _setup(resolved: resolving.ResolvedPoint, criterion: failure.Criterion, curv
     if resolved.keys.batch and batch * dim > _MOST_NUMBERS:
         raise Mistake(f"makes blocks of {batch * dim:.3g} numbers, too many for memory", "Lower it.", "model.batch")
     parameters = {name: point.values[name] for name in reads}
-    model = FormulaModel(criterion.formulas, parameters, source, batch, resolved.keys.invalid, bool(resolved.time))
+    kind = ObservedModel if criterion.formulas.observed else FormulaModel
+    model = kind(criterion.formulas, parameters, source, batch, resolved.keys.invalid, bool(resolved.time))
     read = digest(resolved.space.identity, parameters)
     name = digest(
         REVISION, read, criterion.identity, resolved.source_key, batch, model.invalid, *resolved.space.corrections

@@ -24,6 +24,7 @@ from relstudy.study import (
     hints,
     layouts,
     methods,
+    observed,
     records,
     resolving,
     risk,
@@ -114,8 +115,9 @@ class Grid:
     def _read_methods(self, table: Mapping[str, Any]) -> None:
         plain = [
             raw
-            for raw in table.values()
+            for label, raw in table.items()
             if not (isinstance(raw, Mapping) and resolving.part(raw, schema.Failure.model_fields))
+            and not observed.is_observing(label, raw)
         ]
         shared = self._criterion({}) if plain else None
         for label, raw in table.items():
@@ -126,16 +128,22 @@ class Grid:
                 own = (
                     {method.key: checking.validated(schema.Failure, method.overrides, None)} if method.overrides else {}
                 )
-                if criterion := self._criterion(own) if own else shared:
+                if observed.is_observing(label, raw):
+                    criterion = self._criterion(own, partial(observed.ObservedCriterion, key=method.key, raw=raw))
+                else:
+                    criterion = self._criterion(own) if own else shared
+                if criterion:
                     method.criterion = criterion
                 (self.methods if criterion else self._stranded).append(method)
 
-    def _criterion(self, own: Mapping[str, schema.Failure]) -> failure.Criterion | None:
+    def _criterion(
+        self, own: Mapping[str, schema.Failure], make: Callable[..., failure.Criterion] = failure.Criterion
+    ) -> failure.Criterion | None:
         model = self._tables
         with self._findings.under():
             if model.failure is not None:
                 tables = {"model": model.failure, **own}
-                self._criteria.append(failure.Criterion(tables, model.define, model.source_class, self.points.at(0)))
+                self._criteria.append(make(tables, model.define, model.source_class, self.points.at(0)))
                 return self._criteria[-1]
         return None
 

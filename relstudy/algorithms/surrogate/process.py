@@ -127,6 +127,16 @@ class Process:
         left = np.maximum(prior - np.einsum("ij,ij->i", white, white), _JITTER * prior)
         return cross @ self._weights, np.sqrt(self._variance * left)
 
+    def mean(self, features: Features) -> Array:
+        """Returns only the mean in warped units, which costs far less."""
+        trend = self._weighted(features) @ (self._trend.T @ self._weights)
+        return np.asarray(_matern(self._own.scaled(features.inputs), self._scaled) @ self._weights + trend)
+
+    def left_out(self) -> tuple[Array, Array]:
+        """Returns each warped value's residual where all others predict it, and its sd (Dubrule, 1983)."""
+        precision = np.einsum("ij,ij->j", self._whitening, self._whitening)
+        return self._weights / precision, np.sqrt(self._variance / precision)
+
     def covariance(self, features: Features) -> Array:
         scaled, trend, cross = self._cross(features)
         white = cross @ self._whitening.T

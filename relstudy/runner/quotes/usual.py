@@ -250,6 +250,10 @@ def _surrogate(method: Any, drivers: CostDrivers) -> Span:
     return Span(fewest, LIMITS.calls).at_most(method.max_evals)
 
 
+def _statistics(method: Any, drivers: CostDrivers) -> Span:
+    return Span(method.calls(drivers.problem), method.most_calls(drivers.problem))
+
+
 RULES: dict[str, Callable[[Any, CostDrivers], Span]] = {
     "mc": _mc,
     "form": _form,
@@ -262,4 +266,5 @@ RULES: dict[str, Callable[[Any, CostDrivers], Span]] = {
     "pam": _pam,
     "auto": _auto,
     "surrogate": _surrogate,
+    "statistics": _statistics,
 }

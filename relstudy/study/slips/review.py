@@ -17,7 +17,7 @@ class Review:
         self.unsettled: list[Criterion] = []
         """Only a call of the source can tell whether these criteria fail at the mean."""
         slips = []
-        for criterion in criteria:
+        for criterion in (each for each in criteria if not each.formulas.observed):
             own = list(conditions.conditions(criterion, model.define, self.probes))
             # A first guess may well fail at the mean. The search says so if every design does.
             slips += (own := own or ([] if points.unknowns else list(signs.formulas_fail(criterion, self.probes))))
