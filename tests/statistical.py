@@ -100,6 +100,40 @@ PROBLEMS = {
 }
 
 
+@np.errstate(over="ignore")
+def of_factors(**factors):
+    """Each factor has its variable, its formula, and that formula as a function of the variable's SciPy law."""
+    means = [law.expect(f) for _, _, law, f in factors.values()]
+    squares = [law.expect(lambda x, f=f: f(x) ** 2) for _, _, law, f in factors.values()]
+    tables = study("*".join(each[1] for each in factors.values()), {name: each[0] for name, each in factors.items()})
+    return tables, of_product(means, np.subtract(squares, np.square(means)))
+
+
+UNSEEN = {
+    "a beam's deflection": of_factors(
+        q=({"dist": "gumbel", "location": 10, "scale": 2}, "q", stats.gumbel_r(10, 2), lambda x: x),
+        L=(normal(5, 0.1), "L^4", stats.norm(5, 0.1), lambda x: x**4),
+        E=(lognormal(0.15), "(1/E)", stats.lognorm(0.15), lambda x: 1 / x),
+        h=(lognormal(0.08), "h^-3", stats.lognorm(0.08), lambda x: x**-3),
+    ),
+    "a peak": of_factors(
+        a=(UNIT, "exp(-20*(a - 0.4)^2)", stats.uniform(), lambda x: np.exp(-20 * (x - 0.4) ** 2)),
+        b=(UNIT, "exp(-8*(b - 0.6)^2)", stats.uniform(), lambda x: np.exp(-8 * (x - 0.6) ** 2)),
+        c=(UNIT, "exp(-3*c^2)", stats.uniform(), lambda x: np.exp(-3 * x**2)),
+    ),
+    "a resonance": of_factors(
+        r=(normal(1, 0.2), "(1/sqrt((1 - r^2)^2 + 0.04))", stats.norm(1, 0.2), lambda x: 1 / np.hypot(1 - x * x, 0.2)),
+        F=(lognormal(0.25), "F", stats.lognorm(0.25), lambda x: x),
+    ),
+    "ten lognormals": of_lognormals(*np.linspace(0.25, 0.025, 10).round(3).tolist()),
+    "a corner": (
+        study("max(a, b, c)", {"a": UNIT, "b": UNIT, "c": UNIT}),
+        of_law(stats.beta(3, 1), sobol_first=[5 / 21] * 3, sobol_total=[4 / 9] * 3),
+    ),
+}
+"""No rule of the method was tuned on these."""
+
+
 def described(tables, seed=0, **settings):
     """Returns the result of the first cell, and its count of calls."""
     with one_thread():

@@ -33,7 +33,7 @@ METHODS = {"statistics": {"of": ["margin", "ratio"], "samples": 2000, "sobol": T
 def test_by_default_it_describes_the_response_or_g(model, label, mean, tmp_path):
     tree = run(tmp_path, sweep={"load": [6]}, model=model, methods={"statistics": {}})
     group = tree["statistics"]
-    assert (group.output.item(), group.status.item(), tree.attrs["warnings"]) == (label, "ok", [])
+    assert (group.output.item(), group.status.item(), tree.attrs["warnings"]) == (label, "ok", "")
     assert group.output_mean.item() == pytest.approx(mean, abs=0.01) and "threshold" not in group.dims
 
 
@@ -100,7 +100,7 @@ def test_a_solver_repeats_no_call(tmp_path):
 def test_a_program_is_learned_by_a_surrogate(tmp_path):
     (tmp_path / "solver.py").write_text("import sys; print('y =', float(sys.argv[1]) - 2*float(sys.argv[2]))")
     line = [sys.executable, "-S", str(tmp_path / "solver.py"), "{{R}}", "{{S}}"]
-    model = {"command": line, "outputs": {"y": r"y = (\S+)"}}
+    model = {"command": line, "outputs": {"y": {"pattern": r"y = (\S+)"}}}
     methods = {"statistics": {"of": "y", "sobol": True, "max_evals": 20}}
     group = run(tmp_path / "out", sweep={"load": [6]}, model=model, methods=methods)["statistics"]
     assert (group.status.item(), group.n_evals.item()) == ("ok", 20)

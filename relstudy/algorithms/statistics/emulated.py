@@ -14,7 +14,7 @@ from relstudy.algorithms.statistics import moments, outputs, points, results, su
 from relstudy.algorithms.statistics.emulator import OutputEmulator
 from relstudy.algorithms.statistics.moments import Ranged
 from relstudy.algorithms.statistics.summary import Description
-from relstudy.algorithms.statistics.tuning import EMULATING, INTEGRATION, POOR, SEQUENCES, TIES, WIDENING
+from relstudy.algorithms.statistics.tuning import EMULATING, FIRST_BLOCK, INTEGRATION, POOR, SEQUENCES, TIES, WIDENING
 from relstudy.estimate import Z95, Result, Status
 from relstudy.keys import keyed
 from relstudy.plan import Array, Job, Problem, Steps, Stream
@@ -108,7 +108,7 @@ def _widened(sampled: Ranged, of_paths: Array) -> Ranged:
 
 def by_surrogate(problem: Problem, stream: Stream, calls: int, probabilities: Array, sobol: bool) -> Steps[Result]:
     u = WIDENING * points.normals(stream.child("calls"), problem.dim, 0, calls, sequences=1)
-    parts = yield [ObserveAt(u[:, at : at + SEQUENCES].copy()) for at in range(0, calls, SEQUENCES)]
+    parts = yield [ObserveAt(u[:, at : at + FIRST_BLOCK].copy()) for at in range(0, calls, FIRST_BLOCK)]
     answered = [(at, part) for at, part in enumerate(parts) if part]
     if not answered:
         return results.all_invalid()
@@ -116,7 +116,7 @@ def by_surrogate(problem: Problem, stream: Stream, calls: int, probabilities: Ar
     y = np.full((sum(size or 1 for size in sizes), calls), np.nan)
     for at, part in answered:
         outputs.require_sizes(part, sizes)
-        y[:, at * SEQUENCES : (at + 1) * SEQUENCES] = outputs.stacked(part)[:, 0]
+        y[:, at * FIRST_BLOCK : (at + 1) * FIRST_BLOCK] = outputs.stacked(part)[:, 0]
     valid = ~np.isnan(y[0])
     if not can_learn(problem, int(valid.sum()) * 2):
         return Result(Status.NOT_CONVERGED, f"Only {valid.sum()} of {calls} calls were valid. Mend the model.")

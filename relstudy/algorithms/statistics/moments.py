@@ -39,11 +39,10 @@ def sums_of(values: Array, sequences: int = SEQUENCES) -> tuple[Array, Array]:
     """
     if lacking := -values.shape[-1] % sequences:
         values = np.concatenate([values, np.full((*values.shape[:-1], lacking), np.nan)], axis=-1)
-    valid = ~np.isnan(values[:1])
+    valid, ones = ~np.isnan(values), np.ones(values.shape[-1] // sequences)
 
     def summed(terms: Array) -> Array:
-        by_sequence = terms.reshape(*terms.shape[:-1], -1, sequences)
-        return np.broadcast_to(np.ones(by_sequence.shape[-2]) @ by_sequence, (len(values), terms.shape[1], sequences))
+        return ones @ terms.reshape(*terms.shape[:-1], -1, sequences)
 
     a = np.where(valid[:, :1], values[:, :1], 0)
     square = a * a

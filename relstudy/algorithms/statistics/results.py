@@ -134,7 +134,9 @@ class Findings:
         groups, reads = self._problem.space.groups, self._reads
         indices = np.zeros((2, 3, *reads.shape))
         mixed = set(outputs.groups_mixed(self._problem, True))
-        indices[..., [group in mixed for group in groups]] = np.clip(np.split(estimated, 2, axis=-1), 0, 1)
+        # An interval moves with its estimate, or one that strays would leave a falsely narrow rest.
+        inside = np.clip(estimated + (np.clip(estimated[0], 0, 1) - estimated[0]), 0, 1)
+        indices[..., [group in mixed for group in groups]] = np.split(inside, 2, axis=-1)
         alone = np.asarray(reads.sum(axis=1) == 1)
         first, total = np.where(reads & ~self._flat[:, None], np.where(alone[:, None], 1, indices), 0)
         first[:2] = np.minimum(first[:2], total[0])

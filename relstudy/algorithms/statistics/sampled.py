@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from relstudy.algorithms.statistics import outputs, results, summary
-from relstudy.algorithms.statistics.tuning import LEAST_BLOCK, ROUND_NUMBERS, SEQUENCES
+from relstudy.algorithms.statistics.tuning import FIRST_BLOCK, FORMULA_STARTS, LEAST_BLOCK, ROUND_NUMBERS, SEQUENCES
 from relstudy.estimate import Result
 from relstudy.keys import keyed
 from relstudy.plan import Array, Blocks, Problem, Sampler, Schedule, Steps, Stream
@@ -45,19 +45,20 @@ class ObserveOutputs(Sampler):
 
 
 def schedule_of(problem: Problem) -> Schedule:
-    least = LEAST_BLOCK.of_formulas if problem.model.source is None else LEAST_BLOCK.of_a_source
-    return _schedule(max(problem.batch, least) // SEQUENCES * SEQUENCES)
+    return _schedule(problem.batch, problem.model.source is None)
 
 
 @lru_cache(maxsize=64)
-def _schedule(batch: int) -> Schedule:
-    return Schedule(batch, (0, SEQUENCES, *(Schedule.of(batch).starts[1:] or [batch])))
+def _schedule(batch: int, of_formulas: bool) -> Schedule:
+    full = max(batch, LEAST_BLOCK.of_formulas if of_formulas else LEAST_BLOCK.of_a_source) // SEQUENCES * SEQUENCES
+    starts = [start for start in FORMULA_STARTS if start < full] if of_formulas else Schedule.of(full).starts[1:]
+    return Schedule(full, (0, FIRST_BLOCK, *starts, *[full] * (of_formulas or not starts)))
 
 
 def by_sampling(problem: Problem, stream: Stream, samples: int, probabilities: Array, sobol: bool) -> Steps[Result]:
     mixed, schedule = outputs.groups_mixed(problem, sobol), schedule_of(problem)
     each, count = outputs.calls_per_sample(mixed), len(outputs.inputs_of(problem))
-    first = Blocks(ObserveOutputs(stream, each, (), None), schedule, range(1), samples * (samples < SEQUENCES))
+    first = Blocks(ObserveOutputs(stream, each, (), None), schedule, range(1), samples * (samples < FIRST_BLOCK))
     [[row]] = yield [first]
     if np.isnan(row[count:]).all():
         return results.all_invalid()

@@ -78,15 +78,15 @@ class Sketch:
     def tail_indices(self) -> Array:
         """Returns Hill's (1975) ξ of each output's distance from its median, whose tail falls as that to the −1/ξ."""
         pieces, indices = self._pieces, np.zeros(len(self.extremes))
-        counts = np.clip(self.n**0.5, TAIL.fewest, TAIL.most) * np.array([1, TAIL.times])
+        count = np.clip(self.n**0.5, TAIL.fewest, TAIL.most)
         for output in range(len(indices)):
             x, below = _ordered(pieces, output)
             distances = np.abs(x - x[np.searchsorted(below, self.n / 2)])
             order = np.argsort(-distances)[: np.count_nonzero(distances)]
             logs, weights = np.log(distances[order]), np.diff(below, prepend=0)[order]
             if len(order) > 1:
-                stops = np.clip(np.searchsorted(weights.cumsum(), counts, "right"), 1, len(order) - 1)
-                indices[output] = min(np.average(logs[:stop], weights=weights[:stop]) - logs[stop] for stop in stops)
+                stop = np.clip(np.searchsorted(weights.cumsum(), count, "right"), 1, len(order) - 1)
+                indices[output] = np.average(logs[:stop], weights=weights[:stop]) - logs[stop]
         return indices
 
     @property
@@ -142,8 +142,8 @@ def _bins(x: Array, below: Array, extremes: Array) -> Array:
         count = min(HISTOGRAM.bins - 2, math.ceil(2 * below[-1] ** (1 / 3)))  # Rice's rule
         edges = np.linspace(inner[0], inner[1], count + 1)
         if (distinct == np.round(distinct)).all():  # each bin then gets equally many whole numbers
-            step = math.ceil((inner[1] - inner[0] + 1) / count)
-            edges = np.arange(inner[0] - 0.5, inner[1] + step, step)
+            step = math.ceil((span := inner[1] - inner[0] + 1) / count)
+            edges = inner[0] - 0.5 + float(step) * np.arange(min(math.ceil(span / step), count) + 1)
         edges = np.unique([min(extremes[0], edges[0]), *edges, max(extremes[1], edges[-1])])
         ends = np.array([edges[:-1], edges[1:]] if len(edges) > 1 else [edges, edges])
     return np.hstack([ends, np.full((2, HISTOGRAM.bins - ends.shape[1]), np.nan)])

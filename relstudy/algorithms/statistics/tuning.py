@@ -6,7 +6,11 @@ from relstudy.algorithms import Rule
 
 # The samples are dealt to so many independently scrambled sequences, whose scatter gives the intervals. More would
 # lose the evenness of each. The number divides the size of every block.
-SEQUENCES = 20
+SEQUENCES = 10
+# The first block has so many samples, after which a broken model stops the cell.
+FIRST_BLOCK = 20
+# Formulas are so quick that a block's own cost counts. So their blocks start only at these samples until they are full.
+FORMULA_STARTS = (1000, 5000, 10_000, 20_000, 50_000)
 # Beyond so many latent variables Sobol' points are no more even than random ones, which cost less.
 EVEN_VARIABLES = 256
 # Where a batch is small, a block still has so many samples, or its row would be larger than its values.
@@ -29,9 +33,8 @@ HISTOGRAM = Rule(bins=40, outermost=0.001)
 # All sequences may miss the same small region, such as a far tail or a sliver beside a jump. So an interval also
 # allows for so many more samples like the most extreme one.
 UNSEEN = 3
-# A tail's index is read from the farthest √n samples, within these bounds, and from that many `times` more. The smaller
-# counts, since a gap between two clusters of values raises only one.
-TAIL = Rule(fewest=10, most=300, times=2)
+# A tail's index is read from the farthest √n samples, within these bounds.
+TAIL = Rule(fewest=20, most=300)
 # An output has a heavy tail if its kurtosis is above the exponential distribution's, and either its tail's `index` is
 # near 1/2, where the variance becomes infinite, or its variance rests on fewer than so many `effective` samples.
 HEAVY = Rule(kurtosis=9, index=0.42, effective=8)
