@@ -114,7 +114,7 @@ def _of_output(group: xr.Dataset, output: str | None) -> xr.Dataset:
 def _at_one_point(group: xr.Dataset, keep: str = "") -> xr.Dataset:
     """Returns the middle one of the results that have values, or of the lines of them along `keep`."""
     dims = [dim for dim in group[RANK].dims if dim != keep]
-    known = np.isfinite(group["output_mean"]).any([dim for dim in group["output_mean"].dims if dim not in dims])
+    known = group["output_mean"].notnull().any([dim for dim in group["output_mean"].dims if dim not in dims])
     if not len(places := np.argwhere(known.transpose(*dims).values)):
         raise NothingToDraw("These results have no values there. Their messages say why.")
     return group.isel(dict(zip(dims, places[len(places) // 2], strict=True)))

@@ -148,5 +148,5 @@ def columns(group: xr.Dataset) -> dict[str, Any]:
             heading = "_".join([name, *(_label(group[dim].values[i]) for dim, i in zip(dims, at, strict=True))]) + end
             while heading in group.variables or heading in found:
                 heading += "_"
-            found[heading] = group["status"].dims, group[name + end].values[(..., *at)]
+            found[heading] = group["status"].dims, group.variables[name + end][(..., *at)].values
     return found

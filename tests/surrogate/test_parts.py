@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
+from relstudy.algorithms.gaussian_process import Features, MarginalLikelihood, Process, fitted
 from relstudy.algorithms.surrogate.integration import walked
 from relstudy.algorithms.surrogate.logic import margin_of, read_logic, value_of, ways_to_fail
-from relstudy.algorithms.surrogate.process import Features, MarginalLikelihood, Process, fitted
 from tests import harness
 
 RNG = np.random.default_rng

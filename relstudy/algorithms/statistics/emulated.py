@@ -123,21 +123,21 @@ def by_surrogate(problem: Problem, stream: Stream, calls: int, probabilities: Ar
     u, y, names = u[:, valid], y[:, valid], outputs.components(problem, sizes).values()
     done = yield [Emulate(name, u, own, probabilities, sobol, stream) for name, own in zip(names, y, strict=True)]
     errors = np.array([error for _, error in done])
-    findings = results.Findings(problem, sizes, _joined([found for found, _ in done]), probabilities, sobol)
-    result = findings.result(calls).adding(surrogate_error=errors)
+    appraisal = results.Appraisal(problem, sizes, _joined([found for found, _ in done]), probabilities, sobol)
+    result = appraisal.result(calls).adding(surrogate_error=errors)
     result = result.flagged(
         Status.OK, f"The results are those of a surrogate from {calls} calls, and their intervals include its error."
     )
     if (poor := ~(errors <= POOR.error)).any():
         cause = f"the surrogate mispredicts unseen calls by {errors[poor].max():.0%} of their sd"
-        result = result.flagged(Status.UNRELIABLE, f"{findings.named(poor)}: {cause}. Raise max_evals.")
+        result = result.flagged(Status.UNRELIABLE, f"{appraisal.named(poor)}: {cause}. Raise max_evals.")
     if (tied := np.array([_has_steps(own) for own in y])).any():
         cause = "many calls give the same value, and a surrogate cannot follow steps or plateaus"
-        result = result.flagged(Status.UNRELIABLE, f"{findings.named(tied)}: {cause}. Raise max_evals.")
+        result = result.flagged(Status.UNRELIABLE, f"{appraisal.named(tied)}: {cause}. Raise max_evals.")
     if len(far := probabilities[np.minimum(probabilities, 1 - probabilities) * calls < 1]):
         cause = f"{calls} calls do not reach the quantile at {results.listed(f'{p:.10g}' for p in far)}"
         result = result.flagged(Status.UNRELIABLE, f"{cause}. Raise max_evals, or find its pf with surrogate.")
-    return findings.with_doubts(result, calls, "max_evals")
+    return appraisal.with_doubts(result, calls, "max_evals")
 
 
 def _has_steps(y: Array) -> bool:

@@ -7,8 +7,8 @@ from numpy.polynomial.legendre import legvander
 from scipy.linalg import lapack
 from scipy.special import ndtr
 
+from relstudy.algorithms import gaussian_process as process
 from relstudy.algorithms.statistics.tuning import EMULATING, TRENDS
-from relstudy.algorithms.surrogate import process
 from relstudy.problem import Array, Group, Space
 from relstudy.streams import Stream
 

@@ -48,7 +48,7 @@ def listed(names: Iterable[str]) -> str:
     return ", ".join(names[:_MOST_NAMED]) + more
 
 
-class Findings:
+class Appraisal:
     def __init__(
         self, problem: Problem, sizes: Sequence[int], found: Description, probabilities: Array, sobol: bool
     ) -> None:
@@ -57,8 +57,8 @@ class Findings:
         read = {name: set(outputs.groups_read(problem, name)) for name in outputs.inputs_of(problem)}
         groups = problem.space.groups
         self._reads = np.array([[group in read[name] for group in groups] for name in self._components.values()], bool)
-        self._certain = ~self._reads.any(axis=1)
-        self._flat = found.extremes[:, 0] == found.extremes[:, 1]
+        self._certain = np.asarray(~self._reads.any(axis=1))
+        self._flat: Mask = found.extremes[:, 0] == found.extremes[:, 1]
 
     def named(self, which: Mask) -> str:
         return listed(name for name, chosen in zip(self._components, which, strict=True) if chosen)

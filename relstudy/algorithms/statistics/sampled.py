@@ -72,7 +72,7 @@ def by_sampling(problem: Problem, stream: Stream, samples: int, probabilities: A
                 total.add(row)
     if not total.sketch.n:
         return results.all_invalid()
-    result = results.Findings(problem, sizes, total.described(probabilities), probabilities, sobol)
+    result = results.Appraisal(problem, sizes, total.described(probabilities), probabilities, sobol)
     return result.of_samples(samples, total.sketch.n)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import chdtri, ndtri
 
-from relstudy.algorithms.surrogate.process import squared_distances
+from relstudy.algorithms.gaussian_process import squared_distances
 from relstudy.algorithms.surrogate.tuning import FIRST, USUAL_CALLS
 from relstudy.problem import Array, Indices
 

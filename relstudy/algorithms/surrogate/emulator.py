@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from relstudy.algorithms.gaussian_process import Process, fitted
 from relstudy.algorithms.surrogate.features import FeatureMap
 from relstudy.algorithms.surrogate.logic import Logic, margin_of, value_of
-from relstudy.algorithms.surrogate.process import Process, fitted
 from relstudy.keys import keyed
 from relstudy.problem import Array, Indices, Mask, Problem
 

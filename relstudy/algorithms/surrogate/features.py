@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from relstudy.algorithms.surrogate.process import Features
+from relstudy.algorithms.gaussian_process import Features
 from relstudy.problem import Array, Atoms, Space
 from relstudy.streams import Stream
 

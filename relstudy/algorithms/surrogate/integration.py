@@ -7,8 +7,8 @@ import numpy as np
 from scipy.optimize import nnls
 from scipy.special import log_ndtr
 
-from relstudy.algorithms.surrogate.process import squared_distances
-from relstudy.algorithms.surrogate.tuning import ADAPTING, ANCHORS, CLUSTERS, DEFENSIVE, OWN_LENGTHS
+from relstudy.algorithms.gaussian_process import OWN_LENGTHS, squared_distances
+from relstudy.algorithms.surrogate.tuning import ADAPTING, ANCHORS, CLUSTERS, DEFENSIVE
 from relstudy.problem import Array, Indices
 
 _STEP = 0.02  # of finite differences

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from relstudy.algorithms.gaussian_process import squared_distances
 from relstudy.algorithms.surrogate import designs, selection
 from relstudy.algorithms.surrogate.audit import Audit
 from relstudy.algorithms.surrogate.calls import Computing, Purpose
@@ -15,7 +16,6 @@ from relstudy.algorithms.surrogate.emulator import Emulator, Observations, Slice
 from relstudy.algorithms.surrogate.features import FARTHEST
 from relstudy.algorithms.surrogate.integration import Normals, resampled
 from relstudy.algorithms.surrogate.probability import Integral, SliceIntegrator
-from relstudy.algorithms.surrogate.process import squared_distances
 from relstudy.algorithms.surrogate.pursuit import Stray, beyond
 from relstudy.algorithms.surrogate.tuning import (
     CRASHES_MATTER,

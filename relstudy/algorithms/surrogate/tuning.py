@@ -13,21 +13,9 @@ FIRST = Rule(per_variable=2, fewest=8, fewest_valid=3, most_beyond_variables=8, 
 
 # ---- The processes
 
-# Up to so many inputs, each has its own length, and one oblique direction is learned. More would take many calls.
-OWN_LENGTHS = 20
-# Each hyperparameter has a normal prior and bounds, as (mean, sd, least, most). All but the oblique direction and the
-# warp's shift are logarithms. A length's mean is relative to the root of the number of inputs.
-PRIORS = Rule(
-    length=(1.1, 1.0, -1.5, 5.0),
-    oblique=(0.0, 2.0, -40.0, 40.0),
-    trend=(-2.0, 4.0, -14.0, 12.0),
-    nugget=(-14.0, 6.0, -20.0, -2.0),
-    width=(1.0, 2.0, -3.0, 6.0),
-    shift=(0.0, 1.5, -10.0, 10.0),
-)
 # The hyperparameters are fitted again when the calls have grown by this factor, from the last ones. After the second
 # factor a fit also starts from the prior, since the likelihood has several peaks.
-REFIT = Rule(growth=1.1, restart_growth=1.5, evaluations=35)
+REFIT = Rule(growth=1.1, restart_growth=1.5)
 # Each part of the formulas gets a process, if they are at most so many and their switches have at most so many leaves.
 # Design points are sought for up to so many of the ways in which they can fail.
 PARTS = Rule(most=24, most_leaves=256, most_ways=48)

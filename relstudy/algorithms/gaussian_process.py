@@ -1,4 +1,4 @@
-"""A Gaussian process models one limit state, after a warp that makes its values more nearly normal.
+"""A Gaussian process models one limit state or output, after a warp that makes its values more nearly normal.
 
     y = c asinh((g - g₀)/c) ~ GP(ȳ, σ² [Matérn 5/2 + Σ aⱼ Fⱼ Fⱼᵀ + constant + nugget])
 
@@ -14,9 +14,22 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import minimize
 
-from relstudy.algorithms.surrogate.tuning import OWN_LENGTHS, PRIORS, REFIT
+from relstudy.algorithms import Rule
 from relstudy.problem import Array, Mask
 
+# Up to so many inputs, each has its own length, and one oblique direction is learned. More would take many calls.
+OWN_LENGTHS = 20
+# Each hyperparameter has a normal prior and bounds, as (mean, sd, least, most). All but the oblique direction and the
+# warp's shift are logarithms. A length's mean is relative to the root of the number of inputs.
+PRIORS = Rule(
+    length=(1.1, 1.0, -1.5, 5.0),
+    oblique=(0.0, 2.0, -40.0, 40.0),
+    trend=(-2.0, 4.0, -14.0, 12.0),
+    nugget=(-14.0, 6.0, -20.0, -2.0),
+    width=(1.0, 2.0, -3.0, 6.0),
+    shift=(0.0, 1.5, -10.0, 10.0),
+)
+_EVALUATIONS = 35  # of the likelihood in one search, which a later fit goes on from
 _CONSTANT = 10.0  # the variance of the mean level, in units of σ²
 _JITTER = 1e-13  # of the diagonal, for rounding
 _OBLIQUE_UNIT = 0.1  # brings the oblique direction to the scale of the other hyperparameters
@@ -194,5 +207,5 @@ def fitted(features: Features, g: Array, last: Array | None, rng: np.random.Gene
         starts.append(evidence.mean.copy())
         starts[-1][lengths:oblique] = rng.normal(0, 0.5, oblique - lengths)  # no direction at all is a saddle
     search = partial(minimize, evidence, jac=True, method="L-BFGS-B", bounds=evidence.bounds)
-    ends = [search(start, options={"maxfun": REFIT.evaluations, "ftol": 1e-4}) for start in starts]
+    ends = [search(start, options={"maxfun": _EVALUATIONS, "ftol": 1e-4}) for start in starts]
     return np.asarray(min(ends, key=lambda end: end.fun).x)
