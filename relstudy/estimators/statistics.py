@@ -29,14 +29,14 @@ def _distinct(items: tuple[Item, ...]) -> tuple[Item, ...]:
     return items
 
 
-class OutputSettings(Settings):
+class AskedOutputs(Settings):
     """The study reads this setting first, since it decides what the model computes."""
 
     of: Annotated[tuple[str, ...], BeforeValidator(_as_list), AfterValidator(_distinct)] = ()
     """The outputs, definitions, variables or modes to describe; by default the response, or g."""
 
 
-class Statistics(OutputSettings, Estimator):
+class Statistics(AskedOutputs, Estimator):
     """Means, standard deviations, quantiles, a histogram and Sobol indices of a model's outputs."""
 
     samples: Annotated[int, PlainValidator(whole(2, _MOST_SAMPLES)), NUMERIC] | None = None

@@ -28,11 +28,11 @@ class ObservedCriterion(failure.Criterion):
         raw: Mapping[str, Any],
     ) -> None:
         """`key` and `raw` are the name and the table of the method."""
-        from relstudy.estimators.statistics import OutputSettings  # as late as any other method
+        from relstudy.estimators.statistics import AskedOutputs  # as late as any other method
 
         self._key = key
         with first.points.findings.under(key):
-            names = checking.validated(OutputSettings, resolving.part(raw, ["of"]), None).of
+            names = checking.validated(AskedOutputs, resolving.part(raw, ["of"]), None).of
             self._read(tables, define, source, first, names)
             return
         raise checking.Reported
