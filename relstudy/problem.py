@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relstudy.errors import OutOfCalls
+from relstudy.fused import Fused
 from relstudy.gates import System, system_g
 from relstudy.timeline import Timeline
 
@@ -335,6 +336,7 @@ class Problem:
     family: Family | None = None
     evidence: Evidence | None = None
     """If there is any, results are conditional on it. `evaluate` ignores it, and `observe` does not."""
+    fused: Fused | None = None
     time: Timeline | None = None
     """If there is one, the problem is followed through its periods. The space and the model show the first."""
     sensitivities: bool = False

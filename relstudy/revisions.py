@@ -45,11 +45,12 @@ REVISIONS: dict[str, tuple[int, tuple[str, ...]]] = {
             "seeded_training",
         ),
     ),
-    "counting": (1, ("cut_sets", "intervals", "sampling")),
+    "counting": (1, ("cut_sets", "drawing", "intervals", "sampling")),
     "cross_entropy": (1, ("budget", "levels", "proposal", "weights")),
     "cut_sets": (1, ()),
     "design_points": (1, ()),
     "directions": (1, ("cut_sets", "failures", "intervals", "rays", "sampling", "tracing")),
+    "drawing": (1, ()),
     "failures": (1, ()),
     "first_order": (1, ("cut_sets", "design_points", "half_spaces", "systems")),
     "gaussian_process": (1, ()),
@@ -86,7 +87,8 @@ REVISIONS: dict[str, tuple[int, tuple[str, ...]]] = {
     "systems": (1, ("cut_sets", "half_spaces")),
     "tracing": (1, ("failures",)),
     "views": (1, ()),
-    "weights": (1, ("cut_sets", "intervals", "proposal", "sampling")),
+    "weights": (1, ("cut_sets", "drawing", "intervals", "proposal", "sampling", "weights_kernel")),
+    "weights_kernel": (1, ()),
 }
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relstudy.algorithms import intervals, sampling
+from relstudy.algorithms import drawing, intervals, sampling
 from relstudy.algorithms.cut_sets import patterns
 from relstudy.estimate import Estimate
 from relstudy.keys import keyed
@@ -29,7 +29,7 @@ class CountFailures(sampling.Averaging):
         return 1
 
     def block(self, problem: Problem, index: int, size: int) -> Array:
-        batch = problem.evaluate(u := self.stream.child(index).normals(problem.dim, size))
+        u, batch = drawing.standard(problem, self.stream, index, size, whole=problem.meter.traces is not None)
         if problem.meter.traces is not None:
             problem.meter.traces.append(Trace(u, batch.g, np.ones(size), np.arange(size)))
         if self.limits > _WORTH_SORTING:

@@ -5,6 +5,7 @@ that the search missed.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,6 +14,7 @@ from scipy.special import log_ndtr
 
 from relstudy.algorithms import Rule, proposal
 from relstudy.algorithms.design_points import find, geometry, local_search
+from relstudy.fused import Parts
 from relstudy.keys import keyed
 from relstudy.problem import Array, Mask
 from relstudy.streams import Stream
@@ -97,15 +99,28 @@ class Mixture(proposal.Proposal):
 
     def draw(self, stream: Stream, n: int) -> Array:
         u = stream.normals(self.centers.shape[1], n)
-        counts = stream.child("parts").generator().multinomial(n, self.shares) if len(self.shares) > 1 else [n]
         at = 0
-        for center, sd, count in zip(self.centers, self.sds, counts, strict=True):
+        for center, sd, count in zip(self.centers, self.sds, self._counts(stream, n), strict=True):
             part = u[:, at : at + count]
             if sd != 1:
                 part *= sd
             part += center[:, None]
             at += count
         return u
+
+    def _counts(self, stream: Stream, n: int) -> Iterable[int]:
+        return stream.child("parts").generator().multinomial(n, self.shares) if len(self.shares) > 1 else [n]
+
+    def for_kernels(self, stream: Stream, n: int) -> tuple[Parts, Array]:
+        bounds = np.cumsum([0, *self._counts(stream, n)], dtype=np.int64)
+        return Parts(bounds, np.array(self.centers, float, order="C"), np.array(self.sds, float)), self._terms
+
+    @cached_property
+    def _terms(self) -> Array:
+        constant, linear, quadratic = self._coefficients
+        defensive = np.arange(len(self.sds)) >= len(self.sds) - self.defensive
+        columns = defensive, constant + self.log_scale, 0 * constant if quadratic is None else quadratic, linear
+        return np.ascontiguousarray(np.column_stack(columns))
 
     def log_weights(self, u: Array) -> tuple[Array, Mask | None]:
         constant, linear, quadratic = self._coefficients

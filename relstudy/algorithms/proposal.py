@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 
+from relstudy.fused import Parts
 from relstudy.problem import Array, Mask
 from relstudy.streams import Stream
 
@@ -17,6 +18,10 @@ class Proposal(ABC):
     @abstractmethod
     def log_weights(self, u: Array) -> tuple[Array, Mask | None]:
         """Returns `log(φ/h)` as a new array, and the strays: samples that only a defensive part is likely to draw."""
+
+    def for_kernels(self, stream: Stream, n: int) -> tuple[Parts, Array] | None:
+        """A mixture of round normals gives the parts of `n` samples, and the terms that `weights_kernel` takes."""
+        return None
 
     @property
     def log_scale(self) -> float:

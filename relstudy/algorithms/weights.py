@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri_exp
 
-from relstudy.algorithms import Rule, sampling
+from relstudy.algorithms import Rule, drawing, sampling
 from relstudy.algorithms.cut_sets import patterns
 from relstudy.algorithms.intervals import RAISE_SAMPLES, PowerSums, binomial, kish, none_failed
 from relstudy.algorithms.proposal import Proposal
@@ -55,19 +55,18 @@ class ImportanceSampler(sampling.Averaging):
         return 1
 
     def block(self, problem: Problem, index: int, size: int) -> Array:
-        u = self.proposal.draw(self.stream.child(index), size)
-        batch = problem.evaluate(u)
-        row = np.zeros(_MODES + 2 * len(problem.model.modes))
-        counted = np.flatnonzero(batch.g > 0 if self.safe_side else batch.g <= 0)
-        for at in range(0, len(counted), _TILE):
-            w, stray = self._weights(points := u.take(tile := counted[at : at + _TILE], axis=1))
+        row, stream = np.zeros(_MODES + 2 * len(problem.model.modes)), self.stream.child(index)
+        if drawing.is_fused(problem, index) and (given := self.proposal.for_kernels(stream, size)):
+            from relstudy.algorithms import weights_kernel
+
+            u, batch = drawing.fused(problem, stream, size, given[0])
             if problem.meter.traces is not None:
-                problem.meter.traces.append(Trace(points, batch.g[tile], w * math.exp(self.proposal.log_scale), tile))
-            squares = w * w
-            row[_LARGEST] = max(row[_LARGEST], w.max())
-            row[_COUNT:_STRAY1] += np.array([len(w), w.sum(), squares.sum(), squares @ w, squares @ squares])
-            if stray is not None:
-                row[_STRAY1:_INVALID] += w @ stray, squares @ stray
+                self._weight_sums(problem, u, batch.g)
+            tile, most = np.empty(weights_kernel.ROOM), math.exp(_MOST_LOG_WEIGHT)
+            row[:_INVALID] = weights_kernel.sums(given[1], most, u, batch.g, bool(self.safe_side), tile)
+        else:
+            batch = problem.evaluate(u := self.proposal.draw(stream, size))
+            row[:_INVALID] = self._weight_sums(problem, u, batch.g)
         if batch.invalid is not None and problem.model.invalid == "bounds":
             w, _ = self._weights(u[:, batch.invalid])
             row[_INVALID:_MODES] = [np.sum(w**power) for power in range(4)]
@@ -75,6 +74,20 @@ class ImportanceSampler(sampling.Averaging):
             row[_MODES:] = self._mode_sums(u, batch)
             if noted := patterns.noted(problem, batch.modes, failing := batch.g <= 0):
                 return patterns.with_tail(row, noted.times(self._weights(u[:, failing])[0]))
+        return row
+
+    def _weight_sums(self, problem: Problem, u: Array, g: Array) -> Array:
+        """Returns the first columns of a row, and leaves the counted samples in the meter's traces."""
+        row, counted = np.zeros(_INVALID), np.flatnonzero(g > 0 if self.safe_side else g <= 0)
+        for at in range(0, len(counted), _TILE):
+            w, stray = self._weights(points := u.take(tile := counted[at : at + _TILE], axis=1))
+            if problem.meter.traces is not None:
+                problem.meter.traces.append(Trace(points, g[tile], w * math.exp(self.proposal.log_scale), tile))
+            squares = w * w
+            row[_LARGEST] = max(row[_LARGEST], w.max())
+            row[_COUNT:_STRAY1] += np.array([len(w), w.sum(), squares.sum(), squares @ w, squares @ squares])
+            if stray is not None:
+                row[_STRAY1:] += w @ stray, squares @ stray
         return row
 
     def _weights(self, u: Array) -> tuple[Array, Mask | None]:

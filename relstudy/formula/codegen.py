@@ -46,7 +46,7 @@ import numpy as np
 from relstudy.system.compiled import compiled
 
 
-@compiled(fastmath={{"contract"}}, forceinline=True)
+@compiled(fastmath={fastmath}, forceinline=True)
 def formulas({arguments}):
     {body}
     return {results}
@@ -90,8 +90,8 @@ def rows(items: Sequence[float | Array], n: int) -> Array:
     return table
 
 
-def write_formulas(graph: Graph, results: Sequence[int], states: Sequence[int]) -> KernelSource:
-    """Writes the function `formulas(*states, noise, *constants, *timed)`."""
+def write_formulas(graph: Graph, results: Sequence[int], states: Sequence[int], *, exact: bool = False) -> KernelSource:
+    """Writes the function `formulas(*states, noise, *constants, *timed)`. If `exact`, it rounds after every step."""
     names: dict[int, str] = {}
     constants: list[int] = []
     timed: list[int] = []
@@ -115,7 +115,8 @@ def write_formulas(graph: Graph, results: Sequence[int], states: Sequence[int]) 
             names[position] = f"v{len(lines) - 1}"
     returned = listed(map(name, results))
     arguments = listed([*numbered("z", states), "w", *numbered("c", constants), *numbered("e", timed)])
-    text = _FORMULAS.format(arguments=arguments, body=indented(lines, 1), results=returned)
+    fastmath = "False" if exact else '{"contract"}'
+    text = _FORMULAS.format(fastmath=fastmath, arguments=arguments, body=indented(lines, 1), results=returned)
     text += _NORMAL_PPF * ("normal_ppf(" in text)
     return KernelSource(text, tuple(constants), tuple(timed))
 

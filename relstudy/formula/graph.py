@@ -150,8 +150,8 @@ class Graph:
         return tuple(sorted(node.leaf for node in nodes if node.operation == "state"))
 
     @np.errstate(all="ignore")
-    def evaluate(self, results: Sequence[int], values: Values, time: Any = 0.0) -> list[Any]:
-        """Computes nodes that do not depend on the motion, by the formula language's own operations."""
+    def evaluate(self, results: Sequence[int], values: Values, time: Any = 0.0, states: Any = ()) -> list[Any]:
+        """Computes nodes that do not depend on the noise, by the formula language's own operations."""
         known: dict[int, Any] = {}
         for position in self.behind(results):
             match self.nodes[position]:
@@ -159,6 +159,8 @@ class Graph:
                     known[position] = value
                 case Node("input", _, (name, index)):
                     known[position] = values[name] if index is None else values[name][index]
+                case Node("state", _, row):
+                    known[position] = states[row]
                 case Node("time"):
                     known[position] = time
                 case Node(operation, operands):

@@ -63,5 +63,10 @@ class CellWork:
 
 
 def begun(cell: Cell) -> journal.Record:
-    """This record marks that the journal may hold jobs of the cell, or of one that differs only in its budget."""
-    return journal.Record(digest("begun", cell.setup.key, cell.stream.seed), journal.ONE, False, b"")
+    """This record marks that the journal may hold jobs of the cell, or of one that differs only in its budget.
+
+    Its content says whether those may have taken the fused path.
+    """
+    return journal.Record(
+        digest("begun", cell.setup.key, cell.stream.seed), journal.ONE, False, b"fused" * cell.setup.may_fuse
+    )

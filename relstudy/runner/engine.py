@@ -159,6 +159,8 @@ class Engine:
         """Runs a cell's plan in this process, on what the journal has and gets."""
         if not self._journal.holds((marker := cells.begun(cell)).key):
             self._journal.append([marker])
+        elif not self._journal.get(marker.key).payload:  # a cell goes on with the draws that it began with
+            cell = replace(cell, setup=replace(cell.setup, may_fuse=False))
         self._followed += 1
         try:
             if cell.search and cell.key != cell.search.key:

@@ -48,7 +48,15 @@ class JobWork:
     def of(cls, cell: Cell, job: Job | Blocks) -> "JobWork":
         keep = cell.estimator.keep
         if isinstance(job, Blocks):
-            key = digest(cell.setup.key, keep, job.sampler.revision, job.sampler, job.schedule.batch, job.cut)
+            key = digest(
+                cell.setup.key,
+                keep,
+                job.sampler.revision,
+                job.sampler,
+                job.schedule.batch,
+                job.cut,
+                *["fused"] * cell.setup.may_fuse,
+            )
         else:
             keep = 0 if job.searching and not job.keeps_samples else keep
             key = digest(cell.setup.key, keep, job.revision, job.identity)

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from relstudy.models.evidence import Statements
+from relstudy.models.fused import FusedPath
 from relstudy.models.model import FormulaModel
 from relstudy.plan import Estimator, Stream
 from relstudy.problem import Family, Meter, Problem, Space
 from relstudy.settings import Parameter
 from relstudy.timeline import Timeline
+from relstudy.variables.space import JointSpace
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,11 +28,16 @@ class Setup:
     """This key covers the variables and the parameters that the model reads, which name the random streams."""
     evidence: Statements | None = None
     time: Timeline | None = None
+    may_fuse: bool = False
+    """If true, long runs take the fused path, which draws other numbers. So this enters the keys of blocks."""
 
     def problem(self, keep: int = 0) -> Problem:
-        return Problem(
+        problem = Problem(
             self.space, self.model, self.limits, self.threshold, Meter(keep), evidence=self.evidence, time=self.time
         )
+        if self.may_fuse and isinstance(self.space, JointSpace):
+            problem.fused = FusedPath(self.space, self.model, self.key)
+        return problem
 
 
 class Origin(NamedTuple):

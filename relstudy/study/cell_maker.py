@@ -115,4 +115,5 @@ def _setup(resolved: resolving.ResolvedPoint, criterion: failure.Criterion, curv
         resolved.source_key,
         read,
         time=resolved.time,
+        may_fuse=source is None and not resolved.time,
     )

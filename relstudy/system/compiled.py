@@ -1,11 +1,13 @@
 """numba compiles the kernels. Importing this module costs a few tenths of a second, so import a kernel's file late."""
 
+import hashlib
+import inspect
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar, overload
 
 import numba
-from numba.core import caching
+from numba.core import caching, ccallback
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -15,6 +17,12 @@ _FunctionCache: Any = caching.FunctionCache  # which has no annotations
 
 class _ForgivingCache(_FunctionCache):  # type: ignore[misc]
     """numba's own cache raises if a file is damaged or cannot be written. This one lets the kernel be compiled."""
+
+    stamp = ""
+    """This hash covers the other files that the kernel is made from."""
+
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        return (*super()._index_key(sig, codegen), self.stamp)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
@@ -36,12 +44,25 @@ def compiled(**options: Any) -> Callable[[F], F]: ...
 def compiled(function: Any = None, /, **options: Any) -> Any:
     """Applies `numba.njit`, cached beside the source, or in the user's cache folder if the install is read-only.
 
-    The cache follows only the function's own file, so a kernel must not call a compiled function of another file.
+    The cache follows the function's own file. A kernel that takes code or numbers from others lists them in `uses`.
     """
     if function is None:
         return lambda function: compiled(function, **options)
     options = {"nogil": True, "error_model": "numpy", **options}
+    uses = options.pop("uses", ())
     kernel = numba.njit(**options)(function)
-    with suppress(RuntimeError):  # no folder can be written, so each process compiles for itself
-        kernel._cache = _ForgivingCache(function)  # where cache=True would put numba's own
+    with suppress(RuntimeError, OSError):  # no folder can be written, so each process compiles for itself
+        cache = _ForgivingCache(function)
+        cache.stamp = hashlib.sha256("".join(map(inspect.getsource, uses)).encode()).hexdigest()
+        kernel._cache = cache  # where cache=True would put numba's own
     return kernel
+
+
+def compiled_for_c(function: Callable[..., None]) -> Any:
+    """Compiles a function of two arrays of doubles at once. A kernel can call it by its `address`."""
+    doubles = numba.types.CPointer(numba.float64)
+    made = ccallback.CFunc(function, ((doubles, doubles), numba.void), {}, {"error_model": "numpy"})
+    with suppress(RuntimeError):
+        made._cache = _ForgivingCache(function)
+    made.compile()
+    return made

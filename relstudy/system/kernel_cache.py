@@ -15,7 +15,7 @@ _lock = threading.Lock()
 
 def load(text: str) -> Callable[..., Any]:
     """Returns the function `kernel` that the text defines. Its first call compiles it, or reads it from the cache."""
-    name = f"relstudy_kernel_{hashlib.sha256(text.encode()).hexdigest()[:32]}"
+    name = _name(text)
     with _lock:
         if name not in sys.modules:
             module = ModuleType(name)
@@ -25,6 +25,22 @@ def load(text: str) -> Callable[..., Any]:
     return cast(Callable[..., Any], sys.modules[name].kernel)
 
 
+def holds(text: str) -> bool:
+    """Says whether this machine has compiled the text before."""
+    try:
+        return _name(text) in sys.modules or _path(_name(text)).is_file()
+    except (OSError, RuntimeError):
+        return False
+
+
+def _name(text: str) -> str:
+    return f"relstudy_kernel_{hashlib.sha256(text.encode()).hexdigest()[:32]}"
+
+
+def _path(name: str) -> Path:
+    return cache_folder() / "kernels" / f"{name}.py"
+
+
 def cache_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "relstudy")
 
@@ -32,7 +48,7 @@ def cache_folder() -> Path:
 def _file(name: str, text: str) -> str:
     """Returns a file that holds the text or, if none can be written, a name under which it compiles uncached."""
     try:
-        path = cache_folder() / "kernels" / f"{name}.py"
+        path = _path(name)
         if not path.is_file() or path.read_bytes() != text.encode():
             path.parent.mkdir(parents=True, exist_ok=True)
             _write(path, text)

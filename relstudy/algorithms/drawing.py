@@ -1,0 +1,61 @@
+"""A sampler draws and evaluates a block here, by the problem's fused path where that serves."""
+
+import math
+
+import numpy as np
+
+from relstudy.errors import OutOfCalls
+from relstudy.fused import KEEP_ALL, Parts, Range
+from relstudy.gates import system_g
+from relstudy.plan import Array, Batch, Problem, Schedule, Stream
+
+
+def is_fused(problem: Problem, index: int) -> bool:
+    """Says whether block `index` takes the fused path. That follows from the problem alone."""
+    if (path := problem.fused) is None or path.space is not problem.space or path.model is not problem.model:
+        return False
+    return type(problem) is Problem and Schedule.of(problem.batch).start(index) >= path.start
+
+
+def standard(problem: Problem, stream: Stream, index: int, size: int, *, whole: bool = True) -> tuple[Array, Batch]:
+    """Returns a block of standard normals and their batch. Unless `whole`, samples that are safe may be left out."""
+    if is_fused(problem, index):
+        return fused(problem, stream.child(index), size, safe=KEEP_ALL if whole else _safe(problem))
+    u = stream.child(index).normals(problem.dim, size)
+    return u, problem.evaluate(u)
+
+
+def _safe(problem: Problem) -> Range:
+    """Returns the results at which no limit is reached. For a response, a margin covers the rounding of `g`."""
+    limit = float(max(problem.limits))
+    if not problem.model.has_response:
+        return max(limit, 0.0), math.inf
+    return -math.inf, problem.threshold - limit - 4 * math.ulp(abs(problem.threshold) + abs(limit))
+
+
+def fused(
+    problem: Problem, stream: Stream, n: int, parts: Parts | None = None, safe: Range = KEEP_ALL
+) -> tuple[Array, Batch]:
+    """The plain path evaluates the samples that the fused one misses, so it alone decides what is invalid."""
+    assert problem.fused is not None
+    if n > problem.meter.left:
+        raise OutOfCalls
+    u, results = problem.fused.draw(stream.seed, n, parts, safe, evaluate=not problem.meter.keep)
+    if results is None:
+        return u, problem.evaluate(u)
+    model, invalid = problem.model, None
+    modes = results if model.modes else None
+    with np.errstate(all="ignore"):
+        g = results[0] if modes is None else system_g(model.system, modes)
+        g = problem.threshold - g if model.has_response else g
+    missed = np.flatnonzero(np.isnan(g))
+    problem.meter.calls += n - len(missed)
+    if len(missed):
+        plain = problem.evaluate(u[:, missed])
+        g[missed] = plain.g
+        if modes is not None:
+            modes[:, missed] = plain.modes
+        if plain.invalid is not None:
+            invalid = np.zeros(len(g), bool)
+            invalid[missed] = plain.invalid
+    return u, Batch(g, modes, invalid)
