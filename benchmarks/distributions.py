@@ -11,7 +11,7 @@ from benchmarks.timing import best_seconds, print_table
 from tests.harness import estimate
 from tests.problems import BENCHMARKS, variable
 
-SAMPLES = 500_000
+SAMPLES, PEER_SAMPLES = 10**8, 500_000
 BLOCKS = (1000, 10_000, 100_000)
 PEERS = {
     "lognormal": lambda mean, sd: ot.LogNormalMuSigma(mean, sd).getDistribution(),
@@ -37,7 +37,7 @@ def theirs(tables, block):
     variables = tables["variables"]
     joint = ot.JointDistribution([PEERS[table["dist"]](table["mean"], table["sd"]) for table in variables.values()])
     g = ot.CompositeRandomVector(ot.SymbolicFunction(list(variables), [tables["model"]["g"]]), ot.RandomVector(joint))
-    return peer_estimate(g, SAMPLES, block)
+    return peer_estimate(g, PEER_SAMPLES, block)
 
 
 def peer_estimate(g, samples, block):
@@ -57,7 +57,7 @@ def main():
         peers = {block: functools.partial(theirs, tables, block) for block in BLOCKS}
         seconds = best_seconds({"ours": functools.partial(ours, tables), **peers}, repeats=2)
         best = min(BLOCKS, key=seconds.get)
-        rates = SAMPLES / seconds["ours"], SAMPLES / seconds[best]
+        rates = SAMPLES / seconds["ours"], PEER_SAMPLES / seconds[best]
         rows.append([name, *rates, rates[0] / rates[1], ours(tables), theirs(tables, best)])
     print_table(["Problem", "relstudy, samples/s", "OpenTURNS, samples/s", "Ratio", "pf", "OpenTURNS pf"], rows)
 

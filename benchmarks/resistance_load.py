@@ -6,11 +6,16 @@ python -m benchmarks.resistance_load
 import tempfile
 from functools import partial
 
+import numba
 import numpy as np
 import openturns as ot
 
 import relstudy
 from benchmarks.timing import best_seconds, print_table
+from relstudy.algorithms.counting import CountFailures
+from relstudy.models.fused.lanes import LANES
+from relstudy.streams import Stream
+from tests.harness import problem
 
 MEANS = {"R": 10, "S": 3.975}
 BLOCKS = (1000, 10_000, 100_000)
@@ -59,15 +64,43 @@ def compare(kind, count, peer_name, peer, peer_count, blocks):
     return [kind, peer_name, rate, peer_rate, rate / peer_rate, ours(kind, count), peers[best]()]
 
 
+@numba.njit
+def only_bits(state, rounds):
+    """The same generator as the fused path's, in as many lanes, with nothing done to its bits."""
+    total = np.uint64(0)
+    for count in range(rounds):
+        for lane in range(LANES):
+            a, b, c = state[lane], state[LANES + lane], state[2 * LANES + lane]
+            bits = a + b + np.uint64(count)
+            state[lane], state[LANES + lane] = b ^ (b >> np.uint64(11)), c + (c << np.uint64(3))
+            state[2 * LANES + lane] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + bits
+            total ^= bits
+    return total
+
+
+def random_shares(blocks=1000):
+    """What no tuning of the rest could save."""
+    variables = {name: {"dist": "normal", "mean": mean, "sd": 1} for name, mean in MEANS.items()}
+    rs, stream = problem({"variables": variables, "model": {"g": "R - S"}}), Stream.named("shares")
+    contenders = {
+        "all": lambda: [CountFailures(stream, 1).block(rs, 10**6, rs.batch) for _ in range(blocks)],
+        "normals": lambda: [rs.fused.draw(stream.seed, rs.batch, evaluate=False) and None for _ in range(blocks)],
+        "bits": lambda: only_bits(np.ones(3 * LANES, np.uint64), blocks * rs.batch * rs.dim // LANES),
+    }
+    seconds = best_seconds(contenders)
+    return [f"{seconds[name] / seconds['all']:.0%}" for name in ("normals", "bits")]
+
+
 def main():
     ot.TBB.Disable()
     rows = [
-        compare("mc", 2 * 10**8, "OpenTURNS", partial(openturns, "mc"), 3 * 10**6, BLOCKS),
-        compare("mc", 2 * 10**8, "NumPy loop", numpy_loop, 10**7, BLOCKS),
-        compare("importance", 10**8, "OpenTURNS", partial(openturns, "importance"), 10**6, BLOCKS),
+        compare("mc", 10**9, "OpenTURNS", partial(openturns, "mc"), 3 * 10**6, BLOCKS),
+        compare("mc", 10**9, "NumPy loop", numpy_loop, 10**7, BLOCKS),
+        compare("importance", 3 * 10**8, "OpenTURNS", partial(openturns, "importance"), 10**6, BLOCKS),
         compare("directional", 4 * 10**6, "OpenTURNS", partial(openturns, "directional"), 20_000, (1, 100)),
     ]
     print_table(["Method", "Peer", "relstudy, samples/s", "Peer, samples/s", "Ratio", "pf", "Peer's pf"], rows)
+    print_table(["Of the time of a block of mc, the normals take", "The random bits alone take"], [random_shares()])
 
 
 if __name__ == "__main__":

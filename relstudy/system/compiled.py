@@ -61,7 +61,7 @@ def compiled(function: Any = None, /, **options: Any) -> Any:
 def compiled_for_c(function: Callable[..., None]) -> Any:
     """Compiles a function of two arrays of doubles at once. A kernel can call it by its `address`."""
     doubles = numba.types.CPointer(numba.float64)
-    made = ccallback.CFunc(function, ((doubles, doubles), numba.void), {}, {"error_model": "numpy"})
+    made: Any = ccallback.CFunc(function, ((doubles, doubles), numba.void), {}, {"error_model": "numpy"})
     with suppress(RuntimeError):
         made._cache = _ForgivingCache(function)
     made.compile()

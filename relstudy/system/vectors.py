@@ -25,7 +25,7 @@ _TAYLOR = tuple(1 / math.factorial(power) for power in range(13))
 
 def part(function: F) -> F:
     """Compiles a function that only kernels call, and that is cached with them."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True, "_nrt": False}
+    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True, "_nrt": False}
     made: F = numba.njit(error_model="numpy", fastmath={"contract"}, **options)(function)
     return made
 

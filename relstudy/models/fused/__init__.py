@@ -44,16 +44,13 @@ class FusedPath:
         self, seed: bytes, n: int, parts: Parts | None = None, safe: Range = KEEP_ALL, *, evaluate: bool = True
     ) -> Drawn:
         from relstudy.models.fused import kernel, normals
+        from relstudy.system.vectors import TILE
 
         table, formulas = _tables(self) if evaluate else (maps.NONE, None)
         function = formulas and formulas.compiled()
         dim, rows = self.space.dim, len(self.model.formulas.results) if function else len(table.kinds)
         u, out = np.empty((dim, n)), np.empty((rows, n))
-        tiles = (
-            np.empty((dim + 1) * kernel.TILE),
-            np.empty((dim + rows) * kernel.TILE),
-            np.empty(kernel.TILE, np.uint64),
-        )
+        tiles = np.empty((dim + 1) * TILE), np.empty((dim + rows) * TILE), np.empty(TILE, np.uint64)
         state = np.resize(np.frombuffer(seed, "<u8"), normals.WORDS)
         given = tuple(ziggurat.tables()), tuple(parts or _NO_PARTS), tuple(table), function or (0, np.empty(0))
         stored = kernel.run(state, *given, safe if function else KEEP_ALL, tiles, u, out)

@@ -75,7 +75,7 @@ def _store(tile: Array, first: int, out: Array, start: int, size: int) -> None:
 @compiled(uses=(lanes, maps, normals, vectors, ziggurat), _nrt=False)
 def run(
     state: Words,
-    layers: tuple[Array, Array],
+    layers: tuple[Array, ...],
     parts: tuple[Any, ...],
     table: tuple[Any, ...],
     formulas: tuple[int, Array],

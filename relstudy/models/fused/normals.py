@@ -38,7 +38,7 @@ def seed_lanes(state: Words) -> None:
 def draw_row(state: Words, widths: Array, overhangs: Array, tile: Array, at: np.uint64) -> None:
     missed = fill(state.ctypes.data + U(8 * 4), widths.ctypes.data, tile.ctypes.data + U(8) * at)
     while missed:
-        group = at + U(TILE - LANES * (1 + trailing_zeros(missed)))
+        group = at + U(TILE - LANES * (1 + trailing_zeros(missed)))  # type: ignore[call-arg]
         missed &= missed - 1
         for i in range(LANES):
             if math.isnan(tile[group + U(i)]):
