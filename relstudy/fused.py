@@ -18,7 +18,7 @@ class Parts(NamedTuple):
     sds: NDArray[np.float64]
 
 
-class Drawn(NamedTuple):
+class FusedBlock(NamedTuple):
     u: NDArray[np.float64]
     results: NDArray[np.float64] | None
     """It has a row for `g`, the response or each mode. The plain path fills in what is NaN, or all if it is None."""
@@ -39,5 +39,5 @@ class Fused(Protocol):
 
     def draw(
         self, seed: bytes, n: int, parts: Parts | None = None, safe: Range = KEEP_ALL, *, evaluate: bool = True
-    ) -> Drawn:
+    ) -> FusedBlock:
         """Draws standard normals, or the `parts` of a mixture. Samples whose results are `safe` may be left out."""

@@ -10,7 +10,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from relstudy.fused import KEEP_ALL, Drawn, Parts, Range
+from relstudy.fused import KEEP_ALL, FusedBlock, Parts, Range
 from relstudy.models.fused import maps, ziggurat
 from relstudy.models.fused.formulas import MOST_NODES, RowFormulas
 from relstudy.models.model import FormulaModel
@@ -42,7 +42,7 @@ class FusedPath:
 
     def draw(
         self, seed: bytes, n: int, parts: Parts | None = None, safe: Range = KEEP_ALL, *, evaluate: bool = True
-    ) -> Drawn:
+    ) -> FusedBlock:
         from relstudy.models.fused import kernel, normals
         from relstudy.system.vectors import TILE
 
@@ -55,8 +55,8 @@ class FusedPath:
         given = tuple(ziggurat.tables()), tuple(parts or _NO_PARTS), tuple(table), function or (0, np.empty(0))
         stored = kernel.run(state, *given, safe if function else KEEP_ALL, tiles, u, out)
         if function:
-            return Drawn(u[:, :stored], out[:, :stored])
-        return Drawn(u, None if not rows else formulas.plain(out) if formulas else self._by_vectors(out))
+            return FusedBlock(u[:, :stored], out[:, :stored])
+        return FusedBlock(u, None if not rows else formulas.plain(out) if formulas else self._by_vectors(out))
 
     def _by_vectors(self, x: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -67,7 +67,7 @@ class FusedPath:
 
 
 @lru_cache(maxsize=8)
-def _tables(path: FusedPath) -> tuple[maps.Table, RowFormulas | None]:
+def _tables(path: FusedPath) -> tuple[maps.MapTable, RowFormulas | None]:
     """Formulas that are too long to spell out are left to the model."""
     if (table := maps.table_of(path.space)) is None:
         return maps.NONE, None

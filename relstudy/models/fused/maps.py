@@ -22,7 +22,7 @@ _MOST_MISSED = 0.02  # of one variable's samples; with more, little would be gai
 _STEP_DENSITY = 512  # pieces of a discrete distribution in a unit of its score
 
 
-class Table(NamedTuple):
+class MapTable(NamedTuple):
     kinds: NDArray[np.int64]
     """Each row of `x` has its kind, the first piece of its spline, and its row of `factors` or -1."""
     numbers: Array
@@ -33,10 +33,10 @@ class Table(NamedTuple):
     """These rows turn `u` into the scores of the correlated components."""
 
 
-NONE = Table(np.empty((0, 3), np.int64), np.empty((0, 2)), np.empty(0), np.empty((0, 0)))
+NONE = MapTable(np.empty((0, 3), np.int64), np.empty((0, 2)), np.empty(0), np.empty((0, 0)))
 
 
-def table_of(space: JointSpace) -> Table | None:
+def table_of(space: JointSpace) -> MapTable | None:
     """Returns None for a space that the kernel cannot map, or not faster than NumPy does."""
     blocks = [block for block in space.blocks if isinstance(block, Nataf) and block.rows]
     if not all(isinstance(block, Nataf) for block in space.blocks) or any(
@@ -64,7 +64,7 @@ def table_of(space: JointSpace) -> Table | None:
         kinds[block.rows, 2] = len(factors) + np.arange(block.dim)
         factors = np.vstack([factors, np.zeros((block.dim, space.dim))])
         factors[-block.dim :, block.rows] = block.lower
-    return Table(kinds, numbers, np.concatenate([np.empty(0), *(pieces.ravel() for pieces in splines)]), factors)
+    return MapTable(kinds, numbers, np.concatenate([np.empty(0), *(pieces.ravel() for pieces in splines)]), factors)
 
 
 @np.errstate(all="ignore")
