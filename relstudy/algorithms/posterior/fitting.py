@@ -1,0 +1,140 @@
+"""A density is fitted to particles, with a part for each cluster.
+
+A part starts from the posterior of the linearised measurements, which a few slopes give among any number of variables.
+The particles change it only where they differ from that by more than chance (Marchenko and Pastur, 1967).
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from relstudy.algorithms.posterior.clusters import clusters
+from relstudy.algorithms.updating.density import Bend, Chart, Density, Part, difference_step
+from relstudy.algorithms.updating.points import Exploring, Points, Target, is_free, points_at
+from relstudy.algorithms.updating.tuning import BENDING, CHANCE, SPLITS, SUBSPACE
+from relstudy.keys import keyed
+from relstudy.plan import Steps
+from relstudy.problem import Array, Indices, Mask, Problem
+
+
+def discrete_latents(problem: Problem) -> Mask:
+    space = problem.space
+    return np.isin(space.latent_names, [space.names[row] for row in space.discrete])
+
+
+def fitted(problem: Problem, points: Points, target: Target, calls: float = math.inf) -> Steps[Density]:
+    """If the evidence needs the model, parts bend only as far as so many `calls` allow."""
+    points = points.take(np.unique(points.u[0], return_index=True)[1])  # a copy says nothing new
+    most_bending = math.inf if is_free(problem) else (problem.batch > 1) * calls // BENDING.samples
+    costs = not is_free(problem) or target.needs_g
+    [(shares, parts)] = yield [_Fit(points, target, most_bending, costs)]
+    charts = (Chart(target.sds, basis, bend and Bend(*bend)) for basis, bend, _, _ in parts)
+    return Density(tuple(Part(chart, *part[2:]) for chart, part in zip(charts, parts, strict=True)), shares)
+
+
+@keyed("FitDensity", "points", "target", "most_bending", "costs", algorithm="posterior")
+@dataclass(frozen=True)
+class _Fit(Exploring):
+    points: Points
+    target: Target
+    most_bending: float
+    """Moving a sample may evaluate the evidence so many times."""
+    costs: bool
+
+    def calls(self) -> float:
+        return len(self.points.u) * self.costs
+
+    def most_calls(self) -> float:
+        return math.inf if self.costs else 0
+
+    def run(self, problem: Problem) -> Any:
+        points, target = self.points, self.target
+        groups = _by_mode(points, target)
+        groups = clusters(points.u / target.sds, groups, SPLITS.most)
+        parts = [_part(problem, points.take(group), target, self.most_bending / (len(groups) + 2)) for group in groups]
+        shares = np.array([len(group) for group in groups], float)
+        return [shares / shares.sum(), [[each.chart.basis, each.chart.bend, each.mean, each.root] for each in parts]]
+
+
+def _by_mode(points: Points, target: Target) -> list[Indices]:
+    """The failures of each mode of a system form a group, and those of the rarest ones form another."""
+    if len(points.modes) < 2 or not target.needs_g or target.system == "parallel":
+        return [np.arange(points.n)]
+    governing = (points.modes / target.mode_scales == target.g(points)).argmax(axis=0)
+    counts = np.bincount(governing)
+    common = [mode for mode in np.argsort(-counts)[: SPLITS.most_by_mode] if counts[mode] >= SPLITS.fewest / 2]
+    groups = [*(governing == mode for mode in common), ~np.isin(governing, common)]
+    return [np.flatnonzero(group) for group in groups if group.any()]
+
+
+def _part(problem: Problem, points: Points, target: Target, most_bending: float) -> Part:
+    v, (dim, n) = points.u / target.sds, points.u.shape
+    central = int(np.square(v - v.mean(axis=1, keepdims=True)).sum(axis=0).argmin())
+    strengths, directions, misfit = np.empty(0), np.empty((dim, 0)), 0.0
+    if target.sharpness and len(points.residuals):
+        around = _around(problem, points.u[:, central], target, False)
+        slopes = math.sqrt(target.sharpness) * _slopes(problem, around.residuals)
+        left, strengths, right = np.linalg.svd(slopes, full_matrices=False)
+        off = math.sqrt(target.sharpness) * (points.residuals - points.residuals[:, [central]])
+        off = left.T[strengths > BENDING.slope] @ (off - slopes @ (v - v[:, [central]]))
+        misfit, directions = float(np.square(off).sum() / n), right[strengths > SUBSPACE.least_slope].T
+    others = np.eye(dim) if dim <= SUBSPACE.all_up_to else _informed(problem, points, target, directions)
+    chart = Chart(target.sds, _extended(directions, others))
+    sds = np.ones(chart.basis.shape[1])
+    sds[: directions.shape[1]] = 1 / np.hypot(1, strengths[: directions.shape[1]])
+    k = int(np.count_nonzero(strengths > BENDING.slope))
+    options = [(chart, sds)]
+    bend = Bend((directions[:, :k].T @ v).mean(axis=1), target.sharpness)
+    if misfit > BENDING.misfit**2 and bend.evaluations <= most_bending:
+        options.append((chart._replace(bend=bend), np.r_[np.ones(k), sds[k:]]))
+    return max((_in_chart(problem, points.u, *option) for option in options), key=lambda pair: pair[0])[1]
+
+
+def _in_chart(problem: Problem, u: Array, chart: Chart, sds: Array) -> tuple[float, Part]:
+    """Returns the mean log density of the points, and the part. The `sds` are those that the coordinates should have."""
+    y, rest, jacobian = chart.coordinates(problem, u)
+    mean, (r, n) = y.mean(axis=1), y.shape
+    white = (y - mean[:, None]) / sds[:, None]
+    variances, axes = np.linalg.eigh(white @ white.T / max(n - 1, 1))
+    chance = CHANCE * math.sqrt(r / n)
+    spreads = np.sqrt(np.maximum(variances, 1e-24))
+    part = Part(chart, mean, sds[:, None] * axes * np.where(abs(spreads - 1) <= chance + (n < 4), 1, spreads))
+    return float(part.log_density_in_chart(y, rest, jacobian).mean()), part
+
+
+def _around(problem: Problem, u: Array, target: Target, with_g: bool) -> Points:
+    steps = np.diag(difference_step(problem) * target.sds[:, 0])
+    return points_at(problem, np.column_stack([u, u[:, None] + steps]), with_g)
+
+
+def _slopes(problem: Problem, rows: Array) -> Array:
+    """A discrete variable has no slope, even if its step was crossed."""
+    slopes = np.nan_to_num((rows[:, 1:] - rows[:, :1]) / difference_step(problem), posinf=0, neginf=0)
+    return np.asarray(np.clip(slopes, -1e100, 1e100) * ~discrete_latents(problem))
+
+
+def _informed(problem: Problem, points: Points, target: Target, known: Array) -> Array:
+    """Returns further directions in which the particles may differ from the prior, as columns."""
+    (dim, n), found = points.u.shape, [np.empty((len(points.u), 0))]
+    held = target.slack < math.inf and len(points.margins)
+    count = min(max(SUBSPACE.calls // dim, 1), SUBSPACE.points, max(n // SPLITS.fewest**2, 1))
+    for u in points.u[:, np.linspace(0, n - 1, count + 2).astype(int)[1:-1]].T if held or target.needs_g else ():
+        around = _around(problem, u, target, target.needs_g)
+        rows = [target.shortfall(around)] * bool(held) + ([target.g(around)] if target.needs_g else [])
+        found.append(_slopes(problem, np.array(rows)).T)
+    basis, v = _extended(known, np.hstack(found)), points.u / target.sds
+    rest = v - basis @ (basis.T @ v)
+    mean, excess = rest.mean(axis=1), np.square(rest).mean(axis=1) - 1
+    apart = np.maximum(abs(mean), excess / math.sqrt(2)) * math.sqrt(n) > SUBSPACE.errors
+    shifted = n * (mean @ mean) > SUBSPACE.errors / 2 * dim + SUBSPACE.errors**2
+    return np.column_stack([*found, np.eye(dim)[:, apart], *[mean] * bool(shifted)])
+
+
+def _extended(basis: Array, columns: Array) -> Array:
+    """Adds what is new in the columns to an orthonormal basis."""
+    sizes = np.linalg.norm(columns, axis=0)
+    units = columns[:, sizes > 0] / sizes[sizes > 0]
+    axes, strengths, _ = np.linalg.svd(units - basis @ (basis.T @ units), full_matrices=False)
+    return np.hstack([basis, axes[:, strengths > 0.02]])

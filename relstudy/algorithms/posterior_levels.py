@@ -1,0 +1,139 @@
+"""Subset simulation given evidence starts from samples of the posterior, and its chains stay within that.
+
+So the product of the levels' probabilities is the conditional `pf` itself, and the usual error bar covers it.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from relstudy.algorithms.levels.estimates import estimates
+from relstudy.algorithms.levels.run import Level, SubsetRun
+from relstudy.algorithms.levels.tuning import SMALLEST
+from relstudy.algorithms.posterior.learning import Posterior
+from relstudy.algorithms.posterior.moves import Mover
+from relstudy.algorithms.posterior.particles import picked, worth
+from relstudy.algorithms.updating.points import Exploring, Points, Target, batch_of, observe, scatter
+from relstudy.algorithms.updating.sums import RatioSampler
+from relstudy.algorithms.updating.tuning import CHECK, FIRST_LEVEL, TRIAL, WORTH
+from relstudy.estimate import Estimate, Status
+from relstudy.keys import keyed
+from relstudy.plan import Steps, Stream, affordable
+from relstudy.algorithms import sampling
+from relstudy.problem import Indices, Problem
+
+
+@keyed("DrawPosterior", "sampler", "index", "size", algorithm="posterior_levels")
+@dataclass(frozen=True)
+class _DrawPosterior(Exploring):
+    """This job gives those samples that the evidence allows, and their log weights."""
+
+    sampler: RatioSampler
+    index: int
+    size: int
+
+    def calls(self) -> float:
+        return self.size * self.sampler.cost
+
+    def run(self, problem: Problem) -> Any:
+        points, logs = self.sampler.drawn(problem, self.index, self.size)
+        allowed = np.isfinite(logs := logs + points.observed.log_likelihood)
+        return [points.take(allowed), logs[allowed]]
+
+
+def _first_level(posterior: Posterior, stream: Stream, n: int) -> Steps[tuple[Points, Indices, float]]:
+    """Returns samples of the posterior, the draw that each stems from, and what all draws were worth."""
+    cold = posterior.cold
+    problem, drawn, logs = cold.problem, list[Any](), np.empty(0)
+    sampler, size = RatioSampler.of(problem, posterior.density, stream, False), min(batch_of(problem, False), n)
+    while worth(logs) < FIRST_LEVEL.worth * n and len(drawn) * size < FIRST_LEVEL.most_draws * n:
+        drawn += yield [_DrawPosterior(sampler, len(drawn) + at, size) for at in range(-(-n // size))]
+        logs = np.concatenate([each for _, each in drawn])
+    points, roots = cold.points, np.arange(n) % cold.points.n
+    if len(logs):
+        points = Points.join([Points(*each) for each, _ in drawn])
+        roots = picked(stream.child("pick").generator(), logs, n)
+    points = yield from Mover(problem).moved(points.take(roots), cold.target, cold.guide, stream.child("move"), FIRST_LEVEL.steps)
+    if not len(points.modes):
+        points = yield from observe(problem, points.u, True, counted=True)
+    return points, np.unique(roots, return_inverse=True)[1], worth(logs)
+
+
+def subset_run(
+    posterior: Posterior, stream: Stream, n: int, p0: float, most: int | None = None
+) -> Steps[tuple[SubsetRun, list[Estimate]]]:
+    """Runs levels of `n` samples down to the problem's lowest limit, as `levels.run` does from the prior."""
+    problem, target = posterior.cold.problem, posterior.cold.target
+    points, roots, value = yield from _first_level(posterior, stream.child("first"), n)
+    if problem.model.modes:
+        target = target._replace(mode_scales=scatter(points.modes))
+    run = yield from _levels(posterior, target, points, roots, stream, min(max(round(n * p0), 1), n - 1), most)
+    found = estimates(problem, run)
+    if value < n:
+        finding = f"No density fits the posterior well: the first level's {n:,} samples are worth {value:.3g}."
+        found = [each.flagged(Status.UNRELIABLE, f"{finding} Use auto.") for each in found]
+    return run, found
+
+
+def _levels(
+    posterior: Posterior, target: Target, points: Points, roots: Indices, stream: Stream, keep: int, most: int | None
+) -> Steps[SubsetRun]:
+    problem, n = posterior.cold.problem, points.n
+    mover = Mover(problem, counted=True, fresh=0)
+
+    def ranked(points: Points, parent: Indices, root: Indices, *subset: float) -> Level:
+        g, modes = target.g(points), points.modes if problem.model.modes else None
+        cut = float(np.partition(g, keep)[keep])
+        return Level(points.u[:, :0], g, modes, points.invalid, None, cut, parent, root, *subset)
+
+    def filled(seeds: Points, within: Target, stream: Stream) -> Steps[tuple[Points, float]]:
+        states, accepted = [seeds], []
+        for done in range(seeds.n, n, seeds.n):
+            state = states[-1].take(slice(n - done))
+            states.append((yield from mover.moved(state, within, posterior.cold.guide, stream.child(done), 1)))
+            accepted.append(mover.acceptance)
+        return Points.join(states), float(np.mean(accepted))
+
+    levels = [level := ranked(points, roots, roots)]
+    while not level.reaches(min(problem.limits)):
+        if not (kept := level.kept).any():
+            return SubsetRun(levels, "plateau")
+        if len(levels) == most or (most is None and level.probability < SMALLEST):
+            return SubsetRun(levels, "levels" if most else "smallest")
+        seeds = (own := stream.child("level", len(levels))).generator().permutation(np.flatnonzero(kept))
+        bound = float(np.nextafter(level.g[~kept].min(), -np.inf))
+        steps = filled(points.take(seeds), target._replace(bound=bound), own)
+        if not (found := (yield from affordable(problem, steps, "the levels", Status.NOT_CONVERGED))):
+            return SubsetRun(levels, "calls")
+        (points, acceptance), parent = found, seeds[np.arange(n) % len(seeds)]
+        level = ranked(points, parent, level.root[parent], bound, level.probability * len(seeds) / n, acceptance)
+        levels.append(level)
+    return SubsetRun(levels, "reached")
+
+
+def lower_bound(sampler: RatioSampler, run: sampling.Sampled, limit: int = 0) -> float:
+    """Returns what importance sampling shows `pf` to be at least, even if its density misses some failures."""
+    totals = sampler.totals(run.total)
+    if (failed := totals.failed[limit]).worth < WORTH.for_a_mode or totals.doubtful.worth:
+        return 0.0
+    spread = math.hypot(failed.cov(run.n), totals.whole.cov(run.n))
+    return math.exp(failed.log - totals.whole.log - CHECK.standard_errors * spread)
+
+
+def lower_bounds(posterior: Posterior, stream: Stream) -> Steps[list[float]]:
+    """Takes the hot route to the lowest and the highest limit, and returns a lower bound at each limit."""
+    problem, densities = posterior.cold.problem, []
+    for limit in sorted({min(problem.limits), max(problem.limits)}):
+        densities.append((yield from posterior.failures(limit, directly=False)).density)
+    sampler = RatioSampler.of(problem, posterior.with_failures(*filter(None, densities)), stream)
+    run = yield from sampling.sample(sampler, TRIAL.samples * len(densities), problem.batch)
+    return [lower_bound(sampler, run, at) for at in range(len(problem.limits))]
+
+
+def checked(estimate: Estimate, least: float, remedy: str) -> Estimate:
+    if not least > CHECK.slack * estimate.high:
+        return estimate
+    finding = f"The Markov chains missed failures: other samples put pf above {least:.2g}."
+    return estimate.flagged(Status.UNRELIABLE, f"{finding} {remedy}")
