@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from relstudy.algorithms import sampling
-from relstudy.algorithms import posterior_levels
+from relstudy.algorithms import posterior_levels, sampling
 from relstudy.algorithms.posterior.learning import Failures, Posterior
 from relstudy.algorithms.updating.summary import unknown_evidence
 from relstudy.algorithms.updating.sums import RatioSampler
@@ -96,7 +95,11 @@ def _by_chains(posterior: Posterior, stream: Stream, cov: float, samples: float,
     problem, estimate, n = posterior.cold.problem, None, 0
     meter, cost = problem.meter, levels + FALLBACK.first_level
     while True:
-        last, before, n = n, meter.calls, int(min(samples, meter.left / cost / FALLBACK.margin, FALLBACK.numbers / problem.dim))
+        last, before, n = (
+            n,
+            meter.calls,
+            int(min(samples, meter.left / cost / FALLBACK.margin, FALLBACK.numbers / problem.dim)),
+        )
         if estimate is not None and n < FALLBACK.margin * last:
             return estimate
         _, [estimate] = yield from posterior_levels.subset_run(posterior, stream.child(n), max(n, 2), FALLBACK.p0)

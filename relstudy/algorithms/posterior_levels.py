@@ -4,58 +4,37 @@ So the product of the levels' probabilities is the conditional `pf` itself, and 
 """
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
+from relstudy.algorithms import sampling
 from relstudy.algorithms.levels.estimates import estimates
 from relstudy.algorithms.levels.run import Level, SubsetRun
 from relstudy.algorithms.levels.tuning import SMALLEST
 from relstudy.algorithms.posterior.learning import Posterior
-from relstudy.algorithms.posterior.moves import Mover
+from relstudy.algorithms.posterior.moves import Mover, weighted_draws
 from relstudy.algorithms.posterior.particles import picked, worth
-from relstudy.algorithms.updating.points import Exploring, Points, Target, batch_of, observe, scatter
+from relstudy.algorithms.updating.points import Points, Target, observe, scatter
 from relstudy.algorithms.updating.sums import RatioSampler
 from relstudy.algorithms.updating.tuning import CHECK, FIRST_LEVEL, TRIAL, WORTH
 from relstudy.estimate import Estimate, Status
-from relstudy.keys import keyed
 from relstudy.plan import Steps, Stream, affordable
-from relstudy.algorithms import sampling
-from relstudy.problem import Indices, Problem
-
-
-@keyed("DrawPosterior", "sampler", "index", "size", algorithm="posterior_levels")
-@dataclass(frozen=True)
-class _DrawPosterior(Exploring):
-    """This job gives those samples that the evidence allows, and their log weights."""
-
-    sampler: RatioSampler
-    index: int
-    size: int
-
-    def calls(self) -> float:
-        return self.size * self.sampler.cost
-
-    def run(self, problem: Problem) -> Any:
-        points, logs = self.sampler.drawn(problem, self.index, self.size)
-        allowed = np.isfinite(logs := logs + points.observed.log_likelihood)
-        return [points.take(allowed), logs[allowed]]
+from relstudy.problem import Indices
 
 
 def _first_level(posterior: Posterior, stream: Stream, n: int) -> Steps[tuple[Points, Indices, float]]:
     """Returns samples of the posterior, the draw that each stems from, and what all draws were worth."""
     cold = posterior.cold
-    problem, drawn, logs = cold.problem, list[Any](), np.empty(0)
-    sampler, size = RatioSampler.of(problem, posterior.density, stream, False), min(batch_of(problem, False), n)
-    while worth(logs) < FIRST_LEVEL.worth * n and len(drawn) * size < FIRST_LEVEL.most_draws * n:
-        drawn += yield [_DrawPosterior(sampler, len(drawn) + at, size) for at in range(-(-n // size))]
-        logs = np.concatenate([each for _, each in drawn])
+    problem, drawn, logs = cold.problem, list[Points](), np.empty(0)
+    while worth(logs) < FIRST_LEVEL.worth * n and len(drawn) < FIRST_LEVEL.most_draws:
+        points, more = yield from weighted_draws(problem, cold.target, posterior.density, stream.child(len(drawn)), n)
+        drawn, logs = [*drawn, points], np.concatenate([logs, more])
     points, roots = cold.points, np.arange(n) % cold.points.n
     if len(logs):
-        points = Points.join([Points(*each) for each, _ in drawn])
-        roots = picked(stream.child("pick").generator(), logs, n)
-    points = yield from Mover(problem).moved(points.take(roots), cold.target, cold.guide, stream.child("move"), FIRST_LEVEL.steps)
+        points, roots = Points.join(drawn), picked(stream.child("pick").generator(), logs, n)
+    points = yield from Mover(problem).moved(
+        points.take(roots), cold.target, cold.guide, stream.child("move"), FIRST_LEVEL.steps
+    )
     if not len(points.modes):
         points = yield from observe(problem, points.u, True, counted=True)
     return points, np.unique(roots, return_inverse=True)[1], worth(logs)

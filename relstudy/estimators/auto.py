@@ -15,7 +15,7 @@ Where `max_evals` is too small for all that, it learns a surrogate instead.
 import math
 from dataclasses import replace
 
-from relstudy.algorithms import intervals, sampling
+from relstudy.algorithms import intervals, posterior_choice, sampling
 from relstudy.algorithms.anchors import automatic
 from relstudy.algorithms.branch_runs import modes_for_sampling
 from relstudy.algorithms.budget import Budget
@@ -34,6 +34,7 @@ from relstudy.algorithms.levels.estimates import CHAIN_CHECKS, estimates
 from relstudy.algorithms.levels.run import SubsetRun
 from relstudy.algorithms.modes.find import InternalModes
 from relstudy.algorithms.own_modes import with_own_samples
+from relstudy.algorithms.posterior.learning import on_one_scale
 from relstudy.algorithms.strata.stratified import stratified
 from relstudy.algorithms.surrogate import designs, sweeps, verdict
 from relstudy.algorithms.surrogate.sweeps import Parallel
@@ -64,12 +65,15 @@ class Auto(sampling.Random):
         "levels",
         "modes",
         "own_modes",
+        "posterior",
+        "posterior_choice",
         "sampling",
         "strata",
         "surrogate",
         "views",
     )
     serves_time = True
+    takes_evidence = frozenset({"holds", "measured"})
     budget = sampling.Random.budget | {"parallel"}
     corrected_for = frozenset({"discrete", "switches", "black box"})
     quantities = (
@@ -109,6 +113,10 @@ class Auto(sampling.Random):
 
     def plan(self, problem: Problem, stream: Stream) -> Plan:
         return (Auto._by_surrogate if self.learns(problem) else Auto._by_sampling)(self, problem, stream)
+
+    def plan_given_evidence(self, problem: Problem, stream: Stream) -> Plan:
+        problem.meter.most = self.max_evals
+        return on_one_scale(problem, lambda shown: posterior_choice.estimated(shown, stream, self.target_cov))
 
     def calls_over_time(self, problem: Problem) -> float:
         return min(automatic.usual_calls(problem, self.target_cov), self.max_evals)

@@ -2,6 +2,7 @@
 
 from relstudy.algorithms import counting, period_sampling, sampling
 from relstudy.algorithms.periods import histories
+from relstudy.algorithms.updating.from_the_prior import weighted_monte_carlo
 from relstudy.estimate import MODE_PF
 from relstudy.plan import Plan, Problem, Stream
 
@@ -9,13 +10,17 @@ from relstudy.plan import Plan, Problem, Stream
 class MonteCarlo(sampling.Sampling):
     """Plain Monte Carlo simulation."""
 
-    algorithms = ("counting", "period_sampling", "periods", "sampling")
+    algorithms = ("counting", "period_sampling", "periods", "sampling", "updating")
+    takes_evidence = frozenset({"holds", "measured"})
     serves_time = True
     curve = True
     quantities = (*sampling.HISTORY, MODE_PF)
 
     def plan(self, problem: Problem, stream: Stream) -> Plan:
         return counting.monte_carlo(problem, stream, self.most_samples, self.target_cov)
+
+    def plan_given_evidence(self, problem: Problem, stream: Stream) -> Plan:
+        return weighted_monte_carlo(problem, stream, self.most_samples, self.target_cov)
 
     def calls_over_time(self, problem: Problem) -> float:
         return self.most_samples * histories.calls_per_sample(problem, weighted=False)

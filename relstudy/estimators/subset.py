@@ -1,20 +1,22 @@
 """Subset simulation writes `pf` as a product of conditional probabilities, each from a level of Markov chains."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Annotated
 
 import numpy as np
 from pydantic import PlainValidator
 
-from relstudy.algorithms import by_variable, radial_check, sampling, steepness_check
+from relstudy.algorithms import by_variable, posterior_levels, radial_check, sampling, steepness_check
 from relstudy.algorithms.hidden_regions import scouts
 from relstudy.algorithms.levels import moves, variance
 from relstudy.algorithms.levels.estimates import CHAIN_CHECKS, estimates
 from relstudy.algorithms.levels.failing import with_failing
-from relstudy.algorithms.levels.run import run_levels
+from relstudy.algorithms.levels.run import SubsetRun, run_levels
 from relstudy.algorithms.levels.tuning import SIZING
 from relstudy.algorithms.mode_check import checked_by_modes
+from relstudy.algorithms.posterior.learning import Posterior, on_one_scale
 from relstudy.algorithms.strata.stratified import stratified
 from relstudy.errors import Mistake, Slip
 from relstudy.estimate import MODE_PF, Estimate, Quantity, Status
@@ -53,6 +55,8 @@ class Subset(sampling.Random):
         "hidden_regions",
         "levels",
         "mode_check",
+        "posterior",
+        "posterior_levels",
         "radial_check",
         "sampling",
         "steepness_check",
@@ -60,6 +64,7 @@ class Subset(sampling.Random):
     )
     corrected_for = frozenset({"discrete", "switches", "black box"})
     curve = True
+    takes_evidence = frozenset({"holds", "measured"})
     budget = sampling.Random.budget | {"levels", "cross_check"}
     quantities = (
         Quantity("level_threshold", "response or g that bounds each level's subset", _LEVEL, per_threshold=False),
@@ -84,6 +89,9 @@ class Subset(sampling.Random):
                 yield Mistake(f"a level of {self.samples:,} samples needs at least {lack}", remedy, "samples")
             elif self.levels != 1 and (lack := memory.shortage(later)):
                 yield Slip(f"several levels of {self.samples:,} samples need about {lack}", remedy, "samples")
+        for name in ("shift", "sampler") if problem.evidence else ():
+            if getattr(self, name) != type(self).model_fields[name].default:
+                yield Mistake("cannot be used with [evidence]", "Remove it, or give the method evidence = false.", name)
         try:
             self._shift(problem)
         except Mistake as mistake:
@@ -101,15 +109,38 @@ class Subset(sampling.Random):
     @stratified()
     @checked_by_modes(guided=True)
     def plan(self, problem: Problem, stream: Stream) -> Plan:
+        return self._sized(problem, partial(self._run, problem, stream))
+
+    def plan_given_evidence(self, problem: Problem, stream: Stream) -> Plan:
+        return on_one_scale(problem, partial(self._given_evidence, stream))
+
+    def _given_evidence(self, stream: Stream, problem: Problem) -> Steps[list[Estimate]]:
+        posterior = yield from Posterior.learned(problem, stream.child("posterior"))
+        summary, bounds = (yield from posterior.summary()), None
+
+        def run(samples: int) -> Steps[list[Estimate]]:
+            steps = posterior_levels.subset_run(posterior, stream.child(samples), samples, self.p0, self.levels)
+            return _with_levels(problem, *(yield from steps))
+
+        found = yield from self._sized(problem, run)
+        if self.cross_check is not False:
+            steps = posterior_levels.lower_bounds(posterior, stream.child("check"))
+            bounds = yield from affordable(problem, steps, scouts.CHECK)
+        for at, least in enumerate(bounds or ()):
+            found[at] = posterior_levels.checked(found[at], least, "Use auto.").adding(scout_pf_low=least)
+        return list(map(summary.described, found))
+
+    def _sized(self, problem: Problem, run: Callable[[int], Steps[list[Estimate]]]) -> Steps[list[Estimate]]:
+        """Does a `run` with some number of samples per level, and with a target as many as it takes."""
         left, meter = self._most_samples(problem), problem.meter
         if self.target_cov is None:
             if self.samples is None and meter.left < _FEWEST_LEVELS * _SAMPLES:
                 left = max(int(meter.left) // _FITTED_LEVELS, 2)
-            return (yield from self._run(problem, stream, left))
+            return (yield from run(left))
         # Each run only sizes the next, which starts afresh; so the result is that of one plain run.
         samples = _SAMPLES if left >= SIZING.first_fits * _SAMPLES else left
         before, samples = meter.calls, max(int(min(samples, meter.left / _FITTED_LEVELS)), 2)
-        found = yield from self._run(problem, stream, samples)
+        found = yield from run(samples)
         while True:
             left -= samples
             shortfall = max(self._shortfall(estimate, self.target_cov) for estimate in found)
@@ -120,7 +151,7 @@ class Subset(sampling.Random):
             fitting = meter.left * samples / max(meter.calls - before, 1) * levels / (levels + 1)
             last, samples = samples, math.ceil(min(samples * max(SIZING.margin * shortfall, SIZING.least_growth), left))
             samples, before = int(min(samples if SIZING.later_fits * samples <= left else left, fitting)), meter.calls
-            larger = samples > last and (yield from sampling.optional(problem, self._run(problem, stream, samples)))
+            larger = samples > last and (yield from sampling.optional(problem, run(samples)))
             if not larger:
                 meter.undone.setdefault(Status.TARGET_MISSED, "the runs")
                 return [sampling.against_target(estimate, self.target_cov, "max_evals") for estimate in found]
@@ -131,7 +162,7 @@ class Subset(sampling.Random):
         run = yield from run_levels(
             problem, stream, samples, self.p0, most=self.levels, sampler=self.sampler, shift=shift, keep_u=False
         )
-        found, levels = with_failing(problem, run, estimates(problem, run), shift), run.levels
+        found = with_failing(problem, run, estimates(problem, run), shift)
         if self.sampler == "crossover":
             advice = 'Crossover as printed ignores the density, and is biased. Use sampler = "crossover-mh".'
             found = [estimate.flagged(Status.UNRELIABLE, advice) for estimate in found]
@@ -142,14 +173,7 @@ class Subset(sampling.Random):
             for name, check in checks.items():
                 steps = check(problem, stream.child(name), run, found, shift)
                 found = (yield from affordable(problem, steps, scouts.CHECK)) or found
-        found[0] = found[0].adding(
-            level_threshold=problem.in_model_units(np.array([math.nan, *(level.bound for level in levels[1:])])),
-            level_probability=np.array(
-                [1.0, *(min(variance.share(level, level.kept)[0], 1.0) for level in levels[:-1])]
-            ),
-            level_acceptance=np.array([level.acceptance for level in levels]),
-        )
-        return found
+        return _with_levels(problem, run, found)
 
     def _most_samples(self, problem: Problem) -> int:
         if self.samples or self.target_cov is None:
@@ -170,3 +194,13 @@ class Subset(sampling.Random):
             return SIZING.if_none_failed if estimate.status is Status.NO_FAILURES else 0.0
         doubted = estimate.status is Status.UNRELIABLE and self.sampler != "crossover"
         return float(max((estimate.sd / estimate.pf / target_cov) ** 2, SIZING.if_doubted * doubted))
+
+
+def _with_levels(problem: Problem, run: SubsetRun, found: list[Estimate]) -> list[Estimate]:
+    levels = run.levels
+    found[0] = found[0].adding(
+        level_threshold=problem.in_model_units(np.array([math.nan, *(level.bound for level in levels[1:])])),
+        level_probability=np.array([1.0, *(min(variance.share(level, level.kept)[0], 1.0) for level in levels[:-1])]),
+        level_acceptance=np.array([level.acceptance for level in levels]),
+    )
+    return found

@@ -69,7 +69,8 @@ class Driver:
     def drive(self) -> Requester:
         cell, problem = self.cell, replace(self.cell.setup.problem(), meter=self._all, family=self.cell.family)
         extras, labels, doubt = (yield from self._round([Facts()]))[0] if cell.has_facts else _NO_FACTS
-        planner = cell.estimator.plan_over_time if problem.time else cell.estimator.plan
+        planner = cell.estimator.plan_given_evidence if problem.evidence else cell.estimator.plan
+        planner = cell.estimator.plan_over_time if problem.time else planner
         plan = planner(problem, cell.stream) if cell.estimator.runs_on(problem) else _certain(problem)
         try:
             jobs = next(plan)

@@ -99,7 +99,9 @@ class Grid:
             if points.count > schema.MOST_CELLS and points.incomplete:
                 raise checking.Reported
             self._check_size()
-            self._layouts = layouts.Layouts(points, self.methods, source, self.goal, self.target, self._tables.time)
+            self._layouts = layouts.Layouts(
+                points, self.methods, source, self.goal, self.target, self._tables.time, bool(self._tables.evidence)
+            )
             self.fields = self._layouts.fields
             self._expand()
             if self.goal:

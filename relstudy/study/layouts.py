@@ -8,6 +8,7 @@ import numpy as np
 
 from relstudy.algorithms.design_points.find import DESIGN_VALUES
 from relstudy.algorithms.periods.results import IN_PERIOD
+from relstudy.algorithms.updating import summary
 from relstudy.errors import Mistake
 from relstudy.estimate import CUT_SETS, MODE_PF, Quantity
 from relstudy.models.source import SourceSettings
@@ -34,8 +35,9 @@ class Layouts:
         goal: Goal | None,
         target: TargetBeta,
         time: TimeTable | None,
+        has_evidence: bool,
     ) -> None:
-        self._time = time
+        self._time, self._has_evidence = time, has_evidence
         self._points, self._methods, self._goal, self._target = points, methods, goal, target
         self.fields = FieldNotes(points)
         self._facts = source.quantities if source else ()
@@ -56,7 +58,8 @@ class Layouts:
         searched = (*self._goal.quantities, *DESIGN_VALUES, MODE_PF) if self._goal else ()
         own = (each for each in method.estimator_class.quantities if each.name not in self._left_out(method))
         of_system = CUT_SETS if method.criterion.formulas.system_formula and method.estimator_class.has_pf else ()
-        added = *(IN_PERIOD if self._time else ()), *of_system
+        updated = summary.QUANTITIES if self._has_evidence and method.estimator_class.has_pf else ()
+        added = *updated, *(IN_PERIOD if self._time else ()), *of_system
         return tuple(dict.fromkeys([*searched, *own, *added, *self._facts, *KEPT]))
 
     def _left_out(self, method: Method) -> frozenset[str]:

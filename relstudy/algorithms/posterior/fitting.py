@@ -13,7 +13,7 @@ import numpy as np
 from relstudy.algorithms.posterior.clusters import clusters
 from relstudy.algorithms.updating.density import Bend, Chart, Density, Part, difference_step
 from relstudy.algorithms.updating.points import Exploring, Points, Target, is_free, points_at
-from relstudy.algorithms.updating.tuning import BENDING, CHANCE, SPLITS, SUBSPACE
+from relstudy.algorithms.updating.tuning import BENDING, CHANCE, SPLITS, SUBSPACE, WIDENING
 from relstudy.keys import keyed
 from relstudy.plan import Steps
 from relstudy.problem import Array, Indices, Mask, Problem
@@ -24,21 +24,26 @@ def discrete_latents(problem: Problem) -> Mask:
     return np.isin(space.latent_names, [space.names[row] for row in space.discrete])
 
 
-def fitted(problem: Problem, points: Points, target: Target, calls: float = math.inf) -> Steps[Density]:
+def fitted(problem: Problem, points: Points, target: Target, last: Density, calls: float) -> Steps[Density]:
     """If the evidence needs the model, parts bend only as far as so many `calls` allow."""
-    points = points.take(np.unique(points.u[0], return_index=True)[1])  # a copy says nothing new
+    _, distinct, copies = np.unique(points.u[0], return_index=True, return_counts=True)
+    hints = np.hstack([part.chart.basis[:, : SPLITS.hints] for part in last.parts[: SPLITS.directions]])
     most_bending = math.inf if is_free(problem) else (problem.batch > 1) * calls // BENDING.samples
     costs = not is_free(problem) or target.needs_g
-    [(shares, parts)] = yield [_Fit(points, target, most_bending, costs)]
+    [(shares, parts)] = yield [_Fit(points.take(distinct), copies, target, hints, most_bending, costs)]
     charts = (Chart(target.sds, basis, bend and Bend(*bend)) for basis, bend, _, _ in parts)
     return Density(tuple(Part(chart, *part[2:]) for chart, part in zip(charts, parts, strict=True)), shares)
 
 
-@keyed("FitDensity", "points", "target", "most_bending", "costs", algorithm="posterior")
+@keyed("FitDensity", "points", "copies", "target", "hints", "most_bending", "costs", algorithm="posterior")
 @dataclass(frozen=True)
 class _Fit(Exploring):
     points: Points
+    copies: Indices
+    """Each point weighs as much as its copies, but tells no more than one."""
     target: Target
+    hints: Array
+    """Clusters may lie apart along these columns."""
     most_bending: float
     """Moving a sample may evaluate the evidence so many times."""
     costs: bool
@@ -50,12 +55,27 @@ class _Fit(Exploring):
         return math.inf if self.costs else 0
 
     def run(self, problem: Problem) -> Any:
-        points, target = self.points, self.target
-        groups = _by_mode(points, target)
-        groups = clusters(points.u / target.sds, groups, SPLITS.most)
-        parts = [_part(problem, points.take(group), target, self.most_bending / (len(groups) + 2)) for group in groups]
-        shares = np.array([len(group) for group in groups], float)
+        """Every sample pays for each part that bends, so fewer of those are preferred."""
+        ways = clusters(self.points.u / self.target.sds, _by_mode(self.points, self.target), self.hints)
+        fits = [self._fit(problem, ways[-1])]
+        if any(part.chart.bend for part in fits[0][2]):
+            fits += [self._fit(problem, groups) for groups in ways[:-1][: BENDING.fewer_parts]]
+        _, sizes, parts = max(fits, key=lambda fit: fit[0])
+        shares = sizes**SPLITS.flattening
         return [shares / shares.sum(), [[each.chart.basis, each.chart.bend, each.mean, each.root] for each in parts]]
+
+    def _fit(self, problem: Problem, groups: list[Indices]) -> tuple[float, Array, tuple[Part, ...]]:
+        """Returns the score of a part for each group, their shares of the points, and the parts."""
+        how = self.target, self.most_bending / (len(groups) + 2)
+        scores, parts = zip(
+            *(_part(problem, self.points.take(each), self.copies[each], *how) for each in groups), strict=True
+        )
+        sizes = np.array([self.copies[group].sum() for group in groups]) / self.copies.sum()
+        return (
+            sizes @ (scores + np.log(sizes)) - BENDING.price * sum(bool(each.chart.bend) for each in parts),
+            sizes,
+            parts,
+        )
 
 
 def _by_mode(points: Points, target: Target) -> list[Indices]:
@@ -69,7 +89,8 @@ def _by_mode(points: Points, target: Target) -> list[Indices]:
     return [np.flatnonzero(group) for group in groups if group.any()]
 
 
-def _part(problem: Problem, points: Points, target: Target, most_bending: float) -> Part:
+def _part(problem: Problem, points: Points, copies: Indices, target: Target, most_bending: float) -> tuple[float, Part]:
+    """Returns the mean log density of the points, and their part."""
     v, (dim, n) = points.u / target.sds, points.u.shape
     central = int(np.square(v - v.mean(axis=1, keepdims=True)).sum(axis=0).argmin())
     strengths, directions, misfit = np.empty(0), np.empty((dim, 0)), 0.0
@@ -85,23 +106,25 @@ def _part(problem: Problem, points: Points, target: Target, most_bending: float)
     sds = np.ones(chart.basis.shape[1])
     sds[: directions.shape[1]] = 1 / np.hypot(1, strengths[: directions.shape[1]])
     k = int(np.count_nonzero(strengths > BENDING.slope))
-    options = [(chart, sds)]
+    flat = _in_chart(problem, points.u, shares := copies / copies.sum(), chart, sds)
     bend = Bend((directions[:, :k].T @ v).mean(axis=1), target.sharpness)
-    if misfit > BENDING.misfit**2 and bend.evaluations <= most_bending:
-        options.append((chart._replace(bend=bend), np.r_[np.ones(k), sds[k:]]))
-    return max((_in_chart(problem, points.u, *option) for option in options), key=lambda pair: pair[0])[1]
+    if not misfit > BENDING.misfit**2 or bend.evaluations > most_bending:
+        return flat
+    bent = _in_chart(problem, points.u, shares, chart._replace(bend=bend), np.r_[np.ones(k), sds[k:]])
+    return bent if bent[0] > flat[0] + BENDING.price else flat
 
 
-def _in_chart(problem: Problem, u: Array, chart: Chart, sds: Array) -> tuple[float, Part]:
+def _in_chart(problem: Problem, u: Array, shares: Array, chart: Chart, sds: Array) -> tuple[float, Part]:
     """Returns the mean log density of the points, and the part. The `sds` are those that the coordinates should have."""
     y, rest, jacobian = chart.coordinates(problem, u)
-    mean, (r, n) = y.mean(axis=1), y.shape
+    mean, r, n = y @ shares, len(y), 1 / (shares @ shares)
     white = (y - mean[:, None]) / sds[:, None]
-    variances, axes = np.linalg.eigh(white @ white.T / max(n - 1, 1))
+    variances, axes = np.linalg.eigh((white * shares) @ white.T * n / max(n - 1, 1))
     chance = CHANCE * math.sqrt(r / n)
     spreads = np.sqrt(np.maximum(variances, 1e-24))
-    part = Part(chart, mean, sds[:, None] * axes * np.where(abs(spreads - 1) <= chance + (n < 4), 1, spreads))
-    return float(part.log_density_in_chart(y, rest, jacobian).mean()), part
+    spreads = np.where(abs(spreads - 1) <= chance + (n < 4), 1, np.clip(1, spreads, WIDENING * spreads))
+    part = Part(chart, mean, sds[:, None] * axes * spreads)
+    return float(part.log_density_in_chart(y, rest, jacobian) @ shares), part
 
 
 def _around(problem: Problem, u: Array, target: Target, with_g: bool) -> Points:

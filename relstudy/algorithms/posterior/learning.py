@@ -17,9 +17,9 @@ import numpy as np
 from relstudy.algorithms import sampling
 from relstudy.algorithms.branch_runs import modes_for_sampling
 from relstudy.algorithms.budget import Budget
-from relstudy.algorithms.updating.density import Density
 from relstudy.algorithms.posterior.moves import Mover
 from relstudy.algorithms.posterior.particles import Lost, Particles
+from relstudy.algorithms.updating.density import Density
 from relstudy.algorithms.updating.points import Points, batch_of, is_free
 from relstudy.algorithms.updating.summary import CHECK_UNITS, SURPRISING, Summary, probability_of
 from relstudy.algorithms.updating.sums import RatioSampler
@@ -111,7 +111,10 @@ class Posterior:
         if not found:
             return Failures(None, probability)
         pooled = replace(found[0], points=Points.join([each.points for each in found]))
-        pooled, mover = (yield from (yield from pooled.refitted()).refitted()), Mover(pooled.problem)
+        pooled, mover = (
+            (yield from (yield from pooled.staged(pooled.target, np.zeros(pooled.points.n))).refitted()),
+            Mover(pooled.problem),
+        )
         yield from mover.moved(pooled.points, pooled.target, pooled.guide, pooled.stream.child("last"), MOVES.steps)
         return Failures(pooled.guide, probability, pooled, mover.log_weights)
 
@@ -138,7 +141,9 @@ def on_one_scale(problem: Problem, steps_for: Callable[[Problem], Steps[list[Est
     """Runs steps on a view whose `g` leads to every mode that the formulas show, and ends well if they cannot start."""
     modes = None
     if len(problem.limits) == 1:
-        modes = yield from Budget(int(min(problem.meter.left, USUAL_BUDGET) // 4)).spend(modes_for_sampling(problem, *problem.limits))
+        modes = yield from Budget(int(min(problem.meter.left, USUAL_BUDGET) // 4)).spend(
+            modes_for_sampling(problem, *problem.limits)
+        )
     view = modes and modes.guide(problem)
     try:
         found = yield from (within(view, steps_for(view.of(problem))) if view else steps_for(problem))

@@ -15,10 +15,12 @@ from relstudy.algorithms.updating.points import Exploring, Points, Target, batch
 from relstudy.algorithms.updating.tuning import MOVES
 from relstudy.keys import keyed
 from relstudy.plan import Steps, Stream
-from relstudy.problem import Problem
+from relstudy.problem import Array, Problem
 
 
-@keyed("Move", "points", "target", "guide", "size", "steps", "fresh", "stream", "free", "counted", algorithm="posterior")
+@keyed(
+    "Move", "points", "target", "guide", "size", "steps", "fresh", "stream", "free", "counted", algorithm="posterior"
+)
 @dataclass(frozen=True)
 class _Move(Exploring):
     """This job gives the new points, their log weights, and the accepted steps: their number and their squares."""
@@ -68,6 +70,36 @@ class _Move(Exploring):
         return [points, weights, taken, travel]
 
 
+@keyed("DrawWeighted", "target", "guide", "size", "stream", "cost", algorithm="posterior")
+@dataclass(frozen=True)
+class _DrawWeighted(Exploring):
+    target: Target
+    guide: Density
+    size: int
+    stream: Stream
+    cost: int
+
+    def calls(self) -> float:
+        return self.size * self.cost
+
+    def run(self, problem: Problem) -> Any:
+        target, points = self.target, points_at(problem, self.guide.draw(problem, self.stream, self.size), False)
+        logs = target.log_density(points) - self.guide.log_density(problem, points.u)
+        if target.needs_g:
+            points = with_g_where(problem, points, np.isfinite(logs))
+            logs[target.g(points) > target.bound] = -np.inf
+        return [points.take(np.isfinite(logs)), logs[np.isfinite(logs)]]
+
+
+def weighted_draws(
+    problem: Problem, target: Target, guide: Density, stream: Stream, n: int
+) -> Steps[tuple[Points, Array]]:
+    """Draws `n` samples from the guide. Returns those that lie within the target, and their `log(target/guide)`."""
+    size, cost = batch_of(problem, target.needs_g), int(target.needs_g) if is_free(problem) else 1 + guide.evaluations
+    parts = yield [_DrawWeighted(target, guide, min(size, n - at), stream.child(at), cost) for at in range(0, n, size)]
+    return Points.join([Points(*points) for points, _ in parts]), np.concatenate([logs for _, logs in parts])
+
+
 @dataclass
 class Mover:
     """A mover remembers how long its steps may be."""
@@ -91,7 +123,7 @@ class Mover:
         ]
         parts, weights, taken, travel = zip(*results, strict=True)
         self.acceptance = min(sum(taken) / (points.n * steps * (1 - self.fresh)), 1)
-        self.size = min(self.size * math.exp(steps * (self.acceptance - MOVES.acceptance)), 1.5)
+        self.size = min(self.size * math.exp(steps * (self.acceptance - MOVES.acceptance)), MOVES.longest)
         self.travel, self.log_weights = sum(travel) / points.n, np.concatenate(weights)
         return Points.join([Points(*part) for part in parts])
 

@@ -14,11 +14,11 @@ from scipy.optimize import brentq
 
 from relstudy.algorithms.design_points.geometry import FARTHEST
 from relstudy.algorithms.intervals import kish
-from relstudy.algorithms.updating.density import Density, Part
 from relstudy.algorithms.posterior.fitting import discrete_latents, fitted
-from relstudy.algorithms.posterior.moves import Mover
+from relstudy.algorithms.posterior.moves import Mover, weighted_draws
+from relstudy.algorithms.updating.density import Density, Part
 from relstudy.algorithms.updating.points import Points, Target, misfit, observe, scatter
-from relstudy.algorithms.updating.tuning import HOT, STAGES
+from relstudy.algorithms.updating.tuning import HOT, REFITS, STAGES
 from relstudy.plan import Steps, Stream
 from relstudy.problem import Array, Indices, Problem
 
@@ -72,15 +72,29 @@ class Particles:
         """Each route from the same particles needs a stream of its own."""
         return replace(self, stream=self.stream.child(*names))
 
-    def staged(self, target: Target, log_weights: Array) -> Steps["Particles"]:
-        points = self.points.take(picked(self.stream.child("pick").generator(), log_weights, self.points.n))
-        guide, mover = (yield from fitted(self.problem, points, target, self.calls)), Mover(self.problem, size=self.step_size)
+    def staged(self, target: Target, log_weights: Array, n: int = 0) -> Steps["Particles"]:
+        points = self.points.take(picked(self.stream.child("pick").generator(), log_weights, n or self.points.n))
+        guide, mover = (
+            (yield from fitted(self.problem, points, target, self.guide, self.calls)),
+            Mover(self.problem, size=self.step_size),
+        )
         points = yield from mover.mixed(points, target, guide, self.stream.child("move"))
         return replace(self.named("next"), points=points, target=target, guide=guide, step_size=mover.size)
 
     def refitted(self) -> Steps["Particles"]:
-        """Fits the guide to all of the points, and moves them once more."""
-        return self.staged(self.target, np.zeros(self.points.n))
+        """Improves the guide, with as many of its own weighted draws as they are worth."""
+        now, n = self, self.points.n
+        for _ in range(REFITS.most):
+            stream = now.stream.child("refit")
+            drawn, logs = yield from weighted_draws(self.problem, self.target, now.guide, stream, REFITS.draws * n)
+            share = np.full(n, -math.log(n))
+            if len(logs):
+                logs = logs - np.logaddexp.reduce(logs) + math.log(min(worth(logs) / REFITS.equal_from, 1))
+            pooled = replace(now, points=Points.join([now.points, drawn]))
+            now = yield from pooled.staged(self.target, np.concatenate([share, logs]), n)
+            if worth(logs) >= REFITS.efficiency * REFITS.draws * n:
+                break
+        return now
 
     def holding(self) -> Steps["Particles"]:
         """Leads the particles to where all conditions hold."""

@@ -50,8 +50,9 @@ class Bend(NamedTuple):
             return np.asarray(np.clip(np.nan_to_num(found, posinf=0, neginf=0), -1e7, 1e7))
 
         for _ in range(BENDING.steps):
-            here = residuals(u := base + across @ b)
-            slopes = np.stack([(residuals(u + step * axis[:, None]) - here).T / step for axis in across.T], axis=1)
+            around = (base + across @ b)[:, None] + step * np.pad(across, [(0, 0), (1, 0)])[..., None]
+            found = residuals(around.reshape(len(base), -1)).reshape(-1, k + 1, n)
+            here, slopes = found[:, 0], np.ascontiguousarray(((found[:, 1:] - found[:, :1]) / step).T)
             precision = slopes @ slopes.mT
             precision += np.eye(k) * (1 + 1e-12 * np.trace(precision, axis1=1, axis2=2))[:, None, None]
             for again in (False, True):  # the second step keeps the slopes of the first

@@ -111,7 +111,9 @@ class _Observe(Exploring):
 def observe(problem: Problem, u: Array, with_g: bool, counted: bool = False) -> Steps[Points]:
     """Samples are `counted` if they enter an estimate, so that invalid ones cast doubt on it."""
     size, costs = batch_of(problem, with_g), with_g or not is_free(problem)
-    parts = yield [_Observe(np.array(u[:, at : at + size]), with_g, costs, counted) for at in range(0, u.shape[1], size)]
+    parts = yield [
+        _Observe(np.array(u[:, at : at + size]), with_g, costs, counted) for at in range(0, u.shape[1], size)
+    ]
     return Points.join([Points(*part) for part in parts])
 
 
