@@ -89,7 +89,7 @@ REVISIONS: dict[str, tuple[int, tuple[str, ...]]] = {
     "system_points": (1, ("cut_sets", "design_points", "modes", "systems", "views")),
     "systems": (1, ("cut_sets", "half_spaces")),
     "tracing": (1, ("failures",)),
-    "updating": (1, ("intervals", "sampling")),
+    "updating": (1, ("cut_sets", "intervals", "sampling")),
     "views": (1, ()),
     "weights": (1, ("cut_sets", "drawing", "intervals", "proposal", "sampling", "weights_kernel")),
     "weights_kernel": (1, ()),

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from relstudy.algorithms import posterior_levels, sampling
-from relstudy.algorithms.posterior.learning import Failures, Posterior
+from relstudy.algorithms.posterior.learning import FailuresGiven, Updated
 from relstudy.algorithms.updating.summary import unknown_evidence
 from relstudy.algorithms.updating.sums import RatioSampler
 from relstudy.algorithms.updating.tuning import FALLBACK, NO_FAILURE, PARTICLES, SHARES, TRIAL, WORTH
@@ -18,9 +18,9 @@ RAISE = "Raise max_evals."
 
 def estimated(problem: Problem, stream: Stream, cov: float) -> Steps[list[Estimate]]:
     """The problem has one limit, and its meter has a finite number of calls left."""
-    posterior = yield from Posterior.learned(problem, stream.child("posterior"))
+    posterior = yield from Updated.learned(problem, stream.child("posterior"))
     summary = yield from posterior.summary()
-    failures = yield from posterior.failures(*problem.limits)
+    failures = yield from posterior.failures(problem.limits[0])
     spent = problem.meter.calls
     if failures.density is None:
         estimate = _none_found(failures.probability, spent)
@@ -42,8 +42,8 @@ def _none_found(probability: float, calls: int) -> Estimate:
     return estimate.adding(chosen_method="none", choice_reason=reason)
 
 
-def _sampled(posterior: Posterior, failures: Failures, stream: Stream, cov: float) -> Steps[Estimate]:
-    assert failures.density is not None
+def _sampled(posterior: Updated, failures: FailuresGiven, stream: Stream, cov: float) -> Steps[Estimate]:
+    assert failures.density is not None and failures.log_weights is not None
     problem = posterior.cold.problem
     trial = RatioSampler.of(problem, posterior.with_failures(failures.density), stream.child("trial"))
     run = yield from sampling.sample(trial, min(TRIAL.samples, _fitting(problem, trial) // 4 + 1), problem.batch)
@@ -52,14 +52,18 @@ def _sampled(posterior: Posterior, failures: Failures, stream: Stream, cov: floa
     levels = max(math.log(max(failures.probability, least)) / math.log(FALLBACK.p0), 1)
     per_level = max(levels * (1 - FALLBACK.p0) / FALLBACK.p0 * FALLBACK.correlation / cov**2, FALLBACK.fewest)
     reason = f"Fitted {regions} part{'s' * (regions > 1)} to the failures given the evidence (pf about {pf:.2g})."
-    reason += f" Expected calls for a c.o.v. of {cov:g}: importance {needs * trial.cost:.2g}, subset {per_level * levels:.2g}."
+    quotes = f"importance {needs * trial.cost:.2g}, subset {per_level * levels:.2g}"
+    reason += f" Expected calls for a c.o.v. of {cov:g}: {quotes}."
     chains_serve = not least > FALLBACK.missed * failures.probability
     if needs * trial.cost <= per_level * levels or not chains_serve:
-        sampler, most = replace(trial, stream=stream.child("last")), _fitting(problem, trial)
+        typical = float(np.median(failures.log_weights))
+        sampler, most = replace(trial, stream=stream.child("last"), log_scale=typical), _fitting(problem, trial)
         if chains_serve and most * trial.cost > 2 * per_level * levels:
             most = int(min(most - per_level * levels / trial.cost, max(FALLBACK.overrun * needs, per_level * levels)))
         run = yield from sampling.sample(sampler, most, problem.batch, cov, min(needs, most))
         estimate = run.with_history(sampler.estimate(run.total, run.n, 0, RAISE))
+        failed = sampler.totals(run.total).failed[0]
+        estimate = estimate.adding(effective_samples=failed.worth, largest_weight_share=failed.largest_share)
         if doubt := unknown_evidence(sampler.totals(run.total), run.n):
             estimate = estimate.flagged(Status.UNRELIABLE, doubt)
         if run.n < needs * (cov * estimate.pf / max(estimate.sd, 1e-300)) ** 2 / TRIAL.shortfall:
@@ -77,7 +81,7 @@ def _fitting(problem: Problem, sampler: RatioSampler) -> int:
     return max(int(problem.meter.left / sampler.cost), 1)
 
 
-def _needs(trial: RatioSampler, run: sampling.Sampled, failures: Failures, cov: float) -> float:
+def _needs(trial: RatioSampler, run: sampling.Sampled, failures: FailuresGiven, cov: float) -> float:
     """Returns how many samples reach the target. The particles show heavy weights that the trial has not drawn yet."""
     assert failures.log_weights is not None
     totals = trial.totals(run.total)
@@ -90,7 +94,7 @@ def _needs(trial: RatioSampler, run: sampling.Sampled, failures: Failures, cov: 
     return max((each + run.n / totals.whole.worth) * (share_safe / cov) ** 2, each * WORTH.to_stop)
 
 
-def _by_chains(posterior: Posterior, stream: Stream, cov: float, samples: float, levels: float) -> Steps[Estimate]:
+def _by_chains(posterior: Updated, stream: Stream, cov: float, samples: float, levels: float) -> Steps[Estimate]:
     """A run that misses the target sizes the next, which starts afresh."""
     problem, estimate, n = posterior.cold.problem, None, 0
     meter, cost = problem.meter, levels + FALLBACK.first_level

@@ -11,10 +11,10 @@ from relstudy.algorithms import sampling
 from relstudy.algorithms.levels.estimates import estimates
 from relstudy.algorithms.levels.run import Level, SubsetRun
 from relstudy.algorithms.levels.tuning import SMALLEST
-from relstudy.algorithms.posterior.learning import Posterior
+from relstudy.algorithms.posterior.learning import Updated
 from relstudy.algorithms.posterior.moves import Mover, weighted_draws
 from relstudy.algorithms.posterior.particles import picked, worth
-from relstudy.algorithms.updating.points import Points, Target, observe, scatter
+from relstudy.algorithms.updating.points import Cloud, Tempered, observe, scatter
 from relstudy.algorithms.updating.sums import RatioSampler
 from relstudy.algorithms.updating.tuning import CHECK, FIRST_LEVEL, TRIAL, WORTH
 from relstudy.estimate import Estimate, Status
@@ -22,16 +22,16 @@ from relstudy.plan import Steps, Stream, affordable
 from relstudy.problem import Indices
 
 
-def _first_level(posterior: Posterior, stream: Stream, n: int) -> Steps[tuple[Points, Indices, float]]:
+def _first_level(posterior: Updated, stream: Stream, n: int) -> Steps[tuple[Cloud, Indices, float]]:
     """Returns samples of the posterior, the draw that each stems from, and what all draws were worth."""
     cold = posterior.cold
-    problem, drawn, logs = cold.problem, list[Points](), np.empty(0)
+    problem, drawn, logs = cold.problem, list[Cloud](), np.empty(0)
     while worth(logs) < FIRST_LEVEL.worth * n and len(drawn) < FIRST_LEVEL.most_draws:
         points, more = yield from weighted_draws(problem, cold.target, posterior.density, stream.child(len(drawn)), n)
         drawn, logs = [*drawn, points], np.concatenate([logs, more])
     points, roots = cold.points, np.arange(n) % cold.points.n
     if len(logs):
-        points, roots = Points.join(drawn), picked(stream.child("pick").generator(), logs, n)
+        points, roots = Cloud.join(drawn), picked(stream.child("pick").generator(), logs, n)
     points = yield from Mover(problem).moved(
         points.take(roots), cold.target, cold.guide, stream.child("move"), FIRST_LEVEL.steps
     )
@@ -41,7 +41,7 @@ def _first_level(posterior: Posterior, stream: Stream, n: int) -> Steps[tuple[Po
 
 
 def subset_run(
-    posterior: Posterior, stream: Stream, n: int, p0: float, most: int | None = None
+    posterior: Updated, stream: Stream, n: int, p0: float, most: int | None = None
 ) -> Steps[tuple[SubsetRun, list[Estimate]]]:
     """Runs levels of `n` samples down to the problem's lowest limit, as `levels.run` does from the prior."""
     problem, target = posterior.cold.problem, posterior.cold.target
@@ -57,23 +57,23 @@ def subset_run(
 
 
 def _levels(
-    posterior: Posterior, target: Target, points: Points, roots: Indices, stream: Stream, keep: int, most: int | None
+    posterior: Updated, target: Tempered, points: Cloud, roots: Indices, stream: Stream, keep: int, most: int | None
 ) -> Steps[SubsetRun]:
     problem, n = posterior.cold.problem, points.n
     mover = Mover(problem, counted=True, fresh=0)
 
-    def ranked(points: Points, parent: Indices, root: Indices, *subset: float) -> Level:
+    def ranked(points: Cloud, parent: Indices, root: Indices, *subset: float) -> Level:
         g, modes = target.g(points), points.modes if problem.model.modes else None
         cut = float(np.partition(g, keep)[keep])
         return Level(points.u[:, :0], g, modes, points.invalid, None, cut, parent, root, *subset)
 
-    def filled(seeds: Points, within: Target, stream: Stream) -> Steps[tuple[Points, float]]:
+    def filled(seeds: Cloud, within: Tempered, stream: Stream) -> Steps[tuple[Cloud, float]]:
         states, accepted = [seeds], []
         for done in range(seeds.n, n, seeds.n):
             state = states[-1].take(slice(n - done))
             states.append((yield from mover.moved(state, within, posterior.cold.guide, stream.child(done), 1)))
             accepted.append(mover.acceptance)
-        return Points.join(states), float(np.mean(accepted))
+        return Cloud.join(states), float(np.mean(accepted))
 
     levels = [level := ranked(points, roots, roots)]
     while not level.reaches(min(problem.limits)):
@@ -101,7 +101,7 @@ def lower_bound(sampler: RatioSampler, run: sampling.Sampled, limit: int = 0) ->
     return math.exp(failed.log - totals.whole.log - CHECK.standard_errors * spread)
 
 
-def lower_bounds(posterior: Posterior, stream: Stream) -> Steps[list[float]]:
+def lower_bounds(posterior: Updated, stream: Stream) -> Steps[list[float]]:
     """Takes the hot route to the lowest and the highest limit, and returns a lower bound at each limit."""
     problem, densities = posterior.cold.problem, []
     for limit in sorted({min(problem.limits), max(problem.limits)}):

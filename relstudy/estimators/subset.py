@@ -16,7 +16,7 @@ from relstudy.algorithms.levels.failing import with_failing
 from relstudy.algorithms.levels.run import SubsetRun, run_levels
 from relstudy.algorithms.levels.tuning import SIZING
 from relstudy.algorithms.mode_check import checked_by_modes
-from relstudy.algorithms.posterior.learning import Posterior, on_one_scale
+from relstudy.algorithms.posterior.learning import Updated, on_one_scale
 from relstudy.algorithms.strata.stratified import stratified
 from relstudy.errors import Mistake, Slip
 from relstudy.estimate import MODE_PF, Estimate, Quantity, Status
@@ -115,7 +115,7 @@ class Subset(sampling.Random):
         return on_one_scale(problem, partial(self._given_evidence, stream))
 
     def _given_evidence(self, stream: Stream, problem: Problem) -> Steps[list[Estimate]]:
-        posterior = yield from Posterior.learned(problem, stream.child("posterior"))
+        posterior = yield from Updated.learned(problem, stream.child("posterior"))
         summary, bounds = (yield from posterior.summary()), None
 
         def run(samples: int) -> Steps[list[Estimate]]:

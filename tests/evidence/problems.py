@@ -58,7 +58,7 @@ def _readings(texts, values, sds):
 
 
 def _given(rows, sds, readings, load):
-    """For standard normal x and `readings = rows·x + errors`, returns their log density, and the mean and sd of load·x."""
+    """Returns the log density of `readings = rows·x + errors`, and given those the mean and sd of `load·x`."""
     covariance = rows @ rows.mT + np.diag(sds**2)
     pulled, shared = np.linalg.solve(covariance, readings[..., None])[..., 0], rows @ load
     explained = (shared * np.linalg.solve(covariance, shared[..., None])[..., 0]).sum(axis=-1)

@@ -12,7 +12,7 @@ import numpy as np
 
 from relstudy.algorithms.posterior.clusters import clusters
 from relstudy.algorithms.updating.density import Bend, Chart, Density, Part, difference_step
-from relstudy.algorithms.updating.points import Exploring, Points, Target, is_free, points_at
+from relstudy.algorithms.updating.points import Cloud, Exploring, Tempered, is_free, points_at
 from relstudy.algorithms.updating.tuning import BENDING, CHANCE, SPLITS, SUBSPACE, WIDENING
 from relstudy.keys import keyed
 from relstudy.plan import Steps
@@ -24,24 +24,24 @@ def discrete_latents(problem: Problem) -> Mask:
     return np.isin(space.latent_names, [space.names[row] for row in space.discrete])
 
 
-def fitted(problem: Problem, points: Points, target: Target, last: Density, calls: float) -> Steps[Density]:
+def fitted(problem: Problem, points: Cloud, target: Tempered, last: Density, calls: float) -> Steps[Density]:
     """If the evidence needs the model, parts bend only as far as so many `calls` allow."""
     _, distinct, copies = np.unique(points.u[0], return_index=True, return_counts=True)
     hints = np.hstack([part.chart.basis[:, : SPLITS.hints] for part in last.parts[: SPLITS.directions]])
     most_bending = math.inf if is_free(problem) else (problem.batch > 1) * calls // BENDING.samples
     costs = not is_free(problem) or target.needs_g
-    [(shares, parts)] = yield [_Fit(points.take(distinct), copies, target, hints, most_bending, costs)]
+    [(shares, parts)] = yield [_FitDensity(points.take(distinct), copies, target, hints, most_bending, costs)]
     charts = (Chart(target.sds, basis, bend and Bend(*bend)) for basis, bend, _, _ in parts)
     return Density(tuple(Part(chart, *part[2:]) for chart, part in zip(charts, parts, strict=True)), shares)
 
 
 @keyed("FitDensity", "points", "copies", "target", "hints", "most_bending", "costs", algorithm="posterior")
 @dataclass(frozen=True)
-class _Fit(Exploring):
-    points: Points
+class _FitDensity(Exploring):
+    points: Cloud
     copies: Indices
     """Each point weighs as much as its copies, but tells no more than one."""
-    target: Target
+    target: Tempered
     hints: Array
     """Clusters may lie apart along these columns."""
     most_bending: float
@@ -78,7 +78,7 @@ class _Fit(Exploring):
         )
 
 
-def _by_mode(points: Points, target: Target) -> list[Indices]:
+def _by_mode(points: Cloud, target: Tempered) -> list[Indices]:
     """The failures of each mode of a system form a group, and those of the rarest ones form another."""
     if len(points.modes) < 2 or not target.needs_g or target.system == "parallel":
         return [np.arange(points.n)]
@@ -89,7 +89,9 @@ def _by_mode(points: Points, target: Target) -> list[Indices]:
     return [np.flatnonzero(group) for group in groups if group.any()]
 
 
-def _part(problem: Problem, points: Points, copies: Indices, target: Target, most_bending: float) -> tuple[float, Part]:
+def _part(
+    problem: Problem, points: Cloud, copies: Indices, target: Tempered, most_bending: float
+) -> tuple[float, Part]:
     """Returns the mean log density of the points, and their part."""
     v, (dim, n) = points.u / target.sds, points.u.shape
     central = int(np.square(v - v.mean(axis=1, keepdims=True)).sum(axis=0).argmin())
@@ -115,7 +117,7 @@ def _part(problem: Problem, points: Points, copies: Indices, target: Target, mos
 
 
 def _in_chart(problem: Problem, u: Array, shares: Array, chart: Chart, sds: Array) -> tuple[float, Part]:
-    """Returns the mean log density of the points, and the part. The `sds` are those that the coordinates should have."""
+    """Returns the mean log density of the points, and the part. The coordinates should have these `sds`."""
     y, rest, jacobian = chart.coordinates(problem, u)
     mean, r, n = y @ shares, len(y), 1 / (shares @ shares)
     white = (y - mean[:, None]) / sds[:, None]
@@ -127,7 +129,7 @@ def _in_chart(problem: Problem, u: Array, shares: Array, chart: Chart, sds: Arra
     return float(part.log_density_in_chart(y, rest, jacobian) @ shares), part
 
 
-def _around(problem: Problem, u: Array, target: Target, with_g: bool) -> Points:
+def _around(problem: Problem, u: Array, target: Tempered, with_g: bool) -> Cloud:
     steps = np.diag(difference_step(problem) * target.sds[:, 0])
     return points_at(problem, np.column_stack([u, u[:, None] + steps]), with_g)
 
@@ -138,7 +140,7 @@ def _slopes(problem: Problem, rows: Array) -> Array:
     return np.asarray(np.clip(slopes, -1e100, 1e100) * ~discrete_latents(problem))
 
 
-def _informed(problem: Problem, points: Points, target: Target, known: Array) -> Array:
+def _informed(problem: Problem, points: Cloud, target: Tempered, known: Array) -> Array:
     """Returns further directions in which the particles may differ from the prior, as columns."""
     (dim, n), found = points.u.shape, [np.empty((len(points.u), 0))]
     held = target.slack < math.inf and len(points.margins)

@@ -20,7 +20,7 @@ from relstudy.algorithms.budget import Budget
 from relstudy.algorithms.posterior.moves import Mover
 from relstudy.algorithms.posterior.particles import Lost, Particles
 from relstudy.algorithms.updating.density import Density
-from relstudy.algorithms.updating.points import Points, batch_of, is_free
+from relstudy.algorithms.updating.points import Cloud, batch_of, is_free
 from relstudy.algorithms.updating.summary import CHECK_UNITS, SURPRISING, Summary, probability_of
 from relstudy.algorithms.updating.sums import RatioSampler
 from relstudy.algorithms.updating.tuning import MOVES, PARTICLES, SHARES, STAGES, SUMMARY, WORTH
@@ -38,7 +38,7 @@ class Unreachable(Exception):
         return [Estimate(low=0.0, high=1.0, status=Status.NOT_CONVERGED, message=str(self)) for _ in problem.limits]
 
 
-class Failures(NamedTuple):
+class FailuresGiven(NamedTuple):
     density: Density | None
     """It is None if no route reached failure."""
     probability: float
@@ -49,14 +49,14 @@ class Failures(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Posterior:
+class Updated:
     holding: Particles
     """These particles are hot, and know only what held."""
     hot: Particles
     cold: Particles
 
     @staticmethod
-    def learned(problem: Problem, stream: Stream) -> Steps["Posterior"]:
+    def learned(problem: Problem, stream: Stream) -> Steps["Updated"]:
         """Raises `Unreachable`."""
         assert problem.evidence is not None
         calls = min(problem.meter.left, USUAL_BUDGET)
@@ -73,7 +73,7 @@ class Posterior:
         except Lost:
             finding = "so much that the prior cannot produce it, and no posterior was found"
             raise Unreachable(f"{SURPRISING}, {finding}. {CHECK_UNITS}") from None
-        return Posterior(holding, hot, (yield from cold.refitted()))
+        return Updated(holding, hot, (yield from cold.refitted()))
 
     @property
     def density(self) -> Density:
@@ -96,7 +96,7 @@ class Posterior:
         finding = f"No density fits the posterior: {run.n:,} samples are worth {whole.worth:.3g}."
         return replace(summary, doubt=f"{finding} Check that the measurements' errors are not too small.")
 
-    def failures(self, limit: float, directly: bool = True) -> Steps[Failures]:
+    def failures(self, limit: float, directly: bool = True) -> Steps[FailuresGiven]:
         """Takes both routes to failure, or else only the hot one."""
         found, probability, hot = [], 1.0, self.hot.named("failing", limit)
         try:
@@ -109,14 +109,14 @@ class Posterior:
             with suppress(Lost):
                 found.append((yield from (yield from hot.failing(limit))[0].cooled()))
         if not found:
-            return Failures(None, probability)
-        pooled = replace(found[0], points=Points.join([each.points for each in found]))
+            return FailuresGiven(None, probability)
+        pooled = replace(found[0], points=Cloud.join([each.points for each in found]))
         pooled, mover = (
             (yield from (yield from pooled.staged(pooled.target, np.zeros(pooled.points.n))).refitted()),
             Mover(pooled.problem),
         )
         yield from mover.moved(pooled.points, pooled.target, pooled.guide, pooled.stream.child("last"), MOVES.steps)
-        return Failures(pooled.guide, probability, pooled, mover.log_weights)
+        return FailuresGiven(pooled.guide, probability, pooled, mover.log_weights)
 
     def with_failures(self, *failures: Density) -> Density:
         """Returns a density that serves both sides of the ratio."""

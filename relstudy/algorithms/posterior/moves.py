@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from relstudy.algorithms.updating.density import Density, log_sum
-from relstudy.algorithms.updating.points import Exploring, Points, Target, batch_of, is_free, points_at, with_g_where
+from relstudy.algorithms.updating.points import Cloud, Exploring, Tempered, batch_of, is_free, points_at, with_g_where
 from relstudy.algorithms.updating.tuning import MOVES
 from relstudy.keys import keyed
 from relstudy.plan import Steps, Stream
@@ -25,8 +25,8 @@ from relstudy.problem import Array, Problem
 class _Move(Exploring):
     """This job gives the new points, their log weights, and the accepted steps: their number and their squares."""
 
-    points: Points
-    target: Target
+    points: Cloud
+    target: Tempered
     guide: Density
     size: float
     steps: int
@@ -64,7 +64,7 @@ class _Move(Exploring):
                 accepted &= target.g(tried) <= target.bound
             elif self.free:
                 points = points._replace(modes=tried.modes)
-            points = Points.join([points, tried]).take(np.arange(n) + n * accepted)
+            points = Cloud.join([points, tried]).take(np.arange(n) + n * accepted)
             logs, weights = np.where(accepted, new_logs, logs), np.where(accepted, new_weights, weights)
             taken, travel = taken + int((accepted & ~fresh).sum()), travel + float(sizes**2 @ accepted)
         return [points, weights, taken, travel]
@@ -73,7 +73,7 @@ class _Move(Exploring):
 @keyed("DrawWeighted", "target", "guide", "size", "stream", "cost", algorithm="posterior")
 @dataclass(frozen=True)
 class _DrawWeighted(Exploring):
-    target: Target
+    target: Tempered
     guide: Density
     size: int
     stream: Stream
@@ -92,12 +92,12 @@ class _DrawWeighted(Exploring):
 
 
 def weighted_draws(
-    problem: Problem, target: Target, guide: Density, stream: Stream, n: int
-) -> Steps[tuple[Points, Array]]:
+    problem: Problem, target: Tempered, guide: Density, stream: Stream, n: int
+) -> Steps[tuple[Cloud, Array]]:
     """Draws `n` samples from the guide. Returns those that lie within the target, and their `log(target/guide)`."""
     size, cost = batch_of(problem, target.needs_g), int(target.needs_g) if is_free(problem) else 1 + guide.evaluations
     parts = yield [_DrawWeighted(target, guide, min(size, n - at), stream.child(at), cost) for at in range(0, n, size)]
-    return Points.join([Points(*points) for points, _ in parts]), np.concatenate([logs for _, logs in parts])
+    return Cloud.join([Cloud(*points) for points, _ in parts]), np.concatenate([logs for _, logs in parts])
 
 
 @dataclass
@@ -114,7 +114,7 @@ class Mover:
     log_weights: Any = None
     """These are `log(target/guide)` at the points that it last returned."""
 
-    def moved(self, points: Points, target: Target, guide: Density, stream: Stream, steps: int) -> Steps[Points]:
+    def moved(self, points: Cloud, target: Tempered, guide: Density, stream: Stream, steps: int) -> Steps[Cloud]:
         size, free = batch_of(self.problem, target.needs_g), is_free(self.problem)
         how = target, guide, self.size, steps, self.fresh
         results = yield [
@@ -125,9 +125,9 @@ class Mover:
         self.acceptance = min(sum(taken) / (points.n * steps * (1 - self.fresh)), 1)
         self.size = min(self.size * math.exp(steps * (self.acceptance - MOVES.acceptance)), MOVES.longest)
         self.travel, self.log_weights = sum(travel) / points.n, np.concatenate(weights)
-        return Points.join([Points(*part) for part in parts])
+        return Cloud.join([Cloud(*part) for part in parts])
 
-    def mixed(self, points: Points, target: Target, guide: Density, stream: Stream) -> Steps[Points]:
+    def mixed(self, points: Cloud, target: Tempered, guide: Density, stream: Stream) -> Steps[Cloud]:
         """Moves the points until they have mostly forgotten where they were."""
         travel = 0.0
         for round_ in range(MOVES.most_rounds):

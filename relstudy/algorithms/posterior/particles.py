@@ -17,7 +17,7 @@ from relstudy.algorithms.intervals import kish
 from relstudy.algorithms.posterior.fitting import discrete_latents, fitted
 from relstudy.algorithms.posterior.moves import Mover, weighted_draws
 from relstudy.algorithms.updating.density import Density, Part
-from relstudy.algorithms.updating.points import Points, Target, misfit, observe, scatter
+from relstudy.algorithms.updating.points import Cloud, Tempered, misfit, observe, scatter
 from relstudy.algorithms.updating.tuning import HOT, REFITS, STAGES
 from relstudy.plan import Steps, Stream
 from relstudy.problem import Array, Indices, Problem
@@ -41,7 +41,7 @@ def picked(rng: np.random.Generator, log_weights: Array, n: int) -> Indices:
 def worth(log_weights: Array) -> float:
     """Returns how many equal weights these are worth."""
     weights = np.exp(log_weights - log_weights.max()) if np.isfinite(log_weights).any() else np.zeros(1)
-    return kish(weights.sum(), weights @ weights)
+    return kish(weights.sum(), float(weights @ weights))
 
 
 @dataclass(frozen=True)
@@ -52,8 +52,8 @@ class Particles:
     stream: Stream
     calls: float
     """The whole cell may make so many calls."""
-    points: Points
-    target: Target
+    points: Cloud
+    target: Tempered
     guide: Density
     step_size: float = 0.7
 
@@ -63,7 +63,7 @@ class Particles:
         variables = [name.partition("[")[0] for name in problem.space.latent_names]
         _, which, sizes = np.unique(variables, return_inverse=True, return_counts=True)
         hot = (sizes[which] <= HOT.longest_vector) | discrete_latents(problem)
-        target = Target(hot, HOT.power, system=problem.model.system)
+        target = Tempered(hot, HOT.power, system=problem.model.system)
         points = yield from observe(problem, target.sds * stream.child("first").normals(problem.dim, n), False)
         target = target._replace(margin_scales=scatter(-points.margins))
         return Particles(problem, stream, calls, points, target, Density((Part.prior(target.sds),), np.ones(1)))
@@ -72,7 +72,7 @@ class Particles:
         """Each route from the same particles needs a stream of its own."""
         return replace(self, stream=self.stream.child(*names))
 
-    def staged(self, target: Target, log_weights: Array, n: int = 0) -> Steps["Particles"]:
+    def staged(self, target: Tempered, log_weights: Array, n: int = 0) -> Steps["Particles"]:
         points = self.points.take(picked(self.stream.child("pick").generator(), log_weights, n or self.points.n))
         guide, mover = (
             (yield from fitted(self.problem, points, target, self.guide, self.calls)),
@@ -90,7 +90,7 @@ class Particles:
             share = np.full(n, -math.log(n))
             if len(logs):
                 logs = logs - np.logaddexp.reduce(logs) + math.log(min(worth(logs) / REFITS.equal_from, 1))
-            pooled = replace(now, points=Points.join([now.points, drawn]))
+            pooled = replace(now, points=Cloud.join([now.points, drawn]))
             now = yield from pooled.staged(self.target, np.concatenate([share, logs]), n)
             if worth(logs) >= REFITS.efficiency * REFITS.draws * n:
                 break
@@ -117,26 +117,26 @@ class Particles:
         return self._by_powers(("power", "sharpness") if self.target.sharpness else ("power",), 1.0)
 
     def _by_levels(
-        self, name: Literal["slack", "bound"], value_of: Callable[[Points], Array], end: float
+        self, name: Literal["slack", "bound"], value_of: Callable[[Cloud], Array], end: float
     ) -> Steps[tuple["Particles", float]]:
         now, probability, ties = self, 1.0, 0
         while getattr(now.target, name) > end:
             values = value_of(now.points)
             if (values <= end).all():
-                return replace(now, target=now.target._replace(**{name: end})), probability
+                return replace(now, target=now.target.at(end, name)), probability
             below = np.sort(values[values < values.max()])
             if probability < STAGES.least_probability or (ties := ties + (not len(below))) > STAGES.ties:
                 raise Lost(now, probability / len(values))
             level = max(below[min(int(STAGES.kept * len(values)), len(below) - 1)], end) if len(below) else values[0]
             probability *= float((values <= level).mean())
-            target = now.target._replace(**{name: min(float(level), 1e300)})
+            target = now.target.at(min(float(level), 1e300), name)
             if len(below):
                 now = yield from now.staged(target, np.where(values <= level, 0.0, -np.inf))
             else:
                 now = yield from now._stirred(target)
         return now, probability
 
-    def _stirred(self, target: Target) -> Steps["Particles"]:
+    def _stirred(self, target: Tempered) -> Steps["Particles"]:
         """Where all particles tie, only chance can lead on."""
         mover = Mover(self.problem, size=self.step_size)
         points = yield from mover.mixed(self.points, target, self.guide, self.stream.child("move"))
@@ -153,7 +153,7 @@ class Particles:
             if not np.isfinite(energy).any() or np.median(abs(points.u).max(axis=0)) > FARTHEST:
                 break
             step = _longest_step(energy[np.isfinite(energy)], left)
-            target = target._replace(**dict.fromkeys(names, end if step == left else power + step))
+            target = target.at(end if step == left else power + step, *names)
             now = yield from now.staged(target, -step * energy)
         raise Lost(now)
 

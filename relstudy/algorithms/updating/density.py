@@ -41,7 +41,7 @@ class Bend(NamedTuple):
         return int(BENDING.steps * (len(self.start) + 2))
 
     def local(self, problem: Problem, base: Array, across: Array) -> tuple[Array, Array]:
-        """Returns the centres `(k, n)` along `base + across·b`, and the Cholesky factors `(n, k, k)` of the precisions."""
+        """Returns the centres `(k, n)` along `base + across·b`, and the precisions' Cholesky factors `(n, k, k)`."""
         (_, n), k, step = base.shape, len(self.start), difference_step(problem)
         b = np.tile(self.start[:, None], n)
 

@@ -1,4 +1,4 @@
-"""Points are samples with what the model and the evidence gave there. A target says how likely each one is."""
+"""A cloud holds samples with what the model and the evidence gave there. A target says how likely each one is."""
 
 import math
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ _FREE_NUMBERS = 200_000  # in a batch that needs no model call
 
 
 @keyed("UpdatingPoints", "u", "modes", "margins", "residuals", "invalid", algorithm="updating")
-class Points(NamedTuple):
+class Cloud(NamedTuple):
     """Each array has a column for each sample."""
 
     u: Array
@@ -34,17 +34,17 @@ class Points(NamedTuple):
     def observed(self) -> Observed:
         return Observed(self.margins, self.residuals)
 
-    def take(self, which: Indices | Mask | slice) -> "Points":
-        return Points(*(each[..., which] for each in self))
+    def take(self, which: Indices | Mask | slice) -> "Cloud":
+        return Cloud(*(each[..., which] for each in self))
 
     @staticmethod
-    def join(parts: Sequence["Points"]) -> "Points":
+    def join(parts: Sequence["Cloud"]) -> "Cloud":
         """A batch in which every call crashed has a single margin, whatever the others have."""
         if len(parts) == 1:
             return parts[0]
         rows = max(len(part.margins) for part in parts)
         whole = (part._replace(margins=np.broadcast_to(part.margins, (rows, part.n))) for part in parts)
-        return Points(*(np.concatenate(each, axis=-1) for each in zip(*whole, strict=True)))
+        return Cloud(*(np.concatenate(each, axis=-1) for each in zip(*whole, strict=True)))
 
 
 def is_free(problem: Problem) -> bool:
@@ -56,7 +56,7 @@ def batch_of(problem: Problem, with_g: bool) -> int:
     return problem.batch if with_g or not is_free(problem) else max(_FREE_NUMBERS // width(problem.space), 500)
 
 
-def points_at(problem: Problem, u: Array, with_g: bool) -> Points:
+def points_at(problem: Problem, u: Array, with_g: bool) -> Cloud:
     """Evaluates the points. Only a job may do so."""
     size, parts = batch_of(problem, with_g), []
     for at in range(0, u.shape[1], size):
@@ -65,11 +65,11 @@ def points_at(problem: Problem, u: Array, with_g: bool) -> Points:
         if batch is not None:
             modes = batch.g[None] if batch.modes is None else batch.modes
             invalid = invalid if batch.invalid is None else batch.invalid
-        parts.append(Points(some, modes, *observed, invalid))
-    return Points.join(parts)
+        parts.append(Cloud(some, modes, *observed, invalid))
+    return Cloud.join(parts)
 
 
-def with_g_where(problem: Problem, points: Points, wanted: Mask) -> Points:
+def with_g_where(problem: Problem, points: Cloud, wanted: Mask) -> Cloud:
     """Calls the model only at the wanted points, unless the evidence has called it at all. The others count as safe."""
     if len(points.modes):
         return points
@@ -108,17 +108,17 @@ class _Observe(Exploring):
         return points_at(problem, self.u, self.with_g)
 
 
-def observe(problem: Problem, u: Array, with_g: bool, counted: bool = False) -> Steps[Points]:
+def observe(problem: Problem, u: Array, with_g: bool, counted: bool = False) -> Steps[Cloud]:
     """Samples are `counted` if they enter an estimate, so that invalid ones cast doubt on it."""
     size, costs = batch_of(problem, with_g), with_g or not is_free(problem)
     parts = yield [
         _Observe(np.array(u[:, at : at + size]), with_g, costs, counted) for at in range(0, u.shape[1], size)
     ]
-    return Points.join([Points(*part) for part in parts])
+    return Cloud.join([Cloud(*part) for part in parts])
 
 
 @keyed("UpdatingTarget", "hot", "power", "sharpness", "slack", "bound", "margin_scales", "mode_scales", "system")
-class Target(NamedTuple):
+class Tempered(NamedTuple):
     """A target is a density on the way from the prior to failure given the evidence."""
 
     hot: Mask
@@ -143,15 +143,18 @@ class Target(NamedTuple):
     def needs_g(self) -> bool:
         return self.bound < math.inf
 
-    def shortfall(self, points: Points) -> Array:
+    def at(self, value: Any, *names: str) -> "Tempered":
+        return self._replace(**dict.fromkeys(names, value))
+
+    def shortfall(self, points: Cloud) -> Array:
         """It is at most 0 where all conditions hold."""
         worst = (-points.margins / self.margin_scales).max(axis=0, initial=-np.inf)
         return np.where((points.margins > 0).all(axis=0), worst, np.where(np.isnan(worst), np.inf, worst + 1e-300))
 
-    def g(self, points: Points) -> Array:
+    def g(self, points: Cloud) -> Array:
         return system_g(self.system, points.modes / self.mode_scales)
 
-    def log_density(self, points: Points) -> Array:
+    def log_density(self, points: Cloud) -> Array:
         """Leaves out the bound on `g`, and the constant that it shares with the standard normal."""
         squares = np.square(points.u / self.sds).sum(axis=0)
         if self.sharpness:
@@ -159,7 +162,7 @@ class Target(NamedTuple):
         return np.where(self.shortfall(points) <= self.slack, -squares / 2, -np.inf)
 
 
-def misfit(points: Points) -> Array:
+def misfit(points: Cloud) -> Array:
     squares = np.square(points.residuals).sum(axis=0)
     return np.where(np.isnan(squares), np.inf, squares)
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import chdtrc, ndtri
 
 from relstudy.algorithms.intervals import binomial
-from relstudy.algorithms.updating.sums import RatioSampler, Sum, Totals
+from relstudy.algorithms.updating.sums import RatioSampler, RatioTotals, Sum
 from relstudy.algorithms.updating.tuning import SURPRISE, WORTH
 from relstudy.estimate import Z95, Estimate, Quantity, Status
 from relstudy.plan import Stream
@@ -70,7 +70,7 @@ def probability_of(held: Sum, n: int, counted: bool = False) -> tuple[float, flo
     return p, low, high
 
 
-def unknown_evidence(totals: Totals, n: int) -> str:
+def unknown_evidence(totals: RatioTotals, n: int) -> str:
     finding = f"In {totals.unknown:,.0f} of {n:,} samples the evidence has no value, so they were left out."
     return f"{finding} They may be failures. Mend the model or the formula." if totals.unknown else ""
 
@@ -86,7 +86,7 @@ def _prior_sds(space: Space) -> Array:
     return np.asarray(sds)
 
 
-def _surprise(problem: Problem, totals: Totals, n: int, held: float) -> str:
+def _surprise(problem: Problem, totals: RatioTotals, n: int, held: float) -> str:
     """For linear measurements, the posterior means of `u` and of the residuals have a squared length that is χ².
 
     It has a degree of freedom for each reading. Where modes lie on opposite sides, only the mean square shows it.

@@ -6,16 +6,17 @@ the errors of the numerator and of the denominator, and their correlation.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, ndtri_exp, stdtrit
 
 from relstudy.algorithms import sampling
+from relstudy.algorithms.cut_sets import patterns
 from relstudy.algorithms.intervals import binomial, none_failed
 from relstudy.algorithms.updating.density import Density
-from relstudy.algorithms.updating.points import Points, is_free, misfit, points_at, with_g_where
+from relstudy.algorithms.updating.points import Cloud, is_free, misfit, points_at, with_g_where
 from relstudy.algorithms.updating.tuning import WORTH
 from relstudy.estimate import Z95, Estimate, Status
 from relstudy.gates import system_g
@@ -47,7 +48,7 @@ class Sum(NamedTuple):
         return math.sqrt(max(1 / self.worth - 1 / n, 0)) if self.worth else math.inf
 
 
-class Totals(NamedTuple):
+class RatioTotals(NamedTuple):
     """This is a row of `RatioSampler`, taken apart."""
 
     whole: Sum
@@ -87,6 +88,10 @@ class RatioSampler(sampling.Averaging):
     cost: float
     measured: bool = True
     """If false, it ignores the measurements."""
+    log_scale: float = 0.0
+    """The weights of a system's patterns are relative to this typical one."""
+
+    has_tails = True
 
     @staticmethod
     def of(
@@ -102,7 +107,7 @@ class RatioSampler(sampling.Averaging):
 
     most_calls = calls
 
-    def drawn(self, problem: Problem, index: int, size: int) -> tuple[Points, Array]:
+    def drawn(self, problem: Problem, index: int, size: int) -> tuple[Cloud, Array]:
         """Returns the samples of a block, and their `log(φ/h)`."""
         if self.density is None:
             u = self.stream.child(index).normals(problem.dim, size)
@@ -131,7 +136,9 @@ class RatioSampler(sampling.Averaging):
         x = problem.space.to_x(points.u) - problem.space.mean[:, None]
         averaged = np.vstack([np.square(points.u).sum(axis=0) + misfit(points), points.u, points.residuals, x, x * x])
         means = np.nan_to_num(averaged, posinf=1e300, neginf=-1e300) @ np.exp(logs - sums[0, 0])
-        return np.concatenate([sums.ravel(), [unknown], *sides, means])
+        row = np.concatenate([sums.ravel(), [unknown], *sides, means])
+        noted = patterns.noted(problem, points.modes, failed[0]) if self.limits else None
+        return patterns.with_tail(row, noted and noted.times(np.exp(np.minimum(logs[failed[0]] - self.log_scale, 300))))
 
     @property
     def _count(self) -> int:
@@ -146,11 +153,11 @@ class RatioSampler(sampling.Averaging):
         shares = np.nan_to_num(np.exp(sums[:, 0] - added[0]))
         return np.concatenate([added, unknown.sum(axis=0), sides.max(axis=0), shares @ means])
 
-    def totals(self, total: Array) -> Totals:
+    def totals(self, total: Array) -> RatioTotals:
         logs, [unknown], sides, means = np.split(total, np.cumsum([3 * self._count, 1, 2 * self.readings]))
         (whole, held, doubtful, *sums), k = (Sum(*row) for row in logs.reshape(-1, 3).tolist()), self.limits
         nearest = np.maximum(-sides.reshape(2, -1).min(axis=0), 0)
-        return Totals(whole, held, doubtful, sums[:k], sums[k : 2 * k], sums[2 * k :], unknown, nearest, means)
+        return RatioTotals(whole, held, doubtful, sums[:k], sums[k : 2 * k], sums[2 * k :], unknown, nearest, means)
 
     def moments(self, total: Array, n: int) -> tuple[Array, Array]:
         totals = self.totals(total)
@@ -184,11 +191,10 @@ class RatioSampler(sampling.Averaging):
             estimate = self._weighted(totals, failed, safe, n, remedy)
         shares = [math.exp(each.log - whole.log) for each in totals.modes]
         known = [self.is_counting or each.worth >= WORTH.for_a_mode for each in totals.modes]
-        extras = {"mode_pf": np.where(known, shares, np.nan)} if shares else {}
-        extras |= {"effective_samples": failed.worth, "largest_weight_share": failed.largest_share}  # type: ignore[dict-item]
-        return Estimate(**vars(estimate) | {"n_samples": n, "extras": extras})
+        estimate = replace(estimate, n_samples=n)
+        return estimate.adding(mode_pf=np.where(known, shares, np.nan)) if shares else estimate
 
-    def _weighted(self, totals: Totals, failed: Sum, safe: Sum, n: int, remedy: str) -> Estimate:
+    def _weighted(self, totals: RatioTotals, failed: Sum, safe: Sum, n: int, remedy: str) -> Estimate:
         estimate, whole = _ratio(failed, safe, n), totals.whole
         if not failed.worth or not safe.worth:
             # No weight from the prior is above 1. Those of a learned density are taken to be at most the largest seen.
@@ -197,7 +203,7 @@ class RatioSampler(sampling.Averaging):
             estimate = Estimate(1.0, 0.0, 1 - bound, 1.0, n) if failed.worth else none_failed(n, bound, remedy)
         elif totals.doubtful.worth:
             certain = max(1 - math.exp(totals.doubtful.log - failed.log), 0)
-            estimate = Estimate(**vars(estimate) | {"low": estimate.low * certain})
+            estimate = replace(estimate, low=estimate.low * certain)
         for name, each in (("samples", whole), ("failing samples", failed)):
             if each.worth and not each.is_worth(WORTH.to_trust):
                 finding = f"Weighed by the evidence, the {name} are worth {each.worth:.3g}, and one carries"

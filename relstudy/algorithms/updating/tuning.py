@@ -66,9 +66,9 @@ FIRST_LEVEL = Rule(worth=2.0, most_draws=25, steps=3)
 # Its estimate is doubted if separate samples, less so many of their standard errors, give this multiple of its bound.
 CHECK = Rule(standard_errors=3, slack=1.1)
 # As a fallback, it has this `p0`, and levels of at least so many samples and at most so many numbers. The chains'
-# correlation multiplies the variance, and the first level costs as much as so many others. It takes over when importance
-# sampling has overrun its price by this factor, but not if the levels of the exploration missed all but one part in so
-# many of pf.
+# correlation multiplies the variance, and the first level costs as much as so many others. It takes over when
+# importance sampling has overrun its price by this factor, but not if the levels of the exploration missed all but one
+# part in so many of pf.
 FALLBACK = Rule(p0=0.2, fewest=1000, numbers=2e7, correlation=4.0, first_level=6, margin=1.3, overrun=5, missed=4)
 # Evidence is surprising if the prior gives it, or a worse fit, less than this probability, or if one reading lies so
 # many of its errors from what was sampled.
