@@ -119,7 +119,7 @@ def _part(
 def _in_chart(problem: Problem, u: Array, shares: Array, chart: Chart, sds: Array) -> tuple[float, Part]:
     """Returns the mean log density of the points, and the part. The coordinates should have these `sds`."""
     y, rest, jacobian = chart.coordinates(problem, u)
-    mean, r, n = y @ shares, len(y), 1 / (shares @ shares)
+    mean, r, n = y @ shares, len(y), 1 / float(shares @ shares)
     white = (y - mean[:, None]) / sds[:, None]
     variances, axes = np.linalg.eigh((white * shares) @ white.T * n / max(n - 1, 1))
     chance = CHANCE * math.sqrt(r / n)

@@ -21,7 +21,7 @@ from relstudy.algorithms.posterior.moves import Mover
 from relstudy.algorithms.posterior.particles import Lost, Particles
 from relstudy.algorithms.updating.density import Density
 from relstudy.algorithms.updating.points import Cloud, batch_of, is_free
-from relstudy.algorithms.updating.summary import CHECK_UNITS, SURPRISING, Summary, probability_of
+from relstudy.algorithms.updating.summary import CHECK_UNITS, SURPRISING, EvidenceSummary, probability_of
 from relstudy.algorithms.updating.sums import RatioSampler
 from relstudy.algorithms.updating.tuning import MOVES, PARTICLES, SHARES, STAGES, SUMMARY, WORTH
 from relstudy.algorithms.views import within
@@ -79,7 +79,7 @@ class Updated:
     def density(self) -> Density:
         return _defended(self.cold)
 
-    def summary(self) -> Steps[Summary]:
+    def summary(self) -> Steps[EvidenceSummary]:
         problem, stream, held = self.cold.problem, self.cold.stream.child("summary"), None
         assert problem.evidence is not None
         if problem.evidence.has_holds and problem.evidence.readings:
@@ -90,7 +90,7 @@ class Updated:
                 run = yield from _sampled(problem, sampler)
                 held = probability_of(sampler.totals(run.total).held, run.n)
         run = yield from _sampled(problem, sampler := RatioSampler.of(problem, self.density, stream, False))
-        summary = Summary.of(problem, sampler, run.total, run.n, held)
+        summary = EvidenceSummary.of(problem, sampler, run.total, run.n, held)
         if (whole := sampler.totals(run.total).whole).is_worth(WORTH.to_trust) or summary.doubt:
             return summary
         finding = f"No density fits the posterior: {run.n:,} samples are worth {whole.worth:.3g}."

@@ -59,7 +59,7 @@ class Bend(NamedTuple):
                 here = residuals(base + across @ b) if again else here
                 move = np.linalg.solve(precision, b.T[..., None] + slopes @ here.T[..., None])[..., 0].T
                 b = b - move / np.maximum(np.linalg.norm(move, axis=0) / BENDING.longest, 1)
-        return b, np.linalg.cholesky(precision)
+        return b, np.asarray(np.linalg.cholesky(precision), float)
 
 
 @keyed("Chart", "sds", "basis", "bend", algorithm="updating")
@@ -181,7 +181,9 @@ class Density:
         return np.hstack([part.draw(problem, rng, count) for part, count in drawn if count])
 
     def log_parts(self, problem: Problem, u: Array) -> Array:
-        return np.array([part.log_density(problem, u) for part in self.parts]) + np.log(self.shares)[:, None]
+        return np.array(
+            [part.log_density(problem, u) + share for part, share in zip(self.parts, np.log(self.shares), strict=True)]
+        )
 
     def log_density(self, problem: Problem, u: Array) -> Array:
         """Leaves out the constant that it shares with the standard normal."""

@@ -1,7 +1,7 @@
 """Monte Carlo given evidence draws from the prior, and weighs each sample by its likelihood."""
 
 from relstudy.algorithms import sampling
-from relstudy.algorithms.updating.summary import Summary
+from relstudy.algorithms.updating.summary import EvidenceSummary
 from relstudy.algorithms.updating.sums import RatioSampler
 from relstudy.estimate import Estimate
 from relstudy.plan import Problem, Steps, Stream
@@ -13,6 +13,6 @@ def weighted_monte_carlo(problem: Problem, stream: Stream, samples: int, cov: fl
     """The samples are those that it would draw without the evidence."""
     sampler = RatioSampler.of(problem, None, stream)
     run = yield from sampling.sample_within(problem, sampler, samples, cov)
-    summary = Summary.of(problem, sampler, run.total, run.n)
+    summary = EvidenceSummary.of(problem, sampler, run.total, run.n)
     found = (sampler.estimate(run.total, run.n, at, _REMEDY) for at in range(sampler.limits))
     return [summary.described(run.finish(estimate, at)) for at, estimate in enumerate(found)]

@@ -35,7 +35,7 @@ class Cloud(NamedTuple):
         return Observed(self.margins, self.residuals)
 
     def take(self, which: Indices | Mask | slice) -> "Cloud":
-        return Cloud(*(each[..., which] for each in self))
+        return Cloud._make(each[..., which] for each in self)
 
     @staticmethod
     def join(parts: Sequence["Cloud"]) -> "Cloud":

@@ -32,7 +32,7 @@ _PRIOR_NUMBERS = 1_000_000  # in the samples that give the prior's standard devi
 
 
 @dataclass(frozen=True)
-class Summary:
+class EvidenceSummary:
     extras: dict[str, Any]
     names: tuple[str, ...]
     warning: str
@@ -41,7 +41,7 @@ class Summary:
     @staticmethod
     def of(
         problem: Problem, sampler: RatioSampler, total: Array, n: int, held: tuple[float, float, float] | None = None
-    ) -> "Summary":
+    ) -> "EvidenceSummary":
         """Takes the folded rows of `n` samples. They also give the probability of what `held`, unless that is given."""
         assert problem.evidence is not None
         totals, space = sampler.totals(total), problem.space
@@ -52,7 +52,7 @@ class Summary:
         half = Z95 * sd / math.sqrt(totals.whole.worth or math.nan)
         values = (*map(float, held), space.mean, _prior_sds(space), mean, mean - half, mean + half, sd)
         extras = {each.name: value for each, value in zip(QUANTITIES, values, strict=True)}
-        return Summary(extras, space.names, _surprise(problem, totals, n, held[0]), unknown_evidence(totals, n))
+        return EvidenceSummary(extras, space.names, _surprise(problem, totals, n, held[0]), unknown_evidence(totals, n))
 
     def described(self, estimate: Estimate) -> Estimate:
         estimate = replace(estimate.adding(**self.extras), labels={**estimate.labels, "variable": self.names})
