@@ -10,6 +10,7 @@ SPEED = (
     "building",
     "dynamics",
     "slow_model",
+    "overheads",
     "scale",
     "many_variables",
 )

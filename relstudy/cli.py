@@ -3,6 +3,8 @@
 import io
 import signal
 import sys
+import tomllib
+from contextlib import suppress
 from importlib.resources import files
 from pathlib import Path
 from typing import Any, NoReturn, TextIO
@@ -14,6 +16,7 @@ from relstudy.system import memory
 from relstudy.system.console import printing, tell
 from relstudy.version import __version__
 
+SOURCE_KEYS = "python", "command", "shear_building", "dynamics"
 _PATH = click.Path(path_type=Path)
 _SET = click.option(
     "--set", "overrides", multiple=True, metavar="KEY=VALUE", help="Change a key, as in methods.mc.samples=1e5."
@@ -91,6 +94,10 @@ def run(
         raise UsageError("--workers, --scheduler and --serial each say where to run. Give only one of them.")
     # A batch system ends a job with SIGTERM, which should stop solvers and write the results as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if not (serial or workers == 0 or cluster or scheduler or detach) and _needs_a_cluster(study, out):
+        from relstudy.executors import starting_early
+
+        click.get_current_context().with_resource(starting_early(workers))
     from relstudy.study.study import Study
 
     loaded = Study.unchecked(study, overrides)
@@ -121,6 +128,14 @@ def run(
     errors = [text for group in tree.children.values() for text in group.message.values[group.status.values == "error"]]
     if errors:
         _stop(f"{study}: {len(errors):,} of the estimates could not be computed. The first: {errors[0]}", 1)
+
+
+def _needs_a_cluster(study: Path, out: Path | None) -> bool:
+    """Guesses this before the slow imports, so that the cluster starts beside them. A wrong guess only costs time."""
+    with suppress(OSError, ValueError, TypeError, RecursionError):
+        if study.is_file() and not (out or Path("results", study.stem)).exists():
+            return not set(SOURCE_KEYS).isdisjoint(tomllib.loads(study.read_text("utf-8")).get("model", ()))
+    return False
 
 
 @main.command()

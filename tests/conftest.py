@@ -23,6 +23,13 @@ def _keep_signal_handlers():
     signal.signal(signal.SIGTERM, before)
 
 
+@pytest.fixture(autouse=True)
+def _no_head_start(request, monkeypatch):
+    """A test that asks for workers means to use them, however short its study is."""
+    if "head_start" not in request.module.__name__:
+        monkeypatch.setattr("relstudy.runner.run._is_harmless", lambda grid: False)
+
+
 @pytest.fixture
 def model_calls(monkeypatch):
     """The size of every batch that a model is given in this process."""

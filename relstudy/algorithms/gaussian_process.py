@@ -11,8 +11,8 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from scipy.linalg import lapack
-from scipy.optimize import minimize
 
 from relstudy.algorithms import Rule
 from relstudy.problem import Array, Mask
@@ -206,6 +206,6 @@ def fitted(features: Features, g: Array, last: Array | None, rng: np.random.Gene
         lengths, oblique = np.cumsum(_sizes(features))[:2]
         starts.append(evidence.mean.copy())
         starts[-1][lengths:oblique] = rng.normal(0, 0.5, oblique - lengths)  # no direction at all is a saddle
-    search = partial(minimize, evidence, jac=True, method="L-BFGS-B", bounds=evidence.bounds)
+    search = partial(scipy.optimize.minimize, evidence, jac=True, method="L-BFGS-B", bounds=evidence.bounds)
     ends = [search(start, options={"maxfun": _EVALUATIONS, "ftol": 1e-4}) for start in starts]
     return np.asarray(min(ends, key=lambda end: end.fun).x)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 from scipy.special import chdtri, log_ndtr, ndtr, ndtri, stdtrit, xlogy
 
 from relstudy.estimate import Z95, Status
@@ -110,7 +110,7 @@ def fit_records(stripes: Stripes, each: Array) -> FragilityFit:
     def excess(correlation: float) -> float:
         return float(np.trace(_covariance(scores, correlation)) / (ndtr(scores) @ ndtr(-scores)) - share)
 
-    modelled = _covariance(scores, brentq(excess, 0, 1, xtol=1e-6) if excess(1) > 0 else 1.0)
+    modelled = _covariance(scores, scipy.optimize.brentq(excess, 0, 1, xtol=1e-6) if excess(1) > 0 else 1.0)
     binomial = np.maximum(ndtr(scores) * ndtr(-scores), 1e-300)
     worth = 1 / np.clip(np.diag(modelled) / binomial / count + 1 / stripes.samples, 1e-12, 1 / count)
     covariances = [response @ one @ response.T / count for one in (seen, modelled)]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import Bounds, least_squares, minimize
+import scipy
 
 from relstudy.design.tuning import FEASIBLE
 from relstudy.problem import Array
@@ -91,12 +91,12 @@ def _least(
     def inside(call: Callable[[Array], Any]) -> Any:
         return lambda x: call(np.clip(x, lower, upper))  # SLSQP may pass a bound by rounding
 
-    found = minimize(
+    found = scipy.optimize.minimize(
         inside(function),
         start,
         method="SLSQP",
         jac="3-point",
-        bounds=Bounds(lower, upper),
+        bounds=scipy.optimize.Bounds(lower, upper),
         constraints={"type": "ineq", "fun": inside(indices.excess), "jac": inside(indices.slopes)},
         options={"ftol": precision, "maxiter": _MOST_ITERATIONS},
     )
@@ -115,7 +115,7 @@ class LeastMisfit(Objective):
     def best(self, indices: Excesses, start: Array, lower: Array, upper: Array) -> Optimum:
         roots = np.sqrt(self.weights / self.weights.sum())
         residuals: Any = Excesses(lambda x: roots * indices.excess(x), lambda x: roots[:, None] * indices.slopes(x))
-        found = least_squares(
+        found = scipy.optimize.least_squares(
             residuals.excess,
             start,
             residuals.slopes,

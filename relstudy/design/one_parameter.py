@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from relstudy.design import answer
 from relstudy.design.answer import Answer
@@ -100,7 +100,7 @@ def _root(guide: Guide, start: float, stop: float) -> Searching[float]:
             return found if abs(found) > guide.within else 0.0
 
         least = min(narrowest(guide.trials, start), narrowest(guide.trials, stop))
-        return float(brentq(excess, start, stop, xtol=least, disp=False))
+        return float(scipy.optimize.brentq(excess, start, stop, xtol=least, disp=False))
 
     def measure(designs: Sequence[Array]) -> Searching[Array]:
         return np.array((yield from guide.measure([float(x[0]) for x in designs])))

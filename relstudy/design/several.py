@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.stats import qmc
+import scipy
 
 from relstudy.design import answer, stars
 from relstudy.design.answer import Answer
@@ -25,7 +25,11 @@ from relstudy.problem import Array
 def spread(trials: Trials) -> list[Array]:
     """Returns the first guess, both ends of all bounds, and designs that are spread between them."""
     size = len(trials.names)
-    return [trials.guess, np.ones(size), *qmc.Halton(size, scramble=False).random(1 + STARTS.per_parameter * size)]
+    return [
+        trials.guess,
+        np.ones(size),
+        *scipy.stats.qmc.Halton(size, scramble=False).random(1 + STARTS.per_parameter * size),
+    ]
 
 
 def objective_of(trials: Trials, designs: Sequence[Array]) -> Objective:

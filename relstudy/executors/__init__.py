@@ -2,16 +2,20 @@
 
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from numbers import Integral
 from typing import Any
 
 from relstudy.errors import UsageError
 from relstudy.executors import serial, waiting
 from relstudy.executors.base import BATCH_SYSTEMS, Crashed, Executor, Task
+from relstudy.executors.local import LocalCluster
 from relstudy.system.console import tell
 
-__all__ = ["Crashed", "Executor", "Task", "check_choice", "open_executor"]
+__all__ = ["Crashed", "Executor", "Task", "check_choice", "open_executor", "starting_early"]
+
+_started_early: list[LocalCluster] = []
 
 
 def check_choice(workers: object, scheduler: object, client: object, cluster: object = None) -> None:
@@ -67,10 +71,20 @@ def open_executor(
     return executor
 
 
-def _start_local(workers: int | None, timeouts: waiting.Timeouts, notify: Callable[[str], None]) -> Executor:
-    from relstudy.executors.local import LocalCluster
+@contextmanager
+def starting_early(workers: int | None) -> Iterator[None]:
+    """Starts a local cluster at once, for the first `open_executor` within that wants one."""
+    _started_early.append(LocalCluster(workers, waiting.Timeouts.from_environment().frozen))
+    try:
+        yield
+    finally:
+        if _started_early:
+            _started_early.pop().close()
 
-    local = LocalCluster(workers, timeouts.frozen)  # first, so that it starts while this process imports dask
+
+def _start_local(workers: int | None, timeouts: waiting.Timeouts, notify: Callable[[str], None]) -> Executor:
+    # The cluster comes first, so that it starts while this process imports dask.
+    local = _started_early.pop() if _started_early else LocalCluster(workers, timeouts.frozen)
     try:
         from relstudy.executors.cluster import ClusterExecutor
         from relstudy.executors.connection import Target

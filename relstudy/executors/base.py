@@ -52,6 +52,10 @@ class Executor(Protocol):
     """An executor gives each task one thread of the numerical libraries. The runner never sees a lost worker."""
 
     @property
+    def ready(self) -> bool:
+        """If true, a task that is submitted now need not wait for a worker to start."""
+
+    @property
     def slots(self) -> int:
         """This many tasks can run at once just now. It is at least 1."""
 

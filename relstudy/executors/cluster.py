@@ -66,12 +66,16 @@ class ClusterExecutor:
 
     def wait_for_a_worker(self) -> None:
         try:
-            while not self._dispatcher.roster.slots:
+            while not self.ready:
                 self.collect(0.02)
             self.collect(0)
         except BaseException:
             self.close()
             raise
+
+    @property
+    def ready(self) -> bool:
+        return self._dispatcher.roster.slots > 0
 
     @property
     def slots(self) -> int:

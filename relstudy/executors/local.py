@@ -1,7 +1,8 @@
 """The local cluster is a keeper process that runs a dask scheduler and workers on 127.0.0.1, and restarts them.
 
 It stands in for dask's `LocalCluster`, whose workers import the user's script again, share its Ctrl-C, and outlive a
-killed client while a model holds the GIL. Where it can fork, the keeper imports the libraries once for all workers.
+killed client while a model holds the GIL. Those of `SubprocessCluster` outlive it too, and it refuses Windows.
+Where it can fork, the keeper imports the libraries once for all workers.
 """
 
 import asyncio

@@ -7,6 +7,7 @@ from relstudy.executors.base import Task
 
 
 class SerialExecutor:
+    ready = True
     slots = 1
     capacity = 1
     task_seconds = 0.25

@@ -18,6 +18,7 @@ from relstudy.derived.risk import with_risk
 from relstudy.errors import RunError, UsageError
 from relstudy.estimate import Status
 from relstudy.executors import Executor, check_choice, open_executor
+from relstudy.executors.head_start import HeadStart
 from relstudy.runner import cells, progress, source_signs, work
 from relstudy.runner.advice import Adviser
 from relstudy.runner.engine import Engine
@@ -86,12 +87,23 @@ def run(
                 _keep_earlier_results(grid, journal)
                 results = _Results(study, grid, journal, folder, presence.activity)
                 if missing := [number for number, key in enumerate(grid.keys) if not journal.holds(key)]:
-                    _compute(missing, results, start, watch, presence, quiet)
+                    local = workers != 0 and scheduler is None and client is None and cluster is None
+                    begin = partial(_with_head_start, start) if local and _is_harmless(grid) else start
+                    _compute(missing, results, begin, watch, presence, quiet)
             tree = results.write()
     for warning in warnings_of(tree):
         if warning not in checked.warnings:
             tell(warning)
     return tree
+
+
+def _is_harmless(grid: Grid) -> bool:
+    """A model that is only formulas cannot crash the process that runs it."""
+    return grid.cell(0).setup.model.source is None
+
+
+def _with_head_start(start: Callable[..., Executor], **options: Any) -> Executor:
+    return HeadStart(partial(start, **options))
 
 
 def _keep_earlier_results(grid: Grid, journal: Journal) -> None:

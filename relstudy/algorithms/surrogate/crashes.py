@@ -10,7 +10,7 @@ from functools import partial
 from typing import TypeAlias
 
 import numpy as np
-from scipy.optimize import linprog
+import scipy
 from scipy.special import log_ndtr
 
 from relstudy.algorithms.surrogate.emulator import Emulator, Observations
@@ -92,7 +92,7 @@ def _cut_off(points: Array, valid: Mask, group: Indices, others: Indices) -> Ind
 
     def separable(crashes: Indices) -> bool:
         rows, bounds = np.vstack([points[valid], -points[crashes]]), np.r_[[1.0] * valid.sum(), [-1.001] * len(crashes)]
-        return bool(linprog(np.zeros(points.shape[1]), rows, bounds, bounds=(None, None)).status == 0)
+        return bool(scipy.optimize.linprog(np.zeros(points.shape[1]), rows, bounds, bounds=(None, None)).status == 0)
 
     if not separable(group):
         return group[:0]

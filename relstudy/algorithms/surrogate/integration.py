@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import nnls
+import scipy
 from scipy.special import log_ndtr
 
 from relstudy.algorithms.gaussian_process import OWN_LENGTHS, squared_distances
@@ -118,7 +118,7 @@ def _nearest_beyond(planes: Array) -> Array:
     """Returns the shortest u with a·u ≥ b for all rows (a, b), or else the last (Lawson and Hanson, chapter 23)."""
     if len(planes) > 1:
         unit = np.eye(planes.shape[1])[-1]
-        residual = planes.T @ nnls(planes.T, unit)[0] - unit
+        residual = planes.T @ scipy.optimize.nnls(planes.T, unit)[0] - unit
         if -residual[-1] > _FAR**-2:
             return np.asarray(-residual[:-1] / residual[-1])
     return np.asarray(planes[-1, :-1] * max(planes[-1, -1], -_FAR))
