@@ -51,6 +51,7 @@ REVISIONS: dict[str, tuple[int, tuple[str, ...]]] = {
     "design_points": (1, ()),
     "directions": (1, ("cut_sets", "failures", "intervals", "rays", "sampling", "tracing")),
     "drawing": (1, ()),
+    "failure_planes": (1, ("cut_sets", "failures", "first_order")),
     "failures": (1, ()),
     "first_order": (1, ("cut_sets", "design_points", "half_spaces", "systems")),
     "gaussian_process": (1, ()),

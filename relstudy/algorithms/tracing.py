@@ -20,6 +20,7 @@ from relstudy.problem import Array, Mask, Problem, Trace
 _PILOT = 1000  # draws, which are traced on both sides, and show which is the rare one
 # Rows have one length, so each has room for the expected count and so many of its standard deviations, and some more.
 _ROOM = Rule(sds=3, more=4)
+_RUN_NUMBERS = 2**19  # in the rows of one run of blocks, which then fit into one record
 _WEIGHT, _G, _DRAW, _U = range(4)  # the rows of a table of samples
 
 
@@ -134,7 +135,9 @@ class Tracer:
                 indices, expected = range(first, first := first + len(list(run))), rate * size
                 room = min(math.ceil(expected + _ROOM.sds * math.sqrt(expected)) + _ROOM.more, self._most)
                 sampler = Traced(job.sampler, float(below), float(above), room)
-                yield at, replace(job, sampler=sampler, indices=indices)
+                together = max(_RUN_NUMBERS // (room * (_U + self._problem.dim)), 1)
+                for start in range(0, len(indices), together):
+                    yield at, replace(job, sampler=sampler, indices=indices[start : start + together])
 
     def _split(self, part: Blocks, room: int, rows: Array) -> tuple[Array, Array]:
         """Returns the sampler's own rows, and the table of the samples, whose draws count from the run's first."""

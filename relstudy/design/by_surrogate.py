@@ -13,7 +13,9 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
+from relstudy import sensitivities
 from relstudy.algorithms.surrogate.emulator import Slice
+from relstudy.algorithms.surrogate.learning import Learned
 from relstudy.algorithms.surrogate.probability import Integral
 from relstudy.algorithms.surrogate.steering import SteeredLearner
 from relstudy.algorithms.surrogate.verdict import estimates_of
@@ -139,10 +141,8 @@ class SurrogateSearch:
             steps = [
                 case.learner.moved(each, case.slice(best.x)) for case, [each] in zip(self._cases, learned, strict=True)
             ]
-            self.systems = []
-            for index, (case, each) in enumerate(zip(self._cases, (yield from self._each(steps)), strict=True)):
-                case.learner.problem = self._trials.setup(best.x, index).problem()
-                self.systems += estimates_of(case.learner, [each])
+            moved = yield from self._each(steps)
+            self.systems = yield from self._each([self._result(at, best.x, each) for at, each in enumerate(moved)])
             if not (finished and any(each.status is Status.TARGET_MISSED for each in self.systems)):
                 break
             x = best.x
@@ -151,6 +151,12 @@ class SurrogateSearch:
             self.systems = [Estimate()] * len(self._cases)
             return Answer.none(x, (), finding)
         return (yield from self._answer(model, best))
+
+    def _result(self, case: int, x: Array, learned: Learned) -> Steps[Estimate]:
+        learner, method = self._cases[case].learner, self._trials.estimator_of(case)
+        learner.problem = sensitivities.asking(self._trials.setup(x, case).problem(), method)
+        [estimate] = estimates_of(learner, (yield from learner.with_samples([learned])))
+        return sensitivities.completed(learner.problem, method, estimate)
 
     def _each(self, steps: Sequence[Steps[T]]) -> Searching[list[T]]:
         """Runs each case's steps, side by side."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from relstudy.algorithms import period_planes
+from relstudy.algorithms.failure_planes import with_planes
 from relstudy.algorithms.first_order import AtDesignPoints, combine, first_order
 from relstudy.algorithms.modes.find import find_by_mode
 from relstudy.algorithms.states.summing import summed_over_states
@@ -21,7 +22,8 @@ class Form(AtDesignPoints):
     def plan(self, problem: Problem, stream: Stream) -> Plan:
         by_mode = yield from find_by_mode(problem, self.gradient_step)
         caveat = "FORM takes the limit state for a plane; check it with a sampling method."
-        return [combine(problem, [first_order(found) for found in by_mode], caveat)]
+        parts = [first_order(found) for found in by_mode]
+        return [with_planes(problem, combine(problem, parts, caveat), parts)]
 
     def check_over_time(self, problem: Problem) -> Iterator[Mistake]:
         return period_planes.declined(problem)

@@ -31,8 +31,6 @@ class OverRecords(sampling.Random):
         return True
 
     def check(self, problem: Problem) -> Iterator[Mistake]:
-        if self.sensitivities:
-            yield Mistake("cannot be had under [records]", "Remove it, and sweep the variable's mean.", "sensitivities")
         for name in ("max_evals", "samples") if problem.dim else ("max_evals",):
             if (given := getattr(self, name, None)) and given < _count(problem):
                 yield Mistake(f"is below the number of records, {_count(problem):,}, got {given:,}", "Raise it.", name)

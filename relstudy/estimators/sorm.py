@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from relstudy.algorithms.design_points import curvature, find, search
+from relstudy.algorithms.failure_planes import with_planes
 from relstudy.algorithms.first_order import AtDesignPoints, combine, first_order
 from relstudy.algorithms.half_spaces import mean_beyond
 from relstudy.algorithms.modes.find import find_by_mode, internal_modes
@@ -53,10 +54,12 @@ class Sorm(AtDesignPoints):
         else:
             steps = _curvatures(problem, by_mode, rescaled=False)
         if not (kappas := (yield from affordable(problem, steps, "the curvatures"))):
-            estimate = combine(problem, [first_order(found) for found in by_mode], "This is the result of FORM.")
+            parts = [first_order(found) for found in by_mode]
+            estimate = with_planes(problem, combine(problem, parts, "This is the result of FORM."), parts)
             return [estimate.adding(pf_form=estimate.pf)]
         caveat = "SORM takes the limit state for a paraboloid; check it with a sampling method."
-        estimate = combine(problem, [second_order(*pair) for pair in zip(by_mode, kappas, strict=True)], caveat)
+        parts = [second_order(*pair) for pair in zip(by_mode, kappas, strict=True)]
+        estimate = with_planes(problem, combine(problem, parts, caveat), parts)
         estimate = estimate.adding(pf_form=combine(problem, [first_order(found) for found in by_mode], "").pf)
         if len(by_mode) == 1 and kappas[0] and (kappa := kappas[0][0]) is not None:
             beta = by_mode[0].points[0].beta

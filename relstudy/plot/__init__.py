@@ -9,6 +9,7 @@ from relstudy.plot.fields import field
 from relstudy.plot.fits import probability_plot
 from relstudy.plot.groups import NothingToDraw
 from relstudy.plot.history import response
+from relstudy.plot.influence import beta_derivatives, failure_indices
 from relstudy.plot.maps import heatmap, standard_error
 from relstudy.plot.methods import comparison, convergence, efficiency, setting
 from relstudy.plot.pam import pam_error, pam_spread, pam_variance
@@ -20,12 +21,14 @@ from relstudy.plot.sweeps import beta, exceedance, fragility, modes, pf, solutio
 __all__ = [
     "NothingToDraw",
     "beta",
+    "beta_derivatives",
     "comparison",
     "convergence",
     "cumulative_pf",
     "distribution",
     "efficiency",
     "exceedance",
+    "failure_indices",
     "field",
     "fragility",
     "heatmap",

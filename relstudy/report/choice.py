@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from relstudy import plot
 from relstudy.derived.estimates import NO_FAILURES, RANK, has
 from relstudy.derived.life import governing
+from relstudy.derived.sensitivities import INDEX
 from relstudy.derived.sharing import shared_calls
 from relstudy.plot import fields, style
 from relstudy.plot import groups as cutting
@@ -37,9 +38,14 @@ class Choice:
 def choose(groups: Groups) -> list[Choice]:
     over_time = [choice for family in cutting.families(groups) for choice in _over_time(family)]
     families = cutting.families(list(map(governing, groups)))
-    sections = [_sweeps, _thresholds, _design, _fields, _methods, _surrogate, _pam]
+    sections = [_sweeps, _thresholds, _influence, _design, _fields, _methods, _surrogate, _pam]
     if any(group.attrs.get("goal") == "design" for group in groups):
-        sections = [_solutions, _design, _fields]  # β is the target everywhere, and each method has its own design
+        sections = [
+            _solutions,
+            _influence,
+            _design,
+            _fields,
+        ]  # β is the target everywhere, and each method has its own design
     return over_time + [
         replace(choice, caption=f"Failure is {cutting.failure_of(family[0])}. " * (len(families) > 1) + choice.caption)
         for section in sections
@@ -162,6 +168,25 @@ def _design(family: Groups) -> Iterator[Choice]:
     for cut in _with(cuts, "partial_factor")[:1]:
         for x in [dim for dim in _swept(cut) if cut.sizes[dim] > 2][:1]:
             yield from (Choice(section, function, [cut], text, [x], {"x": x}) for function, text in captions.items())
+
+
+def _influence(family: Groups) -> Iterator[Choice]:
+    section = "What matters most"
+    # A method with intervals is preferred to an approximation.
+    for group in (_with(family, f"{INDEX}_low") or _with(family, INDEX))[:1]:
+        index = "The share of the variance of failing that each variable explains alone. Such shares are small."
+        slopes = "The rate at which β changes, as a mean or an sd rises by one sd."
+        bars = " Lines are 95% intervals." * bool(_with([group], f"{INDEX}_low"))
+        whole = " A vector counts as one variable, whose index is a lower bound." * ("group_dbeta_dmean" in group)
+        cuts = cutting.some(group, [dim for dim in _swept(group) if not cutting.is_numeric(group, dim)], _MOST_PLACES)
+        for cut in _with(cuts, INDEX):
+            words = cutting.point_of(cut)
+            yield Choice(section, plot.failure_indices, [cut], index + bars + whole, words)
+            if whole:
+                options = {"components": True}
+                yield Choice(section, plot.failure_indices, [cut], index + bars, [*words, "components"], options)
+            if _with([cut], "dbeta_dmean") or _with([cut], "group_dbeta_dmean"):
+                yield Choice(section, plot.beta_derivatives, [cut], slopes + bars, words)
 
 
 def _fields(family: Groups) -> Iterator[Choice]:

@@ -17,6 +17,7 @@ from relstudy.report import answers, choice, cut_sets, life, tables
 from relstudy.report.figures import Gallery, draw_all
 from relstudy.report.files import FIGURES, PAGE, SIGNATURE, refuse_foreign, replace, write_figures
 from relstudy.report.fits import fit_figures, fit_tables
+from relstudy.report.influence import sensitivity_tables
 from relstudy.report.statistics import is_described
 from relstudy.report.statistics_page import statistics_figures, statistics_tables
 from relstudy.report.target import targets
@@ -82,6 +83,7 @@ def _page(tree: xr.DataTree, groups: list[xr.Dataset], gallery: Gallery, names: 
         notes=gallery.notes,
         fits=list(fit_tables(tree)),
         estimates=[*statistics_tables(every), *tables.estimates([group for group in every if not is_described(group)])],
+        sensitivities=list(sensitivity_tables(groups)),
         design_points=[] if every[0].attrs.get("goal") == "design" else list(tables.design_points(static)),
         study=attrs["study"][:_MOST_STUDY].replace("\r\n", "\n"),
         study_is_cut=len(attrs["study"]) > _MOST_STUDY,

@@ -7,6 +7,7 @@ from typing import Any, TextIO
 import xarray as xr
 
 from relstudy.derived.answers import answer_name
+from relstudy.derived.sensitivities import DERIVATIVES, INDEX
 from relstudy.errors import printable
 from relstudy.report import statistics
 from relstudy.report.quantities import column, is_per_result
@@ -31,11 +32,9 @@ def write_csv(tree: xr.DataTree, file: TextIO) -> None:
 
 
 def _spelled_out(group: xr.Dataset) -> xr.Dataset:
-    """Adds a column for each parameter of an answer, such as `design_width`, and for each value at that design."""
+    """Adds a column for each parameter of an answer, such as `design_width`, and for each value by variable."""
     if statistics.is_described(group):
         return group.assign(statistics.columns(group))
-    if not (answer := answer_name(group)):
-        return group
     columns: dict[str, Any] = {}
 
     def add(name: str, ends: tuple[str, ...] = ("",)) -> None:
@@ -47,12 +46,14 @@ def _spelled_out(group: xr.Dataset) -> xr.Dataset:
                     heading += "_"
                 columns[heading] = group[name + end].isel({dim: at}, drop=True).variable
 
-    add(answer, _ENDS)
+    if answer := answer_name(group):
+        add(answer, _ENDS)
     leading = [*columns, *(name + end for name in ("cost", "misfit") for end in _ENDS if name in group.data_vars)]
-    for name in ("mode_beta", "design_point", "alpha", "partial_factor"):
+    at_the_answer = ("mode_beta", "design_point", "alpha", "partial_factor") if answer else ()
+    for name in (*at_the_answer, *(prefix + name for prefix in ("", "group_") for name in (INDEX, *DERIVATIVES))):
         if name in group.data_vars:
             add(name, _ENDS)
-    return group.assign(columns).assign_attrs(answer=leading)
+    return group.assign(columns).assign_attrs({"answer": leading} if answer else {})
 
 
 def _per_estimate(candidates: list[tuple[xr.Dataset, list[Any]]]) -> list[str]:

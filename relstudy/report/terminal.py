@@ -15,7 +15,7 @@ from relstudy.derived.life import some_periods
 from relstudy.derived.sharing import shared_calls
 from relstudy.errors import printable
 from relstudy.estimate import Status
-from relstudy.report import answers, cut_sets, life, quantities, statistics
+from relstudy.report import answers, cut_sets, life, quantities, sensitivities, statistics
 from relstudy.store.results import warnings_of
 
 WIDTH = 80
@@ -53,6 +53,7 @@ def as_text(tree: xr.DataTree) -> str:
             *(_statistics if statistics.is_described(group) else _table)(tabled[label], most),
             *wrapped(shared_calls(group), "  "),
             *_messages(group),
+            *(line for sentence in sensitivities.sentences(group) for line in wrapped(sentence, "  ")),
         ]
     for listing in cut_sets.briefly(groups):
         lines += ["", *_listed(listing)]

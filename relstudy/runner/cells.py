@@ -39,6 +39,7 @@ class CellWork:
         made: dict[tuple[bytes, range], journal.Record] = {}
         lasting: list[journal.Record] = []  # only blocks can be of use to a run with more samples
         notes: dict[bytes, journal.Record] = {}  # of a slow function's calls
+        is_bulky = self.cell.estimator.wants_sensitivities  # its blocks hold samples, which are quicker drawn than kept
         work_for = partial(jobs.JobWork.of, self.cell)
         rounds = driver.Driver(self.cell, work_for, lambda key, part: [(made[key, part], part)]).drive()
         try:
@@ -51,7 +52,7 @@ class CellWork:
                     made[work.key, needed], calls = record, calls + cost
                     if record.blocks != needed:
                         return Product([marker, *notes.values(), *made.values()], calls)
-                    if isinstance(work, jobs.JobWork) and isinstance(work.job, Blocks):
+                    if isinstance(work, jobs.JobWork) and isinstance(work.job, Blocks) and not is_bulky:
                         lasting.append(record)
         except StopIteration as stop:
             return Product([*([marker, *lasting] if lasting else []), *notes.values(), stop.value], calls)

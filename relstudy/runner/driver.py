@@ -10,6 +10,7 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
+from relstudy import sensitivities
 from relstudy.algorithms.cut_sets.naming import with_cut_sets
 from relstudy.errors import CellError, OutOfCalls
 from relstudy.estimate import Estimate, Outcome, Result, Status
@@ -68,6 +69,7 @@ class Driver:
 
     def drive(self) -> Requester:
         cell, problem = self.cell, replace(self.cell.setup.problem(), meter=self._all, family=self.cell.family)
+        problem = sensitivities.asking(problem, cell.estimator)
         extras, labels, doubt = (yield from self._round([Facts()]))[0] if cell.has_facts else _NO_FACTS
         planner = cell.estimator.plan_given_evidence if problem.evidence else cell.estimator.plan
         planner = cell.estimator.plan_over_time if problem.time else planner
@@ -86,6 +88,7 @@ class Driver:
         except OutOfCalls:
             results = limit.without_result(cell.estimator, problem)
         self._stop_if_broken(1)
+        results = [sensitivities.completed(problem, cell.estimator, result) for result in results]
         for finding in filter(None, [doubt, self._invalid_samples(problem)]):
             results = [result.flagged(Status.UNRELIABLE, finding) for result in results]
         if samples := self._kept[True] + self._kept[False]:

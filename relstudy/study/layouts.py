@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from relstudy import sensitivities
 from relstudy.algorithms.design_points.find import DESIGN_VALUES
 from relstudy.algorithms.periods.results import IN_PERIOD
 from relstudy.algorithms.updating import summary
@@ -56,11 +57,12 @@ class Layouts:
 
     def _quantities(self, method: Method) -> tuple[Quantity, ...]:
         searched = (*self._goal.quantities, *DESIGN_VALUES, MODE_PF) if self._goal else ()
+        asked = sensitivities.QUANTITIES if method.asks_for_sensitivities else ()
         own = (each for each in method.estimator_class.quantities if each.name not in self._left_out(method))
         of_system = CUT_SETS if method.criterion.formulas.system_formula and method.estimator_class.has_pf else ()
         updated = summary.QUANTITIES if self._has_evidence and method.estimator_class.has_pf else ()
         added = *updated, *(IN_PERIOD if self._time else ()), *of_system
-        return tuple(dict.fromkeys([*searched, *own, *added, *self._facts, *KEPT]))
+        return tuple(dict.fromkeys([*searched, *own, *asked, *added, *self._facts, *KEPT]))
 
     def _left_out(self, method: Method) -> frozenset[str]:
         """The quantities that a method gained later are read together, so all of them yield to a user's name."""

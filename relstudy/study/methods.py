@@ -137,6 +137,10 @@ class Method:
         return Variant(estimator, key, stream_name, formulas, settings)
 
     @property
+    def asks_for_sensitivities(self) -> bool:
+        return self._settings.get("sensitivities", False) is not False
+
+    @property
     def thresholds(self) -> int:
         return len((self.criterion.thresholds and self.criterion.thresholds.labels) or [0])
 

@@ -35,7 +35,7 @@ class Neighbours(NamedTuple):
     higher: tuple[Marginal, Marginal]
 
 
-class _ByMoments(NamedTuple):
+class ByMoments(NamedTuple):
     mean: float
     sd: float
     at: Callable[[float, float], Marginal]
@@ -62,7 +62,7 @@ def neighbours(marginal: Marginal, periods: float = 1.0) -> Neighbours:
     """A Gumbel distribution may be the maximum of so many `periods`, which it does not show. Raises `NoDerivative`."""
     if marginal.discrete:
         raise NoDerivative("is discrete, so one moment cannot move without the other")
-    mean, sd, at, room = _family(marginal, periods)
+    mean, sd, at, room = by_moments(marginal, periods)
     step = STEP * min(sd, room)
     try:
         lower, higher = ((at(mean + move, sd), at(mean, sd + move)) for move in (-step, step))
@@ -71,19 +71,21 @@ def neighbours(marginal: Marginal, periods: float = 1.0) -> Neighbours:
     return Neighbours(step, lower, higher)
 
 
-def _family(marginal: Marginal, periods: float = 1.0) -> _ByMoments:
+@lru_cache(maxsize=1024)
+def by_moments(marginal: Marginal, periods: float = 1.0) -> ByMoments:
+    """Returns the moments of a continuous distribution, and what gives it others. Raises `NoDerivative`."""
     match marginal:
         case maxima.Maximum(period, count):
-            return _within(_family(period), lambda inner: maxima.Maximum(inner, count))
+            return _within(by_moments(period), lambda inner: maxima.Maximum(inner, count))
         case truncation.Truncated(whole, lower, upper):
-            return _within(_family(whole), lambda inner: truncation.truncated(inner, lower, upper))
+            return _within(by_moments(whole), lambda inner: truncation.truncated(inner, lower, upper))
         case native.Shifted(from_zero, shift):
-            return _within(_family(from_zero), lambda inner: native.Shifted(inner, shift))
+            return _within(by_moments(from_zero), lambda inner: native.Shifted(inner, shift))
         case Normal(center, sd):
-            return _ByMoments(center, sd, Normal)
+            return ByMoments(center, sd, Normal)
         case Gumbel(_, scale):
             mean, sd = marginal.mean() - scale * math.log(periods), abs(scale) * math.pi / math.sqrt(6)
-            return _ByMoments(mean, sd, partial(_named, "gumbel" if scale > 0 else "gumbel_min", maximum_of=periods))
+            return ByMoments(mean, sd, partial(_named, "gumbel" if scale > 0 else "gumbel_min", maximum_of=periods))
         case Lognormal(_, log_sd):
             return _positive("lognormal", marginal.mean(), math.sqrt(math.expm1(min(log_sd**2, 700))))
         case LogGumbel(Gumbel(_, scale)) if scale < 0.5:
@@ -95,19 +97,19 @@ def _family(marginal: Marginal, periods: float = 1.0) -> _ByMoments:
             return _positive("gamma", center, cov)
         case tabulated.Beta(a, b, lower, upper):
             mean, sd = marginal.mean(), (upper - lower) * math.sqrt(a * b / (a + b + 1)) / (a + b)
-            return _ByMoments(
+            return ByMoments(
                 mean, sd, partial(_named, "beta", lower=lower, upper=upper), min(mean - lower, upper - mean)
             )
     center, spread = _moments(marginal)
-    return _ByMoments(center, spread, lambda mean, sd: _Stretched(marginal, center, mean, sd / spread))
+    return ByMoments(center, spread, lambda mean, sd: _Stretched(marginal, center, mean, sd / spread))
 
 
-def _within(family: _ByMoments, wrap: Callable[[Marginal], Marginal]) -> _ByMoments:
+def _within(family: ByMoments, wrap: Callable[[Marginal], Marginal]) -> ByMoments:
     return family._replace(at=lambda mean, sd: wrap(family.at(mean, sd)))
 
 
-def _positive(dist: str, mean: float, cov: float) -> _ByMoments:
-    return _ByMoments(mean, mean * cov, partial(_named, dist), mean)
+def _positive(dist: str, mean: float, cov: float) -> ByMoments:
+    return ByMoments(mean, mean * cov, partial(_named, dist), mean)
 
 
 def _named(dist: str, mean: float, sd: float, **others: float) -> Marginal:

@@ -46,11 +46,13 @@ class FieldBlock:
     at_once: int
     """Its space has so many blocks of fields."""
     corrections: tuple[str, ...] = ()
-    pearson: bool = False
-    """If true, the correlations between its fields are those of their values, and not of their scores."""
+    pearson: Array | None = None
+    """The study gave these correlations between its fields' values. They are 0 where it gave a copula."""
+    measured: tuple[Marginal, ...] = ()
+    """Each measurement's place has this distribution."""
 
     @staticmethod
-    def of(fields: Sequence[PlacedField], between: Array, at_once: int, pearson: bool = False) -> "FieldBlock":
+    def of(fields: Sequence[PlacedField], between: Array, at_once: int, pearson: Array | None = None) -> "FieldBlock":
         """The fields have the same kernel, and the correlations `between` at one place."""
         own = _sites([field.random_places for field in fields])
         if len(own.places) > MAX_PLACES:
@@ -62,7 +64,8 @@ class FieldBlock:
         geometry = FieldGeometry(fields[0].settings.kernel, between, own, measured, errors)
         dim = len(factor_of(geometry, at_once).pivots)
         rows = [row for field in fields for row in field.rows]
-        return FieldBlock(rows, geometry, scores, dim, at_once, pearson=pearson)
+        there = tuple(marginal for field in fields for marginal in field.measurements.marginals)
+        return FieldBlock(rows, geometry, scores, dim, at_once, pearson=pearson, measured=there)
 
     @property
     def identity(self) -> list[Any]:

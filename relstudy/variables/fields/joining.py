@@ -24,7 +24,7 @@ def field_blocks(
     fields: Mapping[str, PlacedField], settings: CorrelationSettings, fixed: Collection[str]
 ) -> tuple[list[FieldBlock], set[str]]:
     """Returns the fields' blocks, and the entries of `[correlation]` that join the `fixed` ones."""
-    between, used = _between({name: fields[name] for name in fields if name in fixed}, settings)
+    between, given, used = _between({name: fields[name] for name in fields if name in fixed}, settings)
     groups = {name: frozenset([name]) for name, field in fields.items() if field.rows}
     for pair in (pair for pair, r in between.items() if r and pair <= groups.keys()):
         joined = frozenset().union(*(groups[name] for name in pair))
@@ -34,14 +34,15 @@ def field_blocks(
         matrix = np.array([[between.get(frozenset((a, b)), float(a == b)) for b in names] for a in names])
         with under("correlation"):
             matrices.cholesky(matrix, "Weaken the strongest ones between the fields.")
-            pearson = len(names) > 1 and not any(names[0] in copula.variables for copula in settings.copulas)
+            pearson = np.array([[given.get(frozenset((a, b)), 0.0) for b in names] for a in names])
             blocks.append(FieldBlock.of([fields[name] for name in names], matrix, len(distinct), pearson))
     return blocks, used
 
 
-def _between(fields: Mapping[str, PlacedField], settings: CorrelationSettings) -> tuple[_Between, set[str]]:
-    """Takes the entries that name only whole fields, and returns the correlations of their scores."""
+def _between(fields: Mapping[str, PlacedField], settings: CorrelationSettings) -> tuple[_Between, _Between, set[str]]:
+    """Takes the entries that name only whole fields, and returns their scores' correlations, then Pearson's."""
     between: _Between = {}
+    given: _Between = {}
     taken: dict[str, str] = {}
     used: set[str] = set()
 
@@ -53,6 +54,7 @@ def _between(fields: Mapping[str, PlacedField], settings: CorrelationSettings) -
                 if frozenset((a, b)) in between or {taken.setdefault(a, entry), taken.setdefault(b, entry)} != {entry}:
                     raise Mistake("one of them is in another entry too", "Join all fields in one matrix or copula.")
                 between[frozenset((a, b))] = _normal(fields[a], fields[b], values[i, j]) if pearson else values[i, j]
+                given[frozenset((a, b))] = values[i, j] * pearson
             except Mistake as mistake:
                 raise Mistake(f"{a} and {b}: {mistake.cause}", mistake.remedy, f"correlation.{key}") from None
 
@@ -74,7 +76,7 @@ def _between(fields: Mapping[str, PlacedField], settings: CorrelationSettings) -
                 taus = copula.taus(copula.variables)
             add(f"copulas[{at}]", copula.variables, np.sin(np.pi / 2 * taus), False)
             used.add(f"copulas[{at}]")
-    return between, used
+    return between, given, used
 
 
 def _check_alike(first: PlacedField, second: PlacedField) -> None:

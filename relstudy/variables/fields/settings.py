@@ -113,6 +113,7 @@ class Measurements:
     scores: Array
     errors: Array  # the variances of the scores
     slips: tuple[Slip, ...] = ()
+    marginals: tuple[Marginal, ...] = ()  # of the field at those places
 
     @staticmethod
     def none(field: FieldSettings) -> "Measurements":
@@ -171,7 +172,8 @@ class MeasuredSettings(Settings):
         if distances[worst] > _IMPOSSIBLE:
             raise Mistake(cause, remedy, "values")
         slips = (Slip(cause, remedy, "measured.values"),) * bool(distances[worst] > _SURPRISING)
-        return Measurements(sites.places, scores, errors, slips)
+        there = tuple(marginal for marginal in marginals if isinstance(marginal, Marginal))
+        return Measurements(sites.places, scores, errors, slips, there)
 
     def _scores(self, marginals: Sequence[Marginal | float]) -> Iterator[tuple[int, float, float]]:
         """Yields each measurement's position, its score and that score's error. One of a constant tells nothing."""

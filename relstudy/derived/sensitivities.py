@@ -1,0 +1,32 @@
+"""Sensitivities are easier to compare if a vector or a field counts as one variable, and derivatives have no units."""
+
+import numpy as np
+import xarray as xr
+
+INDEX = "failure_sobol_first"
+DERIVATIVES = ("dbeta_dmean", "dbeta_dsd")
+ENDS = ("", "_low", "_high")
+NAMES = tuple(name + end for name in (INDEX, *DERIVATIVES) for end in ENDS)
+SD = "sensitivity_sd"
+
+
+def by_whole_variable(group: xr.Dataset) -> xr.Dataset:
+    """Returns the sensitivities, with each vector in place of its components.
+
+    A vector has the sums of its derivatives, its mean sd, and the index that it has at least, which has no interval.
+    """
+    found = group[[*NAMES, SD]].reset_coords(drop=True)
+    if "group_dbeta_dmean" not in group:
+        return found
+    owners = np.array([str(name).partition("[")[0] for name in group["variable"].values])
+    parts = [found.isel(variable=~np.isin(owners, group["group"].values))]
+    for name in group["group"].values:
+        own = group.sel(group=name, drop=True).reset_coords(drop=True)
+        whole = {each: own[f"group_{each}"] for each in NAMES if not each.startswith(INDEX)}
+        whole[INDEX], whole[SD] = (
+            own["group_failure_sobol_least"],
+            own[SD].isel(variable=owners == name).mean("variable"),
+        )
+        whole |= {INDEX + end: whole[INDEX] * np.nan for end in ENDS[1:]}
+        parts.append(xr.Dataset(whole).expand_dims(variable=np.array([name], object), axis=-1))
+    return xr.concat(parts, "variable")
