@@ -69,7 +69,10 @@ class ObservedModel(FormulaModel):
         super()._check(outputs, inputs)
 
     def _given_result(self, outputs: Values) -> Any:
-        named = [name for name in (UNNAMED, self.formulas.word, "response") if name in outputs]
+        [(label, _)] = self.formulas.observed
+        named = [name for name in (UNNAMED, label, "response") if name in outputs]
         if not named:
             raise CellError(f"Say which outputs to describe, with the method's `of`. They are: {', '.join(outputs)}.")
-        return outputs[named[0]] if np.ndim(outputs[named[0]]) < 2 else super()._given_result(outputs)
+        if np.ndim(result := outputs[named[0]]) == 2:
+            raise CellError(f"The model gives {len(result)} values of {label} for a sample. Give them another name.")
+        return result

@@ -54,8 +54,10 @@ class ObservedCriterion(failure.Criterion):
         word = "response" if has_response else "g"
         meant = {mode: f"g.{mode}" for mode in g} if isinstance(g, dict) else {}
         meant |= {name: name for name in meant.values()}
-        if saying or (source and (response or names == (word,))):
+        if saying or response:
             meant[word] = RESULT
+        elif source and names in (("g",), ("response",)):  # which may be the source's unnamed result
+            meant[names[0]] = RESULT
         label = response.strip() if response and response.strip().isidentifier() else word
         observed = [(name, name if name in define else meant.get(name, name)) for name in names] or [(label, RESULT)]
         asked = {name for _, name in observed}

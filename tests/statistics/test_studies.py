@@ -50,6 +50,8 @@ def test_by_default_it_describes_the_response_or_g(model, label, mean, tmp_path)
         ({}, {"samples": 500, "max_evals": 200}, "must be at most max_evals"),
         ({"sweep": {"load": [6], "output": [1]}}, {}, "sweep.output: would be stored"),
         ({"evidence": {"proof": {"holds": "R > 9"}}}, {}, r"methods.statistics.*evidence"),
+        ({"time": {"periods": 5}}, {}, r"methods.statistics: cannot follow"),
+        ({"risk": {"over": "load", "hazard": "1e-4*load^-2", "years": 50}}, {}, "risk: .*failure probability"),
         ({"target_beta": 3, "sweep": None, "design": {"solve": {"load": [1, 9]}}}, {}, "methods.statistics"),
     ],
 )

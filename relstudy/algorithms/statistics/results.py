@@ -36,6 +36,7 @@ QUANTITIES = (
     Quantity("surrogate_error", "error in predicting unseen calls, as a share of their sd", ("output",)),
 )
 _MOST_NAMED = 4
+_WIDEST = 1e70  # span of values whose fourth powers can still be added up
 
 
 def all_invalid() -> Result:
@@ -57,23 +58,24 @@ class Appraisal:
         read = {name: set(outputs.groups_read(problem, name)) for name in outputs.inputs_of(problem)}
         groups = problem.space.groups
         self._reads = np.array([[group in read[name] for group in groups] for name in self._components.values()], bool)
-        self._certain = np.asarray(~self._reads.any(axis=1))
         self._flat: Mask = found.extremes[:, 0] == found.extremes[:, 1]
+        self._certain = self._flat & ~self._reads.any(axis=1)
 
     def named(self, which: Mask) -> str:
         return listed(name for name, chosen in zip(self._components, which, strict=True) if chosen)
 
-    def of_samples(self, samples: int, valid: int) -> Result:
+    def of_samples(self, samples: int, valid: int, setting: str) -> Result:
+        """More samples come from raising the `setting`."""
         result = self.result(samples)
         if valid < FEWEST.samples and not self._certain.all():
-            result = result.flagged(Status.UNRELIABLE, f"{valid} samples are too few for an interval. Raise samples.")
+            result = result.flagged(Status.UNRELIABLE, f"{valid} samples are too few for an interval. Raise {setting}.")
         _, low, high = self._found.quantiles
         if (unbounded := (np.isinf(low) | np.isinf(high))[~self._certain].any(axis=0)).any():
             wanted = self._probabilities[unbounded]
             needed = math.ceil(math.log(0.025) / math.log1p(-np.minimum(wanted, 1 - wanted).min()))
             cause = f"{valid:,} samples cannot bound the quantile at {listed(f'{p:.10g}' for p in wanted)}"
-            result = result.flagged(Status.UNRELIABLE, f"{cause}. Raise samples to at least {needed:,}.")
-        return self.with_doubts(result, valid, "samples")
+            result = result.flagged(Status.UNRELIABLE, f"{cause}. Raise {setting}, for at least {needed:,} samples.")
+        return self.with_doubts(result, valid, setting)
 
     def with_doubts(self, result: Result, n: int, setting: str) -> Result:
         """Flags what `n` evaluations of the model may have missed. More come from raising the `setting`."""
@@ -86,9 +88,10 @@ class Appraisal:
                 f"rests on about {heavy[heavy > 0].min():.0f} of the samples. It may be infinite. Use the quantiles, "
                 f"or raise {setting}.",
             )
-        if (overflowing := ~np.isfinite(self._found.moments.high[:, 1])).any() and n >= FEWEST.samples:
-            cause = f"{self.named(overflowing)}: the values are too large for a variance. Use the quantiles."
-            result = result.flagged(Status.UNRELIABLE, cause)
+        spans = np.diff(self._found.extremes)[:, 0]
+        if (extreme := ~self._flat & ((spans > _WIDEST) | (spans < 1 / _WIDEST))).any():
+            cause = f"{self.named(extreme)}: the values are too large or too small for a variance"
+            result = result.flagged(Status.UNRELIABLE, f"{cause}. Use the quantiles, or other units.")
         if rare := list(self._rarely_changing(n)):
             cause = f"{listed(rare)}: too few of the {n:,} samples have the rare values to show their effect"
             result = result.flagged(Status.UNRELIABLE, f"{cause}. Raise {setting}, or sweep those values.")

@@ -72,8 +72,8 @@ def by_sampling(problem: Problem, stream: Stream, samples: int, probabilities: A
                 total.add(row)
     if not total.sketch.n:
         return results.all_invalid()
-    result = results.Appraisal(problem, sizes, total.described(probabilities), probabilities, sobol)
-    return result.of_samples(samples, total.sketch.n)
+    appraisal = results.Appraisal(problem, sizes, total.described(probabilities), probabilities, sobol)
+    return appraisal.of_samples(samples, total.sketch.n, "max_evals" if problem.meter.left < each else "samples")
 
 
 def _rounds(sampler: Sampler, schedule: Schedule, samples: int, longest: int) -> Iterator[list[Blocks]]:
