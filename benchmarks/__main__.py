@@ -13,6 +13,7 @@ SPEED = (
     "overheads",
     "scale",
     "many_variables",
+    "sobol",
 )
 ACCURACY = (
     "subset_accuracy",
@@ -23,6 +24,7 @@ ACCURACY = (
     "quotes",
     "surrogate",
     "active_learning",
+    "statistics_accuracy",
     "design",
     "calibration",
 )

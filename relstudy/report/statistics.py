@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from relstudy.plot.groups import spaced
 from relstudy.problem import Indices
 from relstudy.report.answers import AnswerTable
 from relstudy.report.leading import matter_most
@@ -55,11 +54,15 @@ def _label(value: Any) -> str:
     return f"{value:.10g}" if isinstance(value, float) else " ".join(str(value).split())
 
 
+def _spaced(count: int, most: int) -> Indices:
+    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(np.intp))
+
+
 def _some_outputs(group: xr.Dataset) -> Indices:
     """Keeps a few components of each vector, so that those leave room for the other outputs."""
     wholes = np.array([name.partition("[")[0] for name in group["output"].values])
     each = (np.flatnonzero(wholes == name) for name in dict.fromkeys(wholes))
-    return np.concatenate([own[spaced(len(own), _MOST_COMPONENTS)] for own in each])
+    return np.concatenate([own[_spaced(len(own), _MOST_COMPONENTS)] for own in each])
 
 
 def _rows(group: xr.Dataset, most: int) -> tuple[list[str], list[tuple[tuple[int, ...], list[str], str]], str]:
@@ -67,7 +70,7 @@ def _rows(group: xr.Dataset, most: int) -> tuple[list[str], list[tuple[tuple[int
     dims, shape = list(map(str, group["output_mean"].dims)), group["output_mean"].shape
     outputs = np.arange(shape[-1]) if math.prod(shape) <= most else _some_outputs(group)
     count = math.prod(shape[:-1]) * len(outputs)
-    results, own = np.divmod(spaced(count, max(most, 1)), len(outputs))
+    results, own = np.divmod(_spaced(count, max(most, 1)), len(outputs))
     shown = results * shape[-1] + outputs[own]
     rows = [
         (at, [_label(group[dim].values[i]) for dim, i in zip(dims, at, strict=True)], group["status"].values[at[:-1]])

@@ -80,6 +80,8 @@ class Grid:
             self._read_methods(
                 checking.as_table(tables.get("methods") or {"auto": {}}, "[methods.mc] with samples = 1e6")
             )
+        if self.risk and self.methods and not any(method.estimator_class.has_pf for method in self.methods):
+            findings.add(Mistake("needs a method that gives a failure probability", "Add [methods.auto].", risk.KEY))
         self._starts = [0, *accumulate(method.cells_per_point for method in self.methods)]
         self._resolved: resolving.ResolvedPoint | None = None
         self._families = families.Families(points)
