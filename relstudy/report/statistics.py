@@ -86,7 +86,7 @@ def _percents(group: xr.Dataset) -> list[str]:
 
 def values_table(group: xr.Dataset, most: int) -> AnswerTable:
     """Has each statistic with its interval in a row of its own, in about `most` rows."""
-    names = [("mean", "output_mean", ()), ("sd", "output_sd", ())]
+    names: list[tuple[str, str, tuple[int, ...]]] = [("mean", "output_mean", ()), ("sd", "output_sd", ())]
     names += [(f"{text} quantile", "output_quantile", (at,)) for at, text in enumerate(_percents(group))]
     dims, places, note = _rows(group, most // len(names))
     rows = [
