@@ -248,6 +248,14 @@ class Evidence(Protocol):
     def readings(self) -> tuple[str, ...]:
         """Each row of the residuals belongs to the entry of this name."""
 
+    @property
+    def dates(self) -> Sequence[tuple[int, "Evidence"]]:
+        """With a timeline, these parts of it are each evaluated in their own period. Their readings keep the order."""
+
+    @property
+    def survived(self) -> int:
+        """With a timeline, the structure has stood through so many periods."""
+
     def observed(self, values: Values, n: int) -> Observed:
         """`values` has a batch's variables, and the model's outputs if the evidence needs those."""
 

@@ -30,3 +30,5 @@ class Timeline:
     """These variables may differ from one period to the next. `t` is among them."""
     survived: int = 0
     """The structure is known to have stood through so many periods."""
+    observed: tuple[int, ...] = ()
+    """Evidence speaks of the draws that are current in these periods. 0 stands for a test before the first."""

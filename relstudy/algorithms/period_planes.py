@@ -15,7 +15,7 @@ from relstudy.algorithms.first_order import combine, first_order
 from relstudy.algorithms.half_spaces import intersection
 from relstudy.algorithms.modes.find import find_by_mode
 from relstudy.algorithms.periods import results
-from relstudy.algorithms.periods.histories import clocks_of
+from relstudy.algorithms.periods.clocks import clocks_of
 from relstudy.algorithms.periods.sums import PfCurves, Probabilities
 from relstudy.algorithms.periods.view import InPeriod, timeline
 from relstudy.algorithms.views import within
@@ -37,6 +37,8 @@ def declined(problem: Problem) -> Iterator[Mistake]:
     time, model, remedy = timeline(problem), problem.model, "Use auto or mc."
     if not problem.dim:
         yield Mistake("needs a random variable to combine the periods of [time]", remedy)
+    elif problem.evidence and problem.evidence.dates:
+        yield Mistake("takes no evidence beside [time] but survived", f"{remedy} Or give it evidence = false.")
     elif problem.space.discrete:
         yield Mistake("cannot combine the periods of [time] where a variable is discrete", remedy)
     elif model.modes[1:] and model.system != "series":
@@ -75,9 +77,10 @@ def first_order_curve(problem: Problem, step: float | None) -> Steps[Estimate]:
     for period in range(time.periods):
         view = InPeriod(period + 1)
         by_mode = yield from within(view, find_by_mode(given := view.of(problem), step))
-        alone.append(combine(given, [first_order(found) for found in by_mode], ""))
+        alone.append(combine(given, [first_order(replace(found, points=found.points[:1])) for found in by_mode], ""))
         if math.isnan(alone[-1].pf) or alone[-1].status is Status.NOT_CONVERGED:
             return Estimate(status=Status.NOT_CONVERGED, message=f"In period {period + 1}: {alone[-1].message}")
+        alone[-1] = alone[-1].adding(n_design_points=sum(len(found.points) for found in by_mode))
         # Where the origin fails, further points bound the safe region, and would not add to the failures.
         points = (point for found in by_mode for point in found.points[: 1 if found.origin_fails else None])
         planes += [(period, point.alpha, point.beta) for point in points]
@@ -90,12 +93,13 @@ def first_order_curve(problem: Problem, step: float | None) -> Steps[Estimate]:
         _curves(np.bincount(periods, beyond, time.periods).astype(float), time.survived), time.survived
     )
     curve = [
-        replace(each, status=own.status, message=own.message if own.extras["n_design_points"] > 1 else "").adding(
+        replace(each, status=own.status, message=own.message).adding(
             **{name: own.extras[name] for name in _OF_THE_PERIOD if name in own.extras}
         )
         for each, own in zip(curve, alone, strict=True)
     ]
-    return results.whole_curve(problem, curve).flagged(Status.APPROXIMATE, _CAVEAT)
+    whole = results.whole_curve(problem, curve).flagged(Status.APPROXIMATE, _CAVEAT)
+    return whole.adding(evidence_probability=1 - beyond[periods < time.survived].sum()) if time.survived else whole
 
 
 def _in_history(time: Timeline, periods: Indices, alphas: Array) -> Array:

@@ -70,7 +70,7 @@ def within(view: View, steps: Steps[T]) -> Steps[T]:
         jobs = next(steps)
         while True:
             try:
-                values = yield [_carrying(view, job) for job in jobs]
+                values = yield [carrying(view, job) for job in jobs]
             except OutOfCalls as error:
                 jobs = steps.throw(error)
             else:
@@ -80,5 +80,5 @@ def within(view: View, steps: Steps[T]) -> Steps[T]:
         return result
 
 
-def _carrying(view: View, job: Job | Blocks) -> Job | Blocks:
+def carrying(view: View, job: Job | Blocks) -> Job | Blocks:
     return replace(job, sampler=_SamplerWithin(view, job.sampler)) if isinstance(job, Blocks) else _JobWithin(view, job)

@@ -37,11 +37,19 @@ def governing(group: xr.Dataset) -> xr.Dataset:
     return worst.assign(own | {"pf_cov": own["pf_sd"] / own["pf"].where(own["pf"] > 0)}).drop_vars(cumulative)
 
 
+def periods_survived(group: xr.Dataset) -> int:
+    """Returns how many of the first periods have a `pf` of 0 for certain, everywhere in a group over time."""
+    certain = (group["pf"] == 0) & ~(group["pf_high"] > 0)
+    return min(
+        int(certain.all([dim for dim in certain.dims if dim != PERIOD]).cumprod().sum()), group.sizes[PERIOD] - 1
+    )
+
+
 def some_periods(group: xr.Dataset, most: int) -> xr.Dataset:
     """Returns a group over time at its first period and up to `most` round ones. Any other stays as it is."""
     if not is_over_time(group):
         return group
-    count, first = group.sizes[PERIOD], min(group.attrs.get("survived", 0) + 1, group.sizes[PERIOD])
+    count, first = group.sizes[PERIOD], periods_survived(group) + 1
     steps = (step * 10**power for power in range(5) for step in (1, 2, 5))
     step = next(step for step in steps if count - first < most * step)
     return group.sel({PERIOD: sorted({first, count, *(at for at in range(step, count, step) if at > first)})})

@@ -122,7 +122,7 @@ class Auto(sampling.Random):
         return min(automatic.usual_calls(problem, self.target_cov), self.max_evals)
 
     def plan_over_time(self, problem: Problem, stream: Stream) -> Plan:
-        return [(yield from automatic.curve(problem, stream, self.target_cov, self.max_evals))]
+        return [(yield from automatic.curve(problem, stream, self.target_cov, self.max_evals, self.parallel))]
 
     def as_learned(self, estimate: Estimate) -> Estimate:
         reason = f"{self.max_evals:,} calls are too few for the sampling methods."

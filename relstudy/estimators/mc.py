@@ -1,7 +1,7 @@
 """Monte Carlo gives `pf = k/N` for k failures in N samples, with the exact binomial interval of Clopper and Pearson."""
 
-from relstudy.algorithms import counting, period_sampling, sampling
-from relstudy.algorithms.periods import histories
+from relstudy.algorithms import counting, sampling
+from relstudy.algorithms.period_sampling import sampler
 from relstudy.algorithms.updating.from_the_prior import weighted_monte_carlo
 from relstudy.estimate import MODE_PF
 from relstudy.plan import Plan, Problem, Stream
@@ -10,7 +10,7 @@ from relstudy.plan import Plan, Problem, Stream
 class MonteCarlo(sampling.Sampling):
     """Plain Monte Carlo simulation."""
 
-    algorithms = ("counting", "period_sampling", "periods", "sampling", "updating")
+    algorithms = ("counting", "period_sampling", "sampling", "updating")
     takes_evidence = frozenset({"holds", "measured"})
     serves_time = True
     curve = True
@@ -23,7 +23,7 @@ class MonteCarlo(sampling.Sampling):
         return weighted_monte_carlo(problem, stream, self.most_samples, self.target_cov)
 
     def calls_over_time(self, problem: Problem) -> float:
-        return self.most_samples * histories.calls_per_sample(problem, weighted=False)
+        return self.most_samples * sampler.plain_calls(problem)
 
     def plan_over_time(self, problem: Problem, stream: Stream) -> Plan:
-        return period_sampling.counted(problem, stream, self.most_samples, self.target_cov, "samples")
+        return sampler.counted(problem, stream, self.most_samples, self.target_cov, "samples")

@@ -67,6 +67,10 @@ class Statements:
     """The statements need these names and formulas. Each comes after those that it uses."""
     parameters: Mapping[str, Parameter]  # only those that the statements and definitions read
     needs_model: bool
+    dates: tuple[tuple[int, "Statements"], ...] = ()
+    survived: int = 0
+    observed_draws: tuple[int, ...] = ()
+    """The statements of these periods read variables that renew."""
 
     def known(self, values: Values) -> dict[str, Any]:
         """Adds the parameters and the definitions to a batch's variables and outputs."""

@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from scipy.special import ndtr
 
-from relstudy.derived.life import targeted
+from relstudy.derived.life import periods_survived, targeted
 from relstudy.derived.target import target_of
 from relstudy.plot import groups as cutting
 from relstudy.plot import lines, style
@@ -27,7 +27,7 @@ def period_pf(results: cutting.Results, ax: Axes | None = None) -> Axes:
 
 def _over_time(results: cutting.Results, ax: Axes | None, name: str, title: str, y: str) -> Axes:
     groups = cutting.having(results, "period_pf", "Add [time] to the study.")
-    groups = [group.isel({PERIOD: slice(group.attrs.get("survived", 0), None)}) for group in groups]
+    groups = [group.isel({PERIOD: slice(periods_survived(group), None)}) for group in groups]
     given = target_of(groups[0]) if targeted(groups[0]) == name else None
     targets = [] if given is None else np.unique(given).tolist()
     targets = targets if len(targets) <= _MOST_TARGETS else []

@@ -1,6 +1,6 @@
 """A cell is the unit of work: one point, one method, one combination of its settings and one replicate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from relstudy.models.evidence import Statements
@@ -32,8 +32,11 @@ class Setup:
     """If true, long runs take the fused path, which draws other numbers. So this enters the keys of blocks."""
 
     def problem(self, keep: int = 0) -> Problem:
+        time, evidence = self.time, self.evidence
+        if time and evidence:
+            time = replace(time, survived=evidence.survived, observed=evidence.observed_draws)
         problem = Problem(
-            self.space, self.model, self.limits, self.threshold, Meter(keep), evidence=self.evidence, time=self.time
+            self.space, self.model, self.limits, self.threshold, Meter(keep), evidence=evidence, time=time
         )
         if self.may_fuse and isinstance(self.space, JointSpace):
             problem.fused = FusedPath(self.space, self.model, self.key)

@@ -1,11 +1,12 @@
 """This module reads `[evidence]`, and resolves its statements at any point."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import PlainValidator, model_validator
 
 from relstudy.errors import Mistake
 from relstudy.estimators import KINDS, estimator_class
@@ -15,14 +16,16 @@ from relstudy.models.evidence import Held, Measured, Statements
 from relstudy.models.source import Source
 from relstudy.plan import Estimator, Problem, Stream
 from relstudy.problem import Shapes, Space, Values
-from relstudy.settings import Numbers, Settings
-from relstudy.study import checking
+from relstudy.settings import NUMERIC, Numbers, Settings, whole
+from relstudy.study import checking, dates
 from relstudy.study.points import Point, Points, Resolver
 from relstudy.study.schema import FormulaText
+from relstudy.timeline import PERIOD, Timeline
 
 TABLE = "evidence"
 _EXAMPLE = '{ holds = "R > 70" } or { measured = "loss", value = 2, sd = 0.2 }'
 _PROBES = 200  # samples that tell a continuous quantity from a discrete one
+_Periods = Annotated[int, PlainValidator(whole(0)), NUMERIC]
 
 
 class EvidenceEntry(Settings):
@@ -38,10 +41,18 @@ class EvidenceEntry(Settings):
     """The standard deviation of a normal error that is added to each reading."""
     log_sd: Numbers | None = None
     """In place of `sd`: the standard deviation of the logarithm of a factor on each reading, whose median is 1."""
+    t: _Periods | None = None
+    """With [time], the period in which it was observed. 0 is before the first."""
+    survived: _Periods | None = None
+    """With [time], and by itself: the structure has stood through this many periods."""
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
         given = [key for key in ("value", "sd", "log_sd") if getattr(self, key) is not None]
+        if self.survived is not None:
+            if others := sorted(self.model_fields_set - {"survived"}):
+                raise Mistake("cannot be given beside survived", "Remove it, or make two entries.", others[0])
+            return self
         if self.holds is not None and self.measured is not None:
             raise Mistake("has both holds and measured", "Make two entries of them.")
         if self.holds is None and self.measured is None:
@@ -87,20 +98,38 @@ class EvidenceTable:
     def __bool__(self) -> bool:
         return bool(self._entries)
 
-    def at(self, point: Point, space: Space, shapes: Shapes, source: Source | None) -> Statements | None:
+    def at(
+        self, point: Point, space: Space, shapes: Shapes, source: Source | None, time: Timeline | None
+    ) -> Statements | None:
         """Raises `Reported` if there is a mistake, which is then among the findings."""
-        found: list[Held | Measured] = []
+        found: dict[int, list[Held | Measured]] = {}
+        sound, survived, observed = 0, 0, set()
         for name, resolver in self._entries.items():
             if (entry := resolver.at(point)) is None:
                 continue
             try:
-                found.append(self._statement(name, entry, point, space, shapes, source))
+                if entry.survived is not None:
+                    survived = max(survived, dates.survived_periods(entry.survived, time))
+                else:
+                    alone = self.joined(
+                        [statement := self._statement(name, entry, point, space, shapes, source)], point, shapes
+                    )
+                    reads = _reads(alone).union(source.reads if source and alone.needs_model else ())
+                    found.setdefault(date := dates.date_of(entry.t, reads, time), []).append(statement)
+                    observed |= {date} if time and (reads - {PERIOD}).intersection(time.changing) else set()
+                sound += 1
             except Mistake as mistake:
                 placed = mistake if mistake.key else mistake.under("measured" if entry.holds is None else "holds")
                 self._points.findings.add(placed, f"{TABLE}.{name}", point.where if point.changes else "")
-        if len(found) < len(self._entries):
+        if sound < len(self._entries):
             raise checking.Reported
-        return self.joined(found, point, shapes) if found else None
+        if not sound:
+            return None
+        whole = self.joined([each for date in sorted(found) for each in found[date]], point, shapes)
+        if time is None:
+            return whole
+        dated = tuple((date, self.joined(found[date], point, shapes)) for date in sorted(found))
+        return replace(whole, dates=dated, survived=survived, observed_draws=tuple(sorted(observed)))
 
     def joined(self, statements: list[Held | Measured], point: Point, shapes: Shapes) -> Statements:
         names = {name for each in statements for text in each.texts for name in parse(text).names}

@@ -137,7 +137,7 @@ class ModelTables:
             for name in (built and built.outputs) or ():
                 if name in shapes or name in self.define:
                     raise Mistake(f"has an output {name!r}, which the study defines too", "Rename the study's.")
-            evidence = self.evidence.at(point, space, shapes, built) if self.failure else None
+            evidence = self.evidence.at(point, space, shapes, built, timeline) if self.failure else None
         except (Mistake, StudyError) as error:
             self._findings.add(error, table, point.where)
         except checking.Reported:

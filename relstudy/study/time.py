@@ -70,8 +70,6 @@ def refusals(estimator: Estimator, problem: Problem) -> Iterator[Mistake]:
     if not estimator.serves_time:
         *most, last = sorted(kind for kind in KINDS if estimator_class(kind).serves_time)
         yield Mistake("cannot follow a structure through [time]", f"Use {', '.join(most)} or {last}.")
-    elif problem.evidence:
-        yield Mistake("cannot take [evidence] beside [time]", "Give it evidence = false.")
     else:
         yield from estimator.check_over_time(problem)
 

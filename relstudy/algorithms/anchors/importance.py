@@ -3,45 +3,40 @@
 Nothing drawn while it is learned enters the estimate.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from relstudy.algorithms import sampling
-from relstudy.algorithms.anchors.learning import blend
-from relstudy.algorithms.anchors.placing import Anchors, wide
+from relstudy.algorithms.anchors.learners import AnchorLearner, GivenEvidence, UnderThePrior
+from relstudy.algorithms.anchors.placing import Anchors, Searching, in_batches
 from relstudy.algorithms.anchors.tuning import DEFENSIVE, LEARNING, REFITTING, SURVEY
-from relstudy.algorithms.cross_entropy import fit
-from relstudy.algorithms.cross_entropy.gaussians import GaussianMixture
-from relstudy.algorithms.period_sampling import HistorySampler, block_size
+from relstudy.algorithms.period_sampling.drawing import Blend, Starts
+from relstudy.algorithms.period_sampling.sampler import HistorySampler, block_size
 from relstudy.algorithms.periods.histories import calls_per_sample, histories
 from relstudy.algorithms.periods.tuning import LEAST
 from relstudy.algorithms.periods.view import calls_for, timeline
+from relstudy.algorithms.posterior.learning import Unreachable
 from relstudy.estimate import Estimate, Status
 from relstudy.keys import keyed
-from relstudy.plan import Array, Job, Problem, Steps, Stream
+from relstudy.plan import Array, Problem, Steps, Stream
 
 
-@keyed("FirstFailures", "u", "stream", "cost", algorithm="anchors")
+@keyed("FirstFailures", "cost", "blend", "stream", "n", algorithm="anchors")
 @dataclass(frozen=True)
-class _FirstFailures(Job):
-    """This job says in which periods each point fails first, and in a last row whether it agrees with the past."""
+class _FirstFailures(Searching):
+    """This job draws points, and gives their weights, where they fail first, and in a last row if they survived."""
 
-    u: Array
+    blend: Blend
     stream: Stream
-    cost: int
-
-    searching = True
-
-    def calls(self) -> float:
-        return int(self.u.shape[1] * self.cost)
-
-    most_calls = calls
+    n: int
 
     def run(self, problem: Problem) -> Any:
-        found, survived = histories(problem, self.u, self.stream, True), timeline(problem).survived
-        return np.packbits([*found.first[0], found.standing[0, survived - 1] | (not survived)], axis=1)
+        drawn = Starts.of(problem, self.blend, self.stream, self.n)
+        found = histories(problem, drawn.points.u, self.stream.child("renewals"), True)
+        return [drawn.points.u, drawn.log_weights, np.packbits([*found.first[0], found.survived[0]], axis=0)]
 
 
 def affords(problem: Problem, calls: int) -> bool:
@@ -53,68 +48,72 @@ def affords(problem: Problem, calls: int) -> bool:
 
 def weighted_curve(problem: Problem, stream: Stream, cov: float, calls: int) -> Steps[Estimate]:
     """Never makes more than `calls` calls."""
-    meter, start = problem.meter, problem.meter.calls
-    anchors = Anchors(problem, stream.child("anchors"), calls)
+    meter, evidence = problem.meter, problem.evidence
+    learner: AnchorLearner = UnderThePrior(problem)
+    if evidence and evidence.dates:
+        meter.most = calls  # the particles keep no budget of their own
+        try:
+            learner = yield from GivenEvidence.learned(problem, stream.child("posterior"))
+        except Unreachable as why:
+            return why.estimates(problem)[0]
+    anchors = Anchors(problem, learner, stream.child("anchors"), calls)
     yield from anchors.place()
-    learned = [each for each in anchors.learned.values() if each.mixture]
-    share = (1 - DEFENSIVE.plain - DEFENSIVE.wide) / max(len(learned), 1)
-    proposal = blend(
-        [GaussianMixture.standard(problem.dim), wide(problem.dim), *(each.mixture for each in learned if each.mixture)],
-        [DEFENSIVE.plain, DEFENSIVE.wide, *[share] * len(learned)],
-    )
+    learned = [each.mixture for each in anchors.learned.values() if each.mixture]
+    plain = DEFENSIVE.given_evidence if evidence else DEFENSIVE.plain
+    share = (1 - plain - DEFENSIVE.wide) / max(len(learned), 1)
+    blend = Blend.of((learner.plain, plain), (learner.wide, DEFENSIVE.wide), *((each, share) for each in learned))
     if learned:
-        proposal, kept = yield from _refitted(problem, stream.child("refit"), proposal, calls)
+        blend, kept = yield from _refitted(problem, learner, stream.child("refit"), blend, calls)
         share *= kept
-    sampler, spent = HistorySampler.of(problem, stream.child("histories"), proposal), meter.calls - start
-    fewest = max((each.fewest / share for each in learned), default=0)
-    samples = max((calls - spent) // sampler.cost, 1)
-    run = yield from sampling.sample(sampler, samples, block_size(problem), cov, max(fewest, LEAST.samples))
-    estimate = sampler.estimate(problem, run, "max_evals", ceilings=anchors.ceilings)
-    doubts = [f"In period {at + 1}: {each.doubt}" for at, each in sorted(anchors.learned.items()) if each.doubt][:1]
-    if anchors.doubted is not None:
-        finding = f"Period {anchors.doubted + 1} fails in a way that the sampling density was not fitted to."
-        doubts.append(f"{finding} Raise max_evals, or use mc.")
-    if run.n < fewest:
-        doubts.append(f"The weights are so uneven that an error bar takes {fewest:.2g} samples. Raise max_evals.")
-    for doubt in doubts:
+    sampler, spent = HistorySampler.of(problem, stream.child("histories"), blend, anchors.log_evidence), meter.calls
+    fewest = max(each.fewest for each in anchors.learned.values()) / share
+    least = max(fewest, LEAST.given_evidence if evidence else LEAST.samples)
+    run = yield from sampling.sample(sampler, max((calls - spent) // sampler.cost, 1), block_size(problem), cov, least)
+    estimate = sampler.estimate(problem, run, "max_evals", curves=sampler.curves(run.total, 0, anchors.ceilings))
+    for doubt in _doubts(anchors, fewest * (run.n < fewest)):
         estimate = estimate.flagged(Status.UNRELIABLE, doubt)
     periods = ", ".join(str(at + 1) for at in sorted(anchors.learned))
     reason = f"Sampling densities were learned at t = {periods}, and serve all periods."
-    return estimate.adding(chosen_method="cross_entropy", choice_reason=reason, exploration_evals=spent)
+    return estimate.adding(chosen_method="importance", choice_reason=reason, exploration_evals=spent)
+
+
+def _doubts(anchors: Anchors, lacking: float) -> Iterator[str]:
+    yield from [f"In period {at + 1}: {each.doubt}" for at, each in sorted(anchors.learned.items()) if each.doubt][:1]
+    if anchors.doubted is not None:
+        finding = f"Period {anchors.doubted + 1} fails in a way that the sampling density was not fitted to."
+        yield f"{finding} Raise max_evals, or use mc."
+    if lacking:
+        yield f"The weights are so uneven that an error bar takes {lacking:.2g} samples. Raise max_evals."
 
 
 def _refitted(
-    problem: Problem, stream: Stream, anchored: GaussianMixture, calls: int
-) -> Steps[tuple[GaussianMixture, float]]:
-    """Returns the proposal, and the share of it that the `anchored` one has kept."""
-    cost, size, proposal, kept = calls_per_sample(problem, True), block_size(problem), anchored, 1.0
-    n = int(min(REFITTING.samples, REFITTING.calls * calls / cost))
-    for number in range(REFITTING.rounds if n >= REFITTING.fewest else 0):
-        u = proposal.draw(stream.child(number), n)
-        parts = [np.array(u[:, at : at + size], order="C") for at in range(0, n, size)]
-        found = yield [_FirstFailures(part, stream.child(number, at), cost) for at, part in enumerate(parts)]
-        masks = np.hstack([np.unpackbits(each, axis=1, count=p.shape[1]) for each, p in zip(found, parts, strict=True)])
-        weights = np.exp(proposal.log_weights(u)[0])
-        first, given = masks[:-1] * weights, masks[-1:] * weights
-
-        wanted = [first.cumsum(axis=0), first, *[given] * bool(timeline(problem).survived)]
-        fitted = [_fitted(stream.child(number, "fit", at), u, terms) for at, terms in enumerate(wanted)]
-        if not (new := [each for each in fitted if each]):
+    problem: Problem, learner: AnchorLearner, stream: Stream, blend: Blend, calls: int
+) -> Steps[tuple[Blend, float]]:
+    """Returns the better blend, and the share of it that the given one has kept."""
+    kept, time = 1.0, timeline(problem)
+    for number in range(REFITTING.rounds):
+        # A mode that is negligible among all failures of a period may still be what fails first in it.
+        drawing = blend if number else Blend.of((blend, 1 - REFITTING.wide), (learner.wide, REFITTING.wide))
+        cost = calls_per_sample(problem, True) + drawing.calls(problem)
+        if (n := int(min(REFITTING.samples, REFITTING.calls * calls / cost))) < REFITTING.fewest:
             break
-
-        own = blend(new, [1.0] * len(new))
+        sizes = enumerate(in_batches(n, block_size(problem)))
+        found = yield [_FirstFailures(size * cost, drawing, stream.child(number, at), size) for at, size in sizes]
+        u, logs, packed = (np.concatenate(each, axis=-1) for each in zip(*found, strict=True))
+        terms = np.unpackbits(packed, axis=0, count=time.periods + 1) * np.exp(logs - logs.max())
+        new = []
+        for at, rows in enumerate([terms[:-1].cumsum(axis=0), terms[:-1], *[terms[-1:]] * bool(time.survived)]):
+            if np.count_nonzero(used := (weights := _wanted(rows)) > 0) >= REFITTING.points:
+                new.append((yield from learner.refit(stream.child(number, "fit", at), u[:, used], weights[used])))
+        if not new:
+            break
         share = REFITTING.share / (number + 1)
-        proposal, kept = blend([proposal, own], [1 - share, share]), kept * (1 - share)
-    return proposal, kept
+        blend, kept = Blend.of((blend, 1 - share), *((each, share / len(new)) for each in new)), kept * (1 - share)
+    return blend, kept
 
 
-def _fitted(stream: Stream, u: Array, terms: Array) -> GaussianMixture | None:
-    """Fits the density that suits those rows of terms `(sums, n)` whose sums are too uncertain, if there are any."""
+def _wanted(terms: Array) -> Array:
+    """Weighs the samples by the density that best suits those sums of the terms `(sums, n)` that are too uncertain."""
     totals = terms.sum(axis=1)
     squares = np.square(terms[totals > 0] / totals[totals > 0, None])
-    poor = squares.sum(axis=1) * u.shape[1] > REFITTING.enough
-    weights = np.sqrt(squares[poor].sum(axis=0))
-    if np.count_nonzero(used := weights > 0) < REFITTING.points:
-        return None
-    points = fit.WeightedSamples(u[:, used], np.log(weights[used] / weights.sum()), np.ones(np.count_nonzero(used)))
-    return fit.fit(stream.generator(), points)
+    return np.asarray(np.sqrt(squares[squares.sum(axis=1) * terms.shape[1] > REFITTING.enough].sum(axis=0)))

@@ -22,6 +22,7 @@ from relstudy.algorithms.states.variables import DiscreteVariables, passed_over
 from relstudy.algorithms.states.view import GivenStates
 from relstudy.algorithms.strata.combining import strata_of
 from relstudy.algorithms.strata.stratified import first_order_pilot
+from relstudy.algorithms.updating.density import Density
 from relstudy.algorithms.views import within
 from relstudy.plan import Array, Problem, Steps, Stream, evaluate
 
@@ -30,7 +31,7 @@ _RAISE = "Raise max_evals."
 
 @dataclass(frozen=True)
 class PeriodProposal:
-    mixture: GaussianMixture | None
+    mixture: GaussianMixture | Density | None
     """It is None if no failure was found."""
     pf: float
     """This is a rough estimate, or an upper bound if no failure was found."""
@@ -39,7 +40,7 @@ class PeriodProposal:
     doubt: str = ""
 
 
-def blend(mixtures: list[GaussianMixture], shares: Array | list[float]) -> GaussianMixture:
+def _joined(mixtures: list[GaussianMixture], shares: Array | list[float]) -> GaussianMixture:
     parts = tuple(part for each in mixtures for part in each.parts)
     own = np.concatenate([share * each.shares for each, share in zip(mixtures, shares, strict=True)])
     return GaussianMixture(parts, own / own.sum(), max(each.regions for each in mixtures))
@@ -115,7 +116,7 @@ def _by_state(problem: Problem, stream: Stream, budget: Budget, variables: Discr
         return PeriodProposal(None, sum(each.pf for each in found) + surveyed.left_out)
     kept = [each for each in found if each.mixture and each.pf > STATES.negligible * pf]
     shares = np.array([each.pf for each in kept]) ** STATES.power
-    mixture = blend([each.mixture for each in kept if each.mixture], shares)
+    mixture = _joined([each.mixture for each in kept if isinstance(each.mixture, GaussianMixture)], shares)
     fewest = max(
         each.fewest * (each.pf / pf) ** 2 * shares.sum() / share for each, share in zip(kept, shares, strict=True)
     )
@@ -130,7 +131,7 @@ def _in_stratum(problem: Problem, view: GivenStates, stream: Stream, budget: Bud
         learned = yield from within(view, _plain(given, stream, budget))
     else:
         learned = PeriodProposal(GaussianMixture.standard(given.dim), 0.0)
-    if learned.mixture is None:
+    if not isinstance(learned.mixture, GaussianMixture):
         return learned
     free = learned.mixture.draw(stream.child("failures"), n)
     u = _spread(view, free, stream.child("scores").generator())

@@ -9,43 +9,59 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, softmax
 
-from relstudy.algorithms.anchors.learning import PeriodProposal, blend, learn
+from relstudy.algorithms.anchors.learners import AnchorLearner
+from relstudy.algorithms.anchors.learning import PeriodProposal
 from relstudy.algorithms.anchors.tuning import ANCHORS, LEARNING, REMOTE, SURVEY
-from relstudy.algorithms.cross_entropy.gaussians import Gaussian, GaussianMixture
+from relstudy.algorithms.period_sampling.drawing import Blend, Starts
 from relstudy.algorithms.periods.tuning import NEGLIGIBLE_PF
-from relstudy.algorithms.periods.view import InPeriod, calls_for, evaluate_periods, timeline
-from relstudy.algorithms.views import within
+from relstudy.algorithms.periods.view import InPeriod, calls_for, evaluate_periods, last_period, timeline
 from relstudy.keys import keyed
 from relstudy.plan import Array, Job, Problem, Steps, Stream
-from relstudy.problem import Mask
 
 
-@keyed("FailsInPeriods", "u", "cost", algorithm="anchors")
 @dataclass(frozen=True)
-class _FailsInPeriods(Job):
-    """This job says for each period which of the points fail, with their history ignored."""
+class Searching(Job):
+    """Such a job makes at most `cost` calls, which only look for something."""
 
-    u: Array
     cost: int
 
     searching = True
 
     def calls(self) -> float:
-        return int(self.u.shape[1] * self.cost)
+        return self.cost
 
     most_calls = calls
 
+
+@keyed("FailsInPeriods", "cost", "blend", "stream", "n", algorithm="anchors")
+@dataclass(frozen=True)
+class _FailsInPeriods(Searching):
+    """This job draws points, and gives their log likelihoods and all periods in which they fail."""
+
+    blend: Blend
+    stream: Stream
+    n: int
+
     def run(self, problem: Problem) -> Any:
-        periods = range(1, timeline(problem).periods + 1)
-        batches = evaluate_periods(problem, periods, [self.u] * len(periods), self.u.shape[1])
-        return np.packbits([batch.g <= 0 for batch in batches], axis=1)
+        points, periods = Starts.of(problem, self.blend, self.stream, self.n).points, timeline(problem).periods
+        batches = evaluate_periods(problem, range(1, periods + 1), [points.u] * periods, self.n)
+        return [points.u, points.observed.log_likelihood, np.packbits([batch.g <= 0 for batch in batches], axis=0)]
 
 
-def wide(dim: int) -> GaussianMixture:
-    parts = tuple(Gaussian(np.zeros(dim), np.full(dim, sd), np.empty((dim, 0)), np.empty(0)) for sd in SURVEY.sds)
-    return GaussianMixture(parts, np.full(len(parts), 1 / len(parts)), 0)
+@keyed("WeighPoints", "cost", "blend", "u", algorithm="anchors")
+@dataclass(frozen=True)
+class _WeighPoints(Searching):
+    blend: Blend
+    u: Array
+
+    def run(self, problem: Problem) -> Any:
+        return self.blend.log_weights(problem, self.u)
+
+
+def in_batches(n: int, batch: int) -> list[int]:
+    return [min(batch, n - at) for at in range(0, n, batch)]
 
 
 @dataclass
@@ -53,27 +69,30 @@ class Anchors:
     """Periods count from 0 here."""
 
     problem: Problem
+    learner: AnchorLearner
     stream: Stream
     calls: int
     """The whole plan may make so many calls."""
     learned: dict[int, PeriodProposal] = field(default_factory=dict)
     doubted: int | None = None
     """This is the first period that was left without an anchor, although it needs one."""
+    log_evidence: float = 0.0
+    """This is roughly the logarithm of the prior's mean likelihood."""
 
     def __post_init__(self) -> None:
-        self._time, self._start = timeline(self.problem), self.problem.meter.calls
-        self._cost = calls_for(self.problem, self._time.periods)
-        self._drawn: list[tuple[GaussianMixture, int]] = []
-        self._u, self._failing = np.empty((self.problem.dim, 0)), np.empty((self._time.periods, 0), bool)
+        self._time = timeline(self.problem)
+        self._drawn: list[tuple[Blend, float]] = []
+        self._u, self._log_likelihood = np.empty((last_period(self.problem).dim, 0)), np.empty(0)
+        self._failing = np.empty((self._time.periods, 0), bool)
 
     def place(self) -> Steps[None]:
         first, last = self._time.survived, self._time.periods - 1
-        yield from self._survey(wide(self.problem.dim), SURVEY.scouts, 2)
+        yield from self._survey(self.learner.wide, SURVEY.scouts, 2)
         yield from self._add(last)
         if not np.array_equal(self._failing[first], self._failing[last]):
             yield from self._add(first)
-        while (unvouched := self._unvouched()).any():
-            if len(self.learned) >= ANCHORS.most or self._left // LEARNING.one_in < LEARNING.fewest:
+        while (unvouched := (yield from self._unvouched())).any():
+            if len(self.learned) >= ANCHORS.most or self._left // LEARNING.one_in < self._fewest:
                 left_over = np.flatnonzero(unvouched > ANCHORS.left_over * self._failing.sum(axis=1))
                 self.doubted = int(left_over[0]) if len(left_over) else None
                 break
@@ -86,41 +105,50 @@ class Anchors:
         bounds = np.array([self.learned[at].pf * (2 if self.learned[at].mixture else 1) for at in places])
         periods = np.arange(self._time.periods)
         before, after = np.searchsorted(places, periods, "right") - 1, np.searchsorted(places, periods)
-        return np.asarray(np.clip(bounds[np.maximum(before, 0)], bounds[after], None).clip(max=1))
+        return np.asarray(np.maximum(bounds[np.maximum(before, 0)], bounds[after]).clip(max=1))
 
     @property
     def _left(self) -> int:
-        return int(LEARNING.share * self.calls) - (self.problem.meter.calls - self._start)
+        return int(LEARNING.share * self.calls) - self.problem.meter.calls
+
+    @property
+    def _fewest(self) -> int:
+        """Particles cannot make do with fewer calls, as the training of a proposal can."""
+        return int(self._last_cost if self.problem.evidence and self.problem.evidence.dates else LEARNING.fewest)
 
     def _add(self, period: int) -> Steps[None]:
-        view, calls = InPeriod(period + 1), max(self._left // LEARNING.one_in, LEARNING.fewest)
-        learned = yield from within(view, learn(view.of(self.problem), self.stream.child("anchor", period), calls))
-        self.learned[period] = learned
+        before, calls = self.problem.meter.calls, max(self._left // LEARNING.one_in, LEARNING.fewest)
+        learned = yield from self.learner.anchor(InPeriod(period + 1), self.stream.child("anchor", period), calls)
+        self.learned[period], self._last_cost = learned, self.problem.meter.calls - before
         if learned.mixture:
-            yield from self._survey(learned.mixture, SURVEY.per_anchor, ANCHORS.most / 3)
+            yield from self._survey(Blend.of((learned.mixture, 1)), SURVEY.per_anchor, ANCHORS.most / 3)
 
-    def _survey(self, mixture: GaussianMixture, wanted: int, one_in: float) -> Steps[None]:
-        n = int(min(wanted, max(SURVEY.share * self.calls / one_in / self._cost, SURVEY.fewest)))
-        u, size = mixture.draw(self.stream.child("survey", len(self._drawn)), n), self.problem.batch
-        parts = [np.array(u[:, at : at + size], order="C") for at in range(0, n, size)]
-        found = yield [_FailsInPeriods(part, self._cost) for part in parts]
-        masks = [np.unpackbits(each, axis=1, count=part.shape[1]) > 0 for each, part in zip(found, parts, strict=True)]
-        self._drawn.append((mixture, n))
-        self._u, self._failing = np.hstack([self._u, u]), np.hstack([self._failing, *masks])
+    def _survey(self, blend: Blend, wanted: int, one_in: float) -> Steps[None]:
+        cost = calls_for(self.problem, self._time.periods) + blend.calls(self.problem)
+        n = int(min(wanted, max(SURVEY.share * self.calls / one_in / cost, SURVEY.fewest)))
+        stream, sizes = self.stream.child("survey", len(self._drawn)), in_batches(n, self.problem.batch)
+        found = yield [_FailsInPeriods(size * cost, blend, stream.child(at), size) for at, size in enumerate(sizes)]
+        u, log_likelihood, packed = (np.concatenate(each, axis=-1) for each in zip(*found, strict=True))
+        failing = (np.unpackbits(packed, axis=0, count=self._time.periods) > 0) & np.isfinite(log_likelihood)
+        self._drawn.append((blend, n))
+        self._u, self._failing = np.hstack([self._u, u]), np.hstack([self._failing, failing])
+        self._log_likelihood = np.concatenate([self._log_likelihood, log_likelihood])
 
-    def _unvouched(self) -> Array:
+    def _unvouched(self) -> Steps[Array]:
         """Counts each period's failures that no anchor vouches for."""
-        pooled = blend([mixture for mixture, _ in self._drawn], [n for _, n in self._drawn])
-        weights = np.exp(pooled.log_weights(self._u)[0]) / self._u.shape[1]
-        dim = self.problem.dim
-        beyond = chdtrc(dim, np.square(self._u).sum(axis=0)) if dim <= REMOTE.variables else np.ones(len(weights))
+        pooled, (dim, n) = Blend.of(*self._drawn), self._u.shape
+        [logs] = yield [_WeighPoints(n * pooled.calls(self.problem), pooled, self._u)]
+        if self.problem.evidence and np.isfinite(logs := logs + self._log_likelihood).any():
+            self.log_evidence = float(np.logaddexp.reduce(logs) - np.log(n))
+        weights, squares = softmax(logs), np.square(self._u).sum(axis=0) - 2 * self._log_likelihood
+        beyond = chdtrc(dim, squares - squares.min()) if dim <= REMOTE.variables else np.ones(n)
         pf = np.array([weights[failing].sum() for failing in self._failing])
-        # What the survey gives for an anchor itself errs alike, so both of its estimates count.
+        # What the survey gives for an anchor errs as it does for the periods nearby, so either estimate may count.
         own = {at: min(learned.pf, pf[at]) for at, learned in self.learned.items()}
         counts = np.zeros(len(pf))
         for period in range(self._time.survived, len(pf)):
             if period not in own:
                 vouching = [at for at in own if own[at] <= max(ANCHORS.gap * pf[period], NEGLIGIBLE_PF)]
-                left: Mask = self._failing[period] & ~self._failing[vouching].any(axis=0)
+                left = self._failing[period] & ~self._failing[vouching].any(axis=0)
                 counts[period] = np.count_nonzero(left & (beyond > max(REMOTE.share * pf[period], NEGLIGIBLE_PF)))
         return counts

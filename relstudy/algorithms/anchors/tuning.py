@@ -10,7 +10,7 @@ SURVEY = Rule(scouts=2000, sds=(1.0, 1.7, 2.5, 3.5), per_anchor=300, share=0.1, 
 # An anchor vouches for a period whose failures are among its own, if it fails at most `gap` times as often. A mode that
 # matters in that period could otherwise be too rare in the anchor to be learned. Once there are `most` anchors, a
 # period is doubted if this share of its failures is left without one.
-ANCHORS = Rule(gap=20, most=30, left_over=0.2)
+ANCHORS = Rule(gap=20, most=30, left_over=0.05)
 # Among so few variables, a scout is passed over if all that lies as far out has less than this share of a period's pf.
 REMOTE = Rule(variables=10, share=1e-3)
 # The anchors get this share of the calls. One takes at most one in so many of those left, and needs the fewest.
@@ -23,10 +23,30 @@ STATES = Rule(power=0.6, negligible=1e-3, samples=600)
 
 # ---- The proposal for all periods
 
-# These shares go to plain samples, which bound the weights and count the survivors, and to the scouts' densities.
-DEFENSIVE = Rule(plain=0.1, wide=0.05)
+# These shares go to plain samples, which bound the weights and count the survivors, and to the scouts' densities. With
+# evidence the plain ones give the denominator too.
+DEFENSIVE = Rule(plain=0.1, wide=0.05, given_evidence=0.3)
 # The first failure in a period may lie elsewhere than its failures at large. So while one sample's relative variance is
-# above `enough`, up to so many rounds fit a new part to the first failures, which gets this share.
-REFITTING = Rule(rounds=4, samples=1500, enough=25.0, share=0.5, calls=0.05, fewest=200, points=10)
+# above `enough`, up to so many rounds fit a new part to the first failures, which gets this share. A
+# round takes at most this share of the calls, and the first draws a share of scouts. A fit needs so many points.
+REFITTING = Rule(rounds=4, samples=3000, wide=0.4, enough=30.0, share=0.5, calls=0.05, fewest=200, points=10)
 # A quote expects so many anchors, and one sample of this relative variance.
 USUAL = Rule(anchors=4, variance=25)
+
+# ---- With few calls
+
+# A slow model gets a surrogate if max_evals is below this share of the usual calls. That is refined at so many anchors.
+# Its histories come in blocks of this size, up to so many periods in all, until they, like the
+# surrogate at its anchors, have this share of the target.
+# One real history may take a share of the calls. It refutes the surrogate if that is off by so many of its standard
+# deviations, and by this share of the margin at the medians.
+ON_A_SURROGATE = Rule(
+    share_of_usual=0.25,
+    anchors=4,
+    batch=1000,
+    predictions=750_000,
+    share_of_cov=0.6,
+    share_to_try=0.4,
+    surprise=5.0,
+    of_the_margin=0.03,
+)

@@ -13,17 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from relstudy.algorithms.periods.clocks import clocks_of
 from relstudy.algorithms.periods.view import calls_for, evaluate_periods, timeline
-from relstudy.problem import Array, Indices, Mask, Problem
+from relstudy.problem import Array, Mask, Problem
 from relstudy.streams import Stream
 from relstudy.timeline import Timeline
-
-
-class Clock(NamedTuple):
-    """These latent variables renew together. Each period has the number of its draw, counted from 0."""
-
-    rows: Indices
-    draws: Indices
 
 
 class Evaluation(NamedTuple):
@@ -36,19 +30,6 @@ class Evaluation(NamedTuple):
     shared: tuple[bool, ...]
     start: int
     stop: int
-
-
-@lru_cache(maxsize=16)
-def clocks_of(time: Timeline) -> tuple[Clock, ...]:
-    found: dict[tuple[int, ...], list[int]] = {}
-    for row, rates in enumerate(time.rates):
-        if renewing := tuple(rate for rate in rates if rate < time.periods):
-            found.setdefault(renewing, []).append(row)
-    periods = np.arange(time.periods)
-    return tuple(
-        Clock(np.array(rows), np.cumsum((periods % np.array(rates)[:, None] == 0).any(axis=0)) - 1)
-        for rates, rows in found.items()
-    )
 
 
 @lru_cache(maxsize=16)
@@ -77,6 +58,8 @@ class Histories:
     """It does so, and has not failed before. It is false in the periods that were survived."""
     standing: Mask
     """The plain history has not failed by the end of this period."""
+    survived: Mask
+    """It has stood through the periods that were survived. This has no axis of periods."""
     invalid: Mask
     """The model is invalid in this period with the weighted draw. This has no axis of events."""
 
@@ -104,7 +87,10 @@ def histories(problem: Problem, u: Array, stream: Stream, weighted: bool) -> His
             if (since := max(start, period + 1)) < time.periods:
                 barred_from[:, since] |= fails
     barred |= np.logical_or.accumulate(barred_from, axis=1)
-    return Histories(failing, failing & ~barred, ~np.logical_or.accumulate(fallen, axis=1), invalid)
+    standing = ~np.logical_or.accumulate(fallen, axis=1)
+    return Histories(
+        failing, failing & ~barred, standing, np.asarray(standing[:, : time.survived].all(axis=1)), invalid
+    )
 
 
 def _points(time: Timeline, evaluations: tuple[Evaluation, ...], u: Array, rng: np.random.Generator) -> Iterator[Array]:

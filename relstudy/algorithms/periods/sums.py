@@ -156,6 +156,7 @@ def _by_survivors(sums: PeriodSums, early: Probabilities, start: int) -> tuple[P
     return cumulative, in_period._replace(sd=np.sqrt(np.maximum(variance, 0)))
 
 
+@np.errstate(all="ignore")
 def _gamma(p: Array, variance: Array, weight: Array) -> Probabilities:
     """Gives the interval of Fay and Feuer (1997) for a weighted count. Its upper end adds one typical `weight`."""
     variance = np.maximum(variance, 0)

@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, cast
 
 import numpy as np
 
+from relstudy.algorithms.periods.clocks import latent_rows
+from relstudy.algorithms.periods.spaces import SideBySide, WithObservedDraws
 from relstudy.algorithms.views import View
 from relstudy.errors import OutOfCalls
 from relstudy.keys import keyed
-from relstudy.problem import Array, Batch, Meter, Outputs, Problem, Space, Values
+from relstudy.problem import Array, Batch, Meter, Observed, Outputs, Problem, Space, Values
 from relstudy.timeline import PERIOD, Timeline
 
 
@@ -27,7 +29,37 @@ class InPeriod(View):
     period: int
 
     def of(self, problem: Problem) -> Problem:
-        return replace(problem, space=problem.space.with_constant(PERIOD, self.period), time=None)
+        time, space = timeline(problem), problem.space.with_constant(PERIOD, self.period)
+        if time.observed:
+            space = cast(Space, WithObservedDraws(space, *latent_rows(time, self.period)))
+        view = replace(problem, space=space, time=None)
+        if not problem.evidence:
+            return view
+        return _WithDatedEvidence(**{each.name: getattr(view, each.name) for each in fields(view)}, whole=problem)
+
+
+@dataclass(slots=True, kw_only=True)
+class _WithDatedEvidence(Problem):
+    """Its limit state is that of one period, while each piece of evidence is evaluated in its own."""
+
+    whole: Problem
+
+    def observe(self, u: Array, with_g: bool = True) -> tuple[Batch | None, Observed]:
+        assert self.evidence is not None
+        whole, parts = replace(self.whole, meter=self.meter, evidence=None), [Observed(u[:0], u[:0])]
+        for date, own in self.evidence.dates:
+            parts.append(replace(InPeriod(date).of(whole), evidence=own).observe(u, False)[1])
+        return self.evaluate(u) if with_g else None, Observed(*map(np.vstack, zip(*parts, strict=True)))
+
+
+def last_period(problem: Problem) -> Problem:
+    """Any period serves to evaluate the evidence, or to count the latent variables."""
+    return InPeriod(timeline(problem).periods).of(problem)
+
+
+def observing_calls(problem: Problem) -> int:
+    """Returns the model calls that the evidence takes for one sample."""
+    return sum(own.needs_model for _, own in problem.evidence.dates) if problem.evidence else 0
 
 
 def source_follows_time(problem: Problem) -> bool:
@@ -58,7 +90,9 @@ def evaluate_periods(problem: Problem, periods: Sequence[int], points: Iterable[
         problem = replace(problem, model=replace(cast(Any, problem.model), source=_CalledOnce(source)))
     evaluate = _at_once if follows and source.journal_calls else _in_turn
     failed_in, invalid, watched = np.full(n, np.inf), np.zeros(n, int), Meter(meter.keep, kept=meter.kept)
-    for period, batch in zip(periods, evaluate(replace(problem, meter=watched), periods, points), strict=True):
+    for period, batch in zip(
+        periods, evaluate(replace(problem, meter=watched, evidence=None), periods, points), strict=True
+    ):
         if batch.invalid is not None:
             invalid += batch.invalid & (failed_in >= period)
         failed_in[(batch.g <= min(problem.limits)) & (batch.g > -np.inf) & (failed_in > period)] = period
@@ -79,26 +113,11 @@ def _in_turn(problem: Problem, periods: Sequence[int], points: Iterable[Array]) 
 
 def _at_once(problem: Problem, periods: Sequence[int], points: Iterable[Array]) -> Iterator[Batch]:
     """A slow model gets the calls of all periods in one round, so that they run side by side."""
-    space = _SideBySide(problem.space, [InPeriod(period).of(problem).space for period in periods])
+    space = SideBySide([InPeriod(period).of(problem).space for period in periods])
     whole = replace(problem, space=cast(Space, space), time=None).evaluate(np.hstack(list(points)))
     for own in np.split(np.arange(len(whole.g)), len(periods)):
         modes = None if whole.modes is None else whole.modes[:, own]
         yield Batch(whole.g[own], modes, None if whole.invalid is None else whole.invalid[own])
-
-
-@dataclass(frozen=True)
-class _SideBySide:
-    """This `Space` gives each of its parts an equal stretch of the samples."""
-
-    whole: Space
-    parts: list[Space]
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self.whole, name)
-
-    def values(self, u: Array) -> dict[str, Array]:
-        found = [part.values(own) for part, own in zip(self.parts, np.hsplit(u, len(self.parts)), strict=True)]
-        return {name: np.concatenate([each[name] for each in found], axis=-1) for name in found[0]}
 
 
 class _CalledOnce:

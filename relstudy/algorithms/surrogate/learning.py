@@ -16,6 +16,7 @@ from relstudy.algorithms.surrogate.calls import CallLog, Purpose
 from relstudy.algorithms.surrogate.conclusion import Conclude, Conclusion
 from relstudy.algorithms.surrogate.emulator import Observations, Slice
 from relstudy.algorithms.surrogate.failing import DrawFailures
+from relstudy.algorithms.surrogate.integration import Normals
 from relstudy.algorithms.surrogate.probability import Integral
 from relstudy.algorithms.surrogate.pursuit import Stray, beyond, pursued
 from relstudy.algorithms.surrogate.refinement import Fit, Refine, Refined, SliceState, audited_slices
@@ -70,6 +71,16 @@ class Learner:
     @property
     def seen(self) -> Observations:
         return self.log.seen(self.in_series)
+
+    @property
+    def fit(self) -> Fit:
+        assert self._fit is not None
+        return self._fit
+
+    @property
+    def proposals(self) -> list[Normals]:
+        """Each slice was last integrated on one of these densities."""
+        return [Normals(*state.proposal) for state in self._states if state]
 
     @property
     def usual_calls(self) -> int:

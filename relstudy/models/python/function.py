@@ -76,8 +76,8 @@ class BatchFunction(PythonFunction):
         return self._evaluate({name: self._filled(name, value, n) for name, value in values.items()}, n)
 
     def _filled(self, name: str, value: Any, n: int) -> Any:
-        """Gives a variable a value for each sample, even if it is a constant."""
-        if name not in self.space.shapes:
+        """Gives a variable a value for each sample, even if it is a constant. The period stays one number."""
+        if name not in self.space.shapes or isinstance(value, float):
             return value
         size = self.space.shapes[name]
         return np.broadcast_to(value, (n,) if size is None else (size, n))
@@ -89,6 +89,7 @@ class BatchFunction(PythonFunction):
         fixed and far apart, since those of a gradient lie too close together to show it.
         """
         variables = self.space.values(Stream.named("probe").normals(self.space.dim, n).clip(-1.5, 1.5))
+        variables |= {name: value for name, value in values.items() if isinstance(value, float)}  # type: ignore[misc]
         samples = {name: self._filled(name, variables.get(name, value), n) for name, value in values.items()}
         together = self._evaluate(samples, n).values
         for position in (0, n - 1):

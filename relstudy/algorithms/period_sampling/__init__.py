@@ -1,0 +1,1 @@
+"""Histories are drawn, plain or from a learned density, and weighed by the evidence."""
