@@ -11,7 +11,10 @@ from relstudy.models.source import Source
 from relstudy.plan import Estimator, Problem
 from relstudy.sensitivities.quantities import QUANTITIES
 
-__all__ = ["QUANTITIES", "asking", "completed"]
+__all__ = ["QUANTITIES", "REVISION", "asking", "completed"]
+
+REVISION = 1
+"""Raise it when a correction changes sensitivities. That renews only the cells that have them."""
 
 R = TypeVar("R", bound=Result)
 

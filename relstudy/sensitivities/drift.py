@@ -93,8 +93,8 @@ def of_marginal(marginal: Marginal, periods: float, z: Array, sampled: bool) -> 
 
     if not sampled:
         return rates(z.ravel()).reshape(2, *z.shape), np.zeros(1)
-    in_tails = np.nan_to_num(rates(_TAILS), nan=0.0) ** 2 * np.exp(-(_TAILS**2) / 2)
-    if (in_tails.max(axis=1) > _AT_A_BOUND * (rates(_MIDDLE) ** 2).max(axis=1)).any():
+    in_tails = (rates(_TAILS) ** 2 * np.exp(-(_TAILS**2) / 2)).max(axis=1)  # NaN, if they crowd against a bound
+    if by_moments(marginal, periods).stretches and not all(in_tails < _AT_A_BOUND * (rates(_MIDDLE) ** 2).max(axis=1)):
         raise NoDerivative(MOVING_BOUND)
     grid = _GRID[(z.min(initial=0) - 1 < _GRID) & (z.max(initial=0) + 1 > _GRID)]
     known = np.isfinite(table := rates(grid)).all(axis=0)

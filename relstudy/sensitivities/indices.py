@@ -48,7 +48,7 @@ def first_order_index(scores: Array, samples: FailingSamples, steps: Array | Non
         rows = pairs.sum(axis=1) - pairs.diagonal()
         variance = np.r_[rows.sum() / (BATCHES - 1), (rows.sum() - 2 * rows) * BATCHES / (BATCHES - 1) / (BATCHES - 2)]
         variance *= BATCHES
-    pf = variants(totals)
+    pf = np.full(BATCHES + 1, totals.sum()) if exact else variants(totals)
     index, whole = variance / (pf * (1 - size * pf)), size * pf[0]
     given = np.clip(by_batch.sum(axis=1) * size / p, 0, 1)[bins]
     influence = (2 * (given - whole) - index[0] * (1 - 2 * whole)) / (whole * (1 - whole))

@@ -6,16 +6,21 @@ An array of variants has a last axis with the statistic of all samples first, an
 import numpy as np
 from scipy.special import stdtrit
 
-from relstudy.algorithms.failures import BATCHES
+from relstudy.algorithms.failures import BATCHES, FailingSamples
 from relstudy.problem import Array
 
 _SKEWED = 1.06  # Student's t takes no account of skewed terms, and by itself holds in only 94% of short runs.
 
 
-def variants(by_batch: Array) -> Array:
+def by_batch(samples: FailingSamples) -> Array:
+    """Returns a column for each batch, with the weights of its samples and 0 for the others."""
+    return np.asarray(samples.weights[:, None] * (samples.batches[:, None] == np.arange(BATCHES)))
+
+
+def variants(sums: Array) -> Array:
     """Turns sums by batch, along the last axis, into the variants of their total."""
-    total = by_batch.sum(axis=-1, keepdims=True)
-    return np.concatenate([total, (total - by_batch) * (BATCHES / (BATCHES - 1))], axis=-1)
+    total = sums.sum(axis=-1, keepdims=True)
+    return np.concatenate([total, (total - sums) * (BATCHES / (BATCHES - 1))], axis=-1)
 
 
 @np.errstate(all="ignore")

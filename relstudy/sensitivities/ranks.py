@@ -25,12 +25,15 @@ class Ranks(NamedTuple):
     scores: Array
     errors: Array
     """Each component's index gains this relative error from its scores."""
+    steps: dict[int, Array]
+    """Each of these discrete components takes one value between each two of these scores."""
     reasons: dict[int, str]
 
 
 @np.errstate(all="ignore")
 def ranks_of(space: JointSpace, u: Array, weights: Array) -> Ranks:
-    found = Ranks(np.array(space.scores(u)), np.zeros(len(space.names)), {})
+    steps = {row: atoms.edges for row, atoms in space.discrete.items()}
+    found = Ranks(np.array(space.scores(u)), np.zeros(len(space.names)), steps, {})
     for block in space.fields:
         if len(block.scores):
             sd = np.where(block.sd > 0, block.sd, np.inf)
@@ -51,6 +54,7 @@ def ranks_of(space: JointSpace, u: Array, weights: Array) -> Ranks:
             points, shares = _reference(space, group, u @ np.abs(weights) / np.abs(weights).sum(), count)
             for row, values in zip(rows, space.to_x(points)[rows], strict=True):
                 found.scores[row], found.errors[row] = _tabulated(values, shares, x[row]), _TABLE_ERROR
+                steps.pop(row, None)
     return found
 
 
@@ -77,7 +81,7 @@ def _tabulated(reference: Array, weights: Array, x: Array) -> Array:
 
     def score(at: Array, part: Array | float) -> Array:
         lower, upper = below[at] + part * shares[at], above[at] + (1 - part) * shares[at]
-        return np.where(lower < upper, ndtri(lower), -ndtri(upper))
+        return np.asarray(np.where(lower < upper, ndtri(lower), -ndtri(upper)))
 
     is_atom, last = counts >= _ATOM, len(values) - 1
     knots = np.r_[np.searchsorted(below, ndtr(_KNOTS)), np.flatnonzero(is_atom)]

@@ -9,6 +9,7 @@ from relstudy.algorithms.failures import Failures, failures_of, without_failures
 from relstudy.estimate import Estimate
 from relstudy.models.model import FormulaModel
 from relstudy.problem import Model, Problem
+from relstudy.sensitivities import from_planes, from_samples
 from relstudy.sensitivities.drift import spreads
 from relstudy.sensitivities.measures import Measures
 from relstudy.sensitivities.quantities import ENDS, OF_COMPONENTS, REASON, SPREAD, WHOLE
@@ -27,12 +28,11 @@ def with_sensitivities(problem: Problem, estimate: Estimate, lack: str) -> Estim
     beta = float(-ndtri(estimate.pf)) if np.isnan(estimate.beta) else estimate.beta
     if not (reason := lack or _why_none(failures, beta)):
         assert failures is not None
-        if failures.planes:
-            measures.from_planes(failures, beta)
-        else:
-            measures.from_samples(failures)
-        _zero_the_unread(measures, problem.model, with_intervals=not failures.planes)
-        reason = _explained(measures)
+        try:
+            measures = _measured(problem.space, problem.model, failures, beta)
+            reason = _explained(measures)
+        except (MemoryError, np.linalg.LinAlgError) as error:  # which must not cost the estimate itself
+            reason = f"They could not be computed: {type(error).__name__}. Use fewer variables or places."
     count, extras = len(problem.names), {}
     for name, table in zip(OF_COMPONENTS, (*measures.derivatives, measures.indices), strict=True):
         for end, column in zip(ENDS, table.T + 0.0, strict=True):
@@ -56,6 +56,18 @@ def _why_none(failures: Failures | None, beta: float) -> str:
         return ""
     side = "are safe" if failures.samples.safe else "fail"
     return f"They need at least {_FEWEST} effective samples that {side}. Draw more samples."
+
+
+def _measured(space: JointSpace, model: Model, failures: Failures, beta: float) -> Measures:
+    measures = Measures(space)
+    if failures.samples is None:
+        from_planes.measure_derivatives(measures, failures, beta)
+        from_planes.measure_indices(measures, failures, beta)
+    else:
+        from_samples.measure_derivatives(measures, failures.samples, failures.states_cov)
+        from_samples.measure_indices(measures, failures.samples, failures.states_cov, failures.exact)
+    _zero_the_unread(measures, model, with_intervals=failures.samples is not None)
+    return measures
 
 
 def _zero_the_unread(measures: Measures, model: Model, with_intervals: bool) -> None:

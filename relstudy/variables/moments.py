@@ -41,6 +41,8 @@ class ByMoments(NamedTuple):
     at: Callable[[float, float], Marginal]
     room: float = math.inf
     """The mean lies this far from a bound."""
+    stretches: bool = False
+    """If true, it keeps its shape, so that any bound of its own moves."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ def neighbours(marginal: Marginal, periods: float = 1.0) -> Neighbours:
     """A Gumbel distribution may be the maximum of so many `periods`, which it does not show. Raises `NoDerivative`."""
     if marginal.discrete:
         raise NoDerivative("is discrete, so one moment cannot move without the other")
-    mean, sd, at, room = by_moments(marginal, periods)
+    mean, sd, at, room, _ = by_moments(marginal, periods)
     step = STEP * min(sd, room)
     try:
         lower, higher = ((at(mean + move, sd), at(mean, sd + move)) for move in (-step, step))
@@ -101,7 +103,7 @@ def by_moments(marginal: Marginal, periods: float = 1.0) -> ByMoments:
                 mean, sd, partial(_named, "beta", lower=lower, upper=upper), min(mean - lower, upper - mean)
             )
     center, spread = _moments(marginal)
-    return ByMoments(center, spread, lambda mean, sd: _Stretched(marginal, center, mean, sd / spread))
+    return ByMoments(center, spread, lambda mean, sd: _Stretched(marginal, center, mean, sd / spread), stretches=True)
 
 
 def _within(family: ByMoments, wrap: Callable[[Marginal], Marginal]) -> ByMoments:

@@ -123,6 +123,18 @@ def test_form_follows_the_correlation_between_modes(system):
         assert extras[f"dbeta_d{moment}"] == pytest.approx((np.array(moved) - beta(variables)) / 1e-6, abs=5e-3)
 
 
+@pytest.mark.parametrize(
+    ("kind", "settings"), [("auto", {}), ("subset", {"samples": 4000}), ("line", {"samples": 500})]
+)
+def test_sampling_agrees_with_form_on_a_formula_of_planes(kind, settings):
+    variables = {"A": normal(8, 1), "B": normal(9, 2), "C": normal(8, 0.5), "S": normal(4, 1)}
+    model = {"g": {"a": "A - S", "b": "B - S", "c": "C - S"}, "system": "(a and b) or c"}
+    tables = {"variables": variables, "model": model}
+    form, asked = found(tables, "form"), harness.estimate(tables, kind, sensitivities=True, **settings)
+    assert asked.pf == harness.estimate(tables, kind, **settings).pf
+    assert_holds(asked.extras, {name: form[name] for name in LINEAR.answers}, widest=1)
+
+
 def test_sorm_takes_all_of_its_design_points():
     extras = found({"variables": {"x": normal(0, 1), "R": normal(10, 0.1)}, "model": {"g": "R - x**2"}}, "sorm")
     assert extras["dbeta_dmean"][0] == pytest.approx(0, abs=1e-3)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import relstudy
-from relstudy import plot
+from relstudy import plot, sensitivities
 from relstudy.errors import StudyError
 from relstudy.estimators.mc import MonteCarlo
 from relstudy.report.terminal import as_text
@@ -53,6 +53,23 @@ def test_they_are_those_of_the_solution_of_a_design(kind, tmp_path):
     assert group.design.item() == run(tmp_path / "off", **design, methods={kind: {}})[kind].design.item()
     assert group.dbeta_dmean.values == pytest.approx(SLOPES, rel=0.1)
     assert group.dbeta_dsd.values == pytest.approx([-1.5, -1.5], rel=0.15)
+
+
+def test_a_design_for_each_mode_has_those_of_the_system(tmp_path):
+    study = {"sweep": None, "target_beta": 3, "model": {"g": {"a": "R - S", "b": "R - 3"}}}
+    design = {"solve": {"load": [3, 9]}, "each_mode": True}
+    group = run(tmp_path, **study, design=design, methods={"form": ON})["form"]
+    assert group.dbeta_dmean.values == pytest.approx(SLOPES, rel=1e-3)
+
+
+def test_a_correction_renews_only_the_cells_that_have_them(monkeypatch):
+    def keys():
+        grid = relstudy.Study(**tables(methods={"form": {}, "asked": ON | {"kind": "form"}})).grid()
+        return {cell.label: cell.key for cell in map(grid.cell, range(len(grid)))}
+
+    before = keys()
+    monkeypatch.setattr(sensitivities, "REVISION", sensitivities.REVISION + 1)
+    assert [label for label, key in keys().items() if key != before[label]] == ["asked"]
 
 
 def test_a_surrogate_across_a_sweep_gives_each_point_its_own(tmp_path):

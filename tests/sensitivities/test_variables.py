@@ -61,6 +61,11 @@ def test_a_variable_without_derivatives_has_a_reason_and_still_an_index(table, r
     assert extras["sensitivity_message"].startswith(f"S {reason}") and extras["failure_sobol_first_low"][1] > 0
 
 
+def test_a_bound_is_seen_to_move_even_where_rounding_hides_it():
+    variables = {"R": normal(1e7 + 3, 1), "S": var("uniform", 1e7, 1)}
+    assert np.isnan(found({"variables": variables, "model": {"g": "R - S"}}, "mc", samples=5000)["dbeta_dmean"][1])
+
+
 def test_a_family_of_three_parameters_is_shifted_and_stretched():
     load = {"dist": "gev", "location": 3, "scale": 1, "shape": 0.1}
     mean, sd = stats.genextreme(-0.1, 3, 1).mean(), stats.genextreme(-0.1, 3, 1).std()
