@@ -26,6 +26,7 @@ ACCURACY = (
     "active_learning",
     "statistics_accuracy",
     "design",
+    "sensitivities",
     "calibration",
 )
 

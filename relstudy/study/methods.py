@@ -8,6 +8,7 @@ from functools import partial
 from itertools import product
 from typing import Any, get_args, get_origin
 
+from relstudy import sensitivities
 from relstudy.errors import Mistake, nearest
 from relstudy.estimators import KINDS, estimator_class, over_records
 from relstudy.keys import digest
@@ -133,7 +134,8 @@ class Method:
             for place, raw in given.items()
             if isinstance(raw, str) and isinstance(values.get(place), int | float)
         }
-        key = digest(kind, cls.revision, keyed, *filter(None, [_revisions(cls)]))
+        read = sensitivities.REVISION * estimator.wants_sensitivities
+        key = digest(kind, cls.revision, keyed, *filter(None, [_revisions(cls), read]))
         return Variant(estimator, key, stream_name, formulas, settings)
 
     @property

@@ -56,7 +56,7 @@ def test_they_are_those_of_the_solution_of_a_design(kind, tmp_path):
 
 
 def test_a_design_for_each_mode_has_those_of_the_system(tmp_path):
-    study = {"sweep": None, "target_beta": 3, "model": {"g": {"a": "R - S", "b": "R - 3"}}}
+    study = {"sweep": None, "target_beta": 3, "model": {"g": {"a": "R - S", "b": "R - 3"}, "system": "series"}}
     design = {"solve": {"load": [3, 9]}, "each_mode": True}
     group = run(tmp_path, **study, design=design, methods={"form": ON})["form"]
     assert group.dbeta_dmean.values == pytest.approx(SLOPES, rel=1e-3)
