@@ -6,10 +6,10 @@ import pytest
 from tests.statistical import ISHIGAMI, MARGIN, PROBLEMS, described, holds, normal, study
 
 
-def test_ishigami_takes_200_calls():
+def test_ishigami_takes_100_calls():
     tables, truths = ISHIGAMI
-    result, calls = described(tables, max_evals=200, sobol=True)
-    assert (result.status, calls) == ("ok", 200) and "surrogate from 200 calls" in result.message
+    result, calls = described(tables, max_evals=100, sobol=True)
+    assert (result.status, calls) == ("ok", 100) and "surrogate from 100 calls" in result.message
     for key in ("sobol_first", "sobol_total"):
         assert np.abs(result.extras[key] - truths[key]).max() < 0.02
 
@@ -34,6 +34,7 @@ def test_several_outputs_an_unused_variable_and_a_large_mean():
     ("response", "settings", "words"),
     [
         ("sin(50*x)", {}, "mispredicts unseen calls"),
+        ("x + 10*max(x - 2.3, 0)", {}, "Raise max_evals"),  # which only the widened calls reach
         ("max(x, 0)", {}, "steps or plateaus"),
         ("x", {"quantiles": 0.999}, "40 calls do not reach the quantile at 0.999"),
         ("sqrt(x + 1)", {}, "are left out"),

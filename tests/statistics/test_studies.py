@@ -47,6 +47,7 @@ def test_by_default_it_describes_the_response_or_g(model, label, mean, tmp_path)
         ({"model": {"define": {"y": "R - T"}}}, {"of": "y"}, r"model.define.y: .*T"),
         ({"model": {"python": lambda R: R}}, {"of": "S"}, "names nothing that the model computes"),
         ({}, {"quantiles": [0.5, 95]}, r"quantiles\[1\]: must lie between 0 and 1"),
+        ({}, {"sensitivities": True}, "methods.statistics.sensitivities"),
         ({}, {"samples": 500, "max_evals": 200}, "must be at most max_evals"),
         ({"sweep": {"load": [6], "output": [1]}}, {}, "sweep.output: would be stored"),
         ({"evidence": {"proof": {"holds": "R > 9"}}}, {}, r"methods.statistics.*evidence"),
