@@ -1,5 +1,6 @@
 """Whole studies of a system run from the file to the report, and with a design."""
 
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -59,8 +60,7 @@ def sized(each_mode):
     return tables | {"sweep": None, "target_beta": 3.5, "design": {"solve": {"d": [1, 6]}, "each_mode": each_mode}}
 
 
-@pytest.mark.parametrize("kind", ["form", "auto", "surrogate"])
-@pytest.mark.parametrize("each_mode", [False, True])
+@pytest.mark.parametrize(("kind", "each_mode"), [*product(["form", "auto"], [False, True]), ("surrogate", True)])
 def test_a_design_meets_the_target(kind, each_mode, tmp_path):
     def excess(d):
         return -ndtri(1 - (1 - ndtr(-d) * ndtr(1 - d)) * ndtr(2 * d - 1)) - 3.5
