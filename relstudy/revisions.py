@@ -75,6 +75,8 @@ REVISIONS: dict[str, tuple[int, tuple[str, ...]]] = {
     "posterior": (1, ("branch_runs", "budget", "design_points", "intervals", "sampling", "updating", "views")),
     "posterior_choice": (1, ("posterior", "posterior_levels", "sampling", "updating")),
     "posterior_levels": (1, ("levels", "posterior", "sampling", "updating")),
+    "posterior_planes": (1, ("design_points", "first_order", "modes", "systems", "updating")),
+    "posterior_surrogate": (1, ("gaussian_process", "posterior", "surrogate", "updating")),
     "proposal": (1, ()),
     "radial_check": (1, ("levels",)),
     "rays": (1, ("cut_sets", "intervals", "sampling")),

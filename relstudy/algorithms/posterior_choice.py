@@ -9,11 +9,17 @@ from relstudy.algorithms import posterior_levels, sampling
 from relstudy.algorithms.posterior.learning import FailuresGiven, Updated
 from relstudy.algorithms.updating.summary import unknown_evidence
 from relstudy.algorithms.updating.sums import RatioSampler
-from relstudy.algorithms.updating.tuning import FALLBACK, NO_FAILURE, PARTICLES, SHARES, TRIAL, WORTH
+from relstudy.algorithms.updating.tuning import FALLBACK, NO_FAILURE, PARTICLES, SHARES, TRIAL, USUAL, WORTH
 from relstudy.estimate import Estimate, Status
 from relstudy.plan import Problem, Steps, Stream
 
 RAISE = "Raise max_evals."
+FEWEST = PARTICLES.to_trust * PARTICLES.calls_each
+"""With fewer calls, `auto` learns a surrogate if it can."""
+
+
+def usual_calls(cov: float) -> float:
+    return float(USUAL.exploring + USUAL.variance / cov**2)
 
 
 def estimated(problem: Problem, stream: Stream, cov: float) -> Steps[list[Estimate]]:

@@ -35,6 +35,7 @@ from relstudy.algorithms.levels.run import SubsetRun
 from relstudy.algorithms.modes.find import InternalModes
 from relstudy.algorithms.own_modes import with_own_samples
 from relstudy.algorithms.posterior.learning import on_one_scale
+from relstudy.algorithms.posterior_surrogate.learning import LearnerGivenEvidence
 from relstudy.algorithms.strata.stratified import stratified
 from relstudy.algorithms.surrogate import designs, sweeps, verdict
 from relstudy.algorithms.surrogate.sweeps import Parallel
@@ -67,6 +68,7 @@ class Auto(sampling.Random):
         "own_modes",
         "posterior",
         "posterior_choice",
+        "posterior_surrogate",
         "sampling",
         "strata",
         "surrogate",
@@ -101,6 +103,7 @@ class Auto(sampling.Random):
         # A fast function gains little from saved calls, and sampling finds more of what it may hide.
         worthwhile = self.target_cov >= TIGHT_COV if model.source is None else not model.is_fast_black_box
         enough = usual_calls(problem.dim, TRAINING_COV.loosest, 1) if worthwhile else FEWEST_CALLS.to_trust
+        enough = posterior_choice.FEWEST if problem.evidence else enough
         return FEWEST_CALLS.to_learn <= self.max_evals < enough and sweeps.can_vouch_for(problem)
 
     def new_plan_for(self, problem: Problem) -> str:
@@ -109,14 +112,19 @@ class Auto(sampling.Random):
     def calls(self, problem: Problem) -> float:
         if self.learns(problem):
             return min(designs.usual_calls(problem.dim), self.max_evals)
+        if problem.evidence:
+            return min(posterior_choice.usual_calls(self.target_cov), self.max_evals)
         return min(usual_calls(problem.dim, self.target_cov, effort_for(self.max_evals)), self.max_evals)
 
     def plan(self, problem: Problem, stream: Stream) -> Plan:
         return (Auto._by_surrogate if self.learns(problem) else Auto._by_sampling)(self, problem, stream)
 
     def plan_given_evidence(self, problem: Problem, stream: Stream) -> Plan:
+        if self.learns(problem):
+            how = self.parallel, self.target_cov, min(self.max_evals, SURROGATE_CALLS)
+            return list(map(self.as_learned, (yield from LearnerGivenEvidence(problem, stream, *how).estimated())))
         problem.meter.most = self.max_evals
-        return on_one_scale(problem, lambda shown: posterior_choice.estimated(shown, stream, self.target_cov))
+        return (yield from on_one_scale(problem, lambda own: posterior_choice.estimated(own, stream, self.target_cov)))
 
     def calls_over_time(self, problem: Problem) -> float:
         return min(automatic.usual_calls(problem, self.target_cov), self.max_evals)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from relstudy.algorithms import period_planes
+from relstudy.algorithms import period_planes, posterior_planes
 from relstudy.algorithms.failure_planes import with_planes
 from relstudy.algorithms.first_order import AtDesignPoints, combine, first_order
 from relstudy.algorithms.modes.find import find_by_mode
@@ -14,8 +14,9 @@ from relstudy.plan import Plan, Problem, Stream
 class Form(AtDesignPoints):
     """The first-order reliability method."""
 
-    algorithms = ("first_order", "modes", "period_planes", "states")
+    algorithms = ("first_order", "modes", "period_planes", "posterior_planes", "states")
     serves_time = True
+    takes_evidence = frozenset({"holds"})
     corrected_for = frozenset({"discrete", "switches"})
 
     @summed_over_states
@@ -24,6 +25,12 @@ class Form(AtDesignPoints):
         caveat = "FORM takes the limit state for a plane; check it with a sampling method."
         parts = [first_order(found) for found in by_mode]
         return [with_planes(problem, combine(problem, parts, caveat), parts)]
+
+    def check(self, problem: Problem) -> Iterator[Mistake]:
+        return posterior_planes.declined(problem)
+
+    def plan_given_evidence(self, problem: Problem, stream: Stream) -> Plan:
+        return [(yield from posterior_planes.first_order_given(problem, self.gradient_step))]
 
     def check_over_time(self, problem: Problem) -> Iterator[Mistake]:
         return period_planes.declined(problem)

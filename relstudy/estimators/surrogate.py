@@ -6,6 +6,7 @@ from typing import Annotated
 from pydantic import BeforeValidator
 
 from relstudy.algorithms import sampling
+from relstudy.algorithms.posterior_surrogate.learning import LearnerGivenEvidence
 from relstudy.algorithms.surrogate import designs, sweeps, verdict
 from relstudy.algorithms.surrogate.tuning import LIMITS
 from relstudy.errors import Mistake, Slip
@@ -26,7 +27,8 @@ class Surrogate(sampling.Random):
     across: Annotated[tuple[str, ...], BeforeValidator(lambda raw: [raw] if isinstance(raw, str) else raw)] = ()
     """Swept parameters whose points share one surrogate."""
 
-    algorithms = ("sampling", "surrogate")
+    algorithms = ("posterior_surrogate", "sampling", "surrogate")
+    takes_evidence = frozenset({"holds", "measured"})
     curve = True
     quantities = (*verdict.QUANTITIES, MODE_PF)
 
@@ -35,6 +37,8 @@ class Surrogate(sampling.Random):
         return self.across
 
     def check(self, problem: Problem) -> Iterator[Mistake]:
+        if problem.evidence and self.across:
+            yield Mistake("cannot be used with [evidence]", "Remove it, or give the method evidence = false.", "across")
         if problem.dim > LIMITS.variables:
             cause = f"takes at most {LIMITS.variables} random variables, and this model has {problem.dim:,}"
             yield Mistake(cause, "Use form or importance, or auto with some thousands of calls.")
@@ -50,3 +54,6 @@ class Surrogate(sampling.Random):
 
     def plan(self, problem: Problem, stream: Stream) -> Plan:
         return sweeps.estimated(problem, stream, self.parallel, self.target_cov, self.max_evals)
+
+    def plan_given_evidence(self, problem: Problem, stream: Stream) -> Plan:
+        return LearnerGivenEvidence(problem, stream, self.parallel, self.target_cov, self.max_evals).estimated()

@@ -30,9 +30,7 @@ def fitted(problem: Problem, points: Cloud, target: Tempered, last: Density, cal
     hints = np.hstack([part.chart.basis[:, : SPLITS.hints] for part in last.parts[: SPLITS.directions]])
     most_bending = math.inf if is_free(problem) else (problem.batch > 1) * calls // BENDING.samples
     costs = not is_free(problem) or target.needs_g
-    [(shares, parts)] = yield [_FitDensity(points.take(distinct), copies, target, hints, most_bending, costs)]
-    charts = (Chart(target.sds, basis, bend and Bend(*bend)) for basis, bend, _, _ in parts)
-    return Density(tuple(Part(chart, *part[2:]) for chart, part in zip(charts, parts, strict=True)), shares)
+    return Density.read(*(yield [_FitDensity(points.take(distinct), copies, target, hints, most_bending, costs)]))
 
 
 @keyed("FitDensity", "points", "copies", "target", "hints", "most_bending", "costs", algorithm="posterior")
@@ -62,7 +60,7 @@ class _FitDensity(Exploring):
             fits += [self._fit(problem, groups) for groups in ways[:-1][: BENDING.fewer_parts]]
         _, sizes, parts = max(fits, key=lambda fit: fit[0])
         shares = sizes**SPLITS.flattening
-        return [shares / shares.sum(), [[each.chart.basis, each.chart.bend, each.mean, each.root] for each in parts]]
+        return Density(parts, shares / shares.sum()).stored()
 
     def _fit(self, problem: Problem, groups: list[Indices]) -> tuple[float, Array, tuple[Part, ...]]:
         """Returns the score of a part for each group, their shares of the points, and the parts."""

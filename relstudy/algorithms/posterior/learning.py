@@ -59,7 +59,7 @@ class Updated:
     def learned(problem: Problem, stream: Stream) -> Steps["Updated"]:
         """Raises `Unreachable`."""
         assert problem.evidence is not None
-        calls = min(problem.meter.left, USUAL_BUDGET)
+        calls = min(problem.meter.most, USUAL_BUDGET)
         count = int(np.clip(calls // PARTICLES.calls_each, PARTICLES.fewest, PARTICLES.count))
         holding = yield from Particles.hot(problem, stream, count, calls)
         try:

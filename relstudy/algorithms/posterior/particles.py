@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from scipy.optimize import brentq
 
 from relstudy.algorithms.design_points.geometry import FARTHEST
 from relstudy.algorithms.intervals import kish
@@ -160,6 +159,7 @@ class Particles:
 
 def _longest_step(energy: Array, most: float) -> float:
     """Returns the largest power of `exp(−energy)` that leaves enough of the particles' worth."""
+    from scipy.optimize import brentq
 
     def spare(log_step: float) -> float:
         return float(worth(-math.exp(log_step) * energy) / len(energy) - STAGES.effective)

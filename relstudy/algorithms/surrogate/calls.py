@@ -43,7 +43,10 @@ def _parts(problem: Problem, logic: Logic, u: Array, outputs: Values) -> Array:
 @keyed("SurrogateCall", "u", "logic", algorithm="surrogate")
 @dataclass(frozen=True)
 class SurrogateCall(Job):
-    """This job gives None for a crash, and otherwise the modes and the parts, or without a logic the outputs."""
+    """This job gives None for a crash, and otherwise the modes and the parts, or without a logic the outputs.
+
+    The rows of any evidence that needs the model follow.
+    """
 
     u: Array
     logic: Logic | None
@@ -61,9 +64,16 @@ class SurrogateCall(Job):
         if batch.invalid is not None:
             return None
         modes = batch.g if batch.modes is None else batch.modes[:, 0]
+        rows = []
+        if problem.evidence and problem.evidence.needs_model:
+            rows = [
+                np.vstack(problem.evidence.observed({**outputs, **problem.space.values(self.u[:, None].copy())}, 1))[
+                    :, 0
+                ]
+            ]
         if self.logic is None:
-            return [modes, {name: np.atleast_1d(value) for name, value in outputs.items()}]
-        return [modes, _parts(problem, self.logic, self.u, outputs) if self.logic.parts else modes]
+            return [modes, {name: np.atleast_1d(value) for name, value in outputs.items()}, *rows]
+        return [modes, _parts(problem, self.logic, self.u, outputs) if self.logic.parts else modes, *rows]
 
 
 @keyed("ReadLogic", "u", "outputs", algorithm="surrogate")
@@ -98,6 +108,8 @@ class CallLog:
         self._u, self._at = np.empty((0, problem.dim)), np.empty((0, parameters))
         self._results: list[Any] = []
         self.purposes: list[int] = []
+        self.evidence: list[Array] = []
+        """Each valid call has its margins and residuals here, if the evidence needs the model."""
 
     def __len__(self) -> int:
         return len(self._results)
@@ -108,7 +120,8 @@ class CallLog:
 
     def call(self, u: Array, at: Array, purposes: Sequence[int]) -> Steps[None]:
         jobs = [self._place(where, SurrogateCall(point, self._logic)) for point, where in zip(u, at, strict=True)]
-        self._results += yield jobs
+        self._results += (results := (yield jobs))
+        self.evidence += [result[2] for result in results if result and result[2:]]
         self._u, self._at = np.vstack([self._u, u]), np.vstack([self._at, at])
         self.purposes += purposes
 

@@ -135,6 +135,14 @@ class Emulator:
         pairs = zip(self._processes, self._units, self._predict(u, at)[0], strict=True)
         return np.array([units.centre + units.scale * process.unwarped(y) for process, units, y in pairs])
 
+    def band(self, u: Array, at: Array) -> tuple[Array, Array]:
+        """Returns the median and about the standard deviation of each part, in its own units."""
+        (mean, sd), found = self._predict(u, at), []
+        for process, units, y, off in zip(self._processes, self._units, mean, self.inflation * sd, strict=True):
+            low, middle, high = units.scale * process.unwarped(np.array([y - off, y, y + off])).clip(-_HUGE, _HUGE)
+            found.append((units.centre + middle, (high - low) / 2))
+        return np.array([median for median, _ in found]), np.array([spread for _, spread in found])
+
     def g(self, u: Array, at: Array) -> Array:
         return value_of(self.logic.tree(), self.parts(u, at))
 

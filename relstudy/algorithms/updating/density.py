@@ -9,7 +9,7 @@ steps converge.
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -169,6 +169,15 @@ class Density:
         """Moving and weighing one sample evaluates the evidence at most so many times."""
         each = [part.chart.bend.evaluations for part in self.parts if part.chart.bend]
         return sum(each) + 2 * max(each, default=0)
+
+    def stored(self) -> list[Any]:
+        """Returns it as a job may, for `read`."""
+        return [self.shares, [[part.chart, part.mean, part.root] for part in self.parts]]
+
+    @staticmethod
+    def read(stored: list[Any]) -> "Density":
+        parts = (Part(Chart(sds, basis, bend and Bend(*bend)), *rest) for (sds, basis, bend), *rest in stored[1])
+        return Density(tuple(parts), stored[0])
 
     def chosen(self, rng: np.random.Generator, logs: Array) -> Indices:
         """Picks a part for each sample, in proportion to these `(parts, n)` logarithms."""

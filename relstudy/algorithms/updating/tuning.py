@@ -55,6 +55,8 @@ WORTH = Rule(to_trust=30, to_stop=200, largest=0.1, for_a_mode=5)
 # A trial of so many samples prices importance sampling. The particles' weights, less this share of the heaviest, say
 # how many samples it needs. An error bar that took fewer by this factor is not believed.
 TRIAL = Rule(samples=1000, trimmed=0.005, shortfall=4.0)
+# The routes usually take so many calls, and a sample of the last density has this relative variance.
+USUAL = Rule(exploring=22_000, variance=10)
 # Where no failure is found, pf is below this multiple of the probability at which the levels ended.
 NO_FAILURE = 10.0
 # The posterior's moments and the probability of what held are sampled to these c.o.v., in at most so many samples and
