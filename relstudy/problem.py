@@ -404,12 +404,17 @@ class Problem:
         """Does `evaluate`, and gives the evidence from the same call. Without `g`, it may need no call."""
         evidence, n = self.evidence, u.shape[1]
         assert evidence is not None
+        keep, self.meter.keep = self.meter.keep, 0
         batch, outputs = self.evaluate_with_outputs(u) if with_g or evidence.needs_model else (None, {})
+        self.meter.keep = keep
         if evidence.needs_model and not outputs:  # every call crashed, so not even the number of margins is known
             return batch, Observed(
                 *(np.full((int(rows), n), np.nan) for rows in (evidence.has_holds, len(evidence.readings)))
             )
-        return batch, evidence.observed({**outputs, **self.space.values(u)}, n)
+        observed = evidence.observed(values := {**outputs, **self.space.values(u)}, n)
+        if keep and batch:  # only samples that the evidence allows are worth keeping
+            self._keep(batch.g, values, (observed.margins > 0).all(axis=0) & (abs(observed.residuals) < 4).all(axis=0))
+        return batch, observed
 
     def call(self, variables: Values, n: int) -> tuple[Array, Outputs]:
         """Does `Model.evaluate`. A sample without a distribution is invalid, and the model gets another instead."""
@@ -439,11 +444,11 @@ class Problem:
         """Writes one latent point in the variables' units, for a message."""
         return describe(self.names, self.space.to_x(u[:, None])[:, 0])
 
-    def _keep(self, g: Array, values: Values) -> None:
+    def _keep(self, g: Array, values: Values, allowed: Any = True) -> None:
         failed = g <= max(self.limits)
         for kind in (True, False):
             room = self.meter.keep - sum(was is kind for was, _ in self.meter.kept)
-            for position in np.flatnonzero(failed == kind)[:room]:
+            for position in np.flatnonzero((failed == kind) & allowed)[:room]:
                 self.meter.kept.append((kind, components(values, int(position))))
 
 

@@ -14,12 +14,12 @@ from relstudy.algorithms.levels.tuning import SMALLEST
 from relstudy.algorithms.posterior.learning import Updated
 from relstudy.algorithms.posterior.moves import Mover, weighted_draws
 from relstudy.algorithms.posterior.particles import picked, worth
-from relstudy.algorithms.updating.points import Cloud, Tempered, observe, scatter
+from relstudy.algorithms.updating.points import Cloud, Tempered, is_free, observe, scatter
 from relstudy.algorithms.updating.sums import RatioSampler
-from relstudy.algorithms.updating.tuning import CHECK, FIRST_LEVEL, TRIAL, WORTH
+from relstudy.algorithms.updating.tuning import CHECK, FIRST_LEVEL, TRIAL, USUAL, WORTH
 from relstudy.estimate import Estimate, Status
 from relstudy.plan import Steps, Stream, affordable
-from relstudy.problem import Indices
+from relstudy.problem import Indices, Problem
 
 
 def _first_level(posterior: Updated, stream: Stream, n: int) -> Steps[tuple[Cloud, Indices, float]]:
@@ -90,6 +90,11 @@ def _levels(
         level = ranked(points, parent, level.root[parent], bound, level.probability * len(seeds) / n, acceptance)
         levels.append(level)
     return SubsetRun(levels, "reached")
+
+
+def usual_extra_calls(problem: Problem) -> float:
+    """Returns about what the check costs, and the route to the posterior if that takes calls."""
+    return float(USUAL.exploring * (0.5 if is_free(problem) else 1))
 
 
 def lower_bound(sampler: RatioSampler, run: sampling.Sampled, limit: int = 0) -> float:

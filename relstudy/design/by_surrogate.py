@@ -41,7 +41,7 @@ def suits(trials: Trials) -> bool:
         or (trials.goal.each_mode and model.system == "parallel")
     ):
         return False
-    if trials.conditions or not trials.share_a_space:
+    if trials.conditions or trials.problem().evidence or not trials.share_a_space:
         return False
     size = len(trials.names)
     for case in range(len(trials.cells)):

@@ -14,8 +14,8 @@ from relstudy.design.readings import BetaReading, weakest
 from relstudy.design.replay import Lookup, replayed
 from relstudy.design.root import Lead, RootSearch, narrowest
 from relstudy.design.trials import Searching, Trials
-from relstudy.design.tuning import EXACT, FAR, REGION, SURVEY
-from relstudy.problem import Array, Indices
+from relstudy.design.tuning import EXACT, FAR, PLANES, REGION, SURVEY
+from relstudy.problem import Array, Indices, Problem
 
 _COSTS = 33  # designs whose cost is compared with that of a crossing
 
@@ -39,7 +39,14 @@ def _guides(trials: Trials) -> Iterator[Guide]:
             yield ByPlanes(trials)
         elif trials.sampled:
             yield ByCells(trials, "form")
+    elif trials.sampled and _form_takes_the_evidence(trials.problem()):
+        yield ByCells(trials, "form")
     yield ByCells(trials, "rough")
+
+
+def _form_takes_the_evidence(problem: Problem) -> bool:
+    plain = not (problem.time or problem.space.discrete) and problem.dim <= PLANES.variables
+    return plain and problem.evidence is not None and not problem.evidence.readings
 
 
 def _crossings(excess: Array) -> Indices:

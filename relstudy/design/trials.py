@@ -286,7 +286,7 @@ class Trials:
         settings = {"target_cov": max(estimator.target_cov or 0, ROUGH.cov)}
         if kind == "mc":
             settings["samples"] = min(estimator.most_samples, math.ceil(ROUGH.failures / pf))
-        elif kind == "auto" and not self.problem().time:
+        elif kind == "auto" and not (self.problem().time or self.problem().evidence):
             settings["max_evals"] = min(estimator.max_evals, ROUGH.calls)
         elif kind == "subset":
             levels = 1 + math.ceil(math.log(ROUGH.share_of_pf * pf) / math.log(estimator.p0))

@@ -104,6 +104,8 @@ class Subset(sampling.Random):
     def calls(self, problem: Problem) -> float:
         typical = math.ceil(math.log(1e-5) / math.log(self.p0))
         calls = self._most_samples(problem) * min(self.levels or typical, typical)
+        if problem.evidence:
+            return calls + posterior_levels.usual_extra_calls(problem)
         return calls + scouts.count() * scouts.wanted(self.cross_check, problem)
 
     @stratified()

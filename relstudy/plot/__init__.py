@@ -17,9 +17,11 @@ from relstudy.plot.periods import cumulative_pf, period_pf
 from relstudy.plot.statistics import distribution, quantiles, sobol
 from relstudy.plot.surrogate import learning, predictions
 from relstudy.plot.sweeps import beta, exceedance, fragility, modes, pf, solution
+from relstudy.plot.updates import before_and_after
 
 __all__ = [
     "NothingToDraw",
+    "before_and_after",
     "beta",
     "beta_derivatives",
     "comparison",

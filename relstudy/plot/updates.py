@@ -22,7 +22,11 @@ def before_and_after(results: Results, ax: Axes | None = None) -> Axes:
         raise cutting.NothingToDraw("No posterior was found here. See the estimate's message.")
     ax, rows, entries = style.axes(ax), np.arange(len(names)), []
     for label, colour, offset, (mean, sd) in zip(
-        ("before", "after"), (style.COLOURS[-1], style.COLOURS[0]), (-0.17, 0.17), table.T.reshape(2, 2, -1), strict=True
+        ("before", "after"),
+        (style.COLOURS[-1], style.COLOURS[0]),
+        (-0.17, 0.17),
+        table.T.reshape(2, 2, -1),
+        strict=True,
     ):
         middle, width = (mean - table[:, 0]) / table[:, 1], sd / table[:, 1]
         for reach, thickness in ((2, 1.2), (1, 4.5)):

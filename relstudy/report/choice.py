@@ -14,8 +14,10 @@ from relstudy.derived.estimates import NO_FAILURES, RANK, has
 from relstudy.derived.life import governing
 from relstudy.derived.sensitivities import INDEX
 from relstudy.derived.sharing import shared_calls
+from relstudy.derived.updates import is_updated
 from relstudy.plot import fields, style
 from relstudy.plot import groups as cutting
+from relstudy.report import updates
 
 Groups = Sequence[xr.Dataset]
 
@@ -38,10 +40,11 @@ class Choice:
 def choose(groups: Groups) -> list[Choice]:
     over_time = [choice for family in cutting.families(groups) for choice in _over_time(family)]
     families = cutting.families(list(map(governing, groups)))
-    sections = [_sweeps, _thresholds, _influence, _design, _fields, _methods, _surrogate, _pam]
+    sections = [_updates, _sweeps, _thresholds, _influence, _design, _fields, _methods, _surrogate, _pam]
     if any(group.attrs.get("goal") == "design" for group in groups):
         sections = [
             _solutions,
+            _updates,
             _influence,
             _design,
             _fields,
@@ -87,6 +90,13 @@ def _over_time(family: Groups) -> Iterator[Choice]:
             caption += " The other sections show period_pf in the worst period."
         yield Choice("Over time", plot.cumulative_pf, groups, caption)
         yield Choice("Over time", plot.period_pf, groups, "Each is given that the structure stood until then.")
+
+
+def _updates(family: Groups) -> Iterator[Choice]:
+    caption = "Bars reach one and two standard deviations from the mean. The numbers are in each variable's own units."
+    for group in updates.chosen(family)[:1]:
+        for cut in filter(is_updated, cutting.some(group, _swept(group), _MOST_PLACES)):
+            yield Choice("Before and after the evidence", plot.before_and_after, [cut], caption, cutting.point_of(cut))
 
 
 def _sweeps(family: Groups) -> Iterator[Choice]:

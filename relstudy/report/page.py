@@ -13,7 +13,7 @@ from relstudy.derived.life import governing
 from relstudy.errors import RunError, remedy_for
 from relstudy.plot.groups import all_groups
 from relstudy.plot.text import visible
-from relstudy.report import answers, choice, cut_sets, life, tables
+from relstudy.report import answers, choice, cut_sets, life, tables, updates
 from relstudy.report.figures import Gallery, draw_all
 from relstudy.report.files import FIGURES, PAGE, SIGNATURE, refuse_foreign, replace, write_figures
 from relstudy.report.fits import fit_figures, fit_tables
@@ -78,6 +78,7 @@ def _page(tree: xr.DataTree, groups: list[xr.Dataset], gallery: Gallery, names: 
         lives=list(life.lives(labelled, _MOST_ANSWERS)),
         answers=list(answers.answers(labelled, _MOST_ANSWERS)),
         answer_values=list(answers.design_values(labelled, _MOST_DESIGNS, _MOST_VARIABLES)),
+        updates=list(updates.in_full(labelled, _MOST_ANSWERS)),
         systems=list(cut_sets.in_full(labelled)),
         sections=[(section, list(own)) for section, own in groupby(figures, lambda figure: figure["section"])],
         notes=gallery.notes,

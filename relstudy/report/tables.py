@@ -17,7 +17,7 @@ from relstudy.plot import curves, design
 from relstudy.plot import groups as cutting
 from relstudy.plot.text import label, number, shortened
 from relstudy.problem import Array, Indices
-from relstudy.report import choice, quantities
+from relstudy.report import choice, quantities, updates
 
 _MOST_ROWS = 600  # of estimates, for all methods together
 _MOST_MESSAGES = 12  # of one method and status
@@ -167,7 +167,7 @@ def _note(group: xr.Dataset, rows: int, total: int) -> str:
             f"Each row is the mean of {group.sizes['replicate']:,} replicates, with the gravest of their statuses. "
             "The interval, c.o.v. and calls are those of one run, averaged."
         )
-    notes += filter(None, [shared_calls(group)])
+    notes += filter(None, [updates.remark(group), shared_calls(group)])
     if "chosen_method" in group:
         chosen = Counter(filter(None, group["chosen_method"].values.ravel().tolist()))
         notes.append(f"auto chose {', '.join(f'{kind} ({count:,})' for kind, count in chosen.most_common())}.")

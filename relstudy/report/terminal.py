@@ -15,7 +15,7 @@ from relstudy.derived.life import some_periods
 from relstudy.derived.sharing import shared_calls
 from relstudy.errors import printable
 from relstudy.estimate import Status
-from relstudy.report import answers, cut_sets, life, quantities, sensitivities, statistics
+from relstudy.report import answers, cut_sets, life, quantities, sensitivities, statistics, updates
 from relstudy.store.results import warnings_of
 
 WIDTH = 80
@@ -51,11 +51,12 @@ def as_text(tree: xr.DataTree) -> str:
             "",
             *_heading(label, group),
             *(_statistics if statistics.is_described(group) else _table)(tabled[label], most),
+            *wrapped(updates.remark(group), "  "),
             *wrapped(shared_calls(group), "  "),
             *_messages(group),
             *(line for sentence in sensitivities.sentences(group) for line in wrapped(sentence, "  ")),
         ]
-    for listing in cut_sets.briefly(groups):
+    for listing in [*updates.briefly(groups, most), *cut_sets.briefly(groups)]:
         lines += ["", *_listed(listing)]
     if max(counts) > most or any(tabled[label].sizes != group.sizes for label, group in groups.items()):
         lines += ["", "`relstudy show DIR --csv` gives every row."]

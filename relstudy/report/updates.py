@@ -1,4 +1,4 @@
-"""This module sets out how likely the evidence was, and each variable before and after, for the terminal and the page."""
+"""For the terminal and the page, this sets out how likely the evidence was, and each variable before and after."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -57,7 +57,10 @@ def _places(groups: Mapping[str, xr.Dataset]) -> Iterator[tuple[str, xr.Dataset,
 def _probabilities(label: str, group: xr.Dataset, dims: list[str], most: int) -> Iterator[AnswerTable]:
     rows = []
     for place, cut in cuts(group, dims, most):
-        p, low, high = (cut[name].item() if name in cut else math.nan for name in (_PROBABILITY + end for end in ("", "_low", "_high")))
+        p, low, high = (
+            cut[name].item() if name in cut else math.nan
+            for name in (_PROBABILITY + end for end in ("", "_low", "_high"))
+        )
         rows.append([*place, _number(p), "-" if math.isnan(low) else f"{low:.4g} to {high:.4g}"])
     if (group[_PROBABILITY] < 1).any():
         title = f"Probability of what held, before it was seen ({label})"

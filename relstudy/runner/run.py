@@ -23,6 +23,7 @@ from relstudy.runner import cells, progress, source_signs, work
 from relstudy.runner.advice import Adviser
 from relstudy.runner.engine import Engine
 from relstudy.runner.presence import Presence
+from relstudy.runner.surprises import surprises
 from relstudy.runner.watch import Watch
 from relstudy.store.activity import Activity
 from relstudy.store.codec import decode_outcome
@@ -189,6 +190,7 @@ class _Results:
             shared = partial(self.grid.shares_draws, point=risk.next_stripe)
             groups = {label: with_risk(group, risk, shared(label)) for label, group in groups.items()}
         warnings = [*self.grid.warnings, *map(str, source_signs.by_results(self.grid, groups)), *cautions(groups)]
+        warnings += surprises(groups)
         attrs = self._attrs | {"warnings": "\n".join(warnings)}
         tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
         written = self.done if write_results(tree, self._folder, interim=interim) else self._written

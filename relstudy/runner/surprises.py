@@ -16,7 +16,9 @@ def surprises(groups: Mapping[str, xr.Dataset]) -> Iterator[str]:
         for at, message in enumerate(group["message"].values.ravel().tolist()):
             if SURPRISING in message:
                 place = dict(zip(group["message"].dims, np.unravel_index(at, group["message"].shape), strict=True))
-                where = ", ".join(f"{dim} = {shown(group[dim].values[place[dim]])}" for dim in group.attrs["point_dims"])
+                where = ", ".join(
+                    f"{dim} = {shown(group[dim].values[place[dim]])}" for dim in group.attrs["point_dims"]
+                )
                 cause = message.partition(SURPRISING)[2].partition(f". {CHECK_UNITS}")[0]
                 yield str(Slip(f"is surprising{cause}", CHECK_UNITS, "evidence", where))
                 return

@@ -9,8 +9,8 @@ DENSITIES = Rule(calls=25_000, limits=3, growth=1.6, efficiency=0.02)
 SAMPLES = Rule(count=4000, most=60_000, share_of_target=0.3)
 # A round's calls are spread over so many samples, which are drawn by their share in the surrogate's error.
 POOL = 40
-# The surrogate's error must be this share of the target in so many rounds in a row, after so many predicted calls. Rounds
-# are planned together while they add at most one call in so many.
+# The surrogate's error must be this share of the target in so many rounds in a row, after so many predicted calls.
+# Rounds are planned together while they add at most one call in so many.
 SETTLING = Rule(share_of_target=0.8, rounds=2, calls=8, growth=8)
 # The audit makes so many calls, and one for each variable, up to the most. They lie this far beyond β, in the
 # posterior's own standard deviations. A failure is unforeseen if it was called safe by so many standard deviations. Up

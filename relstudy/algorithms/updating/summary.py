@@ -105,6 +105,6 @@ def _surprise(problem: Problem, totals: RatioTotals, n: int, held: float) -> str
             findings.append(f"{name} lies {off.max():.3g} of its errors from what the prior and the rest allow")
         elif steady and chances.min() < SURPRISE.probability:
             names = list(dict.fromkeys(readings))
-            which = f"as {names[0]} does" if len(names) == 1 else "as these do"
-            findings.append(f"readings lie as far from the prior {which} with a probability of {chances.min():.1g}")
+            which = f"the reading of {names[0]}" if len(names) == 1 else "these readings together"
+            findings.append(f"a fit as poor as that of {which} has a probability of only {chances.min():.1g}")
     return f"{SURPRISING}: {', and '.join(findings)}. {CHECK_UNITS}" if findings else ""

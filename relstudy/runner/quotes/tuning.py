@@ -69,3 +69,5 @@ PILOT_RUN = Rule(samples=200, p0=0.1, levels=9, error=0.6, hidden=1e-3, least=1e
 REHEARSAL = Rule(cells=32, narrow=1.25, margin=Span(0.9, 1.1), enough=3, if_cut=Span(1, 3))
 # A search for a design takes these multiples of its usual number of estimates.
 A_SEARCH = Span(0.4, 2.5)
+# Given evidence, the routes to the posterior and to failure take more or fewer stages than a method expects.
+GIVEN_EVIDENCE = Span(0.6, 3)

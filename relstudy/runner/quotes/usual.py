@@ -43,6 +43,8 @@ def usual(kind: str, estimator: Estimator, problem: Problem, pf: Callable[[], Sp
         )
     if isinstance(estimator, OverRecords):
         return Span(estimator.fewest_calls(problem), estimator.calls(problem))
+    if problem.evidence and kind != "mc":
+        return tuning.GIVEN_EVIDENCE * estimator.calls(problem)
     if kind not in RULES:
         return tuning.OWN_METHOD * estimator.calls(problem)
     return RULES[kind](estimator, CostDrivers(problem, pf))

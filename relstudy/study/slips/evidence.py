@@ -14,7 +14,10 @@ from relstudy.plan import Stream
 from relstudy.study.slips.probes import Probes, unless_it_fails
 
 _POINTS = 2  # the first and the last
-_SAMPLES, _WIDEST = 1000, 4.0  # their standard deviations rise from 1 to this, so they reach to about 9 in any direction
+_SAMPLES, _WIDEST = (
+    1000,
+    4.0,
+)  # their standard deviations rise from 1 to this, so they reach to about 9 in any direction
 
 
 def out_of_reach(probes: Probes) -> Iterator[Slip]:
@@ -35,5 +38,5 @@ def out_of_reach(probes: Probes) -> Iterator[Slip]:
                 if isinstance(each, Measured) and beyond.any():
                     usual = np.nanmedian(np.atleast_2d(parse(each.text).evaluate(known)), axis=1)
                     at = int(beyond.argmax())
-                    cause = f"is surprising: it reads {each.values[at]:g}, and is usually about {usual[at % len(usual)]:.3g}"
-                    yield Slip(cause, CHECK_UNITS, key, where)
+                    cause = f"it reads {each.values[at]:g}, and is usually about {usual[at % len(usual)]:.3g}"
+                    yield Slip(f"is surprising: {cause}", CHECK_UNITS, key, where)

@@ -6,7 +6,7 @@ from typing import Any
 from relstudy.study.failure import Criterion
 from relstudy.study.points import Points
 from relstudy.study.resolving import ModelTables
-from relstudy.study.slips import angles, conditions, probes, signs, summaries, tables
+from relstudy.study.slips import angles, conditions, evidence, probes, signs, summaries, tables
 
 
 class Review:
@@ -25,6 +25,7 @@ class Review:
                 self.unsettled.append(criterion)
         slips += angles.angles(study, model.define, self.probes)
         slips += tables.misplaced(study, points.names, points.used | points.variables)
+        slips += () if model.time else evidence.out_of_reach(self.probes)
         slips += summaries.summaries(points.columns)
         for slip in slips:
             points.findings.add(slip)
