@@ -33,7 +33,7 @@ def before_and_after(results: Results, ax: Axes | None = None) -> Axes:
             ax.hlines(rows + offset, middle - reach * width, middle + reach * width, color=colour, linewidth=thickness)
         ax.plot(middle, rows + offset, "o", color="white", markeredgecolor=colour, markersize=5)
         for row, end, *own in zip(rows + offset, middle + 2 * width, mean, sd, strict=True):
-            text = f"{number(own[0], 4)} ± {number(own[1], 2)}"
+            text = f"{number(own[0], 4)} ± {number(own[1], 3)}"
             ax.annotate(text, (end, row), (5, 0), textcoords="offset points", va="center", fontsize=8)
         entries.append((style.swatch(colour, width=4.5), label))
     left, right = ax.get_xlim()

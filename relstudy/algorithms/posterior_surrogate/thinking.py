@@ -48,7 +48,7 @@ class Thought(NamedTuple):
     """This has far points that are predicted to be safe, by how many standard deviations, and their centres."""
 
 
-class _Emulated:
+class _EmulatedEvidence:
     """This gives the evidence and the limit state at any `u`, with their standard deviations."""
 
     def __init__(self, problem: Problem, emulators: list[Emulator]) -> None:
@@ -115,7 +115,9 @@ class Think(Computing):
     def run(self, problem: Problem) -> Thought:
         both = zip(self.seen, self.fits, (problem.limits, (0.0,)), strict=False)
         fits = [self._refitted(problem, *each) for each in both]
-        emulated = _Emulated(problem, [fit.emulator(problem, seen) for fit, seen in zip(fits, self.seen, strict=True)])
+        emulated = _EmulatedEvidence(
+            problem, [fit.emulator(problem, seen) for fit, seen in zip(fits, self.seen, strict=True)]
+        )
         shown, density, bounds = emulated.stand_in(hopeful=True), self.density, np.ones(len(problem.limits))
         try:
             if density is not None:
@@ -140,7 +142,7 @@ class Think(Computing):
         calls = pool[np.unique(designs.spread(pool, squared_distances(pool, self.seen[0].u).min(axis=1), self.count))]
         return Thought(fits, density.stored(), "", calls, found.table, found.mode_pf, summary, audit)
 
-    def _learned(self, emulated: _Emulated, shown: StandIn) -> tuple[Density, Array]:
+    def _learned(self, emulated: _EmulatedEvidence, shown: StandIn) -> tuple[Density, Array]:
         """Also returns for each limit about the most that `pf` can be, where no failure was found."""
         limits, updated = np.array(emulated.problem.limits), shown.finished(Updated.learned(shown, self.stream))
         densities, bounds = [], np.ones(len(limits))
@@ -152,7 +154,7 @@ class Think(Computing):
                 bounds[limits <= limit] = np.minimum(bounds[limits <= limit], NO_FAILURE * failures.probability)
         return updated.with_failures(*filter(None, densities)), bounds
 
-    def _audit(self, emulated: _Emulated, updated: Updated, pf: float) -> list[Array]:
+    def _audit(self, emulated: _EmulatedEvidence, updated: Updated, pf: float) -> list[Array]:
         """Stretches the posterior's samples away from the middles of their parts, so that they reach beyond β."""
         cold, problem = updated.cold, emulated.problem
         u, own = cold.points.u, cold.guide.log_parts(cold.problem, cold.points.u).argmax(axis=0)
@@ -171,7 +173,7 @@ class _Integrated:
     """Samples of a density give each limit's `pf` with its errors, and each sample's share in the surrogate's error."""
 
     @np.errstate(all="ignore")
-    def __init__(self, emulated: _Emulated, shown: StandIn, density: Density, stream: Stream, n: int) -> None:
+    def __init__(self, emulated: _EmulatedEvidence, shown: StandIn, density: Density, stream: Stream, n: int) -> None:
         problem, self.u = emulated.problem, (u := density.draw(shown, stream, n))
         prior = -np.square(u).sum(axis=0) / 2 - density.log_density(shown, u)
         values, sds = emulated.evidence(u)
