@@ -13,6 +13,7 @@ SPEED = (
     "overheads",
     "scale",
     "many_variables",
+    "ageing",
     "sobol",
 )
 ACCURACY = (
@@ -20,6 +21,7 @@ ACCURACY = (
     "pam_accuracy --euler",
     "auto_dynamic",
     "dependence_accuracy",
+    "ageing_accuracy",
     "fits",
     "quotes",
     "surrogate",

@@ -27,11 +27,11 @@ def row(name, runs):
     return [name, len(runs), *(f"{share:.1%}" for share in shares), f"{np.median(calls):,.0f}"]
 
 
-def main(count=20, first=problems.FIRST_PUBLISHED):
+def main(count=15, first=problems.FIRST_PUBLISHED):
     numbers = range(first, first + count)
     runs = {form: [scored(problems.drawn(form, number), number) for number in numbers] for form in problems.FORMS}
     rows = [*map(row, runs, runs.values()), row("all forms", [run for each in runs.values() for run in each])]
-    rows.append(row("the beam above", [scored(problems.decay(), seed) for seed in range(first, first + 3 * count)]))
+    rows.append(row("the beam above", [scored(problems.decay(), seed) for seed in range(first, first + 4 * count)]))
     print_table(["Form", "Runs", "Periods ok", "pf held", "period_pf held", "Worst error", "Median calls"], rows)
 
 

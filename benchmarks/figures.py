@@ -28,8 +28,10 @@ def response(study, ax, **options):
 def pictures(results):
     """Each picture's name, function, results and options."""
     with tempfile.TemporaryDirectory() as out:
-        bar = relstudy.run(files("relstudy") / "study/template.toml", out, workers=0, quiet=True)
+        bar = relstudy.run(files("relstudy") / "study/template.toml", f"{out}/bar", workers=0, quiet=True)
+        girder = relstudy.run(ROOT / "studies/bridge_girder.toml", f"{out}/girder", workers=0, quiet=True)
     yield "readme", plot.beta, bar, {}
+    yield "girder", plot.period_pf, girder, {}
 
     tree = relstudy.open_results(results / "resistance_load")
     yield "importance-error", plot.standard_error, tree["importance"], {}

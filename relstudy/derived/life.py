@@ -10,6 +10,7 @@ from relstudy.store.layout import SERVICE_LIFE
 from relstudy.timeline import PERIOD
 
 ALWAYS = "The target is met in every period, so the service life may be longer. Raise time.periods to see."
+PERHAPS_ALWAYS = "The target is met in every period by the estimates, but not by their intervals."
 
 
 def is_over_time(group: xr.Dataset) -> bool:
@@ -19,7 +20,7 @@ def is_over_time(group: xr.Dataset) -> bool:
 
 def targeted(group: xr.Dataset) -> str:
     """Returns the name of the probability that `target_beta` is for."""
-    return "period_pf" if group.attrs.get("time") == "period" else "pf"
+    return "period_pf" if group.attrs.get("time") == "period" and "period_pf" in group.data_vars else "pf"
 
 
 def governing(group: xr.Dataset) -> xr.Dataset:
@@ -29,7 +30,7 @@ def governing(group: xr.Dataset) -> xr.Dataset:
     """
     if not is_over_time(group):
         return group
-    if targeted(group) == "pf" or "period_pf" not in group:
+    if targeted(group) == "pf":
         return group.isel({PERIOD: -1})
     worst = group.isel({PERIOD: group["period_pf"].fillna(-1).argmax(PERIOD).variable}).drop_vars(PERIOD)
     own = {name: worst[f"period_{name}"] for name in ("pf", "pf_sd", "pf_low", "pf_high", "beta")}
@@ -58,7 +59,7 @@ def some_periods(group: xr.Dataset, most: int) -> xr.Dataset:
 def with_service_life(group: xr.Dataset, target: float | None) -> xr.Dataset:
     """A target that varies is among the group's coordinates."""
     beta = group[group.attrs["varying_target"]] if "varying_target" in group.attrs else target
-    if not is_over_time(group) or beta is None or (name := targeted(group)) not in group:
+    if not is_over_time(group) or beta is None or (name := targeted(group)) not in group.data_vars:
         return group
     added: dict[str, Any] = {}
     for (life, long_name), end in zip(SERVICE_LIFE.items(), ("", "_high", "_low"), strict=True):
@@ -67,9 +68,19 @@ def with_service_life(group: xr.Dataset, target: float | None) -> xr.Dataset:
         added[life] = met.where(curve.isel({PERIOD: -1 if name == "pf" else 0}, drop=True).notnull())
         added[life] = added[life].variable.astype(float)
         added[life].attrs = {"long_name": long_name}
-    if group.attrs.get("goal") is None:
-        always = np.asarray(added["service_life"] == group.sizes[PERIOD])
-        messages = group["message"].values.copy()
-        messages[always] = np.vectorize(lambda text: f"{text} {ALWAYS}".strip(), [object])(messages[always])
-        added["message"] = group["message"].copy(data=messages).variable
+    if "design" in group.data_vars and "mode_beta" not in group.data_vars:
+        # A design lies on the target, where rounding or noise would put its worst period on either side.
+        found = group["design"].notnull().all("parameter").variable
+        for life in ("service_life", "service_life_high"):
+            added[life].values = np.where(found & added[life].notnull(), group.sizes[PERIOD], added[life])
+    elif "design" not in group.data_vars:
+        added["message"] = group["message"].variable.copy(data=_messages(group, added))
     return group.assign(added).assign_attrs(variables=" ".join([group.attrs["variables"], *SERVICE_LIFE]))
+
+
+def _messages(group: xr.Dataset, lives: dict[str, Any]) -> Any:
+    messages, count = group["message"].values.copy(), group.sizes[PERIOD]
+    always, unsure = lives["service_life"].values == count, lives["service_life_low"].values < count
+    for where, note in ((always & ~unsure, ALWAYS), (always & unsure, PERHAPS_ALWAYS)):
+        messages[where] = np.vectorize(lambda text, note=note: f"{text} {note}".strip(), [object])(messages[where])
+    return messages

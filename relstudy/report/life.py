@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 
 import xarray as xr
 
-from relstudy.derived.life import ALWAYS, targeted
+from relstudy.derived.life import ALWAYS
 from relstudy.estimate import Status
 from relstudy.report import answers
 from relstudy.timeline import PERIOD
@@ -18,7 +18,7 @@ def heading(groups: Mapping[str, xr.Dataset], target: float | None) -> str:
     for group in groups.values():
         if _has_life(group):
             aim = "the target β" if target is None else f"β = {target:g}"
-            return f"Service life for {aim}{' in each period' * (targeted(group) != 'pf')}"
+            return f"Service life for {aim}{' in each period' * (group.attrs['time'] == 'period')}"
     return ""
 
 
@@ -31,7 +31,8 @@ def lives(groups: Mapping[str, xr.Dataset], most: int) -> Iterator[answers.Answe
         for place, cut in answers.cuts(group, dims, most):
             life, low, high = (_in_words(cut[f"service_life{end}"].item(), count) for end in ("", "_low", "_high"))
             rows.append([*place, life, f"{low} to {high}" if low != "-" else "", _status(cut)])
-        notes = [answers.shown(group, dims, most), ALWAYS * bool((group["service_life"] == count).any())]
+        surely = group["service_life_low"].fillna(group["service_life"])
+        notes = [answers.shown(group, dims, most), ALWAYS * bool((surely == count).any())]
         header = [*dims, "service_life", "95% interval", "status"]
         yield answers.AnswerTable(label, header, rows, len(dims), " ".join(notes).strip())
 

@@ -1,5 +1,7 @@
 """Studies over time, run as users run them."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.special import ndtr
@@ -129,6 +131,7 @@ def test_a_design_meets_the_target_in_every_period(target, kind, tmp_path):
     }
     found = run(tmp_path, target_beta=3.3, methods={kind: {}}, **changes)[kind]
     assert found.design.dims == ("parameter",) and set(found.status.values) <= {"ok", "approximate"}
+    assert found.service_life == 6
     known = problems.decay(found.design.item(), rate=-0.05, periods=6)
     beta = norm.isf((known.pf if target == "cumulative" else known.period_pf).max())
     assert beta == pytest.approx(3.3, abs=0.06)  # four standard errors at a c.o.v. of 5%
@@ -166,3 +169,10 @@ def test_a_system_that_is_a_formula_names_its_cut_sets(method, tmp_path):
     assert (abs(found.pf - known.pf) < 4 * found.pf_sd).all()
     assert found.cut_set.values[0] == "a and b" and found.cut_set_pf[0] == pytest.approx(found.pf[-1])
     assert "a and b" in command("show", tmp_path).output
+
+
+def test_the_shipped_girder_lives_longer_given_its_evidence(tmp_path):
+    study = relstudy.load(Path(__file__).parents[2] / "studies" / "bridge_girder.toml")
+    tree = run(tmp_path, study.tables, time={"periods": 50, "target": "period"})
+    assert not tree.attrs["warnings"] and set(tree["updated"].status.values) == {"ok"}
+    assert tree["as_designed"].service_life_high < 30 < tree["updated"].service_life_low

@@ -53,7 +53,8 @@ def weighted_curve(problem: Problem, stream: Stream, cov: float, calls: int) -> 
     if evidence and evidence.dates:
         meter.most = calls  # the particles keep no budget of their own
         try:
-            learner = yield from GivenEvidence.learned(problem, stream.child("posterior"))
+            with meter.reserving((1 - LEARNING.share) * calls):
+                learner = yield from GivenEvidence.learned(problem, stream.child("posterior"))
         except Unreachable as why:
             return why.estimates(problem)[0]
     anchors = Anchors(problem, learner, stream.child("anchors"), calls)

@@ -80,7 +80,7 @@ class Anchors:
     """This is roughly the logarithm of the prior's mean likelihood."""
 
     def __post_init__(self) -> None:
-        self._time = timeline(self.problem)
+        self._time, self._last_cost = timeline(self.problem), 0
         self._drawn: list[tuple[Blend, float]] = []
         self._u, self._log_likelihood = np.empty((last_period(self.problem).dim, 0)), np.empty(0)
         self._failing = np.empty((self._time.periods, 0), bool)
@@ -92,7 +92,7 @@ class Anchors:
         if not np.array_equal(self._failing[first], self._failing[last]):
             yield from self._add(first)
         while (unvouched := (yield from self._unvouched())).any():
-            if len(self.learned) >= ANCHORS.most or self._left // LEARNING.one_in < self._fewest:
+            if len(self.learned) >= ANCHORS.most or self._allowed < LEARNING.fewest:
                 left_over = np.flatnonzero(unvouched > ANCHORS.left_over * self._failing.sum(axis=1))
                 self.doubted = int(left_over[0]) if len(left_over) else None
                 break
@@ -112,12 +112,14 @@ class Anchors:
         return int(LEARNING.share * self.calls) - self.problem.meter.calls
 
     @property
-    def _fewest(self) -> int:
-        """Particles cannot make do with fewer calls, as the training of a proposal can."""
-        return int(self._last_cost if self.problem.evidence and self.problem.evidence.dates else LEARNING.fewest)
+    def _allowed(self) -> int:
+        """Unlike training, particles cannot make do with fewer calls, so they get all that remain."""
+        if self.problem.evidence and self.problem.evidence.dates:
+            return self._left if self._left > self._last_cost or len(self.learned) < 2 else 0
+        return self._left // LEARNING.one_in
 
     def _add(self, period: int) -> Steps[None]:
-        before, calls = self.problem.meter.calls, max(self._left // LEARNING.one_in, LEARNING.fewest)
+        before, calls = self.problem.meter.calls, max(self._allowed, LEARNING.fewest)
         learned = yield from self.learner.anchor(InPeriod(period + 1), self.stream.child("anchor", period), calls)
         self.learned[period], self._last_cost = learned, self.problem.meter.calls - before
         if learned.mixture:

@@ -197,7 +197,8 @@ def _patterns(problem: Problem, found: Histories, weights: Array) -> patterns.Fa
 def _judged(period: Estimate, effective: float, run: sampling.Sampled, budget: str) -> Estimate:
     if not period.pf:
         finding = f"No sample of {run.n:,} had failed by this period, so pf is below {period.high:.2g}."
-        return period.flagged(Status.NO_FAILURES, f"{finding} Raise {budget}, or use auto." if effective else finding)
+        advice = f" Raise {budget}{', or use auto' * (budget == 'samples')}." if effective else ""
+        return period.flagged(Status.NO_FAILURES, finding + advice)
     if effective < EFFECTIVE.to_trust:
         finding = f"The weights are worth only {effective:.2g} samples, too few for an error bar. Raise {budget}."
         return period.flagged(Status.UNRELIABLE, finding)

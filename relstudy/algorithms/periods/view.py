@@ -35,7 +35,7 @@ class InPeriod(View):
         view = replace(problem, space=space, time=None)
         if not problem.evidence:
             return view
-        return _WithDatedEvidence(**{each.name: getattr(view, each.name) for each in fields(view)}, whole=problem)
+        return _WithDatedEvidence(**{each.name: getattr(view, each.name) for each in fields(Problem)}, whole=problem)
 
 
 @dataclass(slots=True, kw_only=True)
