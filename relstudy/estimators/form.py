@@ -14,7 +14,7 @@ from relstudy.plan import Plan, Problem, Stream
 class Form(AtDesignPoints):
     """The first-order reliability method."""
 
-    algorithms = ("first_order", "modes", "period_planes", "posterior_planes", "states")
+    algorithms = ("failure_planes", "first_order", "modes", "period_planes", "posterior_planes", "states")
     serves_time = True
     takes_evidence = frozenset({"holds"})
     corrected_for = frozenset({"discrete", "switches"})

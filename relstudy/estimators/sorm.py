@@ -24,7 +24,16 @@ _MOST_VARIABLES = 2000
 class Sorm(AtDesignPoints):
     """The second-order reliability method."""
 
-    algorithms = ("design_points", "first_order", "half_spaces", "modes", "second_order", "states", "views")
+    algorithms = (
+        "design_points",
+        "failure_planes",
+        "first_order",
+        "half_spaces",
+        "modes",
+        "second_order",
+        "states",
+        "views",
+    )
     corrected_for = frozenset({"discrete", "switches"})
     quantities = (
         *AtDesignPoints.quantities,
