@@ -9,6 +9,7 @@ SPEED = (
     "dependence",
     "building",
     "dynamics",
+    "records",
     "slow_model",
     "overheads",
     "scale",
@@ -29,6 +30,7 @@ ACCURACY = (
     "statistics_accuracy",
     "design",
     "sensitivities",
+    "risk_coverage",
     "calibration",
 )
 

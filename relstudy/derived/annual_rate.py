@@ -48,15 +48,13 @@ def share_below(line: Array, hazard: Hazard, log_x: Array) -> Array:
 def assess(fit: FragilityFit, stripes: Stripes, hazard: Hazard) -> Assessment:
     chance = float(chdtrc(fit.freedom, fit.chi_square)) if fit.freedom > 0 else 1.0
     suspect = chance < _SUSPECT
-    curves = fit.curves(fit.chi_square / fit.freedom if suspect and fit.covariances else 1.0)
+    curves = (fit.allowing_for_misfit(stripes) if suspect and fit.covariances else fit).curves()
     found, verdict = rates(curves, hazard), Result()
     if suspect:
         ratio = _by_the_stripes(fit.line, stripes, hazard) / found[0]
         found[1:] *= np.where(found[1:] > found[0], max(ratio, 1), min(ratio, 1))
         if chance < _PROVEN:
             verdict = _misfit(fit.line, stripes, ratio)
-    if fit.freedom < 1:
-        verdict = verdict.flagged(Status.APPROXIMATE, "Two stripes cannot show that the curve is lognormal. Add more.")
     if not found.max() <= _WIDEST * found.min():
         verdict = verdict.flagged(
             Status.UNRELIABLE, "The stripes hardly fix the rate. Add records, samples or stripes."

@@ -7,7 +7,7 @@ records or draws serve every stripe, the errors go together. Two covariances are
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -67,7 +67,18 @@ class FragilityFit:
     chi_square: float = math.inf
     freedom: int = 0
 
-    def curves(self, inflation: float = 1.0) -> Lognormals:
+    def allowing_for_misfit(self, stripes: Stripes) -> "FragilityFit":
+        """Scales the errors up to the residuals, and adds that of a line which is everywhere as wrong as at its worst.
+
+        The first alone would still shrink to nothing with more samples, while the true curve stays another.
+        """
+        inner = stripes.only(np.isfinite(stripes.score))
+        design = _design(inner)
+        worst = np.nanmax([ndtri(inner.low) - design @ self.line, design @ self.line - ndtri(inner.high)], initial=0)
+        of_shape = (worst / Z95) ** 2 * np.linalg.pinv(design.T @ design / max(len(design), 1))
+        return replace(self, covariances=[self.chi_square / self.freedom * one + of_shape for one in self.covariances])
+
+    def curves(self) -> Lognormals:
         """Returns the best curve, then curves around its region of confidence, whose extremes give the intervals.
 
         The slope has the distribution that it would have from a sample of lognormal capacities, and so stays positive.
@@ -75,7 +86,7 @@ class FragilityFit:
         """
         intercept, slope = self.line
         intercepts, slopes = [np.array([intercept])], [np.array([slope])]
-        for (of_intercept, shared), (_, of_slope) in (inflation * each for each in self.covariances):
+        for (of_intercept, shared), (_, of_slope) in self.covariances:
             of_slope = max(of_slope, (1e-7 * slope) ** 2)
             pivot, freedom = -shared / of_slope, max(slope**2 / (2 * of_slope), 1)
             turned = slope * np.sqrt(chdtri(freedom, ndtr(self.reach * np.cos(_ANGLES))) / freedom)

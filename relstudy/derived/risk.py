@@ -67,7 +67,11 @@ def _one_curve(
     else:
         fit = fragility.fit_estimates(stripes, shared_draws)
     found = annual_rate.assess(fit, stripes, site.hazard)
-    intercept, slope = found.curves
+    verdict, (intercept, slope) = found.verdict, found.curves
+    # Under records, the scatter between them outweighs what an untested shape can do.
+    if (len(stripes.x) if "record_pf" in own else np.isfinite(stripes.score).sum()) < 3:
+        finding = "Two stripes with a pf between 0 and 1 cannot show that the curve is lognormal. Add more."
+        verdict = verdict.flagged(Status.APPROXIMATE, finding)
     each = np.exp(-intercept / slope), 1 / slope, found.rates, -np.expm1(-site.years * found.rates)
     values: dict[str, Any] = {"risk_share": annual_rate.share_below(fit.line, site.hazard, log_x)}
     for name, value in zip(
@@ -76,7 +80,7 @@ def _one_curve(
         values[name] = value[0]
         if fit.covariances:
             values |= {f"{name}_low": value.min(axis=0), f"{name}_high": value.max(axis=0)}
-    return _inherited(found.verdict, x, own, kept), values
+    return _inherited(verdict, x, own, kept), values
 
 
 def _inherited(verdict: Result, x: Array, own: dict[str, Any], kept: Mask) -> Result:

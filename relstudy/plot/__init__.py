@@ -14,6 +14,7 @@ from relstudy.plot.maps import heatmap, standard_error
 from relstudy.plot.methods import comparison, convergence, efficiency, setting
 from relstudy.plot.pam import pam_error, pam_spread, pam_variance
 from relstudy.plot.periods import cumulative_pf, period_pf
+from relstudy.plot.risk import risk_shares, spectra, stripes
 from relstudy.plot.statistics import distribution, quantiles, sobol
 from relstudy.plot.surrogate import learning, predictions
 from relstudy.plot.sweeps import beta, exceedance, fragility, modes, pf, solution
@@ -46,9 +47,12 @@ __all__ = [
     "probability_plot",
     "quantiles",
     "response",
+    "risk_shares",
     "sensitivities",
     "setting",
     "sobol",
     "solution",
+    "spectra",
     "standard_error",
+    "stripes",
 ]

@@ -18,6 +18,8 @@ from relstudy.report.figures import Gallery, draw_all
 from relstudy.report.files import FIGURES, PAGE, SIGNATURE, refuse_foreign, replace, write_figures
 from relstudy.report.fits import fit_figures, fit_tables
 from relstudy.report.influence import sensitivity_tables
+from relstudy.report.risk import risks
+from relstudy.report.risk_figures import risk_figures
 from relstudy.report.statistics import is_described
 from relstudy.report.statistics_page import statistics_figures, statistics_tables
 from relstudy.report.target import targets
@@ -35,7 +37,8 @@ def write_report(folder: Path) -> tuple[Path, Gallery]:
     groups = [group for group in all_groups(tree) if "pf" in group.data_vars]
     try:
         refuse_foreign(folder)
-        gallery = draw_all([*choice.choose(groups), *statistics_figures(all_groups(tree)), *fit_figures(tree)])
+        chosen = [*risk_figures(tree, groups), *choice.choose(groups)]
+        gallery = draw_all([*chosen, *statistics_figures(all_groups(tree)), *fit_figures(tree)])
         names = write_figures(folder, gallery.pictures)
         replace(folder / PAGE, _page(tree, groups, gallery, names).encode())
     except OSError as error:
@@ -76,6 +79,7 @@ def _page(tree: xr.DataTree, groups: list[xr.Dataset], gallery: Gallery, names: 
         answer=answers.heading(labelled, target),
         life=life.heading(labelled, target),
         lives=list(life.lives(labelled, _MOST_ANSWERS)),
+        risks=list(risks(labelled, _MOST_ANSWERS)),
         answers=list(answers.answers(labelled, _MOST_ANSWERS)),
         answer_values=list(answers.design_values(labelled, _MOST_DESIGNS, _MOST_VARIABLES)),
         updates=list(updates.in_full(labelled, _MOST_ANSWERS)),

@@ -16,6 +16,7 @@ from relstudy.derived.sharing import shared_calls
 from relstudy.errors import printable
 from relstudy.estimate import Status
 from relstudy.report import answers, cut_sets, life, quantities, sensitivities, statistics, updates
+from relstudy.report.risk import risks
 from relstudy.store.results import warnings_of
 
 WIDTH = 80
@@ -56,7 +57,7 @@ def as_text(tree: xr.DataTree) -> str:
             *_messages(group),
             *(line for sentence in sensitivities.sentences(group) for line in wrapped(sentence, "  ")),
         ]
-    for listing in [*updates.briefly(groups, most), *cut_sets.briefly(groups)]:
+    for listing in [*updates.briefly(groups, most), *cut_sets.briefly(groups), *risks(groups, most)]:
         lines += ["", *_listed(listing)]
     if max(counts) > most or any(tabled[label].sizes != group.sizes for label, group in groups.items()):
         lines += ["", "`relstudy show DIR --csv` gives every row."]
@@ -139,6 +140,8 @@ def _table(group: xr.Dataset, most: int) -> Iterator[str]:
         ends = zip(values("pf_low").ravel(), values("pf_high").ravel(), strict=True)
         interval = ["95% interval", *("-" if math.isnan(high) else f"{low:.2e} to {high:.2e}" for low, high in ends)]
         optional = [interval, calls]
+    if "record_pf" in group.data_vars:  # few records make the interval lopsided, so it says more than pf_sd
+        needed = [column for column in needed if column[0] != "pf_sd"]
     if "period_pf" in group.data_vars:
         in_period = numbers("period_pf", values("period_pf").mean(1), ".4e")
         needed = [in_period, *(column for column in needed if column[0] != "pf_sd")]

@@ -36,6 +36,7 @@ def one_by_one(
 
 def _mean(found: list[Estimate], doubtful: Mask, names: tuple[str, ...], cov: float) -> Estimate:
     each, sd, low = np.nan_to_num([(one.pf, one.sd, one.low) for one in found]).T
+    sd[each == 0] = 0
     high = np.nan_to_num([one.high for one in found], nan=1.0)
     estimate = Estimate(float(each.mean()), math.hypot(*sd) / len(found), n_samples=sum(one.n_samples for one in found))
     estimate = sampling.against_target(estimate, cov, "max_evals")

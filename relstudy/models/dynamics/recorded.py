@@ -12,8 +12,8 @@ from pydantic import model_validator
 from relstudy.errors import Mistake, StudyError
 from relstudy.formula.codegen import KernelSource, rows
 from relstudy.models.dynamics import integrate, kernels, reading, settings, system
-from relstudy.models.records import ground as grounds
-from relstudy.models.records.ground import GROUND, Ground
+from relstudy.models.records.ground import GROUND, Ground, some_samples
+from relstudy.models.records.stepping import Stepping
 from relstudy.models.source import Context, Source, SourceSettings, as_values
 from relstudy.models.step_check import too_coarse
 from relstudy.problem import Array, Indices, Outputs, Shapes, Space, Values
@@ -63,8 +63,8 @@ class RecordedDynamicsSettings(SourceSettings):
             raise Mistake("are not driven by the record", remedy, "dynamics.states")
         parameters = {name: context.parameters[name] for name in sorted(formulas.reads) if name in context.parameters}
         built = RecordedSystem(table, formulas, parameters, context.space, ground)
-        if built.steps.max() > settings.MOST_STEPS:
-            cause = f"gives more than {settings.MOST_STEPS:,} time steps for {ground.names[built.steps.argmax()]}"
+        if (steps := built.stepping.steps).max() > settings.MOST_STEPS:
+            cause = f"gives more than {settings.MOST_STEPS:,} time steps for {ground.names[steps.argmax()]}"
             raise Mistake(cause, "Raise it, or shorten the duration.", "dynamics.dt")
         return built
 
@@ -113,22 +113,13 @@ class RecordedSystem(Source):
         return self.settings.withheld
 
     @cached_property
-    def parts(self) -> Indices:
-        """Each record's own step is cut into this many."""
-        return np.array([self.finer * grounds.parts_of_a_step(dt, self.settings.dt) for dt in self.ground.suite.steps])
-
-    @cached_property
-    def steps(self) -> Indices:
-        suite, duration = self.ground.suite, self.settings.duration
-        if duration is None:
-            return np.asarray((np.diff(suite.starts) - 1) * self.parts)
-        return np.array([grounds.step_count(duration, dt) for dt in suite.steps / self.parts])
+    def stepping(self) -> Stepping:
+        return Stepping.of(self.ground.suite, self.settings.dt, self.settings.duration, self.finer)
 
     def __call__(self, values: Values, n: int) -> Outputs:
         peaks, records = np.empty((len(self.settings.states), n)), self.ground.positions(values, n)
-        for samples in grounds.groups_by(np.array(self.ground.suite.steps)[records]):
-            samples = samples[np.argsort(self.steps[records[samples]], kind="stable")]  # a tile runs for its longest
-            peaks[:, samples] = self._integrate(grounds.some_samples(values, samples, n), records[samples])[0]
+        for samples in self.stepping.together(records):
+            peaks[:, samples] = self._integrate(some_samples(values, samples, n), records[samples])[0]
         outputs = {f"peak_{name}": peak for name, peak in zip(self.settings.states, peaks, strict=True)}
         if barriers := self.settings.barriers:
             outputs["passage"] = np.max([outputs[f"peak_{name}"] / float(at) for name, at in barriers.items()], axis=0)
@@ -141,7 +132,7 @@ class RecordedSystem(Source):
     def history(self, variables: Values) -> History:
         [index] = records = self.ground.positions(variables, 1)
         path, names = self._integrate(variables, records, traced=True)[1], tuple(self.settings.states)
-        record, parts = self.ground.scaled(index), self.parts[index]
+        record, parts = self.ground.scaled(index), self.stepping.parts[index]
         states = dict(zip(names, path[:, :, 0].T, strict=True)) | {GROUND: record.resampled(parts, len(path))}
         return History(np.arange(len(path)) * record.dt / parts, states, system.loops(self.formulas, names))
 
@@ -152,7 +143,8 @@ class RecordedSystem(Source):
     def _integrate(self, values: Values, records: Indices, traced: bool = False) -> tuple[Array, Array]:
         """Returns the peaks `(states, n)` under records of one step; and if `traced`, the path of the last tile."""
         graph, program, suite, n = self.formulas.graph, self._program, self.ground.suite, len(records)
-        values, parts, steps = {**as_values(self.parameters), **values}, self.parts[records[0]], self.steps[records]
+        values = {**as_values(self.parameters), **values}
+        parts, steps = self.stepping.parts[records[0]], self.stepping.steps[records]
         dt, most = suite.steps[records[0]] / parts, int(steps.max())
         timed = np.empty((0, 0))
         if program.timed:

@@ -45,5 +45,8 @@ class Accelerogram:
 
     def resampled(self, parts: int, points: int) -> Array:
         """Returns so many values at the step `dt/parts`. After its last value the ground comes to rest."""
-        padded = np.append(self.acceleration, 0.0)
-        return np.asarray(np.interp(np.arange(points) / parts, np.arange(len(padded)), padded))
+        own, found = self.acceleration[: points // parts + 2], np.zeros(points + 3 * parts)
+        rises = np.append(own[1:], 0.0) - own
+        for part in range(parts):
+            found[part::parts][: len(own)] = own + part / parts * rises
+        return found[:points]

@@ -1,6 +1,5 @@
 """The ground at one point of a study is a set of scaled records, of which each sample takes one."""
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -113,12 +112,3 @@ def groups_by(labels: Any) -> Iterator[Indices]:
 
 def some_samples(values: Values, samples: Indices, n: int) -> Values:
     return {name: value[..., samples] if np.shape(value)[-1:] == (n,) else value for name, value in values.items()}
-
-
-def parts_of_a_step(record_dt: float, dt: float | None) -> int:
-    """Returns how many time steps of at most `dt` fill one of a record, so that none skips over a recorded value."""
-    return max(math.ceil(round(record_dt / dt, 6)), 1) if dt else 1
-
-
-def step_count(duration: float, dt: float) -> int:
-    return max(math.ceil(round(duration / dt, 6)), 1)

@@ -14,7 +14,7 @@ import numpy as np
 from relstudy.models.shear_building.ground import GroundMotion
 from relstudy.models.shear_building.validity import FAULTS, PROPERTIES, faults
 from relstudy.models.source import Source
-from relstudy.problem import Array, Outputs, Shapes, Values
+from relstudy.problem import Array, Indices, Outputs, Shapes, Values
 from relstudy.state_space import History
 from relstudy.streams import Stream
 
@@ -54,15 +54,16 @@ class Storeys(Source):
         return 2 * np.pi * float(np.linalg.norm(flexibility, 2))
 
     def shaken(
-        self, values: Values, n: int, tiles: Iterable[Array], envelope: Array, dt: float, trace: Array
+        self, values: Values, steps: Indices, tiles: Iterable[Array], envelope: Array, dt: float, trace: Array
     ) -> tuple[Array, dict[int, str]]:
         """Returns the peaks and the errors under a ground motion, which is given as `kernel.shake` takes it."""
         from relstudy.models.shear_building import kernel
 
-        properties = self.properties(values, n)
+        properties = self.properties(values, n := len(steps))
         peaks, (stack, apart) = np.empty((self.storeys + 1, n)), kernel.workspace(self.storeys)
         for index, ground in enumerate(tiles):
-            kernel.shake(properties, ground, envelope, dt, index * kernel.TILE, stack, apart, peaks, trace)
+            first = index * kernel.TILE
+            kernel.shake(properties, ground, envelope, steps[first:], dt, first, stack, apart, peaks, trace)
         found = kernel.faults(properties, dt)
         invalid = np.flatnonzero(found)
         peaks[:, invalid] = np.nan
@@ -135,7 +136,8 @@ class ShearBuilding(Storeys):
         psi = values["psi"]
         psi = psi if psi.shape[1] == n else np.repeat(psi, n, axis=1)
         tiles = self.ground_motion.harmonics(psi, self.dt, self.steps, TILE)
-        return self.shaken(values, n, tiles, _envelope(self.ground_motion, self.dt, self.steps), self.dt, trace)
+        envelope = _envelope(self.ground_motion, self.dt, self.steps)
+        return self.shaken(values, np.full(n, self.steps), tiles, envelope, self.dt, trace)
 
 
 @lru_cache(maxsize=8)

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relstudy.models.shear_building import validity
-from relstudy.problem import Array
+from relstudy.problem import Array, Indices
 from relstudy.system.compiled import compiled
 
 TILE = 32
@@ -43,6 +43,7 @@ def shake(
     properties: Array,
     ground: Array,
     envelope: Array,
+    steps: Indices,
     dt: float,
     first: int,
     stack: Any,
@@ -52,8 +53,9 @@ def shake(
 ) -> None:
     """Fills `peaks` `(storeys + 1, n)` with those of the drifts and the roof, for the tile that starts at `first`.
 
-    `ground` holds the tile's sums of harmonics. `stack` and `apart` are the `workspace`. Unless it is empty, `trace`
-    `(steps, 2, storeys)` gets the first sample's drifts and spring forces.
+    `ground` holds the tile's sums of harmonics, and `steps` how long each sample lasts, in rising order. `stack` and
+    `apart` are the `workspace`. Unless it is empty, `trace` `(steps, 2, storeys)` gets the first sample's drifts and
+    spring forces.
     """
     storeys, (width, period) = properties.shape[1], ground.shape
     # Spare lanes stay at rest, and cost less than a scalar remainder of three samples.
@@ -70,8 +72,8 @@ def shake(
 
     # The record above the top storey keeps a shear of 0. In the one apart, `drift` is the roof's displacement, and
     # `increment` is dt² times the acceleration of the floor below the storey in hand.
-    roof = apart[0]
-    for step in range(len(envelope)):
+    roof, ended = apart[0], 0
+    for step in range(steps[width - 1]):
         # From rest, the first increment is half of a·dt².
         scale, at = envelope[step] * dt**2 * (1.0 if step else 0.5), step % period
         for j in range(width):
@@ -97,8 +99,8 @@ def shake(
             storey = stack[i]
             trace[step, 0, i] = storey.drift[0]
             trace[step, 1, i] = storey.stiffness[0] * storey.stretch[0] + storey.hardening[0] * storey.drift[0]
-
-    for j in range(width):
-        for i in range(storeys):
-            peaks[i, first + j] = stack[i].peak[j]
-        peaks[storeys, first + j] = roof.peak[j]
+        while ended < width and steps[ended] == step + 1:
+            for i in range(storeys):
+                peaks[i, first + ended] = stack[i].peak[ended]
+            peaks[storeys, first + ended] = roof.peak[ended]
+            ended += 1

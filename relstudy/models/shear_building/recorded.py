@@ -1,20 +1,21 @@
 """Under `[records]`, the building is shaken by those in place of its own ground motion."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import model_validator
 
 from relstudy.errors import Mistake
-from relstudy.models.records.accelerogram import Accelerogram
-from relstudy.models.records.ground import Ground, parts_of_a_step, step_count
+from relstudy.models.records.ground import Ground, some_samples
+from relstudy.models.records.stepping import Stepping
 from relstudy.models.shear_building import building, settings
 from relstudy.models.shear_building.validity import PROPERTIES
 from relstudy.models.source import Context, Source, SourceSettings
 from relstudy.models.step_check import too_coarse
-from relstudy.problem import Array, Outputs, Space, Values
+from relstudy.problem import Array, Indices, Outputs, Space, Values
 from relstudy.settings import Positive, Settings
 from relstudy.state_space import History
 
@@ -43,10 +44,10 @@ class RecordedBuildingSettings(SourceSettings):
         assert ground is not None
         storeys = settings.count_storeys(context.shapes, PROPERTIES)
         parameters, at_mean = settings.inputs_of(context, PROPERTIES)
-        dt = max(own / parts_of_a_step(own, table.dt) for own in ground.suite.steps)
-        settings.count_steps(table.duration or ground.longest, dt)
+        dt = Stepping.of(ground.suite, table.dt, table.duration).dt
+        settings.count_steps(table.duration or ground.longest, dt.min())
         built = RecordedBuilding(storeys, parameters, at_mean, table, context.space, ground)
-        settings.check_stable(built.properties(at_mean, 1), dt)
+        settings.check_stable(built.properties(at_mean, 1), dt.max())
         return built
 
 
@@ -76,7 +77,11 @@ class RecordedBuilding(building.Storeys):
         return self.ground.reads.union(PROPERTIES)
 
     def __call__(self, values: Values, n: int) -> Outputs:
-        return self.ground.each_record(self._under, {**self.parameters, **values}, n)
+        peaks, errors, records = np.empty((self.storeys + 1, n)), {}, self.ground.positions(values, n)
+        for samples in self._stepping.together(records):
+            peaks[:, samples], own = self._under(records[samples], some_samples(values, samples, n), building.NO_TRACE)
+            errors |= {int(samples[at]): text for at, text in own.items()}
+        return Outputs({"drift": peaks[:-1], "roof": peaks[-1]}, self.ground.blamed(errors, records))
 
     def facts(self) -> tuple[dict[str, Any], dict[str, list[Any]]]:
         return {"fundamental_period": self.period(0.0)}, {}
@@ -85,23 +90,32 @@ class RecordedBuilding(building.Storeys):
         return too_coarse(self, replace(self, finer=2), self.space, {}, "model.shear_building.dt")
 
     def history(self, variables: Values) -> History:
-        record = self.ground.scaled(self.ground.positions(variables, 1)[0])
-        dt, ground = self._resampled(record)
-        trace = np.zeros((len(ground), 2, self.storeys))
-        if self._under(record, {**self.parameters, **variables}, 1, trace[1:]).errors:
+        [index] = records = self.ground.positions(variables, 1)
+        trace = np.zeros((self._stepping.steps[index] + 1, 2, self.storeys))
+        if self._under(records, variables, trace[1:])[1]:
             trace[:] = np.nan
-        return self.traced(dt, ground, trace)
+        return self.traced(self._stepping.dt[index], self._resampled(index, len(trace)), trace)
 
-    def _resampled(self, record: Accelerogram) -> tuple[float, Array]:
-        parts = self.finer * parts_of_a_step(record.dt, self.table.dt)
-        dt = record.dt / parts
-        return dt, record.resampled(parts, 1 + step_count(self.table.duration or record.duration, dt))
+    @cached_property
+    def _stepping(self) -> Stepping:
+        return Stepping.of(self.ground.suite, self.table.dt, self.table.duration, self.finer)
 
-    def _under(self, record: Accelerogram, values: Values, n: int, trace: Array = building.NO_TRACE) -> Outputs:
-        """The record is the envelope of a ground motion that is 1 at all times."""
+    def _resampled(self, index: int, points: int) -> Array:
+        return self.ground.scaled(index).resampled(self._stepping.parts[index], points)
+
+    def _under(self, records: Indices, values: Values, trace: Array) -> tuple[Array, dict[int, str]]:
+        """The records have one time step, and the shorter ones come first."""
         from relstudy.models.shear_building.kernel import TILE
 
-        dt, ground = self._resampled(record)
-        tiles = (np.ones((min(TILE, n - at), 1)) for at in range(0, n, TILE))
-        peaks, errors = self.shaken(values, n, tiles, ground[:-1], dt, trace)
-        return Outputs({"drift": peaks[:-1], "roof": peaks[-1]}, errors)
+        steps = self._stepping.steps[records]
+
+        def tiles() -> Iterator[Array]:
+            for at in range(0, len(records), TILE):
+                own, points = records[at : at + TILE], steps[at : at + TILE][-1]
+                if at == 0 or not np.array_equal(own, records[at - TILE : at]):
+                    different, places = np.unique(own, return_inverse=True)
+                    tile = np.array([self._resampled(index, points) for index in different])[places]
+                yield tile
+
+        dt = self._stepping.dt[records[0]]
+        return self.shaken({**self.parameters, **values}, steps, tiles(), np.ones(steps[-1]), dt, trace)
