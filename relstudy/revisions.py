@@ -80,7 +80,7 @@ REVISIONS: dict[str, tuple[int, tuple[str, ...]]] = {
     "proposal": (1, ()),
     "radial_check": (1, ("levels",)),
     "rays": (1, ("cut_sets", "intervals", "sampling")),
-    "records": (1, ("sampling", "views")),
+    "records": (1, ("sampling", "updating", "views")),
     "sampling": (1, ("cut_sets", "failures", "tracing")),
     "second_order": (1, ("design_points", "first_order")),
     "seeded_training": (1, ("budget", "cross_entropy", "modes")),

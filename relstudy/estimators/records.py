@@ -26,11 +26,15 @@ def _count(problem: Problem) -> int:
 class OverRecords(sampling.Random):
     algorithms = ("records", "sampling")
     curve = True
+    takes_evidence = frozenset({"holds", "measured"})  # so that `check` can say which of it they cannot take
 
     def runs_on(self, problem: Problem) -> bool:
         return True
 
     def check(self, problem: Problem) -> Iterator[Mistake]:
+        if problem.evidence and problem.evidence.needs_model:
+            remedy = "Let it read only variables and parameters, or give the method evidence = false."
+            yield Mistake("cannot take evidence on the model's outputs, which differ from record to record", remedy)
         for name in ("max_evals", "samples") if problem.dim else ("max_evals",):
             if (given := getattr(self, name, None)) and given < _count(problem):
                 yield Mistake(f"is below the number of records, {_count(problem):,}, got {given:,}", "Raise it.", name)
@@ -52,6 +56,8 @@ class MonteCarloOverRecords(OverRecords, sampling.Sampling):
 
     def check(self, problem: Problem) -> Iterator[Mistake]:
         yield from super().check(problem)
+        if problem.evidence:
+            yield Mistake("cannot take [evidence] beside [records]", "Use auto, or give it evidence = false.")
         if problem.dim and self.samples is None and self.target_cov is None:
             yield Mistake("is missing", "Say how many to draw, such as samples = 1e4, or give target_cov.", "samples")
         elif problem.dim and (self.samples or 0) > self.call_limit:
@@ -111,6 +117,18 @@ class AutoOverRecords(OverRecords):
             sound = searched.status in (Status.OK, Status.TARGET_MISSED)
             if sound or found[at].pf * run.n < (ONE_BY_ONE.failures if searched.pf else 0.5):
                 found[at] = searched
+        return found
+
+    def plan_given_evidence(self, problem: Problem, stream: Stream) -> Plan:
+        """The evidence says nothing of the record, so each record's `pf` is conditional on it."""
+
+        def alone(problem: Problem, stream: Stream, calls: int) -> Plan:
+            return self._auto(problem.meter.calls + calls).plan_given_evidence(problem, stream)  # it reads the meter
+
+        found = []
+        for done, limit in enumerate(problem.limits):
+            calls = (self.max_evals - problem.meter.calls) // (len(problem.limits) - done)
+            found.append((yield from one_by_one(alone, problem, stream, limit, calls, self.target_cov)))
         return found
 
     def _is_met(self, counted: Estimate) -> bool:

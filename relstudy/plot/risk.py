@@ -40,7 +40,8 @@ def spectra(results: Results, ax: Axes | None = None) -> Axes:
 def stripes(results: Results, ax: Axes | None = None) -> Axes:
     """Draws the first method's stripes with their fitted curves and bands, at the middle of any other sweep."""
     group, over = _one_place(results)
-    ax, x, entries = style.axes(ax), group[over].values, []
+    ax, x = style.axes(ax), group[over].values
+    entries: list[style.Entry] = []
     for cut, name, colour in _curves(group):
         along, pf, ranks = cut[INTENSITY].values, cut["pf"].values, cut[RANK].values
         ax.fill_between(along, cut["fragility_curve_low"], cut["fragility_curve_high"], color=colour, alpha=0.18, lw=0)
@@ -57,7 +58,8 @@ def stripes(results: Results, ax: Axes | None = None) -> Axes:
 def risk_shares(results: Results, ax: Axes | None = None) -> Axes:
     """Draws each intensity's share of the yearly rate, as a density over the logarithm of the intensity."""
     group, over = _one_place(results)
-    ax, edges, entries = style.axes(ax), group[INTENSITY].values, []
+    ax, edges = style.axes(ax), group[INTENSITY].values
+    entries: list[style.Entry] = []
     for cut, name, colour in _curves(group):
         density = np.diff(cut["risk_share"].values) / np.diff(np.log2(edges))
         ax.plot(np.sqrt(edges[1:] * edges[:-1]), 100 * density, color=colour)

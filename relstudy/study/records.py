@@ -93,8 +93,6 @@ def _clashes(tables: Mapping[str, Any]) -> Iterator[Mistake]:
                 yield Mistake("is a name that [records] defines", "Rename it.", f"{key}.{name}")
     if model and model.keys().isdisjoint(SOURCES):
         yield Mistake("has no model to shake", f"Give [model] one of: {', '.join(SOURCES)}.", KEY)
-    if "evidence" in tables:
-        yield Mistake("cannot go with [records]", "Give the variables their updated distributions instead.", "evidence")
     remedy = "More samples would not narrow the records' scatter. Sweep the parameter, and give a target_beta."
     for goal in sorted(tables.keys() & {"design", "calibration"}):
         yield Mistake("cannot search under [records]", remedy, goal)

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 from scipy.special import ndtr
 
+import relstudy
 from relstudy.algorithms.records.scatter import with_scatter
 from relstudy.estimate import Estimate
 from tests.records.motions import pulses, run
@@ -74,6 +75,22 @@ def test_with_few_calls_auto_learns_a_surrogate_under_each_record(tmp_path):
     auto = run(tmp_path, variables=CAPACITY, model=model, methods={"auto": {"max_evals": 200}})["auto"]
     assert auto.status == "ok" and auto.chosen_method == "surrogate" and auto.n_evals <= 200
     assert abs(auto.pf - ndtr(np.log(peaks / 3) / 0.2).mean()) < 4 * auto.pf_sampling_sd
+
+
+def test_auto_takes_evidence_on_the_variables(tmp_path):
+    pulses(tmp_path, peaks := PEAKS[::4])
+    tables = {"variables": CAPACITY, "model": {"python": ratio, "threshold": [1.5, 2]}}
+    gauge = {"evidence": {"gauge": {"measured": "R", "value": 1.2, "log_sd": 0.2}}}
+    auto = run(tmp_path, **tables, **gauge)["auto"]
+    middle, spread = np.log(1.2) / 2, 0.2 / np.sqrt(2)
+    exact = ndtr((np.log(peaks / np.array([[1.5], [2]])) - middle) / spread).mean(axis=1)
+    assert list(auto.status.values) == ["ok", "ok"] and np.all(abs(auto.pf - exact) < 4 * auto.pf_sampling_sd)
+    assert auto.posterior_mean.item() == pytest.approx(np.exp(middle + spread**2 / 2), 0.02)
+    with pytest.raises(relstudy.StudyError, match=r"methods\.mc: cannot take \[evidence\] .* Use auto"):
+        run(tmp_path, **tables, **gauge, methods={"mc": {"samples": 100}})
+    tables["model"] = {"python": lambda ground, R: {"x": ratio(ground, R)}, "g": "2 - x"}
+    with pytest.raises(relstudy.StudyError, match="differ from record to record"):
+        run(tmp_path, **tables, evidence={"stood": {"holds": "x < 1.5"}})
 
 
 def test_the_modes_of_a_system_are_averaged_over_the_records(tmp_path):

@@ -101,6 +101,8 @@ def test_formats(name, tmp_path):
         (columns().replace("0.50 ", "0.502 "), "uneven time steps: .* before row 5[12]"),
         (re.sub(r"0\.50 .*\n", "", columns()), "uneven time steps: 0.02 s before row 51"),
         (re.sub(r"0\.50 .*\n", "0.50 n/a\n", columns()), "'0.50 n/a' in row 51"),
+        ("t,a\n0,NaN\n" + columns(between=",", start=1), "'0 NaN' in row 2"),
+        ("Velocity\nKobe\n090\nx y\n" + columns(), "holds velocities"),
         (columns() + "2.03 n/a\n", "in row 204"),
         (columns("204 0.01\n"), "has 203 rows, but its first row says 204"),
         (columns("203 0.02\n"), "time step of 0.01 s, but its first row says 0.02"),

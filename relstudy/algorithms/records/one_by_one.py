@@ -11,6 +11,7 @@ from relstudy.algorithms import sampling
 from relstudy.algorithms.records.scatter import with_scatter
 from relstudy.algorithms.records.tuning import NEGLIGIBLE
 from relstudy.algorithms.records.view import UnderRecord, records_of
+from relstudy.algorithms.updating import summary
 from relstudy.algorithms.views import within
 from relstudy.estimate import Estimate, Status
 from relstudy.plan import Plan, Problem, Steps, Stream
@@ -24,6 +25,7 @@ def one_by_one(
 ) -> Steps[Estimate]:
     """`plan` gives an estimate within so many calls. Every record gets an equal share of them."""
     records, found, invalid = records_of(problem), [], []
+    start = problem.meter.calls
     for position, name in enumerate(records.hashes):
         view, before = UnderRecord(position, limit), problem.meter.invalid
         steps = plan(view.of(problem), stream.child(name, limit), calls // len(records.names))
@@ -31,7 +33,16 @@ def one_by_one(
         assert isinstance(estimate, Estimate)
         found.append(estimate)
         invalid.append(problem.meter.invalid > before and problem.model.invalid == "bounds")
-    return _mean(found, np.array(invalid), records.names, cov)
+    mean = _mean(found, np.array(invalid), records.names, cov)
+    drawn = min(mean.n_samples, spent := problem.meter.calls - start)
+    return _with_posterior(replace(mean, n_samples=drawn).adding(exploration_evals=spent - drawn), found[0])
+
+
+def _with_posterior(mean: Estimate, first: Estimate) -> Estimate:
+    """The variables given any evidence are the same under every record."""
+    mean = mean.adding(**{one.name: first.extras[one.name] for one in summary.QUANTITIES if one.name in first.extras})
+    _, mark, rest = first.message.partition(summary.SURPRISING)
+    return mean.flagged(Status.OK, "" if mark in mean.message else mark + rest)
 
 
 def _mean(found: list[Estimate], doubtful: Mask, names: tuple[str, ...], cov: float) -> Estimate:
@@ -49,10 +60,9 @@ def _mean(found: list[Estimate], doubtful: Mask, names: tuple[str, ...], cov: fl
     kinds = Counter(one.extras.get("chosen_method", "none") for one in found)
     estimate = estimate.adding(
         chosen_method=found[int(each.argmax())].extras.get("chosen_method", "none"),
-        choice_reason="Failure is too rare to count, so each record had a run of its own: "
+        choice_reason="Each record had a run of its own: "
         + ", ".join(f"{kind} for {count}" for kind, count in kinds.most_common())
         + ".",
-        exploration_evals=sum(one.extras.get("exploration_evals", 0) for one in found),
     )
     estimate = with_scatter(estimate, each, each + doubtful * (low - each), names)
     unseen = float(high[each == 0].sum()) / len(found) if estimate.pf else 0.0

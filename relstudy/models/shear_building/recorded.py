@@ -77,7 +77,8 @@ class RecordedBuilding(building.Storeys):
         return self.ground.reads.union(PROPERTIES)
 
     def __call__(self, values: Values, n: int) -> Outputs:
-        peaks, errors, records = np.empty((self.storeys + 1, n)), {}, self.ground.positions(values, n)
+        errors: dict[int, str] = {}
+        peaks, records = np.empty((self.storeys + 1, n)), self.ground.positions(values, n)
         for samples in self._stepping.together(records):
             peaks[:, samples], own = self._under(records[samples], some_samples(values, samples, n), building.NO_TRACE)
             errors |= {int(samples[at]): text for at, text in own.items()}

@@ -20,6 +20,7 @@ _PEER_COUNTS = (
     re.compile(rf"NPTS\s*=\s*(\d+)[\s,;]*DT\s*=\s*({_NUMBER}).*", re.IGNORECASE),
     re.compile(rf"^[ \t]*(\d+)[ \t,]+({_NUMBER})[ \t,]+NPTS.*", re.IGNORECASE | re.MULTILINE),
 )
+_QUANTITY_BY_SUFFIX = {".vt2": "velocity", ".vel": "velocity", ".dt2": "displacement", ".dis": "displacement"}
 _HEADER = 20_000  # characters, in which the format must show
 _AGAIN = "Download it again."
 
@@ -33,9 +34,8 @@ def read_record(path: Path, unit: Unit | None) -> Accelerogram:
         raise Mistake(f"cannot be read: {error.strerror}", "Give the path of a record.") from None
     if len(data) > MOST_BYTES:
         raise Mistake(f"is larger than {MOST_BYTES:,} bytes", "Cut out the earthquake.")
-    text = decode(data)
-    if path.suffix.lower() in (".vt2", ".dt2"):
-        refuse_other_quantity("velocity" if path.suffix.lower() == ".vt2" else "displacement")
+    text = decode(data).replace("\xa0", " ")
+    refuse_other_quantity(_QUANTITY_BY_SUFFIX.get(path.suffix.lower(), ""))
     read = next((read for mark, read in _FORMATS if re.search(mark, text[:_HEADER], re.I | re.M)), None)
     if read is None:
         values, dt = time_series(text, unit)

@@ -44,7 +44,7 @@ def time_series(text: str, unit: Unit | None) -> tuple[Array, float]:
     body = every[first : filled[-1] + 1]
     for row in [*body, *(row for row in every[filled[-1] + 1 :][:1] if read_numeral(row.cells[0]))]:
         if not _is_numeric(row) or len(row.cells) != 2:
-            raise Mistake(f"has {' '.join(row.cells)!r:.50} in row {row.number}, not two numbers", _TWO_COLUMNS)
+            raise _not_a_pair(row)
     table = _numbers(body, separator)
     count, step = table[0]
     if len(table) > 2 and count.is_integer() and count > table[1, 0] and step > 0:
@@ -53,7 +53,17 @@ def time_series(text: str, unit: Unit | None) -> tuple[Array, float]:
             raise Mistake(f"has {len(table):,} rows, but its first row says {count:,.0f}", "Correct one of them.")
         if not math.isclose(dt := _step(table[:, 0], body), step, rel_tol=1e-3):
             raise Mistake(f"has a time step of {dt:g} s, but its first row says {step:g}", "Correct one of them.")
-    return table[:, 1], _step(table[:, 0], body)
+    dt = _step(table[:, 0], body)
+    for row in every[:first][-1:]:  # a first row without a value would pass for a title
+        if (time := read_numeral(row.cells[0])) and min(
+            abs(t + dt - table[0, 0]) for t in time.readings.values()
+        ) < dt / 2:
+            raise _not_a_pair(row)
+    return table[:, 1], dt
+
+
+def _not_a_pair(row: rows.Row) -> Mistake:
+    return Mistake(f"has {' '.join(row.cells)!r:.50} in row {row.number}, not two numbers", _TWO_COLUMNS)
 
 
 def _split(text: str) -> tuple[str, list[rows.Row]]:
@@ -83,8 +93,9 @@ def _starts_a_table(three: list[rows.Row]) -> bool:
 def _check_heading(titles: list[str], unit: Unit | None) -> None:
     """The last titles name the columns. A unit there never stands in for the user's, but must not contradict it."""
     heading = " ".join(titles[-2:])
-    if not re.search("acc", heading, re.IGNORECASE):
-        refuse_other_quantity(heading)
+    for text in (heading, " ".join(titles)):
+        if not re.search("acc", text, re.IGNORECASE):
+            refuse_other_quantity(text)
     if re.search(r"[(\[_](ms|msec|min)\b", heading):
         raise Mistake("does not have its times in seconds", "Convert them.")
     words = re.findall(r"(?<=[(\[])[^()\[\]]+(?=[)\]])|(?<=\bin )\S+|(?<=_)\w+|\S+/\S+|\bgal\b", heading, re.IGNORECASE)
