@@ -36,7 +36,7 @@ def _entry(cut: xr.Dataset, name: str) -> str:
     value, low, high = (cut[name + end].item() for end in ("", "_low", "_high"))
     if math.isnan(value):
         return "-"
-    form, short = (".4g", ".4g") if name.startswith("fragility") else (".2e", ".1e")
+    form, short = (".4g", ".4g") if name.startswith("fragility") else (".2e", ".1e" if high > 1.5 * low else ".2e")
     text = f"{value:{form}}" + ("" if math.isnan(high) else f" ({low:{short}} to {high:{short}})")
     return re.sub("(?<=e[-+])0", "", text)
 
