@@ -120,6 +120,11 @@ def _table(group: xr.Dataset, most: int) -> Iterator[str]:
 
     calls = ["calls", *(f"{n:,}" if n < 10**5 else f"{n:.2e}" for n in values("n_evals").mean(1).round().astype(int))]
     declared = [] if "pf" in group.data_vars else quantities.declared(group)
+
+    def interval() -> Column:
+        ends = zip(values("pf_low").mean(1), values("pf_high").mean(1), strict=True)
+        return ["95% interval", *("-" if math.isnan(high) else f"{low:.2e} to {high:.2e}" for low, high in ends)]
+
     if "pf" not in group.data_vars:
         shown = {name: quantities.column(group, name) for name in declared if quantities.is_per_result(group, name)}
         needed, optional = [], [*([name, *(_entry(own[at]) for at in rows)] for name, own in shown.items()), calls]
@@ -137,11 +142,9 @@ def _table(group: xr.Dataset, most: int) -> Iterator[str]:
             numbers("pf_sd", values("pf_sd"), ".2e"),
             numbers("beta", values("beta"), ".4f"),
         ]
-        ends = zip(values("pf_low").ravel(), values("pf_high").ravel(), strict=True)
-        interval = ["95% interval", *("-" if math.isnan(high) else f"{low:.2e} to {high:.2e}" for low, high in ends)]
-        optional = [interval, calls]
-    if "record_pf" in group.data_vars:  # few records make the interval lopsided, so it says more than pf_sd
-        needed = [column for column in needed if column[0] != "pf_sd"]
+        optional = [interval(), calls]
+    if "record_pf" in group.data_vars:  # only the interval shows how little a few records tell
+        needed, optional = [needed[0], needed[2], interval()], [calls]
     if "period_pf" in group.data_vars:
         in_period = numbers("period_pf", values("period_pf").mean(1), ".4e")
         needed = [in_period, *(column for column in needed if column[0] != "pf_sd")]
