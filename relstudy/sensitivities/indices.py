@@ -20,6 +20,9 @@ from relstudy.variables.truncation import between
 
 # With n effective samples, a bin holds about this/√n of the failures or of the tail beyond it. Narrower ones add noise.
 _FINENESS = 3.0
+# Bins stop shrinking at a tail with this part of that share. A way to fail that adds little to pf can add much to an
+# index, if one variable settles it alone, so they must reach well beyond pf.
+_FARTHEST = 0.25
 _CROWDED, _SPLITS = 2.0, 8  # A bin with this multiple of that share of the failures is split, up to so many times.
 
 
@@ -60,10 +63,10 @@ def _in(edges: Array, scores: Array) -> tuple[Array, Indices]:
 
 
 def _binned(scores: Array, shares: Array, pf: float, share: float) -> tuple[Array, Indices]:
-    """Returns the edges, and each sample's bin. Far out, a bin has `share` of `pf`, and nearer that of its own tail."""
+    """Returns the edges, and each sample's bin. A bin has `share` of the probability of its own tail."""
     pf = float(np.clip(pf, 1e-290, 0.5))
-    reach = np.arcsinh(0.5 / pf)
-    lower = ndtri(pf * np.sinh(np.linspace(0, reach, int(reach / share) + 2)[:-1]))
+    reach = np.arcsinh(0.5 / (farthest := _FARTHEST * share * pf))
+    lower = ndtri(farthest * np.sinh(np.linspace(0, reach, int(reach / share) + 2)[:-1]))
     edges, bins = _in(np.r_[lower, 0, -lower[::-1]], scores)
     for _ in range(_SPLITS):
         held = np.bincount(bins, shares, len(edges) - 1)

@@ -6,7 +6,7 @@ from scipy.special import ndtr, ndtri
 
 from relstudy.algorithms import failures
 from tests import harness
-from tests.sensitivities.answers import KNOWN, UNSEEN, normal, var
+from tests.sensitivities.answers import KNOWN, normal, var
 from tests.sensitivities.checks import assert_holds, found
 
 LINEAR, PEARSON = KNOWN["linear"], KNOWN["pearson"]
@@ -141,9 +141,16 @@ def test_sorm_takes_all_of_its_design_points():
 
 
 def test_a_rare_state_is_weighed_by_form_and_by_strata():
-    known = UNSEEN["rare state"]
+    known = KNOWN["rare state"]
     assert_holds(found(known.tables, "importance", samples=20_000), known.answers)
     assert found(known.tables, "form")["dbeta_dmean"] == pytest.approx(known.answers["dbeta_dmean"], 0.1, nan_ok=True)
+
+
+def test_an_index_includes_a_way_to_fail_that_adds_little_to_pf():
+    """Without the rare state, only an extreme load fails the design, and then it does so alone."""
+    known = KNOWN["rare state"]
+    runs = np.array([found(known.tables, "auto", seed)["failure_sobol_first"] for seed in range(16)])
+    assert (abs(runs.mean(axis=0) - known.answers["failure_sobol_first"]) < 4 * runs.std(axis=0) / 16**0.5).all()
 
 
 def test_a_state_that_always_fails_counts_too():
