@@ -96,6 +96,8 @@ def _for_toml(schema: Schema, definitions: Schema) -> Schema:
     if {"type": "null"} in schema.get("anyOf", ()):
         options = [option for option in schema.pop("anyOf") if option != {"type": "null"}]
         return _for_toml((options[0] if len(options) == 1 else {"anyOf": options}) | schema, definitions)
+    if "anyOf" in schema:
+        schema["anyOf"] = [_for_toml(option, definitions) for option in schema["anyOf"]]
     for key in ("items", "additionalProperties"):
         if isinstance(schema.get(key), dict):
             schema[key] = _for_toml(schema[key], definitions)

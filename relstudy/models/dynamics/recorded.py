@@ -16,7 +16,7 @@ from relstudy.models.records.ground import GROUND, Ground, some_samples
 from relstudy.models.records.stepping import Stepping
 from relstudy.models.source import Context, Source, SourceSettings, as_values
 from relstudy.models.step_check import too_coarse
-from relstudy.problem import Array, Indices, Outputs, Shapes, Space, Values
+from relstudy.problem import Array, Indices, Outputs, Space, Values
 from relstudy.settings import Parameter, Positive
 from relstudy.state_space import History
 from relstudy.system.kernel_cache import load
@@ -70,7 +70,7 @@ class RecordedDynamicsSettings(SourceSettings):
 
 
 @dataclass(frozen=True)
-class RecordedSystem(Source):
+class RecordedSystem(system.OfStateEquations):
     """This source implements `state_space.Traceable`."""
 
     revision: ClassVar[int] = 1
@@ -99,18 +99,6 @@ class RecordedSystem(Source):
     @property
     def reads(self) -> frozenset[str]:
         return self.formulas.reads | self.ground.reads
-
-    @property
-    def inlined(self) -> frozenset[str]:
-        return frozenset(self.formulas.definitions)
-
-    @property
-    def outputs(self) -> Shapes:
-        return self.settings.outputs
-
-    @property
-    def withheld(self) -> Mapping[str, Mistake]:
-        return self.settings.withheld
 
     @cached_property
     def stepping(self) -> Stepping:

@@ -10,7 +10,7 @@ import numpy as np
 from relstudy.errors import CellError, Mistake
 from relstudy.keys import digest
 from relstudy.models.dynamics import integrate, reading, split
-from relstudy.models.dynamics.settings import Dynamics
+from relstudy.models.dynamics.settings import Dynamics, StateEquations
 from relstudy.models.source import Source, as_values
 from relstudy.problem import Array, Outputs, Shapes, Space, Values, width
 from relstudy.settings import Parameter
@@ -27,8 +27,27 @@ _known_rms: dict[bytes, Array] = {}
 """The process keeps these, since every task brings a new copy of its source, which would run the waves again."""
 
 
+class OfStateEquations(Source):
+    """This is what state equations offer under noise and under records alike."""
+
+    settings: StateEquations
+    formulas: reading.StateFormulas
+
+    @property
+    def inlined(self) -> frozenset[str]:
+        return frozenset(self.formulas.definitions)
+
+    @property
+    def outputs(self) -> Shapes:
+        return self.settings.outputs
+
+    @property
+    def withheld(self) -> Mapping[str, Mistake]:
+        return self.settings.withheld
+
+
 @dataclass(frozen=True)
-class System(Source):
+class System(OfStateEquations):
     """This source implements `state_space.StateSpace` and `state_space.Traceable`."""
 
     revision: ClassVar[int] = 1
@@ -48,18 +67,6 @@ class System(Source):
     @property
     def reads(self) -> frozenset[str]:
         return self.formulas.reads | ({self.settings.noise.amplitudes} if self.settings.noise else set())
-
-    @property
-    def inlined(self) -> frozenset[str]:
-        return frozenset(self.formulas.definitions)
-
-    @property
-    def outputs(self) -> Shapes:
-        return self.settings.outputs
-
-    @property
-    def withheld(self) -> Mapping[str, Mistake]:
-        return self.settings.withheld
 
     @property
     def batch(self) -> int:
