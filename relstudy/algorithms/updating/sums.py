@@ -182,7 +182,7 @@ class RatioSampler(sampling.Averaging):
         totals = self.totals(total)
         failed, safe, whole = totals.failed[limit], totals.safe[limit], totals.whole
         if not whole.worth:
-            finding = f"The evidence held in none of {n:,} samples, so it may be impossible. Check its signs and units."
+            finding = f"The evidence never held in {n:,} samples, so it may be impossible. Check its signs and units."
             return Estimate(low=0.0, high=1.0, n_samples=n).flagged(Status.NOT_CONVERGED, f"{finding} {remedy}")
         if self.is_counting:
             estimate = binomial(round(failed.worth), round(whole.worth), round(totals.doubtful.worth))
