@@ -23,6 +23,7 @@ ACCURACY = (
     "auto_dynamic",
     "dependence_accuracy",
     "ageing_accuracy",
+    "evidence",
     "fits",
     "quotes",
     "surrogate",

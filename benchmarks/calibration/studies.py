@@ -5,7 +5,9 @@ import zlib
 import relstudy
 from benchmarks.calibration.score import Runs
 from relstudy.algorithms.surrogate.tuning import LIMITS
+from relstudy.estimators import estimator_class
 from tests import harness
+from tests.evidence.problems import NAMED
 from tests.generated import black_box, generate
 from tests.generated.systems import random_system
 from tests.problems import BENCHMARKS, PITFALLS, SWITCHED, SYSTEMS
@@ -33,7 +35,7 @@ def _distinct(problems):
     return kept
 
 
-_GROUPS = {"benchmarks": BENCHMARKS, "pitfalls": PITFALLS, "switched": SWITCHED, "systems": SYSTEMS}
+_GROUPS = {"benchmarks": BENCHMARKS, "pitfalls": PITFALLS, "switched": SWITCHED, "systems": SYSTEMS, "evidence": NAMED}
 PROBLEMS = _distinct({name: known for problems in _GROUPS.values() for name, known in problems.items()})
 LISTED = {group: [name for name in problems if name in PROBLEMS] for group, problems in _GROUPS.items()}
 """The names of the problems in each group that is run with many seeds."""
@@ -43,6 +45,8 @@ NUMBERED = GENERATED | {"random-systems": random_system}
 
 
 def takes(method, known):
+    if "evidence" in known.tables and not estimator_class(method).takes_evidence:
+        return False
     return method != "surrogate" or harness.problem(known.tables).dim <= LIMITS.variables
 
 

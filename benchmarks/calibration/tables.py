@@ -18,6 +18,7 @@ _TITLES = {
     "pitfalls": "Pitfalls",
     "switched": "Switched problems",
     "systems": "Systems",
+    "evidence": "Problems with evidence",
 }
 _GENERATED_NAME = re.compile(rf"(?P<kind>{'|'.join(KINDS)})-(?P<number>\d+)(?P<form>-black-box|)")
 

@@ -55,8 +55,8 @@ def _spell(node, names):
 
 
 def can_express(tables):
-    """OpenTURNS' map to standard normal space needs continuous variables."""
-    return all(table["dist"] in _MARGINALS for table in tables["variables"].values())
+    """OpenTURNS' map to standard normal space needs continuous variables. It takes no evidence."""
+    return "evidence" not in tables and all(table["dist"] in _MARGINALS for table in tables["variables"].values())
 
 
 def event(tables):

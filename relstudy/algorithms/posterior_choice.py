@@ -72,7 +72,8 @@ def _sampled(posterior: Updated, failures: FailuresGiven, stream: Stream, cov: f
         estimate = estimate.adding(effective_samples=failed.worth, largest_weight_share=failed.largest_share)
         if doubt := unknown_evidence(sampler.totals(run.total), run.n):
             estimate = estimate.flagged(Status.UNRELIABLE, doubt)
-        if run.n < needs * (cov * estimate.pf / max(estimate.sd, 1e-300)) ** 2 / TRIAL.shortfall:
+        promised = cov * estimate.pf * math.sqrt(needs / run.n / TRIAL.shortfall)
+        if run.n < needs and 0 < estimate.sd < promised:
             estimate = estimate.flagged(Status.UNRELIABLE, f"The sampling density misses some of the failures. {RAISE}")
         sound = estimate.status is Status.OK and estimate.sd <= cov * estimate.pf
         if sound or doubt or not chains_serve or problem.meter.left < per_level * levels / 2:

@@ -126,6 +126,11 @@ def test_evidence_that_never_holds_gives_no_number(kind):
     assert found.status == "not_converged" and math.isnan(found.pf) and "never h" in found.message
 
 
+def test_evidence_may_make_failure_certain():
+    found = harness.estimate(PLANE | {"model": {"g": "x"}, "evidence": {"seen": {"holds": "x < -1"}}}, "auto")
+    assert (found.status, found.pf) == ("ok", 1)
+
+
 @pytest.mark.parametrize("kind", ["auto", "form"])
 def test_evidence_may_rule_failure_out(kind):
     found = harness.estimate(PLANE | {"model": {"g": "x + 2"}, "evidence": {"proof": {"holds": "x > -1"}}}, kind)

@@ -149,4 +149,7 @@ def on_one_scale(problem: Problem, steps_for: Callable[[Problem], Steps[list[Est
         found = yield from (within(view, steps_for(view.of(problem))) if view else steps_for(problem))
     except Unreachable as why:
         return why.estimates(problem)
+    if (crashed := problem.meter.invalid) and not is_free(problem) and problem.model.invalid != "safe":
+        remark = f"{crashed:,} calls were invalid. Any that gave the evidence no value were left out."
+        found = [each.flagged(Status.OK, remark) if each.status is Status.OK else each for each in found]
     return [modes.judged(each) for each in found] if modes else found
