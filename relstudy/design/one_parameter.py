@@ -15,7 +15,7 @@ from relstudy.design.replay import Lookup, replayed
 from relstudy.design.root import Lead, RootSearch, narrowest
 from relstudy.design.trials import Searching, Trials
 from relstudy.design.tuning import EXACT, FAR, PLANES, REGION, SURVEY
-from relstudy.problem import Array, Indices, Problem
+from relstudy.problem import Array, Indices
 
 _COSTS = 33  # designs whose cost is compared with that of a crossing
 
@@ -39,13 +39,16 @@ def _guides(trials: Trials) -> Iterator[Guide]:
             yield ByPlanes(trials)
         elif trials.sampled:
             yield ByCells(trials, "form")
-    elif trials.sampled and _form_takes_the_evidence(trials.problem()):
+    elif trials.sampled and _form_guides_given_evidence(trials):
         yield ByCells(trials, "form")
     yield ByCells(trials, "rough")
 
 
-def _form_takes_the_evidence(problem: Problem) -> bool:
-    plain = not (problem.time or problem.space.discrete) and problem.dim <= PLANES.variables
+def _form_guides_given_evidence(trials: Trials) -> bool:
+    """A rough surrogate takes fewer calls than FORM does."""
+    problem = trials.problem()
+    plain = not (problem.time or problem.space.discrete or trials.estimator.learns(problem))
+    plain = plain and problem.dim <= PLANES.variables
     return plain and problem.evidence is not None and not problem.evidence.readings
 
 
