@@ -16,7 +16,8 @@ _MOST_VARIABLES, _FEWEST_ROWS = 12, 4
 def before_and_after(results: Results, ax: Axes | None = None) -> Axes:
     """Draws the mean and one and two standard deviations of the variables that the evidence changed most."""
     group = governing(cutting.having(results, "posterior_mean", "Add [evidence] to the study.")[0])
-    group = group.sel(evidence=[True]) if "evidence" in cutting.setting_dims(group) else group
+    if "evidence" in cutting.setting_dims(group):
+        group = group.isel(evidence=np.flatnonzero(group["evidence"].values))
     cut = cutting.middle(cutting.first_run(group), [dim for dim in map(str, group["pf"].dims) if dim != "replicate"])
     names, table = most_changed(cut, _MOST_VARIABLES)
     if not names:

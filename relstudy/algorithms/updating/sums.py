@@ -24,6 +24,8 @@ from relstudy.keys import keyed
 from relstudy.plan import Stream
 from relstudy.problem import Array, Problem
 
+_RANGE = 340.0  # below a block's largest log weight, the others are dropped, since their squares would underflow
+
 
 class Sum(NamedTuple):
     """These are the logarithms of a sum of weights, of the sum of their squares, and of the largest."""
@@ -34,7 +36,7 @@ class Sum(NamedTuple):
 
     @property
     def worth(self) -> float:
-        return math.exp(2 * self.log - self.log_squares) if self.log > -math.inf else 0.0
+        return math.exp(min(2 * self.log - self.log_squares, 50)) if self.log > -math.inf else 0.0
 
     @property
     def largest_share(self) -> float:
@@ -125,7 +127,7 @@ class RatioSampler(sampling.Averaging):
         unknown = np.count_nonzero(lacking & ~(points.margins <= 0).any(axis=0) & (problem.model.invalid != "safe"))
         sides = [np.fmax.reduce(side * residuals, axis=1, initial=-np.inf) for side in (1, -1)]
         logs = np.where(held, prior - (misfit(points) / 2 if self.measured else 0), -np.inf)
-        possible = logs > logs.max() - 700
+        possible = logs > logs.max() - _RANGE
         points, logs = points.take(possible), logs[possible]
         failed = np.empty((0, len(logs)), bool)
         if self.limits:
