@@ -4,7 +4,7 @@ The period is a further input of its processes, which are refined and audited at
 many standard deviations the surrogate calls a point safe. Three limits on that give the curve and its two bounds.
 """
 
-import ast
+from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from types import SimpleNamespace
 from typing import Any, cast
@@ -12,6 +12,7 @@ from typing import Any, cast
 import numpy as np
 
 from relstudy.algorithms import sampling
+from relstudy.algorithms.anchors.jumps import jumps_in_time
 from relstudy.algorithms.anchors.learners import UnderThePrior, round_normals
 from relstudy.algorithms.anchors.placing import Searching
 from relstudy.algorithms.anchors.tuning import DEFENSIVE, ON_A_SURROGATE
@@ -19,7 +20,7 @@ from relstudy.algorithms.choice.tuning import FEWEST_CALLS
 from relstudy.algorithms.period_sampling.drawing import Blend
 from relstudy.algorithms.period_sampling.sampler import HistorySampler, block_size
 from relstudy.algorithms.periods.sums import PfCurves, Probabilities
-from relstudy.algorithms.periods.tuning import LEAST
+from relstudy.algorithms.periods.tuning import LEAST, NEGLIGIBLE_PF
 from relstudy.algorithms.periods.view import InPeriod, calls_for, evaluate_periods, timeline
 from relstudy.algorithms.surrogate.emulator import Emulator, Observations, Slice
 from relstudy.algorithms.surrogate.learning import Learner
@@ -28,13 +29,10 @@ from relstudy.algorithms.surrogate.sweeps import can_vouch_for
 from relstudy.algorithms.surrogate.verdict import estimate_of
 from relstudy.algorithms.views import View, carrying, within
 from relstudy.estimate import Z95, Estimate, Status
-from relstudy.formula import parse
 from relstudy.keys import keyed
 from relstudy.plan import Array, JobAt, Problem, Steps, Stream
 from relstudy.problem import Batch, Meter, Model
 from relstudy.timeline import PERIOD
-
-_SMOOTH = frozenset({"exp", "log", "log10", "sqrt", "min", "max", "sum", "mean", "prod"})
 
 
 def suits(problem: Problem, calls: int) -> bool:
@@ -97,42 +95,54 @@ class _UnforeseenPeriods(Searching):
 
 
 def emulated_curve(problem: Problem, stream: Stream, cov: float, calls: int, parallel: int) -> Steps[Estimate]:
-    time, source = timeline(problem), cast(Any, problem.model.source)
-    anchors = np.unique(np.linspace(time.survived + 1, time.periods, ON_A_SURROGATE.anchors).round()).tolist()
-    periods = {_scaled(problem, period): int(period) for period in anchors}
-    # The formulas show how they depend on t. A source or a distribution that does so can only be tried.
-    to_try = len(anchors) < time.periods - time.survived and (
-        problem.space.is_conditional or (source is not None and PERIOD in source.reads)
-    )
-    trial = calls_for(problem, time.periods) if to_try else 0
-    trial *= trial <= ON_A_SURROGATE.share_to_try * calls
+    """While the surrogate's error keeps a period from the target, that period becomes an anchor, and all aim lower."""
+    time = timeline(problem)
+    anchors = set(np.linspace(time.survived + 1, time.periods, ON_A_SURROGATE.anchors).round().astype(int).tolist())
+    trial = calls_for(problem, time.periods) * _hides_time(problem)
+    trial *= trial <= ON_A_SURROGATE.share_to_try * calls and len(anchors) < time.periods - time.survived
     static = replace(InPeriod(time.survived + 1).of(problem), evidence=None)
-    learner = Learner(static, stream.child("surrogate"), parallel, ON_A_SURROGATE.share_of_cov * cov, calls - trial)
+    learner = Learner(static, stream.child("surrogate"), parallel, cov, calls - trial)
+    periods = {_scaled(problem, period): period for period in range(1, time.periods + 1)}
     learner.parameters_at = lambda at: {PERIOD: periods[tuple(at)]}
-    learned = yield from _in_periods(learner.learn([Slice(at, 0.0) for at in periods]))
-    at_anchors = [estimate_of(learner, each) for each in learned]
-    points = [each.conclusion.design_point for each in learned if each.conclusion]
-    if not points:
-        return Estimate(n_samples=len(learner.log), status=Status.NOT_CONVERGED, message=at_anchors[0].message)
-    view = _OnTheSurrogate(learner.seen, learner.fit)
-    ceiling = max(each.high for each in at_anchors)
-    estimate = yield from within(view, _sampled(problem, view, _blend(problem, learner), stream, cov, ceiling))
-    doubts = [(each.status, f"In period {at:g}: {each.message}") for at, each in zip(anchors, at_anchors, strict=True)]
-    doubts = [doubt for doubt in doubts if doubt[0] in (Status.NOT_CONVERGED, Status.UNRELIABLE)][:1]
-    if not learner.seen.valid.all():
-        doubts.append((Status.UNRELIABLE, "Some calls were invalid, which the curve leaves out. Mend the model."))
-    if trial:
-        u = next((point for point in points[::-1] if point is not None), np.zeros(problem.dim))
-        if wrong := (yield [_UnforeseenPeriods(trial, view, u)])[0]:
-            doubts.append((Status.UNRELIABLE, f"The surrogate does not foresee period {wrong[0]}. Raise max_evals."))
-    if (to_try and not trial) or not _is_smooth(problem):
-        finding = (
-            f"The surrogate knows only t = {', '.join(map(str, periods.values()))}, and may miss a jump between them."
-        )
-        doubts.append((Status.APPROXIMATE, f"{finding} Raise max_evals."))
-    for doubt in doubts:
+    for attempt in range(ON_A_SURROGATE.attempts):
+        learner.target_cov *= ON_A_SURROGATE.share_of_cov
+        learned = yield from _in_periods(learner.learn([Slice(_scaled(problem, at), 0.0) for at in sorted(anchors)]))
+        alone = dict(zip(sorted(anchors), (estimate_of(learner, each) for each in learned), strict=True))
+        if not learned[0].conclusion:
+            return Estimate(status=Status.NOT_CONVERGED, message=alone[min(anchors)].message)
+        view, ceiling = _OnTheSurrogate(learner.seen, learner.fit), max(each.high for each in alone.values())
+        steps = _sampled(problem, view, _blend(problem, learner), stream.child(attempt), cov, ceiling)
+        estimate, unsure = yield from within(view, steps)
+        if not (unsure and learned[0].finished):
+            break
+        anchors.add(unsure)
+    for doubt in _doubts(problem, learner, alone, bool(trial)):
         estimate = estimate.flagged(*doubt)
+    points = [each.conclusion.design_point for each in learned[::-1] if each.conclusion]
+    u = next((point for point in points if point is not None), np.zeros(problem.dim))
+    if trial and (wrong := (yield [_UnforeseenPeriods(trial, view, u)])[0]):
+        finding = f"The surrogate does not foresee period {wrong[0]}. Raise max_evals."
+        return estimate.flagged(Status.UNRELIABLE, finding)
     return estimate
+
+
+def _doubts(
+    problem: Problem, learner: Learner, alone: dict[int, Estimate], tried: bool
+) -> Iterator[tuple[Status, str]]:
+    """`alone` has the estimate of each anchor by itself."""
+    time, grave = timeline(problem), (Status.NOT_CONVERGED, Status.UNRELIABLE)
+    yield from [(own.status, f"In period {at}: {own.message}") for at, own in alone.items() if own.status in grave][:1]
+    if not learner.seen.valid.all():
+        yield Status.UNRELIABLE, "Some calls were invalid, which the curve leaves out. Mend the model."
+    if len(alone) < time.periods - time.survived and (jumps_in_time(problem) or (_hides_time(problem) and not tried)):
+        finding = f"The surrogate knows only t = {', '.join(map(str, alone))}, and may miss a jump between them."
+        yield Status.APPROXIMATE, f"{finding} Raise max_evals."
+
+
+def _hides_time(problem: Problem) -> bool:
+    """The formulas show how they depend on `t`. A source or a distribution that does so can only be tried."""
+    source: Any = problem.model.source
+    return problem.space.is_conditional or (source is not None and PERIOD in source.reads)
 
 
 def _in_periods(steps: Steps[Any]) -> Steps[Any]:
@@ -155,14 +165,19 @@ def _blend(problem: Problem, learner: Learner) -> Blend:
 
 def _sampled(
     problem: Problem, view: _OnTheSurrogate, blend: Blend, stream: Stream, cov: float, ceiling: float
-) -> Steps[Estimate]:
+) -> Steps[tuple[Estimate, int]]:
+    """Also returns the period in which the surrogate errs most, if that takes it over the target, and otherwise 0."""
     shown, periods = view.of(problem), timeline(problem).periods
     sampler, ceilings = HistorySampler.of(shown, stream.child("histories"), blend), np.full(periods, ceiling)
     most = max(ON_A_SURROGATE.predictions // periods, LEAST.samples)
     run = yield from sampling.sample(sampler, most, block_size(shown), ON_A_SURROGATE.share_of_cov * cov, LEAST.samples)
     each = [sampler.curves(run.total, limit, ceilings) for limit in range(sampler.limits)]
     curves = PfCurves(_widened([own.cumulative for own in each]), _widened([own.in_period for own in each]))
-    return sampler.estimate(shown, replace(run, target_cov=cov), "max_evals", curves=curves)
+    pf, sampled = curves.cumulative, each[0].cumulative
+    unsure = ~pf.meets(cov) & sampled.meets(cov) & (pf.p > NEGLIGIBLE_PF)
+    errors = np.divide(pf.sd**2 - sampled.sd**2, pf.p**2, out=np.zeros(periods), where=unsure)
+    estimate = sampler.estimate(shown, replace(run, target_cov=cov), "max_evals", curves=curves)
+    return estimate, int(errors.argmax() + 1) if unsure.any() else 0
 
 
 def _widened(each: list[Probabilities]) -> Probabilities:
@@ -175,18 +190,3 @@ def _widened(each: list[Probabilities]) -> Probabilities:
         np.maximum(middle.p - np.hypot(middle.p - middle.low, middle.p - low), 0),
         np.minimum(middle.p + np.hypot(middle.high - middle.p, high - middle.p), 1),
     )
-
-
-def _is_smooth(problem: Problem) -> bool:
-    """Says whether `t` stays out of all comparisons, and of all functions that may jump or turn back."""
-    formulas, aging = cast(Any, problem.model).formulas, {PERIOD}
-    for name, text in [*formulas.definitions, *(("", text) for text in formulas.results)]:
-        for node in ast.walk(parse(text).tree):
-            calls = isinstance(node, ast.Call) and cast(ast.Name, node.func).id not in _SMOOTH
-            rough = (
-                calls or isinstance(node, ast.Compare) or isinstance(getattr(node, "op", None), ast.Mod | ast.FloorDiv)
-            )
-            if rough and any(isinstance(inner, ast.Name) and inner.id in aging for inner in ast.walk(node)):
-                return False
-        aging |= {name} if parse(text).names & aging else set()
-    return True

@@ -35,7 +35,8 @@ USUAL = Rule(anchors=4, variance=25)
 
 # ---- With few calls
 
-# A slow model gets a surrogate if max_evals is below this share of the usual calls. That is refined at so many anchors.
+# A slow model gets a surrogate if max_evals is below this share of the usual calls. That is refined at so many anchors,
+# and at one more in each further attempt.
 # Its histories come in blocks of this size, up to so many periods in all, until they, like the
 # surrogate at its anchors, have this share of the target.
 # One real history may take a share of the calls. It refutes the surrogate if that is off by so many of its standard
@@ -43,6 +44,7 @@ USUAL = Rule(anchors=4, variance=25)
 ON_A_SURROGATE = Rule(
     share_of_usual=0.25,
     anchors=4,
+    attempts=3,
     batch=1000,
     predictions=750_000,
     share_of_cov=0.6,
