@@ -87,7 +87,9 @@ def _places(group: xr.Dataset, positions: Indices) -> str:
 
 def estimates(groups: Sequence[xr.Dataset]) -> Iterator[Table]:
     means = [
-        pooled(group[[*_COLUMNS, *_IN_PERIOD * ("period_pf" in group), RANK]]) if "pf" in group.data_vars else group
+        pooled(group[[*_COLUMNS, *_IN_PERIOD * ("period_pf" in group.data_vars), RANK]])
+        if "pf" in group.data_vars
+        else group
         for group in groups
     ]
     shares = curves.fair_shares([mean[RANK].size for mean in means], _MOST_ROWS)
@@ -126,7 +128,7 @@ def _probability(group: xr.Dataset, mean: xr.Dataset, rows: Indices) -> Iterator
         yield "95% interval", [b if b == "–" else f"{a} to {b}" for a, b in ends]
         yield "c.o.v.", _written(cov, ".2g")
     yield from [("β", _written(beta, ".3f")), ("model calls", _written(calls, ",.0f"))]
-    if "period_pf" in mean:
+    if "period_pf" in mean.data_vars:
         own, *bounds = (_written(mean[name].values.ravel()[rows], ".3e") for name in _IN_PERIOD)
         yield "period_pf", own
         if np.isfinite(high).any():

@@ -11,7 +11,7 @@ import xarray as xr
 from rich.cells import cell_len, set_cell_size
 from scipy.special import ndtri
 
-from relstudy.derived.life import some_periods
+from relstudy.derived.life import some_periods, targeted
 from relstudy.derived.sharing import shared_calls
 from relstudy.errors import printable
 from relstudy.estimate import Status
@@ -122,7 +122,7 @@ def _table(group: xr.Dataset, most: int) -> Iterator[str]:
     declared = [] if "pf" in group.data_vars else quantities.declared(group)
 
     def interval() -> Column:
-        ends = zip(values("pf_low").mean(1), values("pf_high").mean(1), strict=True)
+        ends = zip(values(f"{targeted(group)}_low").mean(1), values(f"{targeted(group)}_high").mean(1), strict=True)
         return ["95% interval", *("-" if math.isnan(high) else f"{low:.2e} to {high:.2e}" for low, high in ends)]
 
     if "pf" not in group.data_vars:
@@ -147,7 +147,10 @@ def _table(group: xr.Dataset, most: int) -> Iterator[str]:
         needed, optional = [needed[0], needed[2], interval()], [calls]
     if "period_pf" in group.data_vars:
         in_period = numbers("period_pf", values("period_pf").mean(1), ".4e")
-        needed = [in_period, *(column for column in needed if column[0] != "pf_sd")]
+        if targeted(group) == "pf":
+            needed = [in_period, needed[0], needed[2]]
+        else:  # the interval follows the probability that the target is for
+            needed = [needed[0], in_period, numbers("period_beta", 0.0 - ndtri(values("period_pf").mean(1)), ".4f")]
     status = ["status", *map(_gravest, values("status").tolist())]
     while optional and _width([*places, *needed, *optional, status]) > WIDTH:
         optional.pop()
