@@ -8,7 +8,7 @@ import dataclasses
 import hashlib
 import inspect
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -19,6 +19,7 @@ from relstudy.revisions import revisions_of
 C = TypeVar("C", bound=type)
 _DOUBLE = struct.Struct("<d").pack
 _LITERALS = float, int, str, type(None)
+_EXACT = 2**53  # a float holds every whole number up to this
 
 
 class _Spelling(NamedTuple):
@@ -51,7 +52,7 @@ def keyed(tag: str, *fields: str, algorithm: str = "") -> Callable[[C], C]:
 def digest(*parts: Any) -> bytes:
     """Hashes plain data, arrays, settings and `keyed` types. 5 and 5.0 hash alike, and a dict's order is ignored."""
     pieces: list[bytes] = []
-    _spell(parts, pieces)
+    _spell_all(parts, pieces)
     return hashlib.sha256(b"".join(pieces)).digest()
 
 
@@ -60,11 +61,14 @@ def as_literal(item: Any) -> str:
 
     The distributions enter keys in this form, so the names of their listed fields are stored too.
     """
+    if spelling := _SPELLINGS.get(type(item)):
+        fields = []
+        for name in (*spelling.fields, *_changed(item, spelling)) if spelling.later else spelling.fields:
+            value = getattr(item, name)
+            fields.append(f"{name}={value!r}" if type(value) in _LITERALS else f"{name}={as_literal(value)}")
+        return f"{spelling.tag}({', '.join(fields)})"
     if isinstance(item, _LITERALS):
         return repr(item)
-    if spelling := _SPELLINGS.get(type(item)):
-        names = (*spelling.fields, *_changed(item, spelling)) if spelling.later else spelling.fields
-        return f"{spelling.tag}({', '.join([f'{name}={as_literal(getattr(item, name))}' for name in names])})"
     if type(item) not in (list, tuple):
         raise _without_tag(item)
     inside = ", ".join(map(as_literal, item))
@@ -73,41 +77,52 @@ def as_literal(item: Any) -> str:
 
 def _changed(item: Any, spelling: _Spelling) -> dict[str, Any]:
     """Returns the later fields that are not at their defaults."""
-    later = ((name, getattr(item, name), default) for name, default in spelling.later.items())
-    return {name: value for name, value, default in later if digest(value) != digest(default)}
+    return {
+        name: value
+        for name, default in spelling.later.items()
+        if (value := getattr(item, name)) is not default and digest(value) != digest(default)
+    }
 
 
 def _without_tag(item: Any) -> TypeError:
     return TypeError(f"cannot hash a {type(item).__name__}; if it is a dataclass, give it a tag with keys.keyed")
 
 
+def _spell_all(items: Sequence[Any], out: list[bytes]) -> None:
+    """The commonest types are spelled in the loop, which saves a small cell about a hundred calls."""
+    out.append(b"l%d:" % len(items))
+    for item in items:
+        if isinstance(item, bytes):
+            out += b"b%d:" % len(item), item
+        elif isinstance(item, float) or (type(item) is int and -_EXACT <= item <= _EXACT):
+            out += b"f", _DOUBLE(item + 0.0)  # adding zero turns -0.0 into 0.0
+        elif isinstance(item, str):
+            text = item.encode(errors="surrogatepass")
+            out += b"s%d:" % len(text), text
+        else:
+            _spell(item, out)
+
+
 def _spell(item: Any, out: list[bytes]) -> None:
-    if isinstance(item, float):
-        out += b"f", _DOUBLE(item + 0.0)  # adding zero turns -0.0 into 0.0
-    elif isinstance(item, str):
-        text = item.encode(errors="surrogatepass")
-        out += b"s%d:" % len(text), text
-    elif isinstance(item, bytes):
-        out += b"b%d:" % len(item), item
-    elif spelling := _SPELLINGS.get(type(item)):
+    if spelling := _SPELLINGS.get(type(item)):
         added = spelling.later and _changed(item, spelling), revisions_of(spelling.algorithms)
+        fields = [getattr(item, name) for name in spelling.fields]
         out.append(b"c")
-        _spell([spelling.tag, *(getattr(item, name) for name in spelling.fields), *(added if any(added) else ())], out)
+        _spell_all([spelling.tag, *fields, *(added if any(added) else ())], out)
     elif isinstance(item, (tuple, list)):
-        out.append(b"l%d:" % len(item))
-        for part in item:
-            _spell(part, out)
+        _spell_all(item, out)
     elif item is None or isinstance(item, bool):
         out.append(repr(item).encode())
     elif isinstance(item, int):
-        out.append(b"f" + _DOUBLE(item) if abs(item) <= 2**53 else b"i%d:" % item)
+        out.append(b"f" + _DOUBLE(item) if abs(item) <= _EXACT else b"i%d:" % item)
     elif isinstance(item, dict):
         out.append(b"d")
-        _spell(sorted(item.items()), out)
+        _spell_all(sorted(item.items()), out)
     elif isinstance(item, np.ndarray) and item.dtype != object:
         out += f"a{item.dtype.str}{item.shape}".encode(), item.tobytes()
     elif isinstance(item, np.generic):
-        _spell(item.item(), out)
+        _spell_all([item.item()], alone := [])
+        out += alone[1:]  # without the head of the list
     elif isinstance(item, BaseModel):
         # The fields' names are the study's keys. Defaults are left out, so that a new setting changes no key.
         fields = type(item).__pydantic_fields__
@@ -115,6 +130,6 @@ def _spell(item: Any, out: list[bytes]) -> None:
     elif dataclasses.is_dataclass(item) and type(item).__module__.partition(".")[0] != __package__:
         # A user's own job needs no tag. Its class's name and all of its fields then stand in.
         out.append(b"c")
-        _spell([type(item).__name__, *(getattr(item, field.name) for field in dataclasses.fields(item))], out)
+        _spell_all([type(item).__name__, *(getattr(item, field.name) for field in dataclasses.fields(item))], out)
     else:
         raise _without_tag(item)

@@ -3,8 +3,8 @@
 import itertools
 import math
 from abc import abstractmethod
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Annotated, ClassVar, Self
 
 import numpy as np
@@ -287,13 +287,8 @@ def _block_by_block(
     return Sampled(total, n, target_cov, (np.array(counts, float), np.array(pf), np.array(sd)), patterns=patterns)
 
 
-def _checkpoints(schedule: Schedule, whole_blocks: int) -> Iterator[int]:
-    """Yields the block boundaries at which the estimate is noted: about six in each decade, and the last."""
-    previous = 0
-    for samples in _CHECKPOINTS:
-        if (stop := schedule.within(samples)) >= whole_blocks:
-            break
-        if stop > previous:
-            yield (previous := stop)
-    if whole_blocks:
-        yield whole_blocks
+@lru_cache(maxsize=64)
+def _checkpoints(schedule: Schedule, whole_blocks: int) -> tuple[int, ...]:
+    """Returns the block boundaries at which the estimate is noted: about six in each decade, and the last."""
+    stops = {whole_blocks, *map(schedule.within, _CHECKPOINTS)}
+    return tuple(sorted(stop for stop in stops if 0 < stop <= whole_blocks))

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relstudy.keys import digest, keyed
+from relstudy.streams import seeding
 
 _WORTH_COMPILING = 16_384  # numbers in one draw; a study of smaller draws never pays for importing numba
 
@@ -28,7 +29,7 @@ class Stream:
     def normals(self, dim: int, n: int) -> NDArray[np.float64]:
         """Returns standard normals of shape `(dim, n)`, by the fastest route."""
         if dim * n < _WORTH_COMPILING:
-            return self.generator().standard_normal((dim, n))
+            return seeding.borrowed(self.seed).standard_normal((dim, n))
         from relstudy.streams import ziggurat
 
         out = np.empty(dim * n)

@@ -30,18 +30,20 @@ def build_space(
             for name, entry in variables.items()
             if isinstance(entry, VariableEntry) and entry.field
         }
-        of_fields, used = field_blocks(fields, correlation, [name for name in fields if not placed[name].law])
+        fixed = [name for name in fields if not placed[name].law]
+        of_fields, used = field_blocks(fields, correlation, fixed) if fields else ([], set())
     except Mistake as mistake:
         raise StudyError([mistake]) from None
     periods = {name: entry.maximum_of for name, entry in variables.items() if entry.maximum_of}
-    return JointSpace(placed, [*join(correlation, partial(_find, placed, fields), used), *of_fields], periods)
+    joined = join(correlation, partial(_find, placed, fields), used) if correlation.model_fields_set else []
+    return JointSpace(placed, [*joined, *of_fields], periods)
 
 
 def _placed(variables: Mapping[str, VariableSettings]) -> dict[str, PlacedVariable]:
     children = {name: entry for name, entry in variables.items() if isinstance(entry, ConditionalEntry)}
     expanded: dict[str, tuple[int | None, tuple[ComponentRun, ...]]] = {}
     total = 0
-    for name in [*(name for name in variables if name not in children), *_parents_first(children)]:
+    for name in [*(name for name in variables if name not in children), *_parents_first(children)] if children else variables:
         if child := children.get(name):
             with under(f"variables.{name}"):
                 expanded[name] = child.expand_given({parent: expanded[parent][0] for parent in child.law().parents})

@@ -165,9 +165,9 @@ def _formulas_of_parents(raw: Any, scope: VariableScope) -> list[str]:
     """A text that is no formula is left to its key's own check."""
     found = []
     for item in raw if isinstance(raw, list | tuple) else [raw]:
-        with suppress(Mistake):
-            if isinstance(item, str) and any(map(scope.is_variable, parse(item).names)):
-                found.append(item)
+        if isinstance(item, str):
+            with suppress(Mistake):
+                found += [item] * any(map(scope.is_variable, parse(item).names))
     return found
 
 

@@ -31,7 +31,10 @@ class PlacedVariable(NamedTuple):
 
     @property
     def rows(self) -> slice:
-        return slice(self.row, self.row + sum(run.length for run in self.runs if isinstance(run.marginal, Marginal)))
+        stop = self.row
+        for marginal, length in self.runs:
+            stop += length * isinstance(marginal, Marginal)
+        return slice(self.row, stop)
 
     @property
     def parents(self) -> tuple[str, ...]:
@@ -47,6 +50,9 @@ class PlacedVariable(NamedTuple):
 
     def stretches(self) -> Iterator[Stretch]:
         """Yields the runs. Normals or lognormals that differ from one component to the next become one."""
+        if len(self.runs) == 1:
+            yield *self.runs[0], self.rows
+            return
         for kind, group in groupby(self.pieces(), lambda piece: type(piece[0])):
             pieces: list[tuple[Any, range, slice]] = list(group)
             if kind in (Normal, Lognormal) and len(pieces) > 1:

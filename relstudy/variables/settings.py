@@ -135,7 +135,8 @@ class VariableSettings(Settings):
         return None if self.data is None else checked(self.dist, self.data, self._numbers())
 
     def _numbers(self) -> dict[str, Value]:
-        return {key: value for key in NUMBER_KEYS if (value := getattr(self, key)) is not None}
+        own = self.__dict__
+        return {key: own[key] for key in NUMBER_KEYS if own[key] is not None}
 
     def expand(self) -> tuple[int | None, tuple[ComponentRun, ...]]:
         """Returns the size, which is None for a scalar, and the components."""

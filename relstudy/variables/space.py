@@ -17,13 +17,15 @@ from relstudy.variables.conditional.steps import ChildSteps, steps_of
 from relstudy.variables.correlation import Nataf
 from relstudy.variables.dependence import ConditionalLaw, Dependence, JoinedBlocks
 from relstudy.variables.fields.block import FieldBlock
-from relstudy.variables.marginals import Marginal
+from relstudy.variables.marginals import Exponential, Gumbel, LogGumbel, Lognormal, Marginal, Normal, Triangular, Uniform
 from relstudy.variables.placed import PlacedVariable, Stretch
 from relstudy.variables.settings import ComponentRun
 from relstudy.variables.splined import splined
 
 REVISION = 1
 """Raise it when a map changes, so that stored results are computed afresh."""
+
+_CLOSED_FORMS = Normal, Lognormal, Gumbel, LogGumbel, Exponential, Uniform, Triangular
 
 
 class JointSpace:
@@ -110,6 +112,11 @@ class JointSpace:
     def is_conditional(self) -> bool:
         return any(variable.parents for variable in self._variables.values())
 
+    @property
+    def is_elementwise(self) -> bool:
+        """If true, a sample's values have the same bits in any batch. A product of matrices may round otherwise."""
+        return not (self._blocks or self._laws) and all(type(marginal) in _CLOSED_FORMS for marginal, _ in self._maps)
+
     @cached_property
     def moving(self) -> frozenset[int]:
         rows = (enumerate(steps.possible, self._variables[name].row) for name, steps in self._steps.items())
@@ -195,6 +202,8 @@ class JointSpace:
         return self._dependence.to_scores(u[: self._dependence.dim] if self._laws else u)
 
     def illegal(self, values: Values) -> tuple[Mask, str] | None:
+        if not self._laws:
+            return None
         children = {name: law for name, law, _, _ in self._laws if isinstance(law, Conditional)}
         masks = {name: np.isnan(np.atleast_2d(values[name])).any(axis=0) for name in children}
         if not (masks and (mask := np.logical_or.reduce(list(masks.values()))).any()):
@@ -250,7 +259,7 @@ class JointSpace:
 
     @cached_property
     def _dependence(self) -> JoinedBlocks:
-        count = max((variable.rows.stop for variable in self._variables.values()), default=0)
+        count = next(reversed(self._variables.values())).rows.stop if self._variables else 0
         return JoinedBlocks(tuple(block for block in self._blocks if block.rows), count)
 
     @cached_property
@@ -258,7 +267,7 @@ class JointSpace:
         """Each law comes after its parents, with its rows of `x`. Its hidden variables are among the last of `u`."""
         laws = {name: variable.law for name, variable in self._variables.items() if variable.law}
         placed, start = [], self._dependence.dim
-        for name in in_order({name: set(law.parents) for name, law in laws.items()}):
+        for name in in_order({name: set(law.parents) for name, law in laws.items()}) if laws else ():
             hidden = slice(start, start := start + len(laws[name].hidden))
             placed.append((name, laws[name], self._variables[name].rows, hidden))
         return placed
