@@ -113,6 +113,10 @@ class Sampler(ABC):
     def block(self, problem: Problem, index: int, size: int) -> Array:
         """Returns the row of block `index`, which has `size` samples. All rows have one length."""
 
+    def at_once(self, problem: Problem, indices: range, sizes: Sequence[int]) -> Array | None:
+        """May return the very rows of a few small blocks more quickly, if each sample makes one valid call."""
+        return None
+
     def calls(self) -> float:
         """Returns about how many model calls one sample costs."""
         return 1.0

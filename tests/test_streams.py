@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 from scipy.special import ndtr
 from scipy.stats import chisquare
@@ -38,3 +40,16 @@ def test_draws_are_the_released_ones():
     stream = Stream.named("golden")
     np.testing.assert_allclose(stream.normals(1, 2)[0], [1.320560162628028, -0.4605164698323881], rtol=1e-14)
     np.testing.assert_allclose(stream.normals(2, 10_000)[1, -2:], [2.6747352098317174, -1.2273833545654442], rtol=1e-14)
+
+
+def test_small_draws_are_those_of_a_new_generator():
+    seeds = [Stream.named(name).seed for name in range(50)]
+    for stream in map(Stream, [*seeds, seeds[0][:28] + bytes(4), bytes(32), b"short", seeds[0] + seeds[1]]):
+        assert stream.normals(3, 7).tobytes() == stream.generator().standard_normal((3, 7)).tobytes()
+
+
+def test_threads_do_not_disturb_each_others_small_draws():
+    streams = [Stream.named(name) for name in range(200)]
+    with ThreadPoolExecutor(4) as pool:
+        drawn = list(pool.map(lambda stream: stream.normals(2, 5000), streams))
+    np.testing.assert_array_equal(drawn, [stream.normals(2, 5000) for stream in streams])

@@ -1,12 +1,15 @@
 """Monte Carlo counts the k failures among N independent samples, and gives `pf = k/N`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate, pairwise, starmap
 
 import numpy as np
 
 from relstudy.algorithms import drawing, intervals, sampling
 from relstudy.algorithms.cut_sets import patterns
 from relstudy.estimate import Estimate
+from relstudy.gates import Gate
 from relstudy.keys import keyed
 from relstudy.plan import Array, Problem, Steps, Stream
 from relstudy.problem import Trace
@@ -40,6 +43,16 @@ class CountFailures(sampling.Averaging):
             row += [np.count_nonzero(mode <= 0) for mode in batch.modes]
         row.append(0 if batch.invalid is None else np.count_nonzero(batch.invalid))
         return patterns.with_tail(np.array(row, float), patterns.noted(problem, batch.modes, batch.g <= 0))
+
+    def at_once(self, problem: Problem, indices: range, sizes: Sequence[int]) -> Array | None:
+        if type(self) is not CountFailures or self.limits > _WORTH_SORTING or isinstance(problem.model.system, Gate):
+            return None
+        if (batch := drawing.side_by_side(problem, self.stream, indices, sizes)) is None:
+            return None
+        failed = [batch.g <= limit for limit in problem.limits]
+        failed += [] if batch.modes is None else list(batch.modes <= 0)
+        parts = starmap(slice, pairwise(accumulate(sizes, initial=0)))
+        return np.array([[*[np.count_nonzero(each[part]) for each in failed], 0] for part in parts], float)
 
     def moments(self, total: Array, n: int) -> tuple[Array, Array]:
         pf = total[: self.limits] / n

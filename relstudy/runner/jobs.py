@@ -84,6 +84,12 @@ class JobWork:
         meter = problem.meter
         if not isinstance(job, Blocks):
             return self._product(journal.ONE, job.run(problem), meter, meter.kept)
+        if len(blocks) > 1 and job.samples(blocks.start, blocks.stop) <= problem.batch:
+            sizes = [job.samples(index, index + 1) for index in blocks]
+            if (together := job.sampler.at_once(problem, blocks, sizes)) is not None:
+                table = np.zeros((len(sizes), together.shape[1] + 2))
+                table[:, _ROW], table[:, _CALLS] = together, sizes
+                return self._product(blocks, table, meter, [])
         rows, counts = [], [(0, 0)]
         kept: list[tuple[Any, ...]] = []  # each sample starts with its block
         for index in blocks:
@@ -110,5 +116,6 @@ class JobWork:
             if part.note and not note and tables[-1][:, _INVALID].any():
                 note = part.note
             kept += [sample for index, *sample in part.kept if index in blocks]
-        calls, invalid = (int(sum(table[:, column].sum() for table in tables)) for column in (_CALLS, _INVALID))
-        return JobResult(np.concatenate([table[:, _ROW] for table in tables]), calls, invalid, note, kept)
+        whole = tables[0] if len(tables) == 1 else np.concatenate(tables)
+        calls, invalid = (int(sum(whole[:, column].tolist())) for column in (_CALLS, _INVALID))
+        return JobResult(whole[:, _ROW].copy(), calls, invalid, note, kept)

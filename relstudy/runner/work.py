@@ -4,9 +4,9 @@ A task is what an executor runs, and holds any number of pieces.
 """
 
 import time
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import NamedTuple, Protocol, TypeAlias, cast
 
 import numpy as np
 
@@ -44,6 +44,11 @@ class Work(Protocol):
         """The last record holds the first of these blocks: as many as fit before the deadline, and at least one."""
 
 
+class Staged(Work, Protocol):
+    def stages(self) -> Iterator[Product | None]:
+        """Does what `run` does, with pauses. The last item is the product."""
+
+
 Requester: TypeAlias = Generator[Sequence[tuple[Work, range]], None, Record]
 """A requester yields the work whose records it needs, goes on when they exist, and returns a record of its own."""
 
@@ -76,6 +81,8 @@ class WorkTask:
     parts: list[tuple[Work, range]]
     seconds: float
     urgent: bool = False
+    abreast: int = 1
+    """So many parts, which must then be `Staged`, take turns. Code that runs many times in a row is twice as fast."""
 
     @property
     def bundles(self) -> set[Bundle]:
@@ -85,17 +92,31 @@ class WorkTask:
 
     @np.errstate(all="ignore")
     def __call__(self) -> list[Timed]:
-        started = time.monotonic()
-        deadline = started + self.seconds
+        deadline = time.monotonic() + self.seconds
         results: list[Timed] = []
-        for work, blocks in self.parts:
-            product: Product | Fault
-            try:
-                product = work.run(blocks, deadline)
-            except Exception as error:
-                product = explain(error)
-            now = time.monotonic()
-            results.append((product, now - started))
-            if (started := now) > deadline:
+        for first in range(0, len(self.parts), self.abreast):
+            group = self.parts[first : first + self.abreast]
+            if self.abreast > 1:
+                results += _in_turns([cast(Staged, work).stages() for work, _ in group])
+            else:
+                [(work, blocks)] = group
+                results += _in_turns([map(work.run, [blocks], [deadline])])
+            if time.monotonic() > deadline:
                 break
         return results
+
+
+def _in_turns(parts: list[Iterator[Product | None]]) -> list[Timed]:
+    """Advances each part by a stage, round and round, until all have a product or a fault."""
+    ends: dict[int, Product | Fault] = {}
+    seconds, waiting, before = [0.0] * len(parts), list(range(len(parts))), time.monotonic()
+    while waiting := [at for at in waiting if at not in ends]:
+        for at in waiting:
+            try:
+                if (product := next(parts[at])) is not None:
+                    ends[at] = product
+            except Exception as error:
+                ends[at] = explain(error)
+            now = time.monotonic()
+            seconds[at], before = seconds[at] + now - before, now
+    return [(ends[at], spent) for at, spent in enumerate(seconds)]

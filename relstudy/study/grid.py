@@ -23,6 +23,7 @@ from relstudy.study import (
     goal_checks,
     hints,
     layouts,
+    lookahead,
     methods,
     observed,
     records,
@@ -44,6 +45,7 @@ from relstudy.study.slips.review import Review
 from relstudy.study.slips.spreads import spreads
 
 _POINTS_AFTER_A_MISTAKE = 5000  # are still checked, so that a huge study is refused in seconds
+_SPARE_BYTES = 200e6
 
 
 class Grid:
@@ -83,7 +85,10 @@ class Grid:
         if self.risk and self.methods and not any(method.estimator_class.has_pf for method in self.methods):
             findings.add(Mistake("needs a method that gives a failure probability", "Add [methods.auto].", risk.KEY))
         self._starts = [0, *accumulate(method.cells_per_point for method in self.methods)]
-        self._resolved: resolving.ResolvedPoint | None = None
+        self._lookahead = lookahead.Lookahead(points, self._tables)
+        self._spare: dict[int, Cell] = {}
+        """Checking has made these cells, and each is handed out once in place of a new one."""
+        self._room = _SPARE_BYTES
         self._families = families.Families(points)
         self._searches = self.goal and searches.Searches(self.goal, self.target, points, self._maker)
         self._moved: dict[tuple[int, Changes], resolving.ResolvedPoint] = {}
@@ -167,13 +172,13 @@ class Grid:
         variables = None
         for method in [*self.methods, *self._stranded]:
             method.expand()
-        for point in map(self.points.at, range(self.points.count)):
-            resolved = self._tables.at(point)
+        for point, resolved in map(self._lookahead.at, range(self.points.count)):
             self.target.note(point)
             if resolved and resolved.variables is not variables:
                 variables = resolved.variables
                 for name, variable in variables.items():
-                    for slip in [*spreads(variable), *self.fits.note(name, variable, point.where)]:
+                    fitted = self.fits.note(name, variable, point.where) if variable.data else ()
+                    for slip in [*spreads(variable), *fitted]:
                         findings.add(slip, f"variables.{name}", point.where)
             for slip in self.fields.note(resolved) if resolved else ():
                 findings.add(slip, "", point.where)
@@ -200,8 +205,8 @@ class Grid:
     ) -> None:
         curve, thresholds = method.estimator_class.curve, range(method.estimates_per_cell)
         setup = partial(cell_maker.setup_of, resolved, method.criterion, curve, thresholds)
-        problems = {given: setup(given).problem() for given in (True, False)}
         estimators = [variant.estimator for variant in variants if variant]
+        problems = {given: setup(given).problem() for given in {True, *(each.evidence for each in estimators)}}
         for estimator in estimators:
             problem = problems[estimator.evidence]
             self._check(estimator, problem, method.key, resolved)
@@ -218,6 +223,9 @@ class Grid:
                 if shares := bool(cell.family and cell.family.own):
                     self._sharing.add(len(self.keys))
                 self.with_earlier_keys += [len(self.keys)] * bool(cell.earlier_key and not self.goal)
+                if self._room > 0 and lookahead.is_small(resolved):
+                    self._spare[len(self.keys)] = cell
+                    self._room -= lookahead.bytes_of_cell(resolved)
                 self.keys.append(cell.key)
                 self.calls.append(0 if shares else costs[local * len(costs) // count])
 
@@ -281,11 +289,12 @@ class Grid:
 
     def cell(self, number: int) -> Cell:
         """Builds a cell again, since a large grid's would not fit in memory. It is quickest in order."""
+        if cell := self._spare.pop(number, None):
+            return cell
         index, method, local = self._locate(number)
-        if self._resolved is None or self._resolved.point.index != index:
-            self._resolved = self._tables.at(self.points.at(index))
-        assert self._resolved is not None
-        return self._cell(self._resolved, method, local)
+        _, resolved = self._lookahead.at(index)
+        assert resolved is not None
+        return self._cell(resolved, method, local)
 
     def adopt_stored_orders(self, progress: Callable[[Cell], float]) -> None:
         """Takes the keys under which a journal with unordered definitions holds the most of some cells.
@@ -305,7 +314,8 @@ class Grid:
                     break
             self._identify(criterion, max(scores, key=scores.__getitem__))
         if before != [criterion.identity for criterion in self._criteria]:
-            self._resolved = None
+            self._lookahead.forget()
+            self._spare.clear()
             self.keys = [self.cell(number).key for number in range(len(self))]
 
     def _identify(self, criterion: failure.Criterion, identity: bytes) -> None:

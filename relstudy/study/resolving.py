@@ -116,9 +116,12 @@ class ModelTables:
         """These name all variables and parameters, even those with mistakes."""
         return {*self._variables, *self._points.names}
 
-    def at(self, point: Point) -> ResolvedPoint | None:
+    def entries_at(self, point: Point) -> list[VariableEntry | None]:
+        return [resolver.at(point) for resolver in self._variables.values()]
+
+    def at(self, point: Point, entries: list[VariableEntry | None] | None = None) -> ResolvedPoint | None:
         """Returns None if there is a mistake, which is then among the findings."""
-        settings = [resolver.at(point) for resolver in self._variables.values()]
+        settings = entries or self.entries_at(point)
         correlation, keys = self._correlation.at(point), self._keys.at(point)
         source = self._source.at(point) if self._source else None
         whole = self._sound and len(point.values) >= len(self._points.names) and not (self._source and source is None)

@@ -43,7 +43,9 @@ def _placed(variables: Mapping[str, VariableSettings]) -> dict[str, PlacedVariab
     children = {name: entry for name, entry in variables.items() if isinstance(entry, ConditionalEntry)}
     expanded: dict[str, tuple[int | None, tuple[ComponentRun, ...]]] = {}
     total = 0
-    for name in [*(name for name in variables if name not in children), *_parents_first(children)] if children else variables:
+    for name in (
+        [*(name for name in variables if name not in children), *_parents_first(children)] if children else variables
+    ):
         if child := children.get(name):
             with under(f"variables.{name}"):
                 expanded[name] = child.expand_given({parent: expanded[parent][0] for parent in child.law().parents})

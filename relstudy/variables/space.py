@@ -17,7 +17,16 @@ from relstudy.variables.conditional.steps import ChildSteps, steps_of
 from relstudy.variables.correlation import Nataf
 from relstudy.variables.dependence import ConditionalLaw, Dependence, JoinedBlocks
 from relstudy.variables.fields.block import FieldBlock
-from relstudy.variables.marginals import Exponential, Gumbel, LogGumbel, Lognormal, Marginal, Normal, Triangular, Uniform
+from relstudy.variables.marginals import (
+    Exponential,
+    Gumbel,
+    LogGumbel,
+    Lognormal,
+    Marginal,
+    Normal,
+    Triangular,
+    Uniform,
+)
 from relstudy.variables.placed import PlacedVariable, Stretch
 from relstudy.variables.settings import ComponentRun
 from relstudy.variables.splined import splined
@@ -114,7 +123,6 @@ class JointSpace:
 
     @property
     def is_elementwise(self) -> bool:
-        """If true, a sample's values have the same bits in any batch. A product of matrices may round otherwise."""
         return not (self._blocks or self._laws) and all(type(marginal) in _CLOSED_FORMS for marginal, _ in self._maps)
 
     @cached_property
