@@ -106,9 +106,9 @@ def _spell_all(items: Sequence[Any], out: list[bytes]) -> None:
 def _spell(item: Any, out: list[bytes]) -> None:
     if spelling := _SPELLINGS.get(type(item)):
         added = spelling.later and _changed(item, spelling), revisions_of(spelling.algorithms)
-        fields = [getattr(item, name) for name in spelling.fields]
+        listed = [getattr(item, name) for name in spelling.fields]
         out.append(b"c")
-        _spell_all([spelling.tag, *fields, *(added if any(added) else ())], out)
+        _spell_all([spelling.tag, *listed, *(added if any(added) else ())], out)
     elif isinstance(item, (tuple, list)):
         _spell_all(item, out)
     elif item is None or isinstance(item, bool):
@@ -121,7 +121,8 @@ def _spell(item: Any, out: list[bytes]) -> None:
     elif isinstance(item, np.ndarray) and item.dtype != object:
         out += f"a{item.dtype.str}{item.shape}".encode(), item.tobytes()
     elif isinstance(item, np.generic):
-        _spell_all([item.item()], alone := [])
+        alone: list[bytes] = []
+        _spell_all([item.item()], alone)
         out += alone[1:]  # without the head of the list
     elif isinstance(item, BaseModel):
         # The fields' names are the study's keys. Defaults are left out, so that a new setting changes no key.

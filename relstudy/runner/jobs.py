@@ -19,6 +19,7 @@ from relstudy.store import codec, journal
 from relstudy.study.cell import Cell, Setup
 
 _RECORD_BYTES = 2**23  # of rows, after which a run of blocks is cut even if there is time for more
+_FEW_SAMPLES = 10_000  # in a run of blocks; with more, a call of the model for each block hardly counts
 # A record of blocks may be read in part, so each stored row ends with its own block's counts.
 _ROW, _CALLS, _INVALID = slice(-2), -2, -1
 
@@ -84,7 +85,7 @@ class JobWork:
         meter = problem.meter
         if not isinstance(job, Blocks):
             return self._product(journal.ONE, job.run(problem), meter, meter.kept)
-        if len(blocks) > 1 and job.samples(blocks.start, blocks.stop) <= problem.batch:
+        if len(blocks) > 1 and job.samples(blocks.start, blocks.stop) <= min(problem.batch, _FEW_SAMPLES):
             sizes = [job.samples(index, index + 1) for index in blocks]
             if (together := job.sampler.at_once(problem, blocks, sizes)) is not None:
                 table = np.zeros((len(sizes), together.shape[1] + 2))
