@@ -116,7 +116,7 @@ class Anchors:
         """Unlike training, particles cannot make do with fewer calls, so they get all that remain."""
         if self.problem.evidence and self.problem.evidence.dates:
             return self._left if self._left > self._last_cost or len(self.learned) < 2 else 0
-        return self._left // LEARNING.one_in
+        return int(self._left // LEARNING.one_in)
 
     def _add(self, period: int) -> Steps[None]:
         before, calls = self.problem.meter.calls, max(self._allowed, LEARNING.fewest)
