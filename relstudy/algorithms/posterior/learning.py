@@ -23,7 +23,7 @@ from relstudy.algorithms.updating.density import Density
 from relstudy.algorithms.updating.points import Cloud, batch_of, is_free
 from relstudy.algorithms.updating.summary import CHECK_UNITS, SURPRISING, EvidenceSummary, probability_of
 from relstudy.algorithms.updating.sums import RatioSampler
-from relstudy.algorithms.updating.tuning import MOVES, PARTICLES, SHARES, STAGES, SUMMARY, WORTH
+from relstudy.algorithms.updating.tuning import BENDING, MOVES, PARTICLES, SHARES, STAGES, SUMMARY, WORTH
 from relstudy.algorithms.views import within
 from relstudy.estimate import Estimate, Status
 from relstudy.plan import Array, Problem, Steps, Stream
@@ -91,6 +91,11 @@ class Updated:
                 held = probability_of(sampler.totals(run.total).held, run.n)
         run = yield from _sampled(problem, sampler := RatioSampler.of(problem, self.density, stream, False))
         summary = EvidenceSummary.of(problem, sampler, run.total, run.n, held)
+        bends = [len(part.chart.bend.start) for part in self.cold.guide.parts if part.chart.bend]
+        if not summary.doubt and max(bends, default=0) > BENDING.to_trust:
+            finding = f"{max(bends)} sharp readings of nonlinear formulas twist the posterior so much that its samples"
+            remedy = "Compare some replicates, or allow for the model's own error in sd."
+            return replace(summary, doubt=f"{finding} may have lost a mode. {remedy}")
         if (whole := sampler.totals(run.total).whole).is_worth(WORTH.to_trust) or summary.doubt:
             return summary
         finding = f"No density fits the posterior: {run.n:,} samples are worth {whole.worth:.3g}."

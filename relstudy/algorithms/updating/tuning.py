@@ -43,7 +43,8 @@ FREEDOM = Rule(least=5.0, per_direction=1.0)
 # A part bends where measurements of at least this slope miss their tangent planes by so many errors. It follows them by
 # so many of Newton's steps, of at most this length. With a model's calls, the budget must cover so many samples.
 # Each part that bends must add its `price` to the mean log density, so mixtures of up to so few parts are tried too.
-BENDING = Rule(slope=2.0, misfit=1.0, steps=2, longest=4.0, samples=40_000, price=0.4, fewer_parts=2)
+# Across more directions than `to_trust`, the particles have been seen to lose a mode of the posterior.
+BENDING = Rule(slope=2.0, misfit=1.0, steps=2, longest=4.0, samples=40_000, price=0.4, fewer_parts=2, to_trust=4)
 # The last density gives these shares to the posterior and to the prior, and the rest to failure.
 SHARES = Rule(posterior=0.3, prior=0.04)
 
