@@ -94,7 +94,7 @@ class Updated:
         bends = [len(part.chart.bend.start) for part in self.cold.guide.parts if part.chart.bend]
         if not summary.doubt and max(bends, default=0) > BENDING.to_trust:
             finding = f"{max(bends)} sharp readings of nonlinear formulas twist the posterior so much that its samples"
-            remedy = "Compare some replicates, or allow for the model's own error in sd."
+            remedy = "Allow for the model's own error in sd, or use fewer of the readings."
             return replace(summary, doubt=f"{finding} may have lost a mode. {remedy}")
         if (whole := sampler.totals(run.total).whole).is_worth(WORTH.to_trust) or summary.doubt:
             return summary
