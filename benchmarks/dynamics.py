@@ -59,7 +59,7 @@ def main():
     contenders = {batch: partial(plain, batch) for batch in batches}
     contenders["mc"] = partial(harness.estimates, TABLES, "mc", samples=2 * WAVES)
     contenders |= {name: partial(harness.estimates, TABLES, "pam", samples=PAM_WAVES, **pams[name]) for name in pams}
-    seconds = best_seconds(contenders, repeats=2)
+    seconds = best_seconds(contenders, repeats=3)
 
     best = min(batches, key=seconds.get)
     numpy, wave = seconds[best] / WAVES * 1e6, seconds["mc"] / (2 * WAVES) * 1e6
@@ -69,7 +69,7 @@ def main():
     ]
     for name in pams:
         cost = seconds[name] / PAM_WAVES * 1e6
-        rows.append([f"PAM wave, 9 thresholds, {name}", round(cost), f"{cost / wave:.0f} waves", "at most 100, aim 16"])
+        rows.append([f"PAM wave, 9 thresholds, {name}", round(cost), f"{cost / wave:.0f} waves", "at most 35, aim 16"])
     print_table(["Work", "µs", "Ratio", "Target"], rows)
 
 

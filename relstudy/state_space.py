@@ -51,7 +51,8 @@ class Term(Protocol):
         """Returns `Σ_p weights[j, p]·g_i(mean + root·points[:, p])` for every wave, as `(enters, 1 + k, n)`.
 
         With k states read, `mean` is that of all states, `root` a lower triangle `(k, k, n)`, `points` `(k, p)` and
-        `weights` `(1 + k, p)`.
+        `weights` `(1 + k, p)`. Each point also stands for its mirror image in the last axis, whose last weight has the
+        other sign.
         """
 
 

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relstudy.algorithms.pam import crossing_kernel, law_kernel
-from relstudy.algorithms.pam.linearise import linearise
+from relstudy.algorithms.pam import hazard_kernel, law_kernel
+from relstudy.algorithms.pam.linearise import Linearisation
 from relstudy.algorithms.pam.tuning import FILTER
 from relstudy.problem import Array, Values
 from relstudy.state_space import StateSpace
+from relstudy.system.lanes import LANES
 
 
 @dataclass(frozen=True)
@@ -33,36 +34,27 @@ def follow(
     """
     n, times, intensity = len(errors), system.times, system.intensity
     dt = float(times[1])
-    peaks, truth = system.simulate(variables, n, every)
-    equations = system.equations(variables, n)
-    scale = np.where(peaks > 0, peaks, 1.0)
+    waves = np.minimum(np.arange(n + -n % LANES), n - 1)  # copies of the last one fill the lanes
+    peaks, truth = (each.take(waves, axis=-1) for each in system.simulate(variables, n, every))
+    equations = system.equations({name: value[..., waves] for name, value in variables.items()}, len(waves))
+    states, scale = len(peaks), np.where(peaks > 0, peaks, 1.0)
     floor = (FILTER.resolution * scale) ** 2
-    mean, cov = truth[0], np.zeros((len(peaks), len(peaks), n))
-    probability = np.any(np.abs(mean) >= bands[:, :, None], axis=1).astype(float)
-    first_cov = np.zeros((len(times), len(peaks), len(peaks)))
+    linearisation = Linearisation(equations, floor)
+    law, new = np.zeros((2, states + 2, states, len(waves)))
+    law[states] = truth[0]
+    probability = np.any(np.abs(truth[0]) >= bands[:, :, None], axis=1).astype(float)
+    first_cov = np.zeros((len(times), states, states))
     for k in range(1, len(times)):
-        if exact:
-            linear = linearise(equations, 2 * k - 1, mean, cov, floor)
-            step, noise = law_kernel.exact(linear, intensity, dt, scale)
-        else:
-            linear = linearise(equations, 2 * k - 2, mean, cov, floor)
-            step, noise = law_kernel.euler(linear, intensity, dt)
-        new_mean, new_cov, cross = law_kernel.advance(mean, cov, step, noise)
+        law_kernel.advance(
+            linearisation.at(2 * k - 1 if exact else 2 * k - 2, law), exact, intensity, dt, scale, law, new
+        )
         # The hazard comes before the update: P is nearly singular, so a law smoothed by it can land far off.
-        crossing_kernel.accumulate(mean, cov, new_mean, new_cov, cross, bands, probability)
-        mean, cov = new_mean, new_cov
+        hazard_kernel.accumulate(law, new, bands, probability, n)
+        law, new = new, law
         if k % every == 0:
             for column, (state, variance) in enumerate(observed.items()):
-                seen = truth[k // every, state] + variance**0.5 * errors[:, k // every - 1, column]
-                mean, cov = update(mean, cov, state, seen, np.maximum(variance, floor[state]))
-        first_cov[k] = cov[:, :, 0]
-    finite = np.isfinite(peaks[0] + mean.sum(axis=0) + np.trace(cov))
-    return Filtered(np.where(finite, probability, np.nan), np.einsum("tii->it", first_cov))
-
-
-def update(mean: Array, cov: Array, state: int, seen: Array, variance: Array) -> tuple[Array, Array]:
-    """Makes Kalman's update for one state (equations 14, 16 and 18), in Joseph's form, which keeps P positive."""
-    gain = cov[state] / (cov[state, state] + variance)
-    reduced = cov - gain[:, None] * cov[state]
-    cov = reduced + (variance * gain - reduced[:, state])[:, None] * gain
-    return mean + gain * (seen - mean[state]), (cov + cov.transpose(1, 0, 2)) / 2
+                seen = truth[k // every, state] + variance**0.5 * errors[waves, k // every - 1, column]
+                law_kernel.update(law, state, seen, np.maximum(variance, floor[state]))
+        first_cov[k] = law[:states, :, 0]
+    finite = np.isfinite(peaks[0] + law[states].sum(axis=0) + np.trace(law[:states]))
+    return Filtered(np.where(finite, probability, np.nan)[:, :n], np.einsum("tii->it", first_cov))

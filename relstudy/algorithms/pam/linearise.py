@@ -20,23 +20,39 @@ from relstudy.problem import Array
 from relstudy.state_space import Equations
 
 
-def linearise(equations: Equations, half_step: int, mean: Array, cov: Array, floor: Array) -> Array:
-    """Returns the columns `[B, a, G]` of `dz/dt = a + B·(z − mean) + G·w`, as `(states, states + 2, n)`."""
-    system = equations.linear(half_step)
-    center(system, mean)
-    for term in equations.terms:
-        reads = np.array(term.reads)
-        root = cholesky(cov, reads, floor)
-        sums = term.sums(half_step, mean, root, *sigma_points(len(reads)))
-        add_term(system, sums, root, reads, np.array(term.enters))
-    return system
+class Linearisation:
+    """This class keeps what every time step of a batch needs. `floor` is `(states, n)`."""
+
+    def __init__(self, equations: Equations, floor: Array) -> None:
+        self._equations, self._floor = equations, floor
+        self._terms = [
+            (term, np.array(term.reads), np.array(term.enters), np.zeros((size, size, floor.shape[1])))
+            for term in equations.terms
+            for size in [len(term.reads)]
+        ]
+
+    def at(self, half_step: int, law: Array) -> Array:
+        """Returns the columns `[B, a, G]` of `dz/dt = a + B·(z − m) + G·w`, as `(states, states + 2, n)`."""
+        system = self._equations.linear(half_step)
+        center(system, law)
+        for term, reads, enters, root in self._terms:
+            cholesky(law, reads, self._floor, root)
+            add_term(system, term.sums(half_step, law[-2], root, *_half_of_points(len(reads))), root, reads, enters)
+        return system
 
 
 @cache
+def _half_of_points(size: int) -> tuple[Array, Array]:
+    """A point shares much of its work with its mirror image in the last axis. One that is its own counts half."""
+    points, weights = sigma_points(size)
+    kept, shares = points[-1] >= 0, np.where(points[-1] == 0, 0.5, 1.0)
+    return np.ascontiguousarray(points[:, kept]), np.ascontiguousarray((weights * shares)[:, kept])
+
+
 def sigma_points(size: int) -> tuple[Array, Array]:
     """Returns standard normal points ξ `(size, p)`, and weights `(1 + size, p)` that give `E[g]` and `E[g·ξ]`."""
     points, weights = _gauss_hermite(size) if size in POINTS_PER_AXIS else _fifth_degree(size)
-    return np.ascontiguousarray(points), np.ascontiguousarray(np.vstack([weights, weights * points]))
+    return points, np.vstack([weights, weights * points])
 
 
 def _gauss_hermite(size: int) -> tuple[Array, Array]:

@@ -160,10 +160,14 @@ def summation(graph: Graph, results: Sequence[int], reads: Sequence[int]) -> Ker
     before += [f"c{i} = constants[{i}, lane]" for i in range(len(formulas.constants))]
     before += [f"e{i} = timed[{i}]" for i in range(len(formulas.timed))]
     before += [f"s{i}_{j} = 0.0" for i, j in sums]
-    at = [" + ".join([f"m{i}", *(f"r{i}_{j} * points[{j}, p]" for j in range(i + 1))]) for i in states]
+    last = states[-1]
+    at = [" + ".join([f"m{i}", *(f"r{i}_{j} * points[{j}, p]" for j in range(min(i + 1, last)))]) for i in states]
     given = ["0.0", *numbered("c", formulas.constants), *numbered("e", formulas.timed)]
-    inside = [f"{listed(numbered('g', results))} = formulas({listed([*at, *given])})"]
-    inside += [f"s{i}_{j} += weights[{j}, p] * g{i}" for i, j in sums]
+    inside = [f"middle, side = {at[last]}, r{last}_{last} * points[{last}, p]"]
+    for name, sign in ("g", "+"), ("h", "-"):
+        point = [*at[:last], f"middle {sign} side"]
+        inside.append(f"{listed(numbered(name, results))} = formulas({listed([*point, *given])})")
+    inside += [f"s{i}_{j} += weights[{j}, p] * (g{i} {'-' if j > last else '+'} h{i})" for i, j in sums]
     after = [f"out[{i}, {j}, lane] = s{i}_{j}" for i, j in sums]
     text = _SUMS.format(
         results=len(results), before=indented(before, 2), inside=indented(inside, 3), after=indented(after, 2)
