@@ -35,6 +35,10 @@ class _JobWithin(Job):
         return self.job.searching
 
     @property
+    def is_step(self) -> bool:
+        return getattr(self.job, "is_step", False)
+
+    @property
     def identity(self) -> Any:
         return self.view.key, self.job.revision, self.job.identity
 

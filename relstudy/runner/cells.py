@@ -47,25 +47,27 @@ class CellWork:
         notes: dict[bytes, journal.Record] = {}  # of a slow function's calls
         is_bulky = self.cell.estimator.wants_sensitivities  # its blocks hold samples, which are quicker drawn than kept
         work_for = partial(jobs.JobWork.of, self.cell)
-        rounds = driver.Driver(self.cell, work_for, lambda key, part: [(made[key, part], part)]).drive()
+        driving = driver.Driver(self.cell, work_for, lambda key, part: [(made[key, part], part)])
+        rounds = driving.drive()
         try:
             while True:
                 needs = next(rounds)
                 yield None
                 for work, needed in needs:
                     if made and time.monotonic() > deadline:
-                        yield Product([marker, *notes.values(), *made.values()], calls)
+                        yield Product([marker, *notes.values(), *made.values()], calls + driving.unrecorded_calls)
                         return
                     [*more, record], cost = work.run(needed, deadline)
                     notes |= {note.key: note for note in more}
                     made[work.key, needed], calls = record, calls + cost
                     if record.blocks != needed:
-                        yield Product([marker, *notes.values(), *made.values()], calls)
+                        yield Product([marker, *notes.values(), *made.values()], calls + driving.unrecorded_calls)
                         return
                     if isinstance(work, jobs.JobWork) and isinstance(work.job, Blocks) and not is_bulky:
                         lasting.append(record)
                 yield None
         except StopIteration as stop:
+            calls += driving.unrecorded_calls
             yield Product([*([marker, *lasting] if lasting else []), *notes.values(), stop.value], calls)
 
     def result(self, parts: Iterable[tuple[journal.Record, range]]) -> jobs.JobResult:

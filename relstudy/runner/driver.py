@@ -3,8 +3,10 @@
 It adds what every method needs: the counts of calls, the rules for invalid samples, and the kept samples.
 """
 
+import time
 from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import accumulate
 from typing import Any, Protocol, TypeAlias
 
@@ -19,12 +21,14 @@ from relstudy.models.source import Source
 from relstudy.plan import Blocks, CellAt, Job, Plan, evaluate
 from relstudy.problem import Meter, Problem
 from relstudy.runner import limit
-from relstudy.runner.jobs import JobResult
+from relstudy.runner.jobs import JobResult, run_here
 from relstudy.runner.work import AllInvalid, Requester, Work
 from relstudy.store import codec, journal
 from relstudy.study.cell import Cell
 
 FIRST_CALLS = 20  # a cell stops if at least this many calls, and all so far, are invalid
+# Steps run beside the plan while they average under so many seconds, beyond an allowance for a busy machine.
+QUICK_STEP, STEPS_ALLOWANCE = 1e-3, 0.1
 _NO_FACTS: tuple[dict[str, Any], dict[str, Any], str] = {}, {}, ""
 
 Reader: TypeAlias = Callable[[bytes, range], Iterable[tuple[journal.Record, range]]]
@@ -61,11 +65,15 @@ class Driver:
     cell: Cell
     work_for: Callable[[Any], PlannedWork]
     read: Reader
+    runs_steps: bool = True
+    """If false, even the quick steps of a formula model are yielded as work."""
 
     def __post_init__(self) -> None:
         self._all = Meter(most=self.cell.estimator.call_limit)
         self._sampled = Meter()  # leaves out searches, and cells that were asked for, which have their own status
         self._kept: dict[bool, list[dict[str, float]]] = {True: [], False: []}  # by whether they failed
+        self._seconds_for_steps = STEPS_ALLOWANCE if self.runs_steps and self.cell.setup.model.source is None else 0.0
+        self.unrecorded_calls = 0
 
     def drive(self) -> Requester:
         cell, problem = self.cell, replace(self.cell.setup.problem(), meter=self._all, family=self.cell.family)
@@ -102,6 +110,8 @@ class Driver:
 
     def _round(self, jobs: Sequence[Job | Blocks | CellAt]) -> Generator[Sequence[tuple[Work, range]], None, list[Any]]:
         """Until a call has succeeded, a round's first few jobs go ahead, so that a broken solver stops it early."""
+        if self._seconds_for_steps > 0 and len(jobs) == 1 and isinstance(jobs[0], Job) and _is_step(jobs[0]):
+            return [self._step(jobs[0])]
         for job in jobs:
             if isinstance(job, CellAt) and job.kind not in self.cell.estimator.asks_for:
                 raise CellError(f"The method asks for a cell of {job.kind!r}. List that kind in its asks_for.")
@@ -119,6 +129,20 @@ class Driver:
                 values.append(result.value)
             self._stop_if_broken(FIRST_CALLS)
         return values
+
+    @cached_property
+    def _for_steps(self) -> Problem:
+        return self.cell.setup.problem()
+
+    def _step(self, job: Job) -> Any:
+        """Runs a job at once, since naming and recording it would cost more than doing it again."""
+        started = time.perf_counter()
+        result = run_here(self._for_steps, self.cell.estimator.keep, job)
+        self._seconds_for_steps += QUICK_STEP - (time.perf_counter() - started)
+        self.unrecorded_calls += result.calls
+        self._count(result, not job.searching)
+        self._stop_if_broken(FIRST_CALLS)
+        return result.value
 
     def _stop_if_broken(self, least: int) -> None:
         """At a high intensity every record may bring the collapse that the study says an invalid call means."""
@@ -156,6 +180,11 @@ class Driver:
         dims = {dim for quantity in quantities if quantity.name in result.extras for dim in quantity.dims}
         names = {dim: own for dim, own in (("variable", problem.names), ("mode", problem.model.modes)) if dim in dims}
         return replace(result, extras={**extras, **result.extras}, labels={**labels, **names, **result.labels})
+
+
+def _is_step(job: Job) -> bool:
+    """A job with a true `is_step` is one of many small ones in a row."""
+    return getattr(job, "is_step", False)
 
 
 def stop_if_broken(meter: Meter, least: int) -> None:

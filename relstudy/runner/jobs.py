@@ -38,6 +38,16 @@ class JobResult(NamedTuple):
     kept: Sequence[Any] = ()
 
 
+def _to_keep(keep: int, job: Job) -> int:
+    return 0 if job.searching and not job.keeps_samples else keep
+
+
+def run_here(problem: Problem, keep: int, job: Job) -> JobResult:
+    """Runs a job without a key or a record. The problem gets a new meter."""
+    problem.meter = meter = Meter(keep and _to_keep(keep, job))
+    return JobResult(job.run(problem), meter.calls, meter.invalid, meter.note, meter.kept)
+
+
 @dataclass(frozen=True, slots=True)
 class JobWork:
     key: bytes
@@ -59,7 +69,7 @@ class JobWork:
                 *["fused"] * cell.setup.may_fuse,
             )
         else:
-            keep = 0 if job.searching and not job.keeps_samples else keep
+            keep = _to_keep(keep, job)
             key = digest(cell.setup.key, keep, job.revision, job.identity)
         return cls(key, cell.setup, job, keep)
 

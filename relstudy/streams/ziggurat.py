@@ -41,13 +41,15 @@ def _next(a: np.uint64, b: np.uint64, c: np.uint64, count: np.uint64) -> tuple[n
 def fill(seed: NDArray[np.uint64], edges: NDArray[np.float64], out: NDArray[np.float64]) -> None:
     """`seed` is four well-mixed words. Of each draw, the low 8 bits choose a layer and the high 54 a place in it."""
     a, b, c, count = seed[0], seed[1], seed[2], seed[3]
+    widths, heights = _UNIT * edges, np.empty(len(edges))
+    for k in range(len(edges)):
+        heights[k] = math.exp(-edges[k] * edges[k] / 2)
     for at in range(out.size):
         while True:
             bits, a, b, c, count = _next(a, b, c, count)
             layer = bits & _U(_LAYERS - 1)
-            x = (np.int64(bits) >> 10) * _UNIT * edges[layer]
-            inner = edges[layer + _U(1)]
-            if abs(x) < inner:
+            x = (np.int64(bits) >> 10) * widths[layer]
+            if abs(x) < edges[layer + _U(1)]:
                 break
             if layer == 0:
                 while True:
@@ -59,7 +61,7 @@ def fill(seed: NDArray[np.uint64], edges: NDArray[np.float64], out: NDArray[np.f
                 x = math.copysign(_TAIL + beyond, x)
                 break
             bits, a, b, c, count = _next(a, b, c, count)
-            low, high = math.exp(-(edges[layer] ** 2) / 2), math.exp(-inner * inner / 2)
+            low, high = heights[layer], heights[layer + _U(1)]
             if low + _UNIT * (bits >> _U(11)) * (high - low) < math.exp(-x * x / 2):
                 break
         out[at] = x

@@ -1,6 +1,7 @@
 """Markov chains fill a level from its seeds. All chains take each step together, as one round of the plan.
 
 So a round holds only the candidates, a worker returns only their `g`, and a run resumes at the step where it stopped.
+The quick steps of a formula are done again instead.
 """
 
 from dataclasses import dataclass, replace
@@ -9,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from relstudy.algorithms.levels.moves import Moves, crossover
+from relstudy.algorithms.levels.stepping import chosen_columns
 from relstudy.gates import system_g
 from relstudy.plan import Evaluate, Steps, evaluate
-from relstudy.problem import Array, Indices, Mask, Problem
+from relstudy.problem import Array, Batch, Indices, Mask, Problem
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class EvaluatedSamples:
     """These samples come with the model's values there, as in a `Batch`."""
 
@@ -28,9 +30,10 @@ class EvaluatedSamples:
         return EvaluatedSamples(self.u.take(which, axis=1), self.g[which], modes, self.invalid[which])
 
     def where(self, chosen: Mask, other: "EvaluatedSamples") -> "EvaluatedSamples":
-        """Takes these samples where chosen, and elsewhere the others."""
+        """Takes these samples where chosen, and elsewhere the others. It may overwrite their `u`."""
         modes = None if self.modes is None or other.modes is None else np.where(chosen, self.modes, other.modes)
-        u, g = np.where(chosen, self.u, other.u), np.where(chosen, self.g, other.g)
+        g = np.where(chosen, self.g, other.g)  # first, since it may be a row of u
+        u = chosen_columns(chosen, self.u, other.u)
         return EvaluatedSamples(u, g, modes, np.where(chosen, self.invalid, other.invalid))
 
     @staticmethod
@@ -45,6 +48,8 @@ class EvaluatedSamples:
 
 
 class _Candidates(Evaluate):
+    is_step = True  # so the driver may run it beside the plan
+
     @property
     def identity(self) -> Any:
         """Random points differ in their sums. Hashing them whole would cost more than drawing them and a formula."""
@@ -78,7 +83,10 @@ class ChainTarget:
 
     def at(self, u: Array) -> Steps[EvaluatedSamples]:
         shifted = u if self.shift is None else u + self.shift[:, None]
-        batch = yield from evaluate(self.problem, shifted, searching=self.searching, job=_Candidates)
+        if self.problem.model.source is None and u.shape[1] <= self.problem.batch:  # formulas need no copy
+            batch = Batch(*(yield [_Candidates(np.ascontiguousarray(shifted), self.searching)])[0])
+        else:
+            batch = yield from evaluate(self.problem, shifted, searching=self.searching, job=_Candidates)
         invalid = np.zeros(len(batch.g), bool) if batch.invalid is None else batch.invalid
         return self.scaled(EvaluatedSamples(u, batch.g, batch.modes, invalid))
 

@@ -10,6 +10,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from relstudy.algorithms.levels.stepping import mixed
 from relstudy.algorithms.levels.tuning import BEST_STEP, CONDITIONAL
 from relstudy.problem import Array, Indices, Mask
 from relstudy.streams import Stream
@@ -31,6 +32,7 @@ class Moves:
     _rng: np.random.Generator = field(init=False)
     _noise: Array = field(init=False)
     _spread: Array = field(init=False)
+    _least_spread: float = field(init=False)
     _has_unrelated: bool = field(init=False)
 
     def __post_init__(self) -> None:
@@ -39,6 +41,7 @@ class Moves:
         if self.sampler != "mmh":  # one large draw is much faster than one for each step
             self._noise = self.stream.child("noise").normals(self.steps, self.seeds.size).reshape(-1, *self.seeds.shape)
         self._spread = _spread(self.seeds, self.roots)
+        self._least_spread = float(self._spread.min())
         self._has_unrelated = len(self.roots) - int(np.bincount(self.roots).max()) > 1
 
     def propose(self, u: Array, step: int) -> tuple[Array, Mask | None]:
@@ -48,25 +51,24 @@ class Moves:
         if self._crosses(step):
             first, second = _unrelated_seeds(self._rng, self.roots)[:, : u.shape[1]]
             return along(self._rng, u, self.seeds[:, first] - self.seeds[:, second])
-        return conditional(u, np.minimum(self.scale * self._spread, 1.0), self._noise[step, :, : u.shape[1]]), None
+        sigma = np.minimum(self.scale * self._spread, 1.0) if self._spread.ndim else min(self.scale, 1.0)
+        return conditional(u, sigma, self._noise[step, :, : u.shape[1]]), None
 
     def adapt(self, step: int, acceptance: float) -> None:
         """Steers the conditional moves towards the best share of accepted steps, by ever smaller changes."""
         if self.sampler != "mmh" and not self._crosses(step):
             self._adaptations += 1
             grown = self.scale * math.exp((acceptance - CONDITIONAL.acceptance) / math.sqrt(self._adaptations))
-            self.scale = min(grown, 1 / float(self._spread.min()))
+            self.scale = min(grown, 1 / self._least_spread)
 
     def _crosses(self, step: int) -> bool:
         # Differences of parents span few dimensions, so every other step is a conditional one.
         return self.sampler == "crossover-mh" and step % 2 == 1 and self._has_unrelated
 
 
-def conditional(u: Array, sigma: Array, noise: Array) -> Array:
+def conditional(u: Array, sigma: Array | float, noise: Array) -> Array:
     """Returns `√(1 − σ²)·u + σ·ξ` (Papaioannou, Betz, Zwirglmaier and Straub, 2015), and overwrites the noise ξ."""
-    noise *= sigma
-    noise += np.sqrt(1 - sigma**2) * u
-    return noise
+    return mixed(noise, sigma, u, np.sqrt(1 - sigma**2))
 
 
 def _spread(seeds: Array, roots: Indices) -> Array:
@@ -77,6 +79,9 @@ def _spread(seeds: Array, roots: Indices) -> Array:
     families = len(roots) ** 2 / float(np.square(np.bincount(roots)).sum())
     # The lowest of `dim` standard deviations that so many independent families could show by chance.
     clearly = math.exp(-math.sqrt(2 * math.log(2 * len(seeds)) / families))
+    squares, means = np.einsum("ij,ij->i", seeds, seeds) / len(roots), np.einsum("ij->i", seeds) / len(roots)
+    if np.all(squares - means**2 > 1.001 * clearly**2):  # a quick and rough variance settles most levels
+        return np.ones(())
     sd = seeds.std(axis=1, keepdims=True)
     narrow = (sd > 0) & (sd < clearly)
     return np.where(narrow, sd / clearly, 1.0) if narrow.any() else np.ones(())

@@ -18,7 +18,7 @@ from relstudy.plan import Steps, Stream, affordable
 from relstudy.problem import Array, Indices, Mask, Problem
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Level(EvaluatedSamples):
     """A level holds samples of the standard normal, given `g <= bound`.
 

@@ -54,7 +54,8 @@ class Allowance:
 def rehearse(cell: Cell, allowance: Allowance) -> tuple[float, bool]:
     """Runs a cell in memory. Returns its calls so far, and whether it finished."""
     made: dict[tuple[bytes, range], journal.Record] = {}
-    rounds, calls = Driver(cell, partial(JobWork.of, cell), lambda key, part: [(made[key, part], part)]).drive(), 0.0
+    driver = Driver(cell, partial(JobWork.of, cell), lambda key, part: [(made[key, part], part)], runs_steps=False)
+    rounds, calls = driver.drive(), 0.0
     try:
         while True:
             for work, blocks in next(rounds):
