@@ -106,6 +106,7 @@ PAIRS = {"pairs": [["a", "c", 0.6], ["v[2]", "b", -0.3]]}
         },
         {"variables": NORMALS, "model": {"response": "exp(c)*tan(b)", "threshold": 3}},
         {"variables": NORMALS, "model": {"g": "where(b > 0, sqrt(b), log(a))", "invalid": "safe"}},
+        VECTORS | {"model": {"g": "interp(a, w, log(w + c))"}},
         {"variables": {"x": variable("normal", 1, 1) | {"size": 900}}, "model": {"g": "sum(x*x) - 1800"}},
         {"variables": NORMALS | {"b": variable("normal", "a", 1)}, "model": {"g": "a - b"}},
         {
@@ -114,7 +115,7 @@ PAIRS = {"pairs": [["a", "c", 0.6], ["v[2]", "b", -0.3]]}
             "model": {"g": "a - b"},
         },
     ],
-    ids=["vectors", "system", "functions", "invalid", "long", "conditional", "copula"],
+    ids=["vectors", "system", "functions", "invalid", "table", "long", "conditional", "copula"],
 )
 def test_the_limit_state_and_the_invalid_samples_are_those_of_the_plain_path(tables, at_once, compiling):
     compiling(at_once)

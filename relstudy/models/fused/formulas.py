@@ -35,9 +35,16 @@ def kernel(x, c):
 _spent: dict[str, float] = defaultdict(float)
 
 
+class _RowGraph(Graph):
+    def _interp(self, x: Ref, xs: list[int], ys: list[int]) -> Any:
+        """A NaN anywhere in the table makes the sample invalid, as it does on the plain path."""
+        defined = self._fold("And", [self.apply("Eq", y, y) for y in ys])
+        return self._each("where", defined, super()._interp(x, xs, ys), self.number(np.nan))
+
+
 class RowFormulas:
     def __init__(self, space: JointSpace, model: FormulaModel) -> None:
-        self._graph = graph = Graph()
+        self._graph = graph = _RowGraph()
         self._dim, self._values = space.dim, dict(as_values(model.parameters))
         sizes = {name: len(value) if np.ndim(value) else None for name, value in self._values.items()}
         names = {name: graph.input(name, size, Needs.NOTHING) for name, size in sizes.items()}
