@@ -127,6 +127,15 @@ def test_doubts_are_said(response, variable, settings, status, words):
     assert result.status == status and words in result.message, result.message
 
 
+def test_a_short_run_seldom_vouches_for_an_infinite_variance():
+    def trusted(law):
+        tables = study(law.format("-log(normal_cdf((x + y + z)/sqrt(3)))"), dict.fromkeys("xyz", normal()))
+        return sum(described(tables, seed, samples=100)[0].status == "ok" for seed in range(40))
+
+    frechet, gumbel = trusted("({})^-0.5"), trusted("-log({})")
+    assert frechet <= 2 and gumbel >= 34
+
+
 def test_the_sd_of_a_long_tail_has_room_above():
     tables, law = study("x^(-1/3)", {"x": UNIT}), stats.pareto(3)
     held = [holds(described(tables, seed, samples=2000)[0], "output_sd", law.std()) for seed in range(50)]

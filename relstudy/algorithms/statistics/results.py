@@ -64,7 +64,7 @@ class Appraisal:
     def named(self, which: Mask) -> str:
         return listed(name for name, chosen in zip(self._components, which, strict=True) if chosen)
 
-    def of_samples(self, samples: int, valid: int, setting: str) -> Result:
+    def of_samples(self, samples: int, valid: int, setting: str, may_be_heavy: Mask) -> Result:
         """More samples come from raising the `setting`."""
         result = self.result(samples)
         if valid < FEWEST.samples and not self._certain.all():
@@ -75,6 +75,9 @@ class Appraisal:
             needed = math.ceil(math.log(0.025) / math.log1p(-np.minimum(wanted, 1 - wanted).min()))
             cause = f"{valid:,} samples cannot bound the quantile at {listed(f'{p:.10g}' for p in wanted)}"
             result = result.flagged(Status.UNRELIABLE, f"{cause}. Raise {setting}, for at least {needed:,} samples.")
+        if (undecided := may_be_heavy & (self._found.heavy == 0)).any():
+            cause = f"{self.named(undecided)}: {valid:,} samples cannot rule out a heavy tail, which would raise the sd"
+            result = result.flagged(Status.APPROXIMATE, f"{cause}. Use the quantiles, or raise {setting}.")
         return self.with_doubts(result, valid, setting)
 
     def with_doubts(self, result: Result, n: int, setting: str) -> Result:

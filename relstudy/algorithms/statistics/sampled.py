@@ -73,7 +73,8 @@ def by_sampling(problem: Problem, stream: Stream, samples: int, probabilities: A
     if not total.sketch.n:
         return results.all_invalid()
     appraisal = results.Appraisal(problem, sizes, total.described(probabilities), probabilities, sobol)
-    return appraisal.of_samples(samples, total.sketch.n, "max_evals" if problem.meter.left < each else "samples")
+    setting = "max_evals" if problem.meter.left < each else "samples"
+    return appraisal.of_samples(samples, total.sketch.n, setting, total.may_be_heavy())
 
 
 def _rounds(sampler: Sampler, schedule: Schedule, samples: int, longest: int) -> Iterator[list[Blocks]]:

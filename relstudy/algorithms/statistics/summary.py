@@ -6,8 +6,9 @@ import numpy as np
 
 from relstudy.algorithms.statistics import moments, sketch
 from relstudy.algorithms.statistics.moments import Ranged
-from relstudy.algorithms.statistics.tuning import HEAVY, SEQUENCES
+from relstudy.algorithms.statistics.tuning import HEAVY, SEQUENCES, UNDECIDED
 from relstudy.plan import Array, Stream
+from relstudy.problem import Mask
 
 
 class Description(NamedTuple):
@@ -51,6 +52,10 @@ class Summary:
         self._sums += sums
         self._largest = np.maximum(self._largest, largest.reshape(self._largest.shape))
         self.sketch.add(kept.reshape(len(self.centre), -1), round(sums[:, 0, 0].sum()))
+
+    def may_be_heavy(self) -> Mask:
+        """Says of each output whether its samples leave a heavy tail open."""
+        return (moments.kurtosis(self._sums) > UNDECIDED.kurtosis) & (self.sketch.tail_indices() > UNDECIDED.index)
 
     def described(self, probabilities: Array) -> Description:
         extremes, n = self.sketch.extremes, self.sketch.n

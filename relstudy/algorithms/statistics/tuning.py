@@ -38,6 +38,9 @@ TAIL = Rule(fewest=20, most=300)
 # An output has a heavy tail if its kurtosis is above the exponential distribution's, and either its tail's `index` is
 # near 1/2, where the variance becomes infinite, or its variance rests on fewer than so many `effective` samples.
 HEAVY = Rule(kurtosis=9, index=0.42, effective=8)
+# A few hundred samples of an infinite variance may miss its tail, and then look like those of an exponential output.
+# Above this `kurtosis` and `index`, which a normal or a Gumbel output seldom reaches, they cannot tell the two apart.
+UNDECIDED = Rule(kurtosis=4.5, index=0.55)
 # No interval is trusted with fewer samples than this, or if a discrete variable leaves its usual value less often.
 FEWEST = Rule(samples=40, rare_values=5)
 
