@@ -48,6 +48,7 @@ REVISIONS: dict[str, tuple[int, tuple[str, ...]]] = {
             "seeded_training",
         ),
     ),
+    "corner_check": (1, ("design_points", "system_points")),
     "counting": (1, ("cut_sets", "drawing", "intervals", "sampling")),
     "cross_entropy": (1, ("budget", "levels", "proposal", "weights")),
     "cut_sets": (1, ()),

@@ -49,32 +49,56 @@ class _ModePlanes(NamedTuple):
     betas: Array
 
 
-def system_points(
-    problem: Problem,
-    view: ModesBalanced,
-    by_mode: Sequence[find.Known],
-) -> Steps[SystemPoints]:
-    """Finds none if the system fails at the origin. `view` has the modes on one scale, and `by_mode` their points."""
+class LeadingSets(NamedTuple):
+    planes: _ModePlanes
+    rough: dict[listing.CutSet, float]
+    """These cut sets of planes are worth a search, and have these probabilities."""
+    modes: list[list[int]]
+    """These modes must fail at the corner of each."""
+    many: bool
+    """If true, the cut sets that were left out matter too."""
+
+
+def leading_cut_sets(problem: Problem, by_mode: Sequence[find.Known]) -> Steps[LeadingSets | None]:
+    """Returns None if the system fails at the origin, or its modes have no planes."""
     origin = yield from evaluate(problem, np.zeros((problem.dim, 1)), searching=True)
     gate = problem.model.system
     assert origin.modes is not None and isinstance(gate, Gate)
     failing = origin.modes[:, 0] <= 0
     if origin.g[0] <= 0 or not (planes := _planes(gate, by_mode, failing)):
-        return SystemPoints()
+        return None
     likely, complete = likely_cut_sets(planes.gate, planes.alphas, planes.betas)
     rough = list(likely.values())
     many = not complete or sum(rough[_CORNERS.most :]) > _CORNERS.rest * rough[0]
     # No cut set is likelier than its least likely mode, however wrong the planes are where they meet.
     sets = [each for each in likely if ndtr(-planes.betas[list(each)].max()) > _CORNERS.negligible * rough[0]]
     sets = sets[: _CORNERS.beside_centres if many else _CORNERS.most]
-    straight, step = replace(view, curves=()), CORNER.step_of_a_source if problem.model.source else CORNER.step
     rarities = (~failing).tolist()
     rows = [
         list(listing.reduced(gate, {*np.flatnonzero(failing).tolist(), *(planes.owners[at] for at in each)}, rarities))
         for each in sets
     ]
-    searches = [_corner(planes, each, len(own), likely[each], step) for each, own in zip(sets, rows, strict=True)]
-    found = yield from within(straight, search.run_searches(straight.of(problem), searches, rows, shun_invalid=True))
+    return LeadingSets(planes, {each: likely[each] for each in sets}, rows, many)
+
+
+def corners_of(problem: Problem, leading: LeadingSets) -> Steps[list[tuple[DesignPoint, float] | None]]:
+    """Returns each cut set's corner and its probability, or None where its modes were not seen to fail together."""
+    step = CORNER.step_of_a_source if problem.model.source else CORNER.step
+    sets = zip(leading.rough.items(), leading.modes, strict=True)
+    searches = [_corner(leading.planes, members, len(modes), rough, step) for (members, rough), modes in sets]
+    return (yield from search.run_searches(problem, searches, leading.modes, shun_invalid=True))
+
+
+def system_points(
+    problem: Problem,
+    view: ModesBalanced,
+    by_mode: Sequence[find.Known],
+) -> Steps[SystemPoints]:
+    """Finds none if the system fails at the origin. `view` has the modes on one scale, and `by_mode` their points."""
+    if not (leading := (yield from leading_cut_sets(problem, by_mode))):
+        return SystemPoints()
+    straight, planes, many = replace(view, curves=()), leading.planes, leading.many
+    found = yield from within(straight, corners_of(straight.of(problem), leading))
     corners = _distinct([each for each in found if each])
     centres = (yield from within(view, _centres(view.of(problem), planes))) if many else []
     every = [*corners, *centres]

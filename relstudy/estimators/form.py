@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from relstudy.algorithms import period_planes, posterior_planes
+from relstudy.algorithms.corner_check import checked_at_corners
 from relstudy.algorithms.failure_planes import with_planes
 from relstudy.algorithms.first_order import AtDesignPoints, combine, first_order
 from relstudy.algorithms.modes.find import find_by_mode
@@ -14,7 +15,15 @@ from relstudy.plan import Plan, Problem, Stream
 class Form(AtDesignPoints):
     """The first-order reliability method."""
 
-    algorithms = ("failure_planes", "first_order", "modes", "period_planes", "posterior_planes", "states")
+    algorithms = (
+        "corner_check",
+        "failure_planes",
+        "first_order",
+        "modes",
+        "period_planes",
+        "posterior_planes",
+        "states",
+    )
     serves_time = True
     takes_evidence = frozenset({"holds"})
     corrected_for = frozenset({"discrete", "switches"})
@@ -24,7 +33,8 @@ class Form(AtDesignPoints):
         by_mode = yield from find_by_mode(problem, self.gradient_step)
         caveat = "FORM takes the limit state for a plane; check it with a sampling method."
         parts = [first_order(found) for found in by_mode]
-        return [with_planes(problem, combine(problem, parts, caveat), parts)]
+        estimate = with_planes(problem, combine(problem, parts, caveat), parts)
+        return [(yield from checked_at_corners(problem, by_mode, estimate))]
 
     def check(self, problem: Problem) -> Iterator[Mistake]:
         return posterior_planes.declined(problem)

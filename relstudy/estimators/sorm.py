@@ -6,6 +6,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from relstudy.algorithms.corner_check import checked_at_corners
 from relstudy.algorithms.design_points import curvature, find, search
 from relstudy.algorithms.failure_planes import with_planes
 from relstudy.algorithms.first_order import AtDesignPoints, combine, first_order
@@ -25,6 +26,7 @@ class Sorm(AtDesignPoints):
     """The second-order reliability method."""
 
     algorithms = (
+        "corner_check",
         "design_points",
         "failure_planes",
         "first_order",
@@ -77,7 +79,7 @@ class Sorm(AtDesignPoints):
                 pf_breitung=asymptotic(beta, kappa, abs(beta)),
                 pf_hohenbichler=asymptotic(beta, kappa, mean_beyond(abs(beta))),
             )
-        return [estimate]
+        return [(yield from checked_at_corners(problem, by_mode, estimate))]
 
 
 def _curvatures(problem: Problem, by_mode: list[find.DesignPoints], rescaled: bool) -> Steps[list[list[Array | None]]]:

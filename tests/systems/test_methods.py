@@ -1,10 +1,11 @@
 """Every method serves a system's formula, whatever the units of its modes."""
 
+import re
 from functools import cache
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 from scipy.special import ndtr
 
 from tests import harness
@@ -71,6 +72,7 @@ def test_auto_meets_the_known_answers_and_the_planes_come_near(name):
     assert_right(harness.estimate(known.tables, "auto"), known.pf)
     form, sorm = (harness.estimate(known.tables, kind) for kind in ("form", "sorm"))
     assert abs(sorm.pf / known.pf - 1) < 0.05 and abs(form.pf / known.pf - 1) < 0.08
+    assert form.status == sorm.status == "approximate" and "cut set" not in form.message + sorm.message
 
 
 def test_the_known_answers_are_right():
@@ -121,13 +123,37 @@ def standard(system, **g):
     ids=["corner", "failing-mode", "failing-system", "exclusive", "constant", "switched"],
 )
 def test_awkward_systems(tables, pf, kind):
-    """The checks rightly flag a run that is low by chance, so a second one may follow."""
-    for seed in range(2):
-        found = harness.estimate(tables, kind, seed, **SAMPLING[kind])
-        assert abs(found.pf - pf) < 4 * found.sd + 1e-5 * pf, found
-        if found.status == "ok":
-            break
-    assert found.status == "ok"
+    """One interval in twenty misses by chance, and only such a run may be flagged."""
+    found = harness.estimate(tables, kind, **SAMPLING[kind])
+    assert abs(found.pf - pf) < 4 * found.sd + 1e-5 * pf, found
+    assert found.status == "ok" or not found.holds(pf), found
+
+
+def test_a_cut_set_that_cannot_fail_changes_nothing():
+    alone = {"variables": dict.fromkeys("xyz", NORMAL), "model": {"g": "4 - y"}}
+    system = standard("a and b or c", a="1", b="1 - x", c="4 - y")
+    expected, found = (harness.estimate(each, "subset", samples=1000) for each in (alone, system))
+    assert found.pf == pytest.approx(expected.pf, rel=1e-6) and found.status == expected.status
+
+
+def over_y(given):
+    return integrate.quad(lambda y: stats.norm.pdf(y) * given(y), -9, 9, points=[-3, 3, 4], epsabs=0, limit=200)[0]
+
+
+@pytest.mark.parametrize("kind", ["form", "sorm"])
+@pytest.mark.parametrize(
+    ("tables", "pf"),
+    [
+        (standard("a and b", a="3 - x - 0.12*y^2", b="4 - y"), over_y(lambda y: (y > 4) * ndtr(0.12 * y**2 - 3))),
+        (standard("a and b", a="2 - x + 0.2*y^2", b="3 - y"), over_y(lambda y: (y > 3) * ndtr(-0.2 * y**2 - 2))),
+        (standard("a and b or c", a="3 - abs(x + 0.1)", b="2 + x", c="5 - y"), ndtr(-3.1)),
+    ],
+    ids=["likelier", "rarer", "other-side"],
+)
+def test_planes_that_misjudge_a_cut_set_are_flagged_with_a_better_figure(tables, pf, kind):
+    found = harness.estimate(tables, kind)
+    said = float(re.search(r"the cut set 'a and b'. Its own design point puts pf nearer (\S+)\. ", found.message)[1])
+    assert found.status == "unreliable" and abs(np.log10(said / pf)) < 0.5 < 1.5 < abs(np.log10(found.pf / pf))
 
 
 @pytest.mark.parametrize("kind", ["form", "auto"])
