@@ -127,6 +127,12 @@ def test_doubts_are_said(response, variable, settings, status, words):
     assert result.status == status and words in result.message, result.message
 
 
+@pytest.mark.parametrize(("p", "status"), [("1e-5*exp(y/10)", "unreliable"), ("normal_cdf(5*(y - 1.2))", "ok")])
+def test_a_rare_event_is_flagged_also_if_its_probability_depends_on_a_variable(p, status):
+    result, _ = described(study("y + b", {"y": normal(), "b": {"dist": "bernoulli", "p": p}}), samples=2000)
+    assert result.status == status and ("b: too few" in result.message) == (status != "ok")
+
+
 def test_a_short_run_seldom_vouches_for_an_infinite_variance():
     def trusted(law):
         tables = study(law.format("-log(normal_cdf((x + y + z)/sqrt(3)))"), dict.fromkeys("xyz", normal()))

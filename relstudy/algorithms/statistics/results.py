@@ -1,15 +1,18 @@
 """This module turns a description of the outputs into a result, and says what cannot be trusted in it."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from relstudy.algorithms import Rule
 from relstudy.algorithms.statistics import outputs
 from relstudy.algorithms.statistics.summary import Description
 from relstudy.algorithms.statistics.tuning import FEWEST, UNSEEN
 from relstudy.estimate import Quantity, Result, Status
 from relstudy.problem import Array, Mask, Problem
+from relstudy.streams import Stream
 
 _ENDS = {
     "": "{}",
@@ -36,6 +39,7 @@ QUANTITIES = (
     Quantity("surrogate_error", "error in predicting unseen calls, as a share of their sd", ("output",)),
 )
 _MOST_NAMED = 4
+_PROBED = Rule(at_once=1000, most=10**7)  # samples of the variables alone, which cost no calls
 _WIDEST = 1e70  # span of values whose fourth powers can still be added up
 
 
@@ -47,6 +51,20 @@ def listed(names: Iterable[str]) -> str:
     names = list(names)
     more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
     return ", ".join(names[:_MOST_NAMED]) + more
+
+
+def _seldom_changed(problem: Problem, rows: list[int], n: int) -> list[int]:
+    """These discrete rows' probabilities depend on other variables, so only samples show how often they change."""
+    seen: dict[int, Counter[float]] = {row: Counter() for row in rows}
+    size, most = max(problem.batch, _PROBED.at_once), min(n, _PROBED.most)
+    for start in range(0, most, size):
+        if not seen:
+            break
+        x = problem.space.to_x(Stream.named("rare values", start).normals(problem.dim, min(size, most - start)))
+        for row, counts in seen.items():
+            counts.update(x[row].tolist())
+        seen = {row: each for row, each in seen.items() if each.total() - max(each.values()) < FEWEST.rare_values}
+    return list(seen)
 
 
 class Appraisal:
@@ -112,6 +130,7 @@ class Appraisal:
         for row, atoms in space.discrete.items():
             if row in read and row not in space.moving and 0 < n * (1 - atoms.probabilities.max()) < FEWEST.rare_values:
                 yield space.names[row]
+        yield from (space.names[row] for row in _seldom_changed(self._problem, sorted(read & space.moving), n))
 
     def result(self, samples: int) -> Result:
         found, groups = self._found, self._problem.space.groups

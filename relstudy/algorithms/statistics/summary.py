@@ -55,7 +55,8 @@ class Summary:
 
     def may_be_heavy(self) -> Mask:
         """Says of each output whether its samples leave a heavy tail open."""
-        return (moments.kurtosis(self._sums) > UNDECIDED.kurtosis) & (self.sketch.tail_indices() > UNDECIDED.index)
+        kurtosis, tails = moments.kurtosis(self._sums), self.sketch.tail_indices()
+        return np.asarray((kurtosis > UNDECIDED.kurtosis) & (tails > UNDECIDED.index))
 
     def described(self, probabilities: Array) -> Description:
         extremes, n = self.sketch.extremes, self.sketch.n
