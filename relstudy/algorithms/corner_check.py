@@ -28,7 +28,7 @@ def _checked(problem: Problem, by_mode: Sequence[DesignPoints], estimate: Estima
     corners, planes = (yield from corners_of(problem, leading)), leading.planes
     nearest = {at for at, owner in enumerate(planes.owners) if planes.points[at] is by_mode[owner].points[0]}
     assumed = [rough * (leading.many or nearest.issuperset(members)) for members, rough in leading.rough.items()]
-    real = [corner[1] if corner else rough for corner, rough in zip(corners, assumed, strict=True)]
+    real = [sum(p for _, p in own) if own else rough for own, rough in zip(corners, assumed, strict=True)]
     pf = min(estimate.pf * (sum(real) / sum(assumed)) if any(assumed) else sum(real) or estimate.pf, 1.0)
     smaller, larger = sorted([pf, estimate.pf])
     if larger <= _FACTOR.named * smaller:

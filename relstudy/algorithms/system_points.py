@@ -81,11 +81,11 @@ def leading_cut_sets(problem: Problem, by_mode: Sequence[find.Known]) -> Steps[L
     return LeadingSets(planes, {each: likely[each] for each in sets}, rows, many)
 
 
-def corners_of(problem: Problem, leading: LeadingSets) -> Steps[list[tuple[DesignPoint, float] | None]]:
-    """Returns each cut set's corner and its probability, or None where its modes were not seen to fail together."""
+def corners_of(problem: Problem, leading: LeadingSets) -> Steps[list[list[tuple[DesignPoint, float]]]]:
+    """Returns each cut set's corners with their probabilities. It has none if its modes never failed together."""
     step = CORNER.step_of_a_source if problem.model.source else CORNER.step
     sets = zip(leading.rough.items(), leading.modes, strict=True)
-    searches = [_corner(leading.planes, members, len(modes), rough, step) for (members, rough), modes in sets]
+    searches = [_corners(leading.planes, members, len(modes), rough, step) for (members, rough), modes in sets]
     return (yield from search.run_searches(problem, searches, leading.modes, shun_invalid=True))
 
 
@@ -99,7 +99,7 @@ def system_points(
         return SystemPoints()
     straight, planes, many = replace(view, curves=()), leading.planes, leading.many
     found = yield from within(straight, corners_of(straight.of(problem), leading))
-    corners = _distinct([each for each in found if each])
+    corners = _distinct([corner for each in found for corner in each])
     centres = (yield from within(view, _centres(view.of(problem), planes))) if many else []
     every = [*corners, *centres]
     kept = [each for each in every if each[1] >= _CORNERS.negligible * max(p for _, p in every) or each is every[0]]
@@ -145,12 +145,15 @@ def _planes(gate: Gate, by_mode: Sequence[find.Known], failing: Mask) -> _ModePl
     )
 
 
-def _corner(
+def _corners(
     planes: _ModePlanes, members: listing.CutSet, modes: int, rough: float, step: float
-) -> search.Search[tuple[DesignPoint, float] | None]:
-    """Starts where the planes meet, and corrects their probability by how much farther out the real corner lies."""
+) -> search.Search[list[tuple[DesignPoint, float]]]:
+    """Starts where the planes meet, and corrects their probability by how much farther out the real corner lies.
+
+    A mode that fails there well short of its plane bends towards the origin, and may do so opposite its axis too.
+    """
     if len(members) == modes == 1:
-        return planes.points[members[0]], rough
+        return [(planes.points[members[0]], rough)]
     alphas, betas = planes.alphas[list(members)], planes.betas[list(members)]
     meeting = nearest_beyond(alphas, betas)
     if meeting is None or not 0 < norm(meeting[0]) < FARTHEST or not rough:
@@ -160,8 +163,15 @@ def _corner(
     settled, point = yield from corner_from(start, step, [])
     if point is None:
         guess = DesignPoint(start, start / norm(start), -start / norm(start), "The search did not settle.", corner=True)
-        return (guess, rough) if rough and not settled else None
-    return point, rough * np.exp(log_ndtr(-point.beta) - log_ndtr(-norm(start))) if rough else ndtr(-point.beta)
+        return [(guess, rough)] if rough and not settled else []
+    points = [point]
+    for alpha in alphas[betas - alphas @ point.u > CORNER.same]:
+        _, other = yield from corner_from(2 * (alpha @ point.u) * alpha - point.u, step, points)
+        points += [other] if other else []
+    return [
+        (each, rough * np.exp(log_ndtr(-each.beta) - log_ndtr(-norm(start))) if rough else ndtr(-each.beta))
+        for each in points
+    ]
 
 
 def _distinct(corners: list[tuple[DesignPoint, float]]) -> list[tuple[DesignPoint, float]]:

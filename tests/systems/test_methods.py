@@ -156,6 +156,14 @@ def test_planes_that_misjudge_a_cut_set_are_flagged_with_a_better_figure(tables,
     assert found.status == "unreliable" and abs(np.log10(said / pf)) < 0.5 < 1.5 < abs(np.log10(found.pf / pf))
 
 
+@pytest.mark.parametrize("kind", ["line", "importance", "auto"])
+@pytest.mark.parametrize("shift", [0, 0.1])
+def test_a_cut_set_may_have_a_corner_on_each_side(kind, shift):
+    tables = standard("a and b or c", a=f"2 - x - 0.2*(y - {shift})^2", b="1 + x", c="5.5 - z")
+    pf = over_y(lambda y: max(ndtr(0.2 * (y - shift) ** 2 - 2) - ndtr(1), 0)) + ndtr(-5.5)
+    assert_right(harness.estimate(tables, kind, **SAMPLING[kind]), pf)
+
+
 @pytest.mark.parametrize("kind", ["form", "auto"])
 def test_a_mode_may_be_a_discrete_event(kind):
     tables = standard("stuck and flood or slide", stuck="0.5 - jam", flood="2 - x", slide="4.5 - y")
