@@ -5,6 +5,7 @@ runs it, and the jobs that hold its types. All other work is kept, and so are a 
 """
 
 from collections.abc import Iterable
+from functools import cache
 
 REVISIONS: dict[str, tuple[int, tuple[str, ...]]] = {
     # Each part of `algorithms/`, with its revision and the parts that it imports. A test checks those imports.
@@ -108,8 +109,9 @@ def revisions_of(algorithms: Iterable[str]) -> dict[str, int]:
 
     Those still at 1 are left out, so that a new algorithm changes no key.
     """
-    found: dict[str, int] = {}
-    for name in algorithms:
-        revision, runs = REVISIONS[name]
-        found |= revisions_of(runs) | ({name: revision} if revision > 1 else {})
-    return found
+    return {name: REVISIONS[name][0] for first in algorithms for name in _run_by(first) if REVISIONS[name][0] > 1}
+
+
+@cache
+def _run_by(algorithm: str) -> tuple[str, ...]:
+    return tuple(dict.fromkeys([*(name for part in REVISIONS[algorithm][1] for name in _run_by(part)), algorithm]))

@@ -29,6 +29,7 @@ _HEAD = _START + _CHECKED.size
 FORMAT_KEY = b"relstudy journal".ljust(KEY_BYTES)
 _SYNC_SECONDS = 1.0
 _PIECE = 2**20  # bytes that are read at a time, since a journal may be larger than the memory
+_SHORT = 256  # blocks
 ONE = range(1)
 """A record that is not a run of blocks has these as its blocks."""
 
@@ -54,7 +55,8 @@ class Journal:
     def __init__(self, path: Path, *, forget_invalid: bool = False) -> None:
         self.path = path
         self._file = path.open("a+b", buffering=0)
-        self._index: dict[bytes, list[_Entry]] = {}
+        self._index: dict[bytes, list[_Entry] | int] = {}
+        """Most keys have one short record from block 0. Its offset and its stop share a number, to save memory."""
         self._size = os.fstat(self._file.fileno()).st_size
         self._synced_size, self._synced_at = self._size, time.monotonic()
         try:
@@ -74,9 +76,11 @@ class Journal:
         self.ordered = "ordered" in header  # if not, its keys may hold a model's definitions in any order
 
     def _enter(self, key: bytes, blocks: range, offset: int) -> None:
-        new = [_Entry(blocks.start, blocks.stop, offset)]
-        if (entries := self._index.setdefault(key, new)) is new:
+        if key not in self._index and blocks.start == 0 and blocks.stop < _SHORT:
+            self._index[key] = offset * _SHORT + blocks.stop
             return
+        new = [_Entry(blocks.start, blocks.stop, offset)]
+        entries = self._index[key] = self._entries(key) if key in self._index else []
         overlap = _overlapping(entries, blocks)
         if replaced := entries[overlap]:
             if replaced[0].start < blocks.start:
@@ -85,11 +89,17 @@ class Journal:
                 new.append(replaced[-1]._replace(start=blocks.stop))
         entries[overlap] = new
 
+    def _entries(self, key: bytes) -> list[_Entry]:
+        found = self._index[key[:KEY_BYTES]]
+        return [_Entry(0, found % _SHORT, found // _SHORT)] if isinstance(found, int) else found
+
     def holds(self, key: bytes) -> bool:
         return key[:KEY_BYTES] in self._index
 
     def missing(self, key: bytes, blocks: range) -> list[range]:
-        entries = self._index.get(key[:KEY_BYTES], [])
+        if not self.holds(key):
+            return [blocks] if blocks else []
+        entries = self._entries(key)
         gaps, at = [], blocks.start
         for entry in entries[_overlapping(entries, blocks)]:
             gaps.append(range(at, entry.start))
@@ -98,7 +108,7 @@ class Journal:
 
     def read(self, key: bytes, blocks: range) -> Iterator[tuple[Record, range]]:
         """Yields in order the records that hold these blocks, each with those of the blocks that it stands for."""
-        entries = self._index[key[:KEY_BYTES]]
+        entries = self._entries(key)
         for entry in entries[_overlapping(entries, blocks)]:
             self._file.seek(entry.offset)
             length, _, first, count, has_invalid = _CHECKED.unpack_from(self._file.read(_HEAD), _START)

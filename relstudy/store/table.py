@@ -1,6 +1,7 @@
 """A table gathers one method's results as they come in, and makes their dataset."""
 
 import math
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,6 +13,7 @@ from scipy.special import ndtri
 
 from relstudy.errors import RunError
 from relstudy.estimate import Estimate, Outcome, Quantity, Status
+from relstudy.store.column import QuantityColumn
 from relstudy.store.layout import COMMON, KEPT, OVER_REPLICATES, PROBABILITY, Layout
 from relstudy.store.periods import spread_out
 from relstudy.system import memory
@@ -27,10 +29,6 @@ _LONG_NAMES = {
     "kept_name": "input or output",
 }
 
-_Labels = Mapping[str, tuple[Any, ...]]
-_Extra = dict[int, tuple[Any, _Labels]]
-"""A quantity has a value and labels for each position of a result or a cell."""
-
 
 class ResultTable:
     def __init__(self, layout: Layout) -> None:
@@ -45,8 +43,7 @@ class ResultTable:
         self._status = [Status.PENDING.value] * size
         self._message = [_PENDING] * size
         self._quantities = {quantity.name: quantity for quantity in layout.quantities}
-        self._extras: dict[str, _Extra] = {name: {} for name in self._quantities}
-        self._labels: _Labels = {}
+        self._extras = {name: QuantityColumn(quantity.dims) for name, quantity in self._quantities.items()}
 
     def fill(self, cell: int, outcome: Outcome) -> None:
         if periods := self._layout.periods:
@@ -62,14 +59,13 @@ class ResultTable:
         first = cell * self._per_cell
         for at, result in enumerate(outcome.results, first):
             labels = {dim: tuple(names) for dim, names in result.labels.items()}
-            self._labels = self._labels if labels == self._labels else labels  # most cells can share one copy
             for name, value in result.extras.items():
                 if self._quantities[name].per_threshold or at == first:
-                    self._extras[name][at if self._quantities[name].per_threshold else cell] = value, self._labels
+                    self._extras[name].add(at if self._quantities[name].per_threshold else cell, value, labels)
             if isinstance(result, Estimate):
                 self._floats[at] = result.pf, result.sd, result.low, result.high, result.beta
             self._counts[at] = result.n_samples, outcome.calls, outcome.invalid
-            self._message[at], self._status[at] = result.message, result.status.value
+            self._message[at], self._status[at] = sys.intern(result.message), result.status.value
 
     def _misfit(self, outcome: Outcome) -> str:
         """Says how an outcome differs from what its method declares, if it does."""
@@ -133,34 +129,23 @@ class ResultTable:
         labels: dict[str, dict[Any, int]] = {}
         sizes: dict[str, int] = {}
         for quantity in quantities:
-            extra, seen = self._extras[quantity.name], None
-            for at in sorted(extra) if quantity.dims else ():
-                value, own = extra[at]
-                for dim, size in zip(quantity.dims, np.shape(value), strict=True):
-                    if dim not in own:
-                        sizes[dim] = max(sizes.get(dim, 0), size)
-                    elif own is not seen:
-                        union = labels.setdefault(dim, {})
-                        for label in own[dim]:
-                            union.setdefault(label, len(union))
-                seen = own
+            for dim, size, own in self._extras[quantity.name].axes():
+                if own is None:
+                    sizes[dim] = max(sizes.get(dim, 0), size)
+                else:
+                    union = labels.setdefault(dim, {})
+                    for label in own:
+                        union.setdefault(label, len(union))
         return labels, sizes | {dim: len(union) for dim, union in labels.items()}
 
     def _extra(self, quantity: Quantity, labels: Mapping[str, dict[Any, int]], sizes: Mapping[str, int]) -> Any:
         extra = self._extras[quantity.name]
         outer = len(self._shape) - (not quantity.per_threshold) * (self._layout.curve + bool(self._layout.periods))
         inner = tuple(sizes[dim] for dim in quantity.dims)
-        text = np.asarray(next(iter(extra.values()))[0]).dtype.kind == "U"
+        text = extra.is_text
         self._require_room(quantity, math.prod(self._shape[:outer] + inner))
         values = np.full((math.prod(self._shape[:outer]), *inner), "" if text else np.nan, object if text else float)
-        places: tuple[Any, ...] = ()
-        seen = None
-        for at, (value, own) in extra.items():
-            if (own, shape := np.shape(value)) != seen:
-                seen = own, shape
-                along = zip(quantity.dims, shape, strict=True)
-                places = np.ix_(*([labels[dim][x] for x in own[dim]] if dim in own else range(n) for dim, n in along))
-            values[(at, *places)] = value
+        extra.write_to(values, labels)
         dims = (*list(self._layout.dims)[:outer], *quantity.dims)
         values = values.reshape(self._shape[:outer] + inner)
         if self._layout.periods and quantity.per_threshold and quantity.name not in self._over_periods:
