@@ -4,20 +4,19 @@ from bisect import bisect_right
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from itertools import accumulate, chain
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from relstudy.errors import CellError, Mistake, StudyError, nearest
+from relstudy.errors import Mistake, StudyError
 from relstudy.models.files import Disk
-from relstudy.plan import CellAt, Estimator, Problem
-from relstudy.settings import Parameter, to_value
+from relstudy.plan import CellAt
+from relstudy.settings import Parameter
 from relstudy.study import (
     cell_maker,
     checking,
-    evidence,
     failure,
     families,
     goal_checks,
@@ -25,7 +24,6 @@ from relstudy.study import (
     layouts,
     lookahead,
     methods,
-    observed,
     records,
     resolving,
     risk,
@@ -39,10 +37,12 @@ from relstudy.study.cell import Cell, Origin, Setup
 from relstudy.study.data import with_data
 from relstudy.study.fits import Fits
 from relstudy.study.goal import Goal
-from relstudy.study.points import Changes, Points, Resolver
-from relstudy.study.reading.study_file import plain
+from relstudy.study.method_tables import MethodTables
+from relstudy.study.off_grid import OffGrid
+from relstudy.study.points import Points
 from relstudy.study.slips.review import Review
 from relstudy.study.slips.spreads import spreads
+from relstudy.study.suitability import check_method, cost_of
 
 _POINTS_AFTER_A_MISTAKE = 5000  # are still checked, so that a huge study is refused in seconds
 _SPARE_BYTES = 200e6
@@ -74,14 +74,8 @@ class Grid:
             self.header, tables, bool(source and (source.quantities or source.has_doubts))
         )
         self.records, self.risk = self._tables.records, risk.read_risk(tables, folder, points)
-        self.methods: list[methods.Method] = []
-        self._stranded: list[methods.Method] = []
-        """These methods' settings can be checked, though their criterion of failure cannot."""
-        self._criteria: list[failure.Criterion] = []
-        with findings.under("methods"):
-            self._read_methods(
-                checking.as_table(tables.get("methods") or {"auto": {}}, "[methods.mc] with samples = 1e6")
-            )
+        listed = MethodTables(tables.get("methods"), self.header, points, self._tables)
+        self.methods, self._stranded, self._criteria = listed.methods, listed.stranded, listed.criteria
         if self.risk and self.methods and not any(method.estimator_class.has_pf for method in self.methods):
             findings.add(Mistake("needs a method that gives a failure probability", "Add [methods.auto].", risk.KEY))
         self._starts = [0, *accumulate(method.cells_per_point for method in self.methods)]
@@ -91,7 +85,7 @@ class Grid:
         self._room = _SPARE_BYTES
         self._families = families.Families(points)
         self._searches = self.goal and searches.Searches(self.goal, self.target, points, self._maker)
-        self._moved: dict[tuple[int, Changes], resolving.ResolvedPoint] = {}
+        self._off_grid = OffGrid(points, self._tables, self._maker)
         self._sharing: set[int] = set()
         self.keys: list[bytes] = []
         self.with_earlier_keys: list[int] = []
@@ -105,7 +99,7 @@ class Grid:
         with findings.under():
             if points.count > schema.MOST_CELLS and points.incomplete:
                 raise checking.Reported
-            self._check_size()
+            listed.check_size()
             self._layouts = layouts.Layouts(
                 points, self.methods, source, self.goal, self.target, self._tables.time, bool(self._tables.evidence)
             )
@@ -120,52 +114,6 @@ class Grid:
         self.review = Review(tables, points, self._tables, self._criteria)
         self.warnings = findings.warnings
         """Each of the study's slips has a line here, which starts with "warning"."""
-
-    def _read_methods(self, table: Mapping[str, Any]) -> None:
-        plain = [
-            raw
-            for label, raw in table.items()
-            if not (isinstance(raw, Mapping) and resolving.part(raw, schema.Failure.model_fields))
-            and not observed.is_observing(label, raw)
-        ]
-        shared = self._criterion({}) if plain else None
-        for label, raw in table.items():
-            with self._findings.under(f"methods.{label}"):
-                if any(method.label.casefold() == label.casefold() for method in self.methods):
-                    raise Mistake("differs from another label only in case", "Rename it.")
-                method = methods.Method(label, raw, self.header, self.points, bool(self.records))
-                own = (
-                    {method.key: checking.validated(schema.Failure, method.overrides, None)} if method.overrides else {}
-                )
-                if observed.is_observing(label, raw):
-                    criterion = self._criterion(own, partial(observed.ObservedCriterion, key=method.key, raw=raw))
-                else:
-                    criterion = self._criterion(own) if own else shared
-                if criterion:
-                    method.criterion = criterion
-                (self.methods if criterion else self._stranded).append(method)
-
-    def _criterion(
-        self, own: Mapping[str, schema.Failure], make: Callable[..., failure.Criterion] = failure.Criterion
-    ) -> failure.Criterion | None:
-        model = self._tables
-        with self._findings.under():
-            if model.failure is not None:
-                tables = {"model": model.failure, **own}
-                self._criteria.append(make(tables, model.define, model.source_class, self.points.at(0)))
-                return self._criteria[-1]
-        return None
-
-    def _check_size(self) -> None:
-        per_point = sum(method.cells_per_point * method.estimates_per_cell for method in self.methods)
-        per_point *= self._tables.time.periods if self._tables.time else 1
-        per_point += sum(method.combinations for method in self._stranded)
-        if (size := self.points.count * max(per_point, 1)) > schema.MOST_CELLS:
-            raise Mistake(
-                f"has {size:,} cells ({per_point:,} at each point), above the limit of {schema.MOST_CELLS:,}",
-                "Shorten the sweep, the settings' lists or the replicates, or split it.",
-                "the study",
-            )
 
     def _expand(self) -> None:
         findings, patience = self._findings, _POINTS_AFTER_A_MISTAKE
@@ -209,13 +157,13 @@ class Grid:
         problems = {given: setup(given).problem() for given in {True, *(each.evidence for each in estimators)}}
         for estimator in estimators:
             problem = problems[estimator.evidence]
-            self._check(estimator, problem, method.key, resolved)
+            check_method(estimator, problem, method.key, resolved.point)
             self._kept.note(method, estimator, problem)
             if estimator.open_ended:
                 self.open_ended.add(method.label)
         self._layouts.note(method, resolved, variants)
         if not self._findings:
-            costs, count = [_cost(each, problems[each.evidence]) for each in estimators], method.cells_per_point
+            costs, count = [cost_of(each, problems[each.evidence]) for each in estimators], method.cells_per_point
             if self.goal:
                 costs = [self.goal.cost_of(estimator, cost) for estimator, cost in zip(estimators, costs, strict=True)]
             for local in range(count):
@@ -238,13 +186,6 @@ class Grid:
         first = self._starts[[method.label for method in self.methods].index(label)]
         return self.cell(first).stream == self.cell(first + point * self._starts[-1]).stream
 
-    def _check(self, estimator: Estimator, problem: Problem, key: str, resolved: resolving.ResolvedPoint) -> None:
-        if not estimator.runs_on(problem):
-            return
-        static = chain(evidence.refusals(estimator, problem), estimator.check(problem))
-        for mistake in time.refusals(estimator, problem) if problem.time else static:
-            self._findings.add(mistake, key, resolved.point.where)
-
     def _cell(self, resolved: resolving.ResolvedPoint, method: methods.Method, local: int) -> Cell:
         cell = self._lone_cell(resolved, method, local)
         if self._searches:
@@ -252,14 +193,14 @@ class Grid:
                 cell,
                 method,
                 local,
-                lambda index: self._resolved_at(index, ()),
+                self._off_grid.resolved_at,
                 lambda at: self._lone_cell(at, method, local),
             )
         if not cell.estimator.shared_across:
             return cell
         try:
             return self._families.joined(
-                cell, local, lambda index: self._lone_cell(self._resolved_at(index, ()), method, local)
+                cell, local, lambda index: self._lone_cell(self._off_grid.resolved_at(index), method, local)
             )
         except Mistake as mistake:
             raise (mistake.under(method.key) if mistake.key == "across" else mistake) from None
@@ -323,68 +264,13 @@ class Grid:
         self._families.forget()
         if self._searches:
             self._searches.forget()
-        self._moved.clear()
-
-    def _resolved_at(self, index: int, changes: Changes) -> resolving.ResolvedPoint:
-        if (index, changes) not in self._moved:
-            if len(self._moved) >= families.MOST_MEMBERS:
-                self._moved.clear()
-            if (resolved := self._tables.at(self.points.at(index, changes))) is None:
-                raise checking.Reported
-            self._moved[index, changes] = resolved
-        return self._moved[index, changes]
+        self._off_grid.forget()
 
     def method_of(self, cell: Cell) -> methods.Method:
         return next(method for method in self.methods if method.label == cell.label)
 
     def setup_at(self, asking: Cell, parameters: Mapping[str, Parameter]) -> Setup:
-        """Returns a cell's setup at other values of the parameters. Raises `CellError` for a mistake."""
-        findings, method = self._findings, self.method_of(asking)
-        findings.clear()
-        with findings.under():
-            resolved = self._resolved_at(asking.origin.point, self._changes(dict(asking.origin.changes), parameters))
-            if method.criterion.check(resolved, findings) and not findings:
-                return cell_maker.setup_of(
-                    resolved,
-                    method.criterion,
-                    asking.estimator.curve,
-                    asking.origin.thresholds,
-                    asking.estimator.evidence,
-                )
-        raise CellError(f"The study has a mistake at parameters that the method asks for: {next(iter(findings))}")
+        return self._off_grid.setup_at(self.method_of(asking), asking, parameters)
 
     def cell_at(self, asking: Cell, asked: CellAt) -> tuple[Cell, float]:
-        """Builds the cell that a plan asks for, and returns it with its cost. Raises `CellError` for a mistake."""
-        findings, method = self._findings, self.method_of(asking)
-        findings.clear()
-        with findings.under():
-            origin = asking.origin._replace(changes=self._changes(dict(asking.origin.changes), asked.parameters))
-            resolved = self._tables.at(self.points.at(origin.point, origin.changes))
-            if resolved is None or not method.criterion.check(resolved, findings):
-                raise checking.Reported
-            inherited = {} if asking.estimator.evidence else {"evidence": False}
-            make = partial(method.variant, asked.kind, plain(asked.settings) | inherited)
-            if (variant := Resolver(asked.kind, make).at(resolved.point)) is None:
-                raise checking.Reported
-            if len(origin.thresholds) > 1 and not variant.estimator.curve:
-                raise Mistake("takes one threshold at a time", "Ask for it from a method that does too.", asked.kind)
-            origin = origin._replace(replicate=origin.replicate * variant.estimator.replicated)
-            cell = self._maker.cell(resolved, method, variant, origin, asked.stream, asked.modes)
-            self._check(cell.estimator, problem := cell.setup.problem(), asked.kind, resolved)
-            if not findings:
-                return cell, _cost(cell.estimator, problem)
-        raise CellError(f"A cell of {asked.kind} that the method asks for has a mistake: {next(iter(findings))}")
-
-    def _changes(self, before: dict[str, Any], given: Mapping[str, Any]) -> Changes:
-        for name, raw in plain(given).items():
-            with self._findings.under(name):
-                if name not in self.points.names:
-                    raise Mistake("is not a parameter", nearest(name, self.points.names))
-                before[name] = raw if isinstance(raw, str) else to_value(raw, None)
-        return tuple(sorted(before.items()))
-
-
-def _cost(estimator: Estimator, problem: Problem) -> float:
-    if problem.time:
-        return min(estimator.calls_over_time(problem), estimator.call_limit)
-    return min(estimator.calls(problem), estimator.call_limit) if estimator.runs_on(problem) else 1
+        return self._off_grid.cell_at(self.method_of(asking), asking, asked)
