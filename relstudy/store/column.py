@@ -50,4 +50,6 @@ class QuantityColumn:
             along = zip(self._dims, shape, labels, strict=True)
             places = [range(size) if own is None else [unions[dim][label] for label in own] for dim, size, own in along]
             given = np.array(texts, object) if self.is_text else np.frombuffer(numbers)
-            values[np.ix_(np.array(positions), *places)] = given.reshape(len(positions), *shape)
+            values[np.ix_(*(np.array(each, np.intp) for each in (positions, *places)))] = given.reshape(
+                len(positions), *shape
+            )
