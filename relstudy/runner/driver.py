@@ -76,7 +76,8 @@ class Driver:
         self.unrecorded_calls = 0
 
     def drive(self) -> Requester:
-        cell, problem = self.cell, replace(self.cell.setup.problem(), meter=self._all, family=self.cell.family)
+        cell, problem = self.cell, self.cell.setup.problem()
+        problem.meter, problem.family = self._all, cell.family
         problem = sensitivities.asking(problem, cell.estimator)
         extras, labels, doubt = (yield from self._round([Facts()]))[0] if cell.has_facts else _NO_FACTS
         planner = cell.estimator.plan_given_evidence if problem.evidence else cell.estimator.plan

@@ -32,7 +32,7 @@ def _lack(problem: Problem) -> str:
 
 def asking(problem: Problem, estimator: Estimator) -> Problem:
     """Returns the problem that the method's plan gets."""
-    return replace(problem, sensitivities=estimator.wants_sensitivities and not _lack(problem))
+    return replace(problem, sensitivities=True) if estimator.wants_sensitivities and not _lack(problem) else problem
 
 
 def completed(problem: Problem, estimator: Estimator, result: R) -> R:

@@ -43,6 +43,7 @@ from relstudy.study.points import Points
 from relstudy.study.slips.review import Review
 from relstudy.study.slips.spreads import spreads
 from relstudy.study.suitability import check_method, cost_of
+from relstudy.system import memory
 
 _POINTS_AFTER_A_MISTAKE = 5000  # are still checked, so that a huge study is refused in seconds
 _SPARE_BYTES = 200e6
@@ -115,6 +116,7 @@ class Grid:
         self.warnings = findings.warnings
         """Each of the study's slips has a line here, which starts with "warning"."""
 
+    @memory.growing()
     def _expand(self) -> None:
         findings, patience = self._findings, _POINTS_AFTER_A_MISTAKE
         variables = None

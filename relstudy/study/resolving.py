@@ -160,7 +160,11 @@ class ModelTables:
                 variables[name] = checking.validated(VariableSettings, standard, None)
             if not variables:
                 raise Mistake("is missing", 'Add one, such as R = { dist = "normal", mean = 10, sd = 1 }.', "variables")
-            self._last_space = [*settings, added], variables, build_space(variables, settings[-1])
+            known = {}
+            if self._last_space:
+                _, entries, space = self._last_space
+                known = {name: space.variables[name] for name in entries if entries[name] is variables.get(name)}
+            self._last_space = [*settings, added], variables, build_space(variables, settings[-1], known)
         return self._last_space[1:]
 
 

@@ -1,5 +1,6 @@
 """This module says how much more memory the process can get, so that what cannot fit is refused before it starts."""
 
+import gc
 import sys
 import traceback
 from collections.abc import Callable, Iterator
@@ -11,7 +12,20 @@ import psutil
 from relstudy.errors import RunError
 
 _ALWAYS_THERE = 100e6  # bytes; asking the system takes a millisecond, which is too long for each point of a sweep
+_YOUNG_PER_FULL = 1000  # collections of garbage, where Python's own number is 10
 _REMEDY = "Lower keep_samples or samples, split the study, or give it more memory."
+
+
+@contextmanager
+def growing() -> Iterator[None]:
+    """Puts off the searches of all objects for garbage, which find none while many are being made to last."""
+    *young, full = gc.get_threshold()
+    gc.set_threshold(*young, max(full, _YOUNG_PER_FULL))
+    try:
+        yield
+    finally:
+        if full < _YOUNG_PER_FULL:  # or else another thread has raised it, and will lower it
+            gc.set_threshold(*young, full)
 
 
 def shortage(needed: float) -> str:

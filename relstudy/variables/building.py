@@ -19,12 +19,17 @@ _COMPONENT = re.compile(r"(.+)\[(0|[1-9][0-9]{0,9})\]")
 
 
 def build_space(
-    variables: Mapping[str, VariableSettings], correlation: CorrelationSettings | None = None
+    variables: Mapping[str, VariableSettings],
+    correlation: CorrelationSettings | None = None,
+    known: Mapping[str, PlacedVariable] = {},
 ) -> JointSpace:
-    """Returns the variables' joint space. Raises `StudyError`, whose keys start at the top of the study."""
+    """Returns the variables' joint space. Raises `StudyError`, whose keys start at the top of the study.
+
+    The `known` variables come from another space in which they had the same entries.
+    """
     correlation = correlation or CorrelationSettings()
     try:
-        placed = _placed(variables)
+        placed = _placed(variables, known)
         fields = {
             name: _field(entry, placed[name])
             for name, entry in variables.items()
@@ -39,7 +44,9 @@ def build_space(
     return JointSpace(placed, [*joined, *of_fields], periods)
 
 
-def _placed(variables: Mapping[str, VariableSettings]) -> dict[str, PlacedVariable]:
+def _placed(
+    variables: Mapping[str, VariableSettings], known: Mapping[str, PlacedVariable]
+) -> dict[str, PlacedVariable]:
     children = {name: entry for name, entry in variables.items() if isinstance(entry, ConditionalEntry)}
     expanded: dict[str, tuple[int | None, tuple[ComponentRun, ...]]] = {}
     total = 0
@@ -50,7 +57,7 @@ def _placed(variables: Mapping[str, VariableSettings]) -> dict[str, PlacedVariab
             with under(f"variables.{name}"):
                 expanded[name] = child.expand_given({parent: expanded[parent][0] for parent in child.law().parents})
         else:
-            expanded[name] = variables[name].expand()
+            expanded[name] = (known[name].size, known[name].runs) if name in known else variables[name].expand()
         if (total := total + (expanded[name][0] or 1)) > MAX_VARIABLES:
             cause = f"there are more than {MAX_VARIABLES:,} components in all, which is the limit"
             raise Mistake(cause, "Use fewer variables, or shorter vectors.", "variables")
