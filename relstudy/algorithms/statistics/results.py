@@ -130,7 +130,9 @@ class Appraisal:
         for row, atoms in space.discrete.items():
             if row in read and row not in space.moving and 0 < n * (1 - atoms.probabilities.max()) < FEWEST.rare_values:
                 yield space.names[row]
-        yield from (space.names[row] for row in _seldom_changed(self._problem, sorted(read & space.moving), n))
+        yield from (
+            space.names[row] for row in _seldom_changed(self._problem, sorted(read.intersection(space.moving)), n)
+        )
 
     def result(self, samples: int) -> Result:
         found, groups = self._found, self._problem.space.groups
