@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc, ndtr, ndtri
 
+from relstudy.derived.bend import Residuals
 from relstudy.derived.fragility import FragilityFit, Lognormals, Stripes
 from relstudy.estimate import Result, Status
 from relstudy.problem import Array
@@ -29,6 +30,7 @@ class Assessment:
     """The first curve is the best, and the extremes of the others' values are the ends of their intervals."""
 
     curves: Lognormals
+    medians: Array
     rates: Array
     verdict: Result
 
@@ -55,11 +57,24 @@ def assess(fit: FragilityFit, stripes: Stripes, hazard: Hazard) -> Assessment:
         found[1:] *= np.where(found[1:] > found[0], max(ratio, 1), min(ratio, 1))
         if chance < _PROVEN:
             verdict = _misfit(fit.line, stripes, ratio)
+    medians = np.exp(-curves.intercept / curves.slope)
+    if fit.residuals:
+        of_median, of_rate = _when_bent(fit, fit.residuals, hazard)
+        medians, found = np.append(medians, medians[0] * of_median), np.append(found, found[0] * of_rate)
     if not found.max() <= _WIDEST * found.min():
         verdict = verdict.flagged(
             Status.UNRELIABLE, "The stripes hardly fix the rate. Add records, samples or stripes."
         )
-    return Assessment(curves, found, _extrapolation(verdict, fit.line, stripes, hazard))
+    return Assessment(curves, medians, found, _extrapolation(verdict, fit.line, stripes, hazard))
+
+
+def _when_bent(fit: FragilityFit, residuals: Residuals, hazard: Hazard) -> list[Array]:
+    """Returns the ends of the intervals of the median and of the rate, as multiples of the lognormal curve's."""
+    intercept, slope = fit.line
+    at_capacity = hazard.rate((_SCORES - intercept) / slope)
+    of_rate = residuals.terms(_SCORES) @ (-np.gradient(at_capacity, _SCORES) * _SHARES) / (at_capacity @ _SHARES)
+    of_median = -residuals.terms(np.zeros(1))[:, 0] / slope
+    return [np.exp(list(residuals.shifts(gradient, fit.reach))) for gradient in (of_median, of_rate)]
 
 
 def _by_the_stripes(line: Array, stripes: Stripes, hazard: Hazard) -> float:

@@ -14,6 +14,7 @@ import numpy as np
 import scipy
 from scipy.special import chdtri, log_ndtr, ndtr, ndtri, stdtrit, xlogy
 
+from relstudy.derived.bend import Residuals
 from relstudy.estimate import Z95, Status
 from relstudy.problem import Array, Mask
 
@@ -66,6 +67,7 @@ class FragilityFit:
     """An interval reaches so many standard errors."""
     chi_square: float = math.inf
     freedom: int = 0
+    residuals: Residuals | None = None
 
     def allowing_for_misfit(self, stripes: Stripes) -> "FragilityFit":
         """Scales the errors up to the residuals, and adds that of a line which is everywhere as wrong as at its worst.
@@ -101,8 +103,11 @@ def fit_counts(stripes: Stripes, shared_draws: bool) -> FragilityFit:
     line, response = _most_likely(stripes, stripes.samples)
     scores, root = _design(stripes) @ line, np.sqrt(stripes.samples)
     of_stripes = [np.diag(ndtr(scores) * ndtr(-scores)), *[_covariance(scores, 1.0)] * shared_draws]
-    covariances = [response @ (each / np.outer(root, root)) @ response.T for each in of_stripes]
-    return FragilityFit(line, covariances, Z95, _deviance(stripes, scores, stripes.samples), len(scores) - 2)
+    of_stripes = [each / np.outer(root, root) for each in of_stripes]
+    covariances = [response @ each @ response.T for each in of_stripes]
+    residuals = _residuals(stripes, scores, stripes.samples, of_stripes)
+    deviance = _deviance(stripes, scores, stripes.samples)
+    return FragilityFit(line, covariances, Z95, deviance, len(scores) - 2, residuals)
 
 
 def fit_records(stripes: Stripes, each: Array) -> FragilityFit:
@@ -126,7 +131,8 @@ def fit_records(stripes: Stripes, each: Array) -> FragilityFit:
     worth = 1 / np.clip(np.diag(modelled) / binomial / count + 1 / stripes.samples, 1e-12, 1 / count)
     covariances = [response @ one @ response.T / count for one in (seen, modelled)]
     reach = float(stdtrit(count - 1, 0.975))
-    return FragilityFit(line, covariances, reach, _deviance(stripes, scores, worth), len(scores) - 2)
+    residuals = _residuals(stripes, scores, np.ones(len(each)), [seen / count, modelled / count])
+    return FragilityFit(line, covariances, reach, _deviance(stripes, scores, worth), len(scores) - 2, residuals)
 
 
 def fit_estimates(stripes: Stripes, shared_draws: bool) -> FragilityFit:
@@ -150,7 +156,22 @@ def fit_estimates(stripes: Stripes, shared_draws: bool) -> FragilityFit:
         chi_square += 2 * 3.69 * float(ndtr(expected)) / max(bound, 1e-12) if np.isfinite(bound) else 0.0
     together = response.sum(axis=1)
     covariances = [response @ response.T, *[np.outer(together, together)] * shared_draws]
-    return FragilityFit(line, covariances, Z95, chi_square, len(stripes.x) - 2)
+    scores, of_pulls = _design(inner) @ line, [np.diag(weights**2), *[np.outer(weights, weights)] * shared_draws]
+    residuals = Residuals(scores, weights**2, weights**2 * (inner.score - scores), of_pulls, scores)
+    return FragilityFit(line, covariances, Z95, chi_square, len(stripes.x) - 2, residuals)
+
+
+def _residuals(stripes: Stripes, scores: Array, trials: Array, of_stripes: Sequence[Array]) -> Residuals:
+    """Returns those of the binomial likelihood. `of_stripes` has covariances of the stripes' `pf`."""
+    up, down = _hazards(scores)
+    pulls, per_pf = trials * (stripes.pf * up - (1 - stripes.pf) * down), trials * (up + down)
+    of_pulls = [np.outer(per_pf, per_pf) * each for each in of_stripes]
+    return Residuals(scores, trials * up * down, pulls, of_pulls, scores[np.isfinite(stripes.score)])
+
+
+def _hazards(z: Array) -> list[Array]:
+    """Returns φ(z)/Φ(z) and φ(z)/Φ(−z)."""
+    return [np.exp(-(z**2) / 2 - log_ndtr(side * z)) / math.sqrt(2 * math.pi) for side in (1, -1)]
 
 
 def _design(stripes: Stripes) -> Array:
@@ -168,7 +189,7 @@ def _most_likely(stripes: Stripes, trials: Array) -> tuple[Array, Array]:
     line = np.array([ndtri(failed.sum() / trials.sum()), 0.0])
     for _ in range(_MOST_STEPS):
         z = design @ line
-        up, down = (np.exp(-(z**2) / 2 - log_ndtr(side * z)) / math.sqrt(2 * math.pi) for side in (1, -1))
+        up, down = _hazards(z)
         curvature = failed * up * (up + z) + survived * down * (down - z)
         step = np.linalg.lstsq((design.T * curvature) @ design, design.T @ (failed * up - survived * down))[0]
         while likelihood(line + step) < likelihood(line) and abs(step).max() > 1e-12:

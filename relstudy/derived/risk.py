@@ -15,6 +15,7 @@ from relstudy.study.risk import INTENSITY, RESULTS, WITH_INTERVALS, Exposure, Si
 _BEYOND, _INTENSITIES = 4.0, 97  # the stored curves reach this factor beyond the stripes, in so many values
 _OVER_INTENSITY = ("fragility_curve", "fragility_curve_low", "fragility_curve_high", "risk_share")
 _LEFT_OUT = (Status.ERROR, Status.NOT_CONVERGED)
+_LEFT_OUT_MATTERS = 0.05  # share of the rate
 _READ = ("pf", "pf_sd", "beta", "pf_low", "pf_high", "n_samples", "n_evals", "n_invalid", "status", "record_pf")
 
 
@@ -37,6 +38,7 @@ def with_risk(group: xr.Dataset, exposure: Exposure, shared_draws: bool) -> xr.D
         own = {name: values[place][order] for name, values in given.items()}
         try:
             verdict, values = _one_curve(x[order], own, site, np.log(intensities), counted, shared)
+            verdict = _at_rest(verdict, given["pf"][place][x == 0], site, intensities[0], values["annual_rate"])
         except fragility.NoCurve as why:
             verdict, values = Result(why.status, why.message), {}
         values |= {"risk_years": site.years, "risk_status": verdict.status.value, "risk_message": verdict.message}
@@ -67,12 +69,12 @@ def _one_curve(
     else:
         fit = fragility.fit_estimates(stripes, shared_draws)
     found = annual_rate.assess(fit, stripes, site.hazard)
-    verdict, (intercept, slope) = found.verdict, found.curves
+    verdict = found.verdict
     # Under records, the scatter between them outweighs what an untested shape can do.
     if (len(stripes.x) if "record_pf" in own else np.isfinite(stripes.score).sum()) < 3:
         finding = "Two stripes with a pf between 0 and 1 cannot show that the curve is lognormal. Add more."
         verdict = verdict.flagged(Status.APPROXIMATE, finding)
-    each = np.exp(-intercept / slope), 1 / slope, found.rates, -np.expm1(-site.years * found.rates)
+    each = found.medians, 1 / found.curves.slope, found.rates, -np.expm1(-site.years * found.rates)
     values: dict[str, Any] = {"risk_share": annual_rate.share_below(fit.line, site.hazard, log_x)}
     for name, value in zip(
         [*WITH_INTERVALS, "fragility_curve"], [*each, ndtr(found.curves.scores(log_x))], strict=True
@@ -81,6 +83,14 @@ def _one_curve(
         if fit.covariances:
             values |= {f"{name}_low": value.min(axis=0), f"{name}_high": value.max(axis=0)}
     return _inherited(verdict, x, own, kept), values
+
+
+def _at_rest(verdict: Result, pf: Array, site: Site, lowest: float, rate: float) -> Result:
+    """`pf` is that of a stripe at 0, if there is one. The curve starts from 0, so it leaves those failures out."""
+    if not pf.sum() * site.hazard.rate(np.log(lowest)) > _LEFT_OUT_MATTERS * rate:
+        return verdict
+    finding = f"pf is {pf.sum():.2g} at the intensity 0, which a lognormal curve leaves out of the rate."
+    return verdict.flagged(Status.UNRELIABLE, f"{finding} Assess the failures that need no intensity on their own.")
 
 
 def _inherited(verdict: Result, x: Array, own: dict[str, Any], kept: Mask) -> Result:

@@ -33,6 +33,8 @@ def from_rows(intensity: Array, rate: Array) -> Hazard:
     for name, values in (("intensity", intensity), ("rate", rate)):
         if values.min() < 0:
             raise Mistake(f"must not be negative, got {values.min():g}", "Give the values, not their logarithms.", name)
+    if len(rate) < 2:
+        raise Mistake("has only one row", 'Add more, or write a formula with a slope, such as "1e-4*im^-2.5".')
     order = np.argsort(intensity)
     intensity, rate = intensity[order], rate[order]
     if not (steps := np.diff(intensity)).all():

@@ -10,7 +10,8 @@ from scipy.special import ndtr
 import relstudy
 from benchmarks import risk_coverage
 from relstudy import plot
-from relstudy.derived import fragility
+from relstudy.derived import annual_rate, fragility
+from relstudy.study.hazard import Hazard
 from tests import figures
 from tests.records import motions
 from tests.running import command
@@ -204,6 +205,7 @@ def test_formulas_of_the_hazard(hazard, function, tmp_path):
         ({"hazard": "R/im"}, "uses 'R', which is a random variable"),
         ({"hazard": {"intensity": [1, 2]}}, "risk.hazard.rate: is missing"),
         ({"hazard": {"intensity": [1, 2], "rate": [1]}}, "has 2 intensities, but 1 rates"),
+        ({"hazard": {"intensity": [1], "rate": [1]}}, "risk.hazard: has only one row"),
         ({"hazard": {"intensity": [1, 1], "rate": [2, 1]}}, "risk.hazard.intensity: has 1 twice"),
         ({"hazard": {"intensity": [1, 2], "rate": [1, 2]}}, "risk.hazard.rate: rises"),
         ({"hazard": {"intensity": [1, 2], "rate": [-3, -4]}}, "not their logarithms"),
@@ -241,3 +243,36 @@ def test_the_text_and_the_figures_show_the_risk(tmp_path):
     x, density = plot.risk_shares(tree).lines[0].get_data()
     assert np.trapezoid(density, np.log2(x)) == pytest.approx(100 * (1 - 1e-4 * 4**-2.5 / 1.48e-4), 0.01)
     assert len(plot.spectra(tree).lines) == 41
+
+
+@pytest.mark.parametrize(
+    ("law", "at", "samples"),
+    [
+        (stats.gamma(16), [0.15, 0.4, 0.7, 0.9], 10_000),  # a bend that the stripes hint at
+        (stats.fisk(7), [0.15, 0.4, 0.7, 0.9], 10_000),  # a tail that they do not reach
+        (stats.gumbel_r(6), [1e-4, 0.01, 0.1, 0.3, 0.6, 0.9, 0.98], 300),
+    ],
+)
+def test_the_intervals_allow_for_a_misfit_that_the_stripes_cannot_prove(law, at, samples):
+    x, hazard = law.ppf(at), Hazard(np.array([0.0, 1.0]), np.array([0.0, -3]), tabulated=False)
+    truths, held = (law.median(), law.expect(lambda x: x**-3, lb=0.1)), []
+    for pf in np.random.default_rng(0).binomial(samples, at, (60, len(at))) / samples:
+        ends = np.clip(pf + np.outer([-2, 2], np.sqrt(pf * (1 - pf) / samples) + 1 / samples), 0, 1)
+        stripes = fragility.Stripes(x, pf, stats.norm.ppf(pf), *ends, np.full(len(x), samples))
+        found = annual_rate.assess(fragility.fit_counts(stripes, False), stripes, hazard)
+        if found.verdict.status == "ok":
+            each = zip((found.medians, found.rates), truths, strict=True)
+            held.append([values.min() <= truth <= values.max() < 1.5 * truth for values, truth in each])
+    assert len(held) > 30 and np.mean(held, axis=0).min() > 0.95 - 3 * np.sqrt(0.05 * 0.95 / len(held))
+
+
+def test_failures_that_need_no_intensity_are_flagged_where_they_matter(tmp_path):
+    found = run(
+        tmp_path,
+        sweep={"p": [1e-12, 3e-4], "im": [0, 0.5, 0.7, 1, 1.7, 3]},
+        variables=LOGNORMAL | {"flaw": {"dist": "bernoulli", "p": "p"}},
+        model={"g": "where(flaw > 0, -1, R - im)"},
+        methods={"mc": {"samples": 1e5}},
+        risk={"over": "im", "hazard": "5*exp(-12*im)"},
+    )["mc"]
+    assert list(found.risk_status.values) == ["ok", "unreliable"] and "intensity 0" in found.risk_message.values[1]
