@@ -81,7 +81,8 @@ class ByPlanes(Guide):
         affordable = (
             problem.dim <= PLANES.variables and not problem.model.is_dynamic and 2 * calls <= trials.meters[0].most
         )
-        return problem.dim > 0 and not (problem.time or problem.evidence) and (affordable or not trials.sampled)
+        plain = not (problem.time or problem.evidence or trials.goal.over_records)
+        return problem.dim > 0 and plain and (affordable or not trials.sampled)
 
     @property
     def tolerance(self) -> float:

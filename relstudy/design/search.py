@@ -12,6 +12,7 @@ from relstudy.algorithms.design_points.find import DESIGN_VALUES
 from relstudy.design import by_surrogate, one_parameter, several
 from relstudy.design.answer import Answer
 from relstudy.design.guides import ByPlanes
+from relstudy.design.over_records import RecordSearch
 from relstudy.design.trials import Index, Searching, Trials
 from relstudy.errors import OutOfCalls
 from relstudy.estimate import Estimate, Status
@@ -42,6 +43,8 @@ def _as_its_own(trials: Trials, case: int, learned: Estimate) -> Estimate:
 
 
 def _answer(trials: Trials) -> Searching[Answer]:
+    if trials.goal.over_records:
+        return (yield from RecordSearch(trials).run())
     alone = len(trials.names) == 1 and not trials.goal.calibrates
     found = (yield from one_parameter.solve(trials)) if alone else None
     return found or (yield from several.optimise(trials))

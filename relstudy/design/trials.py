@@ -238,7 +238,8 @@ class Trials:
         return float(system_g(self.problem(index.case).model.system, rows) if index.mode is None else rows[index.mode])
 
     def _is_invalid(self, x: Array, index: Index) -> bool:
-        return math.isnan(self._median(x, index)) and self.problem().model.invalid != "safe"
+        decides = self.problem().model.invalid != "safe" and not self.goal.over_records  # it sees only the first record
+        return decides and math.isnan(self._median(x, index))
 
     def _reading(self, x: Array, index: Index, result: Estimate | None) -> BetaReading:
         if index in self.conditions and not math.isnan(g := self._median(x, index)):
@@ -272,7 +273,7 @@ class Trials:
             share = left / (max(to_come, beside + 1) if given.get("target_cov") else beside)
             settings["max_evals"] = int(min(max(share, draws), given.get("max_evals") or left))
         settings = {name: value for name, value in settings.items() if value is not None}
-        stream = self.stream.child(self._drawn) if own and self.sampled else None
+        stream = self.stream.child(0 if self.goal.over_records else self._drawn) if own and self.sampled else None
         return CellAt(self.parameters(x), self.method.kind if own else "form", settings, stream, self._modes(index))
 
     def _lighter(self, index: Index, effort: Effort) -> Mapping[str, Any]:

@@ -34,6 +34,9 @@ GUIDED = Rule(within=2e-3, share=0.2)
 FLANKS = Rule(sure=2.5, aim=6.0, near=15.0, far=0.5)
 # The method is run at most so often for one root. A bracket this narrow holds a jump, unless β changes little in it.
 ROOT = Rule(estimates=40, narrowest=1e-6, narrowest_if_sampled=2e-5, least_jump=0.02)
+# Under records a root is wanted to this much of β, which is well within their scatter. Where β moves in steps, it is
+# wanted to this share of the parameter's scale. An end that no estimate shows is looked for so many more times.
+OVER_RECORDS = Rule(within=0.02, narrowest=1e-3, looks=3)
 
 # ---- Several parameters
 

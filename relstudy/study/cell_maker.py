@@ -55,7 +55,7 @@ class CellMaker:
     ) -> bytes:
         """Widens the key of a cell that sees other values too, where tables that agree at its point may differ."""
         tables = {name: self.tables.get(name, {}) for name in ("parameters", "variables", "correlation", "model")}
-        tables |= resolving.part(self.tables, ["evidence", "time"])
+        tables |= resolving.part(self.tables, ["evidence", "time", "records"])
         text = json.dumps([tables, method.overrides], default=lambda function: None)  # the setup covers a function
         draws = self.header.seed, self.header.common_random_numbers, origin.replicate
         return digest(key, text, resolved.point.values, origin.changes, origin.thresholds.start, draws)

@@ -88,6 +88,7 @@ class Goal:
     cost: str | None = None
     each_mode: bool = False
     weight: str = "1"
+    over_records: bool = False
 
     @classmethod
     def of(cls, tables: Mapping[str, Any]) -> "Goal | None":
@@ -96,7 +97,8 @@ class Goal:
             raise Mistake("cannot stand beside [design]", "Keep one of them, or make two studies.", "calibration")
         given = checking.validated(_Goals, {key: tables[key] for key in _Goals.model_fields if key in tables}, None)
         if design := given.design:
-            return cls("design", _unknowns("design.solve", design.solve), design.cost, design.each_mode)
+            unknowns = _unknowns("design.solve", design.solve)
+            return cls("design", unknowns, design.cost, design.each_mode, over_records="records" in tables)
         if calibration := given.calibration:
             return cls("calibration", _unknowns("calibration.factors", calibration.factors), weight=calibration.weight)
         return None
@@ -112,7 +114,7 @@ class Goal:
     def estimates(self, sampled: bool) -> float:
         """Returns about how many estimates of each β a search takes, its guide's calls included."""
         if (size := len(self.unknowns)) == 1 and not self.calibrates:
-            return 4
+            return 24 if self.over_records else 4
         return 4 * size + 2 if sampled else 10 * (2 * size + 1)
 
     @property

@@ -93,9 +93,14 @@ def _clashes(tables: Mapping[str, Any]) -> Iterator[Mistake]:
                 yield Mistake("is a name that [records] defines", "Rename it.", f"{key}.{name}")
     if model and model.keys().isdisjoint(SOURCES):
         yield Mistake("has no model to shake", f"Give [model] one of: {', '.join(SOURCES)}.", KEY)
-    remedy = "More samples would not narrow the records' scatter. Sweep the parameter, and give a target_beta."
-    for goal in sorted(tables.keys() & {"design", "calibration"}):
-        yield Mistake("cannot search under [records]", remedy, goal)
+    if "calibration" in tables:
+        yield Mistake("cannot search under [records]", "Sweep the factors, or use [design] for one.", "calibration")
+    design = tables.get("design")
+    if isinstance(design, Mapping) and isinstance(solve := design.get("solve"), Mapping):
+        if len(solve) > 1:
+            yield Mistake("takes only one parameter under [records]", "Sweep the others.", "design.solve")
+        if design.get("cost") is not None:
+            yield Mistake("cannot be made least under [records]", "Remove it, and solve for the target.", "design.cost")
 
 
 class RecordSet:

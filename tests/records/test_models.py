@@ -198,7 +198,10 @@ def test_the_history_of_a_sample_has_its_records_peak(tables, tmp_path):
         (oscillator(noise={"variance": 1, "max_frequency": 5}), "model.dynamics.noise: cannot drive"),
         (oscillator(barriers={"x": "rms"}), 'barriers.x: cannot be "rms"'),
         ({"sweep": {"ground": [1]}}, r"sweep.ground: is a name that \[records\] defines"),
-        ({"design": {"solve": {"omega": [1, 9]}}, "target_beta": 1}, r"design: cannot search under \[records\]"),
+        (
+            {"calibration": {"factors": {"omega": [1, 9]}}, "target_beta": 1},
+            r"calibration: cannot search under \[records\]",
+        ),
         ({"variables": STIFFNESS}, "methods.mc.samples: is missing"),
         ({"variables": STIFFNESS, "methods": {"mc": {"samples": 4}}}, "samples: is below the number of records, 5"),
         ({"methods": {"auto": {"max_evals": 4}}}, "max_evals: is below the number of records"),
