@@ -62,3 +62,29 @@ def test_a_mistake_is_named(changes, words):
 
 def test_t_is_free_in_a_study_without_time():
     relstudy.Study(**STATIC | {"sweep": {"t": [1, 2], "service_life": [3]}, "model": STUDY["model"]})
+
+
+ONCE = {"dist": "gumbel", "mean": 10, "cov": 0.2}
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        (with_variable(Q=ONCE), "variables.Q: is a largest value, but has no renews"),
+        (with_variable(Q=ONCE | {"mean": "10 + 0.1*t"}), "variables.Q: is a largest value, but has no renews"),
+        (STATIC | {"time": {"periods": 50}}, "time: changes nothing"),
+        ({"model": {"g": "R - 10"}}, "time: changes nothing"),
+        ({"model": {"python": lambda R: R - 10}}, "time: changes nothing"),
+        ({}, None),
+        (with_variable(Q=gumbel(10, 0.2, 50)), None),
+        (with_variable(Q=ln(10, 0.2)), None),
+        (with_variable(Q=ONCE | {"mean": "level"}, level=ln(10, 0.1, renews=1)), None),
+        (with_variable(Q=ONCE) | {"time": {"periods": 1}}, None),
+        (with_variable(Q=ln("10 + 0.1*t", 0.2)) | {"model": {"g": "R - Q"}}, None),
+        ({"model": {"define": {"left": "R - 0.1*t"}, "g": "left - 10"}}, None),
+        ({"model": {"python": lambda R, t: R - 0.1 * t}}, None),
+    ],
+)
+def test_a_load_that_is_drawn_once_is_warned_of(changes, words):
+    warnings = relstudy.Study(**STUDY | changes).grid().warnings
+    assert [words in text for text in warnings] == [True] * bool(words)

@@ -6,7 +6,7 @@ from typing import Any
 from relstudy.study.failure import Criterion
 from relstudy.study.points import Points
 from relstudy.study.resolving import ModelTables
-from relstudy.study.slips import angles, conditions, evidence, probes, signs, summaries, tables
+from relstudy.study.slips import angles, conditions, evidence, periods, probes, signs, summaries, tables
 
 
 class Review:
@@ -16,7 +16,7 @@ class Review:
         self.probes = probes.Probes(points, model)
         self.unsettled: list[Criterion] = []
         """Only a call of the source can tell whether these criteria fail at the mean."""
-        slips = []
+        slips, criteria = [], list(criteria)
         for criterion in (each for each in criteria if not each.formulas.observed):
             own = list(conditions.conditions(criterion, model.define, self.probes))
             # A first guess may well fail at the mean. The search says so if every design does.
@@ -26,6 +26,7 @@ class Review:
         slips += angles.angles(study, model.define, self.probes)
         slips += tables.misplaced(study, points.names, points.used | points.variables)
         slips += () if model.time else evidence.out_of_reach(self.probes)
+        slips += periods.drawn_once(next(iter(self.probes)).resolved, criteria) if model.time else ()
         slips += summaries.summaries(points.columns)
         for slip in slips:
             points.findings.add(slip)
