@@ -209,3 +209,12 @@ def test_with_few_calls_auto_takes_a_surrogate():
 def test_a_surrogate_does_not_vouch_for_a_jump_in_time():
     found = followed(problems.spike(periods=7, year=2).tables, max_evals=100, target_cov=0.2)
     assert "ok" not in set(found.status)
+
+
+@pytest.mark.parametrize("extra", [ln(7, 0.4), normal(0, 5)], ids=["a load", "a load whose median is 0"])
+def test_a_surrogate_does_not_vouch_for_a_smooth_peak_between_its_periods(extra):
+    """It is refined at t = 1, 7, 14 and 20, where the peak is nothing."""
+    variables = {"R": ln(26, 0.1), "T": extra, "Q": gumbel(10, 0.15)}
+    tables = {"time": {"periods": 20}, "variables": variables, "model": {"g": "R - Q - T*exp(-2*(t - 10)^2)"}}
+    found = followed(tables, max_evals=300, target_cov=0.2)
+    assert set(found.status) == {"unreliable"} and "does not foresee period" in found.message[-1]

@@ -98,7 +98,7 @@ def emulated_curve(problem: Problem, stream: Stream, cov: float, calls: int, par
     """While the surrogate's error keeps a period from the target, that period becomes an anchor, and all aim lower."""
     time = timeline(problem)
     anchors = set(np.linspace(time.survived + 1, time.periods, ON_A_SURROGATE.anchors).round().astype(int).tolist())
-    trial = calls_for(problem, time.periods) * _hides_time(problem)
+    trial = calls_for(problem, time.periods) * _reads_time(problem)
     trial *= trial <= ON_A_SURROGATE.share_to_try * calls and len(anchors) < time.periods - time.survived
     static = replace(InPeriod(time.survived + 1).of(problem), evidence=None)
     learner = Learner(static, stream.child("surrogate"), parallel, cov, calls - trial)
@@ -120,6 +120,8 @@ def emulated_curve(problem: Problem, stream: Stream, cov: float, calls: int, par
         estimate = estimate.flagged(*doubt)
     points = [each.conclusion.design_point for each in learned[::-1] if each.conclusion]
     u = next((point for point in points if point is not None), np.zeros(problem.dim))
+    # What acts only between the anchors is at its median in their design points, where it may well be 0.
+    u = np.where(abs(u) < ON_A_SURROGATE.off_the_median, ON_A_SURROGATE.off_the_median, u)
     if trial and (wrong := (yield [_UnforeseenPeriods(trial, view, u)])[0]):
         finding = f"The surrogate does not foresee period {wrong[0]}. Raise max_evals."
         return estimate.flagged(Status.UNRELIABLE, finding)
@@ -134,15 +136,18 @@ def _doubts(
     yield from [(own.status, f"In period {at}: {own.message}") for at, own in alone.items() if own.status in grave][:1]
     if not learner.seen.valid.all():
         yield Status.UNRELIABLE, "Some calls were invalid, which the curve leaves out. Mend the model."
-    if len(alone) < time.periods - time.survived and (jumps_in_time(problem) or (_hides_time(problem) and not tried)):
+    if len(alone) < time.periods - time.survived and (jumps_in_time(problem) or (_reads_time(problem) and not tried)):
         finding = f"The surrogate knows only t = {', '.join(map(str, alone))}, and may miss a jump between them."
         yield Status.APPROXIMATE, f"{finding} Raise max_evals."
 
 
-def _hides_time(problem: Problem) -> bool:
-    """The formulas show how they depend on `t`. A source or a distribution that does so can only be tried."""
-    source: Any = problem.model.source
-    return problem.space.is_conditional or (source is not None and PERIOD in source.reads)
+def _reads_time(problem: Problem) -> bool:
+    """Even a smooth formula of `t` may have a peak or a steep rise between the anchors, so it has to be tried."""
+    model: Any = problem.model
+    return problem.space.is_conditional or PERIOD in {
+        *model.formulas.reads,
+        *(model.source.reads if model.source else ()),
+    }
 
 
 def _in_periods(steps: Steps[Any]) -> Steps[Any]:

@@ -40,7 +40,8 @@ USUAL = Rule(anchors=4, variance=25)
 # Its histories come in blocks of this size, up to so many periods in all, until they, like the
 # surrogate at its anchors, have this share of the target.
 # One real history may take a share of the calls. It refutes the surrogate if that is off by so many of its standard
-# deviations, and by this share of the margin at the medians.
+# deviations, and by this share of the margin at the medians. No variable is nearer to its median there than so many
+# standard deviations.
 ON_A_SURROGATE = Rule(
     share_of_usual=0.25,
     anchors=4,
@@ -51,4 +52,5 @@ ON_A_SURROGATE = Rule(
     share_to_try=0.4,
     surprise=5.0,
     of_the_margin=0.03,
+    off_the_median=0.5,
 )
