@@ -28,6 +28,8 @@ from relstudy.timeline import Timeline
 
 MOST_PLANES = 200
 """The time to combine the planes grows with the cube of their number."""
+_MOSTLY_STOOD = 0.5
+"""Below this, 1 less the failures has too few digits to be the probability of survival."""
 _CAVEAT = "FORM takes each period's limit state for a plane; check it with a sampling method."
 _OF_THE_PERIOD = ("design_point", "alpha", "partial_factor", "n_design_points", "mode_design_point")
 
@@ -88,10 +90,16 @@ def first_order_curve(problem: Problem, step: float | None) -> Steps[Estimate]:
             finding = f"The periods have more than {2 * MOST_PLANES} design points in all. Use auto or mc."
             return Estimate(status=Status.NOT_CONVERGED, message=finding)
     periods, alphas, betas = map(np.array, zip(*planes, strict=True))
-    [beyond] = yield [_BeyondInTurn(_in_history(time, periods, alphas), betas)]
-    curve = results.by_period(
-        _curves(np.bincount(periods, beyond, time.periods).astype(float), time.survived), time.survived
-    )
+    alphas, past = _in_history(time, periods, alphas), periods < time.survived
+    [beyond] = yield [_BeyondInTurn(alphas, betas)]
+    if (stood := 1 - beyond[past].sum()) < _MOSTLY_STOOD:
+        # To lie beyond the last plane turned round, and before the others, is to lie before them all.
+        signs = np.array([*[1] * (past.sum() - 1), -1])
+        stood = (yield [_BeyondInTurn(signs[:, None] * alphas[past], signs * betas[past])])[0][-1]
+    if not stood > 0:
+        finding = f"By FORM's planes, the structure cannot have survived {time.survived} periods. Check the evidence."
+        return Estimate(status=Status.NOT_CONVERGED, message=finding)
+    curve = results.by_period(_curves(np.bincount(periods, beyond * ~past / stood, time.periods)), time.survived)
     curve = [
         replace(each, status=own.status, message=own.message).adding(
             **{name: own.extras[name] for name in _OF_THE_PERIOD if name in own.extras}
@@ -99,7 +107,7 @@ def first_order_curve(problem: Problem, step: float | None) -> Steps[Estimate]:
         for each, own in zip(curve, alone, strict=True)
     ]
     whole = results.whole_curve(problem, curve).flagged(Status.APPROXIMATE, _CAVEAT)
-    return whole.adding(evidence_probability=1 - beyond[periods < time.survived].sum()) if time.survived else whole
+    return whole.adding(evidence_probability=stood) if time.survived else whole
 
 
 def _in_history(time: Timeline, periods: Indices, alphas: Array) -> Array:
@@ -111,9 +119,8 @@ def _in_history(time: Timeline, periods: Indices, alphas: Array) -> Array:
     return np.hstack([permanent, *columns])
 
 
-def _curves(first: Array, survived: int) -> PfCurves:
+def _curves(first: Array) -> PfCurves:
     """Each term has about three digits, so their sum could pass 1. It is held below that."""
-    first = first * (np.arange(len(first)) >= survived) / max(1 - first[:survived].sum(), 1e-300)
     pf = np.minimum(np.cumsum(first), 1)
     with np.errstate(all="ignore"):
         hazard = np.minimum(first / (1 - np.concatenate([[0], pf[:-1]])), 1)

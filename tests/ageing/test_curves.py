@@ -199,6 +199,14 @@ def test_form_is_exact_for_planes():
     np.testing.assert_allclose(found.period_pf, known.period_pf, rtol=3e-3)
 
 
+def test_form_keeps_its_digits_where_survival_was_unlikely():
+    ends = problems.first_failures(np.tile(ndtr(2 - 0.3 * U), (10, 1))) @ W
+    known = problems.known({"R": normal(-2, 0.3), "Q": normal(0, 1, renews=1)}, "R - Q", ends, survived=4)
+    found = followed(known.tables, "form")
+    assert found.whole.extras["evidence_probability"] == pytest.approx(ends[4:].sum(), rel=0.01)
+    np.testing.assert_allclose(found.pf, known.pf, rtol=0.01)
+
+
 def test_with_few_calls_auto_takes_a_surrogate():
     known = problems.decay(periods=10)
     found = followed(known.tables, max_evals=200)
