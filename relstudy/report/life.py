@@ -30,7 +30,8 @@ def lives(groups: Mapping[str, xr.Dataset], most: int) -> Iterator[answers.Answe
         dims, rows, count = list(map(str, group["service_life"].dims)), [], group.sizes[PERIOD]
         for place, cut in answers.cuts(group, dims, most):
             life, low, high = (_in_words(cut[f"service_life{end}"].item(), count) for end in ("", "_low", "_high"))
-            rows.append([*place, life, f"{low} to {high}" if low != "-" else "", _status(cut)])
+            interval = "" if low == "-" else low if cut["service_life_low"] == count else f"{low} to {high}"
+            rows.append([*place, life, interval, _status(cut)])
         surely = group["service_life_low"].fillna(group["service_life"])
         notes = [answers.shown(group, dims, most), ALWAYS * bool((surely == count).any())]
         header = [*dims, "service_life", "95% interval", "status"]
