@@ -91,9 +91,11 @@ class EvidenceTable:
         self._points, self._define = points, define
         self._entries: dict[str, Resolver[EvidenceEntry]] = {}
         self._checked: dict[str, object] = {}
+        self.tells_of_survival = False
         with points.findings.under(TABLE):
             for name, entry in checking.as_table(raw, f"[evidence] with proof = {_EXAMPLE} below it").items():
                 self._entries[name] = Resolver(f"{TABLE}.{name}", partial(_entry, entry))
+                self.tells_of_survival |= isinstance(entry, Mapping) and "survived" in entry
 
     def __bool__(self) -> bool:
         return bool(self._entries)

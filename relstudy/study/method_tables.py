@@ -31,7 +31,8 @@ class MethodTables:
             with self._findings.under(f"methods.{label}"):
                 if any(method.label.casefold() == label.casefold() for method in self.methods):
                     raise Mistake("differs from another label only in case", "Rename it.")
-                method = methods.Method(label, raw, self._header, self._points, bool(self._tables.records))
+                has_records, survived = bool(self._tables.records), self._tables.evidence.tells_of_survival
+                method = methods.Method(label, raw, self._header, self._points, has_records, survived)
                 own = (
                     {method.key: checking.validated(schema.Failure, method.overrides, None)} if method.overrides else {}
                 )

@@ -39,7 +39,15 @@ class Variant:
 class Method:
     criterion: failure.Criterion
 
-    def __init__(self, label: str, raw: Any, header: schema.Header, points: Points, has_records: bool = False) -> None:
+    def __init__(
+        self,
+        label: str,
+        raw: Any,
+        header: schema.Header,
+        points: Points,
+        has_records: bool = False,
+        survived: bool = False,
+    ) -> None:
         if (
             not label.strip()
             or re.search(r'^[.\s]|^__|[.\s]$|[/\\:*?"<>|\x00-\x1f]', label)
@@ -59,8 +67,8 @@ class Method:
             raise Mistake(f"{self.kind!r:.60} is not a kind of method", remedy, "kind" if keys.kind else "")
         self.estimator_class = over_records(self.kind) if has_records else estimator_class(self.kind)
         self.replicates = (keys.replicates or header.replicates) if self.estimator_class.replicated else None
-        self.curve = self.estimator_class.curve and not points.unknowns
-        """If true, one cell serves all thresholds. A search is for one."""
+        self.curve = self.estimator_class.curve and not points.unknowns and not survived
+        """If true, one cell serves all thresholds. A search is for one, and so is the evidence of having `survived`."""
         self.overrides = resolving.part(table, schema.Failure.model_fields)
         self._settings = {key: value for key, value in table.items() if key not in _COMMON}
         always_given = {each.name for each in self.estimator_class.quantities} - self.estimator_class.added_later

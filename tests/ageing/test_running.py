@@ -161,6 +161,16 @@ def test_survival_is_evidence(method, tmp_path):
     assert mean.posterior_mean_low > 17
 
 
+def test_each_threshold_has_its_own_survivors(tmp_path):
+    model = {"response": "Q/(R*(1 - 0.006*t))", "threshold": [0.6, 1]}
+    methods, evidence = {"mc": {"samples": 10_000}}, {"past": {"survived": 8}}
+    found = run(tmp_path, model=model, evidence=evidence, methods=methods)["mc"].to_dataset().sel(variable="R")
+    stood = [1 - problems.decay(22 * threshold, periods=12).pf[7] for threshold in model["threshold"]]
+    reach = found.evidence_probability_high - found.evidence_probability_low
+    assert (abs(found.evidence_probability - stood) < reach).all()
+    assert found.posterior_mean_low[0] > found.posterior_mean_high[1]
+
+
 @pytest.mark.parametrize("method", [{"kind": "auto"}, {"kind": "mc", "samples": 20_000}], ids=["auto", "mc"])
 def test_a_system_that_is_a_formula_names_its_cut_sets(method, tmp_path):
     known = problems.both_modes(16, periods=6)
@@ -176,3 +186,9 @@ def test_the_shipped_girder_lives_longer_given_its_evidence(tmp_path):
     tree = run(tmp_path, study.tables, time={"periods": 50, "target": "period"})
     assert not tree.attrs["warnings"] and set(tree["updated"].status.values) == {"ok"}
     assert tree["as_designed"].service_life_high < 30 < tree["updated"].service_life_low
+
+
+def test_a_life_that_surely_outlasts_the_periods_says_so_once(tmp_path):
+    run(tmp_path, target_beta=1, methods={"mc": {"samples": 1000}})
+    output = command("show", tmp_path).output
+    assert "12 or more" in output and "or more to" not in output
