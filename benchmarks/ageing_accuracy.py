@@ -1,6 +1,8 @@
 """How often the intervals of `auto` hold the known curves of problems over time, which it was not tuned on.
 
-python -m benchmarks.ageing_accuracy [PROBLEMS OF EACH FORM [FIRST NUMBER]]
+python -m benchmarks.ageing_accuracy [--further] [PROBLEMS OF EACH FORM [FIRST NUMBER]]
+
+With --further it runs forms that were written after the method, in place of new draws of those that it was tuned on.
 """
 
 import sys
@@ -8,7 +10,7 @@ import sys
 import numpy as np
 
 from benchmarks.timing import print_table
-from tests.ageing import problems
+from tests.ageing import further_problems, problems
 
 
 def scored(known, seed):
@@ -27,13 +29,15 @@ def row(name, runs):
     return [name, len(runs), *(f"{share:.1%}" for share in shares), f"{np.median(calls):,.0f}"]
 
 
-def main(count=15, first=problems.FIRST_PUBLISHED):
+def main(count=15, first=problems.FIRST_PUBLISHED, source=problems):
     numbers = range(first, first + count)
-    runs = {form: [scored(problems.drawn(form, number), number) for number in numbers] for form in problems.FORMS}
+    runs = {form: [scored(source.drawn(form, number), number) for number in numbers] for form in source.FORMS}
     rows = [*map(row, runs, runs.values()), row("all forms", [run for each in runs.values() for run in each])]
-    rows.append(row("the beam above", [scored(problems.decay(), seed) for seed in range(first, first + 4 * count)]))
+    if source is problems:
+        rows.append(row("the beam above", [scored(problems.decay(), seed) for seed in range(first, first + 4 * count)]))
     print_table(["Form", "Runs", "Periods ok", "pf held", "period_pf held", "Worst error", "Median calls"], rows)
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    numbers = [int(word) for word in sys.argv[1:] if word != "--further"]
+    main(*numbers, source=further_problems if "--further" in sys.argv else problems)
