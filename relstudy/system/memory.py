@@ -19,13 +19,13 @@ _REMEDY = "Lower keep_samples or samples, split the study, or give it more memor
 @contextmanager
 def growing() -> Iterator[None]:
     """Puts off the searches of all objects for garbage, which find none while many are being made to last."""
-    *young, full = gc.get_threshold()
-    gc.set_threshold(*young, max(full, _YOUNG_PER_FULL))
+    first, second, full = gc.get_threshold()
+    gc.set_threshold(first, second, max(full, _YOUNG_PER_FULL))
     try:
         yield
     finally:
         if full < _YOUNG_PER_FULL:  # or else another thread has raised it, and will lower it
-            gc.set_threshold(*young, full)
+            gc.set_threshold(first, second, full)
 
 
 def shortage(needed: float) -> str:
