@@ -5,7 +5,7 @@ import pytest
 from scipy.special import ndtr, ndtri
 
 from relstudy.algorithms import failures
-from tests import harness
+from tests import harness, oscillators
 from tests.sensitivities.answers import KNOWN, normal, var
 from tests.sensitivities.checks import assert_holds, found
 
@@ -165,3 +165,10 @@ def test_a_state_that_always_fails_counts_too():
     assert_holds(extras, {"dbeta_dmean": [np.nan, slope], "dbeta_dsd": [np.nan, -3 * slope]})
     assert extras["failure_sobol_first_low"][0] < index < extras["failure_sobol_first_high"][0]
     assert found(tables, "form")["dbeta_dmean"][1] == pytest.approx(slope, rel=1e-3)
+
+
+def test_pam_keeps_its_pf_and_says_why_it_has_none():
+    tables, settings = oscillators.linear(model={"threshold": 8}), {"samples": 4, "step": 50}
+    asked = harness.estimate(tables, "pam", sensitivities=True, **settings)
+    assert 0 < asked.pf == harness.estimate(tables, "pam", **settings).pf
+    assert "does not come from failing samples" in asked.extras["sensitivity_message"]
