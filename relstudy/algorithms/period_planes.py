@@ -99,7 +99,8 @@ def first_order_curve(problem: Problem, step: float | None) -> Steps[Estimate]:
     if not stood > 0:
         finding = f"By FORM's planes, the structure cannot have survived {time.survived} periods. Check the evidence."
         return Estimate(status=Status.NOT_CONVERGED, message=finding)
-    curve = results.by_period(_curves(np.bincount(periods, beyond * ~past / stood, time.periods)), time.survived)
+    first_failures = np.asarray(np.bincount(periods, beyond * ~past / stood, time.periods), float)
+    curve = results.by_period(_curves(first_failures), time.survived)
     curve = [
         replace(each, status=own.status, message=own.message).adding(
             **{name: own.extras[name] for name in _OF_THE_PERIOD if name in own.extras}

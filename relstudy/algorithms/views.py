@@ -36,7 +36,7 @@ class _JobWithin(Job):
 
     @property
     def is_step(self) -> bool:
-        return getattr(self.job, "is_step", False)
+        return self.job.is_step
 
     @property
     def identity(self) -> Any:

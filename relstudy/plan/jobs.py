@@ -24,6 +24,11 @@ class Job(ABC):
     """If true, its calls count for `keep_samples` even though it is searching."""
 
     @property
+    def is_step(self) -> bool:
+        """A step is one of many small jobs in a row. Where the model is a formula, the driver may run it itself."""
+        return False
+
+    @property
     def searching(self) -> bool:
         """The calls of a search only look for something. Invalid ones are counted, but cast no doubt on the result."""
         return False

@@ -111,7 +111,7 @@ class Driver:
 
     def _round(self, jobs: Sequence[Job | Blocks | CellAt]) -> Generator[Sequence[tuple[Work, range]], None, list[Any]]:
         """Until a call has succeeded, a round's first few jobs go ahead, so that a broken solver stops it early."""
-        if self._seconds_for_steps > 0 and len(jobs) == 1 and isinstance(jobs[0], Job) and _is_step(jobs[0]):
+        if self._seconds_for_steps > 0 and len(jobs) == 1 and isinstance(jobs[0], Job) and jobs[0].is_step:
             return [self._step(jobs[0])]
         for job in jobs:
             if isinstance(job, CellAt) and job.kind not in self.cell.estimator.asks_for:
@@ -181,11 +181,6 @@ class Driver:
         dims = {dim for quantity in quantities if quantity.name in result.extras for dim in quantity.dims}
         names = {dim: own for dim, own in (("variable", problem.names), ("mode", problem.model.modes)) if dim in dims}
         return replace(result, extras={**extras, **result.extras}, labels={**labels, **names, **result.labels})
-
-
-def _is_step(job: Job) -> bool:
-    """A job with a true `is_step` is one of many small ones in a row."""
-    return getattr(job, "is_step", False)
 
 
 def stop_if_broken(meter: Meter, least: int) -> None:
