@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.special import ndtr
 
 from relstudy.algorithms.anchors import tuning
-from tests.ageing import problems
+from tests.ageing import further_problems, problems
 from tests.ageing.problems import followed, gumbel, ln
 
 ERRORS = 4.5  # standard errors, for the worst of some tens of periods
@@ -34,6 +34,12 @@ def test_the_quadrature_gives_the_published_curve():
 @pytest.mark.parametrize("form", problems.FORMS)
 def test_auto_is_precise_in_every_period(form):
     known = problems.drawn(form, 0)
+    assert_near(followed(known.tables), known)
+
+
+@pytest.mark.parametrize("form", ["accident", "odd rates", "seasons", "one period", "tested system"])
+def test_auto_is_precise_on_further_forms(form):
+    known = further_problems.drawn(form, 0)
     assert_near(followed(known.tables), known)
 
 
