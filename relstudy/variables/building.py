@@ -40,7 +40,7 @@ def build_space(
     except Mistake as mistake:
         raise StudyError([mistake]) from None
     periods = {name: entry.maximum_of for name, entry in variables.items() if entry.maximum_of}
-    joined = join(correlation, partial(_find, placed, fields), used) if correlation.model_fields_set else []
+    joined = join(correlation, partial(_find, placed, fields), used)
     return JointSpace(placed, [*joined, *of_fields], periods)
 
 
