@@ -13,11 +13,11 @@ import openturns as ot
 import relstudy
 from benchmarks.timing import best_seconds, print_table
 from relstudy.algorithms.counting import CountFailures
-from relstudy.models.fused.lanes import LANES
 from relstudy.streams import Stream
 from tests.harness import problem
 
 MEANS = {"R": 10, "S": 3.975}
+LANES = 256
 BLOCKS = (1000, 10_000, 100_000)
 
 
@@ -66,7 +66,7 @@ def compare(kind, count, peer_name, peer, peer_count, blocks):
 
 @numba.njit
 def only_bits(state, rounds):
-    """The same generator as the fused path's, in as many lanes, with nothing done to its bits."""
+    """The fused path's generator, in enough lanes for vector instructions, with nothing done to its bits."""
     total = np.uint64(0)
     for count in range(rounds):
         for lane in range(LANES):
