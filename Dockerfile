@@ -1,4 +1,4 @@
-# One image serves as scheduler, worker and client. See docs/clusters.md.
+# One image serves as scheduler, worker and client. See docs/reference/clusters.md.
 ARG BASE_IMAGE=python:3.11-slim
 FROM ${BASE_IMAGE}
 

@@ -1,4 +1,4 @@
-# A dask cluster on this machine. See docs/clusters.md.
+# A dask cluster on this machine. See docs/reference/clusters.md.
 #
 #   docker compose up -d --build --scale worker=4
 #   relstudy run studies/resistance_load.toml --scheduler tcp://127.0.0.1:8786

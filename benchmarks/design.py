@@ -1,4 +1,4 @@
-"""The figures of docs/design.md: how often a solved parameter's interval holds the truth, and what the search costs."""
+"""How often a solved parameter's interval holds the truth, and what the search costs."""
 
 import argparse
 import contextlib

@@ -32,7 +32,7 @@ def pictures(results):
     with tempfile.TemporaryDirectory() as out:
         bar = relstudy.run(files("relstudy") / "study/template.toml", f"{out}/bar", workers=0, quiet=True)
         girder = relstudy.run(ROOT / "studies/bridge_girder.toml", f"{out}/girder", workers=0, quiet=True)
-        study = re.search(r"```toml\n(.*?)```", (ROOT / "docs/evidence.md").read_text("utf-8"), re.DOTALL)[1]
+        study = re.search(r"```toml\n(.*?)```", (ROOT / "docs/reference/evidence.md").read_text("utf-8"), re.DOTALL)[1]
         beam = relstudy.run(relstudy.Study(**tomllib.loads(study)), f"{out}/beam", workers=0, quiet=True)
     yield "evidence", plot.before_and_after, beam, {}
     yield "readme", plot.beta, bar, {}

@@ -57,8 +57,8 @@ def static_rows():
 
 
 def dynamic_cases():
-    """Yields the runs of `auto` that docs/methods.md lists, which take minutes to repeat."""
-    text = (STUDIES.parent / "docs" / "methods.md").read_text(encoding="utf-8")
+    """Yields the runs of `auto` that docs/reference/methods.md lists, which take minutes to repeat."""
+    text = (STUDIES.parent / "docs/reference/methods.md").read_text(encoding="utf-8")
     pattern = rf"^\| ({'|'.join(DYNAMIC)}), (?:level )?([\d.]+).* \| ([\d,]+) \|$"
     for title, threshold, calls in re.findall(pattern, text, re.MULTILINE):
         tables = tomllib.loads((STUDIES / f"{DYNAMIC[title]}.toml").read_text(encoding="utf-8"))

@@ -1,4 +1,4 @@
-"""The accuracy figures of docs/paper-subset.md: the building's curves, each variant over many seeds, and error bars.
+"""The figures of docs/evidence/paper-subset.md: the building's curves, each variant over many seeds, error bars.
 
 The reference values come from a separate program, and are good to 5% (10% below 1e-4).
 """

@@ -1,4 +1,4 @@
-"""The scores as a CSV file, and as the tables of docs/calibration.md."""
+"""The scores as a CSV file, and as the tables of docs/evidence/calibration.md."""
 
 import csv
 import math

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.skipif(not shutil.which("openssl"), reason="the openssl
 
 
 def certify(folder):
-    """An authority and a certificate from it, by the commands in docs/clusters.md."""
+    """An authority and a certificate from it, by the commands in docs/reference/clusters.md."""
     folder.mkdir()
     new = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 365"
     for arguments in (

@@ -31,7 +31,7 @@ def test_the_committed_schema_is_current():
 
 def test_every_shipped_and_documented_study_is_valid(validator):
     texts = [path.read_text("utf-8") for path in [*ROOT.glob("studies/*.toml"), ROOT / "relstudy/study/template.toml"]]
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+    for page in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]:
         blocks = re.findall(r"^```toml\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
         texts += [block for block in blocks if "[model" in block and "[methods" in block]
     assert len(texts) > 10
