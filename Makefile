@@ -2,14 +2,20 @@ PYTHON ?= python3
 BIN := .venv/bin
 PAPERS := resistance_load shear_building bouc_wen
 
-.PHONY: demo test test-lowest lint papers benchmarks
+.PHONY: demo test test-platforms test-lowest lint papers benchmarks
 
 demo: .venv/installed
 	$(BIN)/relstudy run studies/resistance_load.toml
 
 # Tests of one file share their clusters, so a file stays in one process.
+PARALLEL := -n auto --maxprocesses 4 --dist loadfile
+
 test: .venv/installed-test
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(TESTS)
+	$(BIN)/pytest $(PARALLEL) $(TESTS)
+
+# A test whose tools are missing is skipped. .ci/run installs them, and then lets none be skipped.
+test-platforms: .venv/installed-test
+	$(BIN)/pytest $(PARALLEL) -m platforms $(TESTS)
 
 # These tests lean most on the libraries. They run on the lowest releases that pyproject.toml allows.
 # One is left out, since it asks for 12 digits of the t quantile, and SciPy before 1.17 gives 11.
@@ -19,7 +25,7 @@ test-lowest: .venv/installed-test
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/lowest
 	$(BIN)/uv pip install --quiet --python .venv/lowest --resolution lowest-direct --editable '.[batch]'
 	$(BIN)/uv pip install --quiet --python .venv/lowest hypothesis jsonschema pytest pytest-xdist
-	.venv/lowest/bin/pytest -n auto --maxprocesses 4 --dist loadfile $(LOWEST_TESTS) \
+	.venv/lowest/bin/pytest $(PARALLEL) $(LOWEST_TESTS) \
 		--deselect 'tests/store/test_released.py::test_keys_and_draws_are_the_released_ones[distributions]'
 
 lint: .venv/installed-lint

@@ -17,6 +17,7 @@ def call(*line, cwd):
     return done.stdout
 
 
+@pytest.mark.platforms
 @pytest.mark.skipif(not shutil.which("git") or not (ROOT / ".git").exists(), reason="needs a git checkout")
 def test_new_and_run_work_from_a_wheel_and_from_a_git_url(tmp_path):
     venv.create(tmp_path / "env")

@@ -14,7 +14,7 @@ from tests.cluster.base_image import base_image, output
 from tests.cluster.rig import PATIENCE, ROOT, reserved_port, until
 from tests.cluster.watched import bits
 
-pytestmark = pytest.mark.docker
+pytestmark = [pytest.mark.platforms, pytest.mark.docker]
 WATCH = "/tmp/relstudy-watch"
 PATIENT = {"RELSTUDY_SCHEDULER_TIMEOUT": str(PATIENCE), "RELSTUDY_WORKERS_TIMEOUT": str(PATIENCE)}
 

@@ -4,10 +4,13 @@ import shutil
 import subprocess
 import sys
 
+import pytest
+
 from tests.cluster.rig import ROOT
 from tests.platforms.tools import need
 
 
+@pytest.mark.platforms
 def test_under_slurm(tmp_path):
     need(all(map(shutil.which, ["slurmctld", "slurmd", "sbatch", "munged", "ip", "unshare"])), "SLURM")
     need(subprocess.run(["unshare", "--net", "true"]).returncode == 0, "the right to make a network namespace")

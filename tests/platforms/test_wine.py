@@ -13,6 +13,7 @@ from tests.cluster.rig import PATIENCE, ROOT, until
 from tests.cluster.watched import Watch, bits, write_study
 from tests.platforms.tools import need
 
+pytestmark = pytest.mark.platforms
 STUDY = """
 [variables]
 R = {{ dist = "normal", mean = 10, sd = 1 }}
