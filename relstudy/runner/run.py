@@ -29,6 +29,7 @@ from relstudy.store.activity import Activity
 from relstudy.store.codec import decode_outcome
 from relstudy.store.folder import claim
 from relstudy.store.journal import FORMAT_VERSION, Journal
+from relstudy.store.labels import labelled
 from relstudy.store.results import warnings_of, write_results
 from relstudy.store.table import ResultTable
 from relstudy.study.grid import Grid
@@ -151,6 +152,7 @@ class _Results:
             "overrides": "\n".join(study.overrides),
             "relstudy_version": __version__,
             "versions": _versions(),
+            **grid.labels.whole.attrs(),
             **grid.fits.attrs(),
             **(grid.records.attrs() if grid.records else {}),
         } | ({} if (target := grid.target.constant) is None else {"target_beta": target})
@@ -189,6 +191,11 @@ class _Results:
         if risk := self.grid.risk:
             shared = partial(self.grid.shares_draws, point=risk.next_stripe)
             groups = {label: with_risk(group, risk, shared(label)) for label, group in groups.items()}
+        parameters = [*self.grid.points.dims, *self.grid.points.columns]
+        for method in self.grid.methods:
+            groups[method.label] = labelled(
+                groups[method.label], self.grid.labels.of_method(method.criterion), parameters
+            )
         warnings = [*self.grid.warnings, *map(str, source_signs.by_results(self.grid, groups)), *cautions(groups)]
         warnings += surprises(groups)
         attrs = self._attrs | {"warnings": "\n".join(warnings)}

@@ -21,6 +21,7 @@ from relstudy.study import (
     families,
     goal_checks,
     hints,
+    labels,
     layouts,
     lookahead,
     methods,
@@ -56,6 +57,8 @@ class Grid:
     def __init__(self, tables: Mapping[str, Any], folder: Path, file: str = "", disk: Disk | None = None) -> None:
         self._findings = findings = checking.Findings()
         self.goal: Goal | None = None
+        said = resolving.part(tables, labels.TABLES)
+        tables = {key: table for key, table in tables.items() if key not in said}
         with findings.under():
             self.goal = Goal.of(tables)
         tables = records.with_record(time.with_period(tables, findings), findings)
@@ -68,7 +71,7 @@ class Grid:
         with findings.under():
             apart = [*schema.TABLES, *[target.KEY] * self.target.varies]
             top = {key: value for key, value in tables.items() if key not in apart}
-            self.header = checking.validated(schema.Header, top, points.fixed, schema.TABLES)
+            self.header = checking.validated(schema.Header, top, points.fixed, [*schema.TABLES, *labels.TABLES])
         self._tables = resolving.ModelTables(tables, folder, points, disk or Disk())
         source = self._tables.source_class
         self._maker = cell_maker.CellMaker(
@@ -109,6 +112,10 @@ class Grid:
             if self.goal:
                 goal_checks.check(self.goal, self.target, points, self._tables, self.methods)
             self.layouts = self._layouts.finished()
+        sound = not findings
+        self.labels = labels.StudyLabels(said, findings)
+        if sound:
+            self.labels.check(tables, self._off_grid.resolved_at(0), self._criteria)
         used = points.used.union(*(criterion.formulas.reads for criterion in self._criteria))
         if mistakes := [*hints.traced(findings, points, used), *self._kept.mistakes(points.count)]:
             raise StudyError(mistakes, file)

@@ -11,6 +11,7 @@ from relstudy.models import SOURCES, source_class
 from relstudy.settings import Settings
 from relstudy.study.evidence import EvidenceEntry
 from relstudy.study.goal import CalibrationTable, DesignTable
+from relstudy.study.labels import ReportTable
 from relstudy.study.reading.columns import Column
 from relstudy.study.reading.tables import TableFile
 from relstudy.study.records import RecordsTable
@@ -23,6 +24,7 @@ from relstudy.variables.entry import VariableEntry
 Schema = dict[str, Any]
 
 _NUMERIC: Schema = {"type": ["number", "string"]}
+_TEXT: Schema = {"type": "string"}
 _RANGE: Schema = {"$ref": "#/definitions/range"}
 _COLUMN: Schema = {"$ref": "#/definitions/column"}
 _VECTOR: Schema = {"type": "array", "items": _NUMERIC, "minItems": 1}
@@ -58,6 +60,11 @@ def study_schema() -> Schema:
         "methods": _methods(),
         "design": _table(DesignTable),
         "calibration": _table(CalibrationTable),
+        "report": _table(ReportTable),
+        "units": _named(
+            _TEXT, "The units of parameters, variables and outputs. They are labels: nothing is converted."
+        ),
+        "descriptions": _named(_TEXT, "What the parameters, variables and outputs are, in words for the report."),
     }
     return {
         "$schema": "http://json-schema.org/draft-07/schema#",

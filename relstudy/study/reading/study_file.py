@@ -1,5 +1,6 @@
 """This module reads a study's tables from a file or from Python values, and applies the command line's changes."""
 
+import datetime
 import os
 import tomllib
 from collections.abc import Mapping
@@ -67,7 +68,9 @@ def as_text(tables: Mapping[str, Any]) -> str:
             return {key: written(value) for key, value in raw.items()}
         if isinstance(raw, list):
             return [written(item) for item in raw]
-        return raw if isinstance(raw, str | int | float) else f"<{getattr(raw, '__qualname__', type(raw).__name__)}>"
+        if isinstance(raw, str | int | float | datetime.date):
+            return raw
+        return f"<{getattr(raw, '__qualname__', type(raw).__name__)}>"
 
     return tomli_w.dumps(written(tables))
 
