@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PAPERS := resistance_load shear_building bouc_wen
 
-.PHONY: demo test test-platforms test-lowest lint papers benchmarks
+.PHONY: demo test test-platforms test-lowest lint docs papers benchmarks
 
 demo: .venv/installed
 	$(BIN)/relstudy run studies/resistance_load.toml
@@ -33,6 +33,9 @@ lint: .venv/installed-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/installed-docs
+	$(BIN)/mkdocs build
 
 papers: .venv/installed
 	set -e; for study in $(PAPERS); do \

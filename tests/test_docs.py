@@ -1,4 +1,4 @@
-"""The docs' examples run, and their links lead somewhere.
+"""The docs' examples run. `make docs` checks their links.
 
 A TOML block with variables or a model, and with methods, is a whole study. A block after `<!-- file: NAME -->` is
 written to that file. A page's Python blocks run in order, but for those after `<!-- not run: WHY -->`. So do its shell
@@ -51,22 +51,3 @@ def test_examples_run(page, tmp_path, monkeypatch):
                 program, *arguments = shlex.split(line, comments=True)
                 done = command(*arguments, *["--serial"] * (arguments[0] == "run"))
                 assert (program, done.exit_code) == ("relstudy", 0), done.output
-
-
-def anchors(page):
-    headings = re.findall(r"^#+ (.*)", BLOCK.sub("", page.read_text(encoding="utf-8")), re.MULTILINE)
-    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
-def test_links_lead_somewhere(page):
-    for link in re.findall(r"\]\((?!https?:)([^)\s]+)\)", BLOCK.sub("", page.read_text(encoding="utf-8"))):
-        name, _, anchor = link.partition("#")
-        target = page.parent / name if name else page
-        assert target.exists(), link
-        assert not anchor or anchor in anchors(target), link
-
-
-def test_the_readme_lists_every_page():
-    readme = PAGES[0].read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[1:] if f"({page.relative_to(ROOT).as_posix()})" not in readme] == []
