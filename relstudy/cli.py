@@ -5,7 +5,6 @@ import signal
 import sys
 import tomllib
 from contextlib import suppress
-from importlib.resources import files
 from pathlib import Path
 from typing import Any, NoReturn, TextIO
 
@@ -13,7 +12,7 @@ import click
 
 from relstudy.errors import RunError, StudyError, UsageError, printable
 from relstudy.system import memory
-from relstudy.system.console import printing, tell
+from relstudy.system.console import command_line, printing, tell
 from relstudy.version import __version__
 
 SOURCE_KEYS = "python", "command", "shear_building", "dynamics"
@@ -242,13 +241,28 @@ def schema() -> None:
 
 
 @main.command()
-@click.argument("file", type=_PATH)
-def new(file: Path) -> None:
-    """Write a commented study to start from."""
-    try:
-        file.parent.mkdir(parents=True, exist_ok=True)
-        with file.open("xb") as written:
-            written.write(files("relstudy").joinpath("study/template.toml").read_bytes())
-    except OSError as error:
-        raise UsageError(f"Cannot write {file}: {error.strerror}. Choose another name.") from None
-    _print(printable(f"Wrote {file}. Edit it, then give it to `relstudy run`."))
+@click.argument("file", type=_PATH, required=False)
+@click.option(
+    "--example", "name", metavar="NAME", is_flag=False, flag_value="", help="Write this shipped study, and its files."
+)
+@click.option("--list", "listing", is_flag=True, help="Name the shipped studies.")
+def new(file: Path | None, name: str | None, listing: bool) -> None:
+    """Write a commented study to start from, or an example. No file is ever replaced."""
+    from relstudy import examples
+
+    if listing and (file or name):
+        raise UsageError("--list only names the examples. To write one, give FILE and --example NAME without it.")
+    if listing or (name == "" and not file):
+        for each in examples.examples():
+            _print(f"{each.name:21}{each.title}{f' (needs {each.needs})' * bool(each.needs)}")
+        return
+    example = None if name is None else examples.example(name)
+    if (file := file or (example and Path(example.path.name))) is None:
+        raise UsageError("Say which file to write, as in `relstudy new bar.toml`. `relstudy new --list` has examples.")
+    companions = example.companions if example else {}
+    examples.write_study(file, example.path if example else examples.TEMPLATE, companions)
+    beside = ", ".join(dict.fromkeys(path.parts[0] for path in companions))
+    _print(printable(f"Wrote {file}{f', and beside it {beside}' * bool(beside)}."))
+    if example and example.lack:
+        tell(f"warning: {example.lack}")
+    _print(f"{'To run it' if example else 'Edit it, then run it'}:\n  {command_line('relstudy', 'run', file)}")

@@ -2,12 +2,14 @@
 
 import errno
 import os
+import re
+import shlex
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TextIO
 
-from relstudy.errors import RunError
+from relstudy.errors import RunError, printable
 
 
 def tell(text: str) -> None:
@@ -28,6 +30,29 @@ def printing() -> Iterator[None]:
         _silence(sys.stdout)
         if error.errno not in (errno.EPIPE, errno.EINVAL):  # the second is how Windows reports a closed pipe
             raise RunError(f"Cannot write the output: {error.strerror}. Send it somewhere else.") from None
+
+
+def command_line(*words: str | os.PathLike[str]) -> str:
+    """Returns a command that can be pasted into this system's shell. A path is never taken for an option."""
+    texts = [os.fspath(word) for word in words]
+    dotted = (
+        text if text is word or text[:1] != "-" else os.path.join(".", text)
+        for text, word in zip(texts, words, strict=True)
+    )
+    return " ".join(map(_quoted, dotted))
+
+
+def _quoted(text: str) -> str:
+    if sys.platform == "win32":
+        return text if re.fullmatch(r"[\w.:\\/-]+", text) else '"' + printable(text).replace('"', '""') + '"'
+    if text.isprintable():
+        return shlex.quote(text)
+    # The characters that would steer a terminal are spelled as bytes, which bash and zsh read back.
+    return (
+        "$'"
+        + "".join(chr(b) if 32 <= b < 127 and chr(b) not in "'\\" else f"\\x{b:02x}" for b in os.fsencode(text))
+        + "'"
+    )
 
 
 def _silence(file: TextIO) -> None:
