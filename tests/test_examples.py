@@ -1,4 +1,4 @@
-"""`relstudy new --example` gives every shipped study with its files. tests/test_install.py runs them to their reports."""
+"""`relstudy new --example` gives each shipped study with its files. tests/test_install.py runs them."""
 
 import subprocess
 import sys
