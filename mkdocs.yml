@@ -55,9 +55,11 @@ nav:
       - reference/compatibility.md
   - Evidence:
       - evidence/calibration.md
+      - evidence/features.md
       - evidence/benchmarks.md
       - "Paper: sampling methods": evidence/paper-monte-carlo.md
       - "Paper: subset simulation": evidence/paper-subset.md
       - "Paper: first passage": evidence/paper-pam.md
   - For maintainers:
       - architecture.md
+      - maintainers/algorithms.md

@@ -16,15 +16,24 @@ REFERENCES = {
     "bouc_wen": {3: 0.168, 4: 7.0e-3, 5: 7.1e-5},
 }
 FAR = {"shear_building": {0.035: 1.25e-5}, "bouc_wen": {6: 1.8e-7}}
+# This script took so many calls with seed 0. `quotes` compares its ranges with them, since the runs take minutes.
+CALLS = {
+    "shear_building": {0.02: 20_896, 0.0294: 219_144, 0.035: 501_141},
+    "bouc_wen": {3: 2720, 4: 82_546, 5: 279_448, 6: 736_016},
+}
 
 
-def run(name, threshold, seed):
+def tables_at(name, threshold):
     """One threshold of the study, at its first case."""
     tables = tomllib.loads((STUDIES / f"{name}.toml").read_text(encoding="utf-8"))
     tables["parameters"] |= {key: values[0] for key, values in tables.pop("cases", {}).items() if key != "name"}
     tables["model"]["threshold"] = threshold
+    return tables
+
+
+def run(name, threshold, seed):
     with tempfile.TemporaryDirectory() as out:
-        study = relstudy.Study(**tables | {"seed": seed, "methods": {"auto": {}}})
+        study = relstudy.Study(**tables_at(name, threshold) | {"seed": seed, "methods": {"auto": {}}})
         return relstudy.run(study, out=out, workers=0, quiet=True)["auto"].to_dataset().squeeze()
 
 

@@ -1,14 +1,12 @@
 """How often the range that `check` quotes holds the real calls: python -m benchmarks.quotes [--seeds START STOP]"""
 
 import argparse
-import re
 import shutil
 import statistics
 import tempfile
-import tomllib
 
 import relstudy
-from benchmarks.auto_dynamic import STUDIES
+from benchmarks.auto_dynamic import CALLS, STUDIES, tables_at
 from benchmarks.calibration.studies import BUDGETS, GENERATED
 from benchmarks.timing import print_table
 from relstudy.runner.quotes.totals import quotes
@@ -18,7 +16,6 @@ from tests.generated import FIRST_PUBLISHED
 METHODS = {"form": {}, "sorm": {}} | {kind: settings for kind, settings in BUDGETS.items() if kind != "mc"}
 del METHODS["surrogate"]  # its range reaches up to max_evals, and is never rehearsed
 STATIC = ("calculix_truss", "fragility", "pile_foundation", "resistance_load", "settlement", "shallow_foundation")
-DYNAMIC = {"Shear building": "shear_building", "Bouc–Wen": "bouc_wen"}
 
 
 def holds(quote, calls):
@@ -57,14 +54,10 @@ def static_rows():
 
 
 def dynamic_cases():
-    """Yields the runs of `auto` that docs/reference/methods.md lists, which take minutes to repeat."""
-    text = (STUDIES.parent / "docs/reference/methods.md").read_text(encoding="utf-8")
-    pattern = rf"^\| ({'|'.join(DYNAMIC)}), (?:level )?([\d.]+).* \| ([\d,]+) \|$"
-    for title, threshold, calls in re.findall(pattern, text, re.MULTILINE):
-        tables = tomllib.loads((STUDIES / f"{DYNAMIC[title]}.toml").read_text(encoding="utf-8"))
-        tables["parameters"] |= {key: values[0] for key, values in tables.pop("cases", {}).items() if key != "name"}
-        tables["model"]["threshold"] = float(threshold)
-        yield f"{DYNAMIC[title]} at {threshold}, `auto`", tables, int(calls.replace(",", ""))
+    """Yields the runs of `auto` on the dynamic studies, with the calls that they are known to take."""
+    for name, runs in CALLS.items():
+        for threshold, calls in runs.items():
+            yield f"{name} at {threshold}, `auto`", tables_at(name, threshold), calls
 
 
 def main():
