@@ -1,5 +1,6 @@
 """A problem may have a fused path, which draws a block of samples and evaluates it in one compiled pass."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -11,11 +12,26 @@ KEEP_ALL = 0.0, 0.0
 
 
 class Parts(NamedTuple):
-    """The samples from `bounds[k]` up to `bounds[k + 1]` are normal about `centers[k]`, with the sd `sds[k]`."""
+    """A block's samples from `bounds[k]` up to `bounds[k + 1]` are normal about `centers[k]`, with the sd `sds[k]`.
+
+    The bounds have a row for each block.
+    """
 
     bounds: NDArray[np.int64]
     centers: NDArray[np.float64]
     sds: NDArray[np.float64]
+
+
+class Tally(NamedTuple):
+    """The function at this `address` adds a tile of samples to a block's row, which has so many `columns`.
+
+    It is `compiled_for_c`. It takes `u`, `g`, the `numbers`, the row, the count of samples and the length of `u`'s
+    rows.
+    """
+
+    address: int
+    numbers: NDArray[np.float64]
+    columns: int
 
 
 class FusedBlock(NamedTuple):
@@ -41,3 +57,12 @@ class Fused(Protocol):
         self, seed: bytes, n: int, parts: Parts | None = None, safe: Range = KEEP_ALL, *, evaluate: bool = True
     ) -> FusedBlock:
         """Draws standard normals, or the `parts` of a mixture. Samples whose results are `safe` may be left out."""
+
+    @property
+    def is_compiled(self) -> bool:
+        """Says whether the kernel evaluates the formulas too, by now. That changes no bit."""
+
+    def tally(
+        self, seeds: Sequence[bytes], sizes: Sequence[int], parts: Parts | None, threshold: float, tally: Tally
+    ) -> NDArray[np.float64]:
+        """Returns a row for each block, up to the first with a NaN. It needs compiled formulas with one result."""

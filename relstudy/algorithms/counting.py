@@ -1,6 +1,6 @@
 """Monte Carlo counts the k failures among N independent samples, and gives `pf = k/N`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise, starmap
 
@@ -9,9 +9,10 @@ import numpy as np
 from relstudy.algorithms import drawing, intervals, sampling
 from relstudy.algorithms.cut_sets import patterns
 from relstudy.estimate import Estimate
+from relstudy.fused import Tally
 from relstudy.gates import Gate
 from relstudy.keys import keyed
-from relstudy.plan import Array, Problem, Steps, Stream
+from relstudy.plan import Array, Blocks, Problem, Steps, Stream
 from relstudy.problem import Trace
 
 _WORTH_SORTING = 30  # thresholds
@@ -43,6 +44,14 @@ class CountFailures(sampling.Averaging):
             row += [np.count_nonzero(mode <= 0) for mode in batch.modes]
         row.append(0 if batch.invalid is None else np.count_nonzero(batch.invalid))
         return patterns.with_tail(np.array(row, float), patterns.noted(problem, batch.modes, batch.g <= 0))
+
+    def rows(self, problem: Problem, blocks: Blocks) -> Iterator[Array]:
+        def tally() -> Tally:
+            from relstudy.algorithms import counting_kernel
+
+            return counting_kernel.tally(problem.limits)
+
+        return drawing.tallied(problem, blocks, self.stream, tally)
 
     def at_once(self, problem: Problem, indices: range, sizes: Sequence[int]) -> Array | None:
         if type(self) is not CountFailures or self.limits > _WORTH_SORTING or isinstance(problem.model.system, Gate):

@@ -1,16 +1,18 @@
 """A sampler draws and evaluates a block here, by the problem's fused path where that serves."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from relstudy.errors import OutOfCalls
-from relstudy.fused import KEEP_ALL, Parts, Range
+from relstudy.fused import KEEP_ALL, Parts, Range, Tally
 from relstudy.gates import system_g
-from relstudy.plan import Array, Batch, Problem, Schedule, Stream
+from relstudy.plan import Array, Batch, Blocks, Problem, Schedule, Stream
 from relstudy.problem import Meter
+
+_AHEAD = 64  # blocks, which take some milliseconds
 
 
 def is_fused(problem: Problem, index: int) -> bool:
@@ -18,6 +20,35 @@ def is_fused(problem: Problem, index: int) -> bool:
     if (path := problem.fused) is None or path.space is not problem.space or path.model is not problem.model:
         return False
     return type(problem) is Problem and Schedule.of(problem.batch).start(index) >= path.start
+
+
+def tallied(
+    problem: Problem,
+    blocks: Blocks,
+    stream: Stream,
+    tally: Callable[[], Tally],
+    parts: Callable[[Sequence[Stream], Sequence[int]], Parts] | None = None,
+) -> Iterator[Array]:
+    """Yields the sampler's rows. Where it can, the kernel makes them from random bits, many blocks in one call.
+
+    The `tally` must give the bits of the sampler's own `block`, which serves all other blocks. It also serves all that
+    follow a NaN, because where there is one there are usually many.
+    """
+    path, meter, left = problem.fused, problem.meter, blocks.indices
+    simple = not (problem.model.modes or meter.keep) and meter.traces is None and math.isinf(meter.left)
+    while left:
+        if not (simple and path and is_fused(problem, left[0]) and path.is_compiled):
+            yield blocks.sampler.block(problem, left[0], blocks.samples(left[0], left[0] + 1))
+            left = left[1:]
+            continue
+        streams = [stream.child(index) for index in left[:_AHEAD]]
+        sizes = [blocks.samples(index, index + 1) for index in left[:_AHEAD]]
+        seeds = [each.seed for each in streams]
+        rows = path.tally(seeds, sizes, parts(streams, sizes) if parts else None, problem.threshold, tally())
+        simple, left = len(rows) == len(sizes), left[len(rows) :]
+        for row, size in zip(rows, sizes, strict=False):
+            meter.calls += size
+            yield row
 
 
 def standard(problem: Problem, stream: Stream, index: int, size: int, *, whole: bool = True) -> tuple[Array, Batch]:

@@ -5,7 +5,7 @@ that the search missed.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,7 +17,7 @@ from relstudy.algorithms.design_points import find, geometry, local_search
 from relstudy.fused import Parts
 from relstudy.keys import keyed
 from relstudy.problem import Array, Mask
-from relstudy.streams import Stream
+from relstudy.streams import Stream, seeding
 
 FARTHEST = geometry.FARTHEST
 
@@ -41,7 +41,7 @@ COVERED = Rule(share_of_sd=0.3, effective_samples=2)
 
 @keyed("Mixture", "centers", "sds", "shares", "defensive", algorithm="mixture")
 @dataclass(frozen=True)
-class Mixture(proposal.Proposal):
+class Mixture(proposal.RoundParts):
     """Its density is `h(u) = Σ shares[k]·N(u; centers[k], sds[k]²·I)`."""
 
     centers: Array  # (parts, dim)
@@ -109,14 +109,14 @@ class Mixture(proposal.Proposal):
         return u
 
     def _counts(self, stream: Stream, n: int) -> Iterable[int]:
-        return stream.child("parts").generator().multinomial(n, self.shares) if len(self.shares) > 1 else [n]
+        return seeding.borrowed(stream.child("parts").seed).multinomial(n, self.shares) if len(self.shares) > 1 else [n]
 
-    def for_kernels(self, stream: Stream, n: int) -> tuple[Parts, Array]:
-        bounds = np.cumsum([0, *self._counts(stream, n)], dtype=np.int64)
-        return Parts(bounds, np.array(self.centers, float, order="C"), np.array(self.sds, float)), self._terms
+    def parts(self, streams: Sequence[Stream], sizes: Sequence[int]) -> Parts:
+        bounds = np.cumsum([(0, *counts) for counts in map(self._counts, streams, sizes)], axis=1, dtype=np.int64)
+        return Parts(bounds, np.array(self.centers, float, order="C"), np.array(self.sds, float))
 
     @cached_property
-    def _terms(self) -> Array:
+    def terms(self) -> Array:
         constant, linear, quadratic = self._coefficients
         defensive = np.arange(len(self.sds)) >= len(self.sds) - self.defensive
         columns = defensive, constant + self.log_scale, 0 * constant if quadratic is None else quadratic, linear

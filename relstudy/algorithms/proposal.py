@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 from relstudy.fused import Parts
 from relstudy.problem import Array, Mask
@@ -19,10 +20,6 @@ class Proposal(ABC):
     def log_weights(self, u: Array) -> tuple[Array, Mask | None]:
         """Returns `log(φ/h)` as a new array, and the strays: samples that only a defensive part is likely to draw."""
 
-    def for_kernels(self, stream: Stream, n: int) -> tuple[Parts, Array] | None:
-        """A mixture of round normals gives the parts of `n` samples, and the terms that `weights_kernel` takes."""
-        return None
-
     @property
     def log_scale(self) -> float:
         """Sums are kept relative to this typical log weight of a counted sample, so that they do not underflow."""
@@ -32,3 +29,16 @@ class Proposal(ABC):
     def largest_weight(self) -> float:
         """No `φ/h` is larger than this."""
         return math.inf
+
+
+class RoundParts(Proposal):
+    """The fused path can draw and weigh a mixture of round normal densities."""
+
+    @abstractmethod
+    def parts(self, streams: Sequence[Stream], sizes: Sequence[int]) -> Parts:
+        """Shares each block's samples among the parts."""
+
+    @property
+    @abstractmethod
+    def terms(self) -> Array:
+        """Each part has a row, as `weights_kernel` takes it."""

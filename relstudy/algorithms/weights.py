@@ -1,6 +1,7 @@
 """Importance sampling takes `pf` as the mean of `1[g ≤ 0]·φ(u)/h(u)` over a proposal h, and checks the weights."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,10 +10,11 @@ from scipy.special import ndtri_exp
 from relstudy.algorithms import Rule, drawing, sampling
 from relstudy.algorithms.cut_sets import patterns
 from relstudy.algorithms.intervals import RAISE_SAMPLES, PowerSums, binomial, kish, none_failed
-from relstudy.algorithms.proposal import Proposal
+from relstudy.algorithms.proposal import Proposal, RoundParts
 from relstudy.estimate import Estimate, Quantity, Status
+from relstudy.fused import Tally
 from relstudy.keys import keyed
-from relstudy.plan import Steps, Stream
+from relstudy.plan import Blocks, Steps, Stream
 from relstudy.problem import Array, Batch, Mask, Problem, Trace
 
 WEIGHT_CHECKS = (
@@ -56,14 +58,13 @@ class ImportanceSampler(sampling.Averaging):
 
     def block(self, problem: Problem, index: int, size: int) -> Array:
         row, stream = np.zeros(_MODES + 2 * len(problem.model.modes)), self.stream.child(index)
-        if drawing.is_fused(problem, index) and (given := self.proposal.for_kernels(stream, size)):
+        if isinstance(self.proposal, RoundParts) and drawing.is_fused(problem, index):
             from relstudy.algorithms import weights_kernel
 
-            u, batch = drawing.fused(problem, stream, size, given[0])
+            u, batch = drawing.fused(problem, stream, size, self.proposal.parts([stream], [size]))
             if problem.meter.traces is not None:
                 self._weight_sums(problem, u, batch.g)
-            tile, most = np.empty(weights_kernel.ROOM), math.exp(_MOST_LOG_WEIGHT)
-            row[:_INVALID] = weights_kernel.sums(given[1], most, u, batch.g, bool(self.safe_side), tile)
+            row[:_INVALID] = weights_kernel.sums(self._tally(), u, batch.g)
         else:
             batch = problem.evaluate(u := self.proposal.draw(stream, size))
             row[:_INVALID] = self._weight_sums(problem, u, batch.g)
@@ -75,6 +76,19 @@ class ImportanceSampler(sampling.Averaging):
             if noted := patterns.noted(problem, batch.modes, failing := batch.g <= 0):
                 return patterns.with_tail(row, noted.times(self._weights(u[:, failing])[0]))
         return row
+
+    def rows(self, problem: Problem, blocks: Blocks) -> Iterator[Array]:
+        if not isinstance(self.proposal, RoundParts):
+            return super().rows(problem, blocks)
+        return drawing.tallied(
+            problem, blocks, self.stream, lambda: self._tally()._replace(columns=_MODES), self.proposal.parts
+        )
+
+    def _tally(self) -> Tally:
+        from relstudy.algorithms import weights_kernel
+
+        assert isinstance(self.proposal, RoundParts)
+        return weights_kernel.tally(self.proposal.terms, math.exp(_MOST_LOG_WEIGHT), self.safe_side)
 
     def _weight_sums(self, problem: Problem, u: Array, g: Array) -> Array:
         """Returns the first columns of a row, and leaves the counted samples in the meter's traces."""

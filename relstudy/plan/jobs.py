@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import accumulate
@@ -83,6 +83,11 @@ class Sampler(ABC):
     @abstractmethod
     def block(self, problem: Problem, index: int, size: int) -> Array:
         """Returns the row of block `index`, which has `size` samples. All rows have one length."""
+
+    def rows(self, problem: Problem, blocks: "Blocks") -> Iterator[Array]:
+        """Yields each block's row, and counts its calls as it does so. It may compute a few blocks ahead."""
+        for index in blocks.indices:
+            yield self.block(problem, index, blocks.samples(index, index + 1))
 
     def at_once(self, problem: Problem, indices: range, sizes: Sequence[int]) -> Array | None:
         """May return the very rows of a few small blocks more quickly, if each sample makes one valid call."""

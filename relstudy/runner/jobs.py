@@ -103,8 +103,8 @@ class JobWork:
                 return self._product(blocks, table, meter, [])
         rows, counts = [], [(0, 0)]
         kept: list[tuple[Any, ...]] = []  # each sample starts with its block
-        for index in blocks:
-            rows.append(job.sampler.block(problem, index, job.samples(index, index + 1)))
+        for index, row in enumerate(job.sampler.rows(problem, replace(job, indices=blocks)), blocks.start):
+            rows.append(row)
             counts.append((meter.calls, meter.invalid))
             kept += [(index, *sample) for sample in meter.kept[len(kept) :]]
             if time.monotonic() > deadline or len(rows) * rows[0].nbytes > _RECORD_BYTES:

@@ -2,8 +2,9 @@
 
 import hashlib
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from types import ModuleType
 from typing import Any, TypeVar, overload
 
 import numba
@@ -51,18 +52,22 @@ def compiled(function: Any = None, /, **options: Any) -> Any:
     options = {"nogil": True, "error_model": "numpy", **options}
     uses = options.pop("uses", ())
     kernel = numba.njit(**options)(function)
+    _keep_in_cache(kernel, function, uses)
+    return kernel
+
+
+def compiled_for_c(function: Callable[..., None], uses: Sequence[ModuleType] = (), **options: Any) -> Any:
+    """Compiles a function at once, for kernels to call by its `address`. It takes `int`s and arrays of doubles."""
+    parameters = inspect.signature(function).parameters.values()
+    kinds = tuple(numba.intp if each.annotation is int else numba.types.CPointer(numba.float64) for each in parameters)
+    made: Any = ccallback.CFunc(function, (kinds, numba.void), {}, {"error_model": "numpy", **options})
+    _keep_in_cache(made, function, uses)
+    made.compile()
+    return made
+
+
+def _keep_in_cache(kernel: Any, function: Callable[..., Any], uses: Sequence[ModuleType]) -> None:
     with suppress(RuntimeError, OSError):  # no folder can be written, so each process compiles for itself
         cache = _ForgivingCache(function)
         cache.stamp = hashlib.sha256("".join(map(inspect.getsource, uses)).encode()).hexdigest()
         kernel._cache = cache  # where cache=True would put numba's own
-    return kernel
-
-
-def compiled_for_c(function: Callable[..., None]) -> Any:
-    """Compiles a function of two arrays of doubles at once. A kernel can call it by its `address`."""
-    doubles = numba.types.CPointer(numba.float64)
-    made: Any = ccallback.CFunc(function, ((doubles, doubles), numba.void), {}, {"error_model": "numpy"})
-    with suppress(RuntimeError):
-        made._cache = _ForgivingCache(function)
-    made.compile()
-    return made

@@ -11,7 +11,9 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core.cgutils import unpack_tuple
 from numba.extending import intrinsic
+from numpy.typing import NDArray
 
 F = TypeVar("F", bound=Callable[..., Any])
 U = np.uint64
@@ -40,22 +42,36 @@ def _reinterpret(signature: Any) -> Any:
 as_float, as_bits = _reinterpret(types.float64(types.uint64)), _reinterpret(types.uint64(types.float64))
 
 
-def _call(_: Any, address: Any, first: Any, second: Any) -> Any:
+def _call(_: Any, address: Any, arrays: Any, counts: Any) -> Any:
     def build(_: Any, builder: Any, __: Any, given: Any) -> None:
-        pointer = ir.DoubleType().as_pointer()
-        function = builder.inttoptr(given[0], ir.FunctionType(ir.VoidType(), [pointer, pointer]).as_pointer())
-        builder.call(function, [builder.inttoptr(each, pointer) for each in given[1:]])
+        pointers = [builder.inttoptr(each, ir.DoubleType().as_pointer()) for each in unpack_tuple(builder, given[1])]
+        arguments = pointers + unpack_tuple(builder, given[2])
+        kind = ir.FunctionType(ir.VoidType(), [each.type for each in arguments])
+        builder.call(builder.inttoptr(given[0], kind.as_pointer()), arguments)
 
-    return types.void(address, first, second), build
+    return types.void(address, arrays, counts), build
 
 
 call: Any = intrinsic(_call)
-"""It calls a function that is `compiled_for_c`. The function and its two arrays are given by their addresses."""
+"""It calls a function that is `compiled_for_c`, given its address, those of its arrays, and its whole numbers."""
+
+
+def aligned(size: int) -> NDArray[np.float64]:
+    """Returns room for doubles that starts at a line of the cache, so that no vector straddles two."""
+    room = np.empty(size + 8)
+    return room[-room.ctypes.data // 8 % 8 :][:size]
 
 
 @part
 def exp(x: float) -> float:
-    """This errs by a few units in the last place. It is NaN beyond ±700, near the ends of the range of doubles."""
+    """It is NaN beyond ±700, near the ends of the range of doubles."""
+    result = bounded_exp(x)
+    return result if abs(x) < 700 else np.nan
+
+
+@part
+def bounded_exp(x: float) -> float:
+    """This errs by a few units in the last place, as long as `x` lies within ±700."""
     rounded = x * 1.4426950408889634 + ROUNDER
     r = x - (rounded - ROUNDER) * _LOG_2[0] - (rounded - ROUNDER) * _LOG_2[1]
     r2, c = r * r, _TAYLOR
@@ -64,4 +80,4 @@ def exp(x: float) -> float:
     low, middle = c[1] + c[2] * r + r2 * (c[3] + c[4] * r), c[5] + c[6] * r + r2 * (c[7] + c[8] * r)
     p = 1 + r * (low + r4 * (middle + r4 * (c[9] + c[10] * r + r2 * (c[11] + c[12] * r))))
     result: float = as_float(as_bits(p) + (as_bits(rounded) << U(52)))
-    return result if abs(x) < 700 else np.nan
+    return result

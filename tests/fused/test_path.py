@@ -16,6 +16,7 @@ from relstudy.algorithms.weights import ImportanceSampler
 from relstudy.fused import Parts
 from relstudy.models import fused
 from relstudy.models.fused import formulas, maps
+from relstudy.plan import Blocks, Schedule
 from relstudy.problem import Meter
 from relstudy.streams import Stream
 from relstudy.study import cell_maker
@@ -65,7 +66,7 @@ def test_each_map_keeps_its_tails(table, compiling):
     compiling(False)
     problem = harness.problem({"variables": {"x": table}, "model": {"g": "x"}})
     assert maps.table_of(problem.space) is not None
-    wide = Parts(np.array([0, 100_000]), np.zeros((1, 1)), np.array([4.0]))
+    wide = Parts(np.array([[0, 100_000]]), np.zeros((1, 1)), np.array([4.0]))
     u, batch = drawing.fused(problem, STREAM, 100_000, wide)
     # An error of 1e-7 in a tail's probability is one of 1e-7/|u| in u.
     low, high = (problem.space.to_x(u + sign * 1e-7 / 12)[0] for sign in (-1, 1))
@@ -83,7 +84,7 @@ def test_discrete_variables_take_exactly_their_values(table):
 def test_rounding_puts_no_sample_on_a_bound(mean, sd):
     table = variable("beta", mean, sd) | {"lower": 0, "upper": 1}
     problem = harness.problem({"variables": {"x": table}, "model": {"g": "1 - x"}})
-    wide = Parts(np.array([0, 100_000]), np.zeros((1, 1)), np.array([3.0]))
+    wide = Parts(np.array([[0, 100_000]]), np.zeros((1, 1)), np.array([3.0]))
     assert drawing.fused(problem, STREAM, 100_000, wide)[1].g.min() > 0
 
 
@@ -164,6 +165,37 @@ def test_leaving_out_safe_samples_changes_no_count(model, compiling):
     assert max(rows[0][:-1]) > 0
 
 
+WIDE = Mixture(np.array([[-2.0, 0, 1], [0, 0, 0]]), np.array([1.0, 2.0]), np.array([0.8, 0.2]), defensive=1)
+
+
+@pytest.mark.parametrize("sampling", ["counts", "weights", "safe weights"])
+@pytest.mark.parametrize(
+    ("model", "in_the_kernel"),
+    [
+        ({"g": "a - c*b"}, "all"),
+        ({"response": "floor(c)", "threshold": [4, 2, 3]}, "all"),
+        ({"response": "c - a", "threshold": 0.1}, "all"),
+        ({"g": "where(b < -2.7, sqrt(b), a)", "invalid": "bounds"}, "some"),
+        ({"g": "a - exp(c)"}, "none"),
+        ({"g": {"one": "a", "two": "3 - c"}, "system": "series"}, "none"),
+    ],
+)
+def test_many_blocks_in_one_call_have_the_bits_of_single_ones(model, in_the_kernel, sampling, compiling, monkeypatch):
+    tallied, tally = [], fused.FusedPath.tally
+    monkeypatch.setattr(fused.FusedPath, "tally", lambda *given: tallied.extend(rows := tally(*given)) or rows)
+    outcomes = []
+    for at_once in (False, True):
+        compiling(at_once)
+        problem = harness.problem({"variables": NORMALS, "model": model | {"batch": 1001}})
+        sampler = ImportanceSampler(WIDE, STREAM, sampling == "safe weights")
+        sampler = CountFailures(STREAM, len(problem.limits)) if sampling == "counts" else sampler
+        rows = sampler.rows(problem, Blocks(sampler, Schedule.of(1001), range(LATE, LATE + 70)))
+        outcomes.append([(*row, problem.meter.calls, problem.meter.invalid) for row in rows])
+    assert outcomes[0] == outcomes[1]
+    assert any(row[0] for row in outcomes[0])
+    assert len(tallied) in {"all": [70], "some": range(70), "none": [0]}[in_the_kernel]
+
+
 def test_keeping_samples_changes_no_draw():
     problem = harness.problem({"variables": NORMALS, "model": {"g": "a - b"}})
     keeping = replace(problem, meter=Meter(keep=3))
@@ -185,7 +217,7 @@ def test_the_weights_are_those_of_the_plain_path(distance, safe_side):
     mixture = Mixture(centers, np.array([1, 0.8, distance / 2]), np.array([0.5, 0.3, 0.2]), defensive=1)
     problem = harness.problem({"variables": NORMALS, "model": {"g": f"a - 3 + {distance}"}})
     sampler, stream = ImportanceSampler(mixture, STREAM, safe_side), STREAM.child(LATE)
-    u, batch = drawing.fused(problem, stream, 30_001, mixture.for_kernels(stream, 30_001)[0])
+    u, batch = drawing.fused(problem, stream, 30_001, mixture.parts([stream], [30_001]))
     expected = sampler._weight_sums(problem, u, batch.g)
     np.testing.assert_allclose(sampler.block(problem, LATE, 30_001)[: len(expected)], expected, rtol=1e-10, atol=1e-290)
 

@@ -5,12 +5,14 @@ run. The samples before that keep a short study free of compiling. What the kern
 draws.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
-from relstudy.fused import KEEP_ALL, FusedBlock, Parts, Range
+from relstudy.fused import KEEP_ALL, FusedBlock, Parts, Range, Tally
 from relstudy.models.fused import maps, ziggurat
 from relstudy.models.fused.formulas import MOST_NODES, RowFormulas
 from relstudy.models.model import FormulaModel
@@ -21,7 +23,8 @@ from relstudy.variables.space import JointSpace
 # NumPy takes about 50 ms for so many normals. Another distribution costs it several times as much as a normal does.
 _PLAIN_NUMBERS, _DEARER = 10**7, 5
 _LEAST_BATCH = 200  # samples; a smaller block would leave most of a tile empty
-_NO_PARTS = Parts(np.zeros(1, np.int64), np.empty((0, 0)), np.empty(0))
+_NOTHING = np.empty(0)
+_NO_PARTS, _NO_TALLY = Parts(np.zeros((1, 1), np.int64), np.empty((0, 0)), _NOTHING), (0, _NOTHING, 0.0, 1.0)
 
 
 @dataclass(frozen=True)
@@ -40,23 +43,59 @@ class FusedPath:
         cost = self.space.dim + (_DEARER - 1) * dear
         return _PLAIN_NUMBERS / cost if cost and self.model.batch >= _LEAST_BATCH else np.inf
 
+    @property
+    def is_compiled(self) -> bool:
+        formulas = _tables(self)[1]
+        return bool(formulas and formulas.compiled())
+
     def draw(
         self, seed: bytes, n: int, parts: Parts | None = None, safe: Range = KEEP_ALL, *, evaluate: bool = True
     ) -> FusedBlock:
-        from relstudy.models.fused import kernel, normals
-        from relstudy.system.vectors import TILE
-
         table, formulas = _tables(self) if evaluate else (maps.NONE, None)
-        function = formulas and formulas.compiled()
-        dim, rows = self.space.dim, len(self.model.formulas.results) if function else len(table.kinds)
-        u, out = np.empty((dim, n)), np.empty((rows, n))
-        tiles = np.empty((dim + 1) * TILE), np.empty((dim + rows) * TILE), np.empty(TILE, np.uint64)
-        state = np.resize(np.frombuffer(seed, "<u8"), normals.WORDS)
-        given = tuple(ziggurat.tables()), tuple(parts or _NO_PARTS), tuple(table), function or (0, np.empty(0))
-        stored = kernel.run(state, *given, safe if function else KEEP_ALL, tiles, u, out)
+        function = formulas.compiled() if formulas else None
+        rows = len(self.model.formulas.results) if function else len(table.kinds)
+        u, out = np.empty((self.space.dim, n)), np.empty((rows, n))
+        stored = self._run(table, function, [seed], [n], parts, _NO_TALLY, safe if function else KEEP_ALL, u, out)
         if function:
             return FusedBlock(u[:, :stored], out[:, :stored])
         return FusedBlock(u, None if not rows else formulas.plain(out) if formulas else self._by_vectors(out))
+
+    def tally(
+        self, seeds: Sequence[bytes], sizes: Sequence[int], parts: Parts | None, threshold: float, tally: Tally
+    ) -> Array:
+        table, formulas = _tables(self)
+        assert formulas is not None
+        to_g = (float(threshold), -1.0) if self.model.has_response else (0.0, 1.0)
+        given, u = (tally.address, tally.numbers, *to_g), np.empty((self.space.dim, 0))
+        rows = np.zeros((len(sizes), tally.columns))
+        return rows[: self._run(table, formulas.compiled(), seeds, sizes, parts, given, KEEP_ALL, u, rows)]
+
+    def _run(
+        self,
+        table: maps.MapTable,
+        function: tuple[int, Array] | None,
+        seeds: Sequence[bytes],
+        sizes: Sequence[int],
+        parts: Parts | None,
+        *rest: Any,
+    ) -> int:
+        from relstudy.models.fused import kernel
+
+        model = *ziggurat.tables(), tuple(table), *self._room
+        blocks = np.frombuffer(b"".join(seeds), "<u8").reshape(-1, 4), np.array(sizes, np.intp)
+        return kernel.run(model, function or (0, _NOTHING), blocks, tuple(parts or _NO_PARTS), *rest)
+
+    @cached_property
+    def _room(self) -> tuple[Any, ...]:
+        """This holds the generators' state, `u` with a row of scores, `x` with the results, and a row of notes.
+
+        Each piece of work has its own path, so no two threads share it.
+        """
+        from relstudy.models.fused.normals import WORDS
+        from relstudy.system.vectors import TILE, aligned
+
+        latent, x = (aligned((self.space.dim + more) * TILE) for more in (1, len(self.model.formulas.results)))
+        return np.empty(WORDS, np.uint64), latent, x, np.empty(TILE, np.uint64)
 
     def _by_vectors(self, x: Array) -> Array:
         with np.errstate(all="ignore"):

@@ -7,19 +7,19 @@ import numpy as np
 from relstudy.models.fused import lanes, maps, normals, ziggurat
 from relstudy.models.fused.maps import EXPONENTIAL, LINEAR
 from relstudy.models.fused.normals import Words
-from relstudy.problem import Array
+from relstudy.problem import Array, Indices
 from relstudy.system import vectors
 from relstudy.system.compiled import compiled
 from relstudy.system.vectors import ROUNDER, TILE, U, as_bits, part
 
 
 @part
-def _shift(parts: tuple[Any, ...], start: int, row: int, latent: Array) -> None:
+def _shift(parts: tuple[Any, ...], block: int, start: int, row: int, latent: Array) -> None:
     """Moves and widens each sample of a row as its part of the mixture says."""
     bounds, centers, sds = parts
     for k in range(len(sds)):
         center, sd = centers[k, row], sds[k]
-        for i in range(max(bounds[k] - start, 0), min(bounds[k + 1] - start, TILE)):
+        for i in range(max(bounds[block, k] - start, 0), min(bounds[block, k + 1] - start, TILE)):
             latent[U(row * TILE + i)] = center + sd * latent[U(row * TILE + i)]
 
 
@@ -72,41 +72,58 @@ def _store(tile: Array, first: int, out: Array, start: int, size: int) -> None:
             out[row, to + U(i)] = tile[at + U(i)]
 
 
+@part
+def _to_g(x: Array, at: np.uint64, offset: float, sign: float) -> bool:
+    """Turns a row of results into `g`, and says whether none is NaN."""
+    defined = 0
+    for i in range(TILE):
+        x[at + U(i)] = g = offset + sign * x[at + U(i)]
+        defined += g == g
+    return defined == TILE
+
+
 @compiled(uses=(lanes, maps, normals, vectors, ziggurat), _nrt=False)
 def run(
-    state: Words,
-    layers: tuple[Array, ...],
-    parts: tuple[Any, ...],
-    table: tuple[Any, ...],
+    model: tuple[Any, ...],
     formulas: tuple[int, Array],
+    blocks: tuple[Words, Indices],
+    parts: tuple[Any, ...],
+    tally: tuple[int, Array, float, float],
     safe: tuple[float, float],
-    tiles: tuple[Array, Array, Words],
     u: Array,
     out: Array,
 ) -> int:
-    """Draws as many samples as `u` has room for, and returns how many of them it has stored.
+    """Draws the `blocks`, which are given by their seeds and sizes. The `model` holds tables, and room for the tiles.
 
-    `out` gets the results of the function at the address in `formulas`, or without one the rows of `x`. A tile is
-    not stored if all of those lie in the range `safe`. The tiles have room for a row of scores after `u`, and for `out`
-    after `x`.
+    Without a `tally` it stores one block, and returns the count of samples. `out` gets the results of the function at
+    the address in `formulas`, or without one the rows of `x`. A tile is left out if all of those are `safe`.
+
+    With a tally, `out` has a row for each block, and the count of finished blocks is returned. A NaN ends the work.
     """
-    (kinds, _, _, factors), (address, constants), (latent, x, notes) = table, formulas, tiles
+    (widths, overhangs, table, state, latent, x, notes), (address, constants), (seeds, sizes) = model, formulas, blocks
+    kinds, factors = table[0], table[3]
     first, stored = len(kinds) if address else 0, 0
-    normals.seed_lanes(state)
-    for start in range(0, u.shape[1], TILE):
-        for row in range(len(u)):
-            normals.draw_row(state, layers[0], layers[1], latent, U(row * TILE))
-            _shift(parts, start, row, latent)
-        for row in range(len(kinds)):
-            at = U((row if kinds[row, 2] < 0 else len(u)) * TILE)
-            if kinds[row, 2] >= 0:
-                _correlate(factors, kinds[row, 2], latent, at)
-            _map(table, row, latent, at, x, notes)
-        if address:
-            vectors.call(address, x.ctypes.data, constants.ctypes.data)
-        if not (safe[0] < safe[1] and _all_between(safe[0], safe[1], x, first, len(out))):
-            size = min(TILE, u.shape[1] - start)
-            _store(latent, first * 0, u, stored, size)
-            _store(x, first, out, stored, size)
-            stored += size
-    return stored
+    for block in range(len(sizes)):
+        normals.seed_lanes(state, seeds[block])
+        for start in range(0, sizes[block], TILE):
+            for row in range(len(u)):
+                normals.draw_row(state, widths, overhangs, latent, U(row * TILE))
+                _shift(parts, block, start, row, latent)
+            for row in range(len(kinds)):
+                at = U((row if kinds[row, 2] < 0 else len(u)) * TILE)
+                if kinds[row, 2] >= 0:
+                    _correlate(factors, kinds[row, 2], latent, at)
+                _map(table, row, latent, at, x, notes)
+            if address:
+                vectors.call(address, (x.ctypes.data, constants.ctypes.data), ())
+            size = min(TILE, sizes[block] - start)
+            if tally[0]:
+                if not _to_g(x, U(first * TILE), tally[2], tally[3]):
+                    return block
+                g, to = x.ctypes.data + U(8 * first * TILE), out[block].ctypes.data
+                vectors.call(tally[0], (latent.ctypes.data, g, tally[1].ctypes.data, to), (size, TILE))
+            elif not (safe[0] < safe[1] and _all_between(safe[0], safe[1], x, first, len(out))):
+                _store(latent, first * 0, u, stored, size)
+                _store(x, first, out, stored, size)
+                stored += size
+    return len(sizes) if tally[0] else stored

@@ -29,7 +29,9 @@ def _bits(state: Words) -> np.uint64:
 
 
 @part
-def seed_lanes(state: Words) -> None:
+def seed_lanes(state: Words, seed: Words) -> None:
+    for i in range(4):
+        state[i] = seed[i]
     for i in range(4, WORDS):
         state[i] = _bits(state)
 
