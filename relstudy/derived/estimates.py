@@ -43,3 +43,16 @@ def pooled(group: xr.Dataset) -> xr.Dataset:
 
 def beta_with_interval(group: xr.Dataset) -> tuple[Any, Any, Any]:
     return group["beta"], -ndtri(group["pf_high"]), -ndtri(group["pf_low"])
+
+
+def with_beta_interval(group: xr.Dataset) -> xr.Dataset:
+    """Adds the ends of each reliability index, which mirror those of its probability. They yield to a user's names."""
+    order, added = group.attrs["variables"].split(), {}
+    for pf, beta in (("pf", "beta"), ("period_pf", "period_beta")):
+        ends = {f"{beta}_low": (f"{pf}_high", "lower"), f"{beta}_high": (f"{pf}_low", "upper")}
+        if {pf, beta, f"{pf}_low", f"{pf}_high"} <= set(order) and ends.keys().isdisjoint(group.variables):
+            for name, (mirrored, word) in ends.items():
+                attrs = {"long_name": f"{word} end of the 95% interval of {beta}"}
+                added[name] = group[mirrored].dims, 0.0 - ndtri(group[mirrored].values), attrs
+            order += ends
+    return group.assign(added).assign_attrs(variables=" ".join(order))

@@ -33,7 +33,8 @@ def governing(group: xr.Dataset) -> xr.Dataset:
     if targeted(group) == "pf":
         return group.isel({PERIOD: -1})
     worst = group.isel({PERIOD: group["period_pf"].fillna(-1).argmax(PERIOD).variable}).drop_vars(PERIOD)
-    own = {name: worst[f"period_{name}"] for name in ("pf", "pf_sd", "pf_low", "pf_high", "beta")}
+    ends = [name for name in ("beta_low", "beta_high") if {name, f"period_{name}"} <= worst.data_vars.keys()]
+    own = {name: worst[f"period_{name}"] for name in ("pf", "pf_sd", "pf_low", "pf_high", "beta", *ends)}
     cumulative = [name for name in worst.data_vars if str(name).startswith(("mode_pf", "history_", "replicate_"))]
     return worst.assign(own | {"pf_cov": own["pf_sd"] / own["pf"].where(own["pf"] > 0)}).drop_vars(cumulative)
 

@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from relstudy.derived.answers import cautions
+from relstudy.derived.estimates import with_beta_interval
 from relstudy.derived.life import with_service_life
 from relstudy.derived.risk import with_risk
 from relstudy.errors import RunError, UsageError
@@ -185,7 +186,7 @@ class _Results:
     def write(self, *, interim: bool = False) -> xr.DataTree:
         spent = time.process_time()
         groups = {
-            label: with_service_life(table.dataset(), self.grid.target.constant)
+            label: with_service_life(with_beta_interval(table.dataset()), self.grid.target.constant)
             for label, table in self._tables.items()
         }
         if risk := self.grid.risk:

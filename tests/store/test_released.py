@@ -77,6 +77,8 @@ def test_a_released_folder_opens_whole_and_runs_again_without_a_call(name, relea
     assert list(again.children) == list(stored.children)
     for label, group in stored.children.items():
         old, new = group.to_dataset(), again[label].to_dataset()
+        assert new.attrs["variables"] == f"{old.attrs['variables']} beta_low beta_high"
+        new = new.drop_vars(["beta_low", "beta_high"]).assign_attrs(variables=old.attrs["variables"])
         # Beta is worked out from pf, to the last bit of this machine's library.
         xr.testing.assert_allclose(new.beta, old.beta, rtol=1e-12)
         xr.testing.assert_identical(new.drop_vars("beta"), old.drop_vars("beta"))

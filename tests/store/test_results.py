@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.special import ndtr
 
 import relstudy
 from relstudy.store.folder import JOURNAL, claim
@@ -51,6 +52,15 @@ def test_the_tree_has_the_contracts_variables_and_reads_back_the_same(tmp_path):
     assert tree.attrs["format_version"] == 1
     assert 'g = "R - S"' in tree.attrs["study"]
     assert f"numpy {np.__version__}" in tree.attrs["versions"]
+
+
+def test_beta_has_an_interval_that_yields_to_a_users_name(tmp_path):
+    mc = run(tmp_path, sweep={"load": [0, 7]})["mc"]
+    np.testing.assert_allclose(ndtr(-mc.beta_low), mc.pf_high)
+    np.testing.assert_allclose(ndtr(-mc.beta_high), mc.pf_low)
+    assert np.isfinite(mc.beta_low[0]) and mc.beta_high[0] == np.inf
+    mc = run(tmp_path, sweep={"load": [7], "beta_low": [1, 2]})["mc"]
+    assert mc.beta_low.values.tolist() == [1, 2] and "beta_high" not in mc
 
 
 def test_the_store_reads_as_one_that_xarray_wrote(tmp_path):
