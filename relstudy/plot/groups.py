@@ -9,8 +9,9 @@ import xarray as xr
 
 from relstudy.derived.estimates import APPROXIMATE, RANK, TARGET_MISSED, has, pooled, ranked
 from relstudy.derived.life import is_over_time
-from relstudy.plot.text import label, shortened
+from relstudy.plot.text import label, measured, shortened
 from relstudy.problem import Indices
+from relstudy.store.labels import unit_of, with_unit
 from relstudy.timeline import PERIOD
 
 Results: TypeAlias = xr.DataTree | xr.Dataset | Sequence[xr.DataTree | xr.Dataset]
@@ -79,13 +80,21 @@ def is_numeric(group: xr.Dataset, dim: str) -> bool:
     return dim != "case" and group[dim].dtype.kind in "fiu"
 
 
-def named(dim: str, value: Any) -> str:
-    return label(value) if dim in _NAMED and isinstance(value, str) else f"{dim} = {label(value)}"
+def titled(group: xr.Dataset, name: str) -> str:
+    """Returns the name of a dimension, a result or a variable with its unit, for an axis or a column."""
+    return with_unit(name, unit_of(group, name))
+
+
+def named(group: xr.Dataset, dim: str, value: Any) -> str:
+    """Names a value along a dimension, such as "width = 2 m"."""
+    if isinstance(value, str):
+        return label(value) if dim in _NAMED else f"{dim} = {label(value)}"
+    return f"{dim} = {measured(label(value), unit_of(group, dim))}"
 
 
 def _fixed(group: xr.Dataset, dims: Iterable[str]) -> tuple[str, ...]:
     fixed = [dim for dim in dict.fromkeys(dims) if dim in group.coords and not group[dim].ndim]
-    return tuple(named(dim, group[dim].item()) for dim in fixed)
+    return tuple(named(group, dim, group[dim].item()) for dim in fixed)
 
 
 def point_of(group: xr.Dataset, also: Sequence[str] = ()) -> tuple[str, ...]:
@@ -104,7 +113,7 @@ def failure_of(group: xr.Dataset) -> str:
     if "response" in group.attrs:
         limit = group.coords.get("threshold")
         one = limit is not None and not limit.ndim and "threshold" not in group.attrs["point_dims"]
-        threshold = label(group["threshold"].item()) if one else "threshold"
+        threshold = measured(label(group["threshold"].item()), unit_of(group, "threshold")) if one else "threshold"
         return f"{shortened(label(group.attrs['response']), 60) or 'response'} ≥ {threshold}"
     return f"{shortened(label(group.attrs['g']), 60) or 'g'} ≤ 0"
 

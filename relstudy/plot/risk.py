@@ -86,7 +86,7 @@ def _curves(group: xr.Dataset) -> Iterator[tuple[xr.Dataset, str, str]]:
     for cut, colour in zip(
         cutting.some(group, ["threshold"] * several, len(style.COLOURS)), style.COLOURS, strict=False
     ):
-        yield cut, cutting.named("threshold", cut["threshold"].item()) if several else "", colour
+        yield cut, cutting.named(cut, "threshold", cut["threshold"].item()) if several else "", colour
 
 
 def _entry(cut: xr.Dataset, name: str, values: str) -> str:

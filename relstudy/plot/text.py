@@ -27,6 +27,11 @@ def label(value: Any) -> str:
     return f"{value:.12g}" if isinstance(value, float) else visible(" ".join(str(value).split()))
 
 
+def measured(value: str, unit: str) -> str:
+    """Writes a value with its unit. A dash or a 1 says that there is none, and is left out."""
+    return value if unit in ("", "-", "–", "1") else f"{value}{unit}" if unit in ("°", "%") else f"{value} {unit}"
+
+
 def visible(text: str) -> str:
     """Spells out the characters that HTML and SVG cannot hold, but keeps line ends and tabs."""
     return re.sub("[^\n\t]+", lambda run: printable(run[0]), re.sub("[\ud800-\udfff\ufffe\uffff]", "\ufffd", text))

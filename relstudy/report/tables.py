@@ -78,7 +78,7 @@ def troubles(groups: Sequence[xr.Dataset]) -> Iterator[Trouble]:
 def _places(group: xr.Dataset, positions: Indices) -> str:
     dims = [str(dim) for dim in group[RANK].dims]
     places = [
-        ", ".join(cutting.named(dim, group[dim].values[at]) for dim, at in zip(dims, place, strict=True))
+        ", ".join(cutting.named(group, dim, group[dim].values[at]) for dim, at in zip(dims, place, strict=True))
         for place in zip(*np.unravel_index(positions[:_MOST_PLACES], group[RANK].shape), strict=True)
     ]
     rest = len(positions) - len(places)

@@ -4,6 +4,7 @@ import os
 import time
 from collections.abc import Callable
 from contextlib import closing, suppress
+from datetime import date
 from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
@@ -34,6 +35,7 @@ from relstudy.store.labels import labelled
 from relstudy.store.results import warnings_of, write_results
 from relstudy.store.table import ResultTable
 from relstudy.study.grid import Grid
+from relstudy.study.inputs import inputs_attrs
 from relstudy.study.study import Study
 from relstudy.system import memory
 from relstudy.system.console import tell
@@ -153,6 +155,8 @@ class _Results:
             "overrides": "\n".join(study.overrides),
             "relstudy_version": __version__,
             "versions": _versions(),
+            "written": date.today().isoformat(),
+            **inputs_attrs(study.tables, grid),
             **grid.labels.whole.attrs(),
             **grid.fits.attrs(),
             **(grid.records.attrs() if grid.records else {}),

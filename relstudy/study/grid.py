@@ -73,7 +73,7 @@ class Grid:
             top = {key: value for key, value in tables.items() if key not in apart}
             self.header = checking.validated(schema.Header, top, points.fixed, [*schema.TABLES, *labels.TABLES])
         self._tables = resolving.ModelTables(tables, folder, points, disk or Disk())
-        source = self._tables.source_class
+        source, self.entries_at = self._tables.source_class, self._tables.entries_at
         self._maker = cell_maker.CellMaker(
             self.header, tables, bool(source and (source.quantities or source.has_doubts))
         )
@@ -90,6 +90,7 @@ class Grid:
         self._families = families.Families(points)
         self._searches = self.goal and searches.Searches(self.goal, self.target, points, self._maker)
         self._off_grid = OffGrid(points, self._tables, self._maker)
+        self.resolved_at = self._off_grid.resolved_at
         self._sharing: set[int] = set()
         self.keys: list[bytes] = []
         self.with_earlier_keys: list[int] = []

@@ -1,0 +1,77 @@
+"""A target is met only where an interval that can be trusted says so."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy.special import ndtr
+
+from relstudy.derived.verdict import Verdict as V
+from relstudy.derived.verdict import deciding, judged
+from relstudy.plot.groups import groups_of
+
+
+def group(*estimates, dim="d", label="mc", **attrs):
+    """An estimate is a β, half of its interval and a status. Where nothing failed, β is the bound. The target is 3."""
+    beta, half, status = (np.array(column) for column in zip(*estimates, strict=True))
+    bound = status == "no_failures"
+    columns = {
+        "pf": np.where(bound, 0, ndtr(-beta)),
+        "pf_low": np.where(bound, 0, ndtr(-beta - half)),
+        "pf_high": ndtr(-beta + half),
+        "beta": np.where(bound, np.inf, beta),
+    }
+    columns |= {f"period_{name}": column for name, column in columns.items() if "time" in attrs}
+    columns["status"] = status.astype(object)
+    usual = {"kind": "mc", "g": "g", "point_dims": [dim] * (dim == "d"), "setting_dims": [dim] * (dim == "samples")}
+    attrs = usual | {"label": label, "target_beta": 3} | attrs
+    variables = {name: (dim, column) for name, column in columns.items()}
+    return groups_of(xr.Dataset(variables, {dim: np.arange(1, len(beta) + 1)}, attrs))[0]
+
+
+MET, MISSED, CLOSE = (3.2, 0.1, "ok"), (2.8, 0.1, "ok"), (3.05, 0.1, "ok")
+ABOVE, BELOW = (3.5, np.nan, "approximate"), (2.5, np.nan, "approximate")
+
+
+@pytest.mark.parametrize(
+    ("estimate", "verdict"),
+    [
+        *((MET, V.MET), (MISSED, V.NOT_MET), (CLOSE, V.CLOSE), (ABOVE, V.ROUGHLY_MET), (BELOW, V.ROUGHLY_NOT_MET)),
+        ((3.5, 0.1, "approximate"), V.ROUGHLY_MET),
+        ((3.2, 0.1, "target_missed"), V.MET),
+        ((3.1, 0, "no_failures"), V.MET),
+        ((2.9, 0, "no_failures"), V.UNKNOWN),
+        *(((4, 0.1, status), V.UNKNOWN) for status in ("unreliable", "not_converged", "error", "pending")),
+    ],
+)
+def test_one_estimate(estimate, verdict):
+    assert judged(group(estimate)).item() == deciding([group(estimate)]).verdict.item() == verdict
+
+
+@pytest.mark.parametrize(
+    ("estimates", "verdict", "method", "rival"),
+    [
+        ([ABOVE, MISSED], V.NOT_MET, 1, 0),
+        ([BELOW, MET], V.MET, 1, 0),
+        ([ABOVE, CLOSE], V.CLOSE, 1, -1),
+        ([ABOVE, BELOW], V.DISPUTED, 1, 0),
+        ([(3.2, 0.05, "ok"), MISSED], V.DISPUTED, 0, 1),
+        ([(4.5, 0.05, "ok"), CLOSE], V.DISPUTED, 0, 1),
+        ([(3.1, 0.02, "ok"), CLOSE], V.MET, 0, -1),
+        ([(3.01, 0.02, "ok"), (3.11, 0.1, "ok")], V.CLOSE, 0, -1),
+        ([MISSED, (3.1, 0, "no_failures")], V.DISPUTED, 0, 1),
+        ([(2, 0, "no_failures"), ABOVE], V.ROUGHLY_MET, 1, -1),
+        ([(2, 0.01, "unreliable"), MET], V.MET, 1, 0),
+        ([(np.nan, np.nan, "pending"), (4, 0.1, "unreliable")], V.UNKNOWN, 1, -1),
+    ],
+)
+def test_several_methods_and_several_settings(estimates, verdict, method, rival):
+    found = deciding([group(each) for each in estimates])
+    assert (found.verdict.item(), found.method.item(), found.rival.item()) == (verdict, method, rival)
+    assert deciding([group(*estimates, dim="samples")]).verdict.item() == verdict
+
+
+def test_a_target_in_each_period_needs_every_interval_and_not_only_that_of_the_lowest_beta():
+    periods = (3.4, 0.5, "ok"), MET
+    found = deciding([group(*periods, dim="t", time="period")])
+    assert (found.verdict.item(), found.period.item()) == (V.CLOSE, 1)
+    assert deciding([group(*periods, dim="t", time="cumulative")]).verdict.item() == V.MET
