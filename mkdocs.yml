@@ -26,7 +26,15 @@ markdown_extensions:
 nav:
   - Start:
       - About relstudy: index.md
-      - Tutorial: tutorial.md
+      - tutorial.md
+      - examples.md
+  - Guides:
+      - guides/design.md
+      - guides/data.md
+      - guides/existing-structure.md
+      - guides/slow-solver.md
+      - guides/earthquakes.md
+      - guides/cluster.md
   - "Reference: the study":
       - reference/study-file.md
       - reference/tables.md
@@ -56,6 +64,7 @@ nav:
   - Evidence:
       - evidence/calibration.md
       - evidence/features.md
+      - evidence/inputs.md
       - evidence/benchmarks.md
       - "Paper: sampling methods": evidence/paper-monte-carlo.md
       - "Paper: subset simulation": evidence/paper-subset.md
@@ -63,3 +72,5 @@ nav:
   - For maintainers:
       - architecture.md
       - maintainers/algorithms.md
+      - maintainers/extending.md
+      - maintainers/formats.md

@@ -8,7 +8,6 @@ import re
 import sys
 import tempfile
 import tomllib
-from importlib.resources import files
 from pathlib import Path
 
 from PIL import Image
@@ -30,12 +29,10 @@ def response(study, ax, **options):
 def pictures(results):
     """Each picture's name, function, results and options."""
     with tempfile.TemporaryDirectory() as out:
-        bar = relstudy.run(files("relstudy") / "study/template.toml", f"{out}/bar", workers=0, quiet=True)
         girder = relstudy.run(ROOT / "studies/bridge_girder.toml", f"{out}/girder", workers=0, quiet=True)
         study = re.search(r"```toml\n(.*?)```", (ROOT / "docs/reference/evidence.md").read_text("utf-8"), re.DOTALL)[1]
         beam = relstudy.run(relstudy.Study(**tomllib.loads(study)), f"{out}/beam", workers=0, quiet=True)
     yield "evidence", plot.before_and_after, beam, {}
-    yield "readme", plot.beta, bar, {}
     yield "girder", plot.period_pf, girder, {}
 
     tree = relstudy.open_results(results / "resistance_load")
