@@ -2,6 +2,7 @@
 
 import ast
 from collections import Counter
+from functools import cache
 from graphlib import TopologicalSorter
 from importlib import import_module
 from pathlib import Path
@@ -12,46 +13,51 @@ from relstudy.algorithms import Rule
 from relstudy.plan import Job, Sampler
 
 ROOT = Path(__file__).parents[1]
-TREES = {
-    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(path.read_bytes())
+PATHS = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for path in sorted(ROOT.glob("relstudy/**/*.py"))
 }
+ALGORITHMS = [module for module in PATHS if module.startswith("relstudy.algorithms.")]
+
+
+@cache
+def all_nodes(module):
+    return list(ast.walk(ast.parse(PATHS[module].read_bytes())))
 
 
 def nodes(module, kind):
-    return [node for node in ast.walk(TREES[module]) if isinstance(node, kind)]
+    return [node for node in all_nodes(module) if isinstance(node, kind)]
 
 
+@cache
 def imported_by(module):
     """Late imports, and those for type checking, count too."""
     names = {alias.name for node in nodes(module, ast.Import) for alias in node.names}
     for node in nodes(module, ast.ImportFrom):
         inner = [f"{node.module}.{alias.name}" for alias in node.names]
-        names.update(name if name in TREES else node.module for name in inner)
-    return names & TREES.keys()
+        names.update(name if name in PATHS else node.module for name in inner)
+    return names & PATHS.keys()
 
 
-IMPORTS = {module: imported_by(module) for module in TREES}
-ALGORITHMS = [module for module in TREES if module.startswith("relstudy.algorithms.")]
-
-
+@cache
 def reached_from(module):
-    return {module}.union(*map(reached_from, (name for name in IMPORTS[module] if name in ALGORITHMS)))
+    return {module}.union(*map(reached_from, (name for name in imported_by(module) if name in ALGORITHMS)))
 
 
 def test_there_is_no_cycle_of_files():
-    assert len(list(TopologicalSorter(IMPORTS).static_order())) == len(TREES)
+    imports = {module: imported_by(module) for module in PATHS}
+    assert len(list(TopologicalSorter(imports).static_order())) == len(PATHS)
 
 
 def test_no_two_classes_share_a_name():
-    names = Counter(node.name.lstrip("_") for module in TREES for node in nodes(module, ast.ClassDef))
+    names = Counter(node.name.lstrip("_") for module in PATHS for node in nodes(module, ast.ClassDef))
     assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_the_numbers_of_each_rule_are_those_that_the_code_reads():
     """A type checker cannot see inside a `Rule`, so this finds a misspelt number, and one that nothing reads."""
     rules, read = {}, set()
-    for module in (name for name in TREES if name.startswith(("relstudy.algorithms", "relstudy.estimators"))):
+    for module in (name for name in PATHS if name.startswith(("relstudy.algorithms", "relstudy.estimators"))):
         own = {name: rule for name, rule in vars(import_module(module)).items() if isinstance(rule, Rule)}
         rules |= {id(rule): (name, rule) for name, rule in own.items()}
         for node in nodes(module, ast.Attribute):

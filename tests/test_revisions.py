@@ -7,7 +7,7 @@ from relstudy.estimators import KINDS, estimator_class
 from relstudy.revisions import REVISIONS
 from tests.running import VARIABLES, assert_same_bits, run, tables
 from tests.store.test_released import DATA
-from tests.test_layout import IMPORTS, reached_from
+from tests.test_layout import PATHS, imported_by, reached_from
 
 METHODS = {
     "mc": {"samples": 1000},
@@ -51,10 +51,10 @@ def algorithms_in(modules):
 
 
 def test_every_algorithm_has_a_revision_and_lists_what_it_imports():
-    assert algorithms_in(IMPORTS) == REVISIONS.keys()
+    assert algorithms_in(PATHS) == REVISIONS.keys()
     for name, (_, runs) in REVISIONS.items():
-        own = [module for module in IMPORTS if algorithms_in([module]) == {name}]
-        assert algorithms_in(set().union(*map(IMPORTS.get, own))) - {name} == set(runs), name
+        own = [module for module in PATHS if algorithms_in([module]) == {name}]
+        assert algorithms_in(set().union(*map(imported_by, own))) - {name} == set(runs), name
 
 
 @pytest.mark.parametrize("algorithm", sorted(REVISIONS.keys() - {"records"}))  # which has a test of its own
