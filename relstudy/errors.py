@@ -26,11 +26,13 @@ class Mistake(ValueError):
 
 @contextmanager
 def under(table: str) -> Iterator[None]:
-    """Puts the key of a mistake that the block raises under this table."""
+    """Puts the keys of the mistakes that the block raises under this table."""
     try:
         yield
     except Mistake as mistake:
         raise mistake.under(table) from None
+    except StudyError as error:
+        raise StudyError((mistake.under(table) for mistake in error.mistakes), error.file) from None
 
 
 class Slip(Mistake):

@@ -30,6 +30,11 @@ class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True, defer_build=True)
 
 
+def as_tuple(value: Value) -> tuple[float, ...]:
+    """Returns a vector as it is, and a number as a vector of one."""
+    return value if isinstance(value, tuple) else (value,)
+
+
 def to_value(raw: Any, scope: Scope | None) -> Value:
     """Evaluates a number, a formula or a list of those."""
     if isinstance(raw, list | tuple):
@@ -43,7 +48,7 @@ def to_value(raw: Any, scope: Scope | None) -> Value:
     else:
         remedy = "Write a number, or a formula of parameters in quotes." if scope else "Write one, without quotes."
         raise Mistake(f"must be a number, got {raw!r:.60}", "Write 1 or 0." if isinstance(raw, bool) else remedy)
-    if not all(map(math.isfinite, value if isinstance(value, tuple) else (value,))):
+    if not all(map(math.isfinite, as_tuple(value))):
         raise Mistake(f"must be finite, got {raw!r:.60}", "Give a value that is neither infinite nor NaN.")
     return value
 

@@ -9,14 +9,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from relstudy.formula.functions import OF_NUMPY
 from relstudy.formula.graph import Graph, Needs
+from relstudy.formula.parser import COMPARISONS
 from relstudy.problem import Array, Values
 
-_PLAIN = "sqrt exp log log10 sin cos tan sinh cosh tanh abs sign floor ceil radians degrees"
-_TESTS = {"Lt": "<", "LtE": "<=", "Gt": ">", "GtE": ">=", "Eq": "==", "NotEq": "!="}
+_TESTS = {type(node).__name__: sign for sign, node in COMPARISONS.items()}
 _UNLESS_NAN = " if ({0} == {0}) & ({1} == {1}) else np.nan"
 _CODE = {
-    **{name: f"np.{name}({{0}})" for name in _PLAIN.split()},
+    **{name: f"np.{name}({{0}})" for name in OF_NUMPY},
     **{name: f"math.{name}({{0}})" for name in ("asin", "acos", "atan", "erf")},
     **{name: f"(1.0 if {{0}} {sign} {{1}} else 0.0){_UNLESS_NAN}" for name, sign in _TESTS.items()},
     "Add": "{0} + {1}",

@@ -100,6 +100,14 @@ def parse(text: str) -> Formula:
     return Formula(text)
 
 
+def names_in(raw: object) -> frozenset[str]:
+    """Returns what a key's value reads, if it is a formula. Any mistake in it is left to that key's own check."""
+    try:
+        return parse(raw).names if isinstance(raw, str) else frozenset()
+    except Mistake:
+        return frozenset()
+
+
 def in_order(uses: Mapping[str, set[str]]) -> list[str]:
     """Returns the names, each after those that it uses."""
     try:
@@ -119,6 +127,12 @@ def definitions_behind(names: Iterable[str], define: Mapping[str, Formula]) -> l
             uses[name] = define.keys() & define[name].names
             waiting += sorted(uses[name])
     return in_order(uses)
+
+
+def inputs_behind(names: Iterable[str], define: Mapping[str, Formula]) -> set[str]:
+    """Returns these names with each definition replaced by the variables, parameters and outputs that it leads to."""
+    given = set(names)
+    return given.union(*(define[name].names for name in definitions_behind(given, define))) - define.keys()
 
 
 def _compile(tree: ast.expr) -> list[_Step]:

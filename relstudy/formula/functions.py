@@ -121,9 +121,11 @@ class Function(NamedTuple):
     usage: str = "x"
 
 
-_PLAIN = "sqrt exp log log10 sin cos tan asin acos atan sinh cosh tanh abs sign floor ceil radians degrees"
+OF_NUMPY: tuple[str, ...] = ("sqrt", "exp", "log", "log10", "sin", "cos", "tan", "sinh", "cosh", "tanh")
+OF_NUMPY += ("abs", "sign", "floor", "ceil", "radians", "degrees")
+"""NumPy and numba both know these functions by the formula language's names."""
 FUNCTIONS = {
-    **{name: Function(getattr(np, name)) for name in _PLAIN.split()},
+    **{name: Function(getattr(np, name)) for name in (*OF_NUMPY, "asin", "acos", "atan")},
     "erf": Function(_special("erf")),
     "normal_cdf": Function(_special("ndtr")),
     "normal_ppf": Function(_special("ndtri")),

@@ -12,11 +12,12 @@ import numpy as np
 
 from relstudy.errors import Mistake
 from relstudy.formula.formula import Formula, parse
+from relstudy.formula.parser import COMPARISONS
 from relstudy.keys import keyed
 from relstudy.problem import Array, Values
 
 _TIE = 1e-300  # the margin of `a >= b` where the two are equal
-_SIGNS = {ast.Gt: ">", ast.GtE: ">=", ast.Lt: "<", ast.LtE: "<=", ast.Eq: "==", ast.NotEq: "!="}
+_SIGNS = {type(node): sign for sign, node in COMPARISONS.items()}
 _OPPOSITE = {">": "<=", ">=": "<", "<": ">=", "<=": ">", "==": "!=", "!=": "=="}
 
 

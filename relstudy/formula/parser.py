@@ -15,7 +15,7 @@ MAX_NESTING = 100
 LOOKUPS = {"characteristic": "characteristic(X)", "quantile": "quantile(X, 0.98)"}
 
 _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER = range(1, 9)
-_COMPARISONS: dict[str, ast.cmpop] = {
+COMPARISONS: dict[str, ast.cmpop] = {
     "<": ast.Lt(),
     "<=": ast.LtE(),
     ">": ast.Gt(),
@@ -32,7 +32,7 @@ _ARITHMETIC: dict[str, ast.operator] = {
     "^": ast.Pow(),
 }
 _PRECEDENCE = {"or": _OR, "and": _AND, "+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT, "**": _POWER, "^": _POWER}
-_PRECEDENCE |= dict.fromkeys(_COMPARISONS, _COMPARISON)
+_PRECEDENCE |= dict.fromkeys(COMPARISONS, _COMPARISON)
 _SPELLINGS = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan", "arctan2": "atan2", "if": "where"}
 
 
@@ -89,7 +89,7 @@ class _Parser:
             signs.append(self.tokens.pop().text)
             operands.append(self.expression(level + 1))
         if level == _COMPARISON:
-            return ast.Compare(left, [_COMPARISONS[sign] for sign in signs], operands)
+            return ast.Compare(left, [COMPARISONS[sign] for sign in signs], operands)
         return ast.BoolOp(ast.And() if level == _AND else ast.Or(), [left, *operands])
 
     def operand(self, least: int) -> ast.expr:
