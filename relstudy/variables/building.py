@@ -12,7 +12,7 @@ from relstudy.variables.fields.block import PlacedField
 from relstudy.variables.fields.joining import field_blocks
 from relstudy.variables.matrices import Partner
 from relstudy.variables.placed import PlacedVariable
-from relstudy.variables.settings import MAX_VARIABLES, ComponentRun, VariableSettings
+from relstudy.variables.settings import MAX_VARIABLES, ComponentRun, VariableSettings, by_component
 from relstudy.variables.space import JointSpace
 
 _COMPONENT = re.compile(r"(.+)\[(0|[1-9][0-9]{0,9})\]")
@@ -79,7 +79,7 @@ def _parents_first(children: Mapping[str, ConditionalEntry]) -> list[str]:
 
 def _field(entry: VariableEntry, variable: PlacedVariable) -> PlacedField:
     assert entry.field is not None
-    marginals = [marginal for marginal, length in variable.runs for _ in range(length)]
+    marginals = by_component(variable.runs)
     return PlacedField(entry.field, entry.measurements, marginals, range(variable.row, variable.rows.stop))
 
 

@@ -1,14 +1,13 @@
 """An entry of `[variables]` may do more than name a distribution: it may be a field, or be conditional on others."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from pydantic import PrivateAttr
 
 from relstudy.errors import Mistake, Slip, under
-from relstudy.formula import parse
+from relstudy.formula import names_in, parse
 from relstudy.problem import Shapes
 from relstudy.settings import Value, to_number, to_value
 from relstudy.variables import families
@@ -18,7 +17,7 @@ from relstudy.variables.fields.elsewhere import Elsewhere
 from relstudy.variables.fields.settings import FieldSettings, MeasuredSettings, Measurements
 from relstudy.variables.marginals import Marginal, Normal
 from relstudy.variables.scope import VariableScope
-from relstudy.variables.settings import NUMBER_KEYS, TABLE_KEYS, ComponentRun, VariableSettings
+from relstudy.variables.settings import NUMBER_KEYS, TABLE_KEYS, ComponentRun, VariableSettings, by_component
 
 _STAND_IN = 1.0  # takes the place of a formula of parents while the keys are checked
 
@@ -92,7 +91,7 @@ class VariableEntry(VariableSettings):
         except Mistake as mistake:
             cause = f"has a place where the field has no distribution: {mistake.key} {mistake.cause}"
             raise Mistake(cause, "Check the place, or the formula.", "at") from None
-        return [marginal for marginal, length in runs for _ in range(length)]
+        return by_component(runs)
 
     def _list_length(self, given: dict[str, Value]) -> int | None:
         for key, value in given.items() if self.field else ():
@@ -117,8 +116,7 @@ class ConditionalEntry(VariableEntry):
         """Returns what `expand` does for other variables. The distribution is that of the scores."""
         sizes = {"the field" if self.field else "size": self.size} if self.size else {}
         size = self._law.checked_size(shapes, sizes)
-        if isinstance(self.nominal, tuple) and len(self.nominal) != size:
-            raise Mistake(f"has {len(self.nominal)} values", "Give one number, or one per component.", "nominal")
+        self._check_nominal(size)
         return size, (ComponentRun(Normal(0.0, 1.0), size or 1),)
 
     def law(self) -> ConditionalLaw:
@@ -162,13 +160,8 @@ def _parameters(table: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _formulas_of_parents(raw: Any, scope: VariableScope) -> list[str]:
-    """A text that is no formula is left to its key's own check."""
-    found = []
-    for item in raw if isinstance(raw, list | tuple) else [raw]:
-        if isinstance(item, str):
-            with suppress(Mistake):
-                found += [item] * any(map(scope.is_variable, parse(item).names))
-    return found
+    items = raw if isinstance(raw, list | tuple) else [raw]
+    return [item for item in items if any(map(scope.is_variable, names_in(item)))]
 
 
 def _term(raw: Any, scope: VariableScope) -> Term:

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,6 +10,8 @@ import numpy as np
 from relstudy.errors import Mistake, nearest
 from relstudy.variables import discrete, maxima, native, roots, tabulated, truncation
 from relstudy.variables.marginals import (
+    NARROW_BETA,
+    NARROW_GAMMA,
     Exponential,
     Gumbel,
     LogGumbel,
@@ -22,6 +24,8 @@ from relstudy.variables.marginals import (
 )
 
 SCIPY = "scipy.stats."
+NARROW_COV = 1 / math.sqrt(NARROW_GAMMA)
+LARGEST_COV = 1e6  # of a positive variable
 Given: TypeAlias = tuple[tuple[str, Any], ...]
 
 
@@ -54,8 +58,9 @@ def log_gumbel_scale(sign: int, cov: float) -> float:
 
 
 def _gamma(mean: float, sd: float) -> Marginal:
-    # Past a shape of 1e6 SciPy's incomplete gamma function fails in the lower tail: by 0.1 in u at 1e8.
-    return tabulated.Gamma((mean / sd) ** 2, sd * (sd / mean)) if sd > 1e-3 * mean else NarrowGamma(mean, sd / mean)
+    return (
+        tabulated.Gamma((mean / sd) ** 2, sd * (sd / mean)) if sd > NARROW_COV * mean else NarrowGamma(mean, sd / mean)
+    )
 
 
 def _beta(mean: float, sd: float, lower: float, upper: float) -> Marginal:
@@ -73,8 +78,7 @@ def _beta(mean: float, sd: float, lower: float, upper: float) -> Marginal:
         )
     total = ((most / sd) ** 2 - 1) / (upper - lower)
     a, b = total * (mean - lower), total * (upper - mean)
-    # With shapes this large the skewness is below 2e-5, and SciPy's quantiles are further off than a normal's.
-    return tabulated.Beta(a, b, lower, upper) if min(a, b) < 1e10 else Normal(mean, sd)
+    return tabulated.Beta(a, b, lower, upper) if min(a, b) < NARROW_BETA else Normal(mean, sd)
 
 
 _BY_MOMENTS: dict[str, Callable[[float, float], Marginal]] = {
@@ -89,6 +93,9 @@ _BY_MOMENTS: dict[str, Callable[[float, float], Marginal]] = {
     "uniform": lambda mean, sd: Uniform(mean - math.sqrt(3) * sd, mean + math.sqrt(3) * sd),
 }
 POSITIVE = ("lognormal", "weibull", "frechet", "gamma")
+BOUNDED = ("uniform", "beta", "triangular")
+"""`lower` and `upper` are parameters of these families, and truncate all others."""
+DISCRETE = ("discrete", "bernoulli", "binomial", "poisson")
 _MOMENTS = (("mean", "sd"), ("mean", "cov"))
 
 FORMS: dict[str, tuple[tuple[str, ...], ...]] = {
@@ -127,6 +134,11 @@ def check_keys(dist: str, keys: tuple[str, ...]) -> None:
         raise Mistake("is missing", remedy, missing[0])
 
 
+def bounds(dist: str, given: Mapping[str, Any]) -> tuple[Any, Any]:
+    lower, upper = (0.0, 1.0) if dist == "beta" else (-math.inf, math.inf)
+    return given.get("lower", lower), given.get("upper", upper)
+
+
 def component(dist: str, numbers: Given, params: Given) -> Marginal | float:
     """Returns the distribution, or the value of a constant. The keys of `numbers` have passed `check_keys`."""
     # A cache takes -0.0 for 0.0, but keys spell them apart, and must not depend on what was built before.
@@ -140,8 +152,7 @@ def _component(dist: str, numbers: Given, params: Given, _zeros: tuple[str, ...]
         if given.get(key, 0) < 0:
             raise Mistake(f"must be positive, got {given[key]:g}", "Give a value above 0, or 0 for a constant.", key)
     periods = maxima.count_of(given)
-    lower = given.get("lower", 0.0 if dist == "beta" else -math.inf)
-    upper = given.get("upper", 1.0 if dist == "beta" else math.inf)
+    lower, upper = bounds(dist, given)
     if lower >= upper:
         raise Mistake(f"must be above lower ({lower:g}), got {upper:g}", "Swap or change the bounds.", "upper")
     try:
@@ -160,7 +171,7 @@ def _component(dist: str, numbers: Given, params: Given, _zeros: tuple[str, ...]
 def _named(dist: str, given: dict[str, Any], lower: float, upper: float) -> Marginal | float:
     if dist == "discrete":
         return discrete.from_table(given["values"], given["probabilities"])
-    if dist in ("bernoulli", "binomial", "poisson"):
+    if dist in DISCRETE:
         return _poisson(given["mean"]) if dist == "poisson" else _binomial(given.get("n", 1.0), given["p"])
     if "value" in given:
         return float(given["value"])
@@ -179,7 +190,7 @@ def _named(dist: str, given: dict[str, Any], lower: float, upper: float) -> Marg
         raise Mistake(
             "a constant has no spread", "Remove it, or choose another dist.", "sd" if "sd" in given else "cov"
         )
-    if dist in POSITIVE and sd > 1e6 * _positive(dist, "mean", mean):
+    if dist in POSITIVE and sd > LARGEST_COV * _positive(dist, "mean", mean):
         raise OverflowError
     return _beta(mean, sd, lower, upper) if dist == "beta" else _BY_MOMENTS[dist](mean, sd)
 
@@ -194,7 +205,7 @@ def _native(dist: str, given: dict[str, float]) -> Marginal | float:
         if given.get(key, 1) <= 0:
             raise Mistake(f"must be positive for {dist}, got {given[key]:g}", "Give a value above 0.", key)
     whole = native.from_zero(dist, given)
-    if isinstance(whole, tabulated.Gamma) and whole.shape > 1e6:
+    if isinstance(whole, tabulated.Gamma) and whole.shape > NARROW_GAMMA:
         whole = _gamma(whole.mean(), math.sqrt(whole.shape) * whole.scale)
     return native.Shifted(whole, shift) if shift else whole
 

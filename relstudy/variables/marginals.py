@@ -14,6 +14,11 @@ from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 from relstudy.keys import keyed
 from relstudy.problem import Array, Atoms
 
+NARROW_GAMMA = 1e6
+"""Past this shape SciPy's incomplete gamma function fails in the lower tail, by 0.1 in `u` at a shape of 1e8."""
+NARROW_BETA = 1e10
+"""If both shapes are this large, the skewness is below 2e-5, and SciPy's quantiles are further off than a normal's."""
+
 
 class Marginal(ABC):
     """A marginal is one component's distribution. Subclasses are frozen dataclasses, so they can be keys of caches."""
@@ -137,6 +142,11 @@ class Gumbel(Marginal):
 
     def mean(self) -> float:
         return float(self.mode + np.euler_gamma * self.scale)
+
+
+def standard(skew: int) -> Marginal:
+    """`skew` is 0 for the standard normal, 1 for the standard Gumbel of maxima, and -1 for that of minima."""
+    return Gumbel(0.0, float(skew)) if skew else Normal(0.0, 1.0)
 
 
 @keyed("LogGumbel", "log")

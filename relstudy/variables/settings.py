@@ -1,7 +1,7 @@
 """This module checks one entry of `[variables]`, and expands it into components."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
@@ -9,7 +9,7 @@ from pydantic import PlainValidator, WithJsonSchema, model_validator
 
 from relstudy.errors import Mistake, nearest
 from relstudy.keys import keyed
-from relstudy.settings import NUMERIC, Count, Fraction, Numbers, Settings, Value, whole
+from relstudy.settings import NUMERIC, Count, Fraction, Numbers, Settings, Value, as_tuple, whole
 from relstudy.variables import families, marginals
 from relstudy.variables.dependence import ConditionalLaw
 from relstudy.variables.fits import predictive
@@ -21,7 +21,6 @@ MAX_VARIABLES = 100_000
 NUMBER_KEYS: tuple[str, ...] = ("mean", "sd", "cov", "median", "log_sd", "lower", "mode", "upper", "value", "n", "p")
 NUMBER_KEYS += ("location", "scale", "shape", "shift", "maximum_of")
 TABLE_KEYS = ("values", "probabilities")  # lists that describe one component
-_BOUNDED = ("uniform", "beta", "triangular")
 _OPEN_ENDS = (("lower", -math.inf), ("upper", math.inf))
 _SPELLINGS = {name.replace("_", ""): name for name in families.FORMS}
 _SYNONYMS = {
@@ -50,6 +49,10 @@ class ComponentRun(NamedTuple):
 
     marginal: marginals.Marginal | float
     length: int
+
+
+def by_component(runs: Iterable[ComponentRun]) -> list[marginals.Marginal | float]:
+    return [marginal for marginal, length in runs for _ in range(length)]
 
 
 class VariableSettings(Settings):
@@ -112,7 +115,7 @@ class VariableSettings(Settings):
     @classmethod
     def _without_open_ends(cls, table: Any) -> Any:
         """`upper = inf` truncates nothing. The families that need their bounds still refuse it."""
-        if not isinstance(table, dict) or str(table.get("dist")).strip().lower() in _BOUNDED:
+        if not isinstance(table, dict) or str(table.get("dist")).strip().lower() in families.BOUNDED:
             return table
         return {key: value for key, value in table.items() if (key, value) not in _OPEN_ENDS}
 
@@ -125,9 +128,12 @@ class VariableSettings(Settings):
         size, _ = self.expand()
         if self.nominal is not None and self.characteristic is not None:
             raise Mistake("cannot be given beside characteristic", "Keep either the value or the quantile.", "nominal")
+        self._check_nominal(size)
+        return self
+
+    def _check_nominal(self, size: int | None) -> None:
         if isinstance(self.nominal, tuple) and len(self.nominal) != size:
             raise Mistake(f"has {len(self.nominal)} values", "Give one number, or one per component.", "nominal")
-        return self
 
     @property
     def sample(self) -> Sample | None:
@@ -142,7 +148,7 @@ class VariableSettings(Settings):
         """Returns the size, which is None for a scalar, and the components."""
         numbers = self._numbers()
         params = dict(sorted(self.params.items())) if self.params else {}
-        table = tuple((key, _listed(value)) for key in TABLE_KEYS if (value := getattr(self, key)) is not None)
+        table = tuple((key, as_tuple(value)) for key in TABLE_KEYS if (value := getattr(self, key)) is not None)
         component: Callable[..., marginals.Marginal | float] = partial(families.component, self.dist)
         if (sample := self.sample) and self.fit != "mle" and not table:
             component = partial(predictive.component, sample)
@@ -179,10 +185,6 @@ class VariableSettings(Settings):
             if other > MAX_VARIABLES:
                 raise Mistake(f"has {other:,} values, and the limit is {MAX_VARIABLES:,}", "Use fewer.", key)
         return length
-
-
-def _listed(value: Value) -> tuple[float, ...]:
-    return value if isinstance(value, tuple) else (value,)
 
 
 def _pick(given: dict[str, Value], index: int) -> tuple[tuple[str, float], ...]:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from relstudy.formula import in_order
 from relstudy.keys import as_literal, digest
 from relstudy.problem import Array, Atoms, Group, Mask, Shapes, Values, width
 from relstudy.settings import Value
@@ -15,8 +14,9 @@ from relstudy.variables.conditional import summary
 from relstudy.variables.conditional.law import Conditional
 from relstudy.variables.conditional.steps import ChildSteps, steps_of
 from relstudy.variables.correlation import Nataf
-from relstudy.variables.dependence import ConditionalLaw, Dependence, JoinedBlocks
+from relstudy.variables.dependence import Dependence, JoinedBlocks
 from relstudy.variables.fields.block import FieldBlock
+from relstudy.variables.laws import PlacedLaw, behind_parents, illegal_samples, placed_laws
 from relstudy.variables.marginals import (
     Exponential,
     Gumbel,
@@ -46,39 +46,31 @@ class JointSpace:
         blocks: Sequence[Dependence] = (),
         periods: Mapping[str, Value] | None = None,
     ) -> None:
-        self._variables, self._blocks = variables, tuple(blocks)
+        self.variables, self.blocks = variables, tuple(blocks)
         self.periods = periods or {}
         """These variables are maxima of so many periods, which the distribution of a Gumbel variable does not show."""
         self._with_constants: dict[tuple[str, float], JointSpace] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return JointSpace, (self._variables, self._blocks, self.periods)
-
-    @property
-    def variables(self) -> Mapping[str, PlacedVariable]:
-        return self._variables
-
-    @property
-    def dependence(self) -> JoinedBlocks:
-        return self._dependence
+        return JointSpace, (self.variables, self.blocks, self.periods)
 
     @cached_property
     def identity(self) -> bytes:
-        dependence = [item for block in self._blocks for item in block.identity]
-        return digest(REVISION, as_literal([list(self._variables.values()), dependence]))
+        dependence = [item for block in self.blocks for item in block.identity]
+        return digest(REVISION, as_literal([list(self.variables.values()), dependence]))
 
     @cached_property
     def dim(self) -> int:
-        return self._dependence.dim + sum(len(law.hidden) for _, law, _, _ in self._laws)
+        return self.dependence.dim + sum(len(law.hidden) for _, law, _, _ in self._laws)
 
     @cached_property
     def latent_names(self) -> tuple[str, ...]:
         hidden = (f"{name}.{label}" for name, law, _, _ in self._laws for label in law.hidden)
-        return (*self._dependence.latent_names(self.names), *hidden)
+        return (*self.dependence.latent_names(self.names), *hidden)
 
     @cached_property
     def shapes(self) -> Shapes:
-        return {name: variable.size for name, variable in self._variables.items()}
+        return {name: variable.size for name, variable in self.variables.items()}
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -90,7 +82,7 @@ class JointSpace:
 
     @cached_property
     def mean(self) -> Array:
-        return np.concatenate([self._summary(variable, None) for variable in self._variables.values()])
+        return np.concatenate([self._summary(variable, None) for variable in self.variables.values()])
 
     @cached_property
     def characteristic(self) -> Array:
@@ -98,14 +90,14 @@ class JointSpace:
         for variable, _, indices, rows in self._random():
             if variable.nominal is not None:
                 values[rows] = np.broadcast_to(variable.nominal, variable.size or 1)[indices]
-        for variable in self._variables.values():
+        for variable in self.variables.values():
             if variable.characteristic is not None:
                 values[variable.rows] = self._summary(variable, variable.characteristic)
         return values
 
     def quantile(self, name: str, probability: float | None) -> Array:
         """Returns one sample of a variable, with each component at this quantile, or without one at its mean."""
-        x, variable = np.zeros((len(self.names), 1)), self._variables[name]
+        x, variable = np.zeros((len(self.names), 1)), self.variables[name]
         x[variable.rows, 0] = self._summary(variable, probability)
         return variable.value(x)
 
@@ -113,54 +105,50 @@ class JointSpace:
     def discrete(self) -> dict[int, Atoms]:
         tables = [(marginal.atoms, rows) for marginal, rows in self._maps]
         for name, steps in self._steps.items():
-            tables += ((atoms, slice(row, row + 1)) for row, atoms in enumerate(steps.atoms, self._variables[name].row))
+            tables += ((atoms, slice(row, row + 1)) for row, atoms in enumerate(steps.atoms, self.variables[name].row))
         tables.sort(key=lambda table: table[1].start)
         return {row: atoms for atoms, rows in tables if atoms for row in range(rows.start, rows.stop)}
 
     @property
     def is_conditional(self) -> bool:
-        return any(variable.parents for variable in self._variables.values())
+        return any(variable.parents for variable in self.variables.values())
 
     @property
     def is_elementwise(self) -> bool:
-        return not (self._blocks or self._laws) and all(type(marginal) in _CLOSED_FORMS for marginal, _ in self._maps)
+        return not (self.blocks or self._laws) and all(type(marginal) in _CLOSED_FORMS for marginal, _ in self._maps)
 
     @cached_property
     def moving(self) -> frozenset[int]:
-        rows = (enumerate(steps.possible, self._variables[name].row) for name, steps in self._steps.items())
+        rows = (enumerate(steps.possible, self.variables[name].row) for name, steps in self._steps.items())
         return frozenset(row for pairs in rows for row, values in pairs if values is None and row in self.discrete)
 
     @cached_property
     def groups(self) -> tuple[Group, ...]:
         from relstudy.variables.groups import independent_groups  # which takes a tenth of a second
 
-        return independent_groups(self._variables, self._dependence, [(name, rows) for name, _, _, rows in self._laws])
-
-    @property
-    def blocks(self) -> tuple[Dependence, ...]:
-        return self._blocks
+        return independent_groups(self.variables, self.dependence, [(name, rows) for name, _, _, rows in self._laws])
 
     @cached_property
     def owners(self) -> tuple[str, ...]:
         """Each latent variable drives the variable of this name. It is empty for the hidden ones of a law."""
-        driven = [self.names[row].partition("[")[0] for row in self._dependence.driven_rows()]
+        driven = [self.names[row].partition("[")[0] for row in self.dependence.driven_rows()]
         return (*driven, *[""] * (self.dim - len(driven)))
 
     def with_constant(self, name: str, value: float) -> "JointSpace":
         if (name, value) not in self._with_constants:
-            changed = self._variables[name]._replace(runs=(ComponentRun(float(value), 1),))
-            self._with_constants[name, value] = JointSpace(self._variables | {name: changed}, self._blocks)
+            changed = self.variables[name]._replace(runs=(ComponentRun(float(value), 1),))
+            self._with_constants[name, value] = JointSpace(self.variables | {name: changed}, self.blocks, self.periods)
         return self._with_constants[name, value]
 
     @property
     def fields(self) -> list[FieldBlock]:
-        return [block for block in self._blocks if isinstance(block, FieldBlock)]
+        return [block for block in self.blocks if isinstance(block, FieldBlock)]
 
     @cached_property
     def corrections(self) -> tuple[str, ...]:
-        runs = (marginal for variable in self._variables.values() for marginal, _ in variable.runs)
+        runs = (marginal for variable in self.variables.values() for marginal, _ in variable.runs)
         crowded = any(isinstance(marginal, Marginal) and marginal.crowds_a_bound for marginal in runs)
-        return ("open bounds",) * crowded + tuple(name for block in self._blocks for name in block.corrections)
+        return ("open bounds",) * crowded + tuple(name for block in self.blocks for name in block.corrections)
 
     @np.errstate(all="ignore")
     def to_x(self, u: Array) -> Array:
@@ -178,7 +166,7 @@ class JointSpace:
             z[rows] = marginal.to_u(x[rows])
         for _, law, rows, hidden in self._laws:
             z[rows], u[hidden] = law.to_scores(x[rows], self._named(x, law.parents))
-        u[: self._dependence.dim] = self._dependence.to_latent(z)
+        u[: self.dependence.dim] = self.dependence.to_latent(z)
         return u
 
     @np.errstate(all="ignore")
@@ -193,12 +181,12 @@ class JointSpace:
         for name, law, rows, hidden in self._laws:
             x = law.to_x(z[rows], u[hidden], values)
             values[name] = x if self.shapes[name] else x[0]
-        return {name: values[name] for name in self._variables} if self._laws else values
+        return {name: values[name] for name in self.variables} if self._laws else values
 
     def importance(self, alpha: Array, u: Array | None = None) -> Array:
-        if not (self._dependence.blocks or self._laws):
+        if not (self.dependence.blocks or self._laws):
             return alpha
-        weights = self._dependence.importance(alpha, np.zeros(self.dim) if u is None else u)
+        weights = self.dependence.importance(alpha, np.zeros(self.dim) if u is None else u)
         for _, _, rows, hidden in self._laws:
             # A variable's components take on the share of its hidden variables, in proportion to their own.
             if own := np.linalg.norm(weights[rows]):
@@ -207,22 +195,13 @@ class JointSpace:
 
     def scores(self, u: Array) -> Array:
         u = np.asarray(u, dtype=np.float64)
-        return self._dependence.to_scores(u[: self._dependence.dim] if self._laws else u)
+        return self.dependence.to_scores(u[: self.dependence.dim] if self._laws else u)
 
     def illegal(self, values: Values) -> tuple[Mask, str] | None:
-        if not self._laws:
-            return None
-        children = {name: law for name, law, _, _ in self._laws if isinstance(law, Conditional)}
-        masks = {name: np.isnan(np.atleast_2d(values[name])).any(axis=0) for name in children}
-        if not (masks and (mask := np.logical_or.reduce(list(masks.values()))).any()):
-            return None
-        first = int(mask.argmax())
-        name = next(name for name in masks if masks[name][first])
-        parents = {parent: values[parent][..., first : first + 1] for parent in children[name].parents}
-        return mask, f"variables.{name}{children[name].fault(parents)}"
+        return illegal_samples(self._laws, values) if self._laws else None
 
     def _named(self, x: Array, names: Sequence[str]) -> dict[str, Array]:
-        return {name: self._variables[name].value(x) for name in names}
+        return {name: self.variables[name].value(x) for name in names}
 
     @np.errstate(all="ignore")
     def _summary(self, variable: PlacedVariable, probability: float | None) -> Array:
@@ -238,13 +217,7 @@ class JointSpace:
     def _over_parents(self, variable: PlacedVariable, probability: float | None) -> Array:
         """The components share one score here, since each is summarised by itself."""
         assert isinstance(variable.law, Conditional)
-        ancestors = set(variable.parents)
-        for name, law, _, _ in reversed(self._laws):
-            ancestors.update(law.parents if name in ancestors else ())
-        driving = np.zeros(self.dim, bool)
-        driving[: self._dependence.dim] = self._dependence.behind([self._variables[name].rows for name in ancestors])
-        for name, _, _, hidden in self._laws:
-            driving[hidden] = name in ancestors
+        driving = behind_parents(variable, self.variables, self._laws, self.dependence)
         points, weights = summary.weighted_points(int(driving.sum()) + 1, width(self))
         u = np.zeros((self.dim, len(weights)))
         u[driving] = points[1:]
@@ -257,40 +230,34 @@ class JointSpace:
         steps: dict[str, ChildSteps] = {}
         children = [name for name, law, _, _ in self._laws if isinstance(law, Conditional) and law.is_discrete]
         medians = self.values(np.zeros((self.dim, 1))) if children else {}
-        for child in map(self._variables.__getitem__, children):
+        for child in map(self.variables.__getitem__, children):
             possible = {
-                name: steps[name].possible if name in steps else self._variables[name].possible()
+                name: steps[name].possible if name in steps else self.variables[name].possible()
                 for name in child.parents
             }
             steps[child.name] = steps_of(child, medians, possible, self.shapes)
         return steps
 
     @cached_property
-    def _dependence(self) -> JoinedBlocks:
-        count = next(reversed(self._variables.values())).rows.stop if self._variables else 0
-        return JoinedBlocks(tuple(block for block in self._blocks if block.rows), count)
+    def dependence(self) -> JoinedBlocks:
+        count = next(reversed(self.variables.values())).rows.stop if self.variables else 0
+        return JoinedBlocks(tuple(block for block in self.blocks if block.rows), count)
 
     @cached_property
-    def _laws(self) -> list[tuple[str, ConditionalLaw, slice, slice]]:
-        """Each law comes after its parents, with its rows of `x`. Its hidden variables are among the last of `u`."""
-        laws = {name: variable.law for name, variable in self._variables.items() if variable.law}
-        placed, start = [], self._dependence.dim
-        for name in in_order({name: set(law.parents) for name, law in laws.items()}) if laws else ():
-            hidden = slice(start, start := start + len(laws[name].hidden))
-            placed.append((name, laws[name], self._variables[name].rows, hidden))
-        return placed
+    def _laws(self) -> list[PlacedLaw]:
+        return placed_laws(self.variables, self.dependence.dim)
 
     def _random(self) -> Iterator[tuple[PlacedVariable, Marginal, range, slice]]:
-        for variable in self._variables.values():
+        for variable in self.variables.values():
             for marginal, indices, rows in variable.pieces():
                 if isinstance(marginal, Marginal):
                     yield variable, marginal, indices, rows
 
     @cached_property
     def _layout(self) -> list[tuple[str, int | None, list[Stretch]]]:
-        fixed = (variable for variable in self._variables.values() if not variable.law)
-        # A study without a copula or a field may have stored results, whose bits must stay.
-        is_exact = all(isinstance(block, Nataf) for block in self._dependence.blocks)
+        fixed = (variable for variable in self.variables.values() if not variable.law)
+        # Splines change the last digits, so they serve only spaces that the first release could not have stored.
+        is_exact = all(isinstance(block, Nataf) for block in self.dependence.blocks)
         return [
             (
                 variable.name,

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri_exp
@@ -43,8 +44,7 @@ class Truncated(Marginal):
         if self.atoms:
             return self.atoms.values[self.atoms.position(u)]
         if (mass := self.mass()) > _TINY:
-            below, above = tails(u)
-            v = from_tails(ndtr(self.start) + mass * below, ndtr(-self.stop) + mass * above)
+            v = score_of_whole(u, self.start, self.stop, mass)
         else:
             side, near, far = self._log_tails()
             v = -side * ndtri_exp(np.logaddexp(near + log_ndtr(-side * u), far + log_ndtr(side * u)))
@@ -54,7 +54,7 @@ class Truncated(Marginal):
     def to_u(self, x: Array) -> Array:
         v = self.whole.to_u(x)
         if (mass := self.mass()) > _TINY:
-            return from_tails(between(self.start, v) / mass, between(v, self.stop) / mass)
+            return score_of_part(v, self.start, self.stop, mass)
         side, near, far = self._log_tails()
         beyond, share = log_ndtr(-side * v) - near, -np.expm1(far - near)
         return side * from_tails(-np.expm1(beyond) / share, (np.exp(beyond) - np.exp(far - near)) / share)
@@ -69,12 +69,7 @@ class Truncated(Marginal):
 
 
 def truncated(whole: Marginal, lower: float, upper: float) -> Marginal:
-    # The bounds belong to the range, and a discrete variable has probability on them.
-    ends = np.array([lower, upper])
-    if isinstance(whole, Discrete):
-        ends = np.nextafter(ends, [-np.inf, np.inf])
-    elif whole.discrete:
-        ends = np.array([np.ceil(lower) - 0.5, np.floor(upper) + 0.5])
+    ends = np.array(just_outside(lower, upper, whole.discrete, is_listed=isinstance(whole, Discrete)))
     with np.errstate(all="ignore"):
         start, stop = np.where(np.isinf(ends), ends, whole.to_u(ends)).tolist()
     if not (start < stop and max(start, -stop) < _FARTHEST):
@@ -83,6 +78,24 @@ def truncated(whole: Marginal, lower: float, upper: float) -> Marginal:
             "Check their units. The moments are those before truncation.",
         )
     return Truncated(whole, lower, upper, start, stop)
+
+
+def just_outside(lower: Any, upper: Any, is_discrete: bool, is_listed: bool) -> tuple[Any, Any]:
+    """Moves the bounds of a discrete variable off its values, since those that lie on a bound belong to the range."""
+    if is_listed:
+        return np.nextafter(lower, -np.inf), np.nextafter(upper, np.inf)
+    return (np.ceil(lower) - 0.5, np.floor(upper) + 0.5) if is_discrete else (lower, upper)
+
+
+def score_of_whole(u: Array, start: Any, stop: Any, mass: Any) -> Array:
+    """Returns the score in the whole distribution of what has the score `u` in its part from `start` to `stop`."""
+    below, above = tails(u)
+    return from_tails(ndtr(start) + mass * below, ndtr(-stop) + mass * above)
+
+
+def score_of_part(v: Array, start: Any, stop: Any, mass: Any) -> Array:
+    """Inverts `score_of_whole`."""
+    return from_tails(between(start, v) / mass, between(v, stop) / mass)
 
 
 def between(a: Array | float, b: Array | float) -> Array:

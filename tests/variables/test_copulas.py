@@ -72,14 +72,14 @@ def conditional(family, theta, z, second):
 def test_maps_of_two_variables_are_accurate_out_to_eight(family, tau, theta):
     space = normals(copula(family, tau))
     x = space.to_x(GRID)
-    theta = theta or space._blocks[0].transform.copula.theta
+    theta = theta or space.blocks[0].transform.copula.theta
     assert_allclose([conditional(family, theta, *point) for point in x.T], GRID[1], atol=1e-8)
     assert_allclose(space.to_u(x), GRID, atol=1e-8)
 
 
 @pytest.mark.parametrize(("tau", "theta"), [(0.5, 5.73628), (-0.4, 4.16106), (0.005, 0.045001), (0.02, 0.180058)])
 def test_franks_parameter(tau, theta):
-    assert normals(copula("frank", tau))._blocks[0].transform.copula.theta == pytest.approx(theta, rel=1e-5)
+    assert normals(copula("frank", tau)).blocks[0].transform.copula.theta == pytest.approx(theta, rel=1e-5)
 
 
 @pytest.mark.parametrize("df", [1, 4, 2.5, 1e6])

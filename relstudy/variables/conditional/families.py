@@ -15,6 +15,8 @@ from relstudy.problem import Array
 from relstudy.variables import discrete, families, native, tabulated
 from relstudy.variables.conditional.marginals import Bounded, Either, Listed, OfScipy, Scaled, gamma
 from relstudy.variables.marginals import (
+    NARROW_BETA,
+    NARROW_GAMMA,
     Exponential,
     Gumbel,
     LogGumbel,
@@ -50,13 +52,12 @@ class BatchFamily:
         for key in given.keys() & {"maximum_of", "median", "scale", *(["shape"] if dist != "gev" else [])}:
             self._require(key, "must be positive", given[key] <= 0)
         self.breaches.sort(key=lambda breach: breach.key)
-        lower = given.get("lower", 0.0 if dist == "beta" else -math.inf)
-        upper = given.get("upper", 1.0 if dist == "beta" else math.inf)
+        lower, upper = families.bounds(dist, given)
         self.breaches.append(Breach(lower >= upper, "upper", "must be above lower", upper))
         marginal = self._scipy(params) if dist.startswith(families.SCIPY) else self._named(lower, upper)
         outside = self._is_constant & ((self._constant < lower) | (self._constant > upper))
         self.breaches.append(Breach(outside, "", "is a constant outside its bounds", self._constant))
-        if given.keys() & {"lower", "upper"} and dist not in ("uniform", "beta", "triangular"):
+        if given.keys() & {"lower", "upper"} and dist not in families.BOUNDED:
             marginal = Bounded.of(marginal, lower, upper)
             empty = (marginal.mass <= 0) & np.logical_not(self._is_constant)
             self.breaches.append(Breach(empty, "", "must have some probability between its bounds", marginal.mass))
@@ -90,7 +91,7 @@ class BatchFamily:
 
     def _named(self, lower: Any, upper: Any) -> Marginal:
         dist, given = self._dist, self._given
-        if dist in ("discrete", "bernoulli", "binomial", "poisson"):
+        if dist in families.DISCRETE:
             return self._discrete()
         if dist == "constant":
             self._is_constant, self._constant = True, given.get("value", given.get("mean"))
@@ -110,7 +111,7 @@ class BatchFamily:
         given = self._given
         if "median" in given:
             self._is_constant, self._constant = given["log_sd"] == 0, given["median"] + given.get("shift", 0.0)
-        if self._dist == "gamma" and not (isinstance(given["shape"], float) and given["shape"] < 1e6):
+        if self._dist == "gamma" and not (isinstance(given["shape"], float) and given["shape"] < NARROW_GAMMA):
             marginal = gamma(given["shape"], given["scale"])
         else:
             marginal = native.from_zero(self._dist, given)
@@ -144,7 +145,7 @@ class BatchFamily:
         self._require("sd" if "sd" in self._given else "cov", "is too large for this mean and these bounds", total <= 0)
         a, b = total * (mean - lower), total * (upper - mean)
         exact = OfScipy(stats.beta, {"a": a, "b": b, "loc": lower, "scale": upper - lower})
-        return Either(np.minimum(a, b) < 1e10, exact, Normal(mean, sd))
+        return Either(np.minimum(a, b) < NARROW_BETA, exact, Normal(mean, sd))
 
     def _discrete(self) -> Marginal:
         dist, given = self._dist, self._given
@@ -180,7 +181,7 @@ def _positive(dist: str, mean: Any, cov: Any) -> Marginal:
         variance = np.log1p(cov * cov)
         return Lognormal(np.log(mean) - variance / 2, np.sqrt(variance))
     if dist == "gamma":
-        if isinstance(cov, float) and cov > 1e-3:
+        if isinstance(cov, float) and cov > families.NARROW_COV:
             return Scaled(tabulated.Gamma(cov**-2, cov**2), mean)
         return gamma(np.divide(1, cov * cov), mean * cov * cov)
     sign = 1 if dist == "frechet" else -1
@@ -191,4 +192,5 @@ def _positive(dist: str, mean: Any, cov: Any) -> Marginal:
 def _log_scale(sign: int, logs: Array) -> Array:
     """The scale of a Weibull's or a Fréchet's logarithm is the root of an equation in its cov."""
     covs = np.exp(logs - _CENTRE).tolist()
-    return np.log([abs(families.log_gumbel_scale(sign, cov)) if 0 < cov <= 1e6 else math.nan for cov in covs])
+    most = families.LARGEST_COV
+    return np.log([abs(families.log_gumbel_scale(sign, cov)) if 0 < cov <= most else math.nan for cov in covs])

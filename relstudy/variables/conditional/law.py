@@ -10,6 +10,7 @@ import numpy as np
 
 from relstudy.errors import Mistake, under
 from relstudy.formula import parse
+from relstudy.formula.parameters import as_values, shapes_of
 from relstudy.keys import keyed
 from relstudy.problem import Array, Shapes, Values
 from relstudy.settings import Value
@@ -42,13 +43,13 @@ class Conditional:
         if self.dist.startswith(families.SCIPY):
             keys = tuple(key.removeprefix(PARAMS) for key, _ in self.terms if key.startswith(PARAMS))
             return hasattr(families.scipy_family(self.dist, keys), "pmf")
-        return self.dist in ("discrete", "bernoulli", "binomial", "poisson")
+        return self.dist in families.DISCRETE
 
     @np.errstate(all="ignore")
     def checked_size(self, shapes: Shapes, sizes: dict[str, int]) -> int | None:
         """Checks the formulas and the fixed parameters. The size must agree with those that other keys give."""
         constants = dict(self.constants)
-        known = {**shapes, **{name: len(value) if isinstance(value, tuple) else None for name, value in self.constants}}
+        known = {**shapes, **shapes_of(constants)}
         tables: dict[str, int] = {}
         for key, term in self.terms:
             with under(key):
@@ -118,10 +119,7 @@ class Conditional:
 
     def parameters(self, parents: Values) -> dict[str, Any]:
         """Each is a float or `(components, n)`, where either axis may have length 1. A table has a first axis more."""
-        values = {
-            name: np.array(value)[:, None] if isinstance(value, tuple) else value for name, value in self.constants
-        }
-        values |= {name: parents[name] for name in self.parents}
+        values = as_values(dict(self.constants)) | {name: parents[name] for name in self.parents}
         given: dict[str, Any] = {}
         for key, term in self.terms:
             items = [parse(item).evaluate(values) if isinstance(item, str) else item for item in _items(term)]

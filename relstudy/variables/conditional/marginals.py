@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from relstudy.problem import Array, Mask
-from relstudy.variables.marginals import Marginal, NarrowGamma, from_tails, inside, tails
-from relstudy.variables.truncation import between
+from relstudy.variables.marginals import NARROW_GAMMA, Marginal, NarrowGamma, from_tails, inside
+from relstudy.variables.truncation import between, just_outside, score_of_part, score_of_whole
 
 _MOST_STEPS = 300  # from SciPy's quantile of a count to the right one
 _SAFE_TAIL = 1e-12  # Some of SciPy's counts form 1 - p.
@@ -86,11 +86,10 @@ class OfScipy(Marginal):
 
 
 def gamma(shape: Any, scale: Any) -> Marginal:
-    """Past a shape of 1e6 SciPy's incomplete gamma function fails in the lower tail."""
     from scipy import stats
 
     exact = OfScipy(stats.gamma, {"a": shape, "scale": scale})
-    return Either(shape < 1e6, exact, NarrowGamma(shape * scale, shape**-0.5))
+    return Either(shape < NARROW_GAMMA, exact, NarrowGamma(shape * scale, shape**-0.5))
 
 
 @dataclass(frozen=True)
@@ -125,11 +124,7 @@ class Bounded(Marginal):
 
     @staticmethod
     def of(whole: Marginal, lower: Any, upper: Any) -> "Bounded":
-        ends = np.atleast_2d(lower, upper)
-        if isinstance(whole, Listed):  # the bounds belong to the range
-            ends = np.nextafter(ends[0], -np.inf), np.nextafter(ends[1], np.inf)
-        elif whole.discrete:
-            ends = np.ceil(ends[0]) - 0.5, np.floor(ends[1]) + 0.5
+        ends = just_outside(np.atleast_2d(lower), np.atleast_2d(upper), whole.discrete, isinstance(whole, Listed))
         start, stop = (np.where(np.isfinite(end), whole.to_u(end), end) for end in ends)
         return Bounded(whole, lower, upper, start, stop)
 
@@ -138,10 +133,8 @@ class Bounded(Marginal):
         return between(self.start, self.stop)
 
     def to_x(self, u: Array) -> Array:
-        (below, above), mass = tails(u), self.mass
-        x = self.whole.to_x(from_tails(ndtr(self.start) + mass * below, ndtr(-self.stop) + mass * above))
+        x = self.whole.to_x(score_of_whole(u, self.start, self.stop, self.mass))
         return np.clip(x, self.lower, self.upper) if self.whole.discrete else inside(x, self.lower, self.upper)
 
     def to_u(self, x: Array) -> Array:
-        v, mass = self.whole.to_u(x), self.mass
-        return from_tails(between(self.start, v) / mass, between(v, self.stop) / mass)
+        return score_of_part(self.whole.to_u(x), self.start, self.stop, self.mass)

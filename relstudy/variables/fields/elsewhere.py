@@ -10,6 +10,7 @@ import numpy as np
 
 from relstudy.formula import parse
 from relstudy.formula.functions import FUNCTIONS, components, size_of
+from relstudy.formula.parameters import as_values
 from relstudy.problem import Array
 from relstudy.settings import Value
 from relstudy.variables.scope import VariableScope
@@ -25,7 +26,7 @@ class _Both(NamedTuple):
 
 
 class Elsewhere:
-    def __init__(self, own: Array, other: Array, coordinates: Mapping[str, Array], scope: VariableScope | None) -> None:
+    def __init__(self, own: Array, other: Array, coordinates: Mapping[str, Array], scope: VariableScope) -> None:
         """The places are in correlation lengths. `coordinates` gives the other places by the names of the axes."""
         self._own, self._other, self._scope = own, other, scope
         self._known = {name: _Both(self._column(name), values[:, None]) for name, values in coordinates.items()}
@@ -38,13 +39,12 @@ class Elsewhere:
     def _evaluated(self, text: str) -> Any:
         formula = parse(text)
         for name in sorted(formula.names - self._known.keys()):
-            inner, own = self._scope and self._scope.formula_of(name), self._column(name)
+            inner, own = self._scope.formula_of(name), self._column(name)
             self._known[name] = self._evaluated(inner) if inner and size_of(own) else own
         return formula.evaluate(self._known, self._apply)
 
     def _column(self, name: str) -> Any:
-        assert self._scope is not None
-        return np.array(value)[:, None] if isinstance(value := self._scope.evaluate(name), tuple) else value
+        return as_values({name: self._scope.evaluate(name)})[name]
 
     def _apply(self, operation: Any, *operands: Any) -> Any:
         """What mixes the places, such as a sum or a slice, has a meaning only at the field's own."""

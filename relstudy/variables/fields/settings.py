@@ -11,7 +11,7 @@ from scipy import linalg
 
 from relstudy.errors import Mistake, Slip
 from relstudy.problem import Array
-from relstudy.settings import Numbers, Settings, Value, to_value
+from relstudy.settings import Numbers, Settings, as_tuple, to_value
 from relstudy.system.threads import one_thread
 from relstudy.variables.fields.factor import IMPLIED, FieldGeometry, Kernel, Sites
 from relstudy.variables.marginals import Lognormal, Marginal, Normal
@@ -30,7 +30,7 @@ def _axes(raw: Any, info: ValidationInfo) -> Matrix:
     items = [to_value(item, info.context) for item in raw] if isinstance(raw, list | tuple) and raw else []
     axes = [item for item in items if isinstance(item, tuple)]
     if not axes:
-        return (_listed(to_value(raw, info.context)),)
+        return (as_tuple(to_value(raw, info.context)),)
     if len(axes) < len(items):
         raise Mistake("mixes vectors and single numbers", "Give a vector for each axis, with one value for each place.")
     if len(set(lengths := [len(axis) for axis in axes])) > 1:
@@ -46,10 +46,6 @@ def _places(raw: Any, info: ValidationInfo) -> Matrix:
     axes = _axes(raw, info)
     by_place = isinstance(raw, list | tuple) and all(isinstance(item, list | tuple) for item in raw)
     return tuple(zip(*axes, strict=True)) if by_place else axes
-
-
-def _listed(value: Value) -> tuple[float, ...]:
-    return value if isinstance(value, tuple) else (value,)
 
 
 def _check_count(count: int) -> None:
@@ -80,7 +76,7 @@ class FieldSettings(Settings):
             raise Mistake("is missing", "Give it, or correlation_length.", key)
         if self.scale_of_fluctuation is not None and self.correlation_length is not None:
             raise Mistake("cannot be given with scale_of_fluctuation", "Keep one of the two.", key)
-        if len(lengths := _listed(given)) not in (1, len(self.at)):
+        if len(lengths := as_tuple(given)) not in (1, len(self.at)):
             cause = f"has {len(lengths)} values, but the field has {len(self.at)} {'axes' if self.at[1:] else 'axis'}"
             raise Mistake(cause, "Give one number, or one for each axis.", key)
         if min(lengths) <= 0:
@@ -133,7 +129,7 @@ class MeasuredSettings(Settings):
     """For a lognormal field, the standard deviation of the error's logarithm."""
 
     def places(self, field: FieldSettings) -> Array:
-        places, count = np.array(self.at).T, len(_listed(self.values))
+        places, count = np.array(self.at).T, len(as_tuple(self.values))
         if count == 1 and places.shape == (len(field.at), 1):  # one place, without the outer brackets
             places = places.T
         if places.shape[1] != len(field.at):
@@ -143,10 +139,9 @@ class MeasuredSettings(Settings):
             )
         _check_count(len(places))
         for key in ("values", "sd", "log_sd"):
-            if (isinstance(given := getattr(self, key), tuple) or key == "values") and len(_listed(given)) != len(
-                places
-            ):
-                raise Mistake(f"has {len(_listed(given))} values for {len(places)} places", "Give one for each.", key)
+            given = getattr(self, key)
+            if (isinstance(given, tuple) or key == "values") and (count := len(as_tuple(given))) != len(places):
+                raise Mistake(f"has {count} values for {len(places)} places", "Give one for each.", key)
         return places
 
     def of(self, field: FieldSettings, marginals: Sequence[Marginal | float]) -> Measurements:
@@ -165,7 +160,7 @@ class MeasuredSettings(Settings):
         worst = int(distances.argmax())
         where = ", ".join(f"{coordinate:g}" for coordinate in places[kept[worst]])
         cause = (
-            f"{_listed(self.values)[kept[worst]]:g} at ({where}) lies {distances[worst]:.3g} standard deviations from "
+            f"{as_tuple(self.values)[kept[worst]]:g} at ({where}) lies {distances[worst]:.3g} standard deviations from "
             "what the field and the other measurements lead to expect"
         )
         remedy = "Check its units. If neighbours disagree, give them an error, or choose a rougher field."
@@ -177,7 +172,7 @@ class MeasuredSettings(Settings):
 
     def _scores(self, marginals: Sequence[Marginal | float]) -> Iterator[tuple[int, float, float]]:
         """Yields each measurement's position, its score and that score's error. One of a constant tells nothing."""
-        for at, (marginal, value) in enumerate(zip(marginals, _listed(self.values), strict=True)):
+        for at, (marginal, value) in enumerate(zip(marginals, as_tuple(self.values), strict=True)):
             if isinstance(marginal, Marginal):
                 with np.errstate(all="ignore"):
                     score = float(marginal.to_u(np.array([value]))[0])

@@ -92,9 +92,8 @@ def _gamma(x: Array, held: Held) -> Columns:
     shape = (3 - gap + np.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)
     for _ in range(6):
         step = (np.log(shape) - digamma(shape) - gap) / (1 - shape * polygamma(1, shape))
-        shape = np.where(
-            shape < 1e5, shape * np.exp(-step), shape
-        )  # above that the start is exact, and a step is noise
+        # For a larger shape the start is exact, and a step would add only noise.
+        shape = np.where(shape < 1e5, shape * np.exp(-step), shape)
     return {"scale": _mean(x) / shape, "shape": shape}
 
 

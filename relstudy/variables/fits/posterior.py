@@ -21,18 +21,13 @@ from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
 from relstudy.problem import Array
 from relstudy.variables.fits.score_table import REACH, ScoreTable, quintic
-from relstudy.variables.marginals import Gumbel, Marginal, Normal
+from relstudy.variables.marginals import standard
 from relstudy.variables.maxima import raised
 from relstudy.variables.tabulated import Gamma
 
 _DEPTH = REACH**2 / 2 + 30  # A grid ends where the log density has fallen by this much.
 _STEP = 0.4  # of the width of the integrand's peak
 _SHARPEST = 0.075  # is the width in A of the edge of a Gumbel, or of a maximum, at the end of the table's reach
-
-
-def standard(skew: int) -> Marginal:
-    """`skew` is 0 for a normal, 1 for a Gumbel of maxima, and -1 for one of minima."""
-    return Gumbel(0.0, float(skew)) if skew else Normal(0.0, 1.0)
 
 
 class Posterior:

@@ -17,7 +17,7 @@ from relstudy.variables import maxima, truncation
 from relstudy.variables.families import Given
 from relstudy.variables.fits import likelihood
 from relstudy.variables.fits.sample import Sample, most_likely
-from relstudy.variables.marginals import Gumbel, Marginal, Normal
+from relstudy.variables.marginals import Marginal, standard
 
 if TYPE_CHECKING:
     from relstudy.variables.fits.posterior import Posterior
@@ -98,8 +98,7 @@ class SharedParameters:
 
     @property
     def _standard(self) -> Marginal:
-        skew = _SKEWS[self.whole.sample.dist]
-        period = Gumbel(0.0, float(skew)) if skew else Normal(0.0, 1.0)
+        period = standard(_SKEWS[self.whole.sample.dist])
         if isinstance(self.periods, tuple):
             return maxima.Maximum(period, np.array(self.periods)[:, None])
         return maxima.maximum(period, self.periods)

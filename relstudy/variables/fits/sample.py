@@ -10,12 +10,11 @@ import numpy as np
 from relstudy.errors import Mistake
 from relstudy.keys import keyed
 from relstudy.problem import Array
-from relstudy.settings import Value
-from relstudy.variables import native
+from relstudy.settings import Value, as_tuple
+from relstudy.variables import families, native
 from relstudy.variables.fits.likelihood import FITS
 
 MOST_DATA = 1_000_000
-_BOUNDED = ("uniform", "beta", "triangular")
 
 
 @keyed("Sample", "dist", "data", "shift", "bounds")
@@ -44,10 +43,10 @@ def checked(dist: str, data: Value, numbers: Mapping[str, Value]) -> Sample:
         if isinstance(value, tuple):
             raise Mistake("must be one number beside data", "The components share one distribution.", key)
         known[key] = value
-    values = data if isinstance(data, tuple) else (data,)
+    values = as_tuple(data)
     _check_count(dist, values)
     _check_range(dist, values, known)
-    bounds = tuple((key, known[key]) for key in ("lower", "upper") if key in known and dist in _BOUNDED)
+    bounds = tuple((key, known[key]) for key in ("lower", "upper") if key in known and dist in families.BOUNDED)
     return Sample(dist, tuple(sorted(values)), known.get("shift", 0.0), bounds)
 
 
