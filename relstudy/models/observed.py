@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from relstudy.errors import CellError, nearest
-from relstudy.formula import definitions_behind, parse
+from relstudy.formula import inputs_behind, parse
 from relstudy.gates import system_g
 from relstudy.models.model import FormulaModel
 from relstudy.models.source import UNNAMED, as_values
@@ -34,8 +34,7 @@ class ObservedModel(FormulaModel):
         define = {key: parse(text) for key, text in formulas.definitions}
         texts = dict(zip(formulas.keys, formulas.results, strict=False))
         own = texts.values() if name == RESULT else [texts[name]] if name in texts and self.modes else None
-        names = {name} if own is None else {used for text in own for used in parse(text).names}
-        names = names.union(*(define[key].names for key in definitions_behind(names, define))) - define.keys()
+        names = inputs_behind([name] if own is None else (used for text in own for used in parse(text).names), define)
         yield from names
         # Only a call can tell which names are the outputs of a function, so all but its own inputs may be.
         if self.source is not None and (not texts or names - self.source.reads - self.parameters.keys()):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from relstudy.errors import CellError
-from relstudy.problem import Array, Outputs, Values
+from relstudy.problem import Array, Indices, Outputs, Values
 
 
 class Invalid(Exception):
@@ -24,6 +24,11 @@ def split(values: Values, n: int) -> Iterator[dict[str, Any]]:
     ]
     for row in zip(*columns, strict=True) if columns else repeat((), n):
         yield dict(zip(values, row, strict=True))
+
+
+def take(values: Values, where: slice | list[int] | Indices, n: int) -> Values:
+    """Returns some of a batch's `n` samples. What is the same for all of them stays as it is."""
+    return {name: value[..., where] if np.shape(value)[-1:] == (n,) else value for name, value in values.items()}
 
 
 def one_by_one(compute: Callable[[dict[str, Any]], Mapping[str, Any]], values: Values, n: int) -> Outputs:

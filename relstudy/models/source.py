@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
 
-import numpy as np
-
 from relstudy.bundle import Bundle
 from relstudy.errors import Mistake
 from relstudy.estimate import Quantity
 from relstudy.formula import Formula
+from relstudy.formula.parameters import as_values as as_values
+from relstudy.formula.parameters import shapes_of
 from relstudy.models.files import Disk
 from relstudy.models.records.ground import Ground
 from relstudy.problem import Outputs, Shapes, Space, Values
@@ -19,11 +19,6 @@ from relstudy.settings import Parameter, Settings
 
 UNNAMED = "<result>"
 """A source's only output has this name when the user gave it none. It is `g`, or the response."""
-
-
-def as_values(parameters: Mapping[str, Parameter]) -> dict[str, Any]:
-    """Returns parameters as a batch holds them, where a vector is a column."""
-    return {name: np.array(value)[:, None] if isinstance(value, tuple) else value for name, value in parameters.items()}
 
 
 @dataclass(frozen=True)
@@ -45,8 +40,7 @@ class Context:
     @property
     def shapes(self) -> Shapes:
         """Returns the shapes of all parameters and variables."""
-        sizes = {name: len(value) if isinstance(value, tuple) else None for name, value in self.parameters.items()}
-        return {**sizes, **self.space.shapes}
+        return {**shapes_of(self.parameters), **self.space.shapes}
 
 
 class Source(ABC):

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, field_validator
 
-from relstudy.errors import Mistake, StudyError
+from relstudy.errors import Mistake, StudyError, under
 from relstudy.formula import check_name
 from relstudy.models import files, source
 from relstudy.models.command.gathering import Gathered
@@ -96,10 +96,8 @@ class CommandSettings(source.SourceSettings):
         self, gathered: Gathered, shapes: Shapes, texts: frozenset[str]
     ) -> tuple[tuple[Template, ...], frozenset[str], bool]:
         for name in self.outputs:
-            try:
+            with under(f"outputs.{name}"):
                 check_name(name)
-            except Mistake as mistake:
-                raise mistake.under(f"outputs.{name}") from None
         inputs = gathered.inputs
         arguments = tuple(Template.of_text(argument, shapes) for argument in self.command)
         places: list[tuple[str, str, Placeholder]] = [

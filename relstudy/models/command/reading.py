@@ -15,6 +15,9 @@ from relstudy.models import samples, source
 WINDOW = 2**24
 """At most this many bytes of a file are in memory at once. A match may span half as many."""
 
+WIDE_CODECS = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
+"""A file that starts with one of these marks has that encoding."""
+
 # Fortran writes D for the exponent of a double, and no letter at all where the exponent has three digits.
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdDqQ]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
 _NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity)", re.IGNORECASE)
@@ -91,7 +94,7 @@ def complaint(path: Path) -> str:
 def _windows(path: Path, size: int) -> Iterator[str]:
     """Yields a file's text in overlapping pieces, from its end to its start, with plain line endings."""
     with path.open("rb") as file:
-        wide = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}.get(file.read(2))
+        wide = WIDE_CODECS.get(file.read(2))
         end = stop = file.seek(0, 2)
         while True:
             start = file.seek(max(0, stop - size))

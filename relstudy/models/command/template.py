@@ -1,6 +1,5 @@
 """This module fills `{{name}}`, `{{x[0]}}` and `{{name:10.3e}}` in arguments and input files."""
 
-import codecs
 import re
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
@@ -11,13 +10,13 @@ from typing import Any
 from relstudy.errors import Mistake, nearest
 from relstudy.keys import keyed
 from relstudy.models.command import numerals
+from relstudy.models.command.reading import WIDE_CODECS
 from relstudy.models.samples import Invalid
 from relstudy.problem import Shapes
 
 # Braces that do not start with a name, such as the C array {{1, 2}}, are the file's own.
 _PLACEHOLDER = re.compile(r"\{\{[ \t]*((?:[^\W\d]|[^\x00-\x7f])[^{}\r\n]*?)[ \t]*\}\}")
 _PARTS = re.compile(r"([^\s\[\]:]+?)\s*(?:\[\s*([0-9]+)\s*\])?\s*(?::(.*))?")
-_WIDE = ((codecs.BOM_UTF16_LE, "utf-16-le"), (codecs.BOM_UTF16_BE, "utf-16-be"))
 
 
 @keyed("Placeholder", "name", "index", "format", "line")
@@ -84,7 +83,7 @@ class Template:
     @classmethod
     def of_file(cls, content: bytes, names: Collection[str]) -> "Template":
         """Parses a file, and keeps every byte outside the placeholders, whatever the encoding and the line endings."""
-        codec = next((codec for mark, codec in _WIDE if content.startswith(mark)), "utf-8")
+        codec = WIDE_CODECS.get(content[:2], "utf-8")
         if codec == "utf-8" and b"{\0{\0" in content:
             codec = "utf-16-be" if content.index(b"{\0{\0") % 2 else "utf-16-le"
         try:

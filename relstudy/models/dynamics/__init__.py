@@ -25,5 +25,4 @@ class DynamicsSettings(SourceSettings):
 
     def build(self, context: Context) -> Source:
         formulas = reading.read(self.dynamics, context, self.dynamics.noise.name if self.dynamics.noise else "")
-        parameters = {name: context.parameters[name] for name in sorted(formulas.reads) if name in context.parameters}
-        return system.System(self.dynamics, formulas, parameters, context.space)
+        return system.System(self.dynamics, formulas, formulas.parameters(context), context.space)

@@ -8,7 +8,7 @@ from relstudy.models.dynamics.settings import Dynamics
 from relstudy.problem import Array, Values
 from relstudy.system.kernel_cache import load
 
-DIVERGED = 1e50  # no state is this large in any units, and an unstable step may stop short of overflowing
+_DIVERGED = 1e50  # no state is this large in any units, and an unstable step may stop short of overflowing
 
 
 class Integrator:
@@ -43,5 +43,10 @@ class Integrator:
             given = (grid, self._first, self._taps, constants[:, tile].copy(), self._timed, self._dt, every)
             self._kernel(*given, tile_path, tile_peaks)
             peaks[:, tile], path[..., tile] = tile_peaks, tile_path
-        peaks[:, ~np.all(peaks < DIVERGED, axis=0)] = np.nan
-        return peaks, path
+        return unless_diverged(peaks), path
+
+
+def unless_diverged(peaks: Array) -> Array:
+    """Puts NaN in place of all peaks of each sample in which some state has diverged."""
+    peaks[:, ~np.all(peaks < _DIVERGED, axis=0)] = np.nan
+    return peaks

@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from relstudy.errors import Mistake, StudyError
+from relstudy.errors import Mistake, StudyError, under
 from relstudy.formula import Formula, check_name, definitions_behind, parse
 from relstudy.formula.graph import Graph, Needs, Node, Ref
 from relstudy.models.dynamics.settings import StateEquations
 from relstudy.models.source import Context, as_values
+from relstudy.settings import Parameter
 
 TIME = "t"
 
@@ -23,6 +24,10 @@ class StateFormulas:
     """The formulas read these variables and parameters."""
     definitions: dict[str, str]
     """They use these formulas of `[model.define]`."""
+
+    def parameters(self, context: Context) -> dict[str, Parameter]:
+        """Returns the parameters that the formulas read."""
+        return {name: context.parameters[name] for name in sorted(self.reads) if name in context.parameters}
 
 
 def read(settings: StateEquations, context: Context, excitation: str) -> StateFormulas:
@@ -80,7 +85,8 @@ class _Reader:
     def scalar(self, key: str, text: str) -> int:
         """Returns the node of a formula. If the formula has a mistake, it notes that and returns a stand-in."""
         try:
-            formula = _parsed(key, text)
+            with under(key):
+                formula = parse(text)
             for name in self._definitions_behind(formula):
                 if name not in self.definitions:
                     self.names[name] = ref = self._add(f"define.{name}", self.context.define[name])
@@ -95,29 +101,18 @@ class _Reader:
         return node
 
     def _definitions_behind(self, formula: Formula) -> list[str]:
-        try:
+        with under("define"):
             return [name for name in definitions_behind(formula.names, self.context.define) if name != TIME]
-        except Mistake as mistake:
-            raise mistake.under("define") from None
 
     def _add(self, key: str, formula: Formula) -> Ref:
         parameters = self.context.parameters
         if self.time_is_taken and TIME in formula.names:
             raise Mistake(f"{TIME!r} is the time here, but the study defines that name too", "Rename the other.", key)
-        try:
+        with under(key):
             formula.shape(self.shapes, parameters)
-        except Mistake as mistake:
-            raise mistake.under(key) from None
         for name in sorted(formula.names - self.names.keys()):
             needs = Needs.NOTHING if name in parameters else Needs.SAMPLE
             self.names[name] = self.graph.input(name, self.shapes[name], needs)
             self.reads.add(name)
         known = as_values({name: parameters[name] for name in formula.names if name in parameters})
         return self.graph.read(formula, self.names, known)
-
-
-def _parsed(key: str, text: str) -> Formula:
-    try:
-        return parse(text)
-    except Mistake as mistake:
-        raise mistake.under(key) from None

@@ -1,6 +1,5 @@
 """Under `[records]`, state equations are driven by the acceleration `ground` in place of a noise."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,10 +11,12 @@ from pydantic import model_validator
 from relstudy.errors import Mistake, StudyError
 from relstudy.formula.codegen import KernelSource, rows
 from relstudy.models.dynamics import integrate, kernels, reading, settings, system
-from relstudy.models.records.ground import GROUND, Ground, some_samples
+from relstudy.models.records.ground import GROUND, Ground
 from relstudy.models.records.stepping import Stepping
+from relstudy.models.samples import take
 from relstudy.models.source import Context, Source, SourceSettings, as_values
 from relstudy.models.step_check import too_coarse
+from relstudy.models.time_steps import MOST_STEPS
 from relstudy.problem import Array, Indices, Outputs, Space, Values
 from relstudy.settings import Parameter, Positive
 from relstudy.state_space import History
@@ -61,10 +62,9 @@ class RecordedDynamicsSettings(SourceSettings):
         if not any(formulas.graph.nodes[at].operation == "noise" for at in formulas.graph.behind(formulas.rates)):
             remedy = f'Use the acceleration {GROUND}, as in v = "-omega**2*x - {GROUND}", or remove [records].'
             raise Mistake("are not driven by the record", remedy, "dynamics.states")
-        parameters = {name: context.parameters[name] for name in sorted(formulas.reads) if name in context.parameters}
-        built = RecordedSystem(table, formulas, parameters, context.space, ground)
-        if (steps := built.stepping.steps).max() > settings.MOST_STEPS:
-            cause = f"gives more than {settings.MOST_STEPS:,} time steps for {ground.names[steps.argmax()]}"
+        built = RecordedSystem(table, formulas, formulas.parameters(context), context.space, ground)
+        if (steps := built.stepping.steps).max() > MOST_STEPS:
+            cause = f"gives more than {MOST_STEPS:,} time steps for {ground.names[steps.argmax()]}"
             raise Mistake(cause, "Raise it, or shorten the duration.", "dynamics.dt")
         return built
 
@@ -107,7 +107,7 @@ class RecordedSystem(system.OfStateEquations):
     def __call__(self, values: Values, n: int) -> Outputs:
         peaks, records = np.empty((len(self.settings.states), n)), self.ground.positions(values, n)
         for samples in self.stepping.together(records):
-            peaks[:, samples] = self._integrate(some_samples(values, samples, n), records[samples])[0]
+            peaks[:, samples] = self._integrate(take(values, samples, n), records[samples])[0]
         outputs = {f"peak_{name}": peak for name, peak in zip(self.settings.states, peaks, strict=True)}
         if barriers := self.settings.barriers:
             outputs["passage"] = np.max([outputs[f"peak_{name}"] / float(at) for name, at in barriers.items()], axis=0)
@@ -148,5 +148,4 @@ class RecordedSystem(system.OfStateEquations):
             shaking = suite.values, edges[records[tile]], edges[records[tile] + 1], factors[tile], steps[tile], parts
             kernel(*shaking, constants[:, tile].copy(), timed, dt, 1 if traced else most + 1, path, tile_peaks)
             peaks[:, tile] = tile_peaks
-        peaks[:, ~np.all(peaks < integrate.DIVERGED, axis=0)] = math.nan
-        return peaks, path
+        return integrate.unless_diverged(peaks), path

@@ -1,16 +1,14 @@
 """These settings are the table `[model.dynamics]`."""
 
-import math
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, model_validator
 
 from relstudy.errors import Mistake, StudyError, nearest
+from relstudy.models.time_steps import MOST_STEPS, steps_in
 from relstudy.problem import Shapes
 from relstudy.settings import NUMERIC, NotNegative, Positive, Settings, or_word, positive
 from relstudy.variables import MAX_VARIABLES
-
-MOST_STEPS = 10**6
 
 
 def _as_text(raw: Any) -> str:
@@ -86,7 +84,7 @@ class Dynamics(StateEquations):
 
     @property
     def steps(self) -> int:
-        return max(math.ceil(round(self.duration / self.dt, 6)), 1)
+        return steps_in(self.duration, self.dt)
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:

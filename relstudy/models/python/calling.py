@@ -15,7 +15,7 @@ import numpy as np
 
 from relstudy.errors import CellError
 from relstudy.models.python.local import is_local_file
-from relstudy.models.samples import Invalid, one_by_one, place, split
+from relstudy.models.samples import Invalid, one_by_one, place, split, take
 from relstudy.models.source import UNNAMED
 from relstudy.problem import Array, Outputs, Values
 
@@ -121,11 +121,6 @@ class Caller:
                     raise CellError(
                         f"The function is not vectorised: given arrays it raised {error}. {remedy}"
                     ) from None
-
-
-def take(values: Values, where: slice | list[int], n: int) -> Values:
-    """Returns some of a batch's samples."""
-    return {name: value[..., where] if np.shape(value)[-1:] == (n,) else value for name, value in values.items()}
 
 
 def _named(result: Any) -> dict[str, Array]:

@@ -10,6 +10,7 @@ from relstudy.bundle import Bundle
 from relstudy.errors import CellError
 from relstudy.models.python import calling, packing
 from relstudy.models.python.runtime import Runtime, runtime
+from relstudy.models.samples import take
 from relstudy.models.source import UNNAMED, Source
 from relstudy.problem import Array, Outputs, Space, Values, width
 from relstudy.streams import Stream
@@ -93,7 +94,7 @@ class BatchFunction(PythonFunction):
         samples = {name: self._filled(name, variables.get(name, value), n) for name, value in values.items()}
         together = self._evaluate(samples, n).values
         for position in (0, n - 1):
-            sample = calling.take(samples, [position], n)
+            sample = take(samples, [position], n)
             alone = self._evaluate(sample, 1).values
             for name in alone.keys() & together.keys():
                 # A function that draws random numbers of its own differs from itself too.

@@ -1,1 +1,1 @@
-"""Recorded ground motions: their spectra, and the set that shakes a model."""
+"""This package holds recorded ground motions, their spectra, and the scaled set of them that shakes a model."""

@@ -10,7 +10,7 @@ import numpy as np
 from relstudy.bundle import Bundle
 from relstudy.keys import digest
 from relstudy.models.records.accelerogram import Accelerogram
-from relstudy.models.samples import place
+from relstudy.models.samples import place, take
 from relstudy.problem import Array, Indices, Outputs, Values
 from relstudy.state_space import RECORD
 
@@ -53,7 +53,7 @@ class Suite:
 
 @dataclass(frozen=True)
 class Ground:
-    """This class implements `problem.Records`. The variable `RECORD` holds the position of each sample's record."""
+    """This class implements `state_space.Records`. The variable `RECORD` holds the position of each sample's record."""
 
     suite: Suite
     factors: tuple[float, ...]
@@ -86,7 +86,7 @@ class Ground:
         done = 0
         for samples in groups_by(positions):
             index, size = positions[samples[0]], len(samples)
-            given = compute(self.scaled(index), some_samples(values, samples, n), size)
+            given = compute(self.scaled(index), take(values, samples, n), size)
             place(outputs, given.values, slice(done, done := done + size), n)
             errors |= {int(samples[at]): text for at, text in given.errors.items()}
         back = np.argsort(order)
@@ -108,7 +108,3 @@ def groups_by(labels: Any) -> Iterator[Indices]:
     """Yields the positions of each label, the lowest label first."""
     order = np.argsort(labels, kind="stable")
     yield from np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
-
-
-def some_samples(values: Values, samples: Indices, n: int) -> Values:
-    return {name: value[..., samples] if np.shape(value)[-1:] == (n,) else value for name, value in values.items()}

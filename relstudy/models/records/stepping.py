@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relstudy.models.records.ground import Suite, groups_by
+from relstudy.models.time_steps import DECIMALS
 from relstudy.problem import Array, Indices
 
 
@@ -32,4 +33,4 @@ class Stepping(NamedTuple):
 
 
 def _fitting(whole: Array | float, part: Array | float) -> Indices:
-    return np.asarray(np.ceil(np.round(np.divide(whole, part), 6)).clip(1, 1e9), np.intp)
+    return np.asarray(np.ceil(np.round(np.divide(whole, part), DECIMALS)).clip(1, 1e9), np.intp)

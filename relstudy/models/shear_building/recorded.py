@@ -9,8 +9,9 @@ import numpy as np
 from pydantic import model_validator
 
 from relstudy.errors import Mistake
-from relstudy.models.records.ground import Ground, some_samples
+from relstudy.models.records.ground import Ground
 from relstudy.models.records.stepping import Stepping
+from relstudy.models.samples import take
 from relstudy.models.shear_building import building, settings
 from relstudy.models.shear_building.validity import PROPERTIES
 from relstudy.models.source import Context, Source, SourceSettings
@@ -80,7 +81,7 @@ class RecordedBuilding(building.Storeys):
         errors: dict[int, str] = {}
         peaks, records = np.empty((self.storeys + 1, n)), self.ground.positions(values, n)
         for samples in self._stepping.together(records):
-            peaks[:, samples], own = self._under(records[samples], some_samples(values, samples, n), building.NO_TRACE)
+            peaks[:, samples], own = self._under(records[samples], take(values, samples, n), building.NO_TRACE)
             errors |= {int(samples[at]): text for at, text in own.items()}
         return Outputs({"drift": peaks[:-1], "roof": peaks[-1]}, self.ground.blamed(errors, records))
 

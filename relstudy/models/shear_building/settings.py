@@ -1,7 +1,5 @@
 """This module reads `[model.shear_building]`, and checks it against the study's variables."""
 
-import math
-
 import numpy as np
 
 from relstudy.errors import Mistake
@@ -9,12 +7,12 @@ from relstudy.estimate import Quantity
 from relstudy.models.shear_building import ground, validity
 from relstudy.models.shear_building.building import INPUTS, ShearBuilding
 from relstudy.models.source import Context, Source, SourceSettings
+from relstudy.models.time_steps import MOST_STEPS, steps_in
 from relstudy.problem import Array, Shapes, Values
 from relstudy.settings import Parameter, Positive, Settings
 
 _KEY = "shear_building"
 _DT = f"{_KEY}.dt"
-_MOST_STEPS = 1_000_000
 
 
 class BuildingTable(Settings):
@@ -90,9 +88,9 @@ def _harmonics(shapes: Shapes) -> int:
 def count_steps(duration: float, dt: float) -> int:
     if (steps := duration / dt) < 1:
         raise Mistake(f"is longer than the duration, {duration:g} s", "Lower it.", _DT)
-    if steps > _MOST_STEPS:
-        raise Mistake(f"gives {steps:.3g} steps, more than {_MOST_STEPS:,}", "Raise it, or shorten duration.", _DT)
-    return math.ceil(round(steps, 6))
+    if steps > MOST_STEPS:
+        raise Mistake(f"gives {steps:.3g} steps, more than {MOST_STEPS:,}", "Raise it, or shorten duration.", _DT)
+    return steps_in(duration, dt)
 
 
 def _check_resolved(table: BuildingTable, harmonics: int) -> None:
