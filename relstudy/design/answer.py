@@ -51,9 +51,9 @@ def too_few_samples(trials: Trials, x: Array, readings: Sequence[BetaReading]) -
     return Answer.none(x, readings, f"{finding} Raise samples or max_evals, or use importance or auto.")
 
 
-def too_close(trials: Trials, end: float) -> Doubt:
+def too_close(trials: Trials, end: float, remedy: str = "lower target_cov or raise samples") -> Doubt:
     finding = f"The interval reaches {trials.described(np.array([end]))}, and the answer may lie beyond."
-    return Status.TARGET_MISSED, f"{finding} Widen the bounds, or lower target_cov or raise samples."
+    return Status.TARGET_MISSED, f"{finding} Widen the bounds, or {remedy}."
 
 
 def more_than_once(trials: Trials, other: Array, met: bool) -> str:

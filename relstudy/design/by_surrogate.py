@@ -21,6 +21,7 @@ from relstudy.algorithms.surrogate.steering import SteeredLearner
 from relstudy.algorithms.surrogate.verdict import estimates_of
 from relstudy.design import answer, one_parameter, several, stars
 from relstudy.design.answer import Answer
+from relstudy.design.lockstep import in_lockstep
 from relstudy.design.objectives import Excesses, LeastMisfit, Objective, Optimum
 from relstudy.design.readings import BetaReading, doubts_of, weakest
 from relstudy.design.trials import Searching, Trials
@@ -46,15 +47,8 @@ def suits(trials: Trials) -> bool:
     size = len(trials.names)
     for case in range(len(trials.cells)):
         spaces = [trials.setup(x, case).space for x in (trials.guess, np.zeros(size), np.ones(size))]
-        if (
-            len(
-                {
-                    digest(each.latent_names, [atoms.probabilities for atoms in each.discrete.values()])
-                    for each in spaces
-                }
-            )
-            > 1
-        ):
+        states = ((each.latent_names, [atoms.probabilities for atoms in each.discrete.values()]) for each in spaces)
+        if len({digest(*each) for each in states}) > 1:
             return False
     return True
 
@@ -77,13 +71,13 @@ class _Case:
     """An unknown that moves only a threshold needs no input of the processes, since a slice has its own limit."""
 
     def __init__(self, trials: Trials, case: int) -> None:
-        self._trials, self._case, axes = trials, case, np.eye(len(trials.names), dtype=bool)
+        self._trials, self._case = trials, case
 
-        def models(axis: Array) -> set[tuple[bytes, bytes]]:
-            setups = (trials.setup(np.where(axis, end, trials.guess), case) for end in (0, 0.5, 1))
+        def models(axis: int) -> set[tuple[bytes, bytes]]:
+            setups = (trials.setup(x, case) for x in trials.along(axis))
             return {(each.values_key, each.source_key) for each in setups}
 
-        self._inputs = np.array([len(models(axis)) > 1 for axis in axes])
+        self._inputs = np.array([len(models(axis)) > 1 for axis in range(len(trials.names))])
         method: Any = trials.estimator_of(case)
         settings = method.parallel, method.target_cov, method.max_evals
         self.learner = SteeredLearner(trials.problem(case), trials.stream.child(case), *settings, self._parameters)
@@ -160,18 +154,12 @@ class SurrogateSearch:
 
     def _each(self, steps: Sequence[Steps[T]]) -> Searching[list[T]]:
         """Runs each case's steps, side by side."""
-        results: dict[int, T] = {}
-        replies: dict[int, Any] = dict.fromkeys(range(len(steps)))
-        while replies:
-            rounds: dict[int, Any] = {}
-            for case, reply in replies.items():
-                try:
-                    rounds[case] = steps[case].send(reply)
-                except StopIteration as stop:
-                    results[case] = stop.value
+
+        def run(rounds: dict[int, Any]) -> Searching[dict[int, Any]]:
             found = iter((yield from self._trials.run([(case, job) for case, jobs in rounds.items() for job in jobs])))
-            replies = {case: [next(found) for _ in jobs] for case, jobs in rounds.items()}
-        return [results[case] for case in range(len(steps))]
+            return {case: [next(found) for _ in jobs] for case, jobs in rounds.items()}
+
+        return in_lockstep(steps, run)
 
     def _read(self, groups: Sequence[Sequence[Array]], samples: int) -> Searching[list[list[BetaReading]]]:
         """Returns each index's readings at all designs, of which each group shares its samples."""
@@ -193,10 +181,10 @@ class SurrogateSearch:
 
     def _start(self) -> Searching[Array]:
         excess = np.array([[each.excess for each in readings] for readings in (yield from self._survey())])
-        if self._is_a_root and len(
-            roots := one_parameter.roots_of(np.ravel(self._designs[1:]), excess[1:].min(axis=1))
-        ):
-            return np.asarray(roots[[abs(roots - self._trials.guess).argmin()]])
+        if self._is_a_root:
+            roots = one_parameter.roots_of(np.ravel(self._designs[1:]), excess[1:].min(axis=1))
+            if len(roots):
+                return np.asarray(roots[[abs(roots - self._trials.guess).argmin()]])
         return min(map(self._objective.rated, self._designs, excess), key=lambda each: each.rank).x
 
     def _explore(self, x: Array) -> Searching[Array]:

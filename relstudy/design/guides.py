@@ -12,6 +12,7 @@ from scipy.special import ndtri
 from relstudy.algorithms.design_points import gradient, search
 from relstudy.algorithms.half_spaces import intersection, union
 from relstudy.algorithms.systems.planes import system_beta
+from relstudy.design.lockstep import in_lockstep
 from relstudy.design.trials import Effort, Searching, Trials
 from relstudy.design.tuning import EXACT, FAR, GUIDED, PLANES, ROUGH, SURVEY
 from relstudy.gates import Gate, System, system_g
@@ -166,22 +167,14 @@ class ByPlanes(Guide):
 
     def _together(self, searches: Sequence[tuple[float, int, search.Search[Any]]]) -> Searching[list[Any]]:
         """Runs searches side by side, each at its design and on its mode. Equal points are evaluated once."""
-        results: dict[int, Any] = {}
-        replies: dict[int, Any] = dict.fromkeys(range(len(searches)))
-        while replies:
-            asked, distinct = {}, {}
-            for at, reply in replies.items():
-                x, _, steps = searches[at]
-                try:
-                    u = steps.send(reply)
-                except StopIteration as stop:
-                    results[at] = stop.value
-                else:
-                    asked[at] = x, u.tobytes()
-                    distinct[asked[at]] = np.array([x]), 0, u
+
+        def evaluate(points: dict[int, Array]) -> Searching[dict[int, Any]]:
+            places = {at: (searches[at][0], u.tobytes()) for at, u in points.items()}
+            distinct = {place: (np.array([place[0]]), 0, points[at]) for at, place in places.items()}
             found = dict(zip(distinct, (yield from self.trials.margins([*distinct.values()])), strict=True))
-            replies = {at: found[place][searches[at][1]] for at, place in asked.items()}
-        return [results[at] for at in range(len(searches))]
+            return {at: found[place][searches[at][1]] for at, place in places.items()}
+
+        return in_lockstep([steps for _, _, steps in searches], evaluate)
 
 
 def _unit(vectors: Array) -> Array:

@@ -40,10 +40,9 @@ class RecordSearch:
         unsafe, safe = (start, stop)[::safer]
         ends = [(yield from self._end("high", x, unsafe)), (yield from self._end("low", x, safe))]
         doubts = doubts_of(map(self._at, [x, *(end for end in ends if end is not None)]))
-        for end, bound in zip(ends, (unsafe, safe), strict=True):
-            finding = f"The interval reaches {trials.described(np.array([bound]))}, and the answer may lie beyond."
-            remedy = "Widen the bounds, or add records" + " or samples" * bool(trials.problem().dim)
-            doubts += ((Status.TARGET_MISSED, f"{finding} {remedy}."),) * (end is None)
+        remedy = "add records or samples" if trials.problem().dim else "add records"
+        reached = [bound for end, bound in zip(ends, (unsafe, safe), strict=True) if end is None]
+        doubts += tuple(answer.too_close(trials, bound, remedy) for bound in reached)
         found = [bound if end is None else end for end, bound in zip(ends, (unsafe, safe), strict=True)]
         others = [at + (at > gap) for at in gaps if at != gap]
         cautions = tuple(answer.more_than_once(trials, np.array([places[at]]), met[at]) for at in others[:1])

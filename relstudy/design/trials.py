@@ -98,11 +98,14 @@ class Trials:
     def setup(self, x: Array, case: int) -> Setup:
         return self._grid.setup_at(self.cells[case], self.parameters(x))
 
+    def along(self, axis: int, places: Sequence[float] = (0, 0.5, 1)) -> list[Array]:
+        """Returns the first guess with one unknown moved to each of these places."""
+        return [np.where(np.arange(len(self.names)) == axis, at, self.guess) for at in places]
+
     @cached_property
     def share_a_space(self) -> bool:
         """Says whether the designs have the same latent variables, which a field that changes with them may not."""
-        axes = np.eye(len(self.names), dtype=bool)
-        designs = [self.guess, *(np.where(axis, at, self.guess) for axis in axes for at in (0, 0.5, 1))]
+        designs = [self.guess, *(x for axis in range(len(self.names)) for x in self.along(axis))]
         names = [{tuple(self.setup(x, case).space.latent_names) for x in designs} for case in range(len(self.cells))]
         return all(len(each) == 1 for each in names)
 
@@ -217,8 +220,7 @@ class Trials:
 
     def _measure_conditions(self) -> Searching[None]:
         """A condition has no β to follow, so its own value stands in, scaled by how far that ranges."""
-        axes = np.eye(len(self.names), dtype=bool)
-        designs = [np.where(axis, end, self.guess) for axis in axes for end in (0.0, 1.0)]
+        designs = [x for axis in range(len(self.names)) for x in self.along(axis, (0, 1))]
         yield from self._find_medians([(x, 0) for x in designs])
         for index in self.conditions:
             values = np.array([self._median(x, index) for x in designs])
