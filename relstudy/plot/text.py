@@ -3,6 +3,7 @@
 import math
 import re
 import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 from relstudy.errors import printable
@@ -30,6 +31,10 @@ def label(value: Any) -> str:
 def measured(value: str, unit: str) -> str:
     """Writes a value with its unit. A dash or a 1 says that there is none, and is left out."""
     return value if unit in ("", "-", "–", "1") else f"{value}{unit}" if unit in ("°", "%") else f"{value} {unit}"
+
+
+def listed(parts: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
 
 
 def visible(text: str) -> str:

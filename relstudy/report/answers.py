@@ -50,7 +50,7 @@ def answers(groups: Mapping[str, xr.Dataset], most: int) -> Iterator[AnswerTable
             values = np.transpose([cut[name + end].values for end in ("", "_low", "_high")]).tolist()
             values += [[cut[each + end].item() for end in ("", "_low", "_high")] for each in merit]
             for own, numbers in zip([*cut["parameter"].values, *merit], values, strict=True):
-                rows.append([*place, str(own), *_with_interval(*numbers), status])
+                rows.append([*place, str(own), *with_interval(*numbers), status])
         header = [*dims, *aims, "name", "value", "95% interval", "status"]
         if not any(row[-2] for row in rows):
             header, rows = _without_interval(header), list(map(_without_interval, rows))
@@ -101,7 +101,7 @@ def _number(value: float, digits: int = 5) -> str:
     return "-" if math.isnan(value) else f"{value + 0:.{digits}g}"
 
 
-def _with_interval(value: float, low: float, high: float) -> tuple[str, str]:
+def with_interval(value: float, low: float, high: float) -> tuple[str, str]:
     """The numbers get enough digits to tell the ends apart."""
     if math.isnan(high - low):
         return _number(value, 6), ""

@@ -31,7 +31,7 @@ def lives(groups: Mapping[str, xr.Dataset], most: int) -> Iterator[answers.Answe
         for place, cut in answers.cuts(group, dims, most):
             life, low, high = (_in_words(cut[f"service_life{end}"].item(), count) for end in ("", "_low", "_high"))
             interval = "" if low == "-" else low if cut["service_life_low"] == count else f"{low} to {high}"
-            rows.append([*place, life, interval, _status(cut)])
+            rows.append([*place, life, interval, status_of_life(cut)])
         surely = group["service_life_low"].fillna(group["service_life"])
         notes = [answers.shown(group, dims, most), ALWAYS * bool((surely == count).any())]
         header = [*dims, "service_life", "95% interval", "status"]
@@ -46,7 +46,7 @@ def _in_words(periods: float, count: int) -> str:
     return "-" if math.isnan(periods) else f"{periods:.0f}{' or more' * (periods == count)}"
 
 
-def _status(cut: xr.Dataset) -> str:
+def status_of_life(cut: xr.Dataset) -> str:
     """Returns the gravest status up to the period that ends the life. Before that, a bound is as good as a number."""
     life, statuses = cut["service_life"].fillna(0).item(), cut["status"].values.tolist()
     *before, last = statuses[: int(life) + 1]

@@ -12,6 +12,7 @@ from relstudy.derived.target import Crossing, crossings, target_of, verdicts
 from relstudy.plot import curves, text
 from relstudy.plot import groups as cutting
 from relstudy.report.tables import Table
+from relstudy.store.labels import unit_of
 
 _MOST_ROWS = 60
 _MOST_DIMS = 4
@@ -43,7 +44,7 @@ def _table(groups: Sequence[xr.Dataset], x: str, target: float | None) -> Table:
         for cut in cutting.some(group[["pf", "pf_low", "pf_high", "beta", RANK]], dims, share):
             curve = curves.curve_of(cut, x, excess)
             method = ", ".join([*curve.variant, *[cutting.failure_of(group)] * mixed])
-            rows.append([method, ", ".join(curve.point), *_verdict(curve, x, 0)])
+            rows.append([method, ", ".join(curve.point), *_verdict(curve, x, unit_of(group, x), 0)])
     note = (
         "β is interpolated between swept values, and the interval allows for its bend. [design] solves for the value."
     )
@@ -54,7 +55,7 @@ def _table(groups: Sequence[xr.Dataset], x: str, target: float | None) -> Table:
     return Table(f"Along {x}", [header[at] for at in used], [[row[at] for at in used] for row in rows], note)
 
 
-def _verdict(curve: curves.Curve, x: str, target: float) -> list[str]:
+def _verdict(curve: curves.Curve, x: str, unit: str, target: float) -> list[str]:
     signs = verdicts(curve.y, curve.low, curve.ranks, target)
     found, count = crossings(curve.x, curve.y, curve.low, curve.high, curve.ranks, target)
     remarks = []
@@ -73,19 +74,19 @@ def _verdict(curve: curves.Curve, x: str, target: float) -> list[str]:
         which = f"value of {x}" + " that can tell" * bool(left_out)
         words = f"at every {which}" if (signs > 0).any() else f"at no {which}" if signs.any() else "unknown"
         return [words, "", "", " ".join(remarks)]
-    parts = [(_where(one, x), _interval(one), text.label(one.meeting)) for one in found]
+    parts = [(where(one, x, unit), span(one), text.label(one.meeting)) for one in found]
     return [*("; ".join(filter(None, column)) for column in zip(*parts, strict=True)), " ".join(remarks)]
 
 
-def _where(crossing: Crossing, x: str) -> str:
+def where(crossing: Crossing, x: str, unit: str) -> str:
     word = "from" if crossing.meeting > crossing.missing else "up to"
     if math.isnan(crossing.value):
         low, high = sorted([crossing.meeting, crossing.missing])
-        return f"{word} somewhere between {x} = {text.label(low)} and {text.label(high)}"
-    return f"{word} {x} = {text.number(crossing.value, crossing.digits)}"
+        return f"{word} somewhere between {x} = {text.label(low)} and {text.measured(text.label(high), unit)}"
+    return f"{word} {x} = {text.measured(text.number(crossing.value, crossing.digits), unit)}"
 
 
-def _interval(crossing: Crossing) -> str:
+def span(crossing: Crossing) -> str:
     if math.isnan(crossing.value) or crossing.approximate:
         return ""
     return " to ".join("open" if math.isnan(end) else text.number(end, crossing.digits) for end in crossing.interval)

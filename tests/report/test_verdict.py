@@ -8,6 +8,8 @@ from scipy.special import ndtr
 from relstudy.derived.verdict import Verdict as V
 from relstudy.derived.verdict import deciding, judged
 from relstudy.plot.groups import groups_of
+from relstudy.report.judgement import Judgement
+from relstudy.report.verdict import paragraphs
 
 
 def group(*estimates, dim="d", label="mc", **attrs):
@@ -75,3 +77,34 @@ def test_a_target_in_each_period_needs_every_interval_and_not_only_that_of_the_l
     found = deciding([group(*periods, dim="t", time="period")])
     assert (found.verdict.item(), found.period.item()) == (V.CLOSE, 1)
     assert deciding([group(*periods, dim="t", time="cumulative")]).verdict.item() == V.MET
+
+
+def said(*groups):
+    return " ".join(next(paragraphs([Judgement(groups)])))
+
+
+@pytest.mark.parametrize(
+    ("estimates", "words"),
+    [
+        ([MET], "The target β = 3 is met: mc gives β = 3.200 (95% interval 3.100 to 3.300)."),
+        ([MISSED, ABOVE], "is not met: mc gives β = 2.800 (95% interval 2.700 to 2.900). An estimate of mc lies on"),
+        ([CLOSE], "too close to tell whether"),
+        ([ABOVE], "seems to be met, but only an approximation says so"),
+        ([(2.99996, np.nan, "approximate")], "gives β = 2.99996."),
+        ([MET, MISSED], "The methods disagree"),
+        ([(3.1, 0, "no_failures")], "is met: no sample of mc failed, which shows that β > 3.100."),
+        ([(2.9, 0, "no_failures")], "not known whether the target β = 3 is met: no sample of mc failed"),
+        ([(4, 0.1, "unreliable")], "not known whether the target β = 3 is met: mc gives β = 4.000, but has the status"),
+        ([(np.nan, np.nan, "error")], "there is no estimate, as mc has the status error"),
+    ],
+)
+def test_the_answer_at_one_point(estimates, words):
+    assert words in said(*map(group, estimates))
+
+
+def test_the_answer_along_a_sweep_names_a_value_that_surely_meets_the_target():
+    text = said(group(MISSED, CLOSE, MET, (4, 0.1, "unreliable")))
+    assert (
+        "is met at 1 of the 4 points. It is too close to tell at 1, cannot be judged at 1 and is not met at 1." in text
+    )
+    assert "it is met from d = 1.8 " in text and "At d = 3, mc gives β = 3.200" in text
