@@ -34,7 +34,7 @@ def main(count=15, first=problems.FIRST_PUBLISHED, source=problems):
     runs = {form: [scored(source.drawn(form, number), number) for number in numbers] for form in source.FORMS}
     rows = [*map(row, runs, runs.values()), row("all forms", [run for each in runs.values() for run in each])]
     if source is problems:
-        rows.append(row("the reference's beam", [scored(problems.decay(), seed) for seed in range(first, first + 4 * count)]))
+        rows.append(row("the example", [scored(problems.decay(), seed) for seed in range(first, first + 4 * count)]))
     print_table(["Form", "Runs", "Periods ok", "pf held", "period_pf held", "Worst error", "Median calls"], rows)
 
 
