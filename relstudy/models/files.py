@@ -15,6 +15,8 @@ from pydantic import BeforeValidator
 from relstudy.errors import Mistake, nearest
 
 _CLUTTER = {"__pycache__", ".git", ".DS_Store", ".ipynb_checkpoints"}
+# The last is the lock that Excel keeps beside an open workbook.
+_RESULTS = ("relstudy.journal", "relstudy.log", "results.zarr", "report.html", "results.xlsx", "~$results.xlsx")
 SCRIPTS = {".py", ".sh", ".bash", ".m", ".r", ".jl", ".tcl", ".pl", ".rb", ".lua", ".js", ".awk", ".ps1", ".jar"}
 # What lies here is installed software or the system's state, whose changes are no edits to a model.
 _SYSTEM = re.compile(r"/(usr/)?(s?bin|lib\w*|share|include)(/|$)|/(etc|proc|sys|run|var/log|dev(?!/shm/))(/|$)")
@@ -110,8 +112,7 @@ def _output_folder(path: Path) -> Path | None:
                 return path.parent.parent
     for at, name in enumerate(path.parts):
         if name.startswith(".relstudy-") or (
-            name in ("relstudy.journal", "relstudy.log", "results.zarr", "report.html")
-            and os.path.exists(Path(*path.parts[:at], "relstudy.journal"))
+            name in _RESULTS and os.path.exists(Path(*path.parts[:at], "relstudy.journal"))
         ):
             return Path(*path.parts[:at])
     return None
