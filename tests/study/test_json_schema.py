@@ -1,4 +1,6 @@
+import importlib
 import json
+import pkgutil
 import re
 import tomllib
 from pathlib import Path
@@ -7,6 +9,8 @@ import pytest
 from jsonschema import Draft7Validator
 
 import relstudy
+from relstudy.settings import Settings
+from relstudy.study import labels, schema
 from relstudy.study.json_schema import study_schema
 from tests.running import STUDY_TEXT, command
 
@@ -15,8 +19,8 @@ ROOT = Path(__file__).parents[2]
 
 @pytest.fixture(scope="module")
 def validator():
-    Draft7Validator.check_schema(schema := study_schema())
-    return Draft7Validator(schema)
+    Draft7Validator.check_schema(whole := study_schema())
+    return Draft7Validator(whole)
 
 
 def changed(old, new):
@@ -27,6 +31,33 @@ def changed(old, new):
 def test_the_committed_schema_is_current():
     committed = json.loads((ROOT / "docs/study.schema.json").read_text("utf-8"))
     assert json.loads(command("schema").stdout) == committed, "Run: relstudy schema > docs/study.schema.json"
+
+
+def tables_in(part):
+    """Yields the keys of each table that a schema describes."""
+    if isinstance(part, dict):
+        yield set(part.get("properties", ()))
+    for inner in part.values() if isinstance(part, dict) else part if isinstance(part, list) else ():
+        yield from tables_in(inner)
+
+
+def settings_below(cls):
+    for child in cls.__subclasses__():
+        yield from [child] * child.__module__.startswith("relstudy.")
+        yield from settings_below(child)
+
+
+def test_every_key_that_a_study_can_have_is_in_the_schema():
+    """Each table is read by settings that refuse other keys. This finds all of those in the source."""
+    for module in pkgutil.walk_packages(relstudy.__path__, "relstudy."):
+        source = Path(module.module_finder.find_spec(module.name).origin).read_text("utf-8")
+        if re.search(r"^class \w+\(.*(Settings|Table|Estimator|File|Equations)", source, re.MULTILINE):
+            importlib.import_module(module.name)
+    described = list(tables_in(whole := study_schema()))
+    keys = {cls: {field.alias or name for name, field in cls.model_fields.items()} for cls in settings_below(Settings)}
+    assert len(keys) > 50
+    assert [cls for cls, own in keys.items() if not any(own <= table for table in described)] == []
+    assert set(whole["properties"]) == {*schema.Header.model_fields, *schema.TABLES, *labels.TABLES}
 
 
 def test_every_shipped_and_documented_study_is_valid(validator):
@@ -49,6 +80,8 @@ def test_every_shipped_and_documented_study_is_valid(validator):
         ("[methods.mc]", '[methods.any]\nkind = "mc"\nresponse = "S"\nthreshold = { low = 8 }'),
         ("[methods.mc]\nsamples = 1e4", ""),
         ('"normal"', '"Log-Normal"'),
+        ("[sweep]", '[report]\nproject = 4711\nauthor = "A"\ndate = "May"\n[units]\nR = "kN"\n[sweep]'),
+        ("[sweep]", '[descriptions]\nR = "Resistance"\n[sweep]'),
         ('"R - S"', '{ a = "R - S", b = 1 }\nsystem = "series"'),
     ],
 )
@@ -63,6 +96,8 @@ def test_what_relstudy_takes_is_valid(validator, old, new):
         ("title", "titel"),
         ("title", 'seed = "one"\ntitle'),
         ("[sweep]", "[sweeps]"),
+        ("[sweep]", '[report]\nautor = "A"\n[sweep]'),
+        ("[sweep]", "[units]\nR = 1\n[sweep]"),
         ("[6, 7]", "6"),
         ("[6, 7]", "[]"),
         ("[6, 7]", "{ start = 6, stop = 7 }"),
