@@ -5,7 +5,11 @@ PAPERS := resistance_load shear_building bouc_wen
 .PHONY: demo test test-platforms test-lowest lint docs papers benchmarks
 
 demo: .venv/installed
-	$(BIN)/relstudy run studies/resistance_load.toml
+	@$(BIN)/relstudy run studies/footing_width.toml --brief
+	@$(BIN)/relstudy report results/footing_width
+	@echo
+	@$(BIN)/relstudy run studies/resistance_load.toml --quiet
+	@$(BIN)/relstudy show results/resistance_load --method form --method importance
 
 # Tests of one file share their clusters, so a file stays in one process.
 PARALLEL := -n auto --maxprocesses 4 --dist loadfile

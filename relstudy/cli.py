@@ -1,6 +1,8 @@
 """This module is the command line. Each command imports what it needs, so that `--help` answers at once."""
 
 import io
+import os
+import shutil
 import signal
 import sys
 import tomllib
@@ -10,9 +12,9 @@ from typing import Any, NoReturn, TextIO
 
 import click
 
-from relstudy.errors import RunError, StudyError, UsageError, printable
+from relstudy.errors import RunError, StudyError, UsageError, nearest, printable
 from relstudy.system import memory
-from relstudy.system.console import command_line, printing, tell
+from relstudy.system.console import command_line, printing, spell_out_symbols, tell
 from relstudy.version import __version__
 
 SOURCE_KEYS = "python", "command", "shear_building", "dynamics"
@@ -20,14 +22,14 @@ _PATH = click.Path(path_type=Path)
 _SET = click.option(
     "--set", "overrides", multiple=True, metavar="KEY=VALUE", help="Change a key, as in methods.mc.samples=1e5."
 )
+_BRIEF = click.option("--brief", is_flag=True, help="Print the answer and the warnings, without the tables.")
 
 
 class _Commands(click.Group):
     """This group turns what can go wrong into a message and an exit status."""
 
     def invoke(self, ctx: click.Context) -> Any:
-        if isinstance(sys.stdout, io.TextIOWrapper):
-            sys.stdout.reconfigure(errors="backslashreplace")
+        spell_out_symbols()
         try:
             with memory.explained():
                 return super().invoke(ctx)
@@ -47,6 +49,20 @@ def _stop(message: str, status: int) -> NoReturn:
 def _print(text: str) -> None:
     with printing():
         click.echo(text)
+
+
+def _next(purpose: str, *arguments: str | Path) -> None:
+    _print(f"{purpose}: {command_line('relstudy', *arguments)}")
+
+
+def _width() -> int:
+    """Output that goes to a file or a pipe is 80 columns wide, unless the variable COLUMNS says otherwise."""
+    return shutil.get_terminal_size().columns
+
+
+def _output_folder(given: Path) -> Path:
+    """The commands that only read results also take the path of `results.zarr` itself."""
+    return Path(os.path.normpath(given / "..")) if (given / ".zgroup").exists() else given
 
 
 def _utf8_stdout() -> TextIO:
@@ -75,6 +91,7 @@ def main() -> None:
 @_SET
 @click.option("--retry-invalid", is_flag=True, help="Repeat the model calls that were invalid.")
 @click.option("--detach", is_flag=True, help="Check the study, then return while the run goes on.")
+@_BRIEF
 @click.option("--quiet", is_flag=True, help="Print nothing but warnings and errors.")
 def run(
     study: Path,
@@ -86,6 +103,7 @@ def run(
     overrides: tuple[str, ...],
     retry_invalid: bool,
     detach: bool,
+    brief: bool,
     quiet: bool,
 ) -> None:
     """Run or resume a study, and print its results."""
@@ -113,17 +131,20 @@ def run(
         runner.prepare(loaded, out)
         values = {"out": out, "workers": workers, "cluster": cluster, "scheduler": scheduler}
         options = [f"--{name}={value}" for name, value in values.items() if value is not None]
-        options += [f"--set={each}" for each in overrides] + ["--retry-invalid"] * retry_invalid + ["--quiet"] * quiet
+        flags = {"--retry-invalid": retry_invalid, "--brief": brief, "--quiet": quiet}
+        options += [f"--set={each}" for each in overrides] + [flag for flag, given in flags.items() if given]
         background.detach(["run", *options, "--", str(study)], out)
         if not quiet:
             _print(printable(f"The run goes on, and prints to {out / background.LOG}."))
-            _print(printable(f"`relstudy status` and `relstudy stop` take its folder, {out}."))
+            _next("To see how far it is", "status", out)
+            _next("To interrupt it", "stop", out)
         return
     tree = runner.run(
         loaded, out, workers=workers, scheduler=scheduler, cluster=cluster, retry_invalid=retry_invalid, quiet=quiet
     )
     if not quiet:
-        _print(f"{as_text(tree)}\n\nResults are in\n{printable(str(out / 'results.zarr'))}")
+        _print(as_text(tree, _width(), folder=out, brief=brief))
+        _print(f"Results are in\n{printable(str(out / 'results.zarr'))}")
     errors = [text for group in tree.children.values() for text in group.message.values[group.status.values == "error"]]
     if errors:
         _stop(f"{study}: {len(errors):,} of the estimates could not be computed. The first: {errors[0]}", 1)
@@ -165,20 +186,30 @@ def check(study: Path, overrides: tuple[str, ...]) -> None:
 
     for line in check(Study.unchecked(study, overrides)):
         _print(printable(line))
+    _next("To run it", "run", study, *(word for each in overrides for word in ("--set", each)))
 
 
 @main.command()
 @click.argument("folder", metavar="DIR", type=_PATH)
 @click.option("--csv", is_flag=True, help="Give one row for each estimate, in UTF-8.")
-def show(folder: Path, csv: bool) -> None:
+@click.option("--method", "methods", multiple=True, metavar="LABEL", help="Leave out all methods but this one.")
+@_BRIEF
+def show(folder: Path, csv: bool, methods: tuple[str, ...], brief: bool) -> None:
     """Print the results of a finished or running study."""
     from relstudy.report.spreadsheet import write_csv
     from relstudy.report.terminal import as_text
     from relstudy.store.results import open_results
 
     tree = open_results(folder)
+    if unknown := [label for label in methods if label not in tree.children]:
+        raise UsageError(f"The results in {folder} have no method {unknown[0]!r}. {nearest(unknown[0], tree.children)}")
+    if methods and (others := [label for label in tree.children if label not in methods]):
+        tree = tree.drop_nodes(others)
+        tell(printable(f"These methods are left out, with their warnings: {', '.join(others)}."))
     if not csv:
-        _print(as_text(tree))
+        # The user has just typed the folder, so a long one is not worth a line that overruns the window.
+        fits = len(f"  {command_line('relstudy', 'show', folder := _output_folder(folder), '--csv')}") <= _width()
+        _print(as_text(tree, _width(), folder=folder if fits else Path("DIR"), brief=brief))
         return
     with printing():
         write_csv(tree, _utf8_stdout())
@@ -211,11 +242,16 @@ def calls(folder: Path, study: Path | None, overrides: tuple[str, ...]) -> None:
 @main.command()
 @click.argument("folder", metavar="DIR", type=_PATH)
 def report(folder: Path) -> None:
-    """Write DIR/report.html, and its figures in DIR/figures."""
+    """Write DIR/report.html, its figures in DIR/figures, and DIR/results.xlsx."""
     from relstudy.report.page import write_report
+    from relstudy.report.workbook import write_workbook
+    from relstudy.store.results import open_results
 
     page, gallery = write_report(folder)
-    for line in [*gallery.notes, "The report is in", str(page)]:
+    workbook, warnings = write_workbook(open_results(folder), page.parent)
+    for warning in warnings:
+        tell(printable(warning))
+    for line in [*gallery.notes, *[f"The workbook is {workbook}"] * bool(workbook), "The report is in", str(page)]:
         _print(printable(line))
 
 
@@ -265,4 +301,4 @@ def new(file: Path | None, name: str | None, listing: bool) -> None:
     _print(printable(f"Wrote {file}{f', and beside it {beside}' * bool(beside)}."))
     if example and example.lack:
         tell(f"warning: {example.lack}")
-    _print(f"{'To run it' if example else 'Edit it, then run it'}:\n  {command_line('relstudy', 'run', file)}")
+    _next("To run it" if example else "Edit it, then run it", "run", file)

@@ -119,6 +119,20 @@ def test_new_writes_a_study_that_runs_and_never_overwrites(study):
     assert set(relstudy.open_results("results/a")["auto"].status.values) == {"ok"}
 
 
+def test_show_can_leave_out_methods(tmp_path):
+    run(tmp_path, methods={"mc": {"samples": 10}, "form": {}})
+    done = command("show", tmp_path, "--method", "form", "--csv")
+    assert [row["method"] for row in csv.DictReader(io.StringIO(done.stdout))] == ["form"] * 2
+    assert "left out, with their warnings: mc" in done.stderr
+    assert "Did you mean 'form'?" in command("show", tmp_path, "--method", "from").stderr
+
+
+def test_symbols_that_the_encoding_lacks_are_spelled_out(tmp_path):
+    run(tmp_path, target_beta=2, title="北")
+    done = process("show", tmp_path, env=os.environ | {"PYTHONIOENCODING": "cp1252"}, encoding="cp1252")
+    assert done.stdout.startswith("\\u5317\n") and "beta >= 2" in done.stdout
+
+
 LABELS = ["=1+1", "@a", "-x", "[red]北側の杭" * 9, "\x1b[2J"]
 
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 from relstudy.errors import Slip
 
-_MOST_CAUTIONS = 3  # of one method
+_MOST_ALIKE = 3  # cautions of one method that differ only in their numbers
 
 
 def answer_name(group: xr.Dataset) -> str:
@@ -17,12 +17,15 @@ def answer_name(group: xr.Dataset) -> str:
 
 
 def cautions(groups: Mapping[str, xr.Dataset]) -> Iterator[str]:
-    """Yields a warning for each of the searches' first few cautions."""
+    """Yields a warning for each distinct caution of the searches."""
     for label, group in groups.items():
         if answer_name(group):
             said = group["caution"]
             texts = said.values.ravel().tolist()
-            for text in list(dict.fromkeys(filter(None, texts)))[:_MOST_CAUTIONS]:
+            kinds: dict[str, list[str]] = {}
+            for text in dict.fromkeys(filter(None, texts)):
+                kinds.setdefault("".join(filter(str.isalpha, text)), []).append(text)
+            for text in (text for alike in kinds.values() for text in alike[:_MOST_ALIKE]):
                 place = zip(said.dims, np.unravel_index(texts.index(text), said.shape), strict=True)
                 where = ", ".join(f"{dim} = {group[dim].values[at]}" for dim, at in place)
                 yield str(Slip(text, key=f"methods.{label}{f' (at {where})' if where else ''}"))

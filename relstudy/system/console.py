@@ -1,6 +1,8 @@
 """The reader of standard output or error may leave at any time, as `| head` does. That never ends a run."""
 
+import codecs
 import errno
+import io
 import os
 import re
 import shlex
@@ -10,6 +12,21 @@ from contextlib import contextmanager
 from typing import TextIO
 
 from relstudy.errors import RunError, printable
+
+_IN_ASCII = {"β": "beta", "α": "alpha", "≥": ">=", "≤": "<=", "±": "+-", "–": "-", "−": "-", "²": "2", "³": "3"}
+
+
+def spell_out_symbols() -> None:
+    """Lets standard output write what its encoding lacks, as that of a file on Windows lacks β."""
+
+    def spelled(error: UnicodeError) -> tuple[str, int]:
+        assert isinstance(error, UnicodeEncodeError)
+        lacking = error.object[error.start : error.end]
+        return "".join(_IN_ASCII.get(each) or ascii(each)[1:-1] for each in lacking), error.end
+
+    codecs.register_error("relstudy", spelled)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="relstudy")
 
 
 def tell(text: str) -> None:
