@@ -76,6 +76,8 @@ class ModelTables:
         self.time: time.TimeTable | None = None
         with findings.under(time.TABLE):
             self.time = time.read_time(tables, points.fixed)
+        # Without its periods, all that has a date would seem to be a mistake too.
+        self._sound &= self.time is not None or time.TABLE not in tables
         self.evidence = EvidenceTable(tables.get("evidence", {}), points, self.define)
 
     def _read_variables(self, table: Mapping[str, Any]) -> None:

@@ -60,6 +60,12 @@ def test_a_mistake_is_named(changes, words):
     assert words in " ".join(str(raised.value).split())
 
 
+def test_a_mistake_in_the_table_is_not_blamed_on_the_evidence():
+    with pytest.raises(relstudy.StudyError) as raised:
+        relstudy.Study(**STUDY | {"time": {"periods": 50, "target": "Period"}, "evidence": {"e": {"survived": 5}}})
+    assert [mistake.key for mistake in raised.value.mistakes] == ["time.target"]
+
+
 def test_t_is_free_in_a_study_without_time():
     relstudy.Study(**STATIC | {"sweep": {"t": [1, 2], "service_life": [3]}, "model": STUDY["model"]})
 
