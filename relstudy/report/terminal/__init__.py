@@ -48,7 +48,7 @@ def as_text(tree: xr.DataTree, width: int = WIDTH, *, folder: Path | None = None
 def _tables(window: Window, groups: Mapping[str, xr.Dataset], target: float | None) -> tuple[list[list[str]], bool]:
     """Returns the lines of each table, and says whether they leave out any rows."""
     tabled = {label: some_periods(group, _PERIODS) for label, group in groups.items()}
-    counts = [matrix.count_rows(group) or rows.count_rows(group) for group in tabled.values()]
+    counts = [matrix.count_lines(group) or rows.count_rows(group) for group in tabled.values()]
     most = _ALL_ROWS if sum(counts) <= _ALL_ROWS else max(2, _SOME_ROWS // len(groups))
     blocks = [window.wrapped(design := answers.heading(groups, target))]
     blocks += map(window.listed, [*answers.answers(groups, most), *answers.design_values(groups, _DESIGNS, _VARIABLES)])

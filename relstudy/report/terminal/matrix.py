@@ -16,7 +16,7 @@ from relstudy.report.terminal.layout import Column, Window, label
 
 _FEW_COLUMNS = 5  # fit beside each other in 80 characters
 _MOST_COLUMNS = 12
-_WIDEST_LABEL = 20
+_WIDEST_HEADING, _WIDEST_ROW_LABEL = 20, 40
 _WORDS = {Verdict.CLOSE: "close", Verdict.ROUGHLY_MET: "met", Verdict.ROUGHLY_NOT_MET: "not met"}
 _MARKS = {
     "±": "± covers the 95% interval{}.",
@@ -32,17 +32,28 @@ def column_dim(group: xr.Dataset) -> str:
     if "pf" not in group.data_vars or is_over_time(group):
         return ""
     varying = [dim for dim in entries.row_dims(group) if group.sizes[dim] > 1]
-    if len(varying) < 2:
+    widths = {dim: max(cell_len(label(each)) for each in group[dim].values) for dim in varying if varying[1:]}
+    if max(widths.values(), default=0) > _WIDEST_ROW_LABEL:
         return ""
-    fitting = [dim for dim in varying if max(cell_len(label(each)) for each in group[dim].values) <= _WIDEST_LABEL]
+    fitting = [dim for dim, width in widths.items() if width <= _WIDEST_HEADING]
     few = [dim for dim in reversed(fitting) if group.sizes[dim] <= _FEW_COLUMNS]
     return max(few, key=group.sizes.__getitem__) if few else min(fitting, key=group.sizes.__getitem__, default="")
 
 
-def count_rows(group: xr.Dataset) -> int:
-    """It is 0 if the results are not shown as a matrix."""
-    across = column_dim(group)
-    return math.prod(group.sizes[dim] for dim in entries.row_dims(group) if dim != across) if across else 0
+def count_lines(group: xr.Dataset) -> int:
+    """Returns about how many lines the whole matrix takes. It is 0 if the results are not shown as one."""
+    if not (across := column_dim(group)):
+        return 0
+    return _count_rows(group, across) * _lines_per_row(group, across)
+
+
+def _count_rows(group: xr.Dataset, across: str) -> int:
+    return math.prod(group.sizes[dim] for dim in entries.row_dims(group) if dim != across)
+
+
+def _lines_per_row(group: xr.Dataset, across: str) -> int:
+    """The window's real width plays no part, so that every window shows the same estimates."""
+    return math.ceil(min(group.sizes[across], _MOST_COLUMNS) / _FEW_COLUMNS) * (1 if entries.is_judged(group) else 2)
 
 
 def lacks_columns(group: xr.Dataset) -> bool:
@@ -51,8 +62,9 @@ def lacks_columns(group: xr.Dataset) -> bool:
 
 def lines(window: Window, group: xr.Dataset, most: int) -> Iterator[str]:
     """Yields the matrix of β. That of the probability comes first if there is no target, or if it holds a bound."""
-    dims, across, count = entries.row_dims(group), column_dim(group), count_rows(group)
-    rows, columns = spaced(count, most), spaced(size := group.sizes[across], _MOST_COLUMNS)
+    dims, across = entries.row_dims(group), column_dim(group)
+    count, size = _count_rows(group, across), group.sizes[across]
+    rows, columns = spaced(count, max(most // _lines_per_row(group, across), 2)), spaced(size, _MOST_COLUMNS)
     arrays = (np.moveaxis(each, dims.index(across), -1).reshape(count, size) for each in reliability(group))
     found = Reliability(*(each[np.ix_(rows, columns)] for each in arrays))
     places = entries.places(group, [dim for dim in dims if dim != across], rows)
