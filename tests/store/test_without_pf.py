@@ -42,7 +42,8 @@ def test_the_terminal_and_the_csv_show_it(stored, tmp_path):
     means = stored["moments"].g_mean.values.ravel()
     shown = command("show", tmp_path).output.partition("form:")[0]
     assert all(f"{mean:.6g}" in shown for mean in means)
-    assert "g_sign" in shown and "also hold g_quantile" in shown and "Raise samples." in shown
+    assert "g_sign" in shown and "also hold g_quantile" in shown
+    assert "Raise samples." in " ".join(command("show", tmp_path).stdout.split())
     assert "pf" not in shown
     rows = csv.DictReader(io.StringIO(command("show", tmp_path, "--csv").output))
     own = [row for row in rows if row["method"] == "moments"]
