@@ -148,7 +148,9 @@ class JointSpace:
     def corrections(self) -> tuple[str, ...]:
         runs = (marginal for variable in self.variables.values() for marginal, _ in variable.runs)
         crowded = any(isinstance(marginal, Marginal) and marginal.crowds_a_bound for marginal in runs)
-        return ("open bounds",) * crowded + tuple(name for block in self.blocks for name in block.corrections)
+        bounded = any(isinstance(law, Conditional) and law.is_discrete_with_bounds for _, law, _, _ in self._laws)
+        own = ("open bounds",) * crowded + ("bounded discrete children",) * bounded
+        return own + tuple(name for block in self.blocks for name in block.corrections)
 
     @np.errstate(all="ignore")
     def to_x(self, u: Array) -> Array:

@@ -34,6 +34,20 @@ def test_a_vectors_components_share_their_parent(tmp_path):
     assert_allclose(form.alpha.values.ravel(), [-0.8, *[-0.3] * 4], rtol=1e-5)
 
 
+@pytest.mark.parametrize(
+    "table",
+    [
+        {"dist": "discrete", "values": [1, 2.5, 3, 7, 9], "probabilities": [0.2, 0, "0.5*one", 0.2, 0.1]},
+        {"dist": "poisson", "mean": "3*one"},
+    ],
+)
+def test_a_truncated_discrete_child_takes_only_its_own_values(table):
+    """One year out of fifty reaches so far into the tail that rounding used to put the variable on its bound."""
+    space = joint({"one": variable("normal", 1, 0), "x": table | {"lower": 2.2, "upper": 7.5, "maximum_of": 0.02}})
+    assert space.to_x(np.array([[-30, -8, -1, 0, 8, 30.0]])).tolist() == [[3, 3, 3, 3, 7, 7]]
+    assert space.corrections == ("bounded discrete children",)
+
+
 def given_one(value):
     return [given_one(item) for item in value] if isinstance(value, list) else f"{value!r}*one"
 

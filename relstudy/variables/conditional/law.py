@@ -45,6 +45,10 @@ class Conditional:
             return hasattr(families.scipy_family(self.dist, keys), "pmf")
         return self.dist in families.DISCRETE
 
+    @property
+    def is_discrete_with_bounds(self) -> bool:
+        return any(key in ("lower", "upper") for key, _ in self.terms) and self.is_discrete
+
     @np.errstate(all="ignore")
     def checked_size(self, shapes: Shapes, sizes: dict[str, int]) -> int | None:
         """Checks the formulas and the fixed parameters. The size must agree with those that other keys give."""

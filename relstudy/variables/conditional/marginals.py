@@ -111,10 +111,19 @@ class Listed(Marginal):
         side = np.sign(x - self.values)
         return from_tails(*((self.probabilities * (1 + sign * side) / 2).sum(axis=0) for sign in (1, -1)))
 
+    def range_within(self, lower: Any, upper: Any) -> tuple[Array, Array]:
+        """Returns the least and the greatest value that it can take between these bounds."""
+        kept = (self.probabilities > 0) & (lower <= self.values) & (self.values <= upper)
+        return np.where(kept, self.values, np.inf).min(axis=0), np.where(kept, self.values, -np.inf).max(axis=0)
+
 
 @dataclass(frozen=True)
 class Bounded(Marginal):
-    """This truncates the standard normal behind `whole` to `[start, stop]`, the images of the bounds."""
+    """This truncates the standard normal behind `whole` to `[start, stop]`, the images of the bounds.
+
+    Far in a tail, rounding can carry a value past a bound. It is then put back on `lower` or `upper`, so for a discrete
+    variable those are values that it can take.
+    """
 
     whole: Marginal
     lower: Any
@@ -126,6 +135,10 @@ class Bounded(Marginal):
     def of(whole: Marginal, lower: Any, upper: Any) -> "Bounded":
         ends = just_outside(np.atleast_2d(lower), np.atleast_2d(upper), whole.discrete, isinstance(whole, Listed))
         start, stop = (np.where(np.isfinite(end), whole.to_u(end), end) for end in ends)
+        if isinstance(whole, Listed):
+            lower, upper = whole.range_within(lower, upper)
+        elif whole.discrete:
+            lower, upper = np.ceil(lower), np.floor(upper)
         return Bounded(whole, lower, upper, start, stop)
 
     @property
