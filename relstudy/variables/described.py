@@ -13,13 +13,13 @@ from scipy.special import ndtri
 from relstudy.problem import Array
 from relstudy.variables.conditional.summary import weighted_points
 from relstudy.variables.marginals import Lognormal, Marginal, Normal
+from relstudy.variables.moments import NoDerivative, integrated_moments
 from relstudy.variables.settings import VariableSettings
 from relstudy.variables.space import JointSpace
 from relstudy.variables.tabulated import Scipy
 
 _MOST_COMPONENTS = 6  # that are described, where they differ
 _MOST_LATENT = 8  # With more, the rule for a conditional variable's sd is no longer good to three digits.
-_SCORES = np.linspace(-12, 12, 1537)
 
 
 class Component(NamedTuple):
@@ -78,7 +78,6 @@ def _summary(marginal: Marginal | float, probability: float | None) -> tuple[flo
 
 
 def _sd(marginal: Marginal) -> float:
-    """It is infinite if the ends of the grid still add to the variance."""
     if isinstance(marginal, Normal):
         return float(marginal.sd)
     if isinstance(marginal, Lognormal):
@@ -87,9 +86,10 @@ def _sd(marginal: Marginal) -> float:
         return float(np.sqrt(atoms.probabilities @ (atoms.values - marginal.mean()) ** 2))
     if isinstance(marginal, Scipy):
         return float(np.nan_to_num(marginal.frozen.std(), nan=np.inf, posinf=np.inf))
-    x, weights = marginal.to_x(_SCORES), np.exp(-(_SCORES**2) / 2)
-    terms = ((x - marginal.mean()) ** 2 * weights)[np.isfinite(x)]
-    return math.sqrt(terms.sum() / weights.sum()) if terms[[0, -1]].max() <= 1e-6 * terms.max() < math.inf else math.inf
+    try:
+        return integrated_moments(marginal)[1]
+    except NoDerivative:
+        return math.inf
 
 
 def _conditional(names: Sequence[str], probability: float | None, space: JointSpace) -> Array:

@@ -14,6 +14,8 @@ from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 from relstudy.keys import keyed
 from relstudy.problem import Array, Atoms
 
+SCORES = np.linspace(-12, 12, 1537)
+"""The trapezoidal rule takes moments over these scores."""
 NARROW_GAMMA = 1e6
 """Past this shape SciPy's incomplete gamma function fails in the lower tail, by 0.1 in `u` at a shape of 1e8."""
 NARROW_BETA = 1e10
@@ -47,7 +49,7 @@ class Marginal(ABC):
 
     def mean(self) -> float:
         """Uses the trapezoidal rule. If the grid's ends still count, there is no mean, and the median stands in."""
-        u, median = np.linspace(-12, 12, 1537), self.at(0.0)
+        u, median = SCORES, self.at(0.0)
         weights = np.exp(-u * u / 2)
         terms = (self.to_x(u) - median) * weights
         terms = terms[np.isfinite(terms)]

@@ -16,11 +16,10 @@ from relstudy.errors import Mistake
 from relstudy.problem import Array
 from relstudy.variables import families, maxima, native, tabulated, truncation
 from relstudy.variables.conditional.families import BatchFamily
-from relstudy.variables.marginals import Gumbel, LogGumbel, Lognormal, Marginal, NarrowGamma, Normal
+from relstudy.variables.marginals import SCORES, Gumbel, LogGumbel, Lognormal, Marginal, NarrowGamma, Normal
 
 STEP = 1e-3
 """Central differences by a moment take this share of the sd, and those by a score this length."""
-_SCORES = np.linspace(-12, 12, 1537)
 _SMOOTH = ("normal", "lognormal", "gumbel", "gumbel_min", "weibull", "frechet", "gamma")
 
 
@@ -102,7 +101,7 @@ def by_moments(marginal: Marginal, periods: float = 1.0) -> ByMoments:
             return ByMoments(
                 mean, sd, partial(_named, "beta", lower=lower, upper=upper), min(mean - lower, upper - mean)
             )
-    center, spread = _moments(marginal)
+    center, spread = integrated_moments(marginal)
     return ByMoments(center, spread, lambda mean, sd: _Stretched(marginal, center, mean, sd / spread), stretches=True)
 
 
@@ -121,9 +120,9 @@ def _named(dist: str, mean: float, sd: float, **others: float) -> Marginal:
 
 
 @np.errstate(all="ignore")
-def _moments(marginal: Marginal) -> tuple[float, float]:
-    """The variance has not converged if the ends of the grid still add to it."""
-    x, weights = marginal.to_x(_SCORES), np.exp(-(_SCORES**2) / 2)
+def integrated_moments(marginal: Marginal) -> tuple[float, float]:
+    """Returns the mean and the sd. Raises `NoDerivative` if the ends of the grid still add to the variance."""
+    x, weights = marginal.to_x(SCORES), np.exp(-(SCORES**2) / 2)
     x, weights = x[np.isfinite(x)], weights[np.isfinite(x)]
     mean = float(np.average(x, weights=weights))
     terms = (x - mean) ** 2 * weights
