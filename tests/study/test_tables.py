@@ -100,6 +100,12 @@ def test_statistics_below_a_column_are_left_out_with_a_warning(csv):
     assert values == FC and "row 6 ('n') sums up" in warning
 
 
+@pytest.mark.parametrize("footer", ["Grand Total,114.325", "Totaal,114.3", "Sample mean,38.1\nSample SD,3.06"])
+def test_a_column_ends_at_the_same_labels_as_a_table_of_cases(csv, footer):
+    values, [warning] = read(csv(CSV + footer))
+    assert values == FC and "sums up the values above it" in warning
+
+
 @pytest.mark.parametrize("last", ["Characteristic value,31.1", "\nKeskiarvo,38.1", ",38.1"])
 def test_a_last_value_that_may_be_a_statistic_is_kept_with_a_warning(csv, last):
     values, [warning] = read(csv(CSV + last))

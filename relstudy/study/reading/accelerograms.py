@@ -9,7 +9,7 @@ import numpy as np
 from relstudy.errors import Mistake
 from relstudy.models.records.accelerogram import UNITS, Accelerogram, Unit
 from relstudy.problem import Array
-from relstudy.study.reading.text import decode
+from relstudy.study.reading.text import read_up_to
 from relstudy.study.reading.time_series import refuse_other_quantity, time_series, unit_of
 
 MOST_BYTES = 100_000_000
@@ -28,13 +28,9 @@ _AGAIN = "Download it again."
 def read_record(path: Path, unit: Unit | None) -> Accelerogram:
     """`unit` is for a file that does not state its own. Raises `Mistake`, whose cause follows the file's name."""
     try:
-        with path.open("rb") as file:
-            data = file.read(MOST_BYTES + 1)
+        text = read_up_to(path, MOST_BYTES, "Cut out the earthquake.").replace("\xa0", " ")
     except OSError as error:
         raise Mistake(f"cannot be read: {error.strerror}", "Give the path of a record.") from None
-    if len(data) > MOST_BYTES:
-        raise Mistake(f"is larger than {MOST_BYTES:,} bytes", "Cut out the earthquake.")
-    text = decode(data).replace("\xa0", " ")
     refuse_other_quantity(_QUANTITY_BY_SUFFIX.get(path.suffix.lower(), ""))
     read = next((read for mark, read in _FORMATS if re.search(mark, text[:_HEADER], re.I | re.M)), None)
     if read is None:

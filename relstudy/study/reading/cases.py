@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from relstudy.errors import Mistake, Slip
 from relstudy.study.reading import rows, tables
+from relstudy.study.reading.footers import TOTALS
 from relstudy.study.reading.numerals import Numeral, decimal_mark, read_numeral
 from relstudy.study.reading.rows import LABELS, Row, Sheet
 from relstudy.study.reading.workbook import SAVE_COMPUTED, UNCOMPUTED
@@ -19,7 +20,7 @@ from relstudy.system import memory
 
 _NUMBER_BYTES = 350  # at least, for each number while the file is read
 _PROSE = re.compile(r"\S+ \S+ \S|[:：。]|^\W\D")
-TOTAL = re.compile(r"(grand )?(total|totals|totale|totaal|sum|summe|gesamt|somme|suma|合計|計):?", re.IGNORECASE)
+_TOTAL = re.compile(f"{TOTALS}:?", re.IGNORECASE)
 
 
 class Doubts(NamedTuple):
@@ -175,5 +176,5 @@ def _values(name: str, numerals: list[Numeral], mark: str | None, stated: bool, 
 
 def _check_total(last: Row, numbers: dict[str, list[float]]) -> None:
     sums = (math.isclose(values[-1], sum(values[:-1]), rel_tol=1e-3) for values in numbers.values())
-    if any(map(TOTAL.fullmatch, last.cells)) and any(sums):
+    if any(map(_TOTAL.fullmatch, last.cells)) and any(sums):
         raise Mistake(f"row {last.number} looks like a total, not a case", "Remove it, or give it another label.")

@@ -11,17 +11,20 @@ from relstudy.study.reading.rows import Row
 
 Statistic = Callable[[Sequence[float]], float]
 
+MEANS = "averages?|avg|means?|mittel(wert)?|durchschnitt|moyenne|m[eé]dia|promedio|ø"
+TOTALS = "(grand )?(totals?|totale|totaal|sum|summe|gesamt|somme|suma|合計|計)"
+"""These patterns match the labels of such rows, below a column and below a table of cases alike."""
 _STATISTICS: dict[str, Statistic] = {
-    r"averages?|avg|means?|mittel(wert)?|durchschnitt|moyenne|m[eé]dia|promedio|ø|平均値?": statistics.fmean,
+    f"((overall|sample|arithmetic) )?({MEANS}|平均値?)": statistics.fmean,
     r"median": statistics.median,
-    r"totals?|sum|summe|gesamt|somme|suma|合計": math.fsum,
+    TOTALS: math.fsum,
     r"min(imum)?": min,
     r"max(imum)?": max,
     r"n|count|number|anzahl": len,
-    r"s|sd|st\.? ?d(ev)?|standard ?(deviation|dev|abweichung)|標準偏差": statistics.stdev,
+    r"s|(sample )?(sd|st\.? ?d(ev)?|standard ?(deviation|dev|abweichung))|標準偏差": statistics.stdev,
 }
 _OTHERS = r"c\.? ?o\.? ?v|cv|v|coeff\w*|varia\w*|characteristic|fractile|quantile|percentile|range|design"
-_LAST_ROWS = 8
+LAST_ROWS = 8  # among which a statistic is suspected
 _MOVE = "Move such rows out of the column."
 
 
@@ -65,9 +68,9 @@ class Footer:
         """Warns of one of the last values that has either the label of a statistic, or its value and place."""
         body = self._body[:end]
         named = [at for at, cell in self._labels if len(cell) > 1 and at < end and body[at].cell(self._place)]
-        suspects = named[:1] if named and named[0] >= max(end - _LAST_ROWS, 2) else []
+        suspects = named[:1] if named and named[0] >= max(end - LAST_ROWS, 2) else []
         filled = [at for at, row in enumerate(body) if row.cell(self._place)]
-        for count in range(max(len(values) - _LAST_ROWS, 3), len(values)):
+        for count in range(max(len(values) - LAST_ROWS, 3), len(values)):
             row, before = body[filled[count]], body[filled[count - 1]]
             apart = row.number > before.number + 1 and before.number == body[filled[count - 2]].number + 1
             if (apart or row.width < min(before.width, body[0].width)) and holds(values[: count + 1], statistics.fmean):
@@ -80,5 +83,9 @@ class Footer:
 def holds(values: Sequence[float], statistic: Statistic) -> bool:
     """Says whether the last value is this statistic of the others, as far as its digits show."""
     *above, shown = values
-    decimals = len(f"{shown:.12g}".partition(".")[2])
-    return len(above) > 1 and math.isclose(shown, statistic(above), rel_tol=1e-3, abs_tol=0.501 * 10**-decimals)
+    return len(above) > 1 and math.isclose(shown, statistic(above), rel_tol=1e-3, abs_tol=rounding_of(shown))
+
+
+def rounding_of(shown: float) -> float:
+    """Returns how far a number may lie from one that is shown with these decimals."""
+    return 0.501 * 10.0 ** -len(f"{shown:.12g}".partition(".")[2])

@@ -11,7 +11,7 @@ import tomli_w
 
 from relstudy.errors import Mistake
 from relstudy.study.reading.syntax import syntax_mistake
-from relstudy.study.reading.text import decode
+from relstudy.study.reading.text import read_up_to
 
 MOST_BYTES = 20_000_000
 _MOST_DEPTH = 20
@@ -20,15 +20,11 @@ _TOO_DEEP = Mistake(f"is nested more than {_MOST_DEPTH} deep", "No key of a stud
 
 def read_text(path: Path) -> str:
     try:
-        with path.open("rb") as file:
-            data = file.read(MOST_BYTES + 1)
+        return read_up_to(path, MOST_BYTES, "Move long tables of cases to a CSV file.")
     except FileNotFoundError:
         raise Mistake("no such file", "Check the path, or write a study with `relstudy new`.") from None
     except OSError as error:
         raise Mistake(f"cannot be read: {error.strerror}", "Give the path of a study file.") from None
-    if len(data) > MOST_BYTES:
-        raise Mistake(f"is larger than {MOST_BYTES:,} bytes", "Move long tables of cases to a CSV file.")
-    return decode(data)
 
 
 def parse_text(text: str) -> dict[str, Any]:

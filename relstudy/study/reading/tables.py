@@ -10,7 +10,7 @@ from relstudy.errors import Mistake, nearest
 from relstudy.settings import Settings
 from relstudy.study.reading import rows, workbook
 from relstudy.study.reading.rows import Sheet
-from relstudy.study.reading.text import decode
+from relstudy.study.reading.text import decode, is_workbook
 
 MAX_BYTES = 200_000_000
 
@@ -57,7 +57,7 @@ def read_sheets(path: Path, table: TableFile, check_size: Callable[[str, str], N
     `check_size` sees a CSV file's text and separator before its rows are read.
     """
     data = _read(path)
-    if workbook.is_workbook(data):
+    if is_workbook(data):
         return workbook.read(data, MAX_BYTES, lambda names, shown: _chosen(table.sheet, names) or shown)
     if table.sheet is not None:
         raise Mistake("is text, and has no sheets", "Remove sheet, or name a workbook.")

@@ -3,6 +3,7 @@
 import codecs
 import re
 import unicodedata
+from pathlib import Path
 
 from relstudy.errors import Mistake
 
@@ -14,7 +15,21 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+ARCHIVE, COMPOUND = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+"""A workbook starts with one of these: an .xlsx with the first, and an .xls or one with a password with the second."""
+
+
+def is_workbook(data: bytes) -> bool:
+    return data.startswith((ARCHIVE, COMPOUND))
+
+
+def read_up_to(path: Path, most_bytes: int, remedy: str) -> str:
+    """Returns a file's text. Raises `OSError`, or `Mistake`, which has this remedy if the file is too large."""
+    with path.open("rb") as file:
+        data = file.read(most_bytes + 1)
+    if len(data) > most_bytes:
+        raise Mistake(f"is larger than {most_bytes:,} bytes", remedy)
+    return decode(data)
 
 
 def decode(data: bytes, stated: str | None = None) -> str:
@@ -22,7 +37,7 @@ def decode(data: bytes, stated: str | None = None) -> str:
 
     Lines end in `\\n`, and accents are composed.
     """
-    if data.startswith(_WORKBOOKS):
+    if is_workbook(data):
         raise Mistake("is a workbook or an archive, not text", "Save it as text in UTF-8.")
     encoding = stated or _announced(data)
     text = _decoded(data, encoding or "utf-8")

@@ -13,6 +13,7 @@ from typing import Any
 from relstudy.errors import Mistake
 from relstudy.study.reading.numerals import Stored
 from relstudy.study.reading.rows import Row, Sheet, trimmed
+from relstudy.study.reading.text import COMPOUND
 
 UNCOMPUTED = "=formula without a value"
 """This text stands for a formula that no spreadsheet program has computed yet."""
@@ -20,18 +21,13 @@ SAVE_COMPUTED = "Open the workbook in a spreadsheet program, and save it."
 MOST_CELLS = 5_000_000
 """This limits the cells of the sheets that are read, with the empty ones before and above the others."""
 
-_ARCHIVE, _COMPOUND = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _SAVE_AGAIN = "Save it as an .xlsx workbook without a password, or as CSV."
 _TO_BE_COMPUTED = re.compile(rb'fullCalcOnLoad="(1|true)"')
 
 
-def is_workbook(data: bytes) -> bool:
-    return data.startswith((_ARCHIVE, _COMPOUND))
-
-
 def read(data: bytes, most_bytes: int, choose: Callable[[list[str], list[str]], list[str]]) -> list[Sheet]:
     """`choose` gets the names of all sheets and of those that are not hidden, and returns those to read."""
-    if data.startswith(_COMPOUND):
+    if data.startswith(COMPOUND):
         raise Mistake("is a workbook in the old .xls format, or has a password", _SAVE_AGAIN)
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:

@@ -7,19 +7,15 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 from relstudy.errors import Slip
-from relstudy.study.reading.cases import TOTAL
+from relstudy.study.reading.footers import LAST_ROWS, MEANS, TOTALS, rounding_of
 
 _STATISTICS: dict[str, Callable[[Sequence[float]], float]] = {
     "means": lambda column: sum(column) / len(column),
     "medians": statistics.median,
     "sums": sum,
 }
-_SUMMARY = re.compile(
-    rf"\b(averages?|avg|means?|median|mittel(wert)?|durchschnitt|moyenne|m[eé]dia|promedio|ø|{TOTAL.pattern})(?!\w)|平均",
-    re.IGNORECASE,
-)
+_SUMMARY = re.compile(rf"\b({MEANS}|median|{TOTALS})(?!\w)|平均", re.IGNORECASE)
 _OTHER_SUMMARY = re.compile(r"\b(min|max|sd|st\.? ?d|standard dev|count)", re.IGNORECASE)
-_LAST_ROWS = 8
 _ROUNDING, _CLOSE_ROUNDING = 0.1, 0.005  # the share by which a shown value may be off, with a label and without
 
 
@@ -27,7 +23,7 @@ def summaries(columns: Mapping[str, Sequence[Any]]) -> Iterator[Slip]:
     texts = [column for column in columns.values() if all(isinstance(cell, str) for cell in column)]
     numbers = [column for column in columns.values() if not any(isinstance(cell, str) for cell in column)]
     count = min(map(len, columns.values()), default=0)
-    last = range(max(count - _LAST_ROWS, 2), count)
+    last = range(max(count - LAST_ROWS, 2), count)
     for row in last:
         labelled = any(_SUMMARY.search(column[row]) for column in texts)
         first = row
@@ -61,5 +57,4 @@ def _unlabelled(columns: list[tuple[Sequence[float], float]]) -> str:
 
 
 def _shows(shown: float, value: float, share: float) -> bool:
-    decimals = len(f"{shown:.12g}".partition(".")[2])
-    return math.isclose(shown, value, rel_tol=1e-9, abs_tol=min(0.501 * 10**-decimals, share * abs(value)))
+    return math.isclose(shown, value, rel_tol=1e-9, abs_tol=min(rounding_of(shown), share * abs(value)))
