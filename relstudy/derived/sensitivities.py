@@ -8,6 +8,8 @@ DERIVATIVES = ("dbeta_dmean", "dbeta_dsd")
 ENDS = ("", "_low", "_high")
 NAMES = tuple(name + end for name in (INDEX, *DERIVATIVES) for end in ENDS)
 SD = "sensitivity_sd"
+_REASON = "sensitivity_message"
+_NAMED = 3  # further variables in one reason
 
 
 def by_whole_variable(group: xr.Dataset) -> xr.Dataset:
@@ -30,3 +32,21 @@ def by_whole_variable(group: xr.Dataset) -> xr.Dataset:
         whole |= {INDEX + end: whole[INDEX] * np.nan for end in ENDS[1:]}
         parts.append(xr.Dataset(whole).expand_dims(variable=np.array([name], object), axis=-1))
     return xr.concat(parts, "variable")
+
+
+def with_constants_explained(group: xr.Dataset) -> xr.Dataset:
+    """Says where a variable has no sensitivities because it is random only at other points.
+
+    A cell cannot say so itself, since it knows only its own point. It gives every random variable an index, or none.
+    """
+    if _REASON not in group.data_vars:
+        return group
+    indices, reasons = group[INDEX].values, group[_REASON].values.copy()
+    lacking = np.isnan(indices) & np.isnan(group[SD].values) & np.isfinite(indices).any(axis=-1, keepdims=True)
+    for place in map(tuple, np.argwhere(lacking.any(axis=-1))):
+        first, *others = group["variable"].values[lacking[place]]
+        more = f" and {len(others) - _NAMED} more" * (len(others) > _NAMED)
+        also = f" The same holds for {', '.join(others[:_NAMED])}{more}." * bool(others)
+        said = f"{first} is not random at this point, so it has no sensitivities.{also}"
+        reasons[place] = f"{reasons[place]} {said}".strip()
+    return group.assign({_REASON: group[_REASON].variable.copy(data=reasons)})

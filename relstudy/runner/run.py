@@ -17,6 +17,7 @@ from relstudy.derived.answers import cautions
 from relstudy.derived.estimates import with_beta_interval
 from relstudy.derived.life import with_service_life
 from relstudy.derived.risk import with_risk
+from relstudy.derived.sensitivities import with_constants_explained
 from relstudy.errors import RunError, UsageError
 from relstudy.estimate import Status
 from relstudy.executors import Executor, check_choice, open_executor
@@ -193,6 +194,7 @@ class _Results:
             label: with_service_life(with_beta_interval(table.dataset()), self.grid.target.constant)
             for label, table in self._tables.items()
         }
+        groups = {label: with_constants_explained(group) for label, group in groups.items()}
         if risk := self.grid.risk:
             shared = partial(self.grid.shares_draws, point=risk.next_stripe)
             groups = {label: with_risk(group, risk, shared(label)) for label, group in groups.items()}

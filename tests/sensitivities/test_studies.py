@@ -119,3 +119,13 @@ def test_a_vector_is_ranked_as_one_variable_over_a_sweep_with_replicates(tmp_pat
     for figure in (plot.failure_indices, plot.beta_derivatives):
         assert [label.get_text() for label in figure(tree).get_yticklabels()] == ["x", "R", "idle"]
     assert len(plot.failure_indices(tree, components=True).patches) == 6
+
+
+def test_a_variable_whose_sd_is_swept_to_zero_has_a_reason_for_its_nan(tmp_path):
+    variables = {"R": normal(10, 1), "S": normal(7, "spread"), "c": {"dist": "constant", "value": 1}}
+    methods = {"form": ON, "mc": {"samples": 2e4, **ON}}
+    tree = run(tmp_path, sweep={"spread": [0, 1]}, variables=variables, model={"g": "R - S - c"}, methods=methods)
+    for group in tree.children.values():
+        assert group.dbeta_dmean.sel(variable="S").isnull().values.tolist() == [True, False]
+        said = "S is not random at this point, so it has no sensitivities."
+        assert group.sensitivity_message.values.tolist() == [said, ""]
