@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from relstudy.errors import CellError, Mistake, StudyError
-from relstudy.problem import components, describe
+from relstudy.problem import Problem, components, describe
 from relstudy.runner import source_signs
 from relstudy.runner.advice import surrogate_advice
 from relstudy.runner.fit_text import fit_lines
@@ -20,7 +20,7 @@ from relstudy.study.study import Study
 from relstudy.system.threads import one_thread
 from relstudy.timeline import PERIOD
 
-_ENOUGH_SECONDS = 0.02
+_ENOUGH_SECONDS, _LONGEST_REPEATED = 0.02, 1.0  # of one batch that is timed
 
 
 def check(study: Study) -> Iterator[str]:
@@ -72,7 +72,8 @@ def check(study: Study) -> Iterator[str]:
     seconds = sum((calls[method.label] * tried[method.criterion][1] for method in grid.methods), NOTHING)
     least, most = duration(seconds.low), duration(seconds.high)
     yield f"In all {_some(len(grid), 'cell')} and {sum(calls.values(), NOTHING)} model calls."
-    yield f"The calls alone take {f'about {most}' if least == most else f'{least} to {most}'} on one core."
+    taken = "under 0.1 s" if seconds.high < 0.1 else f"about {most}" if least == most else f"{least} to {most}"
+    yield f"The calls alone take {taken} on one core."
     if advice := surrogate_advice(grid, calls, {method.label: tried[method.criterion][1] for method in grid.methods}):
         yield advice
     yield from [*grid.warnings, *map(str, source_signs.by_calls(grid, tried))]
@@ -95,12 +96,19 @@ def _try(setup: cell.Setup) -> tuple[float, float, str]:
     if not (source and source.journal_calls and (not source.maybe_cheap or seconds > 1)):
         for size in (min(size, problem.batch) for size in (3, 30, 300, 3000, 30_000)):
             problem.space.values(np.zeros((problem.dim, size)))  # a large batch may load a kernel first
-            started = time.perf_counter()
-            problem.evaluate(Stream.named("check").generator().standard_normal((problem.dim, size)))
-            if (seconds := time.perf_counter() - started) > _ENOUGH_SECONDS:
+            seconds = _timed(problem, size)
+            if _ENOUGH_SECONDS < seconds < _LONGEST_REPEATED:  # a busy machine may have stalled
+                seconds = min(seconds, _timed(problem, size))
+            if seconds > _ENOUGH_SECONDS:
                 break
     if problem.time and not source:  # a formula's whole history is one call
         seconds *= problem.time.periods
     shown = components(outputs, 0) if setup.model.formulas.observed else {}
     described = describe(list(shown), np.array(list(shown.values()))) if shown else ""
     return float(problem.in_model_units(batch.g)[0]), seconds / size, described
+
+
+def _timed(problem: Problem, size: int) -> float:
+    started = time.perf_counter()
+    problem.evaluate(Stream.named("check").generator().standard_normal((problem.dim, size)))
+    return time.perf_counter() - started

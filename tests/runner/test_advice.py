@@ -1,6 +1,8 @@
 """`check` and `run` suggest the surrogate where it pays, and count its shared calls once."""
 
 import time
+from itertools import chain, repeat
+from types import SimpleNamespace
 
 import pytest
 
@@ -43,6 +45,13 @@ def test_check_suggests_it_for_a_slow_model_and_a_large_quote():
 )
 def test_and_not_otherwise(changes):
     assert "hint:" not in checked(**changes)
+
+
+def test_one_stall_of_the_machine_does_not_set_the_time_of_a_call(monkeypatch):
+    """This clock stands still but for one stall, while the first batch after the mean is timed."""
+    readings = chain([0, 0, 0], repeat(0.3))
+    monkeypatch.setattr("relstudy.runner.check.time", SimpleNamespace(perf_counter=lambda: next(readings)))
+    assert "The calls alone take under 0.1 s on one core." in checked(methods=MANY)
 
 
 @pytest.mark.parametrize("quiet", [False, True])
