@@ -2,20 +2,21 @@
 
 import hashlib
 import os
-import secrets
 from collections.abc import Sequence
 from itertools import count
 from pathlib import Path
 
 from relstudy.errors import UsageError
 from relstudy.report.figures import Picture
-from relstudy.system.windows import insist, literal
+from relstudy.system.windows import literal
+from relstudy.system.writing import write_whole
 
 PAGE = "report.html"
 FIGURES = "figures"
 SIGNATURE = '<meta name="generator" content="relstudy">'
 _LEDGER = ".relstudy-figures"
 """This file lists the hash and name of each figure written. A figure edited or renamed since is the user's."""
+_PATIENCE = 5.0  # seconds for which a report waits for another program to close a file
 
 
 def refuse_foreign(folder: Path) -> None:
@@ -59,10 +60,4 @@ def _entry(name: str, content: bytes) -> str:
 
 
 def replace(path: Path, content: bytes) -> None:
-    """Writes a file so that a reader sees the old one or the new one, never a part."""
-    partial = path.with_name(f".relstudy-{secrets.token_hex(8)}")
-    try:
-        partial.write_bytes(content)
-        insist(lambda: partial.replace(path), 5)
-    finally:
-        partial.unlink(missing_ok=True)
+    write_whole(path, content, _PATIENCE)

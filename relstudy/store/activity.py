@@ -9,6 +9,8 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
+from relstudy.system.writing import write_whole
+
 _NOTE, _STOP = ".relstudy-run", ".relstudy-stop"
 BEAT_SECONDS = 2.0
 """A run writes its note this often."""
@@ -40,10 +42,9 @@ class Activity:
 
     def write(self, folder: Path) -> bool:
         """Says whether the note could be written. No run ends for the lack of one."""
-        self.updated, draft = time.time(), folder / f"{_NOTE}-new"
+        self.updated = time.time()
         try:
-            draft.write_text(json.dumps(asdict(self)))
-            draft.replace(folder / _NOTE)
+            write_whole(folder / _NOTE, json.dumps(asdict(self)).encode())
         except OSError:
             return False
         return True

@@ -4,11 +4,12 @@ import hashlib
 import os
 import sys
 import threading
-import uuid
 from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
 from typing import Any, cast
+
+from relstudy.system.writing import write_whole
 
 _lock = threading.Lock()
 
@@ -51,17 +52,7 @@ def _file(name: str, text: str) -> str:
         path = _path(name)
         if not path.is_file() or path.read_bytes() != text.encode():
             path.parent.mkdir(parents=True, exist_ok=True)
-            _write(path, text)
+            write_whole(path, text.encode())  # other processes may be writing the same text
     except (OSError, RuntimeError):  # the latter if the user has no home folder
         return f"<{name}>"
     return str(path)
-
-
-def _write(path: Path, text: str) -> None:
-    """Makes the file appear whole or not at all, since other processes may be writing the same text."""
-    draft = path.with_suffix(f".{uuid.uuid4().hex}")
-    try:
-        draft.write_bytes(text.encode())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
