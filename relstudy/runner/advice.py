@@ -48,8 +48,7 @@ def surrogate_advice(grid: Grid, quotes: Mapping[str, Span], seconds: Mapping[st
         f"{most:,.0f} of them, which is {duration(most * each)} on one core. [methods.surrogate] usually needs about "
         f"{10 * math.ceil(usual / 10)} calls a point, for all thresholds."
     )
-    swept = [name for name, table in grid.points.names.items() if table == "sweep" and not grid.goal]
-    for name in swept:
+    for name in () if grid.goal else grid.points.swept:
         if len(values := grid.points.dims[name]) > 2 and not any(isinstance(value, str) for value in values):
             return f'{text} With across = ["{name}"] the points of that sweep share their calls.'
     return text

@@ -37,6 +37,11 @@ def distinct(labels: Sequence[Any]) -> None:
         raise Mistake(f"holds {repeated!r:.60} more than once", "Give each value once.")
 
 
+def evenly(size: int, most: int) -> list[int]:
+    """Returns up to `most` of so many positions, evenly spread from the first to the last."""
+    return list(np.linspace(0, size - 1, min(size, most)).round().astype(int).tolist())
+
+
 def _spread(span: schema.Range) -> list[float]:
     if span.num is not None and span.step is None:
         if span.log and span.start * span.stop <= 0:

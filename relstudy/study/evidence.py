@@ -10,7 +10,7 @@ from pydantic import PlainValidator, model_validator
 
 from relstudy.errors import Mistake
 from relstudy.estimators import KINDS, estimator_class
-from relstudy.formula import Formula, definitions_behind, parse
+from relstudy.formula import Formula, definitions_behind, inputs_behind, parse
 from relstudy.formula.margins import Condition, condition_of
 from relstudy.models.evidence import Held, Measured, Statements
 from relstudy.models.source import Source
@@ -136,7 +136,7 @@ class EvidenceTable:
     def joined(self, statements: list[Held | Measured], point: Point, shapes: Shapes) -> Statements:
         names = {name for each in statements for text in each.texts for name in parse(text).names}
         behind = definitions_behind(names, self._define)
-        reads = names.union(*(self._define[name].names for name in behind)) - self._define.keys()
+        reads = inputs_behind(names, self._define)
         self._points.used.update(reads, behind)
         return Statements(
             tuple(each for each in statements if isinstance(each, Held)),

@@ -47,7 +47,7 @@ class Families:
         self._known.clear()
 
     def _check(self, names: tuple[str, ...]) -> None:
-        swept = [name for name, table in self._points.names.items() if table == "sweep"]
+        swept = self._points.swept
         for name in names:
             if name not in swept:
                 remedy = nearest(name, swept) if swept else "Add it to [sweep], or remove across."

@@ -3,16 +3,15 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-import numpy as np
-
 from relstudy.errors import Mistake
 from relstudy.estimators import KINDS, estimator_class
 from relstudy.formula import parse
 from relstudy.settings import to_number
 from relstudy.study import cell_maker, checking
+from relstudy.study.axes import evenly
 from relstudy.study.goal import Goal
 from relstudy.study.methods import Method
-from relstudy.study.points import CASE, Point, Points, Resolver
+from relstudy.study.points import Point, Points, Resolver
 from relstudy.study.resolving import ModelTables
 from relstudy.study.target import KEY, TargetBeta
 
@@ -65,7 +64,7 @@ def _weight(text: str, point: Point) -> float:
 def _check_formulas(goal: Goal, points: Points) -> None:
     cost = Resolver("design.cost", partial(to_number, goal.cost or "0"))
     weight = Resolver("calibration.weight", partial(_weight, goal.weight))
-    cases = len(points.dims.get(CASE, [0])) if goal.calibrates else 1
+    cases = points.cases if goal.calibrates else 1
     for first in range(0, points.count, cases):
         together = [points.at(index) for index in range(first, first + cases)]
         cost.at(together[0])
@@ -90,11 +89,9 @@ def _check_bounds(goal: Goal, points: Points, tables: ModelTables, methods: Sequ
             raise checking.Reported
         return [cell_maker.setup_of(resolved, each.criterion, True, range(each.thresholds)).key for each in methods]
 
-    def spread(most: int) -> list[int]:
-        return list(np.linspace(0, points.count - 1, min(points.count, most)).round().astype(int).tolist())
-
     idle = dict(goal.unknowns)
-    for tried, index in enumerate(dict.fromkeys([*spread(_TRIED_AT_THE_BOUNDS), *spread(_TRIED_FOR_A_USE)])):
+    indices = [*evenly(points.count, _TRIED_AT_THE_BOUNDS), *evenly(points.count, _TRIED_FOR_A_USE)]
+    for tried, index in enumerate(dict.fromkeys(indices)):
         if not (unknowns := goal.unknowns if tried < _TRIED_AT_THE_BOUNDS else dict(idle)):
             break
         guessed = problems(point := points.at(index))

@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from relstudy.errors import Mistake
-from relstudy.formula import parse
+from relstudy.study.axes import evenly
 from relstudy.study.grid import Grid
+from relstudy.study.lookups import read_by
 from relstudy.study.points import Points, shown
 from relstudy.study.reading.study_file import override, parse_text
 from relstudy.variables.described import Component, ancestors_of, components
@@ -81,7 +82,7 @@ def inputs_attrs(tables: Mapping[str, Any], grid: Grid) -> dict[str, str]:
     """Returns the attribute that `inputs_of` reads."""
     subgrid = _Subgrid(points := grid.points)
     entries = [dict(zip(points.declared, grid.entries_at(point), strict=True)) for point in subgrid.points]
-    joining = set(_names_in(tables.get("correlation")))
+    joining = read_by(tables.get("correlation"))
     variables = [
         row for name in tables.get("variables", ()) for row in _variable(name, entries, joining, grid, subgrid)
     ]
@@ -94,7 +95,7 @@ def _variable(
 ) -> Iterator[VariableRow]:
     """`joining` names the parameters of the correlations, which change a variable that has several parents."""
     needed, dist = ancestors_of(name, entries[0]), entries[0][name].dist
-    reads = sorted({*_names_in([grid.points.declared[each] for each in needed]), *(joining if needed[2:] else ())})
+    reads = sorted({*read_by([grid.points.declared[each] for each in needed]), *(joining if needed[2:] else ())})
     kinds = [[point.values.get(each) for each in reads] for point in subgrid.points]
 
     @cache
@@ -135,7 +136,7 @@ class _Subgrid:
         while math.prod(counts) > _MOST_POINTS:
             counts[counts.index(max(counts))] -= 1
         self._dims, self._shape = points.dims, counts
-        self._positions = list(product(*map(_spread, points.shape, counts)))
+        self._positions = list(product(*map(evenly, points.shape, counts)))
         strides = [math.prod(points.shape[axis + 1 :]) for axis in range(len(counts))]
         self.points = [points.at(int(np.dot(at, strides))) for at in self._positions]
         self.whole = len(self.points) == points.count
@@ -149,18 +150,4 @@ class _Subgrid:
             found.setdefault(", ".join(f"{dims[a][0]} = {shown(dims[a][1][position[a]])}" for a in axes), at)
         self.whole &= len(found) <= most
         listed = [(at, where) for where, at in found.items()]
-        return [listed[at] for at in _spread(len(listed), most)]
-
-
-def _spread(size: int, most: int) -> list[int]:
-    return list(np.linspace(0, size - 1, min(size, most)).round().astype(int).tolist())
-
-
-def _names_in(raw: Any) -> Iterator[str]:
-    """Yields the names that the formulas anywhere in a table read."""
-    if isinstance(raw, str):
-        with suppress(Mistake):
-            yield from parse(raw).names
-    elif isinstance(raw, Mapping | list):
-        for item in raw.values() if isinstance(raw, Mapping) else raw:
-            yield from _names_in(item)
+        return [listed[at] for at in evenly(len(listed), most)]

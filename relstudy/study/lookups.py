@@ -5,22 +5,20 @@ distribution. So it follows a sweep or a search, works in every kind of formula,
 """
 
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from relstudy.errors import Mistake, StudyError
-from relstudy.formula import parse
+from relstudy.formula import names_in
 from relstudy.formula.parser import LOOKUPS
 from relstudy.settings import Value, to_number
-from relstudy.study import checking
+from relstudy.study import checking, schema
 from relstudy.study.entries import read_entry
 from relstudy.variables import CorrelationSettings, build_space
 from relstudy.variables.scope import VariableScope
 
-_TEXTS = ("title", "sweep", "cases", "model.command")  # never hold a formula
-_WORDS = ("dist", "fit", "field.kernel", "copulas.family")  # nor do these
+_WORDS = ("dist", "fit", "field.kernel", "copulas.family")  # which never hold a formula
 
 
 class Lookup(NamedTuple):
@@ -37,20 +35,18 @@ class Lookup(NamedTuple):
     def uses(self, tables: Mapping[str, Any]) -> set[str]:
         """Returns the names that the probability and the tables behind the variable may read."""
         variables, correlation = self._behind(tables)
-        return {*_names(self.probability), *_read_by(correlation)}.union(*map(_read_by, variables.values()))
+        return {*names_in(self.probability), *read_by(correlation)}.union(*map(read_by, variables.values()))
 
     def _behind(self, tables: Mapping[str, Any]) -> tuple[dict[str, Any], Any]:
         """Returns the tables of the variables that its distribution depends on, and `[correlation]` if it matters."""
         declared, correlation = tables["variables"], tables.get("correlation", {})
 
         def with_ancestors(names: set[str]) -> set[str]:
-            while (
-                parents := {name for child in names for name in _read_by(declared[child]) if name in declared} - names
-            ):
+            while parents := {name for child in names for name in read_by(declared[child]) if name in declared} - names:
                 names |= parents
             return names
 
-        names, joined = with_ancestors({self.variable}), _read_by(correlation) & declared.keys()
+        names, joined = with_ancestors({self.variable}), read_by(correlation) & declared.keys()
         # Correlated parents change a child's distribution, and a field learns from a correlated one's measurements.
         if is_joined := bool(joined & names) and (len(names) > 1 or _is_field(declared[self.variable])):
             names = with_ancestors(names | joined)
@@ -81,11 +77,11 @@ class Lookup(NamedTuple):
 
 def lookups_in(tables: Mapping[str, Any]) -> Iterator[tuple[str, Lookup]]:
     """Yields each lookup in the study's formulas once, with its name."""
-    texts = [text for _, text in checking.leaves(tables, _TEXTS) if isinstance(text, str)]
+    texts = [text for _, text in checking.leaves(tables, schema.NOT_FORMULAS) if isinstance(text, str)]
     seen: set[str] = set()
     while texts:
         if any(word in texts[-1] for word in LOOKUPS):
-            for name in sorted(_names(texts.pop()) - seen):
+            for name in sorted(names_in(texts.pop()) - seen):
                 if lookup := Lookup.named(name):
                     seen.add(name)
                     texts.append(lookup.probability)
@@ -94,15 +90,9 @@ def lookups_in(tables: Mapping[str, Any]) -> Iterator[tuple[str, Lookup]]:
             texts.pop()
 
 
-def _names(text: str) -> frozenset[str]:
-    """A text that is no formula reads nothing. If it should be one, its own table says so."""
-    with suppress(Mistake):
-        return parse(text).names
-    return frozenset()
-
-
-def _read_by(table: Any) -> set[str]:
-    return {name for _, text in checking.leaves(table, _WORDS) if isinstance(text, str) for name in _names(text)}
+def read_by(table: Any) -> set[str]:
+    """Returns the names that the formulas anywhere in a table read."""
+    return {name for _, raw in checking.leaves(table, _WORDS) for name in names_in(raw)}
 
 
 def _is_field(table: Any) -> bool:

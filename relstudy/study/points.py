@@ -15,6 +15,7 @@ from relstudy.study.lookups import Lookup, lookups_in
 from relstudy.study.reading.cases import Doubts, read_cases
 from relstudy.study.reading.columns import Columns
 from relstudy.study.reading.tables import TableFile
+from relstudy.timeline import PERIOD
 
 T = TypeVar("T")
 CASE = "case"
@@ -51,7 +52,10 @@ class Point:
             raise Mistake(f"uses {name!r}, which varies from point to point", "Use a number or a constant here.")
         if name in self.points.names or self.points.incomplete:
             raise checking.Reported
-        if name in self.points.variables:
+        if name == PERIOD and self.points.has_period:
+            cause = f"uses the period {PERIOD}, but has one value for all periods"
+            raise Mistake(cause, "Write what changes in time in [model.define], or in a variable's distribution.")
+        if name in self.points.declared:
             raise Mistake(
                 f"uses {name!r}, which is a random variable, not a parameter",
                 "Combine the variables in [model.define], or relate them in [correlation].",
@@ -95,11 +99,11 @@ class Points:
         self.used: set[str] = set()
         """Something has read these parameters and definitions so far."""
         self.variables: set[str] = set()
-        self.declared: Mapping[str, Any] = raw if isinstance(raw := tables.get("variables"), Mapping) else {}
+        self.declared = schema.table_at(tables, "variables")
         """These are the variables' tables, as they were written."""
-        define = model.get("define") if isinstance(model := tables.get("model"), Mapping) else None
-        self.defined: Collection[str] = define if isinstance(define, Mapping) else ()
+        self.defined: Collection[str] = schema.table_at(tables, "model.define")
         """These are the names of `[model.define]`."""
+        self.has_period = "time" in tables
         self.formulas: dict[str, str] = {}
         """These parameters are defined by these formulas."""
         self.fixed = Point(self, {})
@@ -118,6 +122,14 @@ class Points:
                 self.incomplete = True
         self.shape = tuple(map(len, self.dims.values()))
         self.count = math.prod(self.shape)
+
+    @property
+    def swept(self) -> list[str]:
+        return [name for name in self.dims if self.names.get(name) == "sweep"]
+
+    @property
+    def cases(self) -> int:
+        return len(self.dims.get(CASE, [0]))
 
     def positions(self, index: int) -> list[int]:
         found = []

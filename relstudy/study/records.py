@@ -13,14 +13,14 @@ import numpy as np
 from pydantic import AfterValidator, model_validator
 
 from relstudy.errors import Mistake, Slip, StudyError
-from relstudy.formula import parse
 from relstudy.keys import digest
 from relstudy.models import SOURCES, files
 from relstudy.models.records.accelerogram import DAMPING, Accelerogram, Unit
 from relstudy.models.records.ground import GROUND, GROUND_DT, GROUND_POINTS, Ground, Suite
 from relstudy.settings import NotNegative, Number, Positive, Settings
 from relstudy.state_space import RECORD
-from relstudy.study import checking
+from relstudy.study import checking, schema
+from relstudy.study.lookups import read_by
 from relstudy.study.points import Point, Points, Resolver
 from relstudy.study.reading.accelerograms import read_record
 
@@ -84,13 +84,9 @@ def with_record(tables: Mapping[str, Any], findings: checking.Findings) -> Mappi
 
 
 def _clashes(tables: Mapping[str, Any]) -> Iterator[Mistake]:
-    model = tables.get("model") if isinstance(tables.get("model"), Mapping) else {}
-    assert model is not None
-    named = {key: tables.get(key) for key in ("parameters", "sweep", "cases", "variables")}
-    for key, table in (named | {"model.define": model.get("define")}).items():
-        for name in (GROUND, GROUND_DT, GROUND_POINTS, RECORD):
-            if isinstance(table, Mapping) and name in table:
-                yield Mistake("is a name that [records] defines", "Rename it.", f"{key}.{name}")
+    model = schema.table_at(tables, "model")
+    for key in schema.keys_defining(tables, GROUND, GROUND_DT, GROUND_POINTS, RECORD):
+        yield Mistake("is a name that [records] defines", "Rename it.", key)
     if model and model.keys().isdisjoint(SOURCES):
         yield Mistake("has no model to shake", f"Give [model] one of: {', '.join(SOURCES)}.", KEY)
     if "calibration" in tables:
@@ -130,8 +126,7 @@ class RecordSet:
                 self._points.findings.add(Mistake(cause, "Leave it out.", "files"), KEY)
                 return None
             factors = (scale.sa or scale.pga or 0.0) / measures
-        texts = (text for _, text in checking.leaves(self._raw_scale) if isinstance(text, str))
-        reads = {RECORD, *(name for text in texts for name in parse(text).names)}
+        reads = {RECORD, *read_by(self._raw_scale)}
         return Ground(self._suite, tuple(factors.tolist()), scale, frozenset(reads))
 
     def _measure(self, period: float, damping: float) -> Any:

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import WithJsonSchema
 
-from relstudy.errors import Mistake, StudyError, nearest, under
+from relstudy.errors import Mistake, nearest, under
 from relstudy.formula import definitions_behind, parse
 from relstudy.models.source import as_values
 from relstudy.problem import Array
@@ -107,10 +107,8 @@ def read_risk(tables: Mapping[str, Any], folder: Path, points: Points) -> Exposu
 
 def _table(raw: Mapping[str, Any]) -> RiskTable:
     if isinstance(rows := raw.get("hazard"), Mapping):
-        try:
+        with under("hazard"):
             checking.validated(HazardRows, rows, None)
-        except StudyError as error:
-            raise StudyError(mistake.under("hazard") for mistake in error.mistakes) from None
     elif not isinstance(rows, str | None):
         remedy = 'Write one such as "1e-4*im^-2.5", or { intensity = [...], rate = [...] }.'
         raise Mistake(f"must be a formula or a table, got {rows!r:.60}", remedy, "hazard")
@@ -126,7 +124,7 @@ def _clashes(tables: Mapping[str, Any], points: Points) -> Iterator[Mistake]:
 
 
 def _stripes(over: str, points: Points) -> Array:
-    swept = [name for name in points.dims if points.names.get(name) == "sweep"]
+    swept = points.swept
     if over not in swept:
         remedy = nearest(over, swept) if swept and over not in points.names else "Give it a list under [sweep]."
         raise Mistake(f"{over!r} is not a swept parameter", remedy, "over")

@@ -1,5 +1,6 @@
 """These keys of a study belong to no distribution, source or method."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, PlainValidator, StrictBool, WithJsonSchema
@@ -22,8 +23,23 @@ TABLES = (
     "design",
     "calibration",
 )
+NOT_FORMULAS = ("title", "sweep", "cases", "model.command")
+"""No text under these keys is a formula."""
 MOST_CELLS = 2_000_000
 """This limits the estimates, so each threshold counts. So many take minutes to check, and a gigabyte or two to hold."""
+
+
+def table_at(tables: Mapping[str, Any], key: str) -> Mapping[str, Any]:
+    """Returns the table under a dotted key, or an empty one if there is none. Its own check reports any other value."""
+    for part in key.split("."):
+        tables = inner if isinstance(inner := tables.get(part), Mapping) else {}
+    return tables
+
+
+def keys_defining(tables: Mapping[str, Any], *names: str) -> list[str]:
+    """Returns the keys under which a study gives these names a meaning in its formulas."""
+    naming = ("parameters", "sweep", "cases", "variables", "model.define")
+    return [f"{key}.{name}" for key in naming for name in names if name in table_at(tables, key)]
 
 
 def _seed(raw: Any) -> int:

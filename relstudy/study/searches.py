@@ -11,7 +11,7 @@ from relstudy.study import goal as goals
 from relstudy.study.cell import Cell, SearchKey
 from relstudy.study.cell_maker import CellMaker
 from relstudy.study.methods import Method
-from relstudy.study.points import CASE, Points
+from relstudy.study.points import Points
 from relstudy.study.resolving import ResolvedPoint
 from relstudy.study.target import TargetBeta
 
@@ -20,7 +20,7 @@ class Searches:
     def __init__(self, goal: goals.Goal, target: TargetBeta, points: Points, maker: CellMaker) -> None:
         self._calibrates, self._maker = goal.calibrates, maker
         self._asked = json.dumps([maker.tables[goal.table], target.raw], default=str)
-        self._cases = len(points.dims.get(CASE, [0])) if goal.calibrates else 1
+        self._cases = points.cases if goal.calibrates else 1
         self._first = -1
         self._known: dict[tuple[str, int], tuple[SearchKey, Stream]] = {}
 
@@ -40,10 +40,8 @@ class Searches:
             self.forget()
             self._first = first
         if (name := (cell.label, position)) not in self._known:
-            indices, combination = (
-                range(first, first + self._cases),
-                position * method.combinations // method.cells_per_point,
-            )
+            indices = range(first, first + self._cases)
+            combination = position * method.combinations // method.cells_per_point
             points = list(map(resolved_at, indices))
             cells = list(map(lone_cell, points))
             keys = [

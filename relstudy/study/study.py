@@ -9,6 +9,7 @@ from relstudy.errors import Mistake, StudyError, nearest
 from relstudy.models.files import Disk
 from relstudy.study.grid import Grid
 from relstudy.study.reading.study_file import as_text, override, parse_text, plain, read_text
+from relstudy.study.schema import table_at
 from relstudy.system import memory
 
 
@@ -71,9 +72,7 @@ class Study:
 
 
 def _definitions(tables: Mapping[str, Any]) -> dict[str, str]:
-    model = tables.get("model")
-    given = {"parameters": tables.get("parameters"), "model.define": isinstance(model, dict) and model.get("define")}
-    return {name: f"{key}.{name}" for key, table in given.items() if isinstance(table, dict) for name in table}
+    return {name: f"{key}.{name}" for key in ("parameters", "model.define") for name in table_at(tables, key)}
 
 
 def load(path: str | os.PathLike[str]) -> Study:

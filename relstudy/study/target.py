@@ -1,11 +1,9 @@
 """The target reliability index is one number, or a formula that differs from point to point."""
 
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from relstudy.errors import Mistake
-from relstudy.formula import parse
+from relstudy.formula import names_in
 from relstudy.settings import to_number
 from relstudy.study.points import Point, Points, Resolver
 
@@ -15,10 +13,7 @@ KEY = "target_beta"
 class TargetBeta:
     def __init__(self, raw: Any, points: Points) -> None:
         self.raw, self._fixed = raw, points.fixed
-        self.reads: frozenset[str] = frozenset()
-        with suppress(Mistake):  # the header reports what is no formula
-            self.reads = parse(raw).names if isinstance(raw, str) else frozenset()
-        self.varies = not self.reads.isdisjoint(points.varying)
+        self.varies = not names_in(raw).isdisjoint(points.varying)
         self.values: list[float | None] = []
         """If it varies, each point has its value here once the grid is expanded."""
         self._resolver = Resolver(KEY, partial(to_number, raw))

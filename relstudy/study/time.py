@@ -9,7 +9,7 @@ from relstudy.errors import Mistake
 from relstudy.estimators import KINDS, estimator_class
 from relstudy.plan import Estimator, Problem
 from relstudy.settings import NUMERIC, Scope, Settings, whole
-from relstudy.study import checking
+from relstudy.study import checking, schema
 from relstudy.timeline import PERIOD, Timeline
 from relstudy.variables import JointSpace, VariableSettings
 from relstudy.variables.renewal import renewals
@@ -38,7 +38,7 @@ class TimeTable(Settings):
 
 def with_period(tables: Mapping[str, Any], findings: checking.Findings) -> Mapping[str, Any]:
     """Returns the tables with the variable `t`, if they have `[time]`."""
-    variables, model = (_table(tables, name) for name in ("variables", "model"))
+    variables, model = (schema.table_at(tables, name) for name in ("variables", "model"))
     if TABLE not in tables:
         for name, entry in variables.items():
             if isinstance(entry, Mapping) and "renews" in entry:
@@ -50,10 +50,8 @@ def with_period(tables: Mapping[str, Any], findings: checking.Findings) -> Mappi
         findings.add(Mistake(cause, "Remove one. To age such a structure, sweep its age as a parameter.", TABLE))
     for key in sorted(_OTHER_TABLES.keys() & tables.keys()):
         findings.add(Mistake(f"cannot be combined with [{key}]", f"{_OTHER_TABLES[key]} Remove one of them.", TABLE))
-    naming = {name: _table(tables, name) for name in ("parameters", "sweep", "cases", "variables")}
-    for name, table in (naming | {"model.define": _table(model, "define")}).items():
-        if PERIOD in table:
-            findings.add(Mistake("is the period in a study with [time]", "Rename it.", f"{name}.{PERIOD}"))
+    for key in schema.keys_defining(tables, PERIOD):
+        findings.add(Mistake("is the period in a study with [time]", "Rename it.", key))
     if not variables:
         return tables
     return {**tables, "variables": {**variables, PERIOD: {"dist": "constant", "value": 1}}}
@@ -72,7 +70,3 @@ def refusals(estimator: Estimator, problem: Problem) -> Iterator[Mistake]:
         yield Mistake("cannot follow a structure through [time]", f"Use {', '.join(most)} or {last}.")
     else:
         yield from estimator.check_over_time(problem)
-
-
-def _table(tables: Mapping[str, Any], name: str) -> Mapping[str, Any]:
-    return table if isinstance(table := tables.get(name), Mapping) else {}

@@ -15,6 +15,7 @@ from typing import Any
 from relstudy.errors import Mistake, Slip
 from relstudy.formula import Formula, parse
 from relstudy.study.checking import leaves
+from relstudy.study.schema import NOT_FORMULAS
 from relstudy.study.slips.probes import Probes
 from relstudy.study.slips.trees import text_of, value_of
 
@@ -23,7 +24,6 @@ _SCALES = 0.1, 4  # a product that scales by less converts to radians, and one t
 _MOST_PROBES = 16
 _ANGLE = re.compile("alpha|beta|delta|phi|psi|theta|angle|friction|slope|incl|deg|[αβδφϕψθ]", re.IGNORECASE)
 _TIME = re.compile("t|times?", re.IGNORECASE)
-_NOT_FORMULAS = ("title", "sweep", "cases", "model.command")
 
 
 def angles(tables: Mapping[str, Any], define: Mapping[str, Formula], probes: Probes) -> Iterator[Slip]:
@@ -46,7 +46,7 @@ def angles(tables: Mapping[str, Any], define: Mapping[str, Formula], probes: Pro
 
 def _calls(tables: Mapping[str, Any]) -> Iterator[tuple[str, list[tuple[str, ast.expr]]]]:
     """Yields the key of each formula that takes an angle, with those functions and their arguments."""
-    for key, raw in leaves(tables, _NOT_FORMULAS):
+    for key, raw in leaves(tables, NOT_FORMULAS):
         if isinstance(raw, str) and re.search(r"\b(sin|cos|tan)\b", raw):
             with suppress(Mistake):  # the text may be a path
                 calls = [node for node in ast.walk(parse(raw).tree) if isinstance(node, ast.Call)]

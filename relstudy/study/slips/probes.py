@@ -12,6 +12,7 @@ import numpy as np
 from relstudy.formula import Formula, definitions_behind
 from relstudy.models.source import as_values
 from relstudy.problem import Array, Space
+from relstudy.study.axes import evenly
 from relstudy.study.points import Points
 from relstudy.study.resolving import ModelTables, ResolvedPoint
 from relstudy.variables.entry import ConditionalEntry
@@ -57,7 +58,7 @@ class Probes:
         self._made: dict[int, Probe] = {}
         ends = islice(product(*(sorted({0, size - 1}) for size in points.shape)), _MOST_CORNERS)
         corners = [int(np.ravel_multi_index(end, points.shape)) if end else 0 for end in ends]
-        between = np.linspace(0, points.count - 1, min(points.count, _MOST_BETWEEN)).round().astype(int).tolist()
+        between = evenly(points.count, _MOST_BETWEEN)
         # Steps of 37 visit all of them, in an order whose every beginning is spread too.
         spread = sorted(range(len(between)), key=lambda at: at * 37 % _MOST_BETWEEN)
         self._indices = list(dict.fromkeys([0, points.count - 1, *corners, *(between[at] for at in spread)]))
