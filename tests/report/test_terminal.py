@@ -83,6 +83,13 @@ def test_a_matrix_marks_what_cannot_be_trusted(tmp_path):
     assert "! cannot be trusted" in text
 
 
+def test_a_matrix_writes_out_a_lopsided_interval_and_bounds_certain_failure(tmp_path):
+    tree = run(tmp_path, sweep={"load": [7, 30], "n": [1, 2]})
+    tree["mc"]["pf_low"].values[0, 0] = 1e-4
+    text = as_text(tree)
+    assert re.search(r"7 +2\.\d+ \(2\.\d+ to 3\.72\) +2\.\d+±0\.\d+\n +30 +< -3\.37 +< -3\.37\n", text)
+
+
 def test_every_distinct_warning_is_shown_once(tmp_path):
     tree = run(tmp_path, sweep={"load": list(range(100))}, methods={"mc": {"samples": 10}})
     tree["mc"]["status"].values[:] = "unreliable"

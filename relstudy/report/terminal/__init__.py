@@ -32,7 +32,7 @@ wrapped = Window().wrapped
 def as_text(tree: xr.DataTree, width: int = WIDTH, *, folder: Path | None = None, brief: bool = False) -> str:
     """With the `folder` of the results, the text ends in the next commands. `brief` leaves out the tables."""
     window, groups = Window(width), {group.attrs["label"]: group for group in all_groups(tree)}
-    answer = [line for sentence in verdict.sentences(tree) for line in window.wrapped(sentence)]
+    answer = [line for sentence in verdict.sentences(tree) for line in window.hanging(sentence)]
     tables, is_cut = ([], False) if brief and answer else _tables(window, groups, tree.attrs.get("target_beta"))
     blocks = [
         window.wrapped(tree.attrs.get("title", "")),

@@ -58,8 +58,14 @@ def probabilities(found: Reliability, form: str = ".4e") -> list[str]:
 
 
 def indices(found: Reliability, decimals: int) -> list[str]:
-    each = zip(found.beta.flat, found.low.flat, bounded(found).flat, strict=True)
-    return [f"> {rounded(low, 2, -1)}" if bound else number(beta, f".{decimals}f") for beta, low, bound in each]
+    def index(beta: float, low: float, high: float) -> str:
+        if beta == math.inf and math.isfinite(low):
+            return f"> {rounded(low, 2, -1)}"
+        return (
+            f"< {rounded(high, 2, 1)}" if beta == -math.inf and math.isfinite(high) else number(beta, f".{decimals}f")
+        )
+
+    return list(map(index, np.where(bounded(found), np.inf, found.beta).flat, found.low.flat, found.high.flat))
 
 
 def rounded(value: float, decimals: int, direction: int) -> str:

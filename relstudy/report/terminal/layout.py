@@ -41,6 +41,10 @@ class Window:
                 lines.append(indent * (1 + bool(lines)) + word)
         return lines
 
+    def hanging(self, text: str) -> list[str]:
+        """Returns a paragraph whose lines after the first are indented, so that it stands apart from the next."""
+        return [line.removeprefix(_GAP) for line in self.wrapped(text, _GAP)]
+
     def fits(self, columns: Sequence[Column]) -> bool:
         return width_of(columns) <= self.width
 

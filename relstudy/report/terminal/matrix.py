@@ -17,12 +17,13 @@ from relstudy.report.terminal.layout import Column, Window, label
 _FEW_COLUMNS = 5  # fit beside each other in 80 characters
 _MOST_COLUMNS = 12
 _WIDEST_HEADING, _WIDEST_ROW_LABEL = 20, 40
+_LOPSIDED = 0.2  # An interval whose two sides differ by more than this is given by its ends.
 _WORDS = {Verdict.CLOSE: "close", Verdict.ROUGHLY_MET: "met", Verdict.ROUGHLY_NOT_MET: "not met"}
 _MARKS = {
     "±": "± covers the 95% interval{}.",
     "~": "~ is approximate.",
     "!": "! cannot be trusted: see the warnings.",
-    "> ": "< and > give a bound where no failure was seen.",
+    "< ": "< and > give a bound, where no sample failed or all did.",
     "close": '"close" is too close to tell.',
 }
 
@@ -103,9 +104,9 @@ def _indices(found: Reliability, judged: bool) -> list[str]:
     decimals = 2 if np.fmin.reduce(reach, None) >= 0.01 else 3
     texts = entries.indices(found, decimals)
     for at, (half, low, high) in enumerate(zip(reach.flat, found.low.flat, found.high.flat, strict=True)):
-        if math.isfinite(half):
+        if math.isfinite(half) and 2 * half - (high - low) <= _LOPSIDED:
             texts[at] += f"±{entries.rounded(half, decimals, 1)}"
-        elif found.pf.flat[at] > 0 and not math.isnan(low):
+        elif 0 < found.pf.flat[at] < 1 and not math.isnan(low):
             texts[at] += f" ({entries.rounded(low, 2, -1)} to {entries.rounded(high, 2, 1)})"
         if judged:
             texts[at] += f" {_WORDS.get(verdict := Verdict(found.verdict.flat[at]), verdict.words)}"

@@ -20,8 +20,7 @@ def warnings(window: Window, tree: xr.DataTree, groups: Mapping[str, xr.Dataset]
     if more := len(found[_MOST_CONCERNS:]):
         texts.append(f"There are {more:,} more messages, which the column `message` of the CSV holds.")
     for text in texts:
-        first, *rest = window.wrapped(text, "  ")
-        yield from (line.removeprefix("  ") for line in (first, *rest))
+        yield from window.hanging(text)
 
 
 def _said(concern: Concern) -> str:
