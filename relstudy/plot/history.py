@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 
 from relstudy.errors import nearest
@@ -40,20 +41,20 @@ def response(
     state = state or next(iter(history.loops[0] if history.loops else history.states))
     if state not in history.states:
         raise groups.NothingToDraw(f"There is no state {state!r}. {nearest(state, history.states)}")
-    ax = style.axes(ax)
+    ax, labelled = style.axes(ax), xr.Dataset(attrs=grid.labels.whole.attrs())
     if loop := next((pair for pair in history.loops if state in pair), None):
         beside = _split(ax)
         beside.plot(*(history.states[name] for name in loop), color=COLOURS[1], linewidth=0.7)
         beside.locator_params(axis="x", nbins=4)
         beside.ticklabel_format(scilimits=(-3, 4))
-        style.finish(beside, "Loop", [], *loop)
+        style.finish(beside, "Loop", [], *(groups.titled(labelled, name) for name in loop))
     ax.plot(history.times, history.states[state], color=COLOURS[0], linewidth=0.9)
     ax.margins(x=0)
-    where = [
-        groups.named(dim, labels[at]) for (dim, labels), at in zip(grid.points.dims.items(), positions, strict=True)
-    ]
+    places = zip(grid.points.dims.items(), positions, strict=True)
+    where = [groups.named(labelled, dim, labels[at]) for (dim, labels), at in places]
     diverged = ["diverged"] * (not np.isfinite(history.states[state]).all())
-    return style.finish(ax, "Response", [*where, f"sample {sample}", *diverged], "time", state)
+    axes = (groups.titled(labelled, name) for name in ("time", state))
+    return style.finish(ax, "Response", [*where, f"sample {sample}", *diverged], *axes)
 
 
 def _positions(grid: Grid, at: Mapping[str, Any]) -> list[int]:
