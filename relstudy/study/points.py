@@ -183,7 +183,7 @@ class Points:
             how = checking.validated(TableFile, table, None)
             cells = math.prod(map(len, self.dims.values())) * (len(methods) if isinstance(methods, Mapping) else 1)
             try:
-                table = read_cases(folder / file, self.doubts, max(schema.MOST_CELLS // max(cells, 1), 1000), how)
+                table, self.doubts = read_cases(folder / file, how, max(schema.MOST_CELLS // max(cells, 1), 1000))
             except Mistake as mistake:
                 raise mistake if mistake.key else mistake.under("file") from None
             for slip in self.doubts.slips:

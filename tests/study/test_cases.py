@@ -5,7 +5,8 @@ import pytest
 
 import relstudy
 from relstudy.errors import Mistake, StudyError
-from relstudy.study.reading.cases import read_cases
+from relstudy.study.reading import cases
+from relstudy.study.reading.tables import TableFile
 from relstudy.study.reading.text import decode
 from tests.harness import problem
 from tests.running import assert_same_bits, run, tables
@@ -13,6 +14,14 @@ from tests.running import assert_same_bits, run, tables
 CLEAN = "name,width,load\nPier A,1.5,1200\nCulée,2.125,1850.5\n"
 EXPECTED = {"name": ["Pier A", "Culée"], "width": [1.5, 2.125], "load": [1200, 1850.5]}
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
+
+
+def read_cases(path, most=10**6):
+    """Reads a file as a study does that uses all of its columns."""
+    columns, doubts = cases.read_cases(path, TableFile(file=path.name), most)
+    for fault in doubts.faults.values():
+        raise fault
+    return columns
 
 
 @pytest.fixture

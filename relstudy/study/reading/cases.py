@@ -3,7 +3,6 @@
 import itertools
 import math
 import re
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -31,25 +30,16 @@ class Doubts(NamedTuple):
     slips: list[Slip]
 
 
-def read_cases(
-    path: Path, doubts: Doubts | None = None, most: int = sys.maxsize // 2, table: tables.TableFile | None = None
-) -> dict[str, list[float | str]]:
-    """Returns the columns by name, each all numbers or all text. Raises `Mistake`, also for more than `most` cases.
-
-    Without `doubts` to fill, a column that mixes numbers and text is a mistake. `table` says how to read the file.
-    """
-    own, sheet, table = Doubts({}, []), None, table or tables.TableFile(file=path.name)
+def read_cases(path: Path, table: tables.TableFile, most: int) -> tuple[dict[str, list[float | str]], Doubts]:
+    """Returns the columns by name, each all numbers or all text. Raises `Mistake`, also for more than `most` cases."""
+    doubts, sheet = Doubts({}, []), None
     try:
         sheet = _with_cases(tables.read_sheets(path, table, partial(_check_size, most=most)))
-        columns = _table(sheet, own, table.decimal)
-        if own.faults and doubts is None:
-            raise next(iter(own.faults.values()))
+        columns = _table(sheet, doubts, table.decimal)
     except Mistake as mistake:
         raise tables.placed(mistake, path, sheet) from None
-    if doubts is not None:
-        doubts.faults.update({name: tables.placed(fault, path, sheet) for name, fault in own.faults.items()})
-        doubts.slips.extend(own.slips)
-    return columns
+    faults = {name: tables.placed(fault, path, sheet) for name, fault in doubts.faults.items()}
+    return columns, Doubts(faults, doubts.slips)
 
 
 def _with_cases(sheets: list[Sheet]) -> Sheet:

@@ -51,7 +51,7 @@ class TableFile(Settings):
     """The encoding of a CSV file, such as cp1251. By default it is found from the contents."""
 
 
-def read_sheets(path: Path, table: TableFile, check_size: Callable[[str, str], None] | None = None) -> list[Sheet]:
+def read_sheets(path: Path, table: TableFile, check_size: Callable[[str, str], None]) -> list[Sheet]:
     """Returns the sheet that `table` names, or else all that show. A CSV file is one sheet without a name.
 
     `check_size` sees a CSV file's text and separator before its rows are read.
@@ -62,8 +62,7 @@ def read_sheets(path: Path, table: TableFile, check_size: Callable[[str, str], N
     if table.sheet is not None:
         raise Mistake("is text, and has no sheets", "Remove sheet, or name a workbook.")
     separator, text = rows.split(decode(data, table.encoding), table.separator)
-    if check_size:
-        check_size(text, separator)
+    check_size(text, separator)
     return [Sheet("", list(rows.rows_of(text, separator)), separator)]
 
 
