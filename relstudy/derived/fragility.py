@@ -162,7 +162,7 @@ def fit_estimates(stripes: Stripes, shared_draws: bool) -> FragilityFit:
 
 
 def _residuals(stripes: Stripes, scores: Array, trials: Array, of_stripes: Sequence[Array]) -> Residuals:
-    """Returns those of the binomial likelihood. `of_stripes` has covariances of the stripes' `pf`."""
+    """Returns the residuals of the binomial likelihood. `of_stripes` has covariances of the stripes' `pf`."""
     up, down = _hazards(scores)
     pulls, per_pf = trials * (stripes.pf * up - (1 - stripes.pf) * down), trials * (up + down)
     of_pulls = [np.outer(per_pf, per_pf) * each for each in of_stripes]

@@ -87,7 +87,7 @@ class Trials:
         self._ranges: dict[Index, float] = {}
         self.met_once = False
         """If true, the method has found some design that surely meets the target."""
-        self._estimates = 0  # of all indices, in full
+        self._estimates = 0  # This counts the full estimates of all indices.
 
     def problem(self, case: int = 0) -> Problem:
         """Returns a case's problem at the first guess."""
@@ -240,7 +240,8 @@ class Trials:
         return float(system_g(self.problem(index.case).model.system, rows) if index.mode is None else rows[index.mode])
 
     def _is_invalid(self, x: Array, index: Index) -> bool:
-        decides = self.problem().model.invalid != "safe" and not self.goal.over_records  # it sees only the first record
+        # The call at the medians meets only the first record, which says nothing about the others.
+        decides = self.problem().model.invalid != "safe" and not self.goal.over_records
         return decides and math.isnan(self._median(x, index))
 
     def _reading(self, x: Array, index: Index, result: Estimate | None) -> BetaReading:
@@ -261,7 +262,7 @@ class Trials:
         return BetaReading.of(result, self.targets[index.case], not self._median(x, index) <= 0, mode)
 
     def _cell(self, x: Array, index: Index, effort: Effort, beside: int) -> CellAt:
-        """So many cells of its case run in the same round."""
+        """`beside` is the number of this case's cells in the same round, which share the calls that are left."""
         variant, self._drawn = self._variants[index.case], self._drawn + 1
         own, lighter = effort != "form" or self.method.kind == "form", self._lighter(index, effort)
         settings = {**variant.settings, **lighter} if own else {}

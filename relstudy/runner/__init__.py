@@ -1,1 +1,1 @@
-"""Drives every cell's plan and records its results."""
+"""This package drives every cell's plan, and records its results."""

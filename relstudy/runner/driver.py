@@ -146,7 +146,7 @@ class Driver:
         return result.value
 
     def _stop_if_broken(self, least: int) -> None:
-        """At a high intensity every record may bring the collapse that the study says an invalid call means."""
+        """Under records an invalid call may mean collapse, and at a high intensity all calls may rightly be invalid."""
         model = self.cell.setup.model
         if not (model.invalid == "failure" and model.source and model.source.shaken_by):
             stop_if_broken(self._all, least)

@@ -23,8 +23,9 @@ from relstudy.study.grid import Grid
 from relstudy.study.study import Study
 from relstudy.system.console import tell
 
-_HABIT = 2  # changes during runs; a single one may be the user's edit
-_HABIT_OF_A_SCRIPT = 5  # users often mend a script while it runs, and programs seldom write one
+# A file counts as written by the program once it has changed so often during runs, since one change may be the user's
+# edit. A script must change more often, because users mend scripts during a run and programs seldom write them.
+_HABIT, _HABIT_OF_A_SCRIPT = 2, 5
 _TAIL = 4096  # bytes; a longer file that still has these in their place has been appended to
 _COPYING_SECONDS = 600  # files that are this little newer than the copy of a journal were copied with it
 
@@ -217,10 +218,10 @@ def _members(path: Path) -> list[Path]:
     return []
 
 
-def _stamps(path: Path, members: bool = False) -> list[tuple[int, int, str]]:
+def _stamps(path: Path, members_only: bool = False) -> list[tuple[int, int, str]]:
     """Returns the time, size and name of a file, or of a folder and its files, oldest first."""
     found = []
-    for member in {*_members(path), *([] if members else [path])}:
+    for member in {*_members(path), *([] if members_only else [path])}:
         with suppress(OSError):
             status = member.stat()
             found.append((status.st_mtime_ns, status.st_size, str(member)))
@@ -235,7 +236,7 @@ def _size(path: Path) -> int:
 def _tail(path: Path, size: int) -> bytes:
     """Returns a hash of how a file or folder ends when it is cut to this size."""
     if os.path.isdir(path):
-        return digest(_stamps(path, members=True)[:size])
+        return digest(_stamps(path, members_only=True)[:size])
     with suppress(OSError), path.open("rb") as file:
         return digest(file.read(size - file.seek(max(size - _TAIL, 0))))
     return digest(b"")

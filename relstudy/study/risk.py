@@ -34,8 +34,8 @@ RESULTS = {
     "risk_status": "how far the curve and the risk can be trusted",
     "risk_message": "what to do about the risk's status",
 }  # fmt: skip
-_BEYOND = np.geomspace(1.01, 1e6, 1400)  # a formula is evaluated at these factors beyond the stripes,
-_AMONG = 1000  # and at so many intensities between them
+# A hazard's formula is evaluated at these factors beyond the stripes, and at so many intensities among them.
+_BEYOND, _AMONG = np.geomspace(1.01, 1e6, 1400), 1000
 _VECTOR = WithJsonSchema({"type": ["array", "string", "object"]})
 
 

@@ -12,9 +12,9 @@ from relstudy.keys import keyed
 from relstudy.problem import Array, Atoms
 from relstudy.variables import marginals
 
-_NEGLIGIBLE = 1e-40  # A family's table ends where a value is less likely than this,
-_MOST_VALUES = 2**17  # or at this length,
-_LEFT_OVER = 1e-12  # if no more than this probability then lies beyond it.
+# A family's table ends where its values are less likely than `_NEGLIGIBLE`. It may also end at `_MOST_VALUES`, if no
+# more probability than `_LEFT_OVER` then lies beyond it.
+_NEGLIGIBLE, _MOST_VALUES, _LEFT_OVER = 1e-40, 2**17, 1e-12
 SUM_TOLERANCE = 1e-3  # allows for probabilities such as 0.3333
 
 

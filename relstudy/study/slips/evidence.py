@@ -14,10 +14,8 @@ from relstudy.plan import Stream
 from relstudy.study.slips.probes import Probes, unless_it_fails
 
 _POINTS = 2  # the first and the last
-_SAMPLES, _WIDEST = (
-    1000,
-    4.0,
-)  # their standard deviations rise from 1 to this, so they reach to about 9 in any direction
+# The samples' standard deviations rise from 1 to `_WIDEST`, so they reach to about 9 in any direction.
+_SAMPLES, _WIDEST = 1000, 4.0
 
 
 def out_of_reach(probes: Probes) -> Iterator[Slip]:

@@ -16,7 +16,8 @@ from relstudy.streams import Stream
 from relstudy.study.failure import Criterion
 from relstudy.study.slips.probes import Probe, Probes, tried, unless_it_fails
 
-# With many variables no sample lies near the mean, so it can fail while pf is small. Then few of these samples do.
+# With many variables no sample lies near the mean, so the mean can fail although pf is small. The warning therefore
+# also needs this share of so many random samples to fail.
 SAMPLES, _LEAST_SHARE = 40, 0.15
 _MOSTLY = 2 / 3  # a lower pf may come with a safe mean
 

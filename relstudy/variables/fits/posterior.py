@@ -27,7 +27,8 @@ from relstudy.variables.tabulated import Gamma
 
 _DEPTH = REACH**2 / 2 + 30  # A grid ends where the log density has fallen by this much.
 _STEP = 0.4  # of the width of the integrand's peak
-_SHARPEST = 0.075  # is the width in A of the edge of a Gumbel, or of a maximum, at the end of the table's reach
+# At the end of the table's reach, the edge of a Gumbel variable or of a maximum is only this wide in A.
+_SHARPEST = 0.075
 
 
 class Posterior:

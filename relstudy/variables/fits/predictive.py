@@ -60,7 +60,11 @@ class Predictive(Marginal):
 @keyed("Confined", "whole", "one")
 @dataclass(frozen=True)
 class Confined(Marginal):
-    """Each period of this maximum moves to the same quantile of `one`, the truncated distribution of a single value."""
+    """This is the maximum of several periods, each of which is truncated.
+
+    `whole` is the maximum without the bounds. Its value is moved to where it has the same quantile in `one`, the
+    truncated distribution of a single value, as it had in that distribution without the bounds.
+    """
 
     whole: Predictive
     one: truncation.Truncated

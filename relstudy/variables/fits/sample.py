@@ -51,7 +51,8 @@ def checked(dist: str, data: Value, numbers: Mapping[str, Value]) -> Sample:
 
 
 def _check_count(dist: str, values: tuple[float, ...]) -> None:
-    least = 4 if dist in ("gev", "triangular") else 3  # one more than the parameters, and what EN 1990 asks for
+    # A fit needs one value more than it has parameters, and EN 1990 asks for at least three.
+    least = 4 if dist in ("gev", "triangular") else 3
     if len(values) < least:
         cause = f"has too few values: a fit of {dist} needs at least {least}, got {len(values)}"
         raise Mistake(cause, "Add data, or give the distribution's parameters instead.", "data")

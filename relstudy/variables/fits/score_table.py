@@ -10,9 +10,9 @@ from relstudy.problem import Array, Indices
 REACH = 14.0
 """The table ends at this score. Beyond it, which only a search's wild steps reach, the tails go on as powers."""
 
-_WIDEST = 0.25  # No piece spans more of the score than this,
-_TOLERANCE = 2e-9  # and none errs by more in it,
-_ROUNDS = 8  # unless it still does after being halved so often.
+# No piece spans more of the score than `_WIDEST`. One that errs by more than `_TOLERANCE` in the score is halved, at
+# most `_ROUNDS` times.
+_WIDEST, _TOLERANCE, _ROUNDS = 0.25, 2e-9, 8
 
 
 def quintic(x: Array, y: Array) -> PPoly:
