@@ -6,6 +6,9 @@ from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import Any, NamedTuple, Self
 
+import numpy as np
+from numpy.typing import NDArray
+
 Z95 = 1.959963984540054
 
 
@@ -84,6 +87,19 @@ class Outcome(NamedTuple):
     results: Sequence[Result]
     calls: int
     invalid: int
+
+
+class Outcomes(NamedTuple):
+    """Cells that ran in bulk differ only in their numbers. Each made so many `calls`, and all of those were valid."""
+
+    estimates: Sequence[Estimate]
+    """These are the distinct estimates, without their extras and labels."""
+    which: NDArray[np.intp]
+    """Each cell has a row, with the position of each threshold's estimate."""
+    extras: Mapping[str, NDArray[np.float64]]
+    """The first two axes of each are those of `which`."""
+    labels: Mapping[str, tuple[Any, ...]]
+    calls: int
 
 
 MODE_PF = Quantity("mode_pf", "failure probability of each mode", ("mode",))

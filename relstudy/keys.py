@@ -30,6 +30,8 @@ class _Spelling(NamedTuple):
 
 
 _SPELLINGS: dict[type, _Spelling] = {}
+HOLE: Any = object()
+"""This stands for an item that a `KeyTemplate` is given later."""
 
 
 def keyed(tag: str, *fields: str, algorithm: str = "") -> Callable[[C], C]:
@@ -54,6 +56,27 @@ def digest(*parts: Any) -> bytes:
     pieces: list[bytes] = []
     _spell_all(parts, pieces)
     return hashlib.sha256(b"".join(pieces)).digest()
+
+
+class KeyTemplate:
+    """A template gives the `digest` of these parts for many values of their holes, and spells the rest only once."""
+
+    def __init__(self, *parts: Any) -> None:
+        pieces: list[bytes] = []
+        _spell_all(parts, pieces)
+        self._form = b"".join(b"%b" if piece is HOLE else piece.replace(b"%", b"%%") for piece in pieces)
+
+    def __call__(self, *items: Any) -> bytes:
+        """The items fill the holes in order, and those of a dict in the order of its sorted keys."""
+        return hashlib.sha256(self._form % tuple(map(_spelled, items))).digest()
+
+
+def _spelled(item: Any) -> bytes:
+    if type(item) is bytes:
+        return b"b%d:%b" % (len(item), item)
+    pieces: list[bytes] = []
+    _spell_all([item], pieces)
+    return b"".join(pieces[1:])  # without the head of the list
 
 
 def as_literal(item: Any) -> str:
@@ -121,9 +144,9 @@ def _spell(item: Any, out: list[bytes]) -> None:
     elif isinstance(item, np.ndarray) and item.dtype != object:
         out += f"a{item.dtype.str}{item.shape}".encode(), item.tobytes()
     elif isinstance(item, np.generic):
-        alone: list[bytes] = []
-        _spell_all([item.item()], alone)
-        out += alone[1:]  # without the head of the list
+        out.append(_spelled(item.item()))
+    elif item is HOLE:
+        out.append(item)
     elif isinstance(item, BaseModel):
         # The fields' names are the study's keys. Defaults are left out, so that a new setting changes no key.
         fields = type(item).__pydantic_fields__

@@ -1,8 +1,7 @@
 """Monte Carlo counts the k failures among N independent samples, and gives `pf = k/N`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import accumulate, pairwise, starmap
 
 import numpy as np
 
@@ -10,7 +9,6 @@ from relstudy.algorithms import drawing, intervals, sampling
 from relstudy.algorithms.cut_sets import patterns
 from relstudy.estimate import Estimate
 from relstudy.fused import Tally
-from relstudy.gates import Gate
 from relstudy.keys import keyed
 from relstudy.plan import Array, Blocks, Problem, Steps, Stream
 from relstudy.problem import Trace
@@ -53,17 +51,7 @@ class CountFailures(sampling.Averaging):
 
         return drawing.tallied(problem, blocks, self.stream, tally)
 
-    def at_once(self, problem: Problem, indices: range, sizes: Sequence[int]) -> Array | None:
-        if type(self) is not CountFailures or self.limits > _WORTH_SORTING or isinstance(problem.model.system, Gate):
-            return None
-        if (batch := drawing.side_by_side(problem, self.stream, indices, sizes)) is None:
-            return None
-        failed = [batch.g <= limit for limit in problem.limits]
-        failed += [] if batch.modes is None else list(batch.modes <= 0)
-        parts = starmap(slice, pairwise(accumulate(sizes, initial=0)))
-        return np.array([[*[np.count_nonzero(each[part]) for each in failed], 0] for part in parts], float)
-
-    def moments(self, total: Array, n: int) -> tuple[Array, Array]:
+    def moments(self, total: Array, n: int | Array) -> tuple[Array, Array]:
         pf = total[: self.limits] / n
         return pf, np.sqrt(pf * (1 - pf) / n)
 

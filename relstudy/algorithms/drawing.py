@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +9,6 @@ from relstudy.errors import OutOfCalls
 from relstudy.fused import KEEP_ALL, Parts, Range, Tally
 from relstudy.gates import system_g
 from relstudy.plan import Array, Batch, Blocks, Problem, Schedule, Stream
-from relstudy.problem import Meter
 
 _AHEAD = 64  # blocks, which take some milliseconds
 
@@ -57,21 +55,6 @@ def standard(problem: Problem, stream: Stream, index: int, size: int, *, whole: 
         return fused(problem, stream.child(index), size, safe=KEEP_ALL if whole else _safe(problem))
     u = stream.child(index).normals(problem.dim, size)
     return u, problem.evaluate(u)
-
-
-def side_by_side(problem: Problem, stream: Stream, indices: range, sizes: Sequence[int]) -> Batch | None:
-    """Evaluates several blocks as one batch. Gives None, and counts no call, unless that changes no bit of any."""
-    meter, plain = problem.meter, type(problem) is Problem and problem.model.source is None
-    if not (plain and problem.space.is_elementwise) or meter.keep or meter.traces is not None:
-        return None
-    if is_fused(problem, indices[-1]):
-        return None
-    draws = [stream.child(index).normals(problem.dim, size) for index, size in zip(indices, sizes, strict=True)]
-    batch = replace(problem, meter=Meter(most=meter.left)).evaluate(np.concatenate(draws, axis=1))
-    if batch.invalid is not None:  # each block has to count its own
-        return None
-    meter.calls += len(batch.g)
-    return batch
 
 
 def _safe(problem: Problem) -> Range:

@@ -145,7 +145,7 @@ def sample(
     schedule = Schedule.of(batch)
     whole_blocks = schedule.within(samples)
     cut = samples - schedule.start(whole_blocks)
-    stops = list(_checkpoints(schedule, whole_blocks))
+    stops = list(checkpoints(schedule, whole_blocks))
     total: Array | None = None
     history: list[tuple[int, Array, Array]] = []
     done, patterns = 0, None
@@ -261,7 +261,7 @@ def _block_by_block(
     """Draws samples of unknown cost. A block that runs out of calls is lost, so the last ones shrink."""
     total: Array | None = None
     history: list[tuple[int, Array, Array]] = []
-    n, before, checkpoints = 0, meter.calls, set(_checkpoints(schedule, schedule.within(samples)))
+    n, before, stops = 0, meter.calls, set(checkpoints(schedule, schedule.within(samples)))
     patterns = None
     for index in itertools.count():
         cost = max((meter.calls - before) / n, 1) if n else _OVERRUN.before_any * sampler.calls()
@@ -275,7 +275,7 @@ def _block_by_block(
             break
         rows, patterns = without_tails(rows, patterns) if sampler.has_tails else (rows, None)
         total, n = sampler.fold(total, rows), n + size
-        if index + 1 in checkpoints and size == whole:
+        if index + 1 in stops and size == whole:
             history.append((n, *sampler.moments(total, n)))
             if target_cov and n >= least and sampler.reached(total, n, target_cov):
                 break
@@ -288,7 +288,7 @@ def _block_by_block(
 
 
 @lru_cache(maxsize=64)
-def _checkpoints(schedule: Schedule, whole_blocks: int) -> tuple[int, ...]:
+def checkpoints(schedule: Schedule, whole_blocks: int) -> tuple[int, ...]:
     """Returns the block boundaries at which the estimate is noted: about six in each decade, and the last."""
     stops = {whole_blocks, *map(schedule.within, _CHECKPOINTS)}
     return tuple(sorted(stop for stop in stops if 0 < stop <= whole_blocks))

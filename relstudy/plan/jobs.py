@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import accumulate
@@ -88,10 +88,6 @@ class Sampler(ABC):
         """Yields each block's row, and counts its calls as it does so. It may compute a few blocks ahead."""
         for index in blocks.indices:
             yield self.block(problem, index, blocks.samples(index, index + 1))
-
-    def at_once(self, problem: Problem, indices: range, sizes: Sequence[int]) -> Array | None:
-        """May return the very rows of a few small blocks more quickly, if each sample makes one valid call."""
-        return None
 
     def calls(self) -> float:
         """Returns about how many model calls one sample costs."""

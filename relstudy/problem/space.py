@@ -74,10 +74,6 @@ class Space(Protocol):
         """If true, some parameters are formulas of variables, which can hide a failure as a black box does."""
 
     @property
-    def is_elementwise(self) -> bool:
-        """If true, a sample's values have the same bits in any batch. A product of matrices may round otherwise."""
-
-    @property
     def moving(self) -> Collection[int]:
         """These discrete rows step at scores that move with other variables. Their `Atoms` hold at the medians."""
 

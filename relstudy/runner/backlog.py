@@ -14,8 +14,6 @@ _TASKS_IN_STOCK = 2  # for each thread; with less work than that, tasks shrink s
 _SHORTEST_TASK = 0.05  # seconds; a shorter one is not worth dask's overhead
 _TASK_COST = 0.005  # seconds of the client's time, which all workers share
 _MOST_PARTS = 2000  # of one task
-_MOST_ABREAST = 32  # cells that take turns; the data of more would push the code out of the processor's cache
-_SHARE_ABREAST = 0.25  # of one cell's time limit, which runs on while the others have their turns
 _OVERRUN = 1.5  # times its planned length, after which a task stops
 _PATIENCE = 4  # how many tasks' time a whole cell may take while other cells keep the workers busy
 _IMPATIENCE = 0.5  # and how many otherwise
@@ -122,18 +120,7 @@ class Backlog:
         shortening = max(map(self._shortening, {kind_of(request) for request, _ in pieces}))
         parts = [(request.work, blocks) for request, blocks in pieces]
         urgent = any(isinstance(work, jobs.JobWork) and blocks == work.blocks for work, blocks in parts)
-        return WorkTask(parts, _OVERRUN * self._target / shortening, urgent, self._abreast(pieces))
-
-    def _abreast(self, pieces: list[Piece]) -> int:
-        """Cells of formulas take turns if their time allows it. A user's own code may be slow at any call."""
-        most = float(_MOST_ABREAST)
-        for request, _ in pieces:
-            work = request.work
-            if not isinstance(work, cells.CellWork) or work.setup.model.source is not None:
-                return 1
-            seconds = max(work.cost, 1) * self.pace.get(kind_of(request), math.inf)
-            most = min(most, _SHARE_ABREAST * min(work.seconds, self._target) / seconds)
-        return max(int(most), 1)
+        return WorkTask(parts, _OVERRUN * self._target / shortening, urgent)
 
     def learn(self, timings: list[tuple[WorkKind, float, float]]) -> None:
         """Sets the paces from the calls and the seconds of each part of one task."""

@@ -1,7 +1,7 @@
 """A whole cell is a piece of work too, since it may be too cheap to be worth a task for each round of its plan."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar
@@ -35,12 +35,6 @@ class CellWork:
         return self.cost
 
     def run(self, blocks: range, deadline: float) -> Product:
-        *_, product = self.stages()
-        assert product is not None
-        return product
-
-    def stages(self) -> Iterator[Product | None]:
-        """Pauses before and after each round of jobs, and last yields the product."""
         deadline, calls, marker = time.monotonic() + self.seconds, 0.0, begun(self.cell)
         made: dict[tuple[bytes, range], journal.Record] = {}
         lasting: list[journal.Record] = []  # only blocks can be of use to a run with more samples
@@ -51,24 +45,19 @@ class CellWork:
         rounds = driving.drive()
         try:
             while True:
-                needs = next(rounds)
-                yield None
-                for work, needed in needs:
+                for work, needed in next(rounds):
                     if made and time.monotonic() > deadline:
-                        yield Product([marker, *notes.values(), *made.values()], calls + driving.unrecorded_calls)
-                        return
-                    [*more, record], cost = work.run(needed, deadline)
+                        return Product([marker, *notes.values(), *made.values()], calls + driving.unrecorded_calls)
+                    [*more, record], cost, _ = work.run(needed, deadline)
                     notes |= {note.key: note for note in more}
                     made[work.key, needed], calls = record, calls + cost
                     if record.blocks != needed:
-                        yield Product([marker, *notes.values(), *made.values()], calls + driving.unrecorded_calls)
-                        return
+                        return Product([marker, *notes.values(), *made.values()], calls + driving.unrecorded_calls)
                     if isinstance(work, jobs.JobWork) and isinstance(work.job, Blocks) and not is_bulky:
                         lasting.append(record)
-                yield None
         except StopIteration as stop:
             calls += driving.unrecorded_calls
-            yield Product([*([marker, *lasting] if lasting else []), *notes.values(), stop.value], calls)
+            return Product([*([marker, *lasting] if lasting else []), *notes.values(), stop.value], calls)
 
     def result(self, parts: Iterable[tuple[journal.Record, range]]) -> jobs.JobResult:
         """Gives the outcome to a plan that asked for this cell."""

@@ -6,9 +6,11 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 
+from relstudy.estimate import Outcomes
 from relstudy.executors import Crashed, Executor
+from relstudy.keys import digest
 from relstudy.plan import Blocks, CellAt, Job, JobAt
-from relstudy.runner import backlog, cells, driver, jobs, requests, searching
+from relstudy.runner import backlog, bulk, cells, driver, jobs, requests, searching
 from relstudy.runner.calls import CallWork, replay_on_calls
 from relstudy.runner.work import Fault, Product, Requester, Timed
 from relstudy.store.calls import QUICK
@@ -22,7 +24,10 @@ _TYPICAL_CELLS = 100  # of an open-ended method, whose calls stand for those of 
 
 
 class Engine:
-    """`finished` gets each cell's number once: with None if the journal has its outcome, or else with the error."""
+    """`finished` gets each cell's number once: with None if the journal has its outcome, or else with the error.
+
+    Cells run in bulk only if there is a `finished_many`, which then gets them instead.
+    """
 
     def __init__(
         self,
@@ -31,14 +36,22 @@ class Engine:
         journal: Journal,
         executor: Executor,
         finished: Callable[[int, Fault | None], None],
+        finished_many: Callable[[list[int], Outcomes], None] | None = None,
     ) -> None:
         self._grid, self._journal, self._executor, self._finished = grid, journal, executor, finished
-        self._unopened = deque(numbers)
+        self._finished_many = finished_many
+        self._unopened: deque[int] = deque()
+        self._for_bulk: dict[tuple[str, int], deque[int]] = defaultdict(deque)
+        """The cells that can run in bulk wait here, by their method and their samples."""
         self._unopened_calls: dict[str, float] = defaultdict(float)
         self._cells_left: Counter[str] = Counter()
-        for number in self._unopened:
-            self._unopened_calls[label := grid.place(number)[0]] += grid.calls[number]
+        for number in numbers:
+            label, position = grid.place(number)
+            samples = finished_many and label in grid.alike and grid.alike[label].samples(position)
+            (self._for_bulk[label, samples] if samples else self._unopened).append(number)
+            self._unopened_calls[label] += grid.calls[number]
             self._cells_left[label] += 1
+        self._in_bulk: dict[bytes, list[int]] = {}
         self._open_ended: dict[str, list[int]] = {label: [] for label in grid.open_ended & self._cells_left.keys()}
         """Only their finished cells tell what these methods cost. The first few of those made so many calls."""
         self._requests = requests.Requests(journal, self._dispatch)
@@ -54,7 +67,7 @@ class Engine:
 
     @property
     def busy(self) -> bool:
-        return bool(self._unopened or self._requests)
+        return bool(self._unopened or self._for_bulk or self._requests)
 
     def turn(self) -> None:
         self._supply(time.monotonic() + _TURN_SECONDS)
@@ -111,6 +124,8 @@ class Engine:
             elif request.waiters and isinstance(request.work, jobs.JobWork):
                 self._slow.extend([(request, blocks[1:])] if blocks[1:] else [])
                 self._requests.serve(request, replay_on_calls(request.work, blocks[:1], self._journal))
+        elif self._for_bulk:
+            self._open_bulk()
         elif self._unopened and self._followed < max(256, 4 * self._executor.capacity):
             self._open(self._unopened.popleft())
         else:
@@ -122,6 +137,31 @@ class Engine:
         self._unopened_calls[cell.label] -= calls
         if self._requests.ask(self._whole(cell, calls), ONE, cell.label, partial(self._finish, number)) is None:
             self._finish(number, None)
+
+    def _open_bulk(self) -> None:
+        (label, samples), waiting = next(iter(self._for_bulk.items()))
+        grid, alike = self._grid, self._grid.alike[label]
+        numbers = [waiting.popleft() for _ in range(min(len(waiting), bulk.most_cells(samples, alike.width)))]
+        if not waiting:
+            del self._for_bulk[label, samples]
+        cells = alike.cells([grid.place(number)[1] for number in numbers])
+        work = bulk.BulkWork(digest("bulk", numbers[0]), cells, [grid.keys[number] for number in numbers])
+        self._unopened_calls[label] -= work.calls(ONE)
+        self._in_bulk[work.key] = numbers
+        self._requests.ask(work, ONE, label, lambda _: self._reopen(label, self._in_bulk.pop(work.key)))
+
+    def _finish_bulk(self, request: requests.Request, product: Product) -> None:
+        made, numbers, keys = {each.key for each in product.records}, self._in_bulk[request.work.key], self._grid.keys
+        if product.outcomes and self._finished_many:
+            self._finished_many([number for number in numbers if keys[number] in made], product.outcomes)
+        self._cells_left[request.label] -= len(product.records)
+        numbers[:] = [number for number in numbers if keys[number] not in made]
+        self._requests.settle(request, None)
+
+    def _reopen(self, label: str, numbers: list[int]) -> None:
+        """A cell that the bulk has not finished runs by itself, and so gets its own rules and its own error."""
+        self._unopened += numbers
+        self._unopened_calls[label] += sum(self._grid.calls[number] for number in numbers)
 
     def _finish(self, number: int, fault: Fault | None) -> None:
         self._cells_left[label := self._grid.place(number)[0]] -= 1
@@ -199,6 +239,9 @@ class Engine:
                 continue
             self.calls += product.calls
             timings.append((backlog.kind_of(request)._replace(whole_cells=False), product.calls, seconds))
+            if isinstance(work, bulk.BulkWork):
+                self._finish_bulk(request, product)
+                continue
             if isinstance(work, cells.CellWork):
                 if product.records[-1].key != work.key:
                     self._requests.serve(request, self._follow(work.cell, request))

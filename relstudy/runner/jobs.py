@@ -19,7 +19,6 @@ from relstudy.store import codec, journal
 from relstudy.study.cell import Cell, Setup
 
 _RECORD_BYTES = 2**23  # of rows, after which a run of blocks is cut even if there is time for more
-_FEW_SAMPLES = 10_000  # in a run of blocks; with more, a call of the model for each block hardly counts
 # A record of blocks may be read in part, so each stored row ends with its own block's counts.
 _ROW, _CALLS, _INVALID = slice(-2), -2, -1
 
@@ -87,7 +86,7 @@ class JobWork:
             return self._run(problem, blocks, deadline)
         source = NotedSource(self.setup, prized=isinstance(job, Job) and job.keeps_samples)
         problem.model = replace(self.setup.model, source=cast(Source, source))
-        records, calls = self._run(problem, blocks, deadline)
+        records, calls, _ = self._run(problem, blocks, deadline)
         return Product([*source.records, *records], calls)
 
     def _run(self, problem: Problem, blocks: range, deadline: float) -> Product:
@@ -95,12 +94,6 @@ class JobWork:
         meter = problem.meter
         if not isinstance(job, Blocks):
             return self._product(journal.ONE, job.run(problem), meter, meter.kept)
-        if len(blocks) > 1 and job.samples(blocks.start, blocks.stop) <= min(problem.batch, _FEW_SAMPLES):
-            sizes = [job.samples(index, index + 1) for index in blocks]
-            if (together := job.sampler.at_once(problem, blocks, sizes)) is not None:
-                table = np.zeros((len(sizes), together.shape[1] + 2))
-                table[:, _ROW], table[:, _CALLS] = together, sizes
-                return self._product(blocks, table, meter, [])
         rows, counts = [], [(0, 0)]
         kept: list[tuple[Any, ...]] = []  # each sample starts with its block
         for index, row in enumerate(job.sampler.rows(problem, replace(job, indices=blocks)), blocks.start):

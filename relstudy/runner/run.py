@@ -19,7 +19,7 @@ from relstudy.derived.life import with_service_life
 from relstudy.derived.risk import with_risk
 from relstudy.derived.sensitivities import with_constants_explained
 from relstudy.errors import RunError, UsageError
-from relstudy.estimate import Status
+from relstudy.estimate import Outcomes, Status
 from relstudy.executors import Executor, check_choice, open_executor
 from relstudy.executors.head_start import HeadStart
 from relstudy.runner import cells, progress, source_signs, work
@@ -176,6 +176,12 @@ class _Results:
         self._activity.done = self.done
         self._activity.errors += error is not None
 
+    def take_many(self, numbers: list[int], outcomes: Outcomes) -> None:
+        labels, positions = zip(*map(self.grid.place, numbers), strict=True)
+        self._tables[labels[0]].fill_many(positions, outcomes)
+        self.done += len(numbers)
+        self._activity.done = self.done
+
     @property
     def stale(self) -> bool:
         return self.done > self._written
@@ -227,7 +233,7 @@ def _compute(
     try:
         results.update()
         with closing(start(notify=notify)) as executor:
-            engine = Engine(results.grid, numbers, results.journal, executor, results.take)
+            engine = Engine(results.grid, numbers, results.journal, executor, results.take, results.take_many)
             adviser = Adviser(results.grid, executor.slots)
             while engine.busy and not watch.outdated:
                 if results.due:

@@ -4,14 +4,15 @@ A task is what an executor runs, and holds any number of pieces.
 """
 
 import time
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, TypeAlias, cast
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from relstudy.bundle import Bundle
 from relstudy.errors import CellError
+from relstudy.estimate import Outcomes
 from relstudy.store.journal import Record
 from relstudy.study.cell import Setup
 
@@ -21,6 +22,8 @@ class Product(NamedTuple):
 
     records: list[Record]
     calls: float
+    outcomes: Outcomes | None = None
+    """Cells that ran in bulk also hand over what their records hold, which saves reading those."""
 
 
 class Fault(NamedTuple):
@@ -42,11 +45,6 @@ class Work(Protocol):
 
     def run(self, blocks: range, deadline: float) -> Product:
         """The last record holds the first of these blocks: as many as fit before the deadline, and at least one."""
-
-
-class Staged(Work, Protocol):
-    def stages(self) -> Iterator[Product | None]:
-        """Does what `run` does, with pauses. The last item is the product."""
 
 
 Requester: TypeAlias = Generator[Sequence[tuple[Work, range]], None, Record]
@@ -81,8 +79,6 @@ class WorkTask:
     parts: list[tuple[Work, range]]
     seconds: float
     urgent: bool = False
-    abreast: int = 1
-    """So many parts, which must then be `Staged`, take turns. Code that runs many times in a row is twice as fast."""
 
     @property
     def bundles(self) -> set[Bundle]:
@@ -94,29 +90,13 @@ class WorkTask:
     def __call__(self) -> list[Timed]:
         deadline = time.monotonic() + self.seconds
         results: list[Timed] = []
-        for first in range(0, len(self.parts), self.abreast):
-            group = self.parts[first : first + self.abreast]
-            if self.abreast > 1:
-                results += _in_turns([cast(Staged, work).stages() for work, _ in group])
-            else:
-                [(work, blocks)] = group
-                results += _in_turns([map(work.run, [blocks], [deadline])])
+        for work, blocks in self.parts:
+            started = time.monotonic()
+            try:
+                product: Product | Fault = work.run(blocks, deadline)
+            except Exception as error:
+                product = explain(error)
+            results.append((product, time.monotonic() - started))
             if time.monotonic() > deadline:
                 break
         return results
-
-
-def _in_turns(parts: list[Iterator[Product | None]]) -> list[Timed]:
-    """Advances each part by a stage, round and round, until all have a product or a fault."""
-    ends: dict[int, Product | Fault] = {}
-    seconds, waiting, before = [0.0] * len(parts), list(range(len(parts))), time.monotonic()
-    while waiting := [at for at in waiting if at not in ends]:
-        for at in waiting:
-            try:
-                if (product := next(parts[at])) is not None:
-                    ends[at] = product
-            except Exception as error:
-                ends[at] = explain(error)
-            now = time.monotonic()
-            seconds[at], before = seconds[at] + now - before, now
-    return [(ends[at], spent) for at, spent in enumerate(seconds)]

@@ -31,13 +31,23 @@ class QuantityColumn:
     def add(self, position: int, value: Any, labels: Mapping[str, Labels]) -> None:
         self.is_text = self.is_text if self._groups else np.asarray(value).dtype.kind == "U"
         values = np.asarray(value, object if self.is_text else float)
-        if (group := self._groups.get(key := (values.shape, tuple(map(labels.get, self._dims))))) is None:
-            group = self._groups[key] = _Alike(array("q"), bytearray(), [])
+        group = self._group(values.shape, labels)
         if self.is_text:
             group.texts.extend(values.flat)
         else:
             group.numbers.extend(values.tobytes())
         group.positions.append(position)
+
+    def extend(self, positions: NDArray[np.intp], values: NDArray[np.float64], labels: Mapping[str, Labels]) -> None:
+        """Adds numbers for many positions, along the first axis."""
+        group = self._group(values.shape[1:], labels)
+        group.numbers.extend(values.tobytes())
+        group.positions.extend(positions.tolist())
+
+    def _group(self, shape: tuple[int, ...], labels: Mapping[str, Labels]) -> _Alike:
+        if (key := (shape, tuple(map(labels.get, self._dims)))) not in self._groups:
+            self._groups[key] = _Alike(array("q"), bytearray(), [])
+        return self._groups[key]
 
     def axes(self) -> Iterator[tuple[str, int, Labels | None]]:
         """Yields each dimension with each length and any labels that it has, in the order of the cells."""

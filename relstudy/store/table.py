@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from relstudy.errors import RunError
-from relstudy.estimate import Estimate, Outcome, Quantity, Status
+from relstudy.estimate import Estimate, Outcome, Outcomes, Quantity, Status
 from relstudy.store.column import QuantityColumn
 from relstudy.store.layout import COMMON, KEPT, OVER_REPLICATES, PROBABILITY, Layout
 from relstudy.store.periods import spread_out
@@ -66,6 +66,23 @@ class ResultTable:
                 self._floats[at] = result.pf, result.sd, result.low, result.high, result.beta
             self._counts[at] = result.n_samples, outcome.calls, outcome.invalid
             self._message[at], self._status[at] = sys.intern(result.message), result.status.value
+
+    def fill_many(self, cells: Sequence[int], outcomes: Outcomes) -> None:
+        """Does what `fill` does, for cells that ran in bulk."""
+        places = (np.array(cells)[:, None] * self._per_cell + np.arange(self._per_cell)).ravel()
+        estimates, which = outcomes.estimates, outcomes.which.ravel()
+        for name, values in outcomes.extras.items():
+            if self._quantities[name].per_threshold:
+                self._extras[name].extend(places, values.reshape(len(places), *values.shape[2:]), outcomes.labels)
+            else:
+                self._extras[name].extend(np.array(cells), values[:, 0], outcomes.labels)
+        self._floats[places] = np.array([(each.pf, each.sd, each.low, each.high, each.beta) for each in estimates])[
+            which
+        ]
+        self._counts[places] = np.array([(each.n_samples, outcomes.calls, 0) for each in estimates])[which]
+        texts = [(sys.intern(each.message), each.status.value) for each in estimates]
+        for at, own in zip(places.tolist(), which.tolist(), strict=True):
+            self._message[at], self._status[at] = texts[own]
 
     def _misfit(self, outcome: Outcome) -> str:
         """Says how an outcome differs from what its method declares, if it does."""

@@ -1,12 +1,13 @@
 """Random streams are named rather than handed out, so the order and the place of the work never change a draw."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from relstudy.keys import digest, keyed
+from relstudy.keys import HOLE, KeyTemplate, digest, keyed
 from relstudy.streams import seeding
 
 _WORTH_COMPILING = 16_384  # numbers in one draw; a study of smaller draws never pays for importing numba
@@ -38,3 +39,23 @@ class Stream:
 
     def generator(self) -> np.random.Generator:
         return np.random.Generator(np.random.SFC64(int.from_bytes(self.seed, "little")))
+
+
+def normals_of_children(
+    seeds: Sequence[bytes], dim: int, sizes: Sequence[int], together: int
+) -> Iterator[list[NDArray[np.float64]]]:
+    """Gives `Stream(seed).child(k).normals(dim, sizes[k])` for many seeds, of which so many come `together`.
+
+    Each list has an array `(seeds, dim, size)` for each k.
+    """
+    children = [seed for index in range(len(sizes)) for seed in map(KeyTemplate(HOLE, index), seeds)]
+    states = seeding.states(children)
+    for first in range(0, len(seeds), together):
+        blocks = [np.empty((min(together, len(seeds) - first), dim, size)) for size in sizes]
+        for index, block in enumerate(blocks):
+            for at, out in enumerate(block, index * len(seeds) + first):
+                if out.size < _WORTH_COMPILING:
+                    seeding.borrowed_at(states[at]).standard_normal(out=out)
+                else:
+                    out[:] = Stream(children[at]).normals(*out.shape)
+        yield blocks

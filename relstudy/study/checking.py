@@ -11,7 +11,6 @@ from relstudy.errors import Mistake, Slip, StudyError, nearest
 from relstudy.settings import Scope, Settings
 
 S = TypeVar("S", bound=Settings)
-Held = list[tuple[Mistake | StudyError, str, str]]
 
 _EXPECTED = {
     "string": "text in quotes",
@@ -51,8 +50,6 @@ class Findings:
     def __init__(self) -> None:
         self._found: dict[tuple[str, str], Mistake] = {}
         self._slips: dict[tuple[str, str], Mistake] = {}
-        self.held: Held | None = None
-        """While this is a list, what is added goes there instead."""
 
     @property
     def warnings(self) -> list[str]:
@@ -68,8 +65,6 @@ class Findings:
         self._found.clear()
 
     def add(self, error: Mistake | StudyError, table: str = "", where: str = "") -> None:
-        if self.held is not None:
-            return self.held.append((error, table, where))
         for mistake in each(error):
             placed = type(mistake)(mistake.cause, mistake.remedy, mistake.under(table).key, mistake.where or where)
             # The cause and the remedy may quote the value at this point.

@@ -56,8 +56,10 @@ class Criterion:
         self._adopt(formulas, uses | counts)
         self._of_modes: dict[tuple[int, ...], Criterion] = {}
         every = [*map(parse, formulas.results), *define.values()]
-        self._names = sorted(counts.union(*(formula.names for formula in every)))
-        self._indices = counts.union(*map(_in_indices, every))
+        self.names = sorted(counts.union(*(formula.names for formula in every)))
+        """The formulas use these names, counting the definitions that no result needs."""
+        self.indices = counts.union(*map(_in_indices, every))
+        """The values of these names decide whether the formulas fit."""
 
     def _adopt(self, formulas: Formulas, uses: set[str]) -> None:
         definitions = self._texts(uses)
@@ -96,8 +98,8 @@ class Criterion:
         """Says whether the formulas fit the point's variables and parameters, and the source's outputs."""
         shapes, source, values = resolved.shapes, resolved.source, resolved.point.values
         outputs = {} if source is None else source.outputs
-        named = [(name, values[name]) for name in self._names if name in values]
-        deciding = tuple((name, value) for name, value in named if isinstance(value, str) or name in self._indices)
+        named = [(name, values[name]) for name in self.names if name in values]
+        deciding = tuple((name, value) for name, value in named if isinstance(value, str) or name in self.indices)
         if self._checked == (shapes, outputs, deciding):
             return True
         formulas, found = self.formulas, []

@@ -13,6 +13,7 @@ import numpy as np
 from relstudy.errors import Mistake, StudyError
 from relstudy.models.files import Disk
 from relstudy.plan import CellAt
+from relstudy.problem import width
 from relstudy.settings import Parameter
 from relstudy.study import (
     cell_maker,
@@ -23,7 +24,6 @@ from relstudy.study import (
     hints,
     labels,
     layouts,
-    lookahead,
     methods,
     records,
     resolving,
@@ -34,13 +34,14 @@ from relstudy.study import (
     target,
     time,
 )
+from relstudy.study.alike import AlikePoints
 from relstudy.study.cell import Cell, Origin, Setup
 from relstudy.study.data import with_data
 from relstudy.study.fits import Fits
 from relstudy.study.goal import Goal
 from relstudy.study.method_tables import MethodTables
 from relstudy.study.off_grid import OffGrid
-from relstudy.study.points import Points
+from relstudy.study.points import Point, Points
 from relstudy.study.slips.review import Review
 from relstudy.study.slips.spreads import spreads
 from relstudy.study.suitability import check_method, cost_of
@@ -48,6 +49,7 @@ from relstudy.system import memory
 
 _POINTS_AFTER_A_MISTAKE = 5000  # are still checked, so that a huge study is refused in seconds
 _SPARE_BYTES = 200e6
+_SMALL = 100  # random components; a larger space may hold large matrices
 
 
 class Grid:
@@ -83,7 +85,9 @@ class Grid:
         if self.risk and self.methods and not any(method.estimator_class.has_pf for method in self.methods):
             findings.add(Mistake("needs a method that gives a failure probability", "Add [methods.auto].", risk.KEY))
         self._starts = [0, *accumulate(method.cells_per_point for method in self.methods)]
-        self._lookahead = lookahead.Lookahead(points, self._tables)
+        self._last: resolving.ResolvedPoint | None = None
+        self.alike: dict[str, AlikePoints] = {}
+        """The methods with these labels have cells that may run in bulk."""
         self._spare: dict[int, Cell] = {}
         """Checking has made these cells, and each is handed out once in place of a new one."""
         self._room = _SPARE_BYTES
@@ -126,30 +130,56 @@ class Grid:
 
     @memory.growing()
     def _expand(self) -> None:
-        findings, patience = self._findings, _POINTS_AFTER_A_MISTAKE
-        variables = None
+        findings, patience, first = self._findings, _POINTS_AFTER_A_MISTAKE, None
         for method in [*self.methods, *self._stranded]:
             method.expand()
-        for point, resolved in map(self._lookahead.at, range(self.points.count)):
-            self.target.note(point)
-            if resolved and resolved.variables is not variables:
-                variables = resolved.variables
-                for name, variable in variables.items():
-                    fitted = self.fits.note(name, variable, point.where) if variable.data else ()
-                    for slip in [*spreads(variable), *fitted]:
-                        findings.add(slip, f"variables.{name}", point.where)
-            for slip in self.fields.note(resolved) if resolved else ():
-                findings.add(slip, "", point.where)
-            variants = {method: method.variants_at(point) for method in [*self.methods, *self._stranded]}
-            fitting = [criterion for criterion in self._criteria if self._fits(criterion, resolved)]
-            for method in self.methods:
-                if resolved and method.criterion in fitting:
-                    with findings.under():
-                        self._add(resolved, method, variants[method])
+        for point in map(self.points.at, range(self.points.count)):
+            if first and not findings and self._add_alike(point, first):
+                continue
+            resolved = self._check(point)
             if findings and (patience := patience - 1) == 0:
                 break
+            if resolved and not findings and not point.index and not self._stranded:
+                self._find_alike(first := resolved)
         if findings:
             raise checking.Reported
+
+    def _check(self, point: Point) -> resolving.ResolvedPoint | None:
+        findings, resolved = self._findings, self._tables.at(point)
+        self.target.note(point)
+        if resolved and not (self._last and self._last.variables is resolved.variables):
+            for name, variable in resolved.variables.items():
+                fitted = self.fits.note(name, variable, point.where) if variable.data else ()
+                for slip in [*spreads(variable), *fitted]:
+                    findings.add(slip, f"variables.{name}", point.where)
+        self._last = resolved
+        for slip in self.fields.note(resolved) if resolved else ():
+            findings.add(slip, "", point.where)
+        variants = {method: method.variants_at(point) for method in [*self.methods, *self._stranded]}
+        fitting = [criterion for criterion in self._criteria if self._fits(criterion, resolved)]
+        for method in self.methods:
+            if resolved and method.criterion in fitting:
+                with findings.under():
+                    self._add(resolved, method, variants[method])
+        return resolved
+
+    def _find_alike(self, first: resolving.ResolvedPoint) -> None:
+        for method, start in zip(self.methods, self._starts, strict=False):
+            keys = self.keys[start : start + method.cells_per_point]
+            if alike := AlikePoints.of(first, self._tables, method, keys, self.header):
+                self.alike[method.label] = alike
+
+    def _add_alike(self, point: Point, first: resolving.ResolvedPoint) -> bool:
+        """Adds a point's cells without resolving it, if it is alike for every method."""
+        keys = list(filter(None, [alike.note(point) for alike in self.alike.values()]))
+        if not keys or len(keys) < len(self.methods):
+            return False
+        self.target.note(point)
+        for method, own in zip(self.methods, keys, strict=True):
+            self._layouts.note(method, point, first.shapes, method.variants_at(point))
+            self.keys += own
+        self.calls += self.calls[: self._starts[-1]]
+        return True
 
     def _fits(self, criterion: failure.Criterion, resolved: resolving.ResolvedPoint | None) -> bool:
         if self.points.incomplete:
@@ -171,7 +201,7 @@ class Grid:
             self._kept.note(method, estimator, problem)
             if estimator.open_ended:
                 self.open_ended.add(method.label)
-        self._layouts.note(method, resolved, variants)
+        self._layouts.note(method, resolved.point, resolved.shapes, variants)
         if not self._findings:
             costs, count = [cost_of(each, problems[each.evidence]) for each in estimators], method.cells_per_point
             if self.goal:
@@ -181,9 +211,9 @@ class Grid:
                 if shares := bool(cell.family and cell.family.own):
                     self._sharing.add(len(self.keys))
                 self.with_earlier_keys += [len(self.keys)] * bool(cell.earlier_key and not self.goal)
-                if self._room > 0 and lookahead.is_small(resolved):
+                if self._room > 0 and (size := _bytes_of_cell(resolved)):
                     self._spare[len(self.keys)] = cell
-                    self._room -= lookahead.bytes_of_cell(resolved)
+                    self._room -= size
                 self.keys.append(cell.key)
                 self.calls.append(0 if shares else costs[local * len(costs) // count])
 
@@ -243,9 +273,10 @@ class Grid:
         if cell := self._spare.pop(number, None):
             return cell
         index, method, local = self._locate(number)
-        _, resolved = self._lookahead.at(index)
-        assert resolved is not None
-        return self._cell(resolved, method, local)
+        if not self._last or self._last.point.index != index:
+            self._last = self._tables.at(self.points.at(index))
+        assert self._last is not None
+        return self._cell(self._last, method, local)
 
     def adopt_stored_orders(self, progress: Callable[[Cell], float]) -> None:
         """Takes the keys under which a journal with unordered definitions holds the most of some cells.
@@ -265,7 +296,7 @@ class Grid:
                     break
             self._identify(criterion, max(scores, key=scores.__getitem__))
         if before != [criterion.identity for criterion in self._criteria]:
-            self._lookahead.forget()
+            self._last = None
             self._spare.clear()
             self.keys = [self.cell(number).key for number in range(len(self))]
 
@@ -284,3 +315,10 @@ class Grid:
 
     def cell_at(self, asking: Cell, asked: CellAt) -> tuple[Cell, float]:
         return self._off_grid.cell_at(self.method_of(asking), asking, asked)
+
+
+def _bytes_of_cell(resolved: resolving.ResolvedPoint) -> int | None:
+    """Returns about the most memory that a cell holds, if its point is only formulas of a few variables."""
+    if resolved.source or (components := width(resolved.space)) > _SMALL:
+        return None
+    return 3000 + 500 * components + 100 * components**2 * bool(resolved.space.blocks)

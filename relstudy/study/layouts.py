@@ -13,13 +13,12 @@ from relstudy.algorithms.updating import summary
 from relstudy.errors import Mistake
 from relstudy.estimate import CUT_SETS, MODE_PF, Quantity
 from relstudy.models.source import SourceSettings
-from relstudy.problem import Array
+from relstudy.problem import Array, Shapes
 from relstudy.store.layout import COMMON, KEPT, OVER_REPLICATES, PROBABILITY, SERVICE_LIFE, Coordinate, Layout, squeezed
 from relstudy.study.field_notes import FieldNotes
 from relstudy.study.goal import Goal
 from relstudy.study.methods import Method, Variant, dim_name
-from relstudy.study.points import CASE, Points
-from relstudy.study.resolving import ResolvedPoint
+from relstudy.study.points import CASE, Point, Points
 from relstudy.study.target import KEY, TargetBeta
 from relstudy.study.time import TimeTable
 from relstudy.timeline import PERIOD
@@ -97,11 +96,11 @@ class Layouts:
                 self._points.findings.add(Mistake(cause, f"Rename it, such as to {name}_1.", key))
             taken[name] = f"the dimension from {key}"
 
-    def note(self, method: Method, resolved: ResolvedPoint, variants: Sequence[Variant | None]) -> None:
+    def note(self, method: Method, point: Point, shapes: Shapes, variants: Sequence[Variant | None]) -> None:
         """Takes down the values that formulas give at a point. Call it for each point in order."""
-        findings, point = self._points.findings, resolved.point
+        findings = self._points.findings
         for place in method.axes:
-            if len(place) == 2 and resolved.shapes.get(place[-1]) is not None:
+            if len(place) == 2 and shapes.get(place[-1]) is not None:
                 remedy = f'A list makes a dimension. Name one component, such as "{place[-1]}[0]".'
                 findings.add(Mistake("is a list for a whole vector", remedy), ".".join([method.key, *place]))
         noted = self._settings[method.label]

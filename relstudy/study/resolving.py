@@ -121,9 +121,18 @@ class ModelTables:
     def entries_at(self, point: Point) -> list[VariableEntry | None]:
         return [resolver.at(point) for resolver in self._variables.values()]
 
-    def at(self, point: Point, entries: list[VariableEntry | None] | None = None) -> ResolvedPoint | None:
+    def varying_variables(self) -> list[str] | None:
+        """Names the variables that have read a varying parameter so far. Returns None if another table has too."""
+        if self._correlation.varies_with or self._keys.varies_with or self._source:
+            return None
+        return [name for name, resolver in self._variables.items() if resolver.varies_with]
+
+    def correlation_at(self, point: Point) -> CorrelationSettings:
+        return self._correlation.at(point) or CorrelationSettings()
+
+    def at(self, point: Point) -> ResolvedPoint | None:
         """Returns None if there is a mistake, which is then among the findings."""
-        settings = entries or self.entries_at(point)
+        settings = self.entries_at(point)
         correlation, keys = self._correlation.at(point), self._keys.at(point)
         source = self._source.at(point) if self._source else None
         whole = self._sound and len(point.values) >= len(self._points.names) and not (self._source and source is None)

@@ -15,7 +15,7 @@ class Thresholds:
         self._raw = raw
         self._count = 0
         self._listed = False
-        self.resolver = points.Resolver(key, self._values)
+        self.resolver = points.Resolver(key, self.values)
         if (values := self.resolver.at(first)) is None:
             raise checking.Reported
         self._count = len(values)
@@ -31,7 +31,7 @@ class Thresholds:
         except Mistake as mistake:
             raise mistake.under(key) from None
 
-    def _values(self, point: points.Point) -> tuple[float, ...]:
+    def values(self, point: points.Point) -> tuple[float, ...]:
         raw = self._raw
         if isinstance(raw, Mapping):
             raw = axes.listed(raw, point) if axes.is_range(raw) else list(raw.values())

@@ -7,6 +7,7 @@ from functools import partial
 from relstudy.errors import Mistake, StudyError, nearest, under
 from relstudy.formula import in_order
 from relstudy.variables.correlation import CorrelationSettings, join
+from relstudy.variables.dependence import Dependence
 from relstudy.variables.entry import ConditionalEntry, VariableEntry
 from relstudy.variables.fields.block import PlacedField
 from relstudy.variables.fields.joining import field_blocks
@@ -42,6 +43,11 @@ def build_space(
     periods = {name: entry.maximum_of for name, entry in variables.items() if entry.maximum_of}
     joined = join(correlation, partial(_find, placed, fields), used)
     return JointSpace(placed, [*joined, *of_fields], periods)
+
+
+def blocks_between(placed: Mapping[str, PlacedVariable], correlation: CorrelationSettings) -> list[Dependence]:
+    """Returns the blocks of dependence of variables that are no fields. Raises `StudyError`."""
+    return join(correlation, partial(_find, placed, ()))
 
 
 def _placed(

@@ -81,7 +81,7 @@ class VariableEntry(VariableSettings):
         def moved(given: Mapping[str, Any], raw: Mapping[str, Any]) -> dict[str, Value]:
             return {key: there.value(raw[key], own) if isinstance(own, tuple) else own for key, own in given.items()}
 
-        numbers, params = moved(self._numbers(), table), moved(self.params or {}, table.get("params", {}))
+        numbers, params = moved(self.numbers, table), moved(self.params or {}, table.get("params", {}))
         try:
             for key, value in (numbers | params).items():
                 if not np.isfinite(value).all():

@@ -138,15 +138,17 @@ class VariableSettings(Settings):
     @property
     def sample(self) -> Sample | None:
         """This holds the data, if there are any."""
-        return None if self.data is None else checked(self.dist, self.data, self._numbers())
+        return None if self.data is None else checked(self.dist, self.data, self.numbers)
 
-    def _numbers(self) -> dict[str, Value]:
+    @property
+    def numbers(self) -> dict[str, Value]:
+        """These are the family's parameters that are given."""
         own = self.__dict__
         return {key: own[key] for key in NUMBER_KEYS if own[key] is not None}
 
     def expand(self) -> tuple[int | None, tuple[ComponentRun, ...]]:
         """Returns the size, which is None for a scalar, and the components."""
-        numbers = self._numbers()
+        numbers = self.numbers
         params = dict(sorted(self.params.items())) if self.params else {}
         table = tuple((key, as_tuple(value)) for key in TABLE_KEYS if (value := getattr(self, key)) is not None)
         component: Callable[..., marginals.Marginal | float] = partial(families.component, self.dist)
@@ -172,7 +174,7 @@ class VariableSettings(Settings):
     def law(self) -> ConditionalLaw | None:
         """Returns what gives the values if the distribution is itself random. `expand` then gives their marginals."""
         if self.fit != "mle" and (sample := self.sample) and (self.renews or (self.expand()[0] or 1) > 1):
-            return predictive.law(sample, self._numbers())
+            return predictive.law(sample, self.numbers)
         return None
 
     def _list_length(self, given: dict[str, Value]) -> int | None:

@@ -34,7 +34,7 @@ from relstudy.variables.splined import splined
 REVISION = 1
 """Raise it when a map changes, so that stored results are computed afresh."""
 
-_CLOSED_FORMS = Normal, Lognormal, Gumbel, LogGumbel, Exponential, Uniform, Triangular
+CLOSED_FORMS = Normal, Lognormal, Gumbel, LogGumbel, Exponential, Uniform, Triangular
 
 
 class JointSpace:
@@ -56,8 +56,12 @@ class JointSpace:
 
     @cached_property
     def identity(self) -> bytes:
-        dependence = [item for block in self.blocks for item in block.identity]
-        return digest(REVISION, as_literal([list(self.variables.values()), dependence]))
+        return digest(REVISION, self.literal)
+
+    @property
+    def literal(self) -> str:
+        """This text states all that the map depends on."""
+        return as_literal([list(self.variables.values()), [item for block in self.blocks for item in block.identity]])
 
     @cached_property
     def dim(self) -> int:
@@ -115,7 +119,8 @@ class JointSpace:
 
     @property
     def is_elementwise(self) -> bool:
-        return not (self.blocks or self._laws) and all(type(marginal) in _CLOSED_FORMS for marginal, _ in self._maps)
+        """If true, a sample's values have the same bits in any batch. A product of matrices may round otherwise."""
+        return not (self.blocks or self._laws) and all(type(marginal) in CLOSED_FORMS for marginal, _ in self._maps)
 
     @cached_property
     def moving(self) -> frozenset[int]:

@@ -61,7 +61,7 @@ def rehearse(cell: Cell, allowance: Allowance) -> tuple[float, bool]:
             for work, blocks in next(rounds):
                 if not allowance.pays(cell.setup, work.calls(blocks)):
                     return calls, False
-                [record], cost = work.run(blocks, math.inf)
+                [record], cost, _ = work.run(blocks, math.inf)
                 made[work.key, blocks], calls = record, calls + cost
                 if record.blocks != blocks:
                     return calls, False

@@ -10,6 +10,8 @@ from relstudy.variables import VariableSettings
 _SKEWED = ("lognormal", "gamma", "weibull", "frechet")
 _COV, _SKEWED_COV = 2, 3
 _LOG_SD = 2  # makes a cov of 7
+KEYS = frozenset({"cov", "log_sd"})
+"""No other number of a variable can make one of these slips."""
 
 
 def spreads(variable: VariableSettings) -> Iterator[Slip]:
