@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 from scipy.special import ndtr
 
-from relstudy.models.fused import lanes, normals, ziggurat
+from relstudy.models.fused import generators, normals, ziggurat
 from relstudy.streams import Stream
 from relstudy.system import vectors
 from tests import harness
@@ -32,13 +32,15 @@ def test_each_layer_has_one_share_of_the_area_and_the_overhangs_have_the_rest():
 
 
 def test_each_lane_is_numpys_sfc64():
-    fill = numba.njit(lambda words, widths, row: lanes.fill(words.ctypes.data, widths.ctypes.data, row.ctypes.data))
-    generators = [np.random.SFC64(lane) for lane in range(lanes.LANES)]
-    words = np.array([each.state["state"]["state"] for each in generators]).T.copy()
+    fill = numba.njit(
+        lambda words, widths, row: generators.fill(words.ctypes.data, widths.ctypes.data, row.ctypes.data)
+    )
+    theirs = [np.random.SFC64(lane) for lane in range(generators.GENERATORS)]
+    words = np.array([each.state["state"]["state"] for each in theirs]).T.copy()
     widths, row = ziggurat.tables().widths, np.empty(vectors.TILE)
     for _ in range(20):
         missed = fill(words, widths, row)
-        bits = np.array([each.random_raw(vectors.TILE // lanes.LANES) for each in generators]).T
+        bits = np.array([each.random_raw(vectors.TILE // generators.GENERATORS) for each in theirs]).T
         expected = ((bits >> np.uint64(12)) * 2.0**-51 - 1) * widths[bits % np.uint64(ziggurat.PLACES)]
         np.testing.assert_array_equal(row, expected.ravel())
         assert f"{missed:0{len(bits)}b}" == "".join("01"[bool(each)] for each in np.isnan(expected).any(axis=1))
@@ -65,7 +67,10 @@ def test_the_draws_are_normal_and_independent():
     cells = (ndtr(u) * 4096).astype(int)
     assert stats.chisquare(np.bincount(cells.ravel())).pvalue > LEAST_P
     coarse = cells // 128
-    pairs = [(coarse[0], coarse[1]), *((coarse[2, :-lag], coarse[2, lag:]) for lag in (1, lanes.LANES, vectors.TILE))]
+    pairs = [
+        (coarse[0], coarse[1]),
+        *((coarse[2, :-lag], coarse[2, lag:]) for lag in (1, generators.GENERATORS, vectors.TILE)),
+    ]
     for first, second in pairs:
         assert stats.chisquare(np.bincount(32 * first + second)).pvalue > LEAST_P
 

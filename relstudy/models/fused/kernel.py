@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from relstudy.models.fused import lanes, maps, normals, ziggurat
+from relstudy.models.fused import generators, maps, normals, ziggurat
 from relstudy.models.fused.maps import EXPONENTIAL, LINEAR
 from relstudy.models.fused.normals import Words
 from relstudy.problem import Array, Indices
@@ -82,7 +82,7 @@ def _to_g(x: Array, at: np.uint64, offset: float, sign: float) -> bool:
     return defined == TILE
 
 
-@compiled(uses=(lanes, maps, normals, vectors, ziggurat), _nrt=False)
+@compiled(uses=(generators, maps, normals, vectors, ziggurat), _nrt=False)
 def run(
     model: tuple[Any, ...],
     formulas: tuple[int, Array],
@@ -104,7 +104,7 @@ def run(
     kinds, factors = table[0], table[3]
     first, stored = len(kinds) if address else 0, 0
     for block in range(len(sizes)):
-        normals.seed_lanes(state, seeds[block])
+        normals.seed_generators(state, seeds[block])
         for start in range(0, sizes[block], TILE):
             for row in range(len(u)):
                 normals.draw_row(state, widths, overhangs, latent, U(row * TILE))

@@ -1,7 +1,7 @@
 """These parts of a kernel draw rows of standard normals from the `ziggurat`.
 
-The first four words of the `state` are one more generator, which seeds the `lanes` and serves the draws that meet no
-layer.
+The first four words of the `state` are one more generator, which seeds the eight `generators` and serves the draws
+that meet no layer.
 """
 
 import math
@@ -10,13 +10,13 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
-from relstudy.models.fused.lanes import LANES, fill
+from relstudy.models.fused.generators import GENERATORS, fill
 from relstudy.models.fused.ziggurat import EDGE, GUIDE, SHARE, TOP
 from relstudy.problem import Array
 from relstudy.system.vectors import TILE, U, part
 
 Words = NDArray[np.uint64]
-WORDS = 4 + 4 * LANES
+WORDS = 4 + 4 * GENERATORS
 
 
 @part
@@ -29,7 +29,7 @@ def _bits(state: Words) -> np.uint64:
 
 
 @part
-def seed_lanes(state: Words, seed: Words) -> None:
+def seed_generators(state: Words, seed: Words) -> None:
     for i in range(4):
         state[i] = seed[i]
     for i in range(4, WORDS):
@@ -40,9 +40,9 @@ def seed_lanes(state: Words, seed: Words) -> None:
 def draw_row(state: Words, widths: Array, overhangs: Array, tile: Array, at: np.uint64) -> None:
     missed = fill(state.ctypes.data + U(8 * 4), widths.ctypes.data, tile.ctypes.data + U(8) * at)
     while missed:
-        group = at + U(TILE - LANES * (1 + trailing_zeros(missed)))  # type: ignore[call-arg]
+        group = at + U(TILE - GENERATORS * (1 + trailing_zeros(missed)))  # type: ignore[call-arg]
         missed &= missed - 1
-        for i in range(LANES):
+        for i in range(GENERATORS):
             if math.isnan(tile[group + U(i)]):
                 tile[group + U(i)] = _leftover(state, overhangs)
 

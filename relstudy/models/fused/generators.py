@@ -14,12 +14,12 @@ from numba.extending import intrinsic
 from relstudy.models.fused.ziggurat import PLACES
 from relstudy.system.vectors import TILE
 
-LANES = 8
-_WORDS, _DOUBLES = ir.VectorType(ir.IntType(64), LANES), ir.VectorType(ir.DoubleType(), LANES)
+GENERATORS = 8
+_WORDS, _DOUBLES = ir.VectorType(ir.IntType(64), GENERATORS), ir.VectorType(ir.DoubleType(), GENERATORS)
 
 
 def _all(value: float) -> Any:
-    return ir.Constant(_DOUBLES if isinstance(value, float) else _WORDS, [value] * LANES)
+    return ir.Constant(_DOUBLES if isinstance(value, float) else _WORDS, [value] * GENERATORS)
 
 
 def _build(_: Any, code: Any, __: Any, addresses: Any) -> Any:
@@ -28,7 +28,7 @@ def _build(_: Any, code: Any, __: Any, addresses: Any) -> Any:
     places = [cgutils.gep(code, lanes, word) for word in range(4)]
     state = [cgutils.alloca_once_value(code, code.load(place, align=8)) for place in places]
     missed = cgutils.alloca_once_value(code, cgutils.intp_t(0))
-    with cgutils.for_range(code, cgutils.intp_t(TILE // LANES)) as group:
+    with cgutils.for_range(code, cgutils.intp_t(TILE // GENERATORS)) as group:
         a, b, c, count = map(code.load, state)
         bits = code.add(code.add(a, count), b)
         turned = code.or_(code.shl(c, _all(24)), code.lshr(c, _all(40)))
@@ -37,13 +37,13 @@ def _build(_: Any, code: Any, __: Any, addresses: Any) -> Any:
         code.store(code.add(turned, bits), state[2])
         code.store(code.add(count, _all(1)), state[3])
         layers, width = code.and_(bits, _all(PLACES - 1)), _all(0.0)
-        for lane in map(cgutils.int32_t, range(LANES)):
+        for lane in map(cgutils.int32_t, range(GENERATORS)):
             found = code.load(code.gep(widths, [code.extract_element(layers, lane)]))
             width = code.insert_element(width, found, lane)
         between_2_and_4 = code.bitcast(code.or_(code.lshr(bits, _all(12)), _all(2**62)), _DOUBLES)
         x = code.fmul(code.fsub(between_2_and_4, _all(3.0)), width)
         code.store(x, code.gep(row, [group.index]), align=8)
-        any_nan = cgutils.is_not_null(code, code.bitcast(code.fcmp_unordered("uno", x, x), ir.IntType(LANES)))
+        any_nan = cgutils.is_not_null(code, code.bitcast(code.fcmp_unordered("uno", x, x), ir.IntType(GENERATORS)))
         code.store(code.add(code.shl(code.load(missed), cgutils.intp_t(1)), code.zext(any_nan, cgutils.intp_t)), missed)
     for place, word in zip(places, state, strict=True):
         code.store(code.load(word), place, align=8)
