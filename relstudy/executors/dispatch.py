@@ -32,7 +32,6 @@ class Dispatcher:
         self.seconds = task_seconds(1)
         """The latest tasks took about this long."""
         self._target, self._notify = target, notify
-        self._connection = connection.Connection(target, timeouts, notify)
         self._attempts: dict[str, tuple[asyncio.Task[Any], list[str] | None]] = {}
         """Each key on the scheduler has the wait for its result, and the workers that it is restricted to."""
         self._alone = asyncio.Lock()
@@ -41,7 +40,7 @@ class Dispatcher:
         """Keeps a connection and watches the workers, until it is cancelled or raises `RunError`."""
         while True:
             try:
-                await self._connection.open()
+                await self.roster.scheduler.open()
                 while True:
                     await self._look()
                     # Asking costs the scheduler time for each worker.
@@ -51,12 +50,11 @@ class Dispatcher:
             finally:
                 for attempt, _ in self._attempts.values():
                     attempt.cancel()
-                await self.roster.dismiss(self._connection)
-                await self._connection.close()
+                await self.roster.dismiss()
 
     async def _look(self) -> None:
         """Takes back the tasks that a shunned worker holds, and those that are restricted to workers that have gone."""
-        stuck = await self.roster.update(self._connection)
+        stuck = await self.roster.update()
         usable = set(self.roster.usable)
         for key, (attempt, allowed) in self._attempts.items():
             if key in stuck or (allowed and usable and usable.isdisjoint(allowed)):
@@ -64,7 +62,7 @@ class Dispatcher:
 
     async def run(self, task: base.Task, payload: bytes) -> bytes | base.Crashed:
         """Returns the pickled result of a task, after as many attempts as that takes."""
-        self.roster.share(task.bundles)
+        self.roster.bundles |= {bundle.name: bundle for bundle in task.bundles}
         losses = errors = kills = 0
         while losses < _LOSSES_BEFORE_BLAME:
             # A dead worker does not show which of its tasks killed it. So they run in child processes, then in turn.
@@ -75,7 +73,8 @@ class Dispatcher:
             if isinstance(error := attempt.exception(), KilledWorker):
                 losses += 1
             elif error:  # the scheduler has gone, or the worker is about to fail its check
-                errors += not isinstance(error, OSError) and self.roster.all_checked
+                all_checked = all(member.objection is not None for member in self.roster.members.values())
+                errors += all_checked and not isinstance(error, OSError)
                 if errors > _MOST_ERRORS:
                     raise RunError(f"A task could not be run: {error!r}. Check that the cluster has this dask version.")
                 await asyncio.sleep(1)
@@ -88,17 +87,19 @@ class Dispatcher:
                 if ending == Ending.FAILED:
                     raise RunError(f"A task failed on worker {address}. This is a fault in relstudy.\n{value}")
                 if ending == Ending.CRASHED or kills > 1:
-                    self.roster.isolate()
+                    self.roster.isolated = True
                     return base.Crashed(value)
                 self.roster.hear(address, ending, value)
         return base.Crashed(f"{losses} workers died while running the model. Check that it has enough memory.")
 
     async def _attempt(self, task: base.Task, payload: bytes, *, isolated: bool) -> asyncio.Task[Any]:
         """Submits the task, and returns the wait for its result once that has ended or been cancelled."""
-        await self._connection.ready.wait()
-        key, allowed = f"relstudy-{uuid.uuid4().hex}", self.roster.allowed  # dask answers a known key from memory
+        await (scheduler := self.roster.scheduler).ready.wait()
+        self.roster.tend()
+        key = f"relstudy-{uuid.uuid4().hex}"  # dask answers a known key from memory
+        allowed = (self.roster.usable or ["nobody"]) if self.roster.shunned else None  # dask has no list to avoid
         arguments = self.roster.run, payload, frozenset(bundle.name for bundle in task.bundles), isolated
-        attempt = asyncio.create_task(self._connection.compute(key, allowed, task.urgent, worker.execute, *arguments))
+        attempt = asyncio.create_task(scheduler.compute(key, allowed, task.urgent, worker.execute, *arguments))
         self._attempts[key] = attempt, allowed
         await asyncio.wait([attempt])
         del self._attempts[key]
