@@ -4,7 +4,7 @@ A comment on the line before a block says what to do with it:
 
     <!-- file: NAME -->      It is written to that file before anything runs.
     <!-- append: NAME -->    It is added to that file when its turn comes.
-    <!-- run -->             Each line is a `relstudy` command, which must succeed without a warning.
+    <!-- run -->             Each line is a `relstudy` command, which must succeed and find no slip in the study.
     <!-- output -->          The last `run` block printed these lines. A line `...` stands for any that are left out.
     <!-- not run: WHY -->    It is skipped.
 
@@ -42,22 +42,20 @@ def run_command(line):
     program, *arguments = shlex.split(line, comments=True)
     done = command(*arguments, *["--serial"] * (arguments[0] == "run"))
     assert (program, done.exit_code) == ("relstudy", 0), done.output
-    assert not re.search("^warning", done.output, re.MULTILINE), done.output
+    assert not re.search("^warning", done.stderr, re.MULTILINE), done.stderr
     return done.stdout
 
 
-def reads_as(shown, printed):
-    """The words must be the same. Another processor may change the last digits of the numbers."""
-    words = [NUMBER.sub("#", line).split() for line in (shown, printed)]
-    numbers = [[float(number.replace(",", "")) for number in NUMBER.findall(line)] for line in (shown, printed)]
-    return words[0] == words[1] and numbers[0] == pytest.approx(numbers[1], rel=0.01)
+def split(text):
+    """Returns the words, with `#` in place of each number, and the numbers."""
+    return " ".join(NUMBER.sub("#", text).split()), [float(each.replace(",", "")) for each in NUMBER.findall(text)]
 
 
-def assert_printed(shown, printed):
-    remaining = iter(printed.splitlines())
-    for line in shown.splitlines():
-        if line.strip() not in ("", "..."):
-            assert any(reads_as(line, other) for other in remaining), f"{line!r} is not in:\n{printed}"
+def was_printed(passage, printed):
+    """Lines may break elsewhere, and another processor may change the last digits of the numbers."""
+    (words, numbers), (all_words, all_numbers) = split(passage), split(printed)
+    starts = (all_words.count("#", 0, found.start()) for found in re.finditer(re.escape(words), all_words))
+    return any(all_numbers[start : start + len(numbers)] == pytest.approx(numbers, rel=0.01) for start in starts)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
@@ -81,7 +79,8 @@ def test_examples_run(page, tmp_path, monkeypatch):
         elif action == "run":
             printed = "".join(map(run_command, text.splitlines()))
         elif action == "output":
-            assert_printed(text, printed)
+            for passage in text.split("...\n"):
+                assert was_printed(passage, printed), f"{passage}is not in:\n{printed}"
         elif language == "python" and not note:
             exec(compile(text, f"{page.name}, block {number}", "exec"), namespace)
         elif language == "toml" and not (name and f"relstudy run {name}" in commands):
