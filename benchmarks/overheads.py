@@ -1,9 +1,10 @@
-"""What a small cell and a first answer cost, beside the least that they could.
+"""What a small cell and a first answer cost on one core, beside the least that they could.
 
 python -m benchmarks.overheads [--cells N]
 """
 
 import argparse
+import os
 import subprocess
 import sys
 import tempfile
@@ -43,12 +44,12 @@ def small_cells(cells):
 
 
 def first_answer():
-    """Goes by the clock, so it needs an idle machine."""
+    """The clock needs an idle machine. The processor's time, which counts any workers too, is steadier."""
 
     def seconds(*arguments, folder):
-        start = time.perf_counter()
-        subprocess.run([sys.executable, *arguments], cwd=folder, check=True, stdout=subprocess.DEVNULL)
-        return time.perf_counter() - start
+        start, before = time.perf_counter(), os.times()
+        subprocess.run([sys.executable, *arguments], cwd=folder, check=True, capture_output=True)
+        return time.perf_counter() - start, sum(os.times()[2:4]) - sum(before[2:4])
 
     answers, imports = [], []
     for _ in range(TURNS):
@@ -56,13 +57,16 @@ def first_answer():
             seconds("-m", "relstudy", "new", "study.toml", folder=folder)
             answers.append(seconds("-m", "relstudy", "run", "study.toml", folder=folder))
             imports.append(seconds("-c", "import numpy, xarray, zarr", folder=folder))
-    row = [min(answers), min(imports), min(answers) / min(imports)]
-    print_table(["The study from relstudy new, s", "import numpy, xarray, zarr, s", "Ratio"], [row])
+    best = zip(["The clock", "The processor"], np.min(answers, axis=0), np.min(imports, axis=0), strict=True)
+    rows = [[name, answer, least, answer / least] for name, answer, least in best if least]  # Windows has no such time
+    print_table(["Time by", "The study from relstudy new, s", "import numpy, xarray, zarr, s", "Ratio"], rows)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--cells", type=int, default=20_000)
+    if hasattr(os, "sched_setaffinity"):  # the commands that are timed inherit the one core
+        os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
     small_cells(parser.parse_args().cells)
     # An installed package comes compiled, and a checkout may not.
     subprocess.run([sys.executable, "-m", "compileall", "-q", Path(relstudy.__file__).parent], check=True)

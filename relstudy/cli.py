@@ -6,14 +6,14 @@ import shutil
 import signal
 import sys
 import tomllib
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any, NoReturn, TextIO
 
 import click
 
 from relstudy.errors import RunError, StudyError, UsageError, nearest, printable
-from relstudy.system import memory
+from relstudy.system import memory, start_up
 from relstudy.system.console import command_line, printing, spell_out_symbols, tell
 from relstudy.version import __version__
 
@@ -27,6 +27,11 @@ _BRIEF = click.option("--brief", is_flag=True, help="Print the answer and the wa
 
 class _Commands(click.Group):
     """This group turns what can go wrong into a message and an exit status."""
+
+    def main(self, args: Any = None, *others: Any, **options: Any) -> Any:
+        """The context's `obj` says whether the command has the process to itself, unlike one that a program calls."""
+        options.setdefault("obj", args is None and not others and options.get("standalone_mode", True))
+        return super().main(args, *others, **options)
 
     def invoke(self, ctx: click.Context) -> Any:
         spell_out_symbols()
@@ -115,11 +120,15 @@ def run(
         from relstudy.executors import starting_early
 
         click.get_current_context().with_resource(starting_early(workers))
-    from relstudy.study.study import Study
+    is_alone = click.get_current_context().obj
+    with start_up.importing() if is_alone else nullcontext():
+        if is_alone and (keys := _model_keys(study)) and "python" not in " ".join([*keys, *overrides]):
+            start_up.import_xarray_without_dask()
+        from relstudy.study.study import Study
 
-    loaded = Study.unchecked(study, overrides)
-    from relstudy.report.terminal import as_text
-    from relstudy.runner import run as runner
+        loaded = Study.unchecked(study, overrides)
+        from relstudy.report.terminal import as_text
+        from relstudy.runner import run as runner
 
     out = out or runner.default_folder(loaded)
     workers = 0 if serial else workers
@@ -152,10 +161,18 @@ def run(
 
 def _needs_a_cluster(study: Path, out: Path | None) -> bool:
     """Guesses this before the slow imports, so that the cluster starts beside them. A wrong guess only costs time."""
-    with suppress(OSError, ValueError, TypeError, RecursionError):
-        if study.is_file() and not (out or Path("results", study.stem)).exists():
-            return not set(SOURCE_KEYS).isdisjoint(tomllib.loads(study.read_text("utf-8")).get("model", ()))
+    with suppress(OSError, ValueError):
+        if not (out or Path("results", study.stem)).exists():
+            return not _model_keys(study).isdisjoint(SOURCE_KEYS)
     return False
+
+
+def _model_keys(study: Path) -> set[str]:
+    """Returns the keys of `[model]` without a slow import, or none if the file cannot be read so simply."""
+    with suppress(OSError, ValueError, TypeError, RecursionError):
+        if study.is_file():
+            return set(map(str, tomllib.loads(study.read_text("utf-8")).get("model", ())))
+    return set()
 
 
 @main.command()

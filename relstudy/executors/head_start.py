@@ -1,5 +1,6 @@
 """Work that cannot crash the client begins there, and moves to a local cluster once that has a worker."""
 
+import sys
 import time
 from collections.abc import Callable
 from typing import Any
@@ -7,13 +8,14 @@ from typing import Any
 from relstudy.executors.base import Executor, Task
 from relstudy.executors.serial import SerialExecutor
 
-# Starting a cluster takes over a second of the machine's time, so a study that ends within this many needs none.
-_ALONE_SECONDS = 0.5
+# Starting a cluster takes over a second of the processor's time, so a study that needs less than this needs none.
+_ALONE_SECONDS = 1.0
 
 
 class HeadStart:
     def __init__(self, start: Callable[[], Executor]) -> None:
-        self._start, self._due = start, time.monotonic() + _ALONE_SECONDS
+        self._start, self._seconds_left = start, _ALONE_SECONDS
+        self._clock, self._modules = time.process_time(), len(sys.modules)
         self._client = SerialExecutor()
         self._cluster: Executor | None = None
         self._taking: Executor = self._client
@@ -42,12 +44,19 @@ class HeadStart:
             return self._taking.collect(timeout)
         if self._cluster:
             self._cluster.collect(0)  # for its messages and faults
-        elif time.monotonic() >= self._due:
+        elif self._is_due():
             self._cluster = self._start()
         finished = self._client.collect(timeout)  # the only task in flight
         if self._cluster and self._cluster.ready:
             self._taking = self._cluster
         return finished
+
+    def _is_due(self) -> bool:
+        """A turn in which modules were imported does not count, since the workers would have to import them too."""
+        clock, modules = time.process_time(), len(sys.modules)
+        self._seconds_left -= (clock - self._clock) * (modules == self._modules)
+        self._clock, self._modules = clock, modules
+        return self._seconds_left <= 0
 
     def close(self) -> None:
         if self._cluster:

@@ -9,7 +9,6 @@ from relstudy.algorithms.surrogate.tuning import LIMITS
 from relstudy.models.python.function import PythonFunction
 from relstudy.runner.progress import duration
 from relstudy.runner.quotes.ranges import Span
-from relstudy.runner.quotes.totals import quotes as quotes_of
 from relstudy.study.grid import Grid
 from relstudy.study.methods import Method
 
@@ -67,6 +66,8 @@ class Adviser:
         slowest = max(seconds.values(), default=0)
         if self._silent or slowest < WORTH_IT.call or calls < self._fewest or slowest * calls < WORTH_IT.watched:
             return ""
-        self._quotes = self._quotes or quotes_of(self._grid)
+        from relstudy.runner.quotes.totals import quotes  # which imports every method
+
+        self._quotes = self._quotes or quotes(self._grid)
         self._silent = bool(text := surrogate_advice(self._grid, self._quotes, seconds))
         return text

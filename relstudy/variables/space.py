@@ -16,6 +16,7 @@ from relstudy.variables.conditional.steps import ChildSteps, steps_of
 from relstudy.variables.correlation import Nataf
 from relstudy.variables.dependence import Dependence, JoinedBlocks
 from relstudy.variables.fields.block import FieldBlock
+from relstudy.variables.groups import independent_groups
 from relstudy.variables.laws import PlacedLaw, behind_parents, illegal_samples, placed_laws
 from relstudy.variables.marginals import (
     Exponential,
@@ -129,8 +130,6 @@ class JointSpace:
 
     @cached_property
     def groups(self) -> tuple[Group, ...]:
-        from relstudy.variables.groups import independent_groups  # which takes a tenth of a second
-
         return independent_groups(self.variables, self.dependence, [(name, rows) for name, _, _, rows in self._laws])
 
     @cached_property

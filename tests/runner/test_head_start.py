@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import time
 
 import pytest
 
@@ -31,15 +32,50 @@ def clusters(monkeypatch):
     return started
 
 
-def test_the_study_from_new_needs_no_cluster_and_no_slow_part_of_scipy(tmp_path):
+def imported_by(call, folder):
+    """Returns the slow modules that a new process has at its end, and how many objects it has frozen."""
+    slow = {"dask", "distributed", "numba", "matplotlib", "scipy.stats", "scipy.optimize", "scipy.sparse"}
     script = (
-        "import sys; from relstudy.cli import main; from relstudy.executors import head_start;"
-        "head_start._ALONE_SECONDS = 1e9;"
-        "main(['new', 's.toml'], standalone_mode=False); main(['run', 's.toml', '--quiet'], standalone_mode=False);"
-        "print({'distributed', 'numba', 'matplotlib', 'scipy.stats', 'scipy.optimize'} & sys.modules.keys())"
+        "import atexit, gc, sys; from relstudy.cli import main; from relstudy.executors import head_start;"
+        "head_start._ALONE_SECONDS = 1e9; sys.argv[1:] = 'run', 's.toml', '--serial', '--quiet';"
+        f"atexit.register(lambda: print(*{slow} & sys.modules.keys(), gc.get_freeze_count())); {call}"
     )
-    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True)
-    assert done.stdout.splitlines()[-1] == "set()"
+    done = subprocess.run([sys.executable, "-c", script], cwd=folder, capture_output=True, text=True, check=True)
+    *modules, frozen = done.stdout.split()
+    return set(modules), int(frozen)
+
+
+def test_the_study_from_new_needs_no_cluster_and_no_slow_import(tmp_path):
+    running.command("new", tmp_path / "s.toml")
+    modules, frozen = imported_by("sys.argv.remove('--serial'); main()", tmp_path)
+    assert not modules and frozen
+
+
+def test_a_program_that_calls_the_command_keeps_its_xarray_and_its_garbage(tmp_path):
+    (tmp_path / "s.toml").write_text(running.STUDY_TEXT)
+    call = "main(standalone_mode=False); import xarray; assert xarray.DataArray([1, 2]).chunk().chunks"
+    assert imported_by(call, tmp_path)[1] == 0
+
+
+def test_a_function_in_the_commands_process_can_use_xarray_with_dask(tmp_path):
+    (tmp_path / "s.toml").write_text(PYTHON_STUDY)
+    (tmp_path / "model.py").write_text(
+        "import xarray\ng = lambda R, S: xarray.DataArray(R - S).chunk().compute().values"
+    )
+    assert "dask" in imported_by("main()", tmp_path)[0]
+
+
+def test_time_spent_on_imports_starts_no_cluster(monkeypatch):
+    monkeypatch.setattr(head_start, "_ALONE_SECONDS", 1e-9)
+    started = []
+    executor = head_start.HeadStart(lambda: started.append(True))
+    monkeypatch.setitem(sys.modules, "just_imported", os)
+    for expected in ([], [True]):
+        end = time.process_time() + 1e-6
+        while time.process_time() < end:
+            pass
+        executor.collect(0)
+        assert started == expected
 
 
 def test_formulas_begin_in_the_client_and_move_to_the_cluster(tmp_path, monkeypatch, model_calls):
