@@ -9,7 +9,7 @@ import xarray as xr
 
 from relstudy.derived.estimates import RANK, Ranks, has, pooled
 from relstudy.plot import groups as cutting
-from relstudy.plot import style
+from relstudy.plot import palette
 from relstudy.problem import Array
 
 Reader = Callable[[xr.Dataset], tuple[Any, Any, Any]]
@@ -92,9 +92,9 @@ def curves_of(
     points, variants = (list(map(cutting.count_of, groups, dims)) for dims in (places, settings))
     # Points differ by colour and variants by dashes. Without lines, colours must do for both.
     shares = fair_shares(
-        variants, len(style.DASHES) if max(points) > 1 else _MOST_VARIANTS if numeric else len(style.COLOURS)
+        variants, len(palette.DASHES) if max(points) > 1 else _MOST_VARIANTS if numeric else len(palette.COLOURS)
     )
-    most_points = len(style.COLOURS) if numeric else max(1, len(style.COLOURS) // sum(shares))
+    most_points = len(palette.COLOURS) if numeric else max(1, len(palette.COLOURS) // sum(shares))
     mixed = len(cutting.families(groups)) > 1
     shown = []
     for group, place, setting, share in zip(groups, places, settings, shares, strict=True):

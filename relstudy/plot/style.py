@@ -13,12 +13,11 @@ from matplotlib.transforms import ScaledTranslation
 from numpy.typing import NDArray
 
 from relstudy.derived.estimates import APPROXIMATE, NO_FAILURES, OK, STATUSES, TARGET_MISSED
+from relstudy.plot import palette
 from relstudy.plot.text import label, literal, number
 from relstudy.problem import Array
 
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#661100", "#888888")
-"""This is Okabe and Ito's palette for colour-blind readers, with a dark brown and a grey for its yellow and black."""
-DASHES: tuple[Any, ...] = ("-", (0, (4, 1.6)), (0, (1, 1.3)), (0, (5, 1.3, 1, 1.3)))
+COLOURS, DASHES = palette.COLOURS, palette.DASHES
 INK = "#222222"
 PF = "failure probability"
 BETA = "reliability index β"

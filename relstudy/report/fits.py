@@ -7,7 +7,7 @@ import xarray as xr
 from relstudy import plot
 from relstudy.plot.text import number
 from relstudy.report.choice import Choice
-from relstudy.report.tables import Table
+from relstudy.report.table import Table
 from relstudy.study.fits import LEVEL, PROBABILITIES, fits_of
 
 

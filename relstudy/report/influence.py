@@ -10,7 +10,7 @@ from relstudy.plot import groups as cutting
 from relstudy.plot.influence import at_one_point
 from relstudy.plot.text import label, number
 from relstudy.report.sensitivities import reason_of
-from relstudy.report.tables import Table
+from relstudy.report.table import Table
 
 _MOST_ROWS, _MOST_TABLES = 20, 4
 

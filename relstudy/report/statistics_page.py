@@ -9,7 +9,7 @@ from relstudy import plot
 from relstudy.plot import groups as cutting
 from relstudy.report import statistics
 from relstudy.report.choice import Choice
-from relstudy.report.tables import Table
+from relstudy.report.table import Table
 
 _SECTION = "Statistics of the outputs"
 _MOST_OUTPUTS, _MOST_SWEEPS = 6, 3  # that get figures

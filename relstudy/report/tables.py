@@ -18,6 +18,7 @@ from relstudy.plot import groups as cutting
 from relstudy.plot.text import label, number, shortened
 from relstudy.problem import Array, Indices
 from relstudy.report import choice, quantities, updates
+from relstudy.report.table import Table
 
 _MOST_ROWS = 600  # of estimates, for all methods together
 _MOST_MESSAGES = 12  # of one method and status
@@ -25,14 +26,6 @@ _MOST_PLACES = 4  # of one message
 _MOST_VARIABLES = 50
 _IN_PERIOD = ("period_pf", "period_pf_low", "period_pf_high")
 _COLUMNS = ("pf", "pf_low", "pf_high", "pf_cov", "beta", "n_evals")
-
-
-@dataclass(frozen=True)
-class Table:
-    title: str
-    header: list[str]
-    rows: list[list[str]]
-    note: str = ""
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from relstudy.derived.estimates import APPROXIMATE, RANK, STATUSES, beta_with_in
 from relstudy.derived.target import Crossing, crossings, target_of, verdicts
 from relstudy.plot import curves, text
 from relstudy.plot import groups as cutting
-from relstudy.report.tables import Table
+from relstudy.report.table import Table
 from relstudy.store.labels import unit_of
 
 _MOST_ROWS = 60
