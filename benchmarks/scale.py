@@ -1,8 +1,8 @@
 """How a run scales with workers, cells and samples, and how many cores one client can keep busy.
 
-    python -m benchmarks.scale [workers] [cells] [samples] [client] [--size FRACTION]
+    python -m benchmarks.scale [workers] [cells] [million] [samples] [client] [--size FRACTION]
 
-At full size the four take about ten minutes. `workers` and `cells` go by the clock, so they need an idle machine.
+At full size the five take about a quarter of an hour. `workers` and `cells` go by the clock, so they need an idle machine.
 """
 
 import argparse
@@ -133,6 +133,18 @@ def cells(folder, size):
     print_table([*header, "Resume, ms a cell (under 0.5)"], rows)
 
 
+def million(folder, size):
+    """A million cells of 1000 samples on the default cluster, and the same command again."""
+    count, rows = round(10**6 * size), []
+    for name in ("Run", "Resume"):
+        usage = measure(folder, "million", spread(count))
+        journal = (folder / "million" / "relstudy.journal").stat().st_size
+        sizes = [usage.client_bytes / 1e9, usage.worker_bytes / 1e9, journal / 1e9]
+        rows.append([name, f"{count:,}", usage.seconds, usage.client_seconds, *sizes])
+    header = ["", "Cells", "Clock, s", "Client's processor, s", "Client, GB (under 2)", "Largest worker, GB"]
+    print_table([*header, "Journal, GB"], rows)
+
+
 def samples(folder, size):
     """Memory and journal for one cell."""
     rows = []
@@ -236,7 +248,7 @@ def steady_state(dask, run, scheduler, warm_up, seconds):
 
 
 if __name__ == "__main__":
-    figures = {figure.__name__: figure for figure in (workers, cells, samples, client)}
+    figures = {figure.__name__: figure for figure in (workers, cells, million, samples, client)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("names", nargs="*", metavar="FIGURE", help=f"any of {', '.join(figures)} (default: all)")
     parser.add_argument("--size", type=float, default=1, help="a fraction of the full size, for a quick look")
