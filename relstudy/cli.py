@@ -310,7 +310,7 @@ def new(file: Path | None, name: str | None, listing: bool) -> None:
             _print(f"{each.name:21}{each.title}{f' (needs {each.needs})' * bool(each.needs)}")
         return
     example = None if name is None else examples.example(name)
-    if (file := file or (example and Path(example.path.name))) is None:
+    if (file := file or (Path(example.path.name) if example else None)) is None:
         raise UsageError("Say which file to write, as in `relstudy new bar.toml`. `relstudy new --list` has examples.")
     companions = example.companions if example else {}
     examples.write_study(file, example.path if example else examples.TEMPLATE, companions)

@@ -102,14 +102,14 @@ def _matrix(window: Window, name: str, across: str, places: list[Column], body: 
 def _indices(found: Reliability, judged: bool) -> list[str]:
     reach = np.maximum(found.beta - found.low, found.high - found.beta)
     decimals = 2 if np.fmin.reduce(reach, None) >= 0.01 else 3
-    texts = entries.indices(found, decimals)
+    texts, verdicts = entries.indices(found, decimals), found.verdict.ravel().tolist()
     for at, (half, low, high) in enumerate(zip(reach.flat, found.low.flat, found.high.flat, strict=True)):
         if math.isfinite(half) and 2 * half - (high - low) <= _LOPSIDED:
             texts[at] += f"±{entries.rounded(half, decimals, 1)}"
         elif 0 < found.pf.flat[at] < 1 and not math.isnan(low):
             texts[at] += f" ({entries.rounded(low, 2, -1)} to {entries.rounded(high, 2, 1)})"
         if judged:
-            texts[at] += f" {_WORDS.get(verdict := Verdict(found.verdict.flat[at]), verdict.words)}"
+            texts[at] += f" {_WORDS.get(verdict := Verdict(verdicts[at]), verdict.words)}"
     return texts
 
 

@@ -62,7 +62,7 @@ def _parameters(tables: Mapping[str, Any], stored: StudyInputs | None) -> Iterat
         own = {"role": "parameter", "where": row.where, "as written": _written(written.get(row.name, ""))}
         # A long vector keeps its first values and its last.
         names = [f"{row.name}[{at}]" for at in [*range(len(row.values) - 1), row.size - 1]] if row.size else [row.name]
-        for name, value in zip(names, row.values or [None], strict=True):
+        for name, value in zip(names, row.values or [math.nan], strict=True):
             yield own | {"name": name, "value": value}
     others = {
         "sweep": tables.get("sweep", {}),
