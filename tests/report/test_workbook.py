@@ -88,7 +88,7 @@ def test_other_results_have_their_sheets(tmp_path, changes, sheet, result):
     np.testing.assert_allclose(sheets(tree, tmp_path)[sheet][result], group[result].values.ravel(), rtol=1e-15)
 
 
-def test_a_grid_beyond_the_last_row_keeps_every_method_and_says_so(tmp_path, monkeypatch):
+def test_a_grid_with_too_many_rows_keeps_every_method_and_says_so(tmp_path, monkeypatch):
     monkeypatch.setattr(results, "MOST_ROWS", 10)
     tree = run(tmp_path, sweep={"load": list(range(9))}, methods={"mc": {"samples": 10}, **FORM})
     path, [warning] = write_workbook(tree, tmp_path)

@@ -15,7 +15,7 @@ from relstudy.report.terminal import entries
 from relstudy.report.terminal.layout import Column, Window, label
 
 _FEW_COLUMNS = 5  # fit beside each other in 80 characters
-_MOST_COLUMNS = 12
+_MOST_COLUMNS, _FEWEST_ROWS = 12, 5
 _WIDEST_HEADING, _WIDEST_ROW_LABEL = 20, 40
 _LOPSIDED = 0.2  # An interval whose two sides differ by more than this is given by its ends.
 _WORDS = {Verdict.CLOSE: "close", Verdict.ROUGHLY_MET: "met", Verdict.ROUGHLY_NOT_MET: "not met"}
@@ -65,7 +65,10 @@ def lines(window: Window, group: xr.Dataset, most: int) -> Iterator[str]:
     """Yields the matrix of β. That of the probability comes first if there is no target, or if it holds a bound."""
     dims, across = entries.row_dims(group), column_dim(group)
     count, size = _count_rows(group, across), group.sizes[across]
-    rows, columns = spaced(count, max(most // _lines_per_row(group, across), 2)), spaced(size, _MOST_COLUMNS)
+    rows, columns = (
+        spaced(count, max(most // _lines_per_row(group, across), min(most, _FEWEST_ROWS))),
+        spaced(size, _MOST_COLUMNS),
+    )
     arrays = (np.moveaxis(each, dims.index(across), -1).reshape(count, size) for each in reliability(group))
     found = Reliability(*(each[np.ix_(rows, columns)] for each in arrays))
     places = entries.places(group, [dim for dim in dims if dim != across], rows)

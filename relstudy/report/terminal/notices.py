@@ -11,6 +11,7 @@ from relstudy.report.terminal.layout import Window
 from relstudy.store.results import warnings_of
 from relstudy.system.console import command_line
 
+_LONGEST_PLACES = 100  # characters, beyond which only the first is named
 _MOST_CONCERNS = 100  # since a solver's errors may differ in every cell
 
 
@@ -25,7 +26,10 @@ def warnings(window: Window, tree: xr.DataTree, groups: Mapping[str, xr.Dataset]
 
 def _said(concern: Concern) -> str:
     share = f"{concern.estimates:,} of {concern.total:,} " * (concern.total > 1)
-    text = f"{concern.method} ({share}{concern.status}): {concern.text} {concern.where}"
+    where = concern.where
+    if len(where) > _LONGEST_PLACES and concern.estimates > 1:
+        where = f"At {concern.places.partition('; ')[0]}, and alike in {concern.estimates - 1:,} more."
+    text = f"{concern.method} ({share}{concern.status}): {concern.text} {where}"
     return text if concern.status == "pending" else f"warning: {text}"
 
 

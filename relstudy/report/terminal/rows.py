@@ -90,7 +90,8 @@ class _Rows:
             yield ["sd of runs", *(entries.number(sd, ".2e") for sd in self.values("replicate_sd").ravel())]
             return
         if "record_pf" not in group.data_vars:  # only the interval shows how little a few records tell
-            yield [f"{name}_sd", *(entries.number(sd, ".2e") for sd in self.values(f"{name}_sd").mean(1))]
+            errors = np.where(entries.bounded(found), np.nan, self.values(f"{name}_sd").mean(1))
+            yield [f"{name}_sd", *(entries.number(sd, ".2e") for sd in errors)]
         ends = zip(ndtr(-found.high), ndtr(-found.low), strict=True)
         yield [f"95% of {name}", *("-" if math.isnan(high) else f"{low:.2e} to {high:.2e}" for low, high in ends)]
 

@@ -16,12 +16,12 @@ from relstudy.derived.verdict import Verdict, judged
 from relstudy.plot.curves import fair_shares
 from relstudy.plot.groups import spaced
 from relstudy.report.quantities import is_per_result
-from relstudy.report.workbook.xlsx import MOST_ROWS, Sheet
+from relstudy.report.workbook.xlsx import Sheet
 from relstudy.store.labels import labels_of, unit_of, with_unit
 from relstudy.store.layout import PROBABILITY
 
-MOST_DETAILS = 100_000
-"""A sheet other than that of the estimates has at most so many rows, which take some ten seconds to write."""
+MOST_ROWS, MOST_DETAILS = 100_000, 50_000
+"""These limit the estimates and each other sheet. Excel holds a million rows, but those would take minutes to write."""
 _MOST_COORDINATES = 1000  # since a sheet has only so many columns
 _ENDS = ("", "_low", "_high")
 _NAMED_ALONG = ("variable", "parameter", "output")

@@ -16,8 +16,6 @@ from openpyxl.utils import get_column_letter
 
 from relstudy.plot.text import shortened, visible
 
-MOST_ROWS = 1_048_575
-"""Excel holds so many below the heading."""
 _MOST_CHARACTERS = 32_767  # in a cell, where one outside Unicode's basic plane counts twice
 _SIGNATURE = b"Written by relstudy"
 """This is the comment of the zip file. A program that saves the workbook again drops it."""
