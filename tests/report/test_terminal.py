@@ -35,8 +35,7 @@ def test_each_row_has_beta_with_its_interval_and_the_verdict(swept):
         "not met",
     ]
     for row, low, high in list(zip(rows, swept["mc"].beta_low.values, swept["mc"].beta_high.values, strict=True))[1:]:
-        printed = re.search(r" (\d\.\d+) to (\d\.\d+) ", row).groups()
-        assert low - 1e-3 < float(printed[0]) <= low and high <= float(printed[1]) < high + 1e-3
+        assert f" {low:.3f} to {high:.3f} " in row
 
 
 @pytest.mark.parametrize("width", WIDTHS)

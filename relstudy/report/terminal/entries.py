@@ -69,5 +69,5 @@ def indices(found: Reliability, decimals: int) -> list[str]:
 
 
 def rounded(value: float, decimals: int, direction: int) -> str:
-    """Rounds down or up, so that a printed interval is never narrower than the true one."""
+    """Rounds down or up, so that a bound with few digits still holds."""
     return f"{direction * np.ceil(round(direction * value * 10**decimals, 6)) / 10**decimals + 0:.{decimals}f}"

@@ -102,9 +102,7 @@ def _intervals(found: Reliability, short: bool) -> Iterator[str]:
     narrowest = np.fmin.reduce(found.high - found.low, initial=1)
     decimals = min((2 if short else 3) + (narrowest < 0.005) + (short and narrowest < 0.03), 4)
     for low, high in zip(found.low, found.high, strict=True):
-        yield (
-            "-" if math.isnan(low) else f"{entries.rounded(low, decimals, -1)} to {entries.rounded(high, decimals, 1)}"
-        )
+        yield "-" if math.isnan(low) else f"{low:.{decimals}f} to {high:.{decimals}f}"
 
 
 def _gravest(ranks: Any) -> str:
