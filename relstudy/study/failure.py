@@ -2,20 +2,16 @@
 
 import ast
 import copy
-import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from itertools import chain, groupby, permutations, product
 from typing import Any
 
 from relstudy.errors import Mistake, Slip, nearest, under
-from relstudy.formula import Formula, definitions_behind, in_order, parse
+from relstudy.formula import Formula, definitions_behind, in_order, inputs_behind, parse
 from relstudy.keys import digest
 from relstudy.models.model import Formulas, misfits
 from relstudy.models.source import UNNAMED, SourceSettings
 from relstudy.study import checking, points, resolving, schema, thresholds
-
-_MOST_ORDERS = 50_000  # of the definitions; trying so many takes some seconds
 
 
 class Criterion:
@@ -63,7 +59,7 @@ class Criterion:
 
     def _adopt(self, formulas: Formulas, uses: set[str]) -> None:
         definitions = self._texts(uses)
-        reads = uses.union(*(self._define[name].names for name, _ in definitions)) - self._define.keys()
+        reads = inputs_behind(uses, self._define)
         self.formulas = replace(formulas, definitions=definitions, reads=tuple(sorted(reads)))
         self.identity = digest(self.formulas)
 
@@ -80,19 +76,6 @@ class Criterion:
         """Returns the definitions behind these names. Their order enters keys, so it must be the same everywhere."""
         uses = {name: set(self._define[name].names) for name in sorted(definitions_behind(names, self._define))}
         return tuple((name, self._define[name].text) for name in in_order(uses))
-
-    def identities_in_any_order(self) -> Iterator[bytes]:
-        """Yields the identity, then each other that it may have in a journal with unordered definitions.
-
-        There, definitions at the same depth in their graph stand in any order, which differed from process to process.
-        """
-        depths: dict[str, int] = {}
-        for name, text in self.formulas.definitions:
-            depths[name] = max((depths.get(used, 0) + 1 for used in parse(text).names), default=0)
-        layers = [list(layer) for _, layer in groupby(self.formulas.definitions, lambda pair: depths[pair[0]])]
-        few = math.prod(math.factorial(len(layer)) for layer in layers) <= _MOST_ORDERS
-        for order in product(*map(permutations, layers)) if few else [layers]:
-            yield digest(replace(self.formulas, definitions=tuple(chain(*order))))
 
     def check(self, resolved: resolving.ResolvedPoint, findings: checking.Findings) -> bool:
         """Says whether the formulas fit the point's variables and parameters, and the source's outputs."""

@@ -13,7 +13,6 @@ import numpy as np
 from relstudy.errors import Mistake, StudyError
 from relstudy.models.files import Disk
 from relstudy.plan import CellAt
-from relstudy.problem import width
 from relstudy.settings import Parameter
 from relstudy.study import (
     cell_maker,
@@ -44,12 +43,12 @@ from relstudy.study.off_grid import OffGrid
 from relstudy.study.points import Point, Points
 from relstudy.study.slips.review import Review
 from relstudy.study.slips.spreads import spreads
+from relstudy.study.spare_cells import SpareCells
+from relstudy.study.stored_orders import best_identity
 from relstudy.study.suitability import check_method, cost_of
 from relstudy.system import memory
 
 _POINTS_AFTER_A_MISTAKE = 5000  # are still checked, so that a huge study is refused in seconds
-_SPARE_BYTES = 200e6
-_SMALL = 100  # random components; a larger space may hold large matrices
 
 
 class Grid:
@@ -88,9 +87,7 @@ class Grid:
         self._last: resolving.ResolvedPoint | None = None
         self.alike: dict[str, AlikePoints] = {}
         """The methods with these labels have cells that may run in bulk."""
-        self._spare: dict[int, Cell] = {}
-        """Checking has made these cells, and each is handed out once in place of a new one."""
-        self._room = _SPARE_BYTES
+        self._spare = SpareCells()
         self._families = families.Families(points)
         self._searches = self.goal and searches.Searches(self.goal, self.target, points, self._maker)
         self._off_grid = OffGrid(points, self._tables, self._maker)
@@ -211,9 +208,7 @@ class Grid:
                 if shares := bool(cell.family and cell.family.own):
                     self._sharing.add(len(self.keys))
                 self.with_earlier_keys += [len(self.keys)] * bool(cell.earlier_key and not self.goal)
-                if self._room > 0 and (size := _bytes_of_cell(resolved)):
-                    self._spare[len(self.keys)] = cell
-                    self._room -= size
+                self._spare.offer(len(self.keys), cell, resolved)
                 self.keys.append(cell.key)
                 self.calls.append(0 if shares else costs[local * len(costs) // count])
 
@@ -284,17 +279,17 @@ class Grid:
         `progress` gives 1 for a cell that is finished there, and less for one that is not.
         """
         count = self.points.count
-        points = [self._tables.at(self.points.at(index)) for index in sorted({0, count // 2, count - 1})]
+        points = [self._off_grid.resolved_at(index) for index in sorted({0, count // 2, count - 1})]
         before = [criterion.identity for criterion in self._criteria]
+
+        def score(criterion: failure.Criterion, own: list[methods.Method], identity: bytes) -> float:
+            self._identify(criterion, identity)
+            return sum(progress(self._cell(replace(at, setups={}), method, 0)) for at in points for method in own)
+
         for criterion in self._criteria:
-            probes = [(at, method) for at in points for method in self.methods if at and method.criterion is criterion]
-            scores: dict[bytes, float] = {}
-            for identity in criterion.identities_in_any_order():
-                self._identify(criterion, identity)
-                scores[identity] = sum(progress(self._cell(replace(at, setups={}), method, 0)) for at, method in probes)
-                if scores[identity] == len(probes):
-                    break
-            self._identify(criterion, max(scores, key=scores.__getitem__))
+            own = [method for method in self.methods if method.criterion is criterion]
+            best = best_identity(criterion.formulas, partial(score, criterion, own), len(points) * len(own))
+            self._identify(criterion, best)
         if before != [criterion.identity for criterion in self._criteria]:
             self._last = None
             self._spare.clear()
@@ -315,10 +310,3 @@ class Grid:
 
     def cell_at(self, asking: Cell, asked: CellAt) -> tuple[Cell, float]:
         return self._off_grid.cell_at(self.method_of(asking), asking, asked)
-
-
-def _bytes_of_cell(resolved: resolving.ResolvedPoint) -> int | None:
-    """Returns about the most memory that a cell holds, if its point is only formulas of a few variables."""
-    if resolved.source or (components := width(resolved.space)) > _SMALL:
-        return None
-    return 3000 + 500 * components + 100 * components**2 * bool(resolved.space.blocks)

@@ -13,7 +13,7 @@ from relstudy.keys import HOLE, KeyTemplate, digest
 from relstudy.runner.bulk import BulkWork
 from relstudy.store.journal import Journal
 from relstudy.streams import Stream, normals_of_children, seeding
-from relstudy.study import alike, cell_maker, grid
+from relstudy.study import alike, cell_maker
 from tests import harness
 from tests.running import VARIABLES
 
@@ -224,7 +224,7 @@ def test_many_streams_draw_what_each_draws_alone():
 
 
 def test_a_cell_that_is_built_again_is_the_one_that_checking_made(monkeypatch):
-    monkeypatch.setattr(grid, "_SPARE_BYTES", 20_000)
+    monkeypatch.setattr("relstudy.study.spare_cells._SPARE_BYTES", 20_000)
     cells = harness.grid(SWEEP | {"replicates": 2}, "importance", samples=100)
     assert 0 < len(cells._spare) < 10
     for numbers in (range(20), range(20), range(19, -1, -3)):
