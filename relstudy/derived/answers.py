@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Mapping
 
-import numpy as np
 import xarray as xr
 
+from relstudy.derived.estimates import place_of
 from relstudy.errors import Slip
 
 _MOST_ALIKE = 3  # cautions of one method that differ only in their numbers
@@ -26,6 +26,5 @@ def cautions(groups: Mapping[str, xr.Dataset]) -> Iterator[str]:
             for text in dict.fromkeys(filter(None, texts)):
                 kinds.setdefault("".join(filter(str.isalpha, text)), []).append(text)
             for text in (text for alike in kinds.values() for text in alike[:_MOST_ALIKE]):
-                place = zip(said.dims, np.unravel_index(texts.index(text), said.shape), strict=True)
-                where = ", ".join(f"{dim} = {group[dim].values[at]}" for dim, at in place)
+                where = place_of(said, texts.index(text), said.dims)
                 yield str(Slip(text, key=f"methods.{label}{f' (at {where})' if where else ''}"))

@@ -1,5 +1,6 @@
 """This module ranks a method's statuses, pools its replicates, and gives the interval of its reliability index."""
 
+from collections.abc import Collection, Hashable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from relstudy.estimate import Status
+from relstudy.store.layout import shown
 
 Ranks: TypeAlias = NDArray[np.int8]
 
@@ -56,3 +58,9 @@ def with_beta_interval(group: xr.Dataset) -> xr.Dataset:
                 added[name] = group[mirrored].dims, 0.0 - ndtri(group[mirrored].values), attrs
             order += ends
     return group.assign(added).assign_attrs(variables=" ".join(order))
+
+
+def place_of(array: xr.DataArray, position: int, dims: Collection[Hashable]) -> str:
+    """Names where a position in the flattened array lies along these of its dimensions, such as "load = 5"."""
+    places = zip(array.dims, np.unravel_index(position, array.shape), strict=True)
+    return ", ".join(f"{dim} = {shown(array[dim].values[at])}" for dim, at in places if dim in dims)

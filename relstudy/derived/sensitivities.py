@@ -3,13 +3,13 @@
 import numpy as np
 import xarray as xr
 
+from relstudy.sensitivities.quantities import REASON, SPREAD
+
 INDEX = "failure_sobol_first"
 DERIVATIVES = ("dbeta_dmean", "dbeta_dsd")
 ENDS = ("", "_low", "_high")
 NAMES = tuple(name + end for name in (INDEX, *DERIVATIVES) for end in ENDS)
-SD = "sensitivity_sd"
-_REASON = "sensitivity_message"
-_NAMED = 3  # further variables in one reason
+SD, _REASON = SPREAD.name, REASON.name
 
 
 def by_whole_variable(group: xr.Dataset) -> xr.Dataset:
@@ -41,12 +41,12 @@ def with_constants_explained(group: xr.Dataset) -> xr.Dataset:
     """
     if _REASON not in group.data_vars:
         return group
+    from relstudy.sensitivities.results import reason_for  # which most runs do not need
+
     indices, reasons = group[INDEX].values, group[_REASON].values.copy()
     lacking = np.isnan(indices) & np.isnan(group[SD].values) & np.isfinite(indices).any(axis=-1, keepdims=True)
     for place in map(tuple, np.argwhere(lacking.any(axis=-1))):
-        first, *others = group["variable"].values[lacking[place]]
-        more = f" and {len(others) - _NAMED} more" * (len(others) > _NAMED)
-        also = f" The same holds for {', '.join(others[:_NAMED])}{more}." * bool(others)
-        said = f"{first} is not random at this point, so it has no sensitivities.{also}"
+        names = group["variable"].values[lacking[place]].tolist()
+        said = reason_for(names, "is not random at this point, so it has no sensitivities")
         reasons[place] = f"{reasons[place]} {said}".strip()
     return group.assign({_REASON: group[_REASON].variable.copy(data=reasons)})

@@ -18,6 +18,7 @@ from relstudy.derived.estimates import with_beta_interval
 from relstudy.derived.life import with_service_life
 from relstudy.derived.risk import with_risk
 from relstudy.derived.sensitivities import with_constants_explained
+from relstudy.derived.surprises import surprises
 from relstudy.errors import RunError, UsageError
 from relstudy.estimate import Outcomes, Status
 from relstudy.executors import Executor, check_choice, open_executor
@@ -26,7 +27,6 @@ from relstudy.runner import cells, progress, source_signs, work
 from relstudy.runner.advice import Adviser
 from relstudy.runner.engine import Engine
 from relstudy.runner.presence import Presence
-from relstudy.runner.surprises import surprises
 from relstudy.runner.watch import Watch
 from relstudy.store.activity import Activity
 from relstudy.store.codec import decode_outcome

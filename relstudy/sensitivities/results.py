@@ -89,9 +89,11 @@ def _explained(measures: Measures) -> str:
     concerned: dict[str, dict[str, None]] = {}
     for row, reason in measures.reasons:
         concerned.setdefault(reason, {})[measures.space.names[row].partition("[")[0]] = None
-    sentences = []
-    for reason, (first, *others) in concerned.items():
-        more = f" and {len(others) - _NAMED} more" * (len(others) > _NAMED)
-        also = f" The same holds for {', '.join(others[:_NAMED])}{more}." * bool(others)
-        sentences.append(f"{first} {reason}.{also}")
-    return " ".join(sentences)
+    return " ".join(reason_for(list(names), reason) for reason, names in concerned.items())
+
+
+def reason_for(variables: list[str], reason: str) -> str:
+    """`reason` is the rest of a sentence that begins with a variable's name."""
+    first, *others = variables
+    more = f" and {len(others) - _NAMED} more" * (len(others) > _NAMED)
+    return f"{first} {reason}." + f" The same holds for {', '.join(others[:_NAMED])}{more}." * bool(others)

@@ -93,3 +93,8 @@ def squeezed(values: NDArray[Any], dims: Mapping[str, list[Any]], long_name: str
             values = first.squeeze(axis)
             kept.remove(dim)
     return Coordinate(tuple(kept), values, long_name)
+
+
+def shown(label: Any) -> str:
+    """Writes a label of a dimension, without the digits that rounding has added to a number."""
+    return f"{label:.12g}" if isinstance(label, float) else str(label)

@@ -14,7 +14,7 @@ from scipy.special import ndtri
 from relstudy.errors import RunError
 from relstudy.estimate import Estimate, Outcome, Outcomes, Quantity, Status
 from relstudy.store.column import QuantityColumn
-from relstudy.store.layout import COMMON, KEPT, OVER_REPLICATES, PROBABILITY, Layout
+from relstudy.store.layout import COMMON, KEPT, OVER_REPLICATES, PROBABILITY, Layout, shown
 from relstudy.store.periods import spread_out
 from relstudy.system import memory
 from relstudy.timeline import PERIOD
@@ -76,9 +76,8 @@ class ResultTable:
                 self._extras[name].extend(places, values.reshape(len(places), *values.shape[2:]), outcomes.labels)
             else:
                 self._extras[name].extend(np.array(cells), values[:, 0], outcomes.labels)
-        self._floats[places] = np.array([(each.pf, each.sd, each.low, each.high, each.beta) for each in estimates])[
-            which
-        ]
+        floats = np.array([(each.pf, each.sd, each.low, each.high, each.beta) for each in estimates])
+        self._floats[places] = floats[which]
         self._counts[places] = np.array([(each.n_samples, outcomes.calls, 0) for each in estimates])[which]
         texts = [(sys.intern(each.message), each.status.value) for each in estimates]
         for at, own in zip(places.tolist(), which.tolist(), strict=True):
@@ -168,7 +167,7 @@ class ResultTable:
         if self._layout.periods and quantity.per_threshold and quantity.name not in self._over_periods:
             values, dims = values.take(0, outer - 1), tuple(dim for dim in dims if dim != PERIOD)
         if shared := self._layout.shared.get(quantity.name):
-            # The greatest passes over the cells that are still pending.
+            # The finished cells agree. Taking the greatest value ignores those that are still pending.
             values = (np.maximum if text else np.fmax).reduce(values, dims.index(shared), keepdims=True)
             values, dims = values.squeeze(dims.index(shared)), tuple(dim for dim in dims if dim != shared)
         return dims, values, {"long_name": quantity.long_name}
@@ -184,6 +183,6 @@ class ResultTable:
 def _array(labels: Any) -> NDArray[Any]:
     """Numbers stay numbers, and anything that holds text becomes variable-length strings."""
     if isinstance(labels, list) and any(isinstance(label, str) for label in labels):
-        return np.array([f"{label:.12g}" if isinstance(label, float) else str(label) for label in labels], object)
+        return np.array(list(map(shown, labels)), object)
     array = np.asarray(labels)
     return array.astype(float) if array.dtype == object else array

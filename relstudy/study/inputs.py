@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from relstudy.errors import Mistake
+from relstudy.store.layout import shown
 from relstudy.study.axes import evenly
 from relstudy.study.grid import Grid
 from relstudy.study.lookups import read_by
-from relstudy.study.points import Points, shown
+from relstudy.study.points import Points
 from relstudy.study.reading.study_file import override, parse_text
 from relstudy.variables.described import Component, ancestors_of, components
 

@@ -9,6 +9,7 @@ from typing import Any, Generic, TypeVar
 from relstudy.errors import Mistake, StudyError, nearest
 from relstudy.formula import check_name, in_order, parse
 from relstudy.settings import Parameter, Value, to_number, to_value
+from relstudy.store.layout import shown
 from relstudy.study import axes, checking, data, schema
 from relstudy.study.goal import Unknown
 from relstudy.study.lookups import Lookup, lookups_in
@@ -290,10 +291,6 @@ class Resolver(Generic[T]):
 
 def _value(raw: Any, point: Point) -> Value:
     return tuple(axes.listed(raw, point)) if isinstance(raw, Mapping) else to_value(raw, point)
-
-
-def shown(label: Any) -> str:
-    return f"{label:.12g}" if isinstance(label, float) else str(label)
 
 
 def _column(items: list[Any]) -> list[Parameter]:

@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 
-import numpy as np
 import xarray as xr
 
 from relstudy.algorithms.updating.summary import CHECK_UNITS, SURPRISING
+from relstudy.derived.estimates import place_of
 from relstudy.errors import Slip
-from relstudy.study.points import shown
 
 
 def surprises(groups: Mapping[str, xr.Dataset]) -> Iterator[str]:
@@ -15,10 +14,7 @@ def surprises(groups: Mapping[str, xr.Dataset]) -> Iterator[str]:
     for group in (each for each in groups.values() if "posterior_mean" in each.data_vars):
         for at, message in enumerate(group["message"].values.ravel().tolist()):
             if SURPRISING in message:
-                place = dict(zip(group["message"].dims, np.unravel_index(at, group["message"].shape), strict=True))
-                where = ", ".join(
-                    f"{dim} = {shown(group[dim].values[place[dim]])}" for dim in group.attrs["point_dims"]
-                )
+                where = place_of(group["message"], at, group.attrs["point_dims"])
                 cause = message.partition(SURPRISING)[2].partition(f". {CHECK_UNITS}")[0]
                 yield str(Slip(f"is surprising{cause}", CHECK_UNITS, "evidence", where))
                 return
