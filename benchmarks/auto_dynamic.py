@@ -18,8 +18,8 @@ REFERENCES = {
 FAR = {"shear_building": {0.035: 1.25e-5}, "bouc_wen": {6: 1.8e-7}}
 # This script took so many calls with seed 0. `quotes` compares its ranges with them, since the runs take minutes.
 CALLS = {
-    "shear_building": {0.02: 20_896, 0.0294: 219_144, 0.035: 501_141},
-    "bouc_wen": {3: 2720, 4: 82_546, 5: 279_448, 6: 736_016},
+    "shear_building": {0.02: 20_896, 0.0294: 219_204, 0.035: 501_141},
+    "bouc_wen": {3: 2720, 4: 82_546, 5: 272_654, 6: 735_134},
 }
 
 
