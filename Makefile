@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PAPERS := resistance_load shear_building bouc_wen
 
-.PHONY: demo test test-platforms test-lowest lint docs papers benchmarks
+.PHONY: demo test test-repeats test-platforms test-lowest lint docs papers benchmarks
 
 demo: .venv/installed
 	@$(BIN)/relstudy run studies/footing_width.toml --brief
@@ -11,11 +11,14 @@ demo: .venv/installed
 	@$(BIN)/relstudy run studies/resistance_load.toml --quiet
 	@$(BIN)/relstudy show results/resistance_load --method form --method importance
 
-# Tests of one file share their clusters, so a file stays in one process.
-PARALLEL := -n auto --maxprocesses 4 --dist loadfile
+# Tests of one file share their clusters, so a file stays in one process. tests/tiers.py puts the files in order.
+PARALLEL := -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 test: .venv/installed-test
 	$(BIN)/pytest $(PARALLEL) $(TESTS)
+
+test-repeats: .venv/installed-test
+	$(BIN)/pytest $(PARALLEL) -m repeats $(TESTS)
 
 # A test whose tools are missing is skipped. .ci/run installs them, and then lets none be skipped.
 test-platforms: .venv/installed-test

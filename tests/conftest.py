@@ -9,7 +9,7 @@ from hypothesis import settings
 from relstudy.models.model import FormulaModel
 from tests import methods
 
-pytest_plugins = ["tests.tiers"]
+pytest_plugins = ["pytester", "tests.tiers"]
 
 # Seeded, so that a run can be repeated, and with no deadline, which a busy machine would miss.
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

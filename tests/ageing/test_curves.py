@@ -31,12 +31,14 @@ def test_the_quadrature_gives_the_published_curve():
     np.testing.assert_allclose(known.period_pf[YEARS], [3.2645e-5, 6.9285e-5, 2.4560e-4, 2.0095e-3], rtol=1e-4)
 
 
+@pytest.mark.repeats_but("decay", "slow load", "permanent", "nothing renews", "inspected")
 @pytest.mark.parametrize("form", problems.FORMS)
 def test_auto_is_precise_in_every_period(form):
     known = problems.drawn(form, 0)
     assert_near(followed(known.tables), known)
 
 
+@pytest.mark.repeats_but("accident", "one period")
 @pytest.mark.parametrize("form", ["accident", "odd rates", "seasons", "one period", "tested system"])
 def test_auto_is_precise_on_further_forms(form):
     known = further_problems.drawn(form, 0)
@@ -225,6 +227,7 @@ def test_a_surrogate_does_not_vouch_for_a_jump_in_time():
     assert "ok" not in set(found.status)
 
 
+@pytest.mark.repeats_but("a load")
 @pytest.mark.parametrize("extra", [ln(7, 0.4), normal(0, 5)], ids=["a load", "a load whose median is 0"])
 def test_a_surrogate_does_not_vouch_for_a_smooth_peak_between_its_periods(extra):
     """It is refined at t = 1, 7, 14 and 20, where the peak is nothing."""

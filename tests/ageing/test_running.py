@@ -120,6 +120,7 @@ def test_constants_fail_in_a_known_period():
     assert found.pf.tolist() == found.high.tolist() == [0, 0, 0, 1, 1]
 
 
+@pytest.mark.repeats_but("cumulative-auto", "period-form")
 @pytest.mark.parametrize(("target", "kind"), [("cumulative", "auto"), ("period", "auto"), ("period", "form")])
 def test_a_design_meets_the_target_in_every_period(target, kind, tmp_path):
     """The structure gains strength, so its first period is the worst."""
@@ -138,6 +139,7 @@ def test_a_design_meets_the_target_in_every_period(target, kind, tmp_path):
     assert "Design for β = 3.3" in command("show", tmp_path).output
 
 
+@pytest.mark.repeats
 def test_the_proof_load_that_restores_the_target(tmp_path):
     tables = problems.corrosion(2.2, periods=30, survived=25, proof=2).tables
     tables["evidence"]["proof"]["holds"] = "R*(1 - rate*t) > load"

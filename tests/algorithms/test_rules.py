@@ -37,24 +37,28 @@ def sign_of_two_modes(size):
     return normal(size, g, planes(3.5, 3.7))
 
 
+@pytest.mark.repeats
 def test_thirty_regions_that_show_only_their_sign_are_covered():
     """A second search by sign follows the first, and its chains draw some of many variables afresh."""
     known = normal(30, "sign(4.5 - max(v))", planes(*[4.5] * 30))
     assert count_ok(estimates(known.tables, "cross_entropy", samples=2000, replicates=40)) >= 28
 
 
+@pytest.mark.repeats
 def test_training_among_many_variables_settles_soon():
     """Uneven weights are tempered before a normal is fitted to them."""
     found = estimates(sign_of_two_modes(100).tables, "cross_entropy", samples=2000, replicates=11)
     assert median(each.n_evals for each in found) < 42_000
 
 
+@pytest.mark.repeats
 def test_a_curved_region_is_covered_between_its_clusters():
     """One wide normal is laid over all regions."""
     found = estimates(UNSEEN["outside a sphere in 10"].tables, "cross_entropy", samples=2000, replicates=30)
     assert count_ok(found) >= 25
 
 
+@pytest.mark.repeats
 def test_a_flat_limit_state_that_fails_near_the_origin_still_gets_a_density():
     """Training starts from the first run's few failures, and validation tries again without a guess of pf."""
     known = normal(20, "sign(sum(v**2) - 6.5)", chdtr(20, 6.5))
@@ -62,6 +66,7 @@ def test_a_flat_limit_state_that_fails_near_the_origin_still_gets_a_density():
     assert sum(each.extras["chosen_method"] == "cross_entropy" for each in found) >= 34
 
 
+@pytest.mark.repeats
 def test_a_loose_target_does_not_stop_on_a_few_weights():
     """Sampling goes on past the target until the weights are steady."""
     found = estimates(UNSEEN["sum of exponentials"].tables, "importance", target_cov=0.3, replicates=20)
@@ -69,6 +74,7 @@ def test_a_loose_target_does_not_stop_on_a_few_weights():
     assert median(each.extras["effective_samples"] for each in found) > 35
 
 
+@pytest.mark.repeats
 def test_a_lesser_mode_that_no_probe_hits_is_sampled():
     """The search starts again from probes that came unexpectedly near to failure."""
     known = UNSEEN["lesser mode in 30"]
@@ -101,6 +107,7 @@ def test_slight_curvatures_along_many_axes_are_sampled_well():
     assert median(each.sd / each.pf for each in found) < 0.13
 
 
+@pytest.mark.repeats
 def test_a_band_that_the_search_missed_seldom_passes_unnoticed():
     """The defensive share is larger where there are several design points."""
     pf = any_of(2 * ndtr(-3), ndtr(-2.47) - ndtr(-2.53))
@@ -108,6 +115,7 @@ def test_a_band_that_the_search_missed_seldom_passes_unnoticed():
     assert count_far_off(estimates(known.tables, "importance", samples=2000, replicates=200), known) <= 63
 
 
+@pytest.mark.repeats
 def test_defensive_samples_stand_in_for_design_points_left_unfound():
     """The defensive share is larger still where the search was incomplete."""
     known = normal(4, "sign(3.5 - max(abs(v)))", any_of(*[2 * ndtr(-3.5)] * 4))
@@ -120,6 +128,7 @@ def test_defensive_samples_keep_away_from_absurd_values():
     assert count_ok(estimates(known.tables, "importance", samples=2000, replicates=30)) >= 22
 
 
+@pytest.mark.repeats
 def test_lines_allow_for_an_overlap_of_modes_that_none_met():
     """With several design points, the standard error includes one line that was not drawn."""
     known = UNSEEN["common, two modes"]
@@ -138,12 +147,14 @@ def test_chains_keep_moving_in_a_thin_slab():
     assert count_ok(estimates(known.tables, "subset", samples=1000, replicates=30)) >= 23
 
 
+@pytest.mark.repeats
 def test_intervals_stay_narrow_after_many_levels():
     """Families are traced back only a limited way."""
     found = estimates(PITFALLS["far-tail"].tables, "subset", samples=4000, replicates=60)
     assert median(math.log(each.high / each.low) for each in found) < 2.6
 
 
+@pytest.mark.repeats
 def test_chains_never_claim_less_error_than_independent_samples():
     """Each level adds at least the variance of independent samples."""
     for each in estimates(PITFALLS["vector-sum"].tables, "subset", samples=30, replicates=200):

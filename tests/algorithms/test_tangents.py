@@ -64,6 +64,7 @@ def run(step, known, *arguments, calls=10**6):
     return found, calls - budget.left
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize(("kind", "settings"), METHODS)
 def test_intervals_hold_over_ten_years_of_loads(kind, settings):
     known, runs = black_box(next(each for each in SWITCHED.values() if "margin[0:10]" in str(each.tables))), 12
@@ -97,6 +98,7 @@ def test_a_region_behind_a_jump_is_kept_though_no_gradient_shows_it(known):
     assert_right(estimate(known.tables, "auto"), known)
 
 
+@pytest.mark.repeats_but("sum-auto-*")
 @pytest.mark.parametrize(("kind", "settings"), METHODS)
 @pytest.mark.parametrize(
     "function", [lambda v: 4 - v.sum(axis=0) / math.sqrt(len(v)), lambda v: np.sign(4 - v[5])], ids=["sum", "sign"]
@@ -115,6 +117,7 @@ def test_the_search_by_sign_keeps_few_of_its_many_failures():
     assert traced(lambda: finish(steps, tables))[1] < 5 * ROUND_BYTES
 
 
+@pytest.mark.repeats_but("-1")
 @pytest.mark.parametrize("side", [-1, 1])
 def test_one_tangent_serves_a_curved_sum_of_very_many_variables(side):
     """Its gradient is taken at the origin, those at failures are discarded, and its distance and sd are fitted."""

@@ -1,5 +1,6 @@
 """Real dask processes on 127.0.0.1, for tests to start, freeze and kill."""
 
+import gc
 import json
 import multiprocessing
 import os
@@ -22,6 +23,17 @@ ROOT = Path(__file__).parents[2]
 PATIENCE = 180
 """Seconds before a test gives up. It only bounds a hang, so it allows for a very busy machine."""
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+PRELOADED = [
+    "pytest",
+    "zarr",
+    "dask.array",
+    "relstudy.cli",
+    "relstudy.runner.run",
+    "relstudy.executors.cluster",
+    "relstudy.report.terminal",
+]
+"""A run imports these sooner or later, so its fork gets them ready made."""
 
 
 def until(condition):
@@ -50,7 +62,7 @@ class Forked:
     """`python -m MODULE` as a `Popen`, forked from a process that has imported the libraries, to save seconds."""
 
     _context = multiprocessing.get_context("forkserver")
-    _context.set_forkserver_preload(["pytest", "zarr", "relstudy.runner.run", "relstudy.executors.cluster"])
+    _context.set_forkserver_preload(PRELOADED)
 
     def __init__(self, *arguments):
         self._process = self._context.Process(target=_run_module, args=arguments)
@@ -73,6 +85,7 @@ class Forked:
 
 
 def _run_module(command, env, log):
+    gc.freeze()  # or a search for garbage would copy every page that the fork shares
     os.setsid()
     signal.signal(signal.SIGINT, signal.default_int_handler)
     os.chdir(log.parent)

@@ -37,14 +37,16 @@ def test_a_stopped_client_leaves_no_process_and_resumes(sent, status, study, out
     assert bits(out) == undisturbed
 
 
-def test_the_client_is_killed_at_20_random_moments(tmp_path, out, watch, start):
-    study = write_study(tmp_path / "study", study=STUDY.replace("2e4", "2e5"))
+@pytest.mark.repeats_but("4")
+@pytest.mark.parametrize("kills", [4, 20])
+def test_the_client_is_killed_at_random_moments(kills, tmp_path, out, watch, start):
+    study = write_study(tmp_path / "study", study=STUDY.replace("2e4", f"{kills}e4"))
     moments = random.Random(0)
     watch.open()
     with Cluster(tmp_path / "cluster", watch.env) as cluster:
         cluster.start_scheduler().add_worker()
         command = "run", study, "--out", out, "--scheduler", cluster.address
-        for _ in range(20):
+        for _ in range(kills):
             # Moments are counted in model calls, so that they fall inside the run on a machine of any speed.
             calls = watch.calls + moments.randrange(1, 60)
             run = start(*command)

@@ -9,6 +9,7 @@ from tests.design import problems
 from tests.design.solving import BOTH, ROOT2, holds, margin, normal, solved
 
 
+@pytest.mark.repeats_but("tables0-*")
 @pytest.mark.parametrize(
     ("tables", "by_form", "exact"),
     [

@@ -19,6 +19,7 @@ def assert_near(group, exact, name="design"):
     assert (abs(value - exact) < high - low).all() and (high - low < 0.25 * np.abs(exact)).all()
 
 
+@pytest.mark.repeats_but("0.3-*")
 @pytest.mark.parametrize(
     ("sd", "target", "by_form", "third", "exact"),
     [(0.3, 3, [3.43908, 3.28658], 10.04, [3.45393, 3.27499]), (0.6, 2, [3.60894, 3.65932], 4.4356, [3.66064, 3.61438])],

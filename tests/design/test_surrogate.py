@@ -8,6 +8,7 @@ from tests.design.solving import margin, normal, solved
 from tests.design.test_several import LINEAR, assert_near
 
 
+@pytest.mark.repeats_but("threshold")
 @pytest.mark.parametrize(
     ("tables", "exact", "most"),
     [
@@ -25,6 +26,7 @@ def test_one_parameter(tables, exact, most, tmp_path, model_calls):
         assert group.design_point.values == pytest.approx([6.8, 6.8], abs=0.1)
 
 
+@pytest.mark.repeats
 def test_the_cheapest_design_for_each_mode(tmp_path):
     tables = problems.three_constraints(0.6, 2) | {"parameters": {"d1": 4, "d2": 4}}
     del tables["model"]["g"]["g3"]  # which never decides
@@ -52,6 +54,7 @@ def test_factors_that_enter_only_as_a_product_are_not_determined(tmp_path):
     assert group.factor_low.values.tolist() == [1, 1] and group.factor_high.values.tolist() == [2.5, 2]
 
 
+@pytest.mark.repeats
 def test_auto_with_few_calls_searches_on_one_surrogate(tmp_path):
     tables = LINEAR | {"sweep": {"shift": [0]}, "cases": {"load": [4, 9], "goal": [3, 4]}}
     group = solved(tmp_path, tables, auto={"max_evals": 100})["auto"]

@@ -62,6 +62,7 @@ class Pitfalls:
         assert found.status is Status.OK
         assert abs(found.pf - 2.8665e-7) < 4 * found.sd
 
+    @pytest.mark.repeats
     def test_intervals_hold(self):
         known, runs = PITFALLS["vector-sum"], 100
         found = harness.estimates(known.tables, self.kind, replicates=runs, **self.settings)

@@ -37,6 +37,7 @@ def test_unseen_problems(name):
     assert found.sd <= 0.05 * found.pf
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize("name", ["lesser mode in 30", "twelve unequal modes"])
 def test_lesser_modes_leave_no_bias(name):
     found = harness.estimates(UNSEEN[name].tables, "auto", replicates=16)

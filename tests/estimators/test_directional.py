@@ -48,6 +48,7 @@ def test_fifty_even_directions_give_four_digits():
     assert 0 < result.extras["root_sd"] <= result.sd < 3e-4 * result.pf
 
 
+@pytest.mark.repeats_but("settings0")
 @pytest.mark.parametrize("settings", [{"divisions": 1000}, {"divisions": 100, "layout": "even"}])
 def test_intervals_hold_the_truth_95_times_in_100(settings):
     known = PITFALLS["vector-sum"]

@@ -54,6 +54,7 @@ HIDDEN = {
 }
 
 
+@pytest.mark.repeats_but("brittle", "mixed units", "a corner among 30")
 @pytest.mark.parametrize("name", HIDDEN)
 def test_subset_flags_a_hidden_region(name):
     known = HIDDEN[name]
@@ -65,6 +66,7 @@ def test_subset_flags_a_hidden_region(name):
         assert known.pf / 10 < each.extras["scout_pf_low"] < 1.2 * known.pf
 
 
+@pytest.mark.repeats_but("brittle", "a corner among 30")
 @pytest.mark.parametrize("name", HIDDEN)
 def test_importance_adds_a_hidden_region_to_its_mixture(name):
     known = HIDDEN[name]
@@ -80,6 +82,7 @@ def test_the_message_starts_with_the_variable_that_opens_the_gate(kind):
     assert float(message.split("around v[33] = ")[1].split(",")[0]) == pytest.approx(4.2, abs=0.2)
 
 
+@pytest.mark.repeats_but("importance")
 @both_methods
 def test_a_band_across_many_variables_is_flagged_though_it_cannot_be_weighed(kind):
     known = gated(32, f"abs({total(2, 32)} - 3.7) < 0.08", ndtr(-3.62) - ndtr(-3.78))

@@ -159,6 +159,7 @@ def test_a_mode_that_the_samples_do_not_reach_has_no_probability():
     assert math.isnan(estimate(tables, "importance", samples=1e4, offset={"x": 0}).extras["mode_pf"][1])
 
 
+@pytest.mark.repeats_but("tables0-*")
 @pytest.mark.parametrize(
     ("tables", "pf"),
     [

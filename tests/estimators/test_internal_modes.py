@@ -65,6 +65,7 @@ def test_hidden_modes_are_found(name, kind):
     assert_right(estimate(SWITCHED[name].tables, kind, **BUDGETS[kind]), SWITCHED[name].pf)
 
 
+@pytest.mark.repeats_but("*-importance", *(f"{shape}-*" for shape in SHAPES if "two of" not in shape))
 @pytest.mark.parametrize("kind", ["auto", "subset", "importance"])
 @pytest.mark.parametrize("shape", SHAPES)
 def test_other_ways_of_writing_them(shape, kind):
@@ -82,6 +83,7 @@ def test_the_outputs_of_a_python_model_make_modes_too():
         assert_right(estimate(tables, kind, **BUDGETS[kind]), either(ndtr(-4), ndtr(-4.5)))
 
 
+@pytest.mark.repeats_but("subset", "importance")
 @pytest.mark.parametrize("kind", ["auto", "subset", "importance"])
 def test_a_condition_with_countless_design_points_gets_a_run_of_its_own(kind):
     tables = study("4.4 - a - where(max(x[0:30]) > 3.7 and max(x[30:60]) > 3.7, 20, 0)", size=60)
@@ -92,6 +94,7 @@ def test_a_condition_with_countless_design_points_gets_a_run_of_its_own(kind):
         assert_right(found, pf)
 
 
+@pytest.mark.repeats
 def test_a_count_with_too_many_sets_is_never_passed_over():
     tables, pf = study("5.2 - a - 20*(sum(x > 3.1) >= 3)"), either(BASE, binom.sf(2, 40, ndtr(-3.1)))
     for kind, seed in product(("subset", "importance"), range(3)):

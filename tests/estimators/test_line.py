@@ -25,6 +25,7 @@ def test_a_plane_is_exact_with_few_lines():
     assert result.sd == pytest.approx(result.extras["root_sd"], rel=1e-3)
 
 
+@pytest.mark.repeats
 def test_intervals_hold_where_rare_lines_carry_much():
     known = UNSEEN["flat parabola"]
     results = estimates(known.tables, "line", samples=100, replicates=100)

@@ -71,6 +71,7 @@ def test_with_a_step_of_one_a_smooth_state_fails_in_just_the_waves_that_do():
     assert 0.2 < found.pf < 0.8
 
 
+@pytest.mark.repeats_but("strong")
 @pytest.mark.parametrize("case", REFERENCE)
 def test_the_exact_scheme_is_within_a_factor_of_three(case):
     found = harness.estimates(bouc_wen(case, list(LEVELS[1:-1])), "pam", samples=1000, step=100, replicates=5)

@@ -71,6 +71,7 @@ def test_it_takes_no_formula(kind):
     assert_right(estimate(black_box(FIRE).tables, kind, **BUDGETS[kind]), FIRE.pf)
 
 
+@pytest.mark.repeats_but("graded-auto", "cut set-subset")
 @pytest.mark.parametrize("kind", ["auto", "subset"])
 @pytest.mark.parametrize("case", MANY, ids=["graded", "k of n", "cut set"])
 def test_thirty_bernoulli_variables_stay_affordable(case, kind):

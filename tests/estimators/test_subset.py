@@ -38,6 +38,7 @@ def assert_seldom_ok_and_wrong(found, truth):
     assert wrong <= 0.05 * len(found) + 3 * math.sqrt(0.05 * 0.95 * len(found))
 
 
+@pytest.mark.repeats_but("*sampler*")
 @pytest.mark.parametrize(
     "settings",
     [
@@ -90,6 +91,7 @@ def test_crossover_gives_each_of_ten_distinct_pairs_ten_children():
     np.testing.assert_allclose(children.sum(axis=0), 1)  # on the line through both parents
 
 
+@pytest.mark.repeats_but("first-level-fails-*", "zero-where-it-fails-*", "sign-only-*", "vector-sum-*")
 @pytest.mark.parametrize(
     ("name", "samples"),
     [
@@ -112,6 +114,7 @@ def test_pitfalls(name, samples):
     assert all(each.n_samples % samples == 0 and each.n_evals <= each.n_samples for each in found)
 
 
+@pytest.mark.repeats
 def test_chains_that_follow_the_lesser_mode_are_flagged():
     known = black_box(BENCHMARKS["RP110"])
     found = runs(known.tables, 60)
@@ -212,6 +215,7 @@ def test_systems(system, pf):
         assert_unbiased([each.extras["mode_pf"][mode] for each in found], ndtr(-beta))
 
 
+@pytest.mark.repeats_but("1e-3*")
 @pytest.mark.parametrize("other", ["1e-3*(5 - x[1])", "where(x[1] > 5, -1e-3, 1e-3)"])
 def test_a_mode_in_small_units_does_not_lead_the_chains_astray(other):
     tables = linear(30, 0) | {"model": {"g": {"main": "1e5*(4 - x[0])", "other": other}, "system": "series"}}

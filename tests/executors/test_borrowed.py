@@ -39,16 +39,12 @@ def cluster(tmp_path):
         yield cluster.start_scheduler()
 
 
-def customised(code, folder):
-    """Returns an environment in which Python starts with that code."""
-    site = folder / f"site{len(list(folder.glob('site*')))}"
-    site.mkdir()
-    (site / "sitecustomize.py").write_text(code)
-    return {"PYTHONPATH": os.pathsep.join([str(site), *sys.path])}
-
-
 def without(package, folder):
-    return customised(f"import sys; sys.modules[{package!r}] = None", folder)
+    """Returns an environment in which Python cannot import that package."""
+    site = folder / f"without_{package}"
+    site.mkdir()
+    (site / "sitecustomize.py").write_text(f"import sys; sys.modules[{package!r}] = None")
+    return {"PYTHONPATH": os.pathsep.join([str(site), *sys.path])}
 
 
 def hear(executor, notes, words):
@@ -118,17 +114,17 @@ def test_a_model_that_holds_the_gil_finishes_and_then_silences_no_worker(shared,
 
 
 def test_workers_that_differ_are_named_and_never_used(cluster, tmp_path):
-    old_scipy = customised("import scipy; scipy.__version__ = '0.9'", tmp_path)
-    old = cluster.add_worker("--name", "old", env=old_scipy)
+    old_scipy = "--preload", "import scipy; scipy.__version__ = '0.9'"
+    old = cluster.add_worker("--name", "old", *old_scipy)
     with pytest.raises(RunError, match=r"Worker old .*scipy is 0\.9 there.*Install scipy=="):
         open_executor(scheduler=cluster.address)
     kill(old)
 
     notes = []
-    good = cluster.add_worker(env=customised("import platform; platform.machine = lambda: 'abacus'", tmp_path))
+    good = cluster.add_worker("--preload", "import platform; platform.machine = lambda: 'abacus'")
     with closing(open_executor(scheduler=cluster.address, notify=notes.append)) as executor:
         assert "last bits" in hear(executor, notes, "abacus")
-        cluster.add_worker("--name", "late", env=old_scipy)
+        cluster.add_worker("--name", "late", *old_scipy)
         cluster.add_worker("--name", "bare", env=without("relstudy", tmp_path))
         assert "scipy is 0.9" in hear(executor, notes, "Worker late")
         assert "lacks the package relstudy" in hear(executor, notes, "Worker bare")

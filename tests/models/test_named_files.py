@@ -194,6 +194,7 @@ def test_a_log_that_was_never_watched_costs_two_calls_at_most(rig):
     assert rig.run() == (0, 0)
 
 
+@pytest.mark.repeats_but("False-*", "True-study-.")
 @pytest.mark.parametrize("entry", [".", "*", "**/*"])
 @pytest.mark.parametrize("out", ["study/results/s", "study"])
 @pytest.mark.parametrize("python", [False, True])

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from relstudy.system import offspring
+from tests.cluster.rig import PATIENCE, launch
 from tests.models.sources import build, call, eventually, is_gone, result, save
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="elsewhere only the process group is ended")
@@ -62,13 +63,12 @@ def test_nothing_is_left_after_an_interruption(tmp_path, where, name):
     model = "[model]\ncommand = ['./solve', '{{R}}']\n[methods.mc]\nsamples = 1"
     study = f'[variables]\nR = {{ dist = "normal", mean = 0, sd = 1 }}\n{model}'
     save(tmp_path, {"s.toml": study, "solve": "#!/bin/sh\n" + solver(tmp_path, "sleep 600")[2]})
-    code = "import signal, relstudy.cli; signal.signal(signal.SIGINT, signal.default_int_handler); relstudy.cli.main()"
-    arguments = [sys.executable, "-c", code, "run", tmp_path / "s.toml", "--out", tmp_path / "out", "--quiet", where]
-    with subprocess.Popen(arguments, cwd=Path(__file__).parents[2]) as run:
-        try:
-            eventually((tmp_path / "ready").exists)
-        finally:
-            run.send_signal(getattr(signal, name))
+    run = launch(["relstudy", "run", "s.toml", "--out", "out", "--quiet", where], {}, tmp_path / "run.log")
+    try:
+        eventually((tmp_path / "ready").exists)
+    finally:
+        run.send_signal(getattr(signal, name))
+    assert run.wait(PATIENCE) is not None
     eventually(lambda: not left(tmp_path), 20)
 
 

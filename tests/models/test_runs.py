@@ -14,6 +14,7 @@ import xarray as xr
 from scipy.special import ndtr
 
 import relstudy
+from tests.cluster.rig import PATIENCE, launch
 from tests.models.sources import NORMAL, save
 
 STUDIES = Path(__file__).parents[2] / "studies"
@@ -70,6 +71,7 @@ def test_a_value_that_a_function_closes_over_counts_when_the_study_runs(tmp_path
         assert run(study, tmp_path)["form"].beta.item() == pytest.approx(limit[0], abs=1e-5)
 
 
+@pytest.mark.repeats_but("*methods.form*")
 @posix
 @pytest.mark.parametrize(
     ("method", "fatal_call"), [("[methods.form]", 7), ("[methods.subset]\nsamples = 20\np0 = 0.25\nlevels = 2", 24)]
@@ -80,8 +82,8 @@ def test_a_killed_run_repeats_only_the_call_in_flight(tmp_path, method, fatal_ca
     undisturbed = run(study, tmp_path / "undisturbed")
     needed = take_calls(tmp_path)
     (tmp_path / "armed").touch()
-    command = [sys.executable, "-m", "relstudy", "run", study, "--out", tmp_path / "out", "--serial", "--quiet"]
-    assert subprocess.run(command, check=False).returncode == -signal.SIGKILL
+    command = ["relstudy", "run", study, "--out", tmp_path / "out", "--serial", "--quiet"]
+    assert launch(command, {}, tmp_path / "run.log").wait(PATIENCE) == -signal.SIGKILL
     (tmp_path / "armed").unlink()
     xr.testing.assert_equal(run(study, tmp_path / "out"), undisturbed)
     calls = take_calls(tmp_path)
@@ -174,8 +176,11 @@ def test_a_system_of_outputs_and_the_samples_kept(tmp_path, vectorized):
 
 
 @pytest.mark.skipif(not shutil.which("ccx") and os.environ.get("RELSTUDY_REQUIRE_TOOLS") != "1", reason="needs ccx")
-def test_calculix_agrees_with_the_closed_form(tmp_path):
-    study = (STUDIES / "calculix_truss.toml").read_text().replace("samples = 200", "samples = 40")
+@pytest.mark.repeats_but("form")
+@pytest.mark.parametrize("sampled", [False, True], ids=["form", "importance"])
+def test_calculix_agrees_with_the_closed_form(tmp_path, sampled):
+    study = (STUDIES / "calculix_truss.toml").read_text()
+    study = study.replace("[methods.importance]\nsamples = 200", "[methods.importance]\nsamples = 40" * sampled)
     shutil.copy(STUDIES / "calculix_truss.inp", tmp_path)
     tree = run(save(tmp_path, {"study.toml": study}) / "study.toml", tmp_path / "out")
     rise = tree["form"].rise.values
@@ -185,8 +190,9 @@ def test_calculix_agrees_with_the_closed_form(tmp_path):
     mean = logs[0] - logs[1] - logs[2] + np.log(np.hypot(3000, rise) ** 3 / (2 * rise**2))
     beta = (np.log(12) - mean) / np.sqrt(variances.sum())
     assert tree["form"].beta.values == pytest.approx(beta, abs=1e-3)
-    assert np.all(abs(tree["importance"].pf - ndtr(-beta)) < 4 * tree["importance"].pf_sd)
-    assert not tree["importance"].n_invalid.any()
+    if sampled:
+        assert np.all(abs(tree["importance"].pf - ndtr(-beta)) < 4 * tree["importance"].pf_sd)
+        assert not tree["importance"].n_invalid.any()
 
 
 def test_the_settlement_study_agrees_with_an_integral_over_depth(tmp_path):

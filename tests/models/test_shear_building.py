@@ -168,6 +168,7 @@ def test_monte_carlo_matches_a_separate_program(response, reference):
         assert abs(found.pf - pf) < 3 * found.sd + 0.05 * pf  # the reference is good to 5%
 
 
+@pytest.mark.repeats
 def test_a_second_process_does_not_compile_again(tmp_path):
     script = (
         "from tests.models.test_shear_building import building, outputs; outputs(building(), 3)\n"

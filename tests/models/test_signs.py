@@ -52,6 +52,7 @@ def test_two_signs_become_one_where_both_belong_to_the_number(text, filled):
     assert fill(text, P=-2.5, Q=4.0, n=-3.0, sign="-") == filled
 
 
+@pytest.mark.repeats_but("small", "ordinary")
 @pytest.mark.skipif(sys.platform == "win32", reason="the stand-in solver is a shell script")
 @pytest.mark.parametrize("name", ["small", "negative", "ordinary", "unsigned"])
 def test_an_upgrade_repeats_the_spoiled_calls_and_no_others(name, tmp_path, monkeypatch):

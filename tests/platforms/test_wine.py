@@ -38,7 +38,6 @@ def environment(tmp_path_factory):
     (metadata / "relstudy.dist-info/METADATA").write_text(f"Name: relstudy\nVersion: {relstudy.__version__}\n")
     env = os.environ | {
         "WINEPREFIX": str(prefix),
-        "PYTHONDONTWRITEBYTECODE": "",  # imports are slow enough under wine
         "WINEDEBUG": "-all",
         "WINEDLLOVERRIDES": "ucrtbase=n,b;mscoree,mshtml=",
         "WINEPATH": f"{windows_path(folder)};{windows_path(folder / 'Library/bin')}",

@@ -51,6 +51,7 @@ def test_what_the_records_cannot_settle_is_flagged(target, bounds, status, words
     assert auto.design.isnull().item() == (status == "not_converged")
 
 
+@pytest.mark.repeats_but("method0-*")
 @pytest.mark.parametrize(("method", "target"), [({"kind": "mc", "samples": 2e4}, 1.5), ({"kind": "auto"}, 1.8)])
 def test_the_intensity_that_a_random_structure_withstands(method, target, tmp_path):
     pulses(tmp_path, peaks := PEAKS[:8])

@@ -85,6 +85,7 @@ def test_flags(collapses, status, words, tmp_path):
     assert np.isnan(mc.annual_rate) == (status != "unreliable")
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize("name", ["erratic records", "the variable dominates", "11 records"])
 def test_the_intervals_hold_over_sets_of_records(name):
     has_curve, _, median, rate, *_ = risk_coverage.coverage(risk_coverage.HELD_OUT[name], 200)
@@ -112,6 +113,7 @@ def test_every_method_gives_a_curve_for_each_threshold_and_case(tmp_path):
     assert set(tree["mc"].risk_status.values.ravel()) == {"ok"}
 
 
+@pytest.mark.repeats_but("mc-True")
 @pytest.mark.parametrize(("kind", "shared"), [("mc", False), ("mc", True), ("importance", True)])
 def test_the_intervals_hold_whether_or_not_the_stripes_share_their_draws(kind, shared, tmp_path):
     sweep = {"im": np.geomspace(0.3, 1.5, 10 if kind == "mc" else 4)}

@@ -181,7 +181,7 @@ def test_a_search_that_is_killed_resumes_to_the_same_bits(tmp_path):
 
     def start(out, *where):
         calls.write_text("")
-        return launch(["tests.methods", "run", "study.toml", "--out", out, *where], {"CALLS": str(tmp_path)}, log, True)
+        return launch(["tests.methods", "run", "study.toml", "--out", out, *where], {"CALLS": str(tmp_path)}, log)
 
     def finished(out, *where):
         assert start(out, *where).wait(PATIENCE) == 0, log.read_text()
@@ -194,7 +194,7 @@ def test_a_search_that_is_killed_resumes_to_the_same_bits(tmp_path):
         until(lambda: process.poll() is not None or len(list(tmp_path.glob("*.held"))) == 2)
     finally:
         kill(process)
-    assert process.returncode == -signal.SIGKILL, log.read_text()
+    assert process.poll() == -signal.SIGKILL, log.read_text()
     assert set(relstudy.open_results(tmp_path / "killed")["bisect"].status.values) == {"pending"}
     before = set(calls.read_text().splitlines())
     (tmp_path / "gate").unlink()

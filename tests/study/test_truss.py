@@ -11,7 +11,8 @@ import pytest
 
 import relstudy
 from tests import harness, truss
-from tests.running import command, process
+from tests.cluster.rig import PATIENCE, launch
+from tests.running import command
 
 STUDY = Path(__file__).parents[2] / "studies" / "truss_23_bar.toml"
 
@@ -58,7 +59,7 @@ def test_the_study_survives_a_kill_and_a_low_limit_with_no_call_repeated(tmp_pat
     (tmp_path / "ccx").chmod(0o755)
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
     run, low = ("run", STUDY, "--out", out, "--serial"), "--set=methods.surrogate.max_evals=48"
-    assert process(*run, low).returncode == -signal.SIGKILL
+    assert launch(["relstudy", *run, low], {}, tmp_path / "run.log").wait(PATIENCE) == -signal.SIGKILL
 
     assert command(*run, low).exit_code == 0
     short = relstudy.open_results(out)["surrogate"]

@@ -82,6 +82,7 @@ def test_the_known_answers_are_right():
     assert_right(harness.estimate(known.tables, "mc", samples=10**6), known.pf)
 
 
+@pytest.mark.repeats_but("4-*")
 @pytest.mark.parametrize("kind", ["auto", "importance", "subset"])
 @pytest.mark.parametrize("number", [0, 4, 11])
 def test_random_systems_with_rare_events_two_sided_modes_and_large_gates(number, kind):
@@ -95,6 +96,7 @@ def many_modes(size, least, beta, loading):
     return {"variables": {"S": NORMAL, "x": NORMAL | {"size": size}}, "model": model}
 
 
+@pytest.mark.repeats_but("form", "auto")
 @pytest.mark.parametrize("kind", ["form", "auto", "importance", "subset"])
 def test_ten_of_thirty_names_a_few_of_its_millions_of_cut_sets_and_none_by_luck(kind):
     case = 30, 10, 2.8, 0.7

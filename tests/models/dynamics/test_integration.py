@@ -115,6 +115,7 @@ def test_formulas_may_use_time_variables_and_definitions():
     assert np.allclose(history.states["x"], 0.3 * (np.cos(2 * t) + 2 * np.sin(2 * t) - np.exp(-t)) + t * np.exp(-t))
 
 
+@pytest.mark.repeats_but("*-strong")
 @pytest.mark.parametrize("case", REFERENCE)
 @pytest.mark.parametrize(("kind", "samples", "levels"), [("mc", 30_000, 3), ("subset", 2000, 7)])
 def test_sampling_agrees_with_the_reference(case, kind, samples, levels):
