@@ -22,7 +22,7 @@ from relstudy.algorithms.views import within
 from relstudy.errors import Mistake
 from relstudy.estimate import Estimate, Status
 from relstudy.keys import keyed
-from relstudy.plan import Array, Job, Problem, Steps
+from relstudy.plan import Array, Computing, Problem, Steps
 from relstudy.problem import Indices
 from relstudy.timeline import Timeline
 
@@ -52,16 +52,11 @@ def declined(problem: Problem) -> Iterator[Mistake]:
 
 @keyed("BeyondPlanesInTurn", "alphas", "betas", algorithm="period_planes")
 @dataclass(frozen=True)
-class _BeyondInTurn(Job):
+class _BeyondInTurn(Computing):
     """This job gives, for each plane, the probability of lying beyond it and before all earlier ones."""
 
     alphas: Array
     betas: Array
-
-    calls_model = False
-
-    def calls(self) -> float:
-        return 0
 
     def run(self, problem: Problem) -> Any:
         # Only the angles between the normals count, so they need no more components than there are planes.

@@ -27,7 +27,7 @@ from relstudy.algorithms.updating.sums import RatioSampler
 from relstudy.errors import Mistake
 from relstudy.estimate import Estimate, Status
 from relstudy.gates import Gate, as_gate, system_g
-from relstudy.plan import Array, Problem, Steps, Stream
+from relstudy.plan import Array, Problem, Steps, Stream, relayed
 from relstudy.problem import Observed, width
 
 # The planes are renewed until their common point moves by less than this, at most so many times. Steps are halved from
@@ -84,15 +84,11 @@ def first_order_given(problem: Problem, step: float | None) -> Steps[Estimate]:
 
 
 def _design_points(problem: Problem, row: int, step: float | None) -> Steps[find.DesignPoints]:
-    search, margins = find.search_one(problem.dim, step, thorough=False), None
-    while True:
-        try:
-            u = search.send(margins)  # type: ignore[arg-type]
-        except StopIteration as stop:
-            found: find.DesignPoints = stop.value
-            return found
+    def margins_at(u: Array) -> Steps[Array]:
         rows = (yield from observe(problem, u, False)).margins
-        margins = rows[min(row, len(rows) - 1)]
+        return np.asarray(rows[min(row, len(rows) - 1)])  # a batch in which every call crashed has a single row
+
+    return relayed(find.search_one(problem.dim, step, thorough=False), margins_at)
 
 
 def _failure(

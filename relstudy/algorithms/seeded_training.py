@@ -59,10 +59,9 @@ def _train(
     enough = _AT_POINTS.enough_if_many if len(points) > _AT_POINTS.few and seeded.passes(cov) else _AT_POINTS.enough
     if checking and seeded.needs(cov) <= enough / cov**2 and not (failures and seeded.uncovered(failures)):
         return seeded
-    start, own = seeded.last.points + failures if failures else seeded.last.points, Budget(max(budget.left - n, 0))
-    budget.left -= own.left
-    trained = yield from validation.train(problem, stream, own, start, checking, cov, effort)
-    budget.left += own.left
+    start = seeded.last.points + failures if failures else seeded.last.points
+    with budget.part(max(budget.left - n, 0)) as own:  # the rest is for one round of the blend
+        trained = yield from validation.train(problem, stream, own, start, checking, cov, effort)
     if trained is None:
         return seeded
     shares = np.concatenate([(1 - _AT_POINTS.share) * trained.mixture.shares, _AT_POINTS.share * at_points.shares])

@@ -12,9 +12,8 @@ import numpy as np
 
 from relstudy.algorithms import Rule
 from relstudy.algorithms.failures import BATCHES, FailingSamples, capacity, joined
-from relstudy.errors import OutOfCalls
 from relstudy.keys import keyed
-from relstudy.plan import Blocks, Sampler, Steps, T
+from relstudy.plan import Blocks, Sampler, Steps, T, relayed
 from relstudy.problem import Array, Mask, Problem, Trace
 
 _PILOT = 1000  # draws, which are traced on both sides, and show which is the rare one
@@ -84,18 +83,7 @@ class Tracer:
 
     def during(self, steps: Steps[T]) -> Steps[T]:
         """Runs steps that yield only blocks of the sampler."""
-        try:
-            jobs = next(steps)
-            while True:
-                try:
-                    values = yield from self._round([job for job in jobs if isinstance(job, Blocks)])
-                except OutOfCalls as error:
-                    jobs = steps.throw(error)
-                else:
-                    jobs = steps.send(values)
-        except StopIteration as end:
-            result: T = end.value
-            return result
+        return relayed(steps, lambda jobs: self._round([job for job in jobs if isinstance(job, Blocks)]), tell=True)
 
     def _round(self, jobs: list[Blocks]) -> Steps[list[Array]]:
         """A long round is run in parts, each of which should just fill what room is left."""

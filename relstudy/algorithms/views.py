@@ -4,13 +4,13 @@ Any steps can run on a view. Their jobs then carry the view to the worker, which
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from relstudy.errors import OutOfCalls
 from relstudy.keys import digest, keyed
-from relstudy.plan import Array, Blocks, Job, Problem, Sampler, Steps, T
+from relstudy.plan import Array, Blocks, Job, Problem, Sampler, Steps, T, relayed
 
 
 class View(ABC):
@@ -70,18 +70,16 @@ class _SamplerWithin(Sampler):
 
 def within(view: View, steps: Steps[T]) -> Steps[T]:
     """Runs steps that were made for `view.of(problem)`."""
-    try:
-        jobs = next(steps)
-        while True:
-            try:
-                values = yield [carrying(view, job) for job in jobs]
-            except OutOfCalls as error:
-                jobs = steps.throw(error)
-            else:
-                jobs = steps.send(values)
-    except StopIteration as end:
-        result: T = end.value
-        return result
+
+    def carried(jobs: Sequence[Job | Blocks]) -> Steps[list[Any]]:
+        return (yield [carrying(view, job) for job in jobs])
+
+    return relayed(steps, carried, tell=True)
+
+
+def on_view(view: View | None, problem: Problem, steps_for: Callable[[Problem], Steps[T]]) -> Steps[T]:
+    """Makes steps for a view of the problem and runs them there, or without a view on the problem itself."""
+    return within(view, steps_for(view.of(problem))) if view else steps_for(problem)
 
 
 def carrying(view: View, job: Job | Blocks) -> Job | Blocks:

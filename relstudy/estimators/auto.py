@@ -39,7 +39,7 @@ from relstudy.algorithms.posterior_surrogate.learning import LearnerGivenEvidenc
 from relstudy.algorithms.strata.stratified import stratified
 from relstudy.algorithms.surrogate import designs, sweeps, verdict
 from relstudy.algorithms.surrogate.sweeps import Parallel
-from relstudy.algorithms.views import within
+from relstudy.algorithms.views import on_view
 from relstudy.estimate import MODE_PF, Estimate, Quantity, Status
 from relstudy.estimators import estimator_class
 from relstudy.plan import Plan, Problem, Steps, Stream
@@ -161,9 +161,10 @@ class Auto(sampling.Random):
             return [(yield from self._estimate(problem, stream, budget, [MonteCarloCandidate(0)], reason))]
         budget = Budget(allowed := self.max_evals // 2)
         modes = yield from budget.spend(modes_for_sampling(problem))
-        view, spent = modes and modes.guide(problem), allowed - budget.left
-        steps = self._explore(view.of(problem) if view else problem, stream, modes or InternalModes(), spent)
-        estimate = yield from (within(view, steps) if view else steps)
+        view, spent = modes.guide(problem) if modes else None, allowed - budget.left
+        estimate = yield from on_view(
+            view, problem, lambda own: self._explore(own, stream, modes or InternalModes(), spent)
+        )
         if modes:
             left = self.max_evals - estimate.extras["exploration_evals"] - estimate.n_samples
             estimate = yield from with_own_samples(problem, stream, modes, estimate, left)
@@ -174,15 +175,12 @@ class Auto(sampling.Random):
 
     def _explore(self, problem: Problem, stream: Stream, modes: InternalModes, spent: int) -> Steps[Estimate]:
         """So many calls have been `spent` on the internal modes."""
-        allowed = int(EXPLORING.share * (self.max_evals - spent))
-        budget = Budget(allowed)
-        steps = validation.short_subset_run(
-            problem, stream.child("first"), effort_for(self.max_evals), allowed * 2 // 3
-        )
-        first = yield from budget.spend(steps)
-        assert first is not None
-        candidates, reason = yield from explore(problem, stream, budget, first, self.target_cov, self.max_evals, modes)
-        budget.left += self.max_evals - spent - allowed
+        budget, effort = Budget(self.max_evals - spent), effort_for(self.max_evals)
+        with budget.part(int(EXPLORING.share * budget.left)) as own:
+            steps = validation.short_subset_run(problem, stream.child("first"), effort, own.left * 2 // 3)
+            first = yield from own.spend(steps)
+            assert first is not None
+            candidates, reason = yield from explore(problem, stream, own, first, self.target_cov, self.max_evals, modes)
         if candidates:
             return (yield from self._estimate(problem, stream, budget, candidates, reason))
         return (yield from self._bound(problem, stream, budget, first, reason))

@@ -7,16 +7,18 @@ The types that a plan is given, `Problem` and `Stream`, can be imported from her
 """
 
 from relstudy.plan.estimator import Estimator, WithSensitivities
-from relstudy.plan.jobs import Blocks, CellAt, Job, JobAt, Sampler, Schedule
-from relstudy.plan.steps import Evaluate, Plan, Steps, T, affordable, evaluate
+from relstudy.plan.jobs import Blocks, CellAt, Computing, Job, JobAt, Sampler, Schedule
+from relstudy.plan.steps import AtPoints, Evaluate, Plan, Steps, T, affordable, answered, by_batch, evaluate, relayed
 from relstudy.problem import Array, Batch, Problem
 from relstudy.streams import Stream
 
 __all__ = [
     "Array",
+    "AtPoints",
     "Batch",
     "Blocks",
     "CellAt",
+    "Computing",
     "Estimator",
     "Evaluate",
     "Job",
@@ -30,5 +32,8 @@ __all__ = [
     "T",
     "WithSensitivities",
     "affordable",
+    "answered",
+    "by_batch",
     "evaluate",
+    "relayed",
 ]

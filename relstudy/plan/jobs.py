@@ -51,6 +51,15 @@ class Job(ABC):
         """Returns numbers, strings, arrays, None, and lists or dicts of those."""
 
 
+class Computing(Job):
+    """Such a job calls no model."""
+
+    calls_model = False
+
+    def calls(self) -> float:
+        return 0
+
+
 @dataclass(frozen=True)
 class JobAt(Job):
     """The runner runs the `job` on the problem at other values of the parameters. Equal work is shared, as ever.

@@ -8,7 +8,7 @@ from relstudy.problem.evidence import Evidence, Observed
 from relstudy.problem.limit_state import Batch, Family, FamilyMember, Problem, components, describe
 from relstudy.problem.meter import Meter, Trace
 from relstudy.problem.model import Branch, Model, Outputs, Switched
-from relstudy.problem.space import Atoms, Group, Space, width
+from relstudy.problem.space import Atoms, Group, Space, discrete_latents, width
 
 __all__ = [
     "Array",
@@ -33,5 +33,6 @@ __all__ = [
     "Values",
     "components",
     "describe",
+    "discrete_latents",
     "width",
 ]

@@ -109,3 +109,8 @@ class Space(Protocol):
 def width(space: Space) -> int:
     """Returns how many numbers one sample takes, on the larger side of the space."""
     return max(space.dim, len(space.names))
+
+
+def discrete_latents(space: Space) -> Mask:
+    """Says which rows of `u` drive a discrete component."""
+    return np.isin(space.latent_names, [space.names[row] for row in space.discrete])

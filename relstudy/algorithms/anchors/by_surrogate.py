@@ -4,7 +4,7 @@ The period is a further input of its processes, which are refined and audited at
 many standard deviations the surrogate calls a point safe. Three limits on that give the curve and its two bounds.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from types import SimpleNamespace
 from typing import Any, cast
@@ -30,7 +30,7 @@ from relstudy.algorithms.surrogate.verdict import estimate_of
 from relstudy.algorithms.views import View, carrying, within
 from relstudy.estimate import Z95, Estimate, Status
 from relstudy.keys import keyed
-from relstudy.plan import Array, JobAt, Problem, Steps, Stream
+from relstudy.plan import Array, Problem, Steps, Stream, relayed
 from relstudy.problem import Batch, Meter, Model
 from relstudy.timeline import PERIOD
 
@@ -106,7 +106,8 @@ def emulated_curve(problem: Problem, stream: Stream, cov: float, calls: int, par
     learner.parameters_at = lambda at: {PERIOD: periods[tuple(at)]}
     for attempt in range(ON_A_SURROGATE.attempts):
         learner.target_cov *= ON_A_SURROGATE.share_of_cov
-        learned = yield from _in_periods(learner.learn([Slice(_scaled(problem, at), 0.0) for at in sorted(anchors)]))
+        slices = [Slice(_scaled(problem, at), 0.0) for at in sorted(anchors)]
+        learned = yield from relayed(learner.learn(slices), _in_their_periods)
         alone = dict(zip(sorted(anchors), (estimate_of(learner, each) for each in learned), strict=True))
         if not learned[0].conclusion:
             return Estimate(status=Status.NOT_CONVERGED, message=alone[min(anchors)].message)
@@ -150,15 +151,9 @@ def _reads_time(problem: Problem) -> bool:
     }
 
 
-def _in_periods(steps: Steps[Any]) -> Steps[Any]:
-    """The learner takes the period for a parameter, so its jobs are moved to that period's view."""
-    try:
-        jobs = next(steps)
-        while True:
-            moved = (cast(JobAt, job) for job in jobs)
-            jobs = steps.send((yield [carrying(InPeriod(cast(int, at.parameters[PERIOD])), at.job) for at in moved]))
-    except StopIteration as end:
-        return end.value
+def _in_their_periods(jobs: Sequence[Any]) -> Steps[list[Any]]:
+    """The learner takes the period for a parameter, so each of its `JobAt`s is moved to that period's view."""
+    return (yield [carrying(InPeriod(job.parameters[PERIOD]), job.job) for job in jobs])
 
 
 def _blend(problem: Problem, learner: Learner) -> Blend:

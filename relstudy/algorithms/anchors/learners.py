@@ -14,11 +14,11 @@ from relstudy.algorithms.cross_entropy.gaussians import Gaussian, GaussianMixtur
 from relstudy.algorithms.period_sampling.drawing import Blend
 from relstudy.algorithms.periods.view import InPeriod, timeline
 from relstudy.algorithms.posterior.fitting import fitted
-from relstudy.algorithms.posterior.learning import Updated
+from relstudy.algorithms.posterior.learning import FailuresGiven, Updated
 from relstudy.algorithms.posterior.particles import picked
 from relstudy.algorithms.updating.points import observe
 from relstudy.algorithms.updating.tuning import NO_FAILURE, PARTICLES
-from relstudy.algorithms.views import within
+from relstudy.algorithms.views import on_view, within
 from relstudy.errors import OutOfCalls
 from relstudy.plan import Array, Problem, Steps, Stream
 
@@ -100,15 +100,17 @@ class GivenEvidence:
 
     def _failures(self, given: Problem, stream: Stream, calls: int) -> Steps[PeriodProposal]:
         modes = yield from Budget(calls // 4).spend(modes_for_sampling(given))
-        view = modes and modes.guide(given)
-        shown, hot, cold = view.of(given) if view else given, self.posterior.hot, self.posterior.cold
-        hot, cold = (replace(each, problem=shown, stream=stream.child(at)) for at, each in enumerate((hot, cold)))
-        steps = replace(self.posterior, hot=hot, cold=cold).failures(0.0)
-        found = yield from (within(view, steps) if view else steps)
+
+        def failures(shown: Problem) -> Steps[FailuresGiven]:
+            both = self.posterior.hot, self.posterior.cold
+            hot, cold = (replace(each, problem=shown, stream=stream.child(at)) for at, each in enumerate(both))
+            return replace(self.posterior, hot=hot, cold=cold).failures(0.0)
+
+        found = yield from on_view(modes.guide(given) if modes else None, given, failures)
         doubt = (
             modes.doubt if modes else "The calls are too few to search the branches of the formulas. Raise max_evals."
         )
-        if cold.points.n < PARTICLES.to_trust:
+        if self.posterior.cold.points.n < PARTICLES.to_trust:
             doubt = "The calls are too few to find every mode of the posterior and of failure. Raise max_evals."
         pf = found.probability if found.density else min(NO_FAILURE * found.probability, 1.0)
         return PeriodProposal(found.density, pf, doubt=doubt)

@@ -23,7 +23,7 @@ from relstudy.algorithms.states.view import GivenStates
 from relstudy.algorithms.strata.combining import strata_of
 from relstudy.algorithms.strata.stratified import first_order_pilot
 from relstudy.algorithms.updating.density import Density
-from relstudy.algorithms.views import within
+from relstudy.algorithms.views import on_view, within
 from relstudy.plan import Array, Problem, Steps, Stream, evaluate
 
 _RAISE = "Raise max_evals."
@@ -58,12 +58,13 @@ def learn(problem: Problem, stream: Stream, calls: int) -> Steps[PeriodProposal]
 
 
 def _plain(problem: Problem, stream: Stream, budget: Budget) -> Steps[PeriodProposal]:
-    effort, own = effort_for(budget.left), Budget(allowed := budget.left // 2)
-    modes = yield from own.spend(modes_for_sampling(problem))
-    budget.left -= allowed - own.left
-    view = modes and modes.guide(problem)
-    steps = _trained(view.of(problem) if view else problem, stream, budget, effort, modes or InternalModes())
-    learned = yield from (within(view, steps) if view else steps)
+    effort = effort_for(budget.left)
+    with budget.part(budget.left // 2) as half:
+        modes = yield from half.spend(modes_for_sampling(problem))
+    view = modes.guide(problem) if modes else None
+    learned = yield from on_view(
+        view, problem, lambda own: _trained(own, stream, budget, effort, modes or InternalModes())
+    )
     doubt = modes.doubt if modes else f"The calls are too few to search the branches of the formulas. {_RAISE}"
     return replace(learned, doubt=doubt or learned.doubt)
 
@@ -97,19 +98,17 @@ def _trained(
 
 def _by_state(problem: Problem, stream: Stream, budget: Budget, variables: DiscreteVariables) -> Steps[PeriodProposal]:
     """Each stratum of discrete states is learned by itself, so that `g` need not lead to a rare one."""
-    own = Budget(allowed := budget.left // 2)
-    steps = survey(Severity(problem, variables, first_order_pilot), stream.child("states"), LEARNING.cov, allowed)
-    surveyed = yield from own.spend(steps)
-    budget.left -= allowed - own.left
+    severity = Severity(problem, variables, first_order_pilot)
+    with budget.part(budget.left // 2) as half:
+        surveyed = yield from half.spend(survey(severity, stream.child("states"), LEARNING.cov, half.left))
     strata = strata_of(surveyed) if surveyed else []
     if not surveyed or budget.left < len(strata) * LEARNING.fewest:
         learned = yield from _plain(problem, stream, budget)
         return replace(learned, doubt=f"The calls are too few to condition on the discrete variables. {_RAISE}")
     found = []
     for at, stratum in enumerate(strata):
-        own = Budget(allowed := budget.left // min(len(strata) - at, LEARNING.one_in))
-        learned = yield from _in_stratum(problem, stratum.view, stream.child("stratum", at), own)
-        budget.left -= allowed - own.left
+        with budget.part(budget.left // min(len(strata) - at, LEARNING.one_in)) as own:
+            learned = yield from _in_stratum(problem, stratum.view, stream.child("stratum", at), own)
         found.append(replace(learned, pf=learned.pf * stratum.probability))
     pf = sum(each.pf for each in found if each.mixture)
     if not pf:

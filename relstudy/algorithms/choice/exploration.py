@@ -53,12 +53,9 @@ def explore(
 
     fallback = min(counting.cost(cov), SubsetCandidate(rough, 0).cost(cov)) if validation else math.inf
     worth = _worth_training(USUAL_TRAINING.rounds * round_size(problem.dim, effort), fallback, max_evals)
-    allowed = int(min(worth, counting.cost(cov) / 2, budget.left))
-    training = Budget(allowed)
-    proposal = yield from train(
-        problem, stream, training, failures, validation, _training_cov(cov, max_evals), effort, modes
-    )
-    budget.left -= allowed - training.left
+    trained_for = _training_cov(cov, max_evals)
+    with budget.part(int(min(worth, counting.cost(cov) / 2, budget.left))) as training:
+        proposal = yield from train(problem, stream, training, failures, validation, trained_for, effort, modes)
 
     at_least = proposal.last.at_least if proposal else 0.0
     pf = proposal.pf if proposal and (proposal.needs(cov) < fallback or at_least > rough) else rough

@@ -6,28 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from relstudy.algorithms.modes.tuning import (
-    READING,
-)
+from relstudy.algorithms.modes.tuning import READING
 from relstudy.algorithms.modes.view import rows_of
 from relstudy.errors import Mistake
 from relstudy.keys import keyed
-from relstudy.plan import Job, Steps, Stream
+from relstudy.plan import AtPoints, Steps, Stream, by_batch
 from relstudy.problem import Array, Branch, Indices, Problem, Switched, Values
 
 
 @keyed("SourceOutputs", "u", algorithm="modes")
 @dataclass(frozen=True)
-class _SourceOutputs(Job):
+class _SourceOutputs(AtPoints):
     """This job gives what the formulas read of the source's outputs, and the samples that are valid."""
 
-    u: Array
     searching = True
-
-    def calls(self) -> float:
-        return int(self.u.shape[1])
-
-    most_calls = calls
 
     def run(self, problem: Problem) -> Any:
         n = self.u.shape[1]
@@ -44,8 +36,7 @@ class _SourceOutputs(Job):
 
 def values_at(problem: Problem, u: Array) -> Steps[tuple[Values, Indices]]:
     """Returns the variables and outputs at those of the points that are valid, and the positions of those."""
-    size = problem.batch
-    parts = yield [_SourceOutputs(np.array(u[:, at : at + size], order="C")) for at in range(0, u.shape[1], size)]
+    parts = yield list(map(_SourceOutputs, by_batch(u, problem.batch)))
     valid = np.flatnonzero(np.concatenate([mask for _, mask in parts]))
     given = [outputs for outputs, mask in parts if mask.any()]
     outputs = {name: np.concatenate([part[name] for part in given], axis=-1) for name in (given[0] if given else ())}

@@ -1,9 +1,7 @@
 """Each internal mode gets a search of its own, among the variables that it reads."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +12,7 @@ from relstudy.algorithms.modes.corner import corners
 from relstudy.algorithms.modes.tuning import CORNER, SEARCHES
 from relstudy.algorithms.modes.view import ModesApart
 from relstudy.algorithms.views import within
-from relstudy.plan import Steps, T, evaluate
+from relstudy.plan import Steps, evaluate, relayed
 from relstudy.problem import Array, Indices, Problem
 
 
@@ -75,18 +73,16 @@ def _among(
         whole[variables] = part
         return whole
 
-    def relayed(steps: search.Search[T], reply: Callable[[Array], Array]) -> search.Search[T]:
-        try:
-            points = next(steps)
-            while True:
-                points = steps.send(reply((yield spread(points))))
-        except StopIteration as end:
-            return cast(T, end.value)
+    def parts(u: Array) -> search.Search[Array]:
+        return (yield spread(u))
 
-    points = (yield from relayed(corners(len(variables), corner_step), np.asarray)) if corner_step else None
+    def largest_part(u: Array) -> search.Search[Array]:
+        return np.asarray((yield spread(u)).max(axis=0))
+
+    points = (yield from relayed(corners(len(variables), corner_step), parts)) if corner_step else None
     settled = points is not None
     if points is None:
         steps = find.search_one(len(variables), step, thorough=False, verify=True)
-        points = list((yield from relayed(steps, partial(np.max, axis=0))).points)
+        points = list((yield from relayed(steps, largest_part)).points)
     spread_out = (replace(p, u=spread(p.u), alpha=spread(p.alpha), gradient=spread(p.gradient)) for p in points)
     return sorted(spread_out, key=lambda point: point.beta), settled

@@ -16,12 +16,7 @@ from relstudy.algorithms.updating.points import Cloud, Exploring, Tempered, is_f
 from relstudy.algorithms.updating.tuning import BENDING, CHANCE, SPLITS, SUBSPACE, WIDENING
 from relstudy.keys import keyed
 from relstudy.plan import Steps
-from relstudy.problem import Array, Indices, Mask, Problem
-
-
-def discrete_latents(problem: Problem) -> Mask:
-    space = problem.space
-    return np.isin(space.latent_names, [space.names[row] for row in space.discrete])
+from relstudy.problem import Array, Indices, Problem, discrete_latents
 
 
 def fitted(problem: Problem, points: Cloud, target: Tempered, last: Density, calls: float) -> Steps[Density]:
@@ -135,7 +130,7 @@ def _around(problem: Problem, u: Array, target: Tempered, with_g: bool) -> Cloud
 def _slopes(problem: Problem, rows: Array) -> Array:
     """A discrete variable has no slope, even if its step was crossed."""
     slopes = np.nan_to_num((rows[:, 1:] - rows[:, :1]) / difference_step(problem), posinf=0, neginf=0)
-    return np.asarray(np.clip(slopes, -1e100, 1e100) * ~discrete_latents(problem))
+    return np.asarray(np.clip(slopes, -1e100, 1e100) * ~discrete_latents(problem.space))
 
 
 def _informed(problem: Problem, points: Cloud, target: Tempered, known: Array) -> Array:

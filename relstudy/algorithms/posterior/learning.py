@@ -24,7 +24,7 @@ from relstudy.algorithms.updating.points import Cloud, batch_of, is_free
 from relstudy.algorithms.updating.summary import CHECK_UNITS, SURPRISING, EvidenceSummary, probability_of
 from relstudy.algorithms.updating.sums import RatioSampler
 from relstudy.algorithms.updating.tuning import BENDING, MOVES, PARTICLES, SHARES, STAGES, SUMMARY, WORTH
-from relstudy.algorithms.views import within
+from relstudy.algorithms.views import on_view
 from relstudy.estimate import Estimate, Status
 from relstudy.plan import Array, Problem, Steps, Stream
 
@@ -149,9 +149,8 @@ def on_one_scale(problem: Problem, steps_for: Callable[[Problem], Steps[list[Est
         modes = yield from Budget(int(min(problem.meter.left, USUAL_BUDGET) // 4)).spend(
             modes_for_sampling(problem, *problem.limits)
         )
-    view = modes and modes.guide(problem)
     try:
-        found = yield from (within(view, steps_for(view.of(problem))) if view else steps_for(problem))
+        found = yield from on_view(modes.guide(problem) if modes else None, problem, steps_for)
     except Unreachable as why:
         return why.estimates(problem)
     if (crashed := problem.meter.invalid) and not is_free(problem) and problem.model.invalid != "safe":

@@ -13,13 +13,13 @@ import numpy as np
 
 from relstudy.algorithms.design_points.geometry import FARTHEST
 from relstudy.algorithms.intervals import kish
-from relstudy.algorithms.posterior.fitting import discrete_latents, fitted
+from relstudy.algorithms.posterior.fitting import fitted
 from relstudy.algorithms.posterior.moves import Mover, weighted_draws
 from relstudy.algorithms.updating.density import Density, Part
 from relstudy.algorithms.updating.points import Cloud, Tempered, misfit, observe, scatter
 from relstudy.algorithms.updating.tuning import HOT, REFITS, STAGES
 from relstudy.plan import Steps, Stream
-from relstudy.problem import Array, Indices, Problem
+from relstudy.problem import Array, Indices, Problem, discrete_latents
 
 
 class Lost(Exception):
@@ -61,7 +61,7 @@ class Particles:
         """Draws from the hot prior."""
         variables = [name.partition("[")[0] for name in problem.space.latent_names]
         _, which, sizes = np.unique(variables, return_inverse=True, return_counts=True)
-        hot = (sizes[which] <= HOT.longest_vector) | discrete_latents(problem)
+        hot = (sizes[which] <= HOT.longest_vector) | discrete_latents(problem.space)
         target = Tempered(hot, HOT.power, system=problem.model.system)
         points = yield from observe(problem, target.sds * stream.child("first").normals(problem.dim, n), False)
         target = target._replace(margin_scales=scatter(-points.margins))

@@ -17,7 +17,6 @@ from relstudy.algorithms.posterior.learning import Unreachable, Updated
 from relstudy.algorithms.posterior.particles import picked, worth
 from relstudy.algorithms.posterior_surrogate.tuning import AUDITS, DENSITIES, POOL, SAMPLES
 from relstudy.algorithms.surrogate import designs
-from relstudy.algorithms.surrogate.calls import Computing
 from relstudy.algorithms.surrogate.emulator import Emulator, Observations, Slice
 from relstudy.algorithms.surrogate.features import FARTHEST
 from relstudy.algorithms.surrogate.logic import margin_of
@@ -27,7 +26,7 @@ from relstudy.algorithms.updating.density import Density
 from relstudy.algorithms.updating.stand_in import StandIn
 from relstudy.algorithms.updating.tuning import NO_FAILURE
 from relstudy.keys import keyed
-from relstudy.plan import Stream
+from relstudy.plan import Computing, Stream
 from relstudy.problem import Array, Mask, Observed, Problem
 
 _NOWHERE = np.empty(0)  # there are no shared parameters

@@ -17,7 +17,7 @@ from relstudy.algorithms.statistics.summary import Description
 from relstudy.algorithms.statistics.tuning import EMULATING, FIRST_BLOCK, INTEGRATION, POOR, SEQUENCES, TIES, WIDENING
 from relstudy.estimate import Z95, Result, Status
 from relstudy.keys import keyed
-from relstudy.plan import Array, Job, Problem, Steps, Stream
+from relstudy.plan import Array, AtPoints, Job, Problem, Steps, Stream, by_batch
 
 
 def can_learn(problem: Problem, calls: int) -> bool:
@@ -27,16 +27,10 @@ def can_learn(problem: Problem, calls: int) -> bool:
 
 @keyed("ObserveAt", "u", algorithm="statistics")
 @dataclass(frozen=True)
-class ObserveAt(Job):
+class ObserveAt(AtPoints):
     """This job gives each output at the points `u`."""
 
-    u: Array
     keeps_samples = True
-
-    def calls(self) -> float:
-        return int(self.u.shape[1])
-
-    most_calls = calls
 
     def run(self, problem: Problem) -> Any:
         return outputs.observed(problem, self.u, self.u[:0], [])
@@ -108,7 +102,7 @@ def _widened(sampled: Ranged, of_paths: Array) -> Ranged:
 
 def by_surrogate(problem: Problem, stream: Stream, calls: int, probabilities: Array, sobol: bool) -> Steps[Result]:
     u = WIDENING * points.normals(stream.child("calls"), problem.dim, 0, calls, sequences=1)
-    parts = yield [ObserveAt(u[:, at : at + FIRST_BLOCK].copy()) for at in range(0, calls, FIRST_BLOCK)]
+    parts = yield list(map(ObserveAt, by_batch(u, FIRST_BLOCK)))
     answered = [(at, part) for at, part in enumerate(parts) if part]
     if not answered:
         return results.all_invalid()

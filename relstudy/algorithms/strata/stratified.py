@@ -65,10 +65,9 @@ class _Stratified:
     def plan(self, variables: DiscreteVariables) -> Plan:
         target, problem = self.estimator.target_cov, self.problem
         calls = self.estimator.max_evals or _UNLIMITED
-        budget = Budget(allowed := int(CALLS.survey * calls))
-        severity = Severity(problem, variables, first_order_pilot)
-        surveyed = yield from budget.spend(survey(severity, self.stream.child("states"), target, allowed))
-        self._calls = Budget(calls - allowed + budget.left)
+        self._calls, severity = Budget(calls), Severity(problem, variables, first_order_pilot)
+        with self._calls.part(int(CALLS.survey * calls)) as own:
+            surveyed = yield from own.spend(survey(severity, self.stream.child("states"), target, own.left))
         self._samples: int | None = None if self.shared in ("", "max_evals") else getattr(self.estimator, self.shared)
         if surveyed and not variables.conditioning.dim:
             return [sampling.against_target(exact(surveyed, limit), target, "max_evals") for limit in problem.limits]

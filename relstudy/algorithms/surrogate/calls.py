@@ -10,7 +10,7 @@ import numpy as np
 from relstudy.algorithms.surrogate.emulator import Observations
 from relstudy.algorithms.surrogate.logic import Logic, read_logic, value_of
 from relstudy.keys import keyed
-from relstudy.plan import Job, Steps
+from relstudy.plan import Computing, Job, Steps
 from relstudy.problem import Array, Problem, Values
 
 
@@ -24,15 +24,6 @@ class Purpose(IntEnum):
     CRASH_TEST = 4
     PURSUIT = 5
     INSIDE = 6
-
-
-class Computing(Job):
-    """Such a job calls no model."""
-
-    calls_model = False
-
-    def calls(self) -> float:
-        return 0
 
 
 def _parts(problem: Problem, logic: Logic, u: Array, outputs: Values) -> Array:

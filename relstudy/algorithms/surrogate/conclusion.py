@@ -8,7 +8,6 @@ import numpy as np
 from relstudy.algorithms.cut_sets.patterns import FailurePatterns
 from relstudy.algorithms.design_points.find import search_one
 from relstudy.algorithms.surrogate.audit import Audit
-from relstudy.algorithms.surrogate.calls import Computing
 from relstudy.algorithms.surrogate.crashes import CrashRegion
 from relstudy.algorithms.surrogate.emulator import Emulator, Observations, Slice
 from relstudy.algorithms.surrogate.integration import Normals
@@ -18,7 +17,8 @@ from relstudy.algorithms.surrogate.refinement import Fit, SliceState
 from relstudy.algorithms.surrogate.tuning import CLIFF, MODE_COV, PATTERN_SAMPLES
 from relstudy.gates import Gate, system_g
 from relstudy.keys import keyed
-from relstudy.problem import Array, Problem
+from relstudy.plan import Computing, answered
+from relstudy.problem import Array, Problem, discrete_latents
 from relstudy.streams import Stream
 
 
@@ -109,11 +109,11 @@ class Conclude(Computing):
         self, problem: Problem, emulator: Emulator, integrator: SliceIntegrator
     ) -> tuple[Array | None, Array | None, int]:
         """Discrete variables are held in the state of the likeliest failure."""
-        draw, space = integrator.draw, problem.space
+        draw = integrator.draw
         if not (draw.z <= 0).any():
             return None, None, 0
         likeliest = draw.u[np.where(draw.z <= 0, (draw.u**2).sum(axis=1), np.inf).argmin()]
-        held = np.isin(space.latent_names, [space.names[row] for row in space.discrete])
+        held = discrete_latents(problem.space)
         if held.all():
             return None, None, 0
 
@@ -122,15 +122,10 @@ class Conclude(Computing):
             u[:, ~held] = free.T
             return u
 
-        search = search_one(int((~held).sum()), 1e-3, thorough=True)
-        try:
-            asked = next(search)
-            while True:
-                asked = search.send(
-                    margin_of(emulator.logic.tree(), emulator.margins(whole(asked, likeliest), self.where).mean)
-                )
-        except StopIteration as stop:
-            points = stop.value.points
+        def margin(free: Array) -> Array:
+            return margin_of(emulator.logic.tree(), emulator.margins(whole(free, likeliest), self.where).mean)
+
+        points = answered(search_one(int((~held).sum()), 1e-3, thorough=True), margin).points
         if not points:
             return None, None, 0
         return whole(points[0].u[:, None], likeliest)[0], whole(points[0].alpha[:, None], 0 * likeliest)[0], len(points)

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from relstudy.algorithms.failures import FailingSamples, batches_of
-from relstudy.algorithms.surrogate.calls import Computing
 from relstudy.algorithms.surrogate.conclusion import Conclude
 from relstudy.keys import keyed
+from relstudy.plan import Computing
 from relstudy.problem import Problem
 
 _BATCHES, _BATCH = 10, 4000  # These samples leave an error of about 1%, which is less than the surrogate's own.

@@ -21,7 +21,7 @@ from relstudy.algorithms.surrogate.probability import Integral
 from relstudy.algorithms.surrogate.pursuit import Stray, beyond, pursued
 from relstudy.algorithms.surrogate.refinement import Fit, Refine, Refined, SliceState, audited_slices
 from relstudy.algorithms.surrogate.tuning import AUDIT, FIRST, FOUND, LIMITS, SETTLED, STRAY
-from relstudy.plan import Array, Job, JobAt, Problem, Steps, Stream
+from relstudy.plan import Array, Job, JobAt, Problem, Steps, Stream, relayed
 
 
 class Learned(NamedTuple):
@@ -197,14 +197,12 @@ class Learner:
         """Returns the region that was found, if it may matter."""
         where, state, seen, before = self._slices[index], self._state(index), self.seen, len(self.log)
         beta, rng = min(-ndtri(state.found.pf), AUDIT.most_beta), self.stream.child("pursuit", before).generator()
-        search = pursued(rng, seen.u[call], seen.g[call] - where.limit, beta, known)
-        try:
-            u = next(search)
-            while True:
-                yield from self._call(u, where.at, Purpose.PURSUIT)
-                u = search.send(self.seen.g[-len(u) :] - where.limit)
-        except StopIteration as stop:
-            end: Array = stop.value
+
+        def margins_at(u: Array) -> Steps[Array]:
+            yield from self._call(u, where.at, Purpose.PURSUIT)
+            return self.seen.g[-len(u) :] - where.limit
+
+        end = yield from relayed(pursued(rng, seen.u[call], seen.g[call] - where.limit, beta, known), margins_at)
         self._followed |= {call, *range(before, len(self.log))}
         self._pursuits.append((end, near := bool(np.linalg.norm(end) <= beta + FOUND.near)))
         return [(end, where)] * near

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from relstudy.algorithms.gaussian_process import squared_distances
 from relstudy.algorithms.surrogate import designs, selection
 from relstudy.algorithms.surrogate.audit import Audit
-from relstudy.algorithms.surrogate.calls import Computing, Purpose
+from relstudy.algorithms.surrogate.calls import Purpose
 from relstudy.algorithms.surrogate.crashes import CrashRegion
 from relstudy.algorithms.surrogate.emulator import Emulator, Observations, Slice
 from relstudy.algorithms.surrogate.features import FARTHEST
@@ -30,6 +30,7 @@ from relstudy.algorithms.surrogate.tuning import (
 )
 from relstudy.estimate import Z95
 from relstudy.keys import keyed
+from relstudy.plan import Computing
 from relstudy.problem import Array, Problem
 from relstudy.streams import Stream
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from relstudy.algorithms.surrogate.calls import Computing
 from relstudy.algorithms.surrogate.crashes import CrashRegion
 from relstudy.algorithms.surrogate.emulator import Observations, Slice
 from relstudy.algorithms.surrogate.integration import Normals
@@ -16,7 +15,7 @@ from relstudy.algorithms.surrogate.probability import Integral, SliceIntegrator
 from relstudy.algorithms.surrogate.refinement import Fit, Refined
 from relstudy.algorithms.surrogate.tuning import FIRST
 from relstudy.keys import keyed
-from relstudy.plan import Problem, Steps, Stream
+from relstudy.plan import Computing, Problem, Steps, Stream
 
 
 @keyed("Around", "seen", "fit", "slices", "mode", "samples", "stream", algorithm="surrogate")

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from types import SimpleNamespace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
-from relstudy.plan import Blocks, Steps, T
+from relstudy.plan import Blocks, Job, Steps, T, answered
 from relstudy.problem import Array, Batch, Meter, Observed, Problem
 
 _BATCH = 5000
@@ -34,13 +34,9 @@ class StandIn(Problem):
 
     def finished(self, steps: Steps[T]) -> T:
         """Runs steps that were made for the stand-in, here and now."""
-        results: Any = None
-        while True:
-            try:
-                jobs = steps.send(results)
-            except StopIteration as stop:
-                return cast(T, stop.value)
-            results = [self._rows(job) if isinstance(job, Blocks) else job.run(self) for job in jobs]
+        return answered(steps, lambda jobs: list(map(self._result, jobs)))
 
-    def _rows(self, job: Blocks) -> Array:
-        return np.array([job.sampler.block(self, at, job.samples(at, at + 1)) for at in job.indices])
+    def _result(self, job: Job | Blocks) -> Any:
+        if isinstance(job, Blocks):
+            return np.array([job.sampler.block(self, at, job.samples(at, at + 1)) for at in job.indices])
+        return job.run(self)
