@@ -40,6 +40,10 @@ class Quantity:
     """This is false if all thresholds of one run share the value, which is then read from the first result."""
 
 
+ENDS = {"": "{}", "_low": "lower end of the 95% interval of the {}", "_high": "upper end of the 95% interval of the {}"}
+"""A quantity with an error bar comes as three. Their names have these endings, and their long names these forms."""
+
+
 @dataclass(frozen=True)
 class Result:
     """A result is a status, a message and declared quantities, at one threshold."""

@@ -74,7 +74,7 @@ REVISIONS: dict[str, tuple[int, tuple[str, ...]]] = {
     "pam": (1, ("intervals", "sampling")),
     "period_planes": (1, ("first_order", "half_spaces", "modes", "periods", "views")),
     "period_sampling": (1, ("cut_sets", "intervals", "periods", "proposal", "sampling", "updating")),
-    "periods": (1, ("views",)),
+    "periods": (1, ("intervals", "views")),
     "posterior": (1, ("branch_runs", "budget", "design_points", "intervals", "sampling", "updating", "views")),
     "posterior_choice": (1, ("posterior", "posterior_levels", "sampling", "updating")),
     "posterior_levels": (1, ("levels", "posterior", "sampling", "updating")),
@@ -88,7 +88,7 @@ REVISIONS: dict[str, tuple[int, tuple[str, ...]]] = {
     "second_order": (1, ("design_points", "first_order")),
     "seeded_training": (1, ("budget", "cross_entropy", "modes")),
     "states": (1, ("cut_sets", "design_points", "failures", "half_spaces", "modes", "views")),
-    "statistics": (1, ("gaussian_process",)),
+    "statistics": (1, ("gaussian_process", "intervals")),
     "steepness_check": (1, ("hidden_regions", "levels")),
     "strata": (
         1,

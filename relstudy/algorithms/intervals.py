@@ -3,12 +3,14 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
 from scipy.special import betaincinv, stdtrit
 
 from relstudy.estimate import Z95, Estimate, Status
 from relstudy.problem import Array
 
 RAISE_SAMPLES = "Raise samples, or use subset or auto."
+CHECK_SIGNS = "If the design is not that safe, check the model's signs and units."
 
 
 def binomial(failures: float, n: int, doubtful: float = 0) -> Estimate:
@@ -17,6 +19,15 @@ def binomial(failures: float, n: int, doubtful: float = 0) -> Estimate:
     low = float(betaincinv(certain, n - certain + 1, 0.025)) if certain else 0.0
     high = float(betaincinv(failures + 1, n - failures, 0.975)) if failures < n else 1.0
     return Estimate(pf, (pf * (1 - pf) / n) ** 0.5, low, high, n) if failures else none_failed(n, high)
+
+
+def lower_ends(counted: Array, others: Array) -> Array:
+    """Returns the lower ends of Clopper and Pearson's intervals for many shares `counted/(counted + others)`."""
+    return np.where(counted <= 0, 0, betaincinv(counted, others + 1, 0.025))
+
+
+def upper_ends(counted: Array, others: Array) -> Array:
+    return np.where(others <= 0, 1, betaincinv(counted + 1, others, 0.975))
 
 
 def none_failed(n: int, high: float, remedy: str = RAISE_SAMPLES) -> Estimate:

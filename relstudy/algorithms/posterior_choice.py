@@ -5,13 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from relstudy.algorithms import posterior_levels, sampling
+from relstudy.algorithms import Rule, posterior_levels, sampling
 from relstudy.algorithms.posterior.learning import FailuresGiven, Updated
+from relstudy.algorithms.posterior.tuning import NO_FAILURE, PARTICLES, SHARES, TRIAL, USUAL
 from relstudy.algorithms.updating.summary import unknown_evidence
 from relstudy.algorithms.updating.sums import RatioSampler
-from relstudy.algorithms.updating.tuning import FALLBACK, NO_FAILURE, PARTICLES, SHARES, TRIAL, USUAL, WORTH
+from relstudy.algorithms.updating.tuning import WORTH
 from relstudy.estimate import Estimate, Status
 from relstudy.plan import Problem, Steps, Stream
+
+# Subset simulation has this `p0`, and levels of at least so many samples and at most so many numbers. The chains'
+# correlation multiplies the variance, and the first level costs as much as so many others. It takes over when
+# importance sampling has overrun its price by this factor, but not if the levels of the exploration missed all but one
+# part in so many of pf.
+FALLBACK = Rule(p0=0.2, fewest=1000, numbers=2e7, correlation=4.0, first_level=6, margin=1.3, overrun=5, missed=4)
 
 RAISE = "Raise max_evals."
 FEWEST = PARTICLES.to_trust * PARTICLES.calls_each
@@ -106,17 +113,15 @@ def _by_chains(posterior: Updated, stream: Stream, cov: float, samples: float, l
     problem, estimate, n = posterior.cold.problem, None, 0
     meter, cost = problem.meter, levels + FALLBACK.first_level
     while True:
-        last, before, n = (
-            n,
-            meter.calls,
-            int(min(samples, meter.left / cost / FALLBACK.margin, FALLBACK.numbers / problem.dim)),
-        )
+        last, before = n, meter.calls
+        n = int(min(samples, meter.left / cost / FALLBACK.margin, FALLBACK.numbers / problem.dim))
         if estimate is not None and n < FALLBACK.margin * last:
             return estimate
         _, [estimate] = yield from posterior_levels.subset_run(posterior, stream.child(n), max(n, 2), FALLBACK.p0)
         if estimate.status is not Status.OK:
-            advice = estimate.message.rpartition(". ")[0]
-            return replace(estimate, message=f"{advice}. {RAISE}" if advice else estimate.message)
+            # The message ends with advice on the settings of `subset`, which `auto` does not have.
+            finding = estimate.message.rpartition(". ")[0]
+            return replace(estimate, message=f"{finding}. {RAISE}" if finding else estimate.message)
         if estimate.sd <= cov * estimate.pf:
             return estimate
         samples, cost = n * FALLBACK.margin * (estimate.sd / estimate.pf / cov) ** 2, (meter.calls - before) / n

@@ -7,19 +7,27 @@ import math
 
 import numpy as np
 
-from relstudy.algorithms import sampling
+from relstudy.algorithms import Rule, sampling
 from relstudy.algorithms.levels.estimates import estimates
 from relstudy.algorithms.levels.run import Level, SubsetRun
 from relstudy.algorithms.levels.tuning import SMALLEST
 from relstudy.algorithms.posterior.learning import Updated
 from relstudy.algorithms.posterior.moves import Mover, weighted_draws
 from relstudy.algorithms.posterior.particles import picked, worth
+from relstudy.algorithms.posterior.tuning import TRIAL, USUAL
 from relstudy.algorithms.updating.points import Cloud, Tempered, is_free, observe, scatter
 from relstudy.algorithms.updating.sums import RatioSampler
-from relstudy.algorithms.updating.tuning import CHECK, FIRST_LEVEL, TRIAL, USUAL, WORTH
+from relstudy.algorithms.updating.tuning import WORTH
 from relstudy.estimate import Estimate, Status
 from relstudy.plan import Steps, Stream, affordable
 from relstudy.problem import Indices, Problem
+
+# The first level of subset simulation is picked from draws that are worth this multiple of its samples, if at most so
+# many draws for each give that.
+FIRST_LEVEL = Rule(worth=2.0, most_draws=25, steps=3)
+
+# An estimate is doubted if separate samples, less so many of their standard errors, give this multiple of its bound.
+CHECK = Rule(standard_errors=3, slack=1.1)
 
 
 def _first_level(posterior: Updated, stream: Stream, n: int) -> Steps[tuple[Cloud, Indices, float]]:

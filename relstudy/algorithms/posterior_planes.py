@@ -106,16 +106,8 @@ def _failure(
         for point in found.points[: 1 if found.origin_fails else None]:
             sides = _Sides(np.vstack([point.alpha, held.alphas]), np.r_[point.beta, held.betas])
             alone = problem.model.system == "series" and len(set(rows)) == len(rows) > 0
-            ways.append(
-                (
-                    mode,
-                    *(
-                        (yield from _meeting(problem, mode, rows, sides, found.step))
-                        if alone
-                        else (sides, point.u, True)
-                    ),
-                )
-            )
+            met = (yield from _meeting(problem, mode, rows, sides, found.step)) if alone else (sides, point.u, True)
+            ways.append((mode, *met))
     if not ways or any(found.origin_fails and not found.points for found in by_mode):
         return estimate.flagged(Status.NOT_CONVERGED, "")
     never = _Sides(np.zeros((1, problem.dim)), np.array([math.inf]))
@@ -185,10 +177,8 @@ def _summary(problem: Problem, held: _Sides, gates: list[Gate], chance: float) -
     ones, shown = np.ones((problem.dim, 1)), StandIn(problem, observed)
     parts = [Part(Chart(ones, each[:, None] / norm(each)), np.array([norm(each)]), np.eye(1)) for each in centres]
     density = Density((Part.prior(ones), *parts), np.full(len(parts) + 1, 1 / (len(parts) + 1)))
-    sampler, n = (
-        RatioSampler.of(shown, density, Stream.named("planes"), False),
-        max(_MOMENT_NUMBERS // width(problem.space), 4000),
-    )
+    sampler = RatioSampler.of(shown, density, Stream.named("planes"), with_g=False)
+    n = max(_MOMENT_NUMBERS // width(problem.space), 4000)
     summary = EvidenceSummary.of(shown, sampler, sampler.block(shown, 0, n), n, (chance, math.nan, math.nan))
     return replace(
         summary, extras={name: value for name, value in summary.extras.items() if not name.endswith(("_low", "_high"))}

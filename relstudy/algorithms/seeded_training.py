@@ -71,5 +71,5 @@ def _train(
 
 
 def _at(points: Sequence[Array]) -> GaussianMixture:
-    parts = tuple(Gaussian(u, np.ones(len(u)), np.empty((len(u), 0)), np.empty(0)) for u in points)
+    parts = tuple(map(Gaussian.uncorrelated, points))
     return GaussianMixture(parts, softmax(_AT_POINTS.power * log_ndtr(-np.linalg.norm(points, axis=1))), len(parts))

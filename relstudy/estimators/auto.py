@@ -232,6 +232,5 @@ class Auto(sampling.Random):
         finding = f"No failure was found in {spent:,} calls"
         if self.max_evals < EXPLORING.full_effort:
             return replace(estimate, status=Status.NOT_CONVERGED, message=f"{finding}. {RAISE}")
-        advice = "If the design is not that safe, check the model's signs and units."
-        message = f"{finding}, so pf is below {estimate.high:.2g}. {advice}"
+        message = f"{finding}, so pf is below {estimate.high:.2g}. {intervals.CHECK_SIGNS}"
         return replace(estimate, status=Status.NO_FAILURES, message=message)

@@ -76,12 +76,8 @@ class Directional(sampling.Random):
             )
 
     def calls(self, problem: Problem) -> float:
-        return (
-            self._rays
-            * search.RayGrid(
-                distributions.Radius(max(problem.dim, 1)), TAILS.left_out[0], self.search_step or GRID.step
-            ).calls
-        )
+        radius = distributions.Radius(max(problem.dim, 1))
+        return self._rays * search.RayGrid(radius, TAILS.left_out[0], self.search_step or GRID.step).calls
 
     @stratified("divisions")
     @checked_by_modes(guided=False)

@@ -133,9 +133,8 @@ class Importance(sampling.Sampling):
         return u
 
     def _offset(self, problem: Problem) -> Array:
-        offset = by_variable.by_row(
-            problem, names := problem.space.latent_names, self.offset or {}, np.zeros(problem.dim)
-        )
+        names = problem.space.latent_names
+        offset = by_variable.by_row(problem, names, self.offset or {}, np.zeros(problem.dim))
         if abs(offset[row := int(np.abs(offset).argmax())]) >= FARTHEST:
             raise Mistake(
                 f"{offset[row]:g} is too far",

@@ -25,7 +25,8 @@ from relstudy.settings import NUMERIC, Count, Fraction, Numbers, whole
 from relstudy.system import memory
 
 _SAMPLES = 1000
-# A first run towards a target fits `_FITTED_LEVELS` into max_evals. So does a default that would not fit the fewest.
+# Under max_evals, the first run towards a target is small enough for `_FITTED_LEVELS` levels. Without a target, the
+# default samples are cut in the same way if the calls would not pay for `_FEWEST_LEVELS` levels of them.
 _FEWEST_LEVELS, _FITTED_LEVELS = 2, 6
 _OPEN_BUDGET = 100_000  # samples per level, where only target_cov is given
 _MOST_NUMBERS = 2e8  # samples × variables; a level is held in memory

@@ -65,7 +65,8 @@ def faces_of(planes: Planes) -> Faces:
         margins = (betas + _APART * np.arange(len(betas)))[:, None] - reduced.alphas @ feet
         margins -= (reduced.alphas @ alpha * (betas[k] + _APART * k))[:, None]
         sides = []
-        for margins[k] in (-1, 1):
+        for side in (-1, 1):  # A foot lies on the face if the system's fate changes with this plane's alone.
+            margins[k] = side
             sides.append(system_g(planes.gate, margins) <= 0)
         weights *= sides[0] != sides[1]
         densities[k] *= weights.sum()

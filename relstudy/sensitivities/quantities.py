@@ -1,13 +1,12 @@
 """A method that is asked for sensitivities adds these results."""
 
-from relstudy.estimate import Quantity
+from relstudy.estimate import ENDS, Quantity
 
 OF_COMPONENTS = {
     "dbeta_dmean": "derivative of beta by the mean, with the sd held",
     "dbeta_dsd": "derivative of beta by the sd, with the mean held",
     "failure_sobol_first": "first-order Sobol index of failing",
 }
-ENDS = {"": "{}", "_low": "lower end of the 95% interval of the {}", "_high": "upper end of the 95% interval of the {}"}
 WHOLE = Quantity(
     "group_failure_sobol_least", "first-order index that a vector has at least, taken as a whole", ("group",)
 )

@@ -6,13 +6,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from relstudy.algorithms.failures import Failures, failures_of, without_failures
-from relstudy.estimate import Estimate
+from relstudy.estimate import ENDS, Estimate
 from relstudy.models.model import FormulaModel
 from relstudy.problem import Model, Problem
 from relstudy.sensitivities import from_planes, from_samples
 from relstudy.sensitivities.drift import spreads
 from relstudy.sensitivities.measures import Measures
-from relstudy.sensitivities.quantities import ENDS, OF_COMPONENTS, REASON, SPREAD, WHOLE
+from relstudy.sensitivities.quantities import OF_COMPONENTS, REASON, SPREAD, WHOLE
 from relstudy.variables import JointSpace
 
 _FEWEST = 10  # effective samples, for intervals that hold

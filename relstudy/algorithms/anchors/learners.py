@@ -16,19 +16,15 @@ from relstudy.algorithms.periods.view import InPeriod, timeline
 from relstudy.algorithms.posterior.fitting import fitted
 from relstudy.algorithms.posterior.learning import FailuresGiven, Updated
 from relstudy.algorithms.posterior.particles import picked
+from relstudy.algorithms.posterior.tuning import NO_FAILURE, PARTICLES
 from relstudy.algorithms.updating.points import observe
-from relstudy.algorithms.updating.tuning import NO_FAILURE, PARTICLES
 from relstudy.algorithms.views import on_view, within
 from relstudy.errors import OutOfCalls
 from relstudy.plan import Array, Problem, Steps, Stream
 
 
 def round_normals(means: Array, sds: Array, shares: Array) -> GaussianMixture:
-    dim = means.shape[1]
-    parts = (
-        Gaussian(mean, np.full(dim, sd), np.empty((dim, 0)), np.empty(0)) for mean, sd in zip(means, sds, strict=True)
-    )
-    return GaussianMixture(tuple(parts), shares / shares.sum(), 0)
+    return GaussianMixture(tuple(map(Gaussian.uncorrelated, means, sds)), shares / shares.sum(), 0)
 
 
 class AnchorLearner(Protocol):

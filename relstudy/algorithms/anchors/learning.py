@@ -10,15 +10,14 @@ from relstudy.algorithms.anchors.tuning import COMMON, LEARNING, STATES
 from relstudy.algorithms.branch_runs import modes_for_sampling
 from relstudy.algorithms.budget import Budget
 from relstudy.algorithms.choice.exploration import effort_for
-from relstudy.algorithms.cross_entropy import fit, sign_sampling, validation
+from relstudy.algorithms.cross_entropy import fit, validation
 from relstudy.algorithms.cross_entropy.gaussians import GaussianMixture
 from relstudy.algorithms.levels.estimates import estimates
 from relstudy.algorithms.modes.find import InternalModes
 from relstudy.algorithms.seeded_training import train
 from relstudy.algorithms.states.severity import Severity
 from relstudy.algorithms.states.survey import survey
-from relstudy.algorithms.states.tuning import CONDITIONED
-from relstudy.algorithms.states.variables import DiscreteVariables, passed_over
+from relstudy.algorithms.states.variables import DiscreteVariables, unseen_events
 from relstudy.algorithms.states.view import GivenStates
 from relstudy.algorithms.strata.combining import strata_of
 from relstudy.algorithms.strata.stratified import first_order_pilot
@@ -52,7 +51,7 @@ def learn(problem: Problem, stream: Stream, calls: int) -> Steps[PeriodProposal]
     learned = yield from (
         _by_state(problem, stream, budget, variables) if variables else _plain(problem, stream, budget)
     )
-    if unseen := sum(1 - each.probabilities.max() < CONDITIONED.seen for each in passed_over(problem.space, variables)):
+    if unseen := unseen_events(problem.space, variables):
         return replace(learned, doubt=f"{unseen:,} rare events are too many or too correlated to condition on. Use mc.")
     return learned
 
@@ -72,18 +71,12 @@ def _plain(problem: Problem, stream: Stream, budget: Budget) -> Steps[PeriodProp
 def _trained(
     problem: Problem, stream: Stream, budget: Budget, effort: float, modes: InternalModes
 ) -> Steps[PeriodProposal]:
-    first = yield from budget.spend(
-        validation.short_subset_run(problem, stream.child("first"), effort, budget.left // 2)
-    )
+    steps = validation.short_subset_run(problem, stream.child("first"), effort, budget.left // 2)
+    first = yield from budget.spend(steps)
     assert first is not None
-    last = first.levels[-1]
-    if (rough := last.probability * float((last.g <= 0).mean())) >= COMMON:
+    if (rough := validation.rough_pf(first)) >= COMMON:
         return PeriodProposal(GaussianMixture.standard(problem.dim), rough)
-    checking = validation.ValidationSamples.of(first)
-    failures = yield from sign_sampling.find_failures(problem, stream.child("scouts"), budget, rough, effort)
-    if rough and not checking:
-        few = fit.WeightedSamples.even(last.u[:, last.g <= 0], 1)
-        failures = failures + few if failures else few
+    failures, checking = yield from validation.failures_after(problem, stream.child("scouts"), budget, first, effort)
     if not (known := failures or (checking and checking.points)) and not (modes.centers or modes.failures):
         doubt = f"The calls are too few to find a failure. {_RAISE}" if effort < 1 and first.end != "reached" else ""
         return PeriodProposal(None, estimates(problem, first)[0].high, doubt=doubt)

@@ -13,7 +13,8 @@ SURVEY = Rule(scouts=2000, sds=(1.0, 1.7, 2.5, 3.5), per_anchor=300, share=0.1, 
 ANCHORS = Rule(gap=20, most=30, left_over=0.05)
 # Among so few variables, a scout is passed over if all that lies as far out has less than this share of a period's pf.
 REMOTE = Rule(variables=10, share=1e-3)
-# The anchors get this share of the calls. One takes at most one in so many of those left, and needs the fewest.
+# The anchors get this `share` of the calls. Each takes at most the calls left divided by `one_in`, and needs at least
+# `fewest`. Its proposal is trained for this `cov`.
 LEARNING = Rule(share=0.6, one_in=3, fewest=1000, cov=0.05)
 # Plain samples serve as the proposal where failure is as common as this.
 COMMON = 0.1
@@ -35,22 +36,23 @@ USUAL = Rule(anchors=4, variance=25)
 
 # ---- With few calls
 
-# A slow model gets a surrogate if max_evals is below this share of the usual calls. That is refined at so many anchors,
-# and at one more in each further attempt.
-# Its histories come in blocks of this size, up to so many periods in all, until they, like the
-# surrogate at its anchors, have this share of the target.
-# One real history may take a share of the calls. It refutes the surrogate if that is off by so many of its standard
-# deviations, and by this share of the margin at the medians. No variable is nearer to its median there than so many
-# standard deviations.
 ON_A_SURROGATE = Rule(
+    # A slow model gets a surrogate if max_evals is below this share of the calls that sampling usually takes.
     share_of_usual=0.25,
+    # The surrogate is refined at so many anchors at first, and at one more in each further attempt.
     anchors=4,
     attempts=3,
+    # Histories are drawn on it in blocks of this size, and take at most so many predictions in all.
     batch=1000,
     predictions=750_000,
+    # The surrogate and the sampling of its histories each aim at this share of the target, since their errors add.
     share_of_cov=0.6,
+    # One real history tests the periods between the anchors, unless it takes more than this share of the calls.
     share_to_try=0.4,
+    # That history refutes the surrogate if a prediction is off by so many of its standard deviations, and also by this
+    # share of the margin at the medians.
     surprise=5.0,
     of_the_margin=0.03,
+    # In that history every variable lies at least so many standard deviations from its median.
     off_the_median=0.5,
 )

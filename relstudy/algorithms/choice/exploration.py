@@ -5,9 +5,8 @@ import math
 from relstudy.algorithms.budget import Budget
 from relstudy.algorithms.choice.candidates import Candidate, CrossEntropyCandidate, MonteCarloCandidate, SubsetCandidate
 from relstudy.algorithms.choice.tuning import EXPLORING, FEWEST_CALLS, TRAINING_CALLS, TRAINING_COV, USUAL_TRAINING
-from relstudy.algorithms.cross_entropy import fit, sign_sampling
 from relstudy.algorithms.cross_entropy.training import often_invalid, round_size
-from relstudy.algorithms.cross_entropy.validation import ValidationSamples
+from relstudy.algorithms.cross_entropy.validation import failures_after, rough_pf
 from relstudy.algorithms.levels.run import SubsetRun
 from relstudy.algorithms.modes.find import InternalModes
 from relstudy.algorithms.seeded_training import train
@@ -34,8 +33,7 @@ def explore(
     modes: InternalModes,
 ) -> Steps[tuple[list[Candidate], str]]:
     """Goes on from a `first` short run and the internal modes. Returns the candidates, and says what was found."""
-    effort, last = effort_for(max_evals), first.levels[-1]
-    rough = last.probability * float((last.g <= 0).mean())
+    effort, rough = effort_for(max_evals), rough_pf(first)
     counting = MonteCarloCandidate(rough)
     if counting.cost(cov) <= usual_calls(problem.dim, cov, effort):
         return [counting], f"Failure is common enough (pf about {rough:.2g}) that a search would not pay."
@@ -43,11 +41,7 @@ def explore(
         return [counting], "Many plain samples were invalid, and a search would aim at those."
     if max_evals < FEWEST_CALLS.to_trust and rough * max_evals >= FEWEST_CALLS.failures_to_count:
         return [counting], f"Failure is common enough to count (pf about {rough:.2g}), and calls are few."
-    validation = ValidationSamples.of(first)
-    failures = yield from sign_sampling.find_failures(problem, stream.child("scouts"), budget, rough, effort)
-    if rough and not validation:
-        few = fit.WeightedSamples.even(last.u[:, last.g <= 0], 1)
-        failures = failures + few if failures else few
+    failures, validation = yield from failures_after(problem, stream.child("scouts"), budget, first, effort)
     if not (failures or validation or modes.centers or modes.failures):
         return [], "Neither following g nor sampling far from the mean led to a failure."
 

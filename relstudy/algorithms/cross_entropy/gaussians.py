@@ -24,6 +24,10 @@ class Gaussian:
     axes: Array
     stretches: Array
 
+    @staticmethod
+    def uncorrelated(mean: Array, sds: Array | float = 1.0) -> "Gaussian":
+        return Gaussian(mean, np.full(len(mean), sds, float), np.empty((len(mean), 0)), np.empty(0))
+
     def place(self, z: Array) -> Array:
         if len(self.stretches):
             z = z + (self.axes * (self.stretches - 1)) @ (self.axes.T @ z)
@@ -58,7 +62,7 @@ class GaussianMixture(Proposal):
 
     @staticmethod
     def standard(dim: int) -> "GaussianMixture":
-        return GaussianMixture((Gaussian(np.zeros(dim), np.ones(dim), np.empty((dim, 0)), np.empty(0)),), np.ones(1), 0)
+        return GaussianMixture((Gaussian.uncorrelated(np.zeros(dim)),), np.ones(1), 0)
 
     def draw(self, stream: Stream, n: int) -> Array:
         rng = stream.generator()

@@ -167,5 +167,5 @@ def mixture(tangents: list[Tangent], failures: WeightedSamples | None = None) ->
         centre = shares @ means
         normals.append((centre, sds * np.sqrt(1 + shares @ np.square(means - centre))))
         shares = np.append((1 - OVER_ALL_REGIONS.share) * shares, OVER_ALL_REGIONS.share)
-    parts = (Gaussian(*normal, np.empty((dim, 0)), np.empty(0)) for normal in normals)
+    parts = (Gaussian.uncorrelated(*normal) for normal in normals)
     return GaussianMixture(tuple(parts), shares, len(kept))

@@ -45,7 +45,7 @@ class ValidationSamples:
         if np.count_nonzero(failing) < VALIDATION.fewest_failures:
             return None
         points = fit.WeightedSamples.even(last.u[:, failing], VALIDATION.worth if len(run.levels) > 1 else 1.0)
-        return ValidationSamples(points, last.probability * float(failing.mean()))
+        return ValidationSamples(points, rough_pf(run))
 
 
 @keyed("Testimony", "ratios", "each", algorithm="cross_entropy")
@@ -115,6 +115,26 @@ def short_subset_run(problem: Problem, stream: Stream, effort: float, calls: int
     n = min(max(round(VALIDATION.samples * effort), VALIDATION.fewest_samples), calls)
     most = min(calls // n, math.ceil(math.log(LEVELS.smallest) / math.log(VALIDATION.p0)))
     return run_levels(problem, stream, n, VALIDATION.p0, most=most, searching=True, keep_u=False)
+
+
+def rough_pf(run: SubsetRun) -> float:
+    last = run.levels[-1]
+    return last.probability * float((last.g <= 0).mean())
+
+
+def failures_after(
+    problem: Problem, stream: Stream, budget: Budget, first: SubsetRun, effort: float
+) -> Steps[tuple[fit.WeightedSamples | None, ValidationSamples | None]]:
+    """Returns failures to train on, which are found by their sign, and those of a `first` short run to validate with.
+
+    If that run has too few failures to validate anything, they join those for the training.
+    """
+    rough, validation, last = rough_pf(first), ValidationSamples.of(first), first.levels[-1]
+    failures = yield from sign_sampling.find_failures(problem, stream, budget, rough, effort)
+    if rough and not validation:
+        few = fit.WeightedSamples.even(last.u[:, last.g <= 0], 1)
+        failures = failures + few if failures else few
+    return failures, validation
 
 
 def train(

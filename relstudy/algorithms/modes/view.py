@@ -127,9 +127,8 @@ class ModesBalanced(ModesApart):
 
     def with_scale(self, mode: InternalMode, owner: int, scale: float) -> "ModesBalanced":
         """Adds the mode if it is not there."""
-        entries = dict(zip(self.modes, zip(self.owners, self.scales, strict=True), strict=True)) | {
-            mode: (owner, scale)
-        }
+        entries = dict(zip(self.modes, zip(self.owners, self.scales, strict=True), strict=True))
+        entries[mode] = owner, scale
         owners, scales = zip(*entries.values(), strict=True)
         curves = tuple(curve for curve in self.curves if self.modes[curve[0]] != mode)
         return replace(self, modes=tuple(entries), owners=owners, scales=scales, curves=curves)

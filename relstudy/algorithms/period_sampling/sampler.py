@@ -149,9 +149,8 @@ class HistorySampler(sampling.Averaging):
         estimate = self._curve(problem, run, budget, limit, curves or self.curves(run.total, limit))
         if not problem.evidence:
             return estimate
-        described = posterior.summary_of(problem, run.total[self._ends[1] :], run.n, not self.proposal).described(
-            estimate
-        )
+        summary = posterior.summary_of(problem, run.total[self._ends[1] :], run.n, is_plain=not self.proposal)
+        described = summary.described(estimate)
         given, squares = self.sums(run.total, limit).given
         if given and not self.is_counting and given**2 <= EFFECTIVE.given_evidence * squares:
             finding = f"Weighed by the evidence, the samples are worth only {given**2 / squares:.2g}."

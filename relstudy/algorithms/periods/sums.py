@@ -10,8 +10,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betaincinv, gammaincinv
+from scipy.special import gammaincinv
 
+from relstudy.algorithms.intervals import lower_ends, upper_ends
 from relstudy.algorithms.periods.tuning import EFFECTIVE, MOSTLY_FAILED
 from relstudy.problem import Array, Mask
 
@@ -174,8 +175,7 @@ def _gamma(p: Array, variance: Array, weight: Array) -> Probabilities:
 def _binomial(failures: Array, n: Array, doubtful: Array) -> Probabilities:
     """The probability is NaN where there is no sample left."""
     p, certain = failures / n, failures - doubtful
-    low = np.where(certain > 0, betaincinv(certain, n - certain + 1, 0.025), 0)
-    high = np.where(failures < n, betaincinv(failures + 1, n - failures, 0.975), 1)
+    low, high = lower_ends(certain, n - certain), upper_ends(failures, n - failures)
     return Probabilities(p, np.sqrt(p * (1 - p) / n), low, high)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from relstudy.algorithms.updating.tuning import SPLITS, SUBSPACE
+from relstudy.algorithms.posterior.tuning import SPLITS, SUBSPACE
 from relstudy.problem import Array, Indices, Mask
 
 _CUTS = (0.03, 0.1, 0.25, 0.4, 0.5, 0.6, 0.75, 0.9, 0.97)  # quantiles at which a direction is tried
@@ -59,9 +59,8 @@ def _best_split(v: Array, hints: Array) -> tuple[float, Mask]:
         costs += (np.linalg.slogdet(covariances)[1] - 2 * np.log(counts))[:, None]
         tried.append(costs[0] < costs[1])
     gains, r = _gains(white, np.array(tried)), len(x)
-    return float(gains.max() - SPLITS.per_point * n - SPLITS.gain * (1 + r + r * (r + 1) / 2)), tried[
-        int(gains.argmax())
-    ]
+    new_parameters = 1 + r + r * (r + 1) / 2
+    return float(gains.max() - SPLITS.per_point * n - SPLITS.gain * new_parameters), tried[int(gains.argmax())]
 
 
 def _normals(white: Array, members: Mask) -> tuple[Array, Array, Array]:

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from relstudy.algorithms.posterior.clusters import clusters
+from relstudy.algorithms.posterior.tuning import CHANCE, SPLITS, SUBSPACE, WIDENING
 from relstudy.algorithms.updating.density import Bend, Chart, Density, Part, difference_step
 from relstudy.algorithms.updating.points import Cloud, Exploring, Tempered, is_free, points_at
-from relstudy.algorithms.updating.tuning import BENDING, CHANCE, SPLITS, SUBSPACE, WIDENING
+from relstudy.algorithms.updating.tuning import BENDING
 from relstudy.keys import keyed
 from relstudy.plan import Steps
 from relstudy.problem import Array, Indices, Problem, discrete_latents

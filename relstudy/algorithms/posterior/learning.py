@@ -19,11 +19,12 @@ from relstudy.algorithms.branch_runs import modes_for_sampling
 from relstudy.algorithms.budget import Budget
 from relstudy.algorithms.posterior.moves import Mover
 from relstudy.algorithms.posterior.particles import Lost, Particles
+from relstudy.algorithms.posterior.tuning import MOVES, PARTICLES, SHARES, STAGES, SUMMARY
 from relstudy.algorithms.updating.density import Density
 from relstudy.algorithms.updating.points import Cloud, batch_of, is_free
 from relstudy.algorithms.updating.summary import CHECK_UNITS, SURPRISING, EvidenceSummary, probability_of
 from relstudy.algorithms.updating.sums import RatioSampler
-from relstudy.algorithms.updating.tuning import BENDING, MOVES, PARTICLES, SHARES, STAGES, SUMMARY, WORTH
+from relstudy.algorithms.updating.tuning import BENDING, WORTH
 from relstudy.algorithms.views import on_view
 from relstudy.estimate import Estimate, Status
 from relstudy.plan import Array, Problem, Steps, Stream
@@ -43,7 +44,6 @@ class FailuresGiven(NamedTuple):
     """It is None if no route reached failure."""
     probability: float
     """This is roughly `pf`, or without a density about the most that it can be."""
-    particles: Particles | None = None
     log_weights: Array | None = None
     """These are `log(L·φ/h)` for that density, at failures that it was not fitted to."""
 
@@ -85,7 +85,8 @@ class Updated:
         if problem.evidence.has_holds and problem.evidence.readings:
             held = (np.nan, np.nan, np.nan)
             with suppress(Lost):
-                alone = yield from (yield from self.holding.named("alone").cooled()).refitted()
+                alone = yield from self.holding.named("alone").cooled()
+                alone = yield from alone.refitted()
                 sampler = RatioSampler.of(problem, _defended(alone), stream.child("held"), False, measured=False)
                 run = yield from _sampled(problem, sampler)
                 held = probability_of(sampler.totals(run.total).held, run.n)
@@ -112,16 +113,16 @@ class Updated:
             probability = lost.probability
         if not found or probability < STAGES.kept:
             with suppress(Lost):
-                found.append((yield from (yield from hot.failing(limit))[0].cooled()))
+                failing, _ = yield from hot.failing(limit)
+                found.append((yield from failing.cooled()))
         if not found:
             return FailuresGiven(None, probability)
         pooled = replace(found[0], points=Cloud.join([each.points for each in found]))
-        pooled, mover = (
-            (yield from (yield from pooled.staged(pooled.target, np.zeros(pooled.points.n))).refitted()),
-            Mover(pooled.problem),
-        )
+        pooled = yield from pooled.staged(pooled.target, np.zeros(pooled.points.n))
+        pooled = yield from pooled.refitted()
+        mover = Mover(pooled.problem)
         yield from mover.moved(pooled.points, pooled.target, pooled.guide, pooled.stream.child("last"), MOVES.steps)
-        return FailuresGiven(pooled.guide, probability, pooled, mover.log_weights)
+        return FailuresGiven(pooled.guide, probability, mover.log_weights)
 
     def with_failures(self, *failures: Density) -> Density:
         """Returns a density that serves both sides of the ratio."""
@@ -146,9 +147,8 @@ def on_one_scale(problem: Problem, steps_for: Callable[[Problem], Steps[list[Est
     """Runs steps on a view whose `g` leads to every mode that the formulas show, and ends well if they cannot start."""
     modes = None
     if len(problem.limits) == 1:
-        modes = yield from Budget(int(min(problem.meter.left, USUAL_BUDGET) // 4)).spend(
-            modes_for_sampling(problem, *problem.limits)
-        )
+        budget = Budget(int(min(problem.meter.left, USUAL_BUDGET) // 4))
+        modes = yield from budget.spend(modes_for_sampling(problem, *problem.limits))
     try:
         found = yield from on_view(modes.guide(problem) if modes else None, problem, steps_for)
     except Unreachable as why:

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from relstudy.algorithms.posterior.tuning import MOVES
 from relstudy.algorithms.updating.density import Density, log_sum
 from relstudy.algorithms.updating.points import Cloud, Exploring, Tempered, batch_of, is_free, points_at, with_g_where
-from relstudy.algorithms.updating.tuning import MOVES
 from relstudy.keys import keyed
 from relstudy.plan import Steps, Stream
 from relstudy.problem import Array, Problem

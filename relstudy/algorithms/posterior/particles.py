@@ -15,9 +15,9 @@ from relstudy.algorithms.design_points.geometry import FARTHEST
 from relstudy.algorithms.intervals import kish
 from relstudy.algorithms.posterior.fitting import fitted
 from relstudy.algorithms.posterior.moves import Mover, weighted_draws
+from relstudy.algorithms.posterior.tuning import HOT, REFITS, STAGES
 from relstudy.algorithms.updating.density import Density, Part
 from relstudy.algorithms.updating.points import Cloud, Tempered, misfit, observe, scatter
-from relstudy.algorithms.updating.tuning import HOT, REFITS, STAGES
 from relstudy.plan import Steps, Stream
 from relstudy.problem import Array, Indices, Problem, discrete_latents
 
@@ -25,8 +25,7 @@ from relstudy.problem import Array, Indices, Problem, discrete_latents
 class Lost(Exception):
     """The particles could not reach their target."""
 
-    def __init__(self, last: "Particles", probability: float = 0.0) -> None:
-        self.last = last
+    def __init__(self, probability: float = 0.0) -> None:
         self.probability = probability
         """If they went by levels, the target has at most about this probability."""
 
@@ -73,10 +72,8 @@ class Particles:
 
     def staged(self, target: Tempered, log_weights: Array, n: int = 0) -> Steps["Particles"]:
         points = self.points.take(picked(self.stream.child("pick").generator(), log_weights, n or self.points.n))
-        guide, mover = (
-            (yield from fitted(self.problem, points, target, self.guide, self.calls)),
-            Mover(self.problem, size=self.step_size),
-        )
+        guide = yield from fitted(self.problem, points, target, self.guide, self.calls)
+        mover = Mover(self.problem, size=self.step_size)
         points = yield from mover.mixed(points, target, guide, self.stream.child("move"))
         return replace(self.named("next"), points=points, target=target, guide=guide, step_size=mover.size)
 
@@ -125,7 +122,7 @@ class Particles:
                 return replace(now, target=now.target.at(end, name)), probability
             below = np.sort(values[values < values.max()])
             if probability < STAGES.least_probability or (ties := ties + (not len(below))) > STAGES.ties:
-                raise Lost(now, probability / len(values))
+                raise Lost(probability / len(values))
             level = max(below[min(int(STAGES.kept * len(values)), len(below) - 1)], end) if len(below) else values[0]
             probability *= float((values <= level).mean())
             target = now.target.at(min(float(level), 1e300), name)
@@ -154,7 +151,7 @@ class Particles:
             step = _longest_step(energy[np.isfinite(energy)], left)
             target = target.at(end if step == left else power + step, *names)
             now = yield from now.staged(target, -step * energy)
-        raise Lost(now)
+        raise Lost
 
 
 def _longest_step(energy: Array, most: float) -> float:

@@ -4,6 +4,7 @@ No choice depends on the budget, which only cuts the last round short. So a larg
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,13 +12,12 @@ from scipy.special import expit, logit
 
 from relstudy.algorithms.posterior_surrogate.thinking import Think, Thought
 from relstudy.algorithms.posterior_surrogate.tuning import AUDITS, DENSITIES, SAMPLES, SETTLING
-from relstudy.algorithms.surrogate import designs
-from relstudy.algorithms.surrogate.calls import CallLog, Purpose
+from relstudy.algorithms.surrogate import designs, verdict
+from relstudy.algorithms.surrogate.calls import BudgetSpent, CallLog, Purpose
 from relstudy.algorithms.surrogate.emulator import Observations
-from relstudy.algorithms.surrogate.learning import BudgetSpent
 from relstudy.algorithms.surrogate.logic import Logic
 from relstudy.algorithms.surrogate.refinement import Fit
-from relstudy.algorithms.surrogate.tuning import FINAL, FIRST, LIMITS, MANY_DISCRETE, NEGLIGIBLE_PF
+from relstudy.algorithms.surrogate.tuning import FINAL, FIRST, NEGLIGIBLE_PF
 from relstudy.algorithms.updating.density import Density
 from relstudy.algorithms.updating.summary import EvidenceSummary
 from relstudy.estimate import Z95, Estimate, Status
@@ -33,42 +33,27 @@ class LearnerGivenEvidence:
     parallel: int
     target_cov: float
     max_evals: int
-    _rounds: int = field(default=0, init=False)
     _learned_at: int = field(default=0, init=False)
     _thought: Thought | None = field(default=None, init=False)
     _history: dict[int, Array] = field(default_factory=dict, init=False)
 
     def estimated(self) -> Steps[list[Estimate]]:
         problem = self.problem
-        self._log, doubt = CallLog(problem, 0, lambda _, job: job), None
+        self._log, doubt = CallLog(problem, self.parallel, self.max_evals), None
         try:
             yield from self._first_design()
             doubt = yield from self._audited()
         except BudgetSpent:
             if len(self._log.valid) < FIRST.fewest_valid:
-                finding = (
-                    f"Only {len(self._log.valid)} of {len(self._log)} calls gave a value, too few for a surrogate."
-                )
-                return self._nothing(f"{finding} Mend the model, or raise max_evals.")
+                return [verdict.too_few_valid(self._log)] * len(problem.limits)
         if not (thought := self._thought) or not thought.summary or thought.fits[0].calls < len(self._log):
             thought = yield from self._think(precisely=True)
         if thought.density is None:
-            return self._nothing(thought.trouble)
+            lost = Estimate(low=0.0, high=1.0, n_samples=len(self._log))
+            return [lost.flagged(Status.NOT_CONVERGED, thought.trouble)] * len(problem.limits)
         summary = EvidenceSummary(*thought.summary)
         found = [summary.described(self._estimate(thought, at, doubt)) for at in range(len(problem.limits))]
-        return [found[0].adding(n_rounds=self._rounds), *found[1:]]
-
-    def _nothing(self, why: str) -> list[Estimate]:
-        return [Estimate(math.nan, math.nan, 0.0, 1.0, len(self._log), Status.NOT_CONVERGED, why)] * len(
-            self.problem.limits
-        )
-
-    def _call(self, u: Array, purpose: Purpose) -> Steps[None]:
-        if count := max(min(len(u), min(self.max_evals, LIMITS.calls) - len(self._log)), 0):
-            yield from self._log.call(u[:count], np.empty((count, 0)), [int(purpose)] * count)
-            self._rounds += -(-count // self.parallel)
-        if count < len(u):
-            raise BudgetSpent(len(u) - count)
+        return [found[0].adding(n_rounds=self._log.rounds), *found[1:]]
 
     def _first_design(self) -> Steps[None]:
         """It does not depend on the evidence. While nearly all of it crashes, narrower ones follow."""
@@ -76,7 +61,7 @@ class LearnerGivenEvidence:
         size = designs.first_size(dim, self.parallel)
         while len(self._log.valid) < FIRST.fewest_valid:
             u = rng.standard_normal((size, dim)) if len(self._log) else designs.first_design(rng, dim, size)
-            yield from self._call(u, Purpose.FIRST_DESIGN)
+            yield from self._log.call(u, (), Purpose.FIRST_DESIGN)
 
     def _seen(self) -> tuple[Observations, ...]:
         seen, log = self._log.seen(), self._log
@@ -113,7 +98,7 @@ class LearnerGivenEvidence:
             settled, lost = (settled + 1) * self._is_settled(thought), (lost + 1) * (thought.density is None)
             if (last and settled) or lost > SETTLING.rounds:
                 return thought
-            yield from self._call(thought.calls, Purpose.NEAR_LIMIT if thought.density else Purpose.SCOUT)
+            yield from self._log.call(thought.calls, (), Purpose.NEAR_LIMIT if thought.density else Purpose.SCOUT)
 
     def _audited(self) -> Steps[str]:
         """Returns what the audits leave in doubt."""
@@ -122,16 +107,17 @@ class LearnerGivenEvidence:
             if thought.density is None:
                 return ""
             u, z, centres = thought.audit
-            yield from self._call(u, Purpose.AUDIT)
+            yield from self._log.call(u, (), Purpose.AUDIT)
             g, near = self._log.seen().g[len(self._log) - len(u) :], False
             for stray in np.flatnonzero((g <= limit) & (z > AUDITS.unforeseen))[: AUDITS.followed]:
                 shares = np.array(AUDITS.shares)
-                yield from self._call(centres[stray] + np.outer(shares, u[stray] - centres[stray]), Purpose.PURSUIT)
+                yield from self._log.call(
+                    centres[stray] + np.outer(shares, u[stray] - centres[stray]), (), Purpose.PURSUIT
+                )
                 near |= bool((self._log.seen().g[-len(shares) :] <= limit)[shares < AUDITS.near].any())
             before, thought = thought.table[:, 0], (yield from self._converged(SETTLING.rounds if near else 1))
-            if not near and np.all(
-                abs(thought.table[:, 0] - before) <= 2 * Z95 * self.target_cov * before + NEGLIGIBLE_PF
-            ):
+            change = abs(thought.table[:, 0] - before)
+            if not near and np.all(change <= 2 * Z95 * self.target_cov * before + NEGLIGIBLE_PF):
                 return ""
         return "Far calls keep showing failures that the surrogate had not foreseen."
 
@@ -146,26 +132,19 @@ class LearnerGivenEvidence:
             status = Status.UNRELIABLE if off <= target and pf else Status.NOT_CONVERGED
             finding = f"After {calls} calls the surrogate's c.o.v. is {off:.2g}, and it is not audited."
             estimate = estimate.flagged(status, f"{finding} Raise max_evals; no call is repeated.")
-        elif estimate.sd > target * pf:
-            finding = f"The integration over the surrogate reached a c.o.v. of only {estimate.sd / pf:.2g}."
-            estimate = estimate.flagged(Status.TARGET_MISSED, f"{finding} Raise target_cov.")
+        else:
+            estimate = verdict.against_integration(estimate, target)
         if findings := " ".join(filter(None, [doubt, *self._blind_spots()])):
             estimate = estimate.flagged(Status.UNRELIABLE, f"{findings} {_USE_AUTO}")
-        history = np.array([(n, table[at, 0], *_interval(table[at])) for n, table in self._history.items()])
-        rounds = dict(zip(("round_evals", "round_pf", "round_pf_low", "round_pf_high"), history.T, strict=True))
-        return estimate.adding(**rounds, **({"mode_pf": thought.mode_pf} if self.problem.model.modes else {}))
+        rounds = [(n, table[at, 0], *_interval(table[at])) for n, table in self._history.items()]
+        estimate = verdict.with_rounds(estimate, rounds)
+        return estimate.adding(mode_pf=thought.mode_pf) if self.problem.model.modes else estimate
 
-    def _blind_spots(self) -> list[str]:
+    def _blind_spots(self) -> Iterator[str]:
         seen = self._log.seen()
-        crashed = np.count_nonzero(~seen.valid & np.equal(self._log.purposes, Purpose.NEAR_LIMIT))
-        doubts = {
-            f"{crashed} calls crashed where it matters, and the surrogate leaves them out.": crashed,
-            "The formulas have more comparisons than the surrogate can follow.": seen.logic.incomplete,
-            "Few calls cannot show what so many discrete variables do together.": (
-                len(self.problem.space.discrete) >= MANY_DISCRETE
-            ),
-        }
-        return [finding for finding, applies in doubts.items() if applies]
+        if crashed := np.count_nonzero(~seen.valid & np.equal(self._log.purposes, Purpose.NEAR_LIMIT)):
+            yield f"{crashed} calls crashed where it matters, and the surrogate leaves them out."
+        yield from verdict.blind_spots(self.problem, seen.logic)
 
 
 def _interval(row: Array) -> tuple[float, float]:

@@ -15,6 +15,7 @@ from scipy.special import logsumexp, ndtr, ndtri
 from relstudy.algorithms.gaussian_process import squared_distances
 from relstudy.algorithms.posterior.learning import Unreachable, Updated
 from relstudy.algorithms.posterior.particles import picked, worth
+from relstudy.algorithms.posterior.tuning import NO_FAILURE
 from relstudy.algorithms.posterior_surrogate.tuning import AUDITS, DENSITIES, POOL, SAMPLES
 from relstudy.algorithms.surrogate import designs
 from relstudy.algorithms.surrogate.emulator import Emulator, Observations, Slice
@@ -24,7 +25,6 @@ from relstudy.algorithms.surrogate.refinement import Fit
 from relstudy.algorithms.surrogate.tuning import AUDIT, MODE_COV
 from relstudy.algorithms.updating.density import Density
 from relstudy.algorithms.updating.stand_in import StandIn
-from relstudy.algorithms.updating.tuning import NO_FAILURE
 from relstudy.keys import keyed
 from relstudy.plan import Computing, Stream
 from relstudy.problem import Array, Mask, Observed, Problem
@@ -194,10 +194,8 @@ class _Integrated:
             self.worth = min(self.worth, worth(hopeful[z <= 1]) or n)
             if np.isfinite(total := logsumexp(np.where(z <= 1, hopeful, -np.inf))):
                 scores.append(hopeful - total + np.logaddexp(np.log(ndtr(-abs(z))), np.where(z <= 0, doubt, -np.inf)))
-        self.table, self.log_scores = (
-            np.array(rows),
-            np.nan_to_num(logsumexp(scores, axis=0), nan=-1e300, neginf=-1e300),
-        )
+        self.table = np.array(rows)
+        self.log_scores = np.nan_to_num(logsumexp(scores, axis=0), nan=-1e300, neginf=-1e300)
         self.mode_pf = np.full(len(problem.model.modes), np.nan)
         mean, sd, _ = emulated.of_g.margins(u.T, Slice((), 0.0)) if problem.model.modes else (u, u, u)
         for mode in range(len(self.mode_pf)):

@@ -66,7 +66,7 @@ def with_planes_by_kind(surveyed: StateSurvey, estimate: Estimate, betas: Array)
         return estimate
     if not surveyed.severity.variables.conditioning.dim:
         return with_states(surveyed, estimate, (betas[found.kinds] < 0).astype(float))
-    weights = np.bincount(found.kinds, found.weights, len(kinds))
+    weights = surveyed.weights_by_kind
     analysed = [at for at, kind in enumerate(kinds) if kind.pilot and weights[at]]
     scale, given = estimate.pf / float(weights[analysed] @ ndtr(-betas[analysed])), []
     for at in analysed:

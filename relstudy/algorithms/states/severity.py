@@ -57,9 +57,8 @@ class Severity:
         self._by_state: dict[bytes, int] = {}
         self._by_values: dict[bytes, int] = {}
         self._limit, dim = min(problem.limits), variables.conditioning.dim
-        self._sds = np.array(PROBES.sds[1::2] if variables.count > PROBES.many_states else PROBES.sds)[
-            : None if dim else 0
-        ]
+        sds = PROBES.sds[1::2] if variables.count > PROBES.many_states else PROBES.sds
+        self._sds = np.array(sds if dim else ())
         outward = fixed_normals("states", dim, len(self._sds)) * self._sds
         self._probes = np.hstack([np.zeros((dim, 1)), outward, -outward])
         self._rows = RowReader(problem)
@@ -76,10 +75,9 @@ class Severity:
         for part in (new[at : at + size] for at in range(0, len(new), size)):
             g, rows, digests = yield from self._probe(states[:, part])
             for at, own, values, more, rough in zip(part, g, rows, digests, self._rough(rows), strict=True):
-                self._by_state[names[at]] = self._by_values.setdefault(
-                    values.tobytes() + more.tobytes(), len(self.kinds)
-                )
-                if self._by_state[names[at]] == len(self.kinds):
+                kind = self._by_values.setdefault(values.tobytes() + more.tobytes(), len(self.kinds))
+                self._by_state[names[at]] = kind
+                if kind == len(self.kinds):
                     self.kinds.append(Kind(states[:, at], float(rough), float(own[0]), bool((own == own[0]).all())))
         return np.array([self._by_state[name] for name in names], np.intp)
 
@@ -115,10 +113,8 @@ class Severity:
 
     def betas(self) -> Array:
         """Returns each kind's index: its pilot's, or else its rough one, corrected as those of its neighbours were."""
-        rough, own = (
-            np.clip([kind.rough for kind in self.kinds], -FARTHEST, FARTHEST),
-            np.array([k.beta for k in self.kinds]),
-        )
+        rough = np.clip([kind.rough for kind in self.kinds], -FARTHEST, FARTHEST)
+        own = np.array([kind.beta for kind in self.kinds])
         if not self.variables.conditioning.dim:
             return np.array([-FARTHEST if kind.at_medians <= self._limit else FARTHEST for kind in self.kinds])
         if not len(known := np.flatnonzero(np.isfinite(own) & (abs(own) < FARTHEST))):

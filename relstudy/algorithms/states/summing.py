@@ -53,7 +53,7 @@ def summed_over_states(plan: Callable[[E, Problem, Stream], Plan]) -> Callable[[
 
         severity = Severity(problem, variables, analysis)
         surveyed = yield from survey(severity, Stream.named("states"), None, math.inf)
-        weights = np.bincount(surveyed.found.kinds, surveyed.found.weights, len(severity.kinds))
+        weights = surveyed.weights_by_kind
         for _ in range(ANALYSED.most):
             parts = weights * ndtr(-severity.betas())
             unanalysed = parts * [kind.pilot is None for kind in severity.kinds]
@@ -68,19 +68,17 @@ def summed_over_states(plan: Callable[[E, Problem, Stream], Plan]) -> Callable[[
 def _summed(surveyed: StateSurvey) -> Estimate:
     """The design values are those of the governing state."""
     severity, found = surveyed.severity, surveyed.found
-    kinds, weights = severity.kinds, np.bincount(found.kinds, found.weights, len(severity.kinds))
+    kinds, weights = severity.kinds, surveyed.weights_by_kind
     # A state with no design point stays as it is at the medians.
     lost = np.array([kind.pilot is not None and math.isnan(kind.beta) for kind in kinds])
     betas = np.where(lost, [FARTHEST if kind.at_medians > 0 else -FARTHEST for kind in kinds], severity.betas())
     each = ndtr(-betas) * (betas < FARTHEST)
     parts, analysed = weights * each, np.array([kind.pilot is not None for kind in kinds])
-    governing = (
-        kinds[int(np.where(analysed, parts, -1).argmax() if parts.any() else np.argmax(lost))].pilot or Estimate()
-    )
+    leading = np.where(analysed, parts, -1).argmax() if parts.any() else lost.argmax()
+    governing = kinds[int(leading)].pilot or Estimate()
     if not parts.any():
-        return (
-            governing if lost.any() else Estimate(0.0, status=Status.APPROXIMATE, message="No state was seen to fail.")
-        )
+        none_fails = Estimate(0.0, status=Status.APPROXIMATE, message="No state was seen to fail.")
+        return governing if lost.any() else none_fails
     log_pf = min(float(logsumexp(log_ndtr(-betas), b=weights)), 0.0)
     estimate = replace(governing, pf=min(float(parts.sum()), 1.0), beta=float(-ndtri_exp(log_pf)))
     estimate = replace(estimate, message=f"{surveyed.governing(each[found.kinds])} {governing.message}".strip())
@@ -93,7 +91,7 @@ def _summed(surveyed: StateSurvey) -> Estimate:
     for kind, stake in sorted(zip(kinds, np.where(lost, weights, parts), strict=True), key=lambda pair: -pair[1]):
         if kind.pilot is None or kind.pilot is governing or stake <= ANALYSED.interpolated * estimate.pf:
             continue
-        state = severity.variables.described(severity.problem.space, kind.state)
+        state = surveyed.described(kind.state)
         if math.isnan(kind.beta) and math.isfinite(kind.at_medians):
             side = "safe" if kind.at_medians > 0 else "failed"
             return estimate.flagged(
@@ -106,8 +104,7 @@ def _summed(surveyed: StateSurvey) -> Estimate:
 
 def _sums(surveyed: StateSurvey, governing: Estimate, scale: float) -> dict[str, object]:
     """Sums the other probabilities over the analysed states, and scales them to allow for the interpolated ones."""
-    kinds = surveyed.severity.kinds
-    weights = np.bincount(surveyed.found.kinds, surveyed.found.weights, len(kinds))
+    kinds, weights = surveyed.severity.kinds, surveyed.weights_by_kind
     pilots = [(weight, kind.pilot) for weight, kind in zip(weights, kinds, strict=True) if kind.pilot and weight]
     weighed: dict[CutSet, float] = defaultdict(float)
     for weight, pilot in pilots:

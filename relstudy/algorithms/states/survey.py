@@ -10,7 +10,7 @@ from relstudy.algorithms.states.tuning import LISTING, SAMPLE
 from relstudy.algorithms.states.unlisted import WeightedStates, sample_unlisted, sampling_sd
 from relstudy.algorithms.states.variables import Listing
 from relstudy.plan import Steps, Stream
-from relstudy.problem import Array
+from relstudy.problem import Array, Indices
 
 
 @dataclass(frozen=True)
@@ -23,26 +23,28 @@ class StateSurvey:
     left_out: float
     """The states that are neither listed nor represented by the sample have this probability."""
 
+    @property
+    def weights_by_kind(self) -> Array:
+        """Each kind of state has this probability."""
+        return np.bincount(self.found.kinds, self.found.weights, len(self.severity.kinds)).astype(float)
+
+    def described(self, state: Indices) -> str:
+        return self.severity.variables.described(self.severity.problem.space, state)
+
     def sd(self, pf: Array) -> float:
         """Returns the error that the sample of states leaves in the whole, if each state has this `pf`."""
         return sampling_sd((self.found.weights * pf)[self.listed :], self.draws)
 
     def governing(self, pf: Array) -> str:
         """Names the kind of state that adds most to the whole, if each state has this `pf`."""
-        found, severity = self.found, self.severity
+        found = self.found
         parts = np.bincount(found.kinds, found.weights * pf)
         kind = int(parts.argmax())
-        state = severity.variables.described(
-            severity.problem.space,
-            found.states[
-                :, np.where(found.kinds == kind, severity.variables.log_probability(found.states), -np.inf).argmax()
-            ],
-        )
+        logs = np.where(found.kinds == kind, self.severity.variables.log_probability(found.states), -np.inf)
+        state = self.described(found.states[:, logs.argmax()])
         alike = np.unique(found.states[:, found.kinds == kind], axis=1).shape[1] > 1
-        share = (
-            f"{'With the states that act like it, it' if alike else 'It'} gives {parts[kind] / parts.sum():.0%} of pf."
-        )
-        return f"The governing state is {state}. {share}"
+        subject = "With the states that act like it, it" if alike else "It"
+        return f"The governing state is {state}. {subject} gives {parts[kind] / parts.sum():.0%} of pf."
 
 
 def survey(severity: Severity, stream: Stream, target_cov: float | None, calls: float) -> Steps[StateSurvey]:

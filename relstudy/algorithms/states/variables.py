@@ -16,6 +16,7 @@ from relstudy.algorithms.states.tuning import CONDITIONED
 from relstudy.algorithms.states.view import Conditioning
 from relstudy.problem import Array, Atoms, Indices, Space
 
+_NAMED = 8  # Up to so many discrete variables are all named in a message.
 _ZERO = 1e-12  # of a loading or a correlation
 
 
@@ -64,11 +65,11 @@ class DiscreteVariables:
         logs = [np.log(group.probabilities[ranks]) for group, ranks in zip(self.groups, states, strict=True)]
         return np.asarray(np.sum(logs, axis=0))
 
-    def described(self, space: Space, state: Indices, most: int = 8) -> str:
+    def described(self, space: Space, state: Indices) -> str:
         """Writes a state for a message. Of many variables it names those that are not at their likeliest values."""
         # The value of a conditional variable depends on its parents too, so it comes from a point of that state.
         u = self.conditioning.latent(np.zeros((self.conditioning.dim, 1)), self.intervals(state[:, None]))
-        x, few = space.to_x(u)[:, 0], len(self.offsets) <= most
+        x, few = space.to_x(u)[:, 0], len(self.offsets) <= _NAMED
         named = [
             f"{space.names[row]} = {x[row]:.12g}"
             for group, rank in zip(self.groups, state, strict=True)
@@ -87,8 +88,9 @@ class Listing:
         self._p = [group.probabilities for group in groups]
         self._tails = [np.cumsum(p[::-1])[::-1] for p in self._p]
         self._later = np.append(np.cumprod([p[0] for p in self._p[::-1]])[::-1], 1).tolist()
-        # An entry holds a state, and stands for all that agree with it before its last change, and rank no higher
-        # there.
+        # An entry holds minus a state's probability, the groups that are off their likeliest values with their ranks,
+        # and the probability of all states that will be listed from it. Those agree with it before the last such
+        # group, and have its value or a rarer one in that group.
         self._heap: list[tuple[float, tuple[tuple[int, int], ...], float]] = [(-self._later[0], (), 1.0)]
 
     @property
@@ -122,6 +124,11 @@ class Listing:
 def passed_over(space: Space, variables: DiscreteVariables | None) -> list[Atoms]:
     """Returns the discrete variables that are not conditioned on, but for counts that are as good as continuous."""
     return [atoms for row, atoms in _coarse(space).items() if not variables or row not in variables.offsets]
+
+
+def unseen_events(space: Space, variables: DiscreteVariables | None) -> int:
+    """Counts the variables that are passed over, although ordinary samples would hardly see them change."""
+    return int(sum(1 - atoms.probabilities.max() < CONDITIONED.seen for atoms in passed_over(space, variables)))
 
 
 def _coarse(space: Space) -> dict[int, Atoms]:

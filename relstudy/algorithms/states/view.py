@@ -123,19 +123,16 @@ class _SpaceGiven:
         return (*names, "discrete state")[: self.dim]
 
     def to_x(self, u: Array) -> Array:
-        return self.whole.to_x(self._latent(u))
+        return self.whole.to_x(self.view.whole_point(u))
 
     def to_u(self, x: Array) -> Array:
         u = self.whole.to_u(x)[self.view.conditioning.free]
         return np.vstack([u, np.zeros((self.dim - len(u), u.shape[1]))])
 
     def values(self, u: Array) -> dict[str, Array]:
-        return self.whole.values(self._latent(u))
+        return self.whole.values(self.view.whole_point(u))
 
     def importance(self, alpha: Array, u: Array | None = None) -> Array:
         whole = np.zeros(self.whole.dim)
         whole[self.view.conditioning.free] = alpha[: self.view.conditioning.dim]
-        return self.whole.importance(whole, None if u is None else self._latent(u[:, None])[:, 0])
-
-    def _latent(self, u: Array) -> Array:
-        return self.view.whole_point(u)
+        return self.whole.importance(whole, None if u is None else self.view.whole_point(u[:, None])[:, 0])

@@ -10,15 +10,10 @@ from relstudy.algorithms import Rule
 from relstudy.algorithms.statistics import outputs
 from relstudy.algorithms.statistics.summary import Description
 from relstudy.algorithms.statistics.tuning import FEWEST, UNSEEN
-from relstudy.estimate import Quantity, Result, Status
+from relstudy.estimate import ENDS, Quantity, Result, Status
 from relstudy.problem import Array, Mask, Problem
 from relstudy.streams import Stream
 
-_ENDS = {
-    "": "{}",
-    "_low": "lower end of the 95% interval of the {}",
-    "_high": "upper end of the 95% interval of the {}",
-}
 _RANGED = {
     "output_mean": ("mean", ()),
     "output_sd": ("standard deviation", ()),
@@ -31,7 +26,7 @@ QUANTITIES = (
     *(
         Quantity(name + end, form.format(text), ("output", *dims))
         for name, (text, dims) in _RANGED.items()
-        for end, form in _ENDS.items()
+        for end, form in ENDS.items()
     ),
     Quantity("bin_start", "lower end of the bin", ("output", "bin")),
     Quantity("bin_stop", "upper end of the bin", ("output", "bin")),
@@ -153,7 +148,7 @@ class Appraisal:
             labels["variable"] = [group.name for group in groups]
             if joint := [group.name for group in groups if len(group.rows) > 1]:
                 message = f"Dependent variables, vectors and fields count as one group each: {listed(joint)}."
-        extras |= {name + end: own for name, each in ranged.items() for end, own in zip(_ENDS, each, strict=True)}
+        extras |= {name + end: own for name, each in ranged.items() for end, own in zip(ENDS, each, strict=True)}
         return Result(Status.OK, message, extras, labels, samples)
 
     def _indices(self, estimated: Array) -> tuple[Array, Array]:

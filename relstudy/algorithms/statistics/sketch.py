@@ -14,8 +14,8 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import betaincinv
 
+from relstudy.algorithms.intervals import lower_ends, upper_ends
 from relstudy.algorithms.statistics.moments import Ranged
 from relstudy.algorithms.statistics.tuning import HISTOGRAM, SKETCH, TAIL
 from relstudy.plan import Array, Stream
@@ -121,8 +121,8 @@ class Sketch:
         share, at_ends = np.diff(below, prepend=0), below * (1 - below)
         noise = self._noise / self.n * (2 * at_ends - np.diff(at_ends, prepend=0)) / (share * (1 - share))
         n = self.n / (1 + np.where((share > 0) & (share < 1), noise, 0))
-        low = np.where(share == 0, 0, betaincinv(n * share, n * (1 - share) + 1, 0.025))
-        return Ranged(share, low, np.where(share == 1, 1, betaincinv(n * share + 1, n * (1 - share), 0.975)))
+        counts = n * share, n * (1 - share)
+        return Ranged(share, lower_ends(*counts), upper_ends(*counts))
 
 
 def _ordered(pieces: Sequence[tuple[Array, Array]], output: int) -> tuple[Array, Array]:

@@ -43,7 +43,7 @@ def strata_of(surveyed: StateSurvey) -> list[Stratum]:
     """Returns the strata, the one that seems to add most first."""
     severity, found = surveyed.severity, surveyed.found
     betas = severity.betas()
-    parts = np.bincount(found.kinds, found.weights, len(betas)) * ndtr(-betas)
+    parts = surveyed.weights_by_kind * ndtr(-betas)
     # A kind whose pilot failed may add more than it seems to.
     stakes = np.where([bool(kind.pilot) and math.isnan(kind.beta) for kind in severity.kinds], np.inf, parts)
     labels, minor = np.arange(len(betas)), _minor(stakes, parts.sum())
@@ -128,8 +128,7 @@ def combined(surveyed: StateSurvey, strata: list[Stratum], limit: int) -> Estima
         estimate = estimate.flagged(Status.NO_FAILURES, f"No sample failed in any state, so pf is below {high:.2g}.")
     for stratum, each in doubted[:1]:
         state = surveyed.found.states[:, stratum.members[surveyed.found.weights[stratum.members].argmax()]]
-        where = surveyed.severity.variables.described(surveyed.severity.problem.space, state)
-        return estimate.flagged(each.status, f"With {where}: {each.message}")
+        return estimate.flagged(each.status, f"With {surveyed.described(state)}: {each.message}")
     return _concluded(surveyed, estimate, by_state) if pf else estimate
 
 

@@ -19,8 +19,7 @@ from relstudy.algorithms.modes.find import find_by_mode
 from relstudy.algorithms.modes.searches import too_many_for_gradients
 from relstudy.algorithms.states.severity import Severity
 from relstudy.algorithms.states.survey import StateSurvey, survey
-from relstudy.algorithms.states.tuning import CONDITIONED
-from relstudy.algorithms.states.variables import DiscreteVariables, passed_over
+from relstudy.algorithms.states.variables import DiscreteVariables, unseen_events
 from relstudy.algorithms.strata.combining import Stratum, combined, exact, pf_by_state, strata_of
 from relstudy.algorithms.strata.tuning import ALLOCATION, BOUND, CALLS
 from relstudy.algorithms.systems.planes import system_beta
@@ -43,9 +42,7 @@ def stratified(shared: str = "") -> Callable[[Planner[E]], Planner[E]]:
             variables = DiscreteVariables.of(problem.space)
             strata = _Stratified(estimator, plan, shared, problem, stream)
             results = yield from (strata.plan(variables) if variables else plan(estimator, problem, stream))
-            unseen = sum(
-                1 - each.probabilities.max() < CONDITIONED.seen for each in passed_over(problem.space, variables)
-            )
+            unseen = unseen_events(problem.space, variables)
             finding = f"{unseen:,} rare events are too many or too correlated to condition on. Use fewer, or mc."
             return [result.flagged(Status.UNRELIABLE, finding) if unseen else result for result in results]
 
@@ -103,9 +100,8 @@ class _Stratified:
             reserve = min(CALLS.reserve, self._calls.left // len(waiting))
             settings[self.shared] = self._calls.left - reserve * (len(waiting) - 1)
         elif self._samples is not None:
-            least = min(
-                max(int(ALLOCATION.even * getattr(self.estimator, self.shared) / len(strata)), 2), self._samples
-            )
+            even = int(ALLOCATION.even * getattr(self.estimator, self.shared) / len(strata))
+            least = min(max(even, 2), self._samples)
             settings[self.shared] = least + round(due * max(self._samples - least * len(waiting), 0))
         stream = self.stream.child("stratum", stratum.view.key, attempt)
         steps = self.plan_within(self.estimator.model_copy(update=settings), given, stream)
@@ -153,13 +149,12 @@ def first_order_pilot(problem: Problem) -> Steps[Estimate]:
         beta = system_beta(gate, *planes_of(problem, list(map(first_order, by_mode)))).beta
         return Estimate(float(ndtr(-beta)), beta=beta)
     if problem.model.system == "parallel":
-        beta = joint_beta(
-            points := [found.points[0] for found in by_mode if found.points], [p.beta for p in points], False
-        )
+        nearest = [found.points[0] for found in by_mode if found.points]
+        beta = joint_beta(nearest, [point.beta for point in nearest], series=False)
         return Estimate(float(ndtr(-beta)), beta=beta)
-    return Estimate(
-        float(np.minimum(ndtr([-point.beta for point in points]).sum(), ndtr(1 - min(p.beta for p in points))))
-    )
+    # The points' probabilities add up, but to no more than if the nearest were one standard deviation nearer.
+    betas = np.array([point.beta for point in points])
+    return Estimate(float(np.minimum(ndtr(-betas).sum(), ndtr(1 - betas.min()))))
 
 
 def _bounded(problem: Problem, stream: Stream, estimate: Estimate) -> Steps[Estimate]:
@@ -180,8 +175,6 @@ def _placed(estimator: sampling.Random, given: Problem) -> dict[str, Any]:
 
 
 def _with_exploration(estimate: Estimate, calls: int) -> Estimate:
-    return (
-        estimate.adding(exploration_evals=calls - estimate.n_samples)
-        if "exploration_evals" in estimate.extras
-        else estimate
-    )
+    if "exploration_evals" not in estimate.extras:
+        return estimate
+    return estimate.adding(exploration_evals=calls - estimate.n_samples)

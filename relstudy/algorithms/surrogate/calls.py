@@ -9,6 +9,7 @@ import numpy as np
 
 from relstudy.algorithms.surrogate.emulator import Observations
 from relstudy.algorithms.surrogate.logic import Logic, read_logic, value_of
+from relstudy.algorithms.surrogate.tuning import LIMITS
 from relstudy.keys import keyed
 from relstudy.plan import Computing, Job, Steps
 from relstudy.problem import Array, Problem, Values
@@ -57,11 +58,8 @@ class SurrogateCall(Job):
         modes = batch.g if batch.modes is None else batch.modes[:, 0]
         rows = []
         if problem.evidence and problem.evidence.needs_model:
-            rows = [
-                np.vstack(problem.evidence.observed({**outputs, **problem.space.values(self.u[:, None].copy())}, 1))[
-                    :, 0
-                ]
-            ]
+            values = {**outputs, **problem.space.values(self.u[:, None].copy())}
+            rows = [np.vstack(problem.evidence.observed(values, 1))[:, 0]]
         if self.logic is None:
             return [modes, {name: np.atleast_1d(value) for name, value in outputs.items()}, *rows]
         return [modes, _parts(problem, self.logic, self.u, outputs) if self.logic.parts else modes, *rows]
@@ -90,14 +88,30 @@ class _PartsOfCall(Computing):
         return _parts(problem, self.logic, self.u, self.outputs)
 
 
-class CallLog:
-    """The log holds all calls of one surrogate. `place` makes a job run at the given scaled parameters."""
+class BudgetSpent(Exception):
+    """The budget has cut a round short by so many calls."""
 
-    def __init__(self, problem: Problem, parameters: int, place: Callable[[Sequence[float], Job], Job]) -> None:
+    def __init__(self, undone: int) -> None:
+        self.undone = undone
+
+
+class CallLog:
+    """The log makes and holds all calls of one surrogate. `place` makes a job run at the given scaled parameters."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        parallel: int,
+        max_evals: int,
+        parameters: int = 0,
+        place: Callable[[Sequence[float], Job], Job] = lambda _, job: job,
+    ) -> None:
+        self._parallel, self._most = parallel, min(max_evals, LIMITS.calls)
         self._place, self._plain = place, Logic.plain(problem)
         self._logic = None if problem.model.has_switches else self._plain
         self._u, self._at = np.empty((0, problem.dim)), np.empty((0, parameters))
         self._results: list[Any] = []
+        self.rounds = 0
         self.purposes: list[int] = []
         self.evidence: list[Array] = []
         """Each valid call has its margins and residuals here, if the evidence needs the model."""
@@ -109,7 +123,19 @@ class CallLog:
     def valid(self) -> list[int]:
         return [index for index, result in enumerate(self._results) if result is not None]
 
-    def call(self, u: Array, at: Array, purposes: Sequence[int]) -> Steps[None]:
+    def call(self, u: Array, at: Array | tuple[float, ...], purposes: Sequence[int] | int) -> Steps[None]:
+        """Calls the model at as many of the points as the budget allows, and raises `BudgetSpent` if any are left.
+
+        All points may share one place `at`, and one purpose.
+        """
+        if count := max(min(len(u), self._most - len(self)), 0):
+            places = np.broadcast_to(at, (len(u), np.shape(at)[-1]))
+            yield from self._called(u[:count], places[:count], np.broadcast_to(purposes, len(u))[:count].tolist())
+            self.rounds += -(-count // self._parallel)
+        if count < len(u):
+            raise BudgetSpent(len(u) - count)
+
+    def _called(self, u: Array, at: Array, purposes: Sequence[int]) -> Steps[None]:
         jobs = [self._place(where, SurrogateCall(point, self._logic)) for point, where in zip(u, at, strict=True)]
         self._results += (results := (yield jobs))
         self.evidence += [result[2] for result in results if result and result[2:]]

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 from scipy.special import log_ndtr
 
+from relstudy.algorithms.design_points.geometry import nearest_beyond
 from relstudy.algorithms.gaussian_process import OWN_LENGTHS, squared_distances
 from relstudy.algorithms.surrogate.tuning import ADAPTING, ANCHORS, CLUSTERS, DEFENSIVE
 from relstudy.problem import Array, Indices
@@ -115,12 +115,10 @@ def walked(margin: Callable[[Array], Array], starts: Array) -> Array:
 
 
 def _nearest_beyond(planes: Array) -> Array:
-    """Returns the shortest u with a·u ≥ b for all rows (a, b), or else the last (Lawson and Hanson, chapter 23)."""
-    if len(planes) > 1:
-        unit = np.eye(planes.shape[1])[-1]
-        residual = planes.T @ scipy.optimize.nnls(planes.T, unit)[0] - unit
-        if -residual[-1] > _FAR**-2:
-            return np.asarray(-residual[:-1] / residual[-1])
+    """Returns the shortest u with a·u ≥ b for all rows (a, b), or if none is near enough, that for the last row."""
+    found = nearest_beyond(planes[:, :-1], planes[:, -1]) if len(planes) > 1 else None
+    if found and 1 + found[0] @ found[0] < _FAR**2:
+        return found[0]
     return np.asarray(planes[-1, :-1] * max(planes[-1, -1], -_FAR))
 
 

@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 from relstudy.algorithms.failures import FailingSamples
 from relstudy.algorithms.surrogate import designs
-from relstudy.algorithms.surrogate.calls import CallLog, Purpose
+from relstudy.algorithms.surrogate.calls import BudgetSpent, CallLog, Purpose
 from relstudy.algorithms.surrogate.conclusion import Conclude, Conclusion
 from relstudy.algorithms.surrogate.emulator import Observations, Slice
 from relstudy.algorithms.surrogate.failing import DrawFailures
@@ -20,7 +20,7 @@ from relstudy.algorithms.surrogate.integration import Normals
 from relstudy.algorithms.surrogate.probability import Integral
 from relstudy.algorithms.surrogate.pursuit import Stray, beyond, pursued
 from relstudy.algorithms.surrogate.refinement import Fit, Refine, Refined, SliceState, audited_slices
-from relstudy.algorithms.surrogate.tuning import AUDIT, FIRST, FOUND, LIMITS, SETTLED, STRAY
+from relstudy.algorithms.surrogate.tuning import AUDIT, FIRST, FOUND, SETTLED, STRAY
 from relstudy.plan import Array, Job, JobAt, Problem, Steps, Stream, relayed
 
 
@@ -35,11 +35,6 @@ class Learned(NamedTuple):
     """The next round would have made so many calls."""
     history: list[tuple[int, Integral]]
     samples: FailingSamples | None = None
-
-
-class BudgetSpent(Exception):
-    def __init__(self, undone: int) -> None:
-        self.undone = undone
 
 
 @dataclass
@@ -57,7 +52,6 @@ class Learner:
     parameters_at: Callable[[Sequence[float]], Mapping[str, float]] | None = None
     predicted: list[float] = field(default_factory=list, init=False)
     """Each call's limit state was predicted to be this, before the call was made."""
-    rounds: int = field(default=0, init=False)
     gave_up: bool = field(default=False, init=False)
     """If true, there were more stray failures than could be pursued."""
     in_series: bool = field(default=False, init=False)
@@ -116,24 +110,17 @@ class Learner:
     def _placed(self, at: Sequence[float], job: Job) -> Job:
         return JobAt(self.parameters_at(tuple(map(float, at))), job) if self.parameters_at else job
 
-    def _call(self, u: Array, at: Array | tuple[float, ...], purposes: Sequence[int] | int) -> Steps[None]:
-        if count := max(min(len(u), min(self.max_evals, LIMITS.calls) - len(self.log)), 0):
-            places = np.broadcast_to(at, (len(u), np.shape(at)[-1]))
-            yield from self.log.call(u[:count], places[:count], np.broadcast_to(purposes, len(u))[:count].tolist())
-            self.rounds += -(-count // self.parallel)
-        if count < len(u):
-            raise BudgetSpent(len(u) - count)
-
     def _first_design(self) -> Steps[None]:
         """While nearly all of it crashes, narrower ones follow."""
         places = np.array(sorted({each.at for each in self._slices}))
-        self.log, self._home = CallLog(self.problem, places.shape[1], self._placed), self._slices[0].at
+        self.log = CallLog(self.problem, self.parallel, self.max_evals, places.shape[1], self._placed)
+        self._home = self._slices[0].at
         rng, dim = self.stream.child("first").generator(), self.problem.dim
         size = designs.first_size(dim + places.shape[1], self.parallel)
         while len(self.log.valid) < FIRST.fewest_valid:
             u = rng.standard_normal((size, dim)) if len(self.log) else designs.first_design(rng, dim, size)
             at = places[rng.permutation(np.linspace(0, len(places) - 1, size).round().astype(int))]
-            yield from self._call(u, at, Purpose.FIRST_DESIGN)
+            yield from self.log.call(u, at, Purpose.FIRST_DESIGN)
 
     def _refine(self) -> Steps[Refined]:
         yield from self.log.read_logic(self._home)
@@ -164,7 +151,7 @@ class Learner:
         refined = yield from self._refine()
         while True:
             if len(refined.u):
-                yield from self._call(refined.u, refined.at, refined.purposes)
+                yield from self.log.call(refined.u, refined.at, refined.purposes)
             elif untested:
                 refined, passed = yield from self._test_region(*untested[-1])
                 del untested[len(untested) - passed :]
@@ -199,7 +186,7 @@ class Learner:
         beta, rng = min(-ndtri(state.found.pf), AUDIT.most_beta), self.stream.child("pursuit", before).generator()
 
         def margins_at(u: Array) -> Steps[Array]:
-            yield from self._call(u, where.at, Purpose.PURSUIT)
+            yield from self.log.call(u, where.at, Purpose.PURSUIT)
             return self.seen.g[-len(u) :] - where.limit
 
         end = yield from relayed(pursued(rng, seen.u[call], seen.g[call] - where.limit, beta, known), margins_at)
@@ -210,7 +197,7 @@ class Learner:
     def _test_region(self, failure: Array, where: Slice) -> Steps[tuple[Refined, bool]]:
         """Says whether the surrogate predicts the calls of a round around this failure."""
         u = FOUND.centre * failure + self.stream.child("region", len(self.log)).normals(FOUND.calls, len(failure))
-        yield from self._call(u, where.at, Purpose.NEAR_LIMIT)
+        yield from self.log.call(u, where.at, Purpose.NEAR_LIMIT)
         refined = yield from self._refine()
         wrong = (refined.predicted <= where.limit) != (self.seen.g[-len(u) :] <= where.limit)
         return refined, not (wrong & (np.abs(refined.residuals) > FOUND.surprise)).any()

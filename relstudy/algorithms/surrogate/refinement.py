@@ -158,10 +158,8 @@ class _Refinement:
             if found.cov <= SETTLED.share_of_target * job.target_cov and not self._crashes_are_open(found):
                 steady = (before and abs(found.pf - before.found.pf) <= SETTLED.change * found.pf) or not found.cov
                 since = before.settled_at if before and steady and before.settled_at else self._count
-            self._integrators[index], self._states[index] = (
-                integrator,
-                SliceState([*integrator.proposal], [*found], since),
-            )
+            self._integrators[index] = integrator
+            self._states[index] = SliceState([*integrator.proposal], [*found], since)
         state = self._states[index]
         assert state is not None
         return state.found
@@ -224,10 +222,8 @@ class _Refinement:
 
     def _learn(self, indices: list[int], most: int) -> None:
         if (count := min(most, self._size - len(self._chosen))) > 0:
-            integrators, pfs = (
-                [self._integrators[each] for each in indices],
-                [self._integral(each).pf for each in indices],
-            )
+            integrators = [self._integrators[each] for each in indices]
+            pfs = [self._integral(each).pf for each in indices]
             self._choose(*selection.near_limit(self._rng, self._emulator, integrators, pfs, count), Purpose.NEAR_LIMIT)
 
     def _confirm(self) -> None:

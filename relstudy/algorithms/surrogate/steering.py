@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from relstudy.algorithms.surrogate.calls import BudgetSpent
 from relstudy.algorithms.surrogate.crashes import CrashRegion
 from relstudy.algorithms.surrogate.emulator import Observations, Slice
 from relstudy.algorithms.surrogate.integration import Normals
-from relstudy.algorithms.surrogate.learning import BudgetSpent, Learned, Learner
+from relstudy.algorithms.surrogate.learning import Learned, Learner
 from relstudy.algorithms.surrogate.probability import Integral, SliceIntegrator
-from relstudy.algorithms.surrogate.refinement import Fit, Refined
+from relstudy.algorithms.surrogate.refinement import Fit
 from relstudy.algorithms.surrogate.tuning import FIRST
 from relstudy.keys import keyed
 from relstudy.plan import Computing, Problem, Steps, Stream
@@ -59,10 +60,10 @@ class SteeredLearner(Learner):
     def explore(self, where: Slice) -> Steps[None]:
         """Makes one round of calls for a slice, and fits the surrogate to them."""
         self._aim_at([where])
-        refined: Refined = yield from self._refine()
+        refined = yield from self._refine()
         try:
             if len(refined.u):
-                yield from self._call(refined.u, refined.at, refined.purposes)
+                yield from self.log.call(refined.u, refined.at, refined.purposes)
         except BudgetSpent:
             self.spent = True
         yield from self._refine()

@@ -1,5 +1,4 @@
 """Bayesian updating: the failure probability given evidence is `∫ 1[g ≤ 0]·L·φ du / ∫ L·φ du` for its likelihood L.
 
-`sums` takes both integrals from samples of the prior or of a `density`, which the package `posterior` learns. The tuned
-numbers of both are here.
+`sums` takes both integrals from samples of the prior or of a `density`, which the package `posterior` learns.
 """

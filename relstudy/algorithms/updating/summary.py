@@ -56,7 +56,8 @@ class EvidenceSummary:
 
     def described(self, estimate: Estimate) -> Estimate:
         estimate = replace(estimate.adding(**self.extras), labels={**estimate.labels, "variable": self.names})
-        if self.doubt and self.doubt.partition(" samples")[2] not in estimate.message:
+        # The estimate's own samples may have raised the same doubt, with other counts before the word "samples".
+        if self.doubt and self.doubt.split(" samples", 1)[-1] not in estimate.message:
             estimate = estimate.flagged(Status.UNRELIABLE, self.doubt)
         return replace(estimate, message=f"{self.warning} {estimate.message}".strip())
 
