@@ -11,6 +11,7 @@ import pytest
 
 from relstudy.algorithms import Rule
 from relstudy.plan import Job, Sampler
+from relstudy.plan.jobs import AroundSampler
 
 ROOT = Path(__file__).parents[1]
 PATHS = {
@@ -70,4 +71,5 @@ def test_the_numbers_of_each_rule_are_those_that_the_code_reads():
 def test_shared_jobs_leave_revisions_to_their_algorithms(base):
     """A job's own revision renews its records, but not the finished cells that were made from them."""
     members = [item for module in ALGORITHMS for item in vars(import_module(module)).values() if isinstance(item, type)]
-    assert {member.revision for member in members if issubclass(member, base)} == {1}
+    own = (member for member in members if issubclass(member, base) and not issubclass(member, AroundSampler))
+    assert {member.revision for member in own} == {1}

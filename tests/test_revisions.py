@@ -1,10 +1,18 @@
 """Raising a revision renews the cells of every method that runs that code, and no others."""
 
+from dataclasses import dataclass
+
+import numpy as np
 import pytest
 
 import relstudy
+from relstudy.algorithms.periods.view import InPeriod
+from relstudy.algorithms.tracing import Traced
+from relstudy.algorithms.views import carrying
 from relstudy.estimators import KINDS, estimator_class
+from relstudy.plan import Blocks, Sampler, Schedule
 from relstudy.revisions import REVISIONS
+from relstudy.runner.jobs import JobWork
 from tests.running import VARIABLES, assert_same_bits, run, tables
 from tests.store.test_released import DATA
 from tests.test_layout import PATHS, imported_by, reached_from
@@ -127,3 +135,17 @@ def test_a_slow_model_repeats_no_call_for_a_revision(tmp_path, monkeypatch):
     run(tmp_path / "out", **study)
     assert (tmp_path / "out" / "relstudy.journal").stat().st_size > journal
     assert calls.stat().st_size == 2 * 30
+
+
+@dataclass(frozen=True)
+class Zeros(Sampler):
+    def block(self, problem, index, size):
+        return np.zeros(1)
+
+
+def test_a_samplers_revision_renews_its_blocks_within_a_view(monkeypatch):
+    cell = relstudy.Study(**tables()).grid().cell(0)
+    blocks = carrying(InPeriod(1), Blocks(Traced(Zeros(), 0.0, 0.0, 1), Schedule.of(100), range(1)))
+    before = JobWork.of(cell, blocks).key
+    monkeypatch.setattr(Zeros, "revision", 2)
+    assert JobWork.of(cell, blocks).key != before

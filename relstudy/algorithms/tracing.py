@@ -14,6 +14,7 @@ from relstudy.algorithms import Rule
 from relstudy.algorithms.failures import BATCHES, FailingSamples, capacity, joined
 from relstudy.keys import keyed
 from relstudy.plan import Blocks, Sampler, Steps, T, relayed
+from relstudy.plan.jobs import AroundSampler
 from relstudy.problem import Array, Mask, Problem, Trace
 
 _PILOT = 1000  # draws, which are traced on both sides, and show which is the rare one
@@ -25,19 +26,13 @@ _WEIGHT, _G, _DRAW, _U = range(4)  # the rows of a table of samples
 
 @keyed("Traced", "sampler", "below", "above", "room", algorithm="tracing")
 @dataclass(frozen=True)
-class Traced(Sampler):
+class Traced(AroundSampler):
     """It keeps up to `room` of the samples whose `g` is at most `below`, or more than `above`."""
 
     sampler: Sampler
     below: float
     above: float
     room: int
-
-    def calls(self) -> float:
-        return self.sampler.calls()
-
-    def most_calls(self) -> float:
-        return self.sampler.most_calls()
 
     def block(self, problem: Problem, index: int, size: int) -> Array:
         with problem.meter.tracing() as traces:

@@ -11,6 +11,7 @@ from typing import Any
 
 from relstudy.keys import digest, keyed
 from relstudy.plan import Array, Blocks, Job, Problem, Sampler, Steps, T, relayed
+from relstudy.plan.jobs import AroundJob, AroundSampler
 
 
 class View(ABC):
@@ -26,13 +27,9 @@ class View(ABC):
 
 
 @dataclass(frozen=True)
-class _JobWithin(Job):
+class _JobWithin(AroundJob):
     view: View
     job: Job
-
-    @property
-    def searching(self) -> bool:
-        return self.job.searching
 
     @property
     def is_step(self) -> bool:
@@ -42,27 +39,15 @@ class _JobWithin(Job):
     def identity(self) -> Any:
         return self.view.key, self.job.revision, self.job.identity
 
-    def calls(self) -> float:
-        return self.job.calls()
-
-    def most_calls(self) -> float:
-        return self.job.most_calls()
-
     def run(self, problem: Problem) -> Any:
         return self.job.run(self.view.of(problem))
 
 
 @keyed("SamplerWithin", "view", "sampler", algorithm="views")
 @dataclass(frozen=True)
-class _SamplerWithin(Sampler):
+class _SamplerWithin(AroundSampler):
     view: View
     sampler: Sampler
-
-    def calls(self) -> float:
-        return self.sampler.calls()
-
-    def most_calls(self) -> float:
-        return self.sampler.most_calls()
 
     def block(self, problem: Problem, index: int, size: int) -> Array:
         return self.sampler.block(self.view.of(problem), index, size)

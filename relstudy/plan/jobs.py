@@ -18,10 +18,16 @@ class Job(ABC):
 
     revision: ClassVar[int] = 1
     """A method's own job raises this, with the method's, when its result changes. Shared jobs follow `revisions`."""
-    calls_model: ClassVar[bool] = True
-    """A job that only computes always runs on a worker, even if the model's calls are journalled one by one."""
-    keeps_samples: ClassVar[bool] = False
-    """If true, its calls count for `keep_samples` even though it is searching."""
+
+    @property
+    def calls_model(self) -> bool:
+        """A job that only computes always runs on a worker, even if the model's calls are journalled one by one."""
+        return True
+
+    @property
+    def keeps_samples(self) -> bool:
+        """If true, its calls count for `keep_samples` even though it is searching."""
+        return False
 
     @property
     def is_step(self) -> bool:
@@ -60,15 +66,18 @@ class Computing(Job):
         return 0
 
 
-@dataclass(frozen=True)
-class JobAt(Job):
-    """The runner runs the `job` on the problem at other values of the parameters. Equal work is shared, as ever.
+class AroundJob(Job):
+    """Such a job runs another one elsewhere. The runner must treat it just as it would that one."""
 
-    The method must have `shared_across` or `asks_for`, since only the runner has the study.
-    """
-
-    parameters: Mapping[str, Parameter]
     job: Job
+
+    @property
+    def calls_model(self) -> bool:
+        return self.job.calls_model
+
+    @property
+    def keeps_samples(self) -> bool:
+        return self.job.keeps_samples
 
     @property
     def searching(self) -> bool:
@@ -79,6 +88,17 @@ class JobAt(Job):
 
     def most_calls(self) -> float:
         return self.job.most_calls()
+
+
+@dataclass(frozen=True)
+class JobAt(AroundJob):
+    """The runner runs the `job` on the problem at other values of the parameters. Equal work is shared, as ever.
+
+    The method must have `shared_across` or `asks_for`, since only the runner has the study.
+    """
+
+    parameters: Mapping[str, Parameter]
+    job: Job
 
     def run(self, problem: Problem) -> Any:
         raise TypeError("only the runner can move a job to other parameters")
@@ -105,6 +125,22 @@ class Sampler(ABC):
     def most_calls(self) -> float:
         """Returns the most calls that one sample can make, as for a `Job`."""
         return math.inf
+
+
+class AroundSampler(Sampler):
+    """Such a sampler draws the blocks of another one, whose cost and revision it has."""
+
+    sampler: Sampler
+
+    @property
+    def revision(self) -> int:  # type: ignore[override]
+        return self.sampler.revision
+
+    def calls(self) -> float:
+        return self.sampler.calls()
+
+    def most_calls(self) -> float:
+        return self.sampler.most_calls()
 
 
 _RAMP = (100, 100, 300, 500, 500, 500, 1000, 2000, 2000, 3000, 5000, 5000, 10000, 20000, 20000, 30000)

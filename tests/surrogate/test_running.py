@@ -113,3 +113,11 @@ def test_auto_keeps_its_ok_cells_and_renews_the_others(tmp_path, monkeypatch):
 def test_autos_new_results_yield_to_a_users_names(name, tmp_path):
     found = running.run(tmp_path, sweep={"load": [6], name: [1]}, methods={"auto": {"max_evals": 100}})["auto"]
     assert found.status.item() == "ok" and found[name].item() == 1
+
+
+def test_a_surrogate_over_time_keeps_the_samples_of_its_calls(tmp_path):
+    """Its calls run on views of the periods, which must not hide what the runner needs to know of a job."""
+    variables = {"R": {"dist": "normal", "mean": 10, "sd": 1}, "S": {"dist": "normal", "mean": 6, "sd": 1, "renews": 1}}
+    methods = {"auto": {"max_evals": 60, "target_cov": 0.2, "keep_samples": 3}}
+    auto = running.run(tmp_path, sweep=None, variables=variables, time={"periods": 2}, methods=methods)["auto"]
+    assert (auto.chosen_method == "surrogate").all() and auto.kept_failed.sum() == 3
