@@ -16,9 +16,9 @@ from relstudy.errors import Mistake, StudyError, printable
 from relstudy.keys import digest
 from relstudy.models import files
 from relstudy.runner.cells import begun
+from relstudy.store import JOURNAL
 from relstudy.store.codec import decode, encode
 from relstudy.store.journal import ONE, Journal, Record
-from relstudy.store.results import JOURNAL
 from relstudy.study.grid import Grid
 from relstudy.study.study import Study
 from relstudy.system.console import tell

@@ -16,9 +16,8 @@ import numpy as np
 
 from relstudy.errors import UsageError
 from relstudy.keys import digest
-from relstudy.store import journal
+from relstudy.store import JOURNAL, NAME, journal
 from relstudy.store.codec import decode, encode
-from relstudy.store.results import JOURNAL, NAME
 
 _NOTE = b"call:"  # starts the key of a note
 _PAIR = b"\x92"  # starts a list of two in MessagePack, which only the record of a call is

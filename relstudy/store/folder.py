@@ -7,9 +7,9 @@ from pathlib import Path
 from filelock import Timeout
 
 from relstudy.errors import RunError, UsageError, is_full
-from relstudy.store import lock
+from relstudy.store import JOURNAL, lock
 from relstudy.store.journal import Journal, cannot_write
-from relstudy.store.results import JOURNAL, refuse_foreign
+from relstudy.store.results import refuse_foreign
 from relstudy.system.console import tell
 
 

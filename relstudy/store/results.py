@@ -12,13 +12,12 @@ from typing import Any
 import xarray as xr
 
 from relstudy.errors import RunError, UsageError, is_full
+from relstudy.store import JOURNAL, NAME
 from relstudy.store.journal import MAGIC, cannot_write, refuse_newer
 from relstudy.store.zarr_files import zarr_files
 from relstudy.system import memory
 from relstudy.system.windows import insist, literal
 
-NAME = "results.zarr"
-JOURNAL = "relstudy.journal"
 _NEW, _OLD = ".relstudy-new", ".relstudy-old"
 _ATTEMPTS = 40
 _PATIENCE = 3.0  # seconds for which the final results wait for another program to close a file

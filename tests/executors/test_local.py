@@ -38,6 +38,12 @@ def test_the_serial_executor_needs_no_dask():
     assert subprocess.run([sys.executable, "-c", code], cwd=ROOT).returncode == 0
 
 
+def test_a_worker_starts_without_the_libraries_of_the_results():
+    modules = ", ".join(f"relstudy.runner.{name}" for name in ("bulk", "calls", "cells", "jobs"))
+    code = f"import sys, relstudy.executors.worker, {modules}; print(*{{'pandas', 'xarray'}} & sys.modules.keys())"
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT).split() == []
+
+
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
