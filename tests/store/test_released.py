@@ -95,6 +95,16 @@ def test_a_slow_models_released_calls_serve_another_limit_state(name, released, 
     assert (again.status, again.pf, again.n_evals) == (stored.status, stored.pf, 20)
 
 
+@pytest.mark.parametrize(("kind", "pf"), [("mc", 4.6525e-4), ("importance", 4.6653563305817296e-4)])
+def test_a_run_that_the_release_left_unfinished_ends_as_it_would_have(kind, pf, tmp_path, model_calls):
+    """The release wrote these journals, which are cut short, and gave this pf. A new run would draw other numbers."""
+    study = DATA.parent / "interrupted" / f"{kind}.toml"
+    shutil.copy(study.with_suffix(".journal"), tmp_path / "relstudy.journal")
+    assert relstudy.run(study, tmp_path, workers=0, quiet=True)[kind].pf.item() == pytest.approx(pf, rel=1e-9)
+    assert 0 < sum(model_calls) < 2e6
+    assert relstudy.run(study, tmp_path / "new", workers=0, quiet=True)[kind].pf.item() != pytest.approx(pf, rel=1e-9)
+
+
 def test_unordered_definitions_keep_their_stored_keys_as_a_study_grows(released, tmp_path, model_calls):
     out = shutil.copytree(released / "definitions", tmp_path / "out")
     plain = relstudy.load(DATA / "definitions.toml").grid()
