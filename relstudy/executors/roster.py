@@ -28,7 +28,7 @@ class Member:
     """This says why it is unfit. It is empty for a fit worker, and None until the worker has been checked."""
     tending: asyncio.Task[None] | None = None
     supplied: tuple[int, bool | None] = 0, None
-    """It has so many of the bundles, and has been told whether to isolate its tasks."""
+    """This is the number of bundles that it has got, and what it was last told about isolating its tasks."""
 
 
 class Roster:
@@ -37,7 +37,7 @@ class Roster:
         self.members: dict[str, Member] = {}
         self.bundles: dict[str, bundle.Bundle] = {}
         self.slots = 0
-        """The usable workers had so many threads at the latest look."""
+        """This is the number of threads that the usable workers had at the latest look."""
         self.isolated = False
         """If true, all later tasks run in child processes, which spares the workers a model that crashes them."""
         self.scheduler = connection.Connection(target, timeouts, notify)

@@ -51,11 +51,11 @@ class RowFormulas:
         for variable in space.variables.values():
             components: list[int] = []
             for marginal, indices, rows in variable.pieces():
-                for index, row in enumerate(indices):
+                for offset, component in enumerate(indices):
                     if isinstance(marginal, Marginal):
-                        components.append(graph.add(Node("state", (), rows.start + index, Needs.STATE)))
+                        components.append(graph.add(Node("state", (), rows.start + offset, Needs.STATE)))
                     else:
-                        self._values[label := f"{variable.name}[{row}]"] = marginal
+                        self._values[label := f"{variable.name}[{component}]"] = marginal
                         components.append(graph.add(Node("input", (), (label, None))))
             names[variable.name] = components if variable.size else components[0]
         for name, text in model.formulas.definitions:

@@ -17,8 +17,8 @@ PLACES = 2048
 """A draw picks one of so many places. Each layer has this share of the area, and three places are left over."""
 
 EDGE, TOP, SHARE, GUIDE = range(4)
-"""A row of the overhangs has a corner on the curve, the share of the area left that it and the rows before hold, and
-where to start looking for a share that lies as far between 0 and 1 as this row does among the rows."""
+"""These are the columns of the overhangs. EDGE and TOP are a corner on the curve, and SHARE is the cumulative share of
+the area that the layers leave out. GUIDE in row k of n is the first row whose SHARE reaches k/n, to start a search."""
 
 
 class Ziggurat(NamedTuple):
