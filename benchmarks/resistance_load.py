@@ -13,6 +13,7 @@ import openturns as ot
 import relstudy
 from benchmarks.timing import best_seconds, print_table
 from relstudy.algorithms.counting import CountFailures
+from relstudy.plan import Blocks, Schedule
 from relstudy.streams import Stream
 from tests.harness import problem
 
@@ -78,17 +79,18 @@ def only_bits(state, rounds):
     return total
 
 
-def random_shares(blocks=1000):
+def share_of_bits(blocks=1000):
     """What no tuning of the rest could save."""
     variables = {name: {"dist": "normal", "mean": mean, "sd": 1} for name, mean in MEANS.items()}
     rs, stream = problem({"variables": variables, "model": {"g": "R - S"}}), Stream.named("shares")
+    counter = CountFailures(stream, 1)
+    late = Blocks(counter, Schedule.of(rs.batch), range(10**6, 10**6 + blocks))
     contenders = {
-        "all": lambda: [CountFailures(stream, 1).block(rs, 10**6, rs.batch) for _ in range(blocks)],
-        "normals": lambda: [rs.fused.draw(stream.seed, rs.batch, evaluate=False) and None for _ in range(blocks)],
+        "all": lambda: list(counter.rows(rs, late)),
         "bits": lambda: only_bits(np.ones(3 * LANES, np.uint64), blocks * rs.batch * rs.dim // LANES),
     }
     seconds = best_seconds(contenders)
-    return [f"{seconds[name] / seconds['all']:.0%}" for name in ("normals", "bits")]
+    return seconds["bits"] / seconds["all"]
 
 
 def main():
@@ -100,7 +102,7 @@ def main():
         compare("directional", 4 * 10**6, "OpenTURNS", partial(openturns, "directional"), 20_000, (1, 100)),
     ]
     print_table(["Method", "Peer", "relstudy, samples/s", "Peer, samples/s", "Ratio", "pf", "Peer's pf"], rows)
-    print_table(["Of the time of a block of mc, the normals take", "The random bits alone take"], [random_shares()])
+    print(f"The random bits alone take {share_of_bits():.0%} of the time of mc.")
 
 
 if __name__ == "__main__":

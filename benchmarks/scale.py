@@ -2,7 +2,7 @@
 
     python -m benchmarks.scale [workers] [cells] [million] [samples] [client] [--size FRACTION]
 
-At full size the five take about a quarter of an hour. `workers` and `cells` go by the clock, so they need an idle machine.
+At full size the five take about twenty minutes. They go by the clock, so they need an idle machine.
 """
 
 import argparse
@@ -97,9 +97,9 @@ def spread(count):
 
 def workers(folder, size):
     """Two workers against twice the serial rate, on studies that take a minute in one process."""
-    measure(folder, "compile", samples=1e6, workers=0)
-    short, long = (measure(folder, f"pilot{n:g}", samples=n, workers=0).seconds for n in (1e6, 2e8))
-    total = 60 * size * 2e8 / (long - short)
+    measure(folder, "compile", samples=1e8, workers=0)
+    short, long = (measure(folder, f"pilot{n:g}", samples=n, workers=0).seconds for n in (1e8, 2.1e9))
+    total = 60 * size * 2e9 / (long - short)
     # Over 200 cells the samples rise from 1 to 1000 times the least, whose sum is about 29,200 times the least.
     uneven = f'"floor({total / 29_200:.0f} * 10 ** (load - 4))"'
     rows = []
@@ -224,7 +224,7 @@ def sleeping_run(folder, count):
         with Client(scheduler_file=file) as dask:
             dask.wait_for_workers(count, timeout=600)
             run = start(timed_run, str(study), str(study.with_suffix("")), {"scheduler": file})
-            return steady_state(dask, run, scheduler, 10 + 2 * task_seconds(slots), max(12 * sleep, 20))
+            return steady_state(dask, run, scheduler, 10 + 2 * task_seconds(slots), max(36 * sleep, 60))
 
 
 def steady_state(dask, run, scheduler, warm_up, seconds):
