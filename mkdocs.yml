@@ -36,6 +36,7 @@ nav:
       - guides/earthquakes.md
       - guides/cluster.md
   - "Reference: the study":
+      - reference/terms.md
       - reference/study-file.md
       - reference/tables.md
       - reference/data.md
