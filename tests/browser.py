@@ -74,3 +74,24 @@ def open_tab(profile):
             yield Tab(process)
         finally:
             process.terminate()
+
+
+A4_TEXT = (178, 267)  # mm within the report's margins
+
+
+def beyond_the_paper(tab):
+    """Each text or box that reaches past the width of an A4 page, and each unbroken one that is too high."""
+    width, height = (round(mm / 25.4 * 96) for mm in A4_TEXT)
+    tab.call("Emulation.setEmulatedMedia", media="print")
+    tab.call("Emulation.setScrollbarsHidden", hidden=True)
+    tab.call("Emulation.setDeviceMetricsOverride", width=width, height=height, deviceScaleFactor=1, mobile=False)
+    found = tab.value(
+        f"""[...document.body.querySelectorAll('*')].filter(each => {{
+            const box = each.getBoundingClientRect(), whole = each.matches('figure, tr');
+            const spills = !each.closest('math') && each.scrollWidth > each.clientWidth + 1 && each.clientWidth > 0;
+            return box.right > {width} + 1 || box.left < -1 || spills || (whole && box.height > {height});
+        }}).map(each => each.tagName + ' ' + each.textContent.slice(0, 60))"""
+    )
+    tab.call("Emulation.clearDeviceMetricsOverride")
+    tab.call("Emulation.setEmulatedMedia", media="")
+    return found

@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from relstudy.derived.estimates import APPROXIMATE, OK, RANK, STATUSES, pooled
+from relstudy.derived.estimates import APPROXIMATE, RANK, pooled
 from relstudy.plot import curves, lines, style
 from relstudy.plot import groups as cutting
 from relstudy.plot.groups import Results
@@ -28,7 +28,7 @@ def partial_factors(results: Results, ax: Axes | None = None, *, x: str | None =
     return _by_variable(results, ax, x, "partial_factor", 1)
 
 
-def at_design(group: xr.Dataset, most: int, x: str | None = None) -> xr.Dataset:
+def _at_design(group: xr.Dataset, most: int, x: str | None = None) -> xr.Dataset:
     """Cuts the group to one setting, and to one point or a line along `x`.
 
     It keeps the `most` variables that matter most, in that order.
@@ -42,7 +42,7 @@ def at_design(group: xr.Dataset, most: int, x: str | None = None) -> xr.Dataset:
 def _by_variable(results: Results, ax: Axes | None, x: str | None, name: str, neutral: float) -> Axes:
     groups = cutting.having(results, name, "Add [methods.form] to the study.")
     whole = (cutting.spanning(groups, x) if x else groups)[0]
-    group = at_design(whole, len(COLOURS) if x else _MOST_BARS, x)
+    group = _at_design(whole, len(COLOURS) if x else _MOST_BARS, x)
     count, total = group.sizes["variable"], whole.sizes["variable"]
     left_out = [f"the {count} most important of {total:,} variables"] * (count < total)
     title, axis = _NAMES[name]
@@ -52,12 +52,9 @@ def _by_variable(results: Results, ax: Axes | None, x: str | None, name: str, ne
             ax, curves.curves_of([group], x, curves.reader(name), apart=["variable"]), "linear", include=[neutral]
         )
         ax.axhline(neutral, color=INK, linewidth=0.8, zorder=1)
-        return drawn.finish(f"{title} against {x}", x, axis, left_out)
-    rank = group[RANK].item()
-    entries = _bars(ax, group, name, neutral, hatch="///" if rank < APPROXIMATE else "")
-    status = [f"status: {STATUSES[rank]}"] * (rank != OK)
-    where = [*cutting.variant_of(group), *cutting.point_of(group), f"β = {group['beta'].item():.2f}", *status]
-    return style.finish(ax, title, [*where, *left_out], axis, "random variable", entries)
+        return drawn.finish(f"{title} against {x}", cutting.titled(group, x), axis, left_out)
+    entries = _bars(ax, group, name, neutral, hatch="///" if group[RANK].item() < APPROXIMATE else "")
+    return style.finish(ax, title, [*cutting.estimate_of(group), *left_out], axis, "random variable", entries)
 
 
 def _bars(ax: Axes, group: xr.Dataset, name: str, neutral: float, hatch: str) -> list[Entry]:
@@ -65,7 +62,7 @@ def _bars(ax: Axes, group: xr.Dataset, name: str, neutral: float, hatch: str) ->
     known, colours = np.isfinite(values), np.where(loads, COLOURS[1], COLOURS[0])
     lengths = np.where(known, values - neutral, 0)
     bars = ax.barh(range(len(values)), lengths, 0.62, neutral, color=colours, hatch=hatch, edgecolor="white")
-    texts = [f"{value:.2f}".replace("-", "−") if np.isfinite(value) else "none" for value in values]
+    texts = [f"{round(value, 2) + 0:.2f}".replace("-", "−") if np.isfinite(value) else "none" for value in values]
     ax.bar_label(bars, texts, padding=3, fontsize=8.5)
     ax.axvline(neutral, color=INK, linewidth=0.8)
     low, high = (-1, 1) if name == "alpha" else (min(lengths.min(), -0.1), max(lengths.max(), 0.1))

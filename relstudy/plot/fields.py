@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 
-from relstudy.derived.estimates import OK, RANK, STATUSES
+from relstudy.derived.design_values import design_values
 from relstudy.errors import nearest
 from relstudy.plot import groups as cutting
 from relstudy.plot import style
@@ -16,6 +16,7 @@ from relstudy.plot.groups import NothingToDraw, Results
 from relstudy.plot.style import COLOURS, INK
 from relstudy.plot.text import literal
 from relstudy.problem import Array, Mask
+from relstudy.store.labels import labels_of, with_unit
 from relstudy.store.layout import FieldNames
 
 _MOST_MARKED = 60  # places along a line
@@ -49,20 +50,20 @@ def field(results: Results, ax: Axes | None = None, *, name: str | None = None) 
     shown = _shown(group, [f"{name}[{index}]" for index in range(len(places))])
     if not np.isfinite(shown.values).any():
         raise NothingToDraw(f"There is no failure to show at {', '.join(cutting.point_of(group)) or 'this point'}.")
-    where = [*cutting.variant_of(group), *cutting.point_of(group), f"β = {group['beta'].item():.2f}"]
-    where += [f"status: {STATUSES[group[RANK].item()]}"] * (group[RANK].item() != OK)
+    where = cutting.estimate_of(group)
     where.append(f"{group[stored.latent].item():,} latent variables for {len(places):,} places")
     ax, title = style.axes(ax), f"The field {name} at failure"
+    quantity, *titles = (with_unit(each, labels_of(group).unit(each)) for each in (name, *axes))
     if len(axes) == 1:
-        return style.finish(ax, title, where, axes[0], name, _profile(ax, places[:, 0], shown))
+        return style.finish(ax, title, where, titles[0], quantity, _profile(ax, places[:, 0], shown))
     values = shown.values
     if len(axes) == 3:
         across, inside = _section(places, shown)
-        where.append(f"section at {axes.pop(across)} = {np.median(places[inside, across]):.4g}")
+        where.append(f"section at {titles.pop(across)} = {np.median(places[inside, across]):.4g}")
         places, values = np.delete(places[inside], across, axis=1), values[inside]
-    bar = ax.figure.colorbar(_map(ax, places, values), ax=ax, label=literal(f"{name}, {shown.label}", 44))
+    bar = ax.figure.colorbar(_map(ax, places, values), ax=ax, label=literal(f"{quantity}, {shown.label}", 44))
     bar.ax.tick_params(labelsize=9)
-    style.finish(ax, title, where, *axes).grid(False)
+    style.finish(ax, title, where, titles[0], titles[1]).grid(False)
     return ax
 
 
@@ -78,9 +79,10 @@ def at_failure(groups: Sequence[xr.Dataset]) -> list[xr.Dataset]:
 
 def _shown(group: xr.Dataset, components: list[str]) -> _Shown:
     if "design_point" in group and np.isfinite(group["design_point"]).any():
-        x, factors = (group[key].reindex(variable=components).values for key in ("design_point", "partial_factor"))
-        characteristic = np.divide(x, factors, out=np.full(len(x), np.nan), where=factors != 0)
-        return _Shown(x, "design point", characteristic, "characteristic value")
+        found = design_values(group).reindex(variable=components)
+        return _Shown(
+            found["design_point"].values, "design point", found["characteristic"].values, "characteristic value"
+        )
     samples = np.full((2, len(components)), np.nan)
     for row, failed in enumerate((1, 0)) if "kept_failed" in group else ():
         for at in np.flatnonzero(group["kept_failed"].values == failed)[:1]:

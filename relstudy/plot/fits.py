@@ -10,6 +10,8 @@ from scipy.special import ndtri
 from relstudy.errors import nearest
 from relstudy.plot import style
 from relstudy.plot.groups import NothingToDraw, Results
+from relstudy.plot.text import percent
+from relstudy.store.labels import labels_of, with_unit
 from relstudy.study.fits import fits_of
 
 _TICKS = (0.001, 0.01, 0.05, 0.2, 0.5, 0.8, 0.95, 0.99, 0.999)
@@ -24,7 +26,8 @@ def probability_plot(
     If the data change from point to point, `where` names one as the report does.
     """
     root = results[0] if isinstance(results, Sequence) else results
-    if not (fits := fits_of((root.root if isinstance(root, xr.DataTree) else root).attrs)):
+    root = root.root if isinstance(root, xr.DataTree) else root
+    if not (fits := fits_of(root.attrs)):
         raise NothingToDraw("These results hold no fit. Give the whole tree of a study with data for a variable.")
     if not (named := [fit for fit in fits if variable in (None, fit.variable)]):
         raise NothingToDraw(f"{variable!r} has no data. {nearest(str(variable), {fit.variable for fit in fits})}")
@@ -39,6 +42,7 @@ def probability_plot(
     span, drawn = fit.data[-1] - fit.data[0], np.concatenate([fit.data, *fit.curves.values()])
     low, high = max(drawn.min(), fit.data[0] - span), min(drawn.max(), fit.data[-1] + span)
     ax.set_xlim(low - 0.05 * span, high + 0.05 * span)
-    ax.set_yticks(ndtri(_TICKS), [f"{100 * p:g}%" for p in _TICKS])
+    ax.set_yticks(ndtri(_TICKS), list(map(percent, _TICKS)))
     about = [*filter(None, [fit.where]), fit.dist, f"{fit.count:,} data", f"p = {fit.p_value:.2g}"]
-    return style.finish(ax, f"Fit of {fit.variable}", about, fit.variable, "probability of a lower value", entries)
+    axis = with_unit(fit.variable, labels_of(root).unit(fit.variable))
+    return style.finish(ax, f"Fit of {fit.variable}", about, axis, "probability of a lower value", entries)

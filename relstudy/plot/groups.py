@@ -7,8 +7,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
-from relstudy.derived.estimates import APPROXIMATE, RANK, TARGET_MISSED, has, pooled, ranked
+from relstudy.derived.estimates import APPROXIMATE, OK, RANK, STATUSES, TARGET_MISSED, has, pooled, ranked
 from relstudy.derived.life import is_over_time
+from relstudy.derived.target import target_of
 from relstudy.plot.text import label, measured, shortened
 from relstudy.problem import Indices
 from relstudy.store.labels import unit_of, with_unit
@@ -107,9 +108,22 @@ def variant_of(group: xr.Dataset) -> tuple[str, ...]:
     return (group.attrs["label"], *_fixed(group, group.attrs["setting_dims"]))
 
 
+def doubt_of(cut: xr.Dataset) -> list[str]:
+    """Names the status of one result, unless it is `ok`."""
+    return [f"status: {STATUSES[cut[RANK].item()]}"] * (cut[RANK].item() != OK)
+
+
+def estimate_of(cut: xr.Dataset) -> list[str]:
+    """Names one estimate, for the subtitle of a figure that rests on it."""
+    return [*variant_of(cut), *point_of(cut), f"β = {cut['beta'].item():.2f}", *doubt_of(cut)]
+
+
 def failure_of(group: xr.Dataset) -> str:
     if "system" in group.attrs:
         return shortened(label(group.attrs["system"]), 90)
+    if group.sizes.get("mode", 0) > 1 and "g" in group.attrs:
+        word = " and " if group.attrs["g"].startswith("max(") else " or "
+        return shortened(word.join(map(label, group["mode"].values)), 90)
     if "response" in group.attrs:
         limit = group.coords.get("threshold")
         one = limit is not None and not limit.ndim and "threshold" not in group.attrs["point_dims"]
@@ -157,7 +171,7 @@ def first_run(group: xr.Dataset) -> xr.Dataset:
 def focused(groups: Sequence[xr.Dataset], keep: Sequence[str] = ()) -> list[xr.Dataset]:
     """Returns the first family's groups at the point and threshold that tell most. The dimensions `keep` stay.
 
-    That is where the most methods have a result, one of them precise, and then where beta is nearest to its target.
+    That is where some method is precise, and then where beta meets its target by the least margin, or comes nearest.
     Without a target it is the highest beta that Monte Carlo, if it was run, still gives precisely.
     """
     groups = families(groups)[0]
@@ -170,13 +184,17 @@ def focused(groups: Sequence[xr.Dataset], keep: Sequence[str] = ()) -> list[xr.D
         return values.reindex(labels).transpose(*dims).values.ravel()
 
     betas = np.array([reduced(group["beta"].where(np.isfinite(group["beta"])), "mean") for group in groups])
-    target = groups[0].attrs.get("target_beta")
+    target = target_of(groups[0])
     judges = [group for group in groups if group.attrs["kind"] == "mc" and target is None] or groups
     precise = np.any([reduced(_trusted_errors(group), "min") <= _PRECISE for group in judges], axis=0)
     usable = np.any([reduced(group[RANK], "max") >= APPROXIMATE for group in groups], axis=0)
     counts = np.isfinite(betas).sum(axis=0)
     beta = np.nansum(betas, axis=0) / np.maximum(counts, 1)
-    best = np.lexsort([beta if target is None else -abs(beta - target), counts, precise, usable])[-1]
+    if target is None:
+        best = np.lexsort([beta, counts, precise, usable])[-1]
+    else:
+        margin = beta - reduced(xr.zeros_like(groups[0]["pf"]) + target, "mean")
+        best = np.lexsort([-abs(margin), counts, margin >= 0, precise, usable])[-1]
     positions = np.unravel_index(best, [len(values) for values in labels.values()])
     place = {dim: labels[dim][at] for dim, at in zip(dims, positions, strict=True)}
     return [group.sel(place) for group in groups if all(place[dim] in group.indexes[dim] for dim in dims)]

@@ -3,7 +3,7 @@
 import xarray as xr
 from matplotlib.axes import Axes
 
-from relstudy.derived.estimates import APPROXIMATE, OK, RANK, STATUSES, pooled
+from relstudy.derived.estimates import APPROXIMATE, RANK, pooled
 from relstudy.derived.sensitivities import DERIVATIVES, ENDS, INDEX, SD, by_whole_variable
 from relstudy.plot import groups as cutting
 from relstudy.plot.bars import Bars, ranked_bars
@@ -43,7 +43,5 @@ def at_one_point(results: Results, components: bool = False) -> tuple[xr.Dataset
 
 
 def _draw(ax: Axes | None, group: xr.Dataset, found: xr.Dataset, series: list[Bars], title: str, axis: str) -> Axes:
-    rank = group[RANK].item()
-    status = [f"status: {STATUSES[rank]}"] * (rank != OK)
-    where = [*cutting.variant_of(group), *cutting.point_of(group), f"β = {group['beta'].item():.2f}", *status]
-    return ranked_bars(ax, found["variable"].values.tolist(), series, title, where, axis, rank < APPROXIMATE)
+    where, doubted = cutting.estimate_of(group), group[RANK].item() < APPROXIMATE
+    return ranked_bars(ax, found["variable"].values.tolist(), series, title, where, axis, doubted)

@@ -22,6 +22,7 @@ logarithmic unless it starts at 0."""
 AT_THE_EDGE = "marks at the edge have no value on this scale"
 DEPTH = 30  # an interval may stretch a logarithmic axis this many times below its estimate
 _MOST_BARS = 30  # a longer curve gets a band, and marks at only so many of its good points
+_MOST_TARGETS = 5
 _EDGE = 0.025  # how far inside the axes a value that they cannot show is marked
 
 
@@ -37,6 +38,17 @@ class Drawn:
     def finish(self, title: str, x: str, y: str, also: Sequence[str] = ()) -> Axes:
         """Adds the titles and the legend. The subtitle ends with the words `also`."""
         return style.finish(self.ax, title, [*self.where, *also], x, y, self.entries)
+
+    def add_targets(self, targets: Sequence[float], levels: Iterable[float]) -> None:
+        """Draws a line for each target β, at its level on this axis."""
+        if rules := [self.ax.axhline(level, **style.TARGET) for level in levels]:
+            self.entries.append((rules[0], f"target β = {', '.join(f'{each:g}' for each in targets)}"))
+
+
+def few_targets(given: Any) -> list[float]:
+    """Returns the different values of a target, or none if their lines would crowd the figure."""
+    targets = [] if given is None else np.unique(given).tolist()
+    return targets if len(targets) <= _MOST_TARGETS else []
 
 
 def draw(ax: Axes | None, curves: Curves, scale: Scale, *, form: Form = "line", include: Iterable[float] = ()) -> Drawn:

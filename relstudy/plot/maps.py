@@ -71,7 +71,8 @@ def heatmap(
     style.label_ticks(ax.xaxis, group[x].values)
     style.label_ticks(ax.yaxis, group[y].values)
     title = f"{'Reliability index' if value == 'beta' else 'Failure probability'} over {x} and {y}"
-    return style.finish(ax, title, [*cutting.variant_of(group), *cutting.point_of(group)], x, y, entries)
+    where = [*cutting.variant_of(group), *cutting.point_of(group)]
+    return style.finish(ax, title, where, cutting.titled(group, x), cutting.titled(group, y), entries)
 
 
 def standard_error(results: Results, ax: Axes | None = None) -> Axes:

@@ -11,6 +11,7 @@ from relstudy.plot import groups as cutting
 from relstudy.plot import lines, style, sweeps
 from relstudy.plot.curves import curves_of, reader
 from relstudy.plot.groups import NothingToDraw, Results, groups_of
+from relstudy.store.labels import labels_of, with_unit
 
 _USE_PAM = "Use the method pam."
 _FEWEST_FAILURES = 5  # of Monte Carlo at a threshold, for ε to mean anything
@@ -80,4 +81,7 @@ def pam_variance(results: Results, ax: Axes | None = None, *, state: str | None 
     # The variance is the same for all thresholds.
     cuts = [cutting.first_run(group).sel({"state": state}).drop_vars("threshold", errors="ignore") for group in groups]
     drawn = lines.draw(ax, curves_of(cuts, "time", reader("conditional_variance")), "linear", form="history")
-    return drawn.finish("PAM's conditional variance", "time", f"variance of {state}")
+    unit = labels_of(groups[0]).unit(state)
+    variance_unit = unit and (f"{unit}²" if unit.isalpha() else f"({unit})²")
+    axes = cutting.titled(groups[0], "time"), with_unit(f"variance of {state}", variance_unit)
+    return drawn.finish("PAM's conditional variance", *axes)

@@ -8,11 +8,11 @@ from scipy.special import ndtr
 from relstudy.derived.life import periods_survived, targeted
 from relstudy.derived.target import target_of
 from relstudy.plot import groups as cutting
-from relstudy.plot import lines, style
+from relstudy.plot import lines
 from relstudy.plot.curves import curves_of
+from relstudy.plot.text import measured
+from relstudy.store.labels import unit_of, with_unit
 from relstudy.timeline import PERIOD
-
-_MOST_TARGETS = 5  # different ones, each with a line
 
 
 def cumulative_pf(results: cutting.Results, ax: Axes | None = None) -> Axes:
@@ -28,16 +28,13 @@ def period_pf(results: cutting.Results, ax: Axes | None = None) -> Axes:
 def _over_time(results: cutting.Results, ax: Axes | None, name: str, title: str, y: str) -> Axes:
     groups = cutting.having(results, "period_pf", "Add [time] to the study.")
     groups = [group.isel({PERIOD: slice(periods_survived(group), None)}) for group in groups]
-    given = target_of(groups[0]) if targeted(groups[0]) == name else None
-    targets = [] if given is None else np.unique(given).tolist()
-    targets = targets if len(targets) <= _MOST_TARGETS else []
+    targets = lines.few_targets(target_of(groups[0]) if targeted(groups[0]) == name else None)
     curves = curves_of(groups, PERIOD, lambda group: (group[name], group[f"{name}_low"], group[f"{name}_high"]))
-    drawn = lines.draw(ax, curves, "probability", include=ndtr(-np.array(targets)))
-    if rules := [drawn.ax.axhline(ndtr(-each), **style.TARGET) for each in targets]:
-        drawn.entries.append((rules[0], f"target β = {', '.join(f'{each:g}' for each in targets)}"))
-        if len(curves.shown) == len(groups):
-            _mark_lives(drawn, groups)
-    return drawn.finish(title, "period t", y)
+    drawn = lines.draw(ax, curves, "probability", include=(levels := ndtr(-np.array(targets))))
+    drawn.add_targets(targets, levels)
+    if targets and len(curves.shown) == len(groups):
+        _mark_lives(drawn, groups)
+    return drawn.finish(title, with_unit(f"period {PERIOD}", unit_of(groups[0], PERIOD)), y)
 
 
 def _mark_lives(drawn: lines.Drawn, groups: list[xr.Dataset]) -> None:
@@ -45,4 +42,4 @@ def _mark_lives(drawn: lines.Drawn, groups: list[xr.Dataset]) -> None:
         life, periods = group.get("service_life"), group[PERIOD].values
         if life is not None and life.size == 1 and periods[0] <= life.item() < periods[-1]:
             line = drawn.ax.axvline(life.item(), color=colour, linewidth=0.8, linestyle=":", zorder=1.8)
-            drawn.entries.append((line, f"service life {life.item():.0f}"))
+            drawn.entries.append((line, measured(f"service life {life.item():.0f}", unit_of(group, PERIOD))))

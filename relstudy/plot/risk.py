@@ -11,7 +11,8 @@ from relstudy.derived.estimates import RANK, has
 from relstudy.plot import groups as cutting
 from relstudy.plot import style
 from relstudy.plot.groups import NothingToDraw, Results
-from relstudy.plot.text import number
+from relstudy.plot.text import measured, number
+from relstudy.store.labels import unit_of
 from relstudy.study.risk import INTENSITY
 
 
@@ -48,11 +49,14 @@ def stripes(results: Results, ax: Axes | None = None) -> Axes:
         ax.plot(along, cut["fragility_curve"], color=colour)
         for rank in set(ranks.tolist()):
             ax.plot(x[ranks == rank], pf[ranks == rank], clip_on=False, **style.mark(rank, colour))
-        fitted = f"median {number(cut['fragility_median'].item())}, σ {number(cut['fragility_dispersion'].item(), 2)}"
+        median = measured(number(cut["fragility_median"].item()), unit_of(group, over))
+        fitted = f"median {median}, σ {number(cut['fragility_dispersion'].item(), 2)}"
         entries.append((style.swatch(colour), _entry(cut, name, fitted)))
     ax.set(xlim=(0, 1.15 * x.max()), ylim=(0, 1))
     entries += style.status_entries(group[RANK].values.ravel().tolist())
-    return style.finish(ax, "Stripes and fitted fragility", _about(group), over, style.PF, entries)
+    return style.finish(
+        ax, "Stripes and fitted fragility", _about(group), cutting.titled(group, over), style.PF, entries
+    )
 
 
 def risk_shares(results: Results, ax: Axes | None = None) -> Axes:
@@ -70,7 +74,14 @@ def risk_shares(results: Results, ax: Axes | None = None) -> Axes:
     entries.append((ax.axvspan(edges[0], x.min(), color="#eeeeee", zorder=0), "beyond the stripes"))
     ax.set(xscale="log", xlim=(edges[0], edges[-1]), ylim=(0, None))
     style.log_ticks(ax.xaxis, edges[0], edges[-1])
-    return style.finish(ax, "Where the risk comes from", _about(group), over, "% of the rate per doubling", entries)
+    return style.finish(
+        ax,
+        "Where the risk comes from",
+        _about(group),
+        cutting.titled(group, over),
+        "% of the rate per doubling",
+        entries,
+    )
 
 
 def _one_place(results: Results) -> tuple[xr.Dataset, str]:

@@ -7,17 +7,18 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from relstudy.derived.estimates import APPROXIMATE, OK, RANK, STATUSES
+from relstudy.derived.estimates import APPROXIMATE, RANK
 from relstudy.errors import nearest
+from relstudy.estimate import ENDS
 from relstudy.plot import groups as cutting
 from relstudy.plot import lines, style
 from relstudy.plot.bars import Bars, ranked_bars
 from relstudy.plot.curves import Curve, Curves
 from relstudy.plot.groups import NothingToDraw, Results
 from relstudy.plot.style import COLOURS, DASHES, INK, Entry
-from relstudy.plot.text import label
+from relstudy.plot.text import label, percent
+from relstudy.store.labels import labels_of, unit_of, with_unit
 
-_ENDS = ("", "_low", "_high")
 _MOST_QUANTILES = len(COLOURS) - 1
 
 
@@ -26,7 +27,7 @@ def distribution(results: Results, ax: Axes | None = None, *, output: str | None
     cut = _at_one_point(_of_output(_described(results, "histogram"), output))
     known = np.isfinite(cut["histogram"].values)
     start, stop, share, low, high = (
-        cut[name].values[known] for name in ("bin_start", "bin_stop", *(f"histogram{end}" for end in _ENDS))
+        cut[name].values[known] for name in ("bin_start", "bin_stop", *(f"histogram{end}" for end in ENDS))
     )
     ax, width = style.axes(ax), stop - start
     look: dict[str, Any] = {"color": COLOURS[5], "edgecolor": "white", "hatch": "///" * _is_doubted(cut)}
@@ -45,7 +46,9 @@ def distribution(results: Results, ax: Axes | None = None, *, output: str | None
         line = ax.axvline(cut["output_quantile"].values[at], color=colour, linestyle=DASHES[1])
         entries.append((line, f"{percent(cut['probability'].values[at])} quantile"))
     name, height = label(cut["output"].item()), "probability" if discrete else "probability density"
-    return style.finish(ax, f"Distribution of {name}", _where(cut), name, height, entries)
+    unit = _unit(cut, name)
+    height += f", per {unit}" * bool(unit and not discrete)
+    return style.finish(ax, f"Distribution of {name}", _where(cut), with_unit(name, unit), height, entries)
 
 
 def quantiles(results: Results, ax: Axes | None = None, *, x: str | None = None, output: str | None = None) -> Axes:
@@ -71,13 +74,22 @@ def quantiles(results: Results, ax: Axes | None = None, *, x: str | None = None,
     ranks, runs = np.broadcast_to(cut[RANK].values, len(places)), np.empty((0, len(places)))
 
     def curve(own: xr.Dataset, variable: str, text: str) -> Curve:
-        value, low, high = (own[variable + end].values for end in _ENDS)
+        value, low, high = (own[variable + end].values for end in ENDS)
         return Curve((text,), (), "statistics", places, value, low, high, ranks, runs).taken(np.argsort(places))
 
     shown = [cut.isel(probability=at) for at in _some_quantiles(cut)[::-1]]
     curves = [curve(each, "output_quantile", f"{percent(each['probability'].item())} quantile") for each in shown]
     drawn = lines.draw(ax, Curves([*curves, curve(cut, "output_mean", "mean")], len(curves) + 1, labels), "linear")
-    return drawn.finish(f"Quantiles of {name} against {along}", along, name, _place(cut))
+    return drawn.finish(
+        f"Quantiles of {name} against {along}",
+        cutting.titled(cut, along) if along != "output" else along,
+        with_unit(name, _unit(cut, name)),
+        _place(cut),
+    )
+
+
+def _unit(group: xr.Dataset, output: str) -> str:
+    return labels_of(group).unit(output) or unit_of(group, "output_mean")
 
 
 def sobol(results: Results, ax: Axes | None = None, *, output: str | None = None) -> Axes:
@@ -85,15 +97,11 @@ def sobol(results: Results, ax: Axes | None = None, *, output: str | None = None
     cut = _at_one_point(_of_output(_described(results, "sobol_total"), output))
     cut = cut.isel(variable=np.isfinite(cut["sobol_total"].values))  # a sweep may group the variables in other ways
     series = [
-        Bars(text, *(cut[f"sobol_{kind}{end}"].values for end in _ENDS))
+        Bars(text, *(cut[f"sobol_{kind}{end}"].values for end in ENDS))
         for kind, text in (("total", "total"), ("first", "first-order"))
     ]
     title, names = f"Sobol indices of {label(cut['output'].item())}", cut["variable"].values.tolist()
     return ranked_bars(ax, names, series, title, _where(cut), "share of the variance", _is_doubted(cut))
-
-
-def percent(probability: float) -> str:
-    return f"{100 * probability:.10g}%"
 
 
 def _described(results: Results, variable: str) -> xr.Dataset:
@@ -134,5 +142,4 @@ def _place(cut: xr.Dataset) -> list[str]:
 
 
 def _where(cut: xr.Dataset) -> list[str]:
-    rank = cut[RANK].item()
-    return [*_place(cut), *[f"status: {STATUSES[rank]}"] * (rank != OK)]
+    return [*_place(cut), *cutting.doubt_of(cut)]

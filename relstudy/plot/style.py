@@ -69,7 +69,7 @@ def finish(ax: Axes, title: str, where: Sequence[str], x: str, y: str, entries: 
     ax.set_title(literal(title, 60), loc="left", fontsize=11, pad=8 + 11 * len(subtitle.splitlines()))
     corner: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points", "va": "bottom"}
     ax.annotate(subtitle, (0, 1), (0, 5), fontsize=8.5, color="#555555", **corner)
-    ax.set(xlabel=literal(x, 60), ylabel=literal(y, 44), axisbelow=True)
+    ax.set(xlabel=literal(x, 60, 2), ylabel=literal(y, 36, 2), axisbelow=True)
     ax.tick_params(labelsize=9)
     ax.spines[["top", "right"]].set_visible(False)
     if not ax.images:

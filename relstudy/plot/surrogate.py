@@ -11,6 +11,7 @@ from relstudy.plot import lines, style
 from relstudy.plot.curves import curves_of
 from relstudy.plot.groups import NothingToDraw, Results
 from relstudy.plot.style import COLOURS, INK, PF
+from relstudy.store.labels import labels_of, with_unit
 
 _USE_SURROGATE = "Use the method surrogate."
 _DECADES = 3  # that the axis reaches beyond the last interval, since the first rounds may be off by dozens
@@ -60,4 +61,5 @@ def predictions(results: Results, ax: Axes | None = None) -> Axes:
     ax.axhline(limit, **style.TARGET)
     crashed = [f"{count} calls crashed"] if (count := int(group["n_invalid"].item())) else []
     where = [*cutting.variant_of(group), *cutting.point_of(group), *crashed]
-    return style.finish(ax, "Predicted against real values", where, f"real {word}", f"predicted {word}", entries)
+    axis = with_unit(word, labels_of(group).response_unit)
+    return style.finish(ax, "Predicted against real values", where, f"real {axis}", f"predicted {axis}", entries)

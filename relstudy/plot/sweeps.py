@@ -2,23 +2,24 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from scipy.special import ndtr
 
 from relstudy.derived.estimates import beta_with_interval, has
 from relstudy.derived.target import crossings, target_of
 from relstudy.plot import groups as cutting
-from relstudy.plot import lines, style
+from relstudy.plot import lines
 from relstudy.plot.curves import Curves, curves_of, read_pf, reader
 from relstudy.plot.groups import NothingToDraw, Results, groups_of
 from relstudy.plot.style import BETA, PF
-from relstudy.plot.text import number
+from relstudy.plot.text import measured, number
+from relstudy.store.labels import labels_of, unit_of, with_unit
 
-_MOST_TARGETS = 5  # different ones, each with a line
+_MOST_CROSSINGS = 6  # whose values the legend gives
 
 
 def pf(results: Results, ax: Axes | None = None, *, x: str | None = None, target_beta: float | None = None) -> Axes:
@@ -44,7 +45,7 @@ def fragility(results: Results, ax: Axes | None = None, *, x: str | None = None)
     x = x or _default_x(groups, cutting.point_dims(groups[0]))
     groups = [cutting.middle(group, cutting.point_dims(group), keep=x) for group in cutting.spanning(groups, x)]
     drawn = lines.draw(ax, curves_of(groups, x, read_pf), "linear", include=(0, 1))
-    return drawn.finish("Fragility curves", x, "probability of exceedance")
+    return drawn.finish("Fragility curves", cutting.titled(groups[0], x), "probability of exceedance")
 
 
 def modes(results: Results, ax: Axes | None = None, *, x: str | None = None) -> Axes:
@@ -54,7 +55,7 @@ def modes(results: Results, ax: Axes | None = None, *, x: str | None = None) -> 
     groups = cutting.focused(cutting.spanning(groups, x) if x else groups, [x] if x else [])
     groups = [_with_system(group) for group in groups]
     drawn = lines.draw(ax, curves_of(groups, x or "mode", reader("mode_pf"), apart=["mode"]), "probability")
-    return drawn.finish("Failure modes", x or "failure mode", PF)
+    return drawn.finish("Failure modes", cutting.titled(groups[0], x) if x else "failure mode", PF)
 
 
 def solution(results: Results, ax: Axes | None = None, *, x: str | None = None, parameter: str | None = None) -> Axes:
@@ -65,7 +66,8 @@ def solution(results: Results, ax: Axes | None = None, *, x: str | None = None, 
         raise NothingToDraw(f"These results are not solved for {name!r}. They are for: {', '.join(names)}.")
     groups = [group.sel(parameter=name, drop=True) for group in cutting.spanning(groups, x)]
     curves = curves_of(groups, x, lambda group: (group["design"], group["design_low"], group["design_high"]))
-    return lines.draw(ax, curves, "linear").finish(f"Design against {x}", x, name)
+    axes = cutting.titled(groups[0], x), with_unit(name, labels_of(groups[0]).unit(name))
+    return lines.draw(ax, curves, "linear").finish(f"Design against {x}", *axes)
 
 
 def _with_system(group: xr.Dataset) -> xr.Dataset:
@@ -83,7 +85,8 @@ def _default_x(groups: Sequence[xr.Dataset], dims: Sequence[str]) -> str:
 
 def threshold_name(groups: Sequence[xr.Dataset]) -> str:
     responses = dict.fromkeys(group.attrs.get("response") or "the response" for group in groups)
-    return f"threshold of {' or '.join(responses)}"
+    units = {labels_of(group).response_unit for group in groups}
+    return with_unit(f"threshold of {' or '.join(responses)}", units.pop() if len(units) == 1 else "")
 
 
 def _with_thresholds(results: Results) -> list[xr.Dataset]:
@@ -96,45 +99,32 @@ def _against(results: Results, ax: Axes | None, x: str | None, target: float | N
     groups = groups_of(results)
     x = x or _default_x(groups, cutting.place_dims(groups[0]) or cutting.setting_dims(groups[0]))
     groups = cutting.spanning(groups, x)
-    given = target_of(groups[0]) if target is None else target
-    targets = [] if given is None else np.unique(given).tolist()
-    targets = targets if len(targets) <= _MOST_TARGETS else []
+    targets = lines.few_targets(target_of(groups[0]) if target is None else target)
     levels = [each if as_beta else float(ndtr(-each)) for each in targets]
     betas = curves_of(groups, x, beta_with_interval)
     curves = betas if as_beta else curves_of(groups, x, read_pf)
     drawn = lines.draw(ax, curves, "beta" if as_beta else "probability", include=levels)
-    if rules := [drawn.ax.axhline(level, **style.TARGET) for level in levels]:
-        drawn.entries.append((rules[0], f"target β = {', '.join(f'{each:g}' for each in targets)}"))
-        if (
-            len(rules) == 1
-            and x in cutting.place_dims(groups[0])
-            and not betas.labels
-            and "goal" not in groups[0].attrs
-        ):
-            _mark_crossings(drawn.ax, betas, drawn.colours, targets[0], levels[0])
+    drawn.add_targets(targets, levels)
+    if len(targets) == 1 and x in cutting.place_dims(groups[0]) and not (betas.labels or "goal" in groups[0].attrs):
+        _mark_crossings(drawn, betas, targets[0], levels[0], x, unit_of(groups[0], x))
     title = f"{'Reliability index' if as_beta else 'Failure probability'} against {x}"
-    return drawn.finish(title, x, BETA if as_beta else PF)
+    return drawn.finish(title, cutting.titled(groups[0], x), BETA if as_beta else PF)
 
 
-def _mark_crossings(ax: Axes, betas: Curves, colours: Sequence[str], target: float, level: float) -> None:
+def _mark_crossings(drawn: lines.Drawn, betas: Curves, target: float, level: float, x: str, unit: str) -> None:
+    """The values stand in the legend, because methods that agree would put their labels on top of each other."""
     found = [
         (crossing, colour)
-        for curve, colour in zip(betas.shown, colours, strict=True)
+        for curve, colour in zip(betas.shown, drawn.colours, strict=True)
         for crossing in crossings(curve.x, curve.y, curve.low, curve.high, curve.ranks, target)[0]
         if not math.isnan(crossing.value)
     ]
-    labelled: list[float] = []
-    to_axes = (ax.transScale + ax.transLimits).transform
-    # The lines run to the farther edge, where their labels have room.
-    upwards = bool(to_axes((ax.get_xlim()[0], level))[1] < 0.3)
-    edge = ax.get_ylim()[upwards]
-    look: dict[str, Any] = {"fontsize": 8.5, "rotation": 90, "ha": "center", "va": "top" if upwards else "bottom"}
-    for crossing, colour in sorted(found, key=lambda pair: pair[0].approximate):
-        ax.vlines(crossing.value, edge, level, color=colour, linewidth=0.8, zorder=1.8)
-        share = to_axes((crossing.value, level))[0]
-        if all(abs(share - other) > 0.045 for other in labelled):
-            labelled.append(share)
-            text = "≈ " * crossing.approximate + number(crossing.value, crossing.digits)
-            box = {"facecolor": "white", "edgecolor": colour, "linewidth": 0.8, "pad": 2}
-            place = (crossing.value, 0.95 if upwards else 0.06)
-            ax.text(*place, text, transform=ax.get_xaxis_transform(), bbox=box, zorder=4, **look)
+    # A colour's approximations are left out where it has a better value.
+    precise = {colour for crossing, colour in found if not crossing.approximate}
+    found = [(crossing, colour) for crossing, colour in found if not (crossing.approximate and colour in precise)]
+    for crossing, colour in found:
+        drawn.ax.vlines(crossing.value, drawn.ax.get_ylim()[0], level, color=colour, lw=0.8, zorder=1.8)
+        if len(found) <= _MOST_CROSSINGS:
+            value = measured(number(crossing.value, crossing.digits), unit)
+            handle = Line2D([], [], color=colour, marker="|", markersize=9, linestyle="none")
+            drawn.entries.append((handle, f"reached at {x} {'≈' if crossing.approximate else '='} {value}"))

@@ -23,6 +23,10 @@ def number(value: float, digits: int = 3, as_power: bool = False) -> str:
     return f"{factor}10{str(int(exponent)).translate(_RAISED)}"
 
 
+def percent(probability: float) -> str:
+    return f"{100 * probability:.10g}%"
+
+
 def label(value: Any) -> str:
     """Writes a coordinate's value on one line."""
     return f"{value:.12g}" if isinstance(value, float) else visible(" ".join(str(value).split()))

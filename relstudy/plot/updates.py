@@ -8,7 +8,8 @@ from relstudy.derived.updates import most_changed
 from relstudy.plot import groups as cutting
 from relstudy.plot import style
 from relstudy.plot.groups import Results
-from relstudy.plot.text import number
+from relstudy.plot.text import literal, measured, number
+from relstudy.store.labels import labels_of
 
 _MOST_VARIABLES, _FEWEST_ROWS = 12, 4
 
@@ -34,13 +35,13 @@ def before_and_after(results: Results, ax: Axes | None = None) -> Axes:
         for reach, thickness in ((2, 1.2), (1, 4.5)):
             ax.hlines(rows + offset, middle - reach * width, middle + reach * width, color=colour, linewidth=thickness)
         ax.plot(middle, rows + offset, "o", color="white", markeredgecolor=colour, markersize=5)
-        for row, end, *own in zip(rows + offset, middle + 2 * width, mean, sd, strict=True):
-            text = f"{number(own[0], 4)} ± {number(own[1], 3)}"
+        for name, row, end, *own in zip(names, rows + offset, middle + 2 * width, mean, sd, strict=True):
+            text = literal(measured(f"{number(own[0], 4)} ± {number(own[1], 3)}", labels_of(cut).unit(name)))
             ax.annotate(text, (end, row), (5, 0), textcoords="offset points", va="center", fontsize=8)
         entries.append((style.swatch(colour, width=4.5), label))
     left, right = ax.get_xlim()
     spare = max(0, _FEWEST_ROWS - len(names)) / 2
-    ax.set(xlim=(left, right + 0.25 * (right - left)), ylim=(len(names) - 0.5 + spare, -0.5 - spare))
+    ax.set(xlim=(left, right + 0.32 * (right - left)), ylim=(len(names) - 0.5 + spare, -0.5 - spare))
     style.label_ticks(ax.yaxis, names)
     count = cut.sizes["variable"]
     where = [*cutting.variant_of(cut), *cutting.point_of(cut)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import combinations, islice
 from typing import Any
 
@@ -18,11 +19,14 @@ from relstudy.derived.updates import is_updated
 from relstudy.plot import fields, style
 from relstudy.plot import groups as cutting
 from relstudy.report import updates
+from relstudy.report.designs import ShownDesign, shown_designs
+from relstudy.report.judgement import Judgement
 
 Groups = Sequence[xr.Dataset]
 
 _MOST_PLACES = 3  # points or cases that get a figure each
 _MOST_DIMS = 6
+_OF_MODES = "The modes have no intervals, and their marks show the status of the whole system's estimate."
 
 
 @dataclass(frozen=True)
@@ -37,18 +41,19 @@ class Choice:
     options: dict[str, Any] = field(default_factory=dict)
 
 
-def choose(groups: Groups) -> list[Choice]:
+def choose(groups: Groups, designs: Sequence[ShownDesign] | None = None) -> list[Choice]:
+    """`designs` are those whose values the report shows. By default they are chosen from the groups."""
+    if designs is None:
+        designs = list(shown_designs(list(map(Judgement, cutting.families(groups)))))
     over_time = [choice for family in cutting.families(groups) for choice in _over_time(family)]
     families = cutting.families(list(map(governing, groups)))
-    sections = [_updates, _sweeps, _thresholds, _influence, _design, _fields, _methods, _surrogate, _pam]
+    design = partial(_design, designs)
+    sections: list[Callable[[Groups], Iterator[Choice]]]
     if any(group.attrs.get("goal") == "design" for group in groups):
-        sections = [
-            _solutions,
-            _updates,
-            _influence,
-            _design,
-            _fields,
-        ]  # β is the target everywhere, and each method has its own design
+        # β is the target everywhere, and each method has its own design.
+        sections = [_solutions, _updates, _influence, design, _fields]
+    else:
+        sections = [_updates, _sweeps, _thresholds, _influence, design, _fields, _methods, _surrogate, _pam]
     return over_time + [
         replace(choice, caption=f"Failure is {cutting.failure_of(family[0])}. " * (len(families) > 1) + choice.caption)
         for section in sections
@@ -89,7 +94,9 @@ def _over_time(family: Groups) -> Iterator[Choice]:
         if groups[0].attrs["time"] == "period":
             caption += " The other sections show period_pf in the worst period."
         yield Choice("Over time", plot.cumulative_pf, groups, caption)
-        yield Choice("Over time", plot.period_pf, groups, "Each is given that the structure stood until then.")
+        yield Choice(
+            "Over time", plot.period_pf, groups, "Each probability assumes that the structure stood until then."
+        )
 
 
 def _updates(family: Groups) -> Iterator[Choice]:
@@ -118,9 +125,7 @@ def _sweeps(family: Groups) -> Iterator[Choice]:
             caption = "A cell that is not ok carries the mark of its status. Blank cells have no value."
             yield Choice(section, plot.heatmap, [group], caption, [group.attrs["label"], x, y], {"x": x, "y": y})
     if systems := _with(family, "mode_pf")[: len(style.DASHES)]:
-        yield Choice(
-            section if swept else "Failure modes", plot.modes, systems, "Without intervals; marks are the system's."
-        )
+        yield Choice(section if swept else "Failure modes", plot.modes, systems, _OF_MODES)
 
 
 def _solutions(family: Groups) -> Iterator[Choice]:
@@ -130,7 +135,7 @@ def _solutions(family: Groups) -> Iterator[Choice]:
                 options = {"x": x, "parameter": name}
                 yield Choice("The design", plot.solution, groups, _intervals(groups), [name, x], options)
     if systems := _with(family, "mode_pf")[: len(style.DASHES)]:
-        yield Choice("The design", plot.modes, systems, "At each method's design; marks are the system's.")
+        yield Choice("The design", plot.modes, systems, f"Each method is shown at its own design. {_OF_MODES}")
 
 
 def _thresholds(family: Groups) -> Iterator[Choice]:
@@ -156,27 +161,23 @@ def _thresholds(family: Groups) -> Iterator[Choice]:
             yield Choice(section, plot.exceedance, [*same, cut], caption, words)
 
 
-def design_cuts(family: Groups) -> list[xr.Dataset]:
-    """Returns the first method that has design points, at each of a few cases."""
-    for group in _with(family, "alpha")[:1]:
-        return cutting.some(group, [dim for dim in _swept(group) if not cutting.is_numeric(group, dim)], _MOST_PLACES)
-    return []
-
-
-def _design(family: Groups) -> Iterator[Choice]:
-    section, cuts = "Sensitivities and partial factors", design_cuts(family)
+def _design(designs: Sequence[ShownDesign], family: Groups) -> Iterator[Choice]:
+    section, labels = "Sensitivities and partial factors", [group.attrs["label"] for group in family]
+    own = [design for design in designs if design.cut.attrs["label"] in labels][:_MOST_PLACES]
     captions = {
         plot.sensitivities: "α is positive for a load. Without correlation, α² is a variable's share of the variance.",
-        plot.partial_factors: "The characteristic value is the mean unless given. Codes invert a resistance's factor.",
+        plot.partial_factors: "For a resistance, codes quote the inverse of this ratio. The table gives both.",
     }
-    if any("mode_pf" in cut for cut in cuts):
-        captions = {function: f"Of the governing mode. {text}" for function, text in captions.items()}
-    for cut in cuts:
+    if any("mode_pf" in design.cut for design in own):
+        captions = {
+            function: f"This is the likeliest design point of all modes. {text}" for function, text in captions.items()
+        }
+    for design in own:
         for function, caption in captions.items():
-            if function is plot.sensitivities or _with([cut], "partial_factor"):
-                yield Choice(section, function, [cut], caption, cutting.point_of(cut))
-    for cut in _with(cuts, "partial_factor")[:1]:
-        for x in [dim for dim in _swept(cut) if cut.sizes[dim] > 2][:1]:
+            if function is plot.sensitivities or _with([design.cut], "partial_factor"):
+                yield Choice(section, function, [design.cut], caption, cutting.point_of(design.cut))
+    for cut in _with([design.along for design in own if design.along is not None], "partial_factor")[:1]:
+        for x in _varying(cut, cutting.place_dims(cut)):
             yield from (Choice(section, function, [cut], text, [x], {"x": x}) for function, text in captions.items())
 
 
@@ -212,6 +213,8 @@ def _fields(family: Groups) -> Iterator[Choice]:
 
 def _methods(family: Groups) -> Iterator[Choice]:
     section = "Methods and their settings"
+    # A method that ignores the evidence estimates another probability.
+    family = [group for group in family if "evidence_probability" in group.data_vars] or family
     cells = sum(cutting.count_of(group, cutting.setting_dims(group)) for group in family)
     if cells > 1 or not _varying(family[0], cutting.place_dims(family[0])):
         for groups in _in_sets(family, 20):
@@ -221,7 +224,7 @@ def _methods(family: Groups) -> Iterator[Choice]:
             section,
             plot.efficiency,
             family,
-            "The c.o.v. of one run. Where no interval can be trusted, at least the distance from the reference.",
+            "The error is the c.o.v. of one run or, if that cannot be trusted, the distance from the best estimate.",
         )
     if histories := [group for group in _with(family, "history_pf") if group.sizes["checkpoint"] > 1]:
         caption = "Bands are 1.96 standard errors. A curve starts with the first failure."

@@ -10,19 +10,20 @@ import numpy as np
 import xarray as xr
 
 from relstudy.derived.life import governing
-from relstudy.report.answers import AnswerTable, cuts
+from relstudy.report.table import Table, cuts, shown
 
 _PLACES, _MODES = 6, 20  # on the page
 _BRIEF_PLACES, _BRIEF_SETS, _BRIEF_WIDTH = 3, 5, 58  # in the terminal
+_REST = "the results hold them all"
 
 
-def in_full(groups: Mapping[str, xr.Dataset]) -> Iterator[AnswerTable]:
+def in_full(groups: Mapping[str, xr.Dataset]) -> Iterator[Table]:
     for label, group in groups.items():
         yield from _cut_sets({label: group}, _PLACES, None)
         yield from _modes({label: group}, _PLACES, _MODES)
 
 
-def briefly(groups: Mapping[str, xr.Dataset]) -> Iterator[AnswerTable]:
+def briefly(groups: Mapping[str, xr.Dataset]) -> Iterator[Table]:
     """Yields the cut sets of each system once, by a method that samples if there is one, in lines that fit."""
     best: dict[tuple[str, str], str] = {}
     for label in sorted(groups, key=lambda label: "mode_share" not in groups[label].data_vars):
@@ -38,7 +39,7 @@ def briefly(groups: Mapping[str, xr.Dataset]) -> Iterator[AnswerTable]:
                 rows += [[pf, share, first], *(["", "", f"  {line}"] for line in rest)]
             where = ", ".join(f"{dim} = {value}" for dim, value in zip(dims, place, strict=True))
             title, note = table.title + f" at {where}" * bool(dims), table.note * (own is by_place[-1][1])
-            yield AnswerTable(title, table.header[len(dims) :], rows, 0, note)
+            yield Table(title, table.header[len(dims) :], rows, 0, note)
 
 
 def _places(groups: Mapping[str, xr.Dataset]) -> Iterator[tuple[str, xr.Dataset, list[str], str]]:
@@ -51,7 +52,7 @@ def _places(groups: Mapping[str, xr.Dataset]) -> Iterator[tuple[str, xr.Dataset,
             yield label, group, list(map(str, group["status"].dims)), "These are of the first replicate." * replicated
 
 
-def _cut_sets(groups: Mapping[str, xr.Dataset], places: int, most: int | None) -> Iterator[AnswerTable]:
+def _cut_sets(groups: Mapping[str, xr.Dataset], places: int, most: int | None) -> Iterator[Table]:
     """Yields each method's `most` likeliest cut sets, at up to so many `places`."""
     for label, group, dims, note in _places(groups):
         rows, listed = [], 0
@@ -65,14 +66,14 @@ def _cut_sets(groups: Mapping[str, xr.Dataset], places: int, most: int | None) -
             "Cut sets overlap, so their shares do not add up to 100%." * (listed > 1),
             "A dash means that too few samples show it." * any("-" in row[-3:-1] for row in rows),
             note,
-            _shown(group, dims, places),
+            shown(group, dims, places, _REST),
         ]
         if rows:
             header = [*dims, "pf", "share", "modes that fail together"]
-            yield AnswerTable(f"Likeliest cut sets ({label})", header, rows, len(dims), " ".join(filter(None, notes)))
+            yield Table(f"Likeliest cut sets ({label})", header, rows, len(dims), " ".join(filter(None, notes)))
 
 
-def _modes(groups: Mapping[str, xr.Dataset], places: int, most: int) -> Iterator[AnswerTable]:
+def _modes(groups: Mapping[str, xr.Dataset], places: int, most: int) -> Iterator[Table]:
     """Yields the `most` modes that take the greatest part in the system's failures, for each method."""
     for label, group, dims, note in _places(groups):
         columns = {"mode_pf": ("its own pf", _pf), "mode_share": ("in the system's failures", _share)}
@@ -85,15 +86,10 @@ def _modes(groups: Mapping[str, xr.Dataset], places: int, most: int) -> Iterator
         notes = [
             f"These are the leading {most} of {count:,} modes." * (count > most),
             note,
-            _shown(group, dims, places),
+            shown(group, dims, places, _REST),
         ]
         header = [*dims, "mode", *(columns[name][0] for name in names)]
-        yield AnswerTable(f"Modes ({label})", header, rows, len(dims), " ".join(filter(None, notes)))
-
-
-def _shown(group: xr.Dataset, dims: list[str], most: int) -> str:
-    count = math.prod(group.sizes[dim] for dim in dims)
-    return f"These are {most} of {count:,} places; the results hold them all." * (count > most)
+        yield Table(f"Modes ({label})", header, rows, len(dims), " ".join(filter(None, notes)))
 
 
 def _how_many(listed: int, counts: np.ndarray) -> str:

@@ -5,9 +5,11 @@ import itertools
 import re
 import warnings
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 
 import matplotlib.style
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.font_manager import get_font_names
@@ -15,6 +17,8 @@ from matplotlib.font_manager import get_font_names
 from relstudy.report.choice import Choice
 
 MOST_FIGURES = 40
+_AXES = (4.7, 2.15)  # inches. With its labels and a legend, a figure is then as wide as an A4 page, which holds three.
+_ROW = 0.17  # inches for a line of text along the y axis
 _FALLBACK_FONTS = (
     *("Noto Sans CJK JP", "Noto Sans JP", "IPAexGothic", "Hiragino Sans", "Yu Gothic", "Microsoft YaHei"),
     *("Malgun Gothic", "Droid Sans Fallback", "Arial Unicode MS"),
@@ -27,7 +31,6 @@ class Picture:
     choice: Choice
     name: str  # Its files have this name, before any number that keeps them apart from others.
     title: str
-    inches: float  # wide
     png: bytes
     svg: bytes
 
@@ -70,20 +73,44 @@ def _name(choice: Choice) -> str:
 
 
 def draw(choice: Choice, dpi: int = 150) -> Picture:
-    # Text stays text in the SVG, so a browser finds its own glyphs for it. The salt makes the same results give the
-    # same file.
-    fonts = ["sans-serif", *(name for name in _FALLBACK_FONTS if name in get_font_names())]
-    settings = {"svg.fonttype": "none", "svg.hashsalt": "relstudy", "font.family": fonts}
-    with matplotlib.style.context(["default", settings]):
-        figure = Figure(figsize=(6.6, 4.4), dpi=dpi, layout="constrained")
-        FigureCanvasAgg(figure)
-        ax = choice.function(choice.groups, figure.add_subplot(), **choice.options)
-        # The legend went beside the axes for the layout engine. Growing the picture, rather than shrinking the axes,
-        # leaves nothing clipped however long the labels are.
-        figure.set_layout_engine(None)
-        box = figure.get_tightbbox().padded(0.1)
-        png, svg = io.BytesIO(), io.BytesIO()
+    with _own_settings():
+        figure, png, svg = laid_out(choice, dpi), io.BytesIO(), io.BytesIO()
+        box = figure.get_tightbbox().padded(0.05)
         figure.savefig(png, format="png", bbox_inches=box)
         figure.savefig(svg, format="svg", bbox_inches=box, metadata={"Date": None})
-    title = ax.get_title("left").replace(r"\$", "$")
-    return Picture(choice, _name(choice), title, box.width, png.getvalue(), svg.getvalue())
+    title = figure.axes[0].get_title("left").replace(r"\$", "$")
+    return Picture(choice, _name(choice), title, png.getvalue(), svg.getvalue())
+
+
+def _own_settings() -> AbstractContextManager[None]:
+    """Text stays text in the SVG, so a browser finds its own glyphs. The salt makes equal results give equal files."""
+    fonts = ["sans-serif", *(name for name in _FALLBACK_FONTS if name in get_font_names())]
+    settings = {"svg.fonttype": "none", "svg.hashsalt": "relstudy", "font.family": fonts, "font.size": 9}
+    return matplotlib.style.context(["default", settings])
+
+
+def laid_out(choice: Choice, dpi: int = 150) -> Figure:
+    """Returns the figure, whose axes have the size that their labels need.
+
+    All else lies around them, beyond the figure's edge if need be. Saving it by its tight box then clips nothing, and
+    no label is squeezed however long the others are.
+    """
+    figure = Figure(figsize=_AXES, dpi=dpi, layout="constrained")
+    FigureCanvasAgg(figure)
+    # The legend goes beside the axes only where there is a layout engine.
+    ax = choice.function(choice.groups, figure.add_subplot(), **choice.options)
+    if not figure.get_layout_engine():  # The function has placed its axes itself.
+        return figure
+    figure.set_layout_engine(None)
+    legend = ax.get_legend()
+    rows = max(len(ax.texts) * (not ax.images), len(ax.get_yticklabels()) * ax.yaxis_inverted(), 0, *_rows_of_a_map(ax))
+    height = max(_AXES[1], _ROW * rows, legend.get_window_extent().height / dpi - 0.4 if legend else 0)
+    figure.set_size_inches(_AXES[0], height)
+    ax.set_position((0, 0, 1, 1))
+    for bar in figure.axes[1:]:
+        bar.set_position((1.03, 0, 0.04, 1))
+    return figure
+
+
+def _rows_of_a_map(ax: Axes) -> list[float]:
+    return [1.3 * len(ax.get_yticklabels()) for _ in ax.images]

@@ -1,9 +1,9 @@
 """One sentence names the variables that matter most."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
+
+from relstudy.report.table import plain_label
 
 _NAMED = 3
 
@@ -26,10 +26,6 @@ def matter_most(index: xr.DataArray, low: xr.DataArray, what: str) -> str:
         if values[row, at] > 0
     ]
     places = zip(index.dims[:-1], np.unravel_index(row, index.shape[:-1]), strict=True)
-    where = ", ".join(f"{dim} = {_label(index[dim].values[at])}" for dim, at in places if index.sizes[dim] > 1)
+    where = ", ".join(f"{dim} = {plain_label(index[dim].values[at])}" for dim, at in places if index.sizes[dim] > 1)
     differs = " Elsewhere another variable comes first." * bool((orders[:, 0] != order[0]).any())
     return f"What matters most{f' at {where}' if where else ''}, by {what}: {', '.join(named)}.{differs}"
-
-
-def _label(value: Any) -> str:
-    return f"{value:.10g}" if isinstance(value, float) else str(value)

@@ -6,11 +6,9 @@ from collections.abc import Iterator, Mapping
 import xarray as xr
 
 from relstudy.derived.life import ALWAYS
-from relstudy.estimate import Status
-from relstudy.report import answers
+from relstudy.estimate import ENDS, Status
+from relstudy.report.table import Table, cuts, gravest, shown
 from relstudy.timeline import PERIOD
-
-_GRAVEST_FIRST = [status.value for status in Status]
 
 
 def heading(groups: Mapping[str, xr.Dataset], target: float | None) -> str:
@@ -22,20 +20,20 @@ def heading(groups: Mapping[str, xr.Dataset], target: float | None) -> str:
     return ""
 
 
-def lives(groups: Mapping[str, xr.Dataset], most: int) -> Iterator[answers.AnswerTable]:
+def lives(groups: Mapping[str, xr.Dataset], most: int) -> Iterator[Table]:
     """Yields each method's service lives, at up to `most` of its places."""
     for label, group in groups.items():
         if not _has_life(group):
             continue
         dims, rows, count = list(map(str, group["service_life"].dims)), [], group.sizes[PERIOD]
-        for place, cut in answers.cuts(group, dims, most):
-            life, low, high = (_in_words(cut[f"service_life{end}"].item(), count) for end in ("", "_low", "_high"))
+        for place, cut in cuts(group, dims, most):
+            life, low, high = (_in_words(cut[f"service_life{end}"].item(), count) for end in ENDS)
             interval = "" if low == "-" else low if cut["service_life_low"] == count else f"{low} to {high}"
             rows.append([*place, life, interval, status_of_life(cut)])
         surely = group["service_life_low"].fillna(group["service_life"])
-        notes = [answers.shown(group, dims, most), ALWAYS * bool((surely == count).any())]
+        notes = [shown(group, dims, most), ALWAYS * bool((surely == count).any())]
         header = [*dims, "service_life", "95% interval", "status"]
-        yield answers.AnswerTable(label, header, rows, len(dims), " ".join(notes).strip())
+        yield Table(label, header, rows, len(dims), " ".join(notes).strip())
 
 
 def _has_life(group: xr.Dataset) -> bool:
@@ -50,4 +48,4 @@ def status_of_life(cut: xr.Dataset) -> str:
     """Returns the gravest status up to the period that ends the life. Before that, a bound is as good as a number."""
     life, statuses = cut["service_life"].fillna(0).item(), cut["status"].values.tolist()
     *before, last = statuses[: int(life) + 1]
-    return str(min([*(each for each in before if each != Status.NO_FAILURES), last], key=_GRAVEST_FIRST.index))
+    return gravest([*(each for each in before if each != Status.NO_FAILURES), last])

@@ -7,13 +7,14 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import xarray as xr
 
-from relstudy.report import answers
-from relstudy.report.answers import AnswerTable
+from relstudy.derived.estimates import place_of
+from relstudy.estimate import ENDS
+from relstudy.report.table import Table, cuts, shown
 
 _MOST_MESSAGES = 4  # of one method
 
 
-def risks(groups: Mapping[str, xr.Dataset], most: int) -> Iterator[AnswerTable]:
+def risks(groups: Mapping[str, xr.Dataset], most: int) -> Iterator[Table]:
     """Yields two tables for each method, of its curves and of their risk, at up to `most` places."""
     for label, group in groups.items():
         if "risk_over" not in group.attrs:
@@ -22,18 +23,18 @@ def risks(groups: Mapping[str, xr.Dataset], most: int) -> Iterator[AnswerTable]:
         lifetime = f"pf in {years[0]:g} years" if len(years) == 1 else "lifetime pf"
         curve = {"fragility_median": "median", "fragility_dispersion": "dispersion"}
         risk = {"annual_rate": "yearly rate", "lifetime_pf": lifetime}
-        cuts, shown = list(answers.cuts(group, dims, most)), answers.shown(group, dims, most)
+        places, left_out = list(cuts(group, dims, most)), shown(group, dims, most)
         for title, columns, note in (
-            (f"Fragility over {group.attrs['risk_over']}", curve, shown),
-            ("Risk", risk, f"{shown} {_messages(group, dims)}".strip()),
+            (f"Fragility over {group.attrs['risk_over']}", curve, left_out),
+            ("Risk", risk, f"{left_out} {_messages(group, dims)}".strip()),
         ):
-            rows = [[*at, *(_entry(cut, name) for name in columns), cut["risk_status"].item()] for at, cut in cuts]
+            rows = [[*at, *(_entry(cut, name) for name in columns), cut["risk_status"].item()] for at, cut in places]
             header = [*dims, *columns.values(), "status"]
-            yield AnswerTable(f"{title} ({label}), with 95% intervals", header, rows, len(dims), note)
+            yield Table(f"{title} ({label}), with 95% intervals", header, rows, len(dims), note)
 
 
 def _entry(cut: xr.Dataset, name: str) -> str:
-    value, low, high = (cut[name + end].item() for end in ("", "_low", "_high"))
+    value, low, high = (cut[name + end].item() for end in ENDS)
     if math.isnan(value):
         return "-"
     form, short = (".4g", ".4g") if name.startswith("fragility") else (".2e", ".1e" if high > 1.5 * low else ".2e")
@@ -49,7 +50,6 @@ def _messages(group: xr.Dataset, dims: list[str]) -> str:
         first.setdefault("".join(filter(str.isalpha, texts[at])), at)
     said = []
     for at in [at for kind, at in first.items() if kind][:_MOST_MESSAGES]:
-        place = zip(dims, np.unravel_index(at, group["risk_status"].shape), strict=True)
-        where = ", ".join(f"{dim} = {group[dim].values[position]}" for dim, position in place)
+        where = place_of(group["risk_status"], at, dims)
         said.append(f"At {where}: {texts[at]}" if where else texts[at])
     return " ".join(said)

@@ -7,6 +7,7 @@ import xarray as xr
 
 from relstudy.derived.estimates import APPROXIMATE, RANK, STATUSES, TARGET_MISSED
 from relstudy.derived.life import governing
+from relstudy.estimate import ENDS
 from relstudy.plot import groups as cutting
 from relstudy.plot.text import label, listed, measured, number
 from relstudy.report.answers import with_interval
@@ -17,31 +18,37 @@ _MOST_NAMED = 4  # places that get a sentence each
 
 
 def designs(judged: Judgement) -> Iterator[str]:
-    best, group = judged.decision.best, judged.groups[0]
+    ranks, group = judged.decision.best.rank, judged.groups[0]
     which = "cheapest design" if "cost" in group.attrs else "design"
     scope = " in each mode" * any("mode_beta" in each for each in judged.groups)
     scope += " in each period" * (group.attrs.get("time") == "period")
-    trusted, rough = (best.rank >= TARGET_MISSED).sum(), (best.rank == APPROXIMATE).sum()
+    trusted, rough = (ranks >= TARGET_MISSED).sum(), (ranks == APPROXIMATE).sum()
     if judged.count > _MOST_NAMED:
         yield f"a {which} that meets the target{scope} is found at {trusted + rough:,} of the {judged.count:,} points."
         yield f"At {rough:,} of them it is only an approximation." * bool(rough)
-    for position in range(judged.count) if judged.count <= _MOST_NAMED else ():
-        cut = governing(judged.cut(at := judged.place(position)))
-        start = f"{'F' if position else 'f'}or {judged.where(at)}, " * bool(at)
-        aim, method = f"β = {best.target[at]:g}{scope}", judged.method(at)
-        if "design" in cut and cut["design"].notnull().all():
-            found = f"{start}the {which} that meets {aim} is {_values(cut, 'design')}, by {method}{_doubt(cut)}."
-            yield " ".join([found, *_dissent(judged, at, cut)])
-        else:
-            yield f"{start}no design was found for {aim}, as {method} has the status {judged.status(at)}."
+    else:
+        yield "\n".join(_design(judged, position, which, scope) for position in range(judged.count))
     if trusted:
         yield "A design lies on the target, so take the safe end of its interval where it must surely be met."
+
+
+def _design(judged: Judgement, position: int, which: str, scope: str) -> str:
+    cut = governing(judged.cut(at := judged.place(position)))
+    start = f"{'F' if position else 'f'}or {judged.where(at)}, " * bool(at)
+    aim, method = f"β = {judged.decision.best.target[at]:g}{scope}", judged.method(at)
+    if "design" not in cut or cut["design"].isnull().any():
+        return f"{start}no design was found for {aim}, as {method} has the status {judged.status(at)}."
+    values = _values(cut, "design")
+    if cut[RANK].min() < APPROXIMATE:
+        return f"{start}no design is shown to meet {aim}: {method} gives {values}{_doubt(cut)}."
+    found = f"{start}the {which} that meets {aim} is {values}, by {method}{_doubt(cut)}."
+    return " ".join([found, *_dissent(judged, at, cut)])
 
 
 def _values(cut: xr.Dataset, name: str) -> str:
     parts = []
     for at, parameter in enumerate(cut["parameter"].values):
-        value, interval = with_interval(*(cut[name + end].values[at] for end in ("", "_low", "_high")))
+        value, interval = with_interval(*(cut[name + end].values[at] for end in ENDS))
         value = measured(value, labels_of(cut).unit(parameter))
         parts.append(f"{label(parameter)} = {value}" + f" (95% interval {interval})" * bool(interval))
     return listed(parts)
@@ -93,7 +100,7 @@ def risks(judged: Judgement) -> Iterator[str]:
     for position, cut in enumerate(cutting.some(group, dims, count)):
         where = ", ".join(cutting.named(group, dim, cut[dim].item()) for dim in dims)
         start = f"{'F' if position else 'f'}or {where}, " * bool(where)
-        pf, low, high = (number(cut[f"lifetime_pf{end}"].item(), 2) for end in ("", "_low", "_high"))
+        pf, low, high = (number(cut[f"lifetime_pf{end}"].item(), 2) for end in ENDS)
         status = cut["risk_status"].item()
         doubt = f", but its status is {status}" * (status != "ok")
         said = "not known" if pf == "–" else pf + f" (95% interval {low} to {high})" * (high != "–")

@@ -9,11 +9,11 @@ import xarray as xr
 from relstudy.derived.answers import answer_name
 from relstudy.derived.sensitivities import DERIVATIVES, INDEX
 from relstudy.errors import printable
+from relstudy.estimate import ENDS
 from relstudy.report import statistics
 from relstudy.report.quantities import column, is_per_result
 from relstudy.store.layout import COMMON, PROBABILITY
 
-_ENDS = ("", "_low", "_high")
 _MOST_SPELLED = 1000  # variables, since a spreadsheet has only so many columns
 
 
@@ -37,22 +37,22 @@ def _spelled_out(group: xr.Dataset) -> xr.Dataset:
         return group.assign(statistics.columns(group))
     columns: dict[str, Any] = {}
 
-    def add(name: str, ends: tuple[str, ...] = ("",)) -> None:
+    def add(name: str) -> None:
         dim = group[name].dims[-1]
         for at, label in enumerate(group[dim].values[:_MOST_SPELLED]):
-            for end in (end for end in ends if name + end in group.data_vars):
+            for end in (end for end in ENDS if name + end in group.data_vars):
                 heading = f"{name}_{label}{end}"
                 while heading in group.variables or heading in columns:
                     heading += "_"
                 columns[heading] = group[name + end].isel({dim: at}, drop=True).variable
 
     if answer := answer_name(group):
-        add(answer, _ENDS)
-    leading = [*columns, *(name + end for name in ("cost", "misfit") for end in _ENDS if name in group.data_vars)]
+        add(answer)
+    leading = [*columns, *(name + end for name in ("cost", "misfit") for end in ENDS if name in group.data_vars)]
     at_the_answer = ("mode_beta", "design_point", "alpha", "partial_factor") if answer else ()
     for name in (*at_the_answer, *(prefix + name for prefix in ("", "group_") for name in (INDEX, *DERIVATIVES))):
         if name in group.data_vars:
-            add(name, _ENDS)
+            add(name)
     return group.assign(columns).assign_attrs({"answer": leading} if answer else {})
 
 

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from relstudy.estimate import ENDS
+from relstudy.plot.groups import spaced
+from relstudy.plot.text import percent
 from relstudy.problem import Indices
-from relstudy.report.answers import AnswerTable
 from relstudy.report.leading import matter_most
+from relstudy.report.table import Table, plain_label
 
-_ENDS = ("", "_low", "_high")
 _MOST_SENTENCES = 4
 _MOST_NAMED = 6
 _MOST_COMPONENTS = 9
@@ -46,23 +48,15 @@ def _rounded(values: Sequence[float]) -> list[str]:
 
 
 def _with_interval(group: xr.Dataset, name: str, at: tuple[int, ...]) -> list[str]:
-    value, low, high = _rounded([float(group[name + end].values[at]) for end in _ENDS])
+    value, low, high = _rounded([float(group[name + end].values[at]) for end in ENDS])
     return [value, value if value == "-" else f"{low} to {high}"]
-
-
-def _label(value: Any) -> str:
-    return f"{value:.10g}" if isinstance(value, float) else " ".join(str(value).split())
-
-
-def _spaced(count: int, most: int) -> Indices:
-    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(np.intp))
 
 
 def _some_outputs(group: xr.Dataset) -> Indices:
     """Keeps a few components of each vector, so that those leave room for the other outputs."""
     wholes = np.array([name.partition("[")[0] for name in group["output"].values])
     each = (np.flatnonzero(wholes == name) for name in dict.fromkeys(wholes))
-    return np.concatenate([own[_spaced(len(own), _MOST_COMPONENTS)] for own in each])
+    return np.concatenate([own[spaced(len(own), _MOST_COMPONENTS)] for own in each])
 
 
 def _rows(group: xr.Dataset, most: int) -> tuple[list[str], list[tuple[tuple[int, ...], list[str], str]], str]:
@@ -70,10 +64,14 @@ def _rows(group: xr.Dataset, most: int) -> tuple[list[str], list[tuple[tuple[int
     dims, shape = list(map(str, group["output_mean"].dims)), group["output_mean"].shape
     outputs = np.arange(shape[-1]) if math.prod(shape) <= most else _some_outputs(group)
     count = math.prod(shape[:-1]) * len(outputs)
-    results, own = np.divmod(_spaced(count, max(most, 1)), len(outputs))
+    results, own = np.divmod(spaced(count, max(most, 1)), len(outputs))
     shown = results * shape[-1] + outputs[own]
     rows = [
-        (at, [_label(group[dim].values[i]) for dim, i in zip(dims, at, strict=True)], group["status"].values[at[:-1]])
+        (
+            at,
+            [plain_label(group[dim].values[i]) for dim, i in zip(dims, at, strict=True)],
+            group["status"].values[at[:-1]],
+        )
         for at in (tuple(map(int, at)) for at in zip(*np.unravel_index(shown, shape), strict=True))
     ]
     left_out = f"These are {len(rows):,} of {math.prod(shape):,} rows; relstudy show --csv gives more."
@@ -81,10 +79,10 @@ def _rows(group: xr.Dataset, most: int) -> tuple[list[str], list[tuple[tuple[int
 
 
 def _percents(group: xr.Dataset) -> list[str]:
-    return [f"{100 * p:.10g}%" for p in group["probability"].values]
+    return list(map(percent, group["probability"].values))
 
 
-def values_table(group: xr.Dataset, most: int) -> AnswerTable:
+def values_table(group: xr.Dataset, most: int) -> Table:
     """Has each statistic with its interval in a row of its own, in about `most` rows."""
     names: list[tuple[str, str, tuple[int, ...]]] = [("mean", "output_mean", ()), ("sd", "output_sd", ())]
     names += [(f"{text} quantile", "output_quantile", (at,)) for at, text in enumerate(_percents(group))]
@@ -94,10 +92,10 @@ def values_table(group: xr.Dataset, most: int) -> AnswerTable:
         for at, labels, status in places
         for text, name, own in names
     ]
-    return AnswerTable("Statistics", [*dims, "statistic", "value", "95% interval", "status"], rows, len(dims), note)
+    return Table("Statistics", [*dims, "statistic", "value", "95% interval", "status"], rows, len(dims), note)
 
 
-def brief_table(group: xr.Dataset, most: int) -> AnswerTable:
+def brief_table(group: xr.Dataset, most: int) -> Table:
     """Has one row for each output of each result, with the outermost and the middle quantile and no intervals."""
     dims, places, note = _rows(group, most)
     order = np.argsort(group["probability"].values).tolist()
@@ -108,10 +106,10 @@ def brief_table(group: xr.Dataset, most: int) -> AnswerTable:
         for at, labels, status in places
     ]
     header = [*dims, "mean", "sd", *(_percents(group)[at] for at in shown), "status"]
-    return AnswerTable("Statistics", header, rows, len(dims), note or "relstudy show --csv gives the intervals.")
+    return Table("Statistics", header, rows, len(dims), note or "relstudy show --csv gives the intervals.")
 
 
-def indices_table(group: xr.Dataset, most: int) -> AnswerTable:
+def indices_table(group: xr.Dataset, most: int) -> Table:
     """Has the largest Sobol indices of some results, in about `most` rows."""
     each = min(group.sizes["variable"], most)
     dims, places, note = _rows(group, most // each)
@@ -119,14 +117,14 @@ def indices_table(group: xr.Dataset, most: int) -> AnswerTable:
     for at, labels, status in places:
         totals = group["sobol_total"].values[at]
         for variable in (int(i) for i in np.argsort(-totals, kind="stable")[:each] if np.isfinite(totals[i])):
-            row = [*labels, _label(group["variable"].values[variable])]
+            row = [*labels, plain_label(group["variable"].values[variable])]
             for name in ("sobol_first", "sobol_total"):
-                value, low, high = (f"{group[name + end].values[(*at, variable)]:.3f}" for end in _ENDS)
+                value, low, high = (f"{group[name + end].values[(*at, variable)]:.3f}" for end in ENDS)
                 row += [value, f"{low} to {high}"]
             rows.append([*row, status])
     notes = [note, f"These are the {each} largest of {group.sizes['variable']:,}." * (each < group.sizes["variable"])]
     header = [*dims, "variable", "first", "95% interval", "total", "95% interval", "status"]
-    return AnswerTable("Sobol indices", header, rows, len(dims) + 1, " ".join(filter(None, notes)))
+    return Table("Sobol indices", header, rows, len(dims) + 1, " ".join(filter(None, notes)))
 
 
 def remarks(group: xr.Dataset) -> Iterator[str]:
@@ -142,7 +140,7 @@ def remarks(group: xr.Dataset) -> Iterator[str]:
     if "sobol_total" not in group.data_vars:
         return
     members = group["sobol_members"].fillna(0).values.reshape(-1, group.sizes["variable"]).max(axis=0)
-    if joint := [_label(name) for name in group["variable"].values[members > 1]]:
+    if joint := [plain_label(name) for name in group["variable"].values[members > 1]]:
         more = f" and {len(joint) - _MOST_NAMED:,} more" * (len(joint) > _MOST_NAMED)
         named = ", ".join(joint[:_MOST_NAMED]) + more
         yield f"Dependent variables, vectors and fields count as one group each: {named}."
@@ -160,8 +158,10 @@ def columns(group: xr.Dataset) -> dict[str, Any]:
             continue
         dims = group[name].dims[group["status"].ndim :]
         places = product(*(range(group.sizes[dim]) for dim in dims))
-        for at, end in product(islice(places, max(_MOST_COLUMNS - len(found), 0) // len(_ENDS)), _ENDS):
-            heading = "_".join([name, *(_label(group[dim].values[i]) for dim, i in zip(dims, at, strict=True))]) + end
+        for at, end in product(islice(places, max(_MOST_COLUMNS - len(found), 0) // len(ENDS)), ENDS):
+            heading = (
+                "_".join([name, *(plain_label(group[dim].values[i]) for dim, i in zip(dims, at, strict=True))]) + end
+            )
             while heading in group.variables or heading in found:
                 heading += "_"
             found[heading] = group["status"].dims, group.variables[name + end][(..., *at)].values

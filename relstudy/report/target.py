@@ -44,20 +44,28 @@ def _table(groups: Sequence[xr.Dataset], x: str, target: float | None) -> Table:
         for cut in cutting.some(group[["pf", "pf_low", "pf_high", "beta", RANK]], dims, share):
             curve = curves.curve_of(cut, x, excess)
             method = ", ".join([*curve.variant, *[cutting.failure_of(group)] * mixed])
-            rows.append([method, ", ".join(curve.point), *_verdict(curve, x, unit_of(group, x), 0)])
+            rows.append([method, ", ".join(curve.point), *_reaching(curve, x, unit_of(group, x))])
     note = (
-        "β is interpolated between swept values, and the interval allows for its bend. [design] solves for the value."
+        "These are the estimates themselves, and no verdicts. β is interpolated between swept values, and the interval "
+        "allows for its bend. [design] solves for the value."
     )
     if len(rows) < sum(counts):
         note += f" These are {len(rows)} of {sum(counts):,} curves."
-    header = ["method", "at", "the target is met", "95% interval", "nearest value that meets it", "remarks"]
-    used = [at for at in range(len(header)) if any(row[at] for row in rows)]
-    return Table(f"Along {x}", [header[at] for at in used], [[row[at] for at in used] for row in rows], note)
+    header = [
+        "method",
+        "at",
+        "its estimate reaches the target",
+        "95% interval",
+        f"nearest {cutting.titled(groups[0], x)} that reaches it",
+        "remarks",
+    ]
+    return Table(f"The target along {x}, by each method", header, rows, 0, note).compact()
 
 
-def _verdict(curve: curves.Curve, x: str, unit: str, target: float) -> list[str]:
-    signs = verdicts(curve.y, curve.low, curve.ranks, target)
-    found, count = crossings(curve.x, curve.y, curve.low, curve.high, curve.ranks, target)
+def _reaching(curve: curves.Curve, x: str, unit: str) -> list[str]:
+    """The curve is that of β less the target."""
+    signs = verdicts(curve.y, curve.low, curve.ranks, 0)
+    found, count = crossings(curve.x, curve.y, curve.low, curve.high, curve.ranks, 0)
     remarks = []
     counts = zip(*np.unique(curve.ranks[signs == 0], return_counts=True), strict=True)
     if left_out := ", ".join(f"{cells:,} {STATUSES[rank]}" for rank, cells in counts):
@@ -68,7 +76,7 @@ def _verdict(curve: curves.Curve, x: str, unit: str, target: float) -> list[str]
         remarks.append("Not interpolated across a bound or a cell that cannot be trusted.")
     if count > 1:
         remarks.append(f"β crosses the target {count:,} times{'; these are the outermost' * (count > len(found))}.")
-    if close := ((curve.low < target) & (target <= curve.high) & (curve.ranks >= APPROXIMATE)).sum():
+    if close := ((curve.low < 0) & (curve.high >= 0) & (curve.ranks >= APPROXIMATE)).sum():
         remarks.append(f"Too close to tell at {close:,} of the values.")
     if not found:
         which = f"value of {x}" + " that can tell" * bool(left_out)

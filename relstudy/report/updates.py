@@ -7,7 +7,8 @@ import xarray as xr
 
 from relstudy.derived.life import governing
 from relstudy.derived.updates import is_updated, most_changed
-from relstudy.report.answers import AnswerTable, cuts, shown
+from relstudy.estimate import ENDS
+from relstudy.report.table import Table, cuts, plain_number, shown
 
 _PLACES, _VARIABLES = 6, 40  # on the page
 _BRIEF_VARIABLES = 8  # in the terminal, and only for a single place
@@ -32,7 +33,7 @@ def chosen(groups: Sequence[xr.Dataset]) -> list[xr.Dataset]:
     return [group for at, group in enumerate(found) if not at or "goal" in group.attrs]
 
 
-def briefly(groups: Mapping[str, xr.Dataset], most: int) -> Iterator[AnswerTable]:
+def briefly(groups: Mapping[str, xr.Dataset], most: int) -> Iterator[Table]:
     for at, (label, group, dims) in enumerate(_places(groups)):
         if dims:
             yield from _probabilities(label, group, dims, most)
@@ -40,7 +41,7 @@ def briefly(groups: Mapping[str, xr.Dataset], most: int) -> Iterator[AnswerTable
             yield from _variables(label, group, dims, _BRIEF_VARIABLES)
 
 
-def in_full(groups: Mapping[str, xr.Dataset], most: int) -> Iterator[AnswerTable]:
+def in_full(groups: Mapping[str, xr.Dataset], most: int) -> Iterator[Table]:
     for label, group, dims in _places(groups):
         yield from _probabilities(label, group, dims, most)
         yield from _variables(label, group, dims, _VARIABLES)
@@ -54,30 +55,26 @@ def _places(groups: Mapping[str, xr.Dataset]) -> Iterator[tuple[str, xr.Dataset,
             yield label, group, list(map(str, group[_PROBABILITY].dims))
 
 
-def _probabilities(label: str, group: xr.Dataset, dims: list[str], most: int) -> Iterator[AnswerTable]:
+def _probabilities(label: str, group: xr.Dataset, dims: list[str], most: int) -> Iterator[Table]:
     rows = []
     for place, cut in cuts(group, dims, most):
-        p, low, high = (
-            cut[name].item() if name in cut else math.nan
-            for name in (_PROBABILITY + end for end in ("", "_low", "_high"))
-        )
-        rows.append([*place, _number(p), "-" if math.isnan(low) else f"{low:.4g} to {high:.4g}"])
+        p, low, high = (cut[name].item() if name in cut else math.nan for name in (_PROBABILITY + end for end in ENDS))
+        rows.append([*place, plain_number(p, 4), "-" if math.isnan(low) else f"{low:.4g} to {high:.4g}"])
     if (group[_PROBABILITY] < 1).any():
         title = f"Probability of what held, before it was seen ({label})"
-        yield AnswerTable(title, [*dims, "probability", "95% interval"], rows, len(dims), shown(group, dims, most))
+        yield Table(title, [*dims, "probability", "95% interval"], rows, len(dims), shown(group, dims, most))
 
 
-def _variables(label: str, group: xr.Dataset, dims: list[str], most: int) -> Iterator[AnswerTable]:
+def _variables(label: str, group: xr.Dataset, dims: list[str], most: int) -> Iterator[Table]:
     rows = []
     for place, cut in cuts(group, dims, _PLACES):
-        rows += [[*place, name, *map(_number, row)] for name, row in zip(*most_changed(cut, most), strict=True)]
+        rows += [
+            [*place, name, *(plain_number(each, 4) for each in row)]
+            for name, row in zip(*most_changed(cut, most), strict=True)
+        ]
     count = group.sizes["variable"]
     notes = [f"These are the {most} most changed of {count:,} variables." * (count > most), shown(group, dims, _PLACES)]
     header = [*dims, "variable", "mean before", "sd before", "mean after", "sd after"]
     if rows:
         title = f"The variables before and after the evidence ({label})"
-        yield AnswerTable(title, header, rows, len(dims) + 1, " ".join(filter(None, notes)))
-
-
-def _number(value: float) -> str:
-    return "-" if math.isnan(value) else f"{value + 0:.4g}"
+        yield Table(title, header, rows, len(dims) + 1, " ".join(filter(None, notes)))

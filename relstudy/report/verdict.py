@@ -41,11 +41,11 @@ _AT_SOME_PLACES = {
 
 def sentences(tree: xr.DataTree) -> list[str]:
     """Returns the answer: whether the target is met, any design or service life, and the governing mode."""
-    return [sentence for paragraph in paragraphs(judgements(tree)) for sentence in paragraph]
+    return [line for paragraph in paragraphs(judgements(tree)) for each in paragraph for line in each.split("\n")]
 
 
 def paragraphs(judged: Sequence[Judgement]) -> Iterator[list[str]]:
-    """Yields the sentences of each judgement."""
+    """Yields the sentences of each judgement. The first item is the answer, which may have a line for each place."""
     for each in judged[:_MOST_JUDGEMENTS]:
         first, *rest = filter(None, [*_answer(each), *_life(each), _modes(each)])
         first = f"{each.subject}, {first}" if each.subject else first
@@ -152,8 +152,8 @@ def _span(judged: Judgement) -> str:
 
 
 def _without_target(judged: Judgement) -> Iterator[str]:
-    if risks := list(solutions.risks(judged)):
-        yield from risks
+    if risks := "\n".join(solutions.risks(judged)):
+        yield risks
     elif judged.count > 1:
         yield f"the reliability index {_span(judged)}"
     else:

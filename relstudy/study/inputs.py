@@ -3,7 +3,6 @@
 import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from functools import cache
 from itertools import product
 from typing import Any, NamedTuple
@@ -66,17 +65,23 @@ def inputs_of(attrs: Mapping[Any, Any]) -> StudyInputs | None:
 
 def tables_of(attrs: Mapping[Any, Any]) -> dict[str, Any]:
     """Returns the study's tables as they were run, from the text and the `--set` that all results hold."""
-    tables, assignment = parse_text(attrs["study"]), ""
-    lines = attrs["overrides"].split("\n")
-    for line, following in zip(lines, [*lines[1:], "end = 0"], strict=True):
-        assignment += f"{line}\n"
-        # A value may itself run over several lines, so only a line that could be an assignment starts another.
-        with suppress(Mistake):
-            override({}, following)
-            if assignment.strip():
-                override(tables, assignment)
-            assignment = ""
+    tables = parse_text(attrs["study"])
+    for assignment in assignments_of(attrs):
+        override(tables, assignment)
     return tables
+
+
+def assignments_of(attrs: Mapping[Any, Any]) -> list[str]:
+    """A value may itself run over several lines, so only a line that could be an assignment starts another."""
+    found: list[str] = []
+    for line in attrs["overrides"].split("\n") if attrs["overrides"] else ():
+        try:
+            override({}, line)
+        except Mistake:
+            found[-1] += f"\n{line}"
+        else:
+            found.append(line)
+    return found
 
 
 def inputs_attrs(tables: Mapping[str, Any], grid: Grid) -> dict[str, str]:

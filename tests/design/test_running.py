@@ -160,7 +160,8 @@ def test_the_footing_is_solved_for_its_width(tmp_path):
         assert float(rows[1][name]) == value
     assert float(rows[4]["partial_factor_H"]) == form.partial_factor.sel(variable="H")
     assert re.match(
-        rf"Design for the target β auto .* CC2 3.8 width {form.design.item():.6g} .* partial factor", text_of(tmp_path)
+        rf"Result For CC1, the design .* CC2 3.8 width m {form.design.item():.6g} .* Design values at CC2, width = ",
+        text_of(tmp_path),
     )
     assert has_line(
         relstudy.plot.solution(tree["form"].sel(case=["CC2"]), Figure().add_subplot()), [form.design.item()]
@@ -185,7 +186,7 @@ def test_the_shipped_calibration(tmp_path):
 
 def test_the_report_leads_with_the_factors(tmp_path):
     solved(tmp_path, LINEAR | {"sweep": {}, "parameters": {"shift": 0}, "cases": {"load": [4], "goal": [3]}}, form={})
-    assert text_of(tmp_path).startswith("Factors calibrated to β = 3 form name value status a 1.75 ")
+    assert text_of(tmp_path).startswith("Result The calibrated factors are a = 1.75, by form, ")
 
 
 def test_a_plain_sweep_with_a_target_for_each_case(tmp_path):
@@ -193,4 +194,4 @@ def test_a_plain_sweep_with_a_target_for_each_case(tmp_path):
     solved(tmp_path, tables | {"target_beta": "3 + k", "sweep": {"d": [-2, 0, 2]}, "cases": {"k": [0, 1]}}, form={})
     text = text_of(tmp_path)
     assert all(f"from d = {target * ROOT2 - 5:.4g}" in text.replace("−", "-") for target in (3, 4))
-    assert re.search(r"3\.536 \d+ 3 met approximate 0 1 \S+ 3\.536 \d+ 4 not met", text)
+    assert re.search(r"3\.536 \d+ 3 met, approximately approximate 0 1 \S+ \S+ 3\.536 \d+ 4 not met", text)

@@ -38,13 +38,14 @@ def test_beta_shows_estimates_intervals_and_the_target(swept, ax):
     assert has_line(ax, swept["form"].beta.values[:, 0])
     bars = np.array(ax.collections[1].get_segments())[:, :, 1]
     assert bars == pytest.approx(-ndtri(np.c_[swept["mc"].pf_high, swept["mc"].pf_low]))
-    assert legend(ax) == ["form", "mc", "ok", "approximate", "target β = 2.5"]
+    assert legend(ax)[:5] == ["form", "mc", "ok", "approximate", "target β = 2.5"]
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("load", "reliability index β")
 
 
 def test_the_value_at_the_target_is_written(swept, ax):
-    assert f"≈ {10 - 2.5 * np.sqrt(2):.3f}" in words(plot.pf(swept["form"], ax))
-    assert f"≈ {10 - 3 * np.sqrt(2):.3f}" in words(plot.beta(swept["form"], Figure().add_subplot(), target_beta=3))
+    assert f"reached at load ≈ {10 - 2.5 * np.sqrt(2):.3f}" in legend(plot.pf(swept["form"], ax))
+    stricter = plot.beta(swept["form"], Figure().add_subplot(), target_beta=3)
+    assert f"reached at load ≈ {10 - 3 * np.sqrt(2):.3f}" in legend(stricter)
 
 
 def test_cells_without_a_value_are_marked_on_a_log_axis(tmp_path, ax):

@@ -76,9 +76,9 @@ def test_the_page_loads_alone_and_shows_markup_as_text(reported, tmp_path):
     assert "<i>mesh</i> \\x1b broke" in text and "_<b>one</b>" in text
 
 
-def test_trouble_comes_first_and_the_study_and_versions_last(reported):
+def test_trouble_comes_first_and_the_versions_and_the_study_last(reported):
     page = page_of(reported[0])
-    places = [page.index(text) for text in ("mesh", "At ../橋 $^$.", "<img", "[variables", f"numpy {np.__version__}")]
+    places = [page.index(text) for text in ("mesh", "At ../橋 $^$.", "<img", f"numpy {np.__version__}", "[variables")]
     assert places == sorted(places)
 
 
@@ -92,7 +92,9 @@ def test_the_figures_lie_beside_it_with_nothing_cut_off(reported):
         assert pixels.min() < 0.5 and pixels[[0, -1]].min() == pixels[:, [0, -1]].min() == 1
     texts = set(ElementTree.parse(folder / "figures/beta-case.svg").getroot().itertext())
     assert {"_<b>one</b>", "../橋 $^$", "a & $b", "error"} <= texts
-    assert len(output.splitlines()) <= 3
+    assert (
+        len(output.splitlines()) <= 4 and str(folder / "results.xlsx") in output and (folder / "results.xlsx").exists()
+    )
 
 
 def test_the_same_results_give_the_same_files_whatever_the_users_settings(reported, copied):
@@ -152,8 +154,8 @@ def test_a_partial_run_of_100_000_cells_gives_a_small_report(tmp_path):
     report(tmp_path)
     page = page_of(tmp_path)
     assert len(page) < 2_000_000
-    assert "results are partial" in page and "The one in many." in page and "50,000&nbsp;of&nbsp;100,000" in page
-    assert page.count('"status unreliable"') == 3  # the summary, the messages and the table
+    assert "results are partial" in page and "The one in many." in page and "50,000 of 100,000" in page
+    assert page.count('"status unreliable"') == 2  # the warnings and the table
     assert ">unreliable<" in (tmp_path / "figures/pf-load.svg").read_text("utf-8")
 
 
@@ -165,7 +167,7 @@ def test_figures_follow_the_dimensions(tmp_path):
     }
     found = chosen(run(tmp_path, sweep={"load": [6, 7], "k": [1, 2]}, methods=methods))
     assert {("beta", "load"), ("pf", "k"), ("heatmap", "form", "load", "k"), ("setting", "divisions")} <= set(found)
-    assert {("standard_error", "importance"), ("sensitivities",), ("partial_factors",), ("efficiency",)} <= set(found)
+    assert {"standard_error", "sensitivities", "partial_factors", "efficiency"} <= {name for name, *_ in found}
 
 
 def test_methods_that_mean_another_failure_are_not_compared(tmp_path):

@@ -6,7 +6,7 @@ from typing import Any
 from rich.cells import cell_len, chop_cells, set_cell_size
 
 from relstudy.errors import printable
-from relstudy.report.answers import AnswerTable
+from relstudy.report.table import Table, plain_label
 
 WIDTH = 80
 _NARROWEST = 30
@@ -19,7 +19,7 @@ Column = list[str]
 
 
 def label(value: Any) -> str:
-    return f"{value:.10g}" if isinstance(value, float) else printable(" ".join(str(value).split()))
+    return printable(plain_label(value))
 
 
 def width_of(columns: Sequence[Column]) -> int:
@@ -48,7 +48,7 @@ class Window:
     def fits(self, columns: Sequence[Column]) -> bool:
         return width_of(columns) <= self.width
 
-    def listed(self, table: AnswerTable) -> list[str]:
+    def listed(self, table: Table) -> list[str]:
         columns = [list(map(printable, column)) for column in zip(table.header, *table.rows, strict=True)]
         body = self.aligned(columns[: table.places], columns[table.places :])
         return [*self.wrapped(f"{table.title}:"), *body, *self.wrapped(table.note, _GAP)]

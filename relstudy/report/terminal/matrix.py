@@ -18,7 +18,7 @@ _FEW_COLUMNS = 5  # fit beside each other in 80 characters
 _MOST_COLUMNS, _FEWEST_ROWS = 12, 5
 _WIDEST_HEADING, _WIDEST_ROW_LABEL = 20, 40
 _LOPSIDED = 0.2  # An interval whose two sides differ by more than this is given by its ends.
-_WORDS = {Verdict.CLOSE: "close", Verdict.ROUGHLY_MET: "met", Verdict.ROUGHLY_NOT_MET: "not met"}
+_WORDS = {Verdict.CLOSE: "close", Verdict.ROUGHLY_MET: "seems met", Verdict.ROUGHLY_NOT_MET: "seems not met"}
 _MARKS = {
     "±": "± covers the 95% interval{}.",
     "~": "~ is approximate.",

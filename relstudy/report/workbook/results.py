@@ -13,6 +13,7 @@ from relstudy.derived.estimates import RANK, STATUSES, with_beta_interval
 from relstudy.derived.life import governing
 from relstudy.derived.target import target_of
 from relstudy.derived.verdict import Verdict, judged
+from relstudy.estimate import ENDS
 from relstudy.plot.curves import fair_shares
 from relstudy.plot.groups import spaced
 from relstudy.report.quantities import is_per_result
@@ -23,7 +24,6 @@ from relstudy.store.layout import PROBABILITY
 MOST_ROWS, MOST_DETAILS = 100_000, 50_000
 """These limit the estimates and each other sheet. Excel holds a million rows, but those would take minutes to write."""
 _MOST_COORDINATES = 1000  # since a sheet has only so many columns
-_ENDS = ("", "_low", "_high")
 _NAMED_ALONG = ("variable", "parameter", "output")
 _DESIGN_VALUES = ("design_point", "characteristic", "alpha", "partial_factor", "code_factor")
 _DETAILS = {
@@ -88,9 +88,7 @@ def _design_points(group: xr.Dataset) -> Columns:
 def _details(results: list[str], group: xr.Dataset) -> Columns:
     if not (stems := [name for name in results if name in group.data_vars]) or stems == ["caution"]:
         return {}
-    found = {
-        name + end: group.variables[name + end] for name in stems for end in _ENDS if name + end in group.data_vars
-    }
+    found = {name + end: group.variables[name + end] for name in stems for end in ENDS if name + end in group.data_vars}
     if "risk_status" not in found:
         dims = found[stems[0]].dims
         gravest = group[RANK].min([dim for dim in group[RANK].dims if dim not in dims])

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import xarray as xr
 
 from relstudy import plot
-from relstudy.plot.text import number
+from relstudy.plot.text import number, percent
 from relstudy.report.choice import Choice
 from relstudy.report.table import Table
 from relstudy.study.fits import LEVEL, PROBABILITIES, fits_of
@@ -35,16 +35,18 @@ def fit_tables(tree: xr.DataTree) -> Iterator[Table]:
             ]
             for name, fit in zip(names, fits, strict=True)
         ],
+        1,
         f"The test of fit is Anderson–Darling's. The data contradict the family if p is {LEVEL:g} or less. "
         "Few data rarely do, and say little about the tails.",
     )
     yield Table(
-        "Quantiles",
-        ["variable", "fit", *(f"{100 * p:g}%" for p in PROBABILITIES)],
+        "Quantiles of the fits",
+        ["variable", "fit", *map(percent, PROBABILITIES)],
         [
             [name, f"{kind} (used)" if kind == fit.used else kind, *(number(x, 5) for x in fit.quantiles(kind))]
             for name, fit in zip(names, fits, strict=True)
             for kind in fit.curves
         ],
+        1,
         "These are of one value, before any truncation or maximum.",
     )

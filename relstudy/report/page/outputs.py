@@ -45,4 +45,4 @@ def statistics_tables(groups: Sequence[xr.Dataset]) -> Iterator[Table]:
         for table in tables:
             notes = [table.note, *(statistics.remarks(group) if table is tables[-1] else ())]
             title = f"{group.attrs['label']}: {table.title}"
-            yield Table(title, table.header, table.rows, " ".join(filter(None, notes)))
+            yield table._replace(title=title, note=" ".join(filter(None, notes)))

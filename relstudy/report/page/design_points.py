@@ -1,0 +1,67 @@
+"""This section sets each variable's design value beside its characteristic value and its partial factor."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import xarray as xr
+
+from relstudy.derived.design_values import design_values
+from relstudy.derived.estimates import RANK, STATUSES
+from relstudy.plot.text import label, number
+from relstudy.report.designs import ShownDesign
+from relstudy.report.page.blocks import PageBlock, Paragraph
+from relstudy.report.table import Table, noted
+
+_MOST_VARIABLES = 50
+_NEGLIGIBLE = 0.05
+"""Below this share of the largest α, its sign says little, and a load would turn into a resistance with a large γ."""
+_HEADER = ["variable", "α", "characteristic value", "design value", "design / characteristic", "acts as", "factor γ"]
+
+
+def design_points(designs: Sequence[ShownDesign]) -> Iterator[PageBlock]:
+    if designs:
+        yield Paragraph(
+            "The design values are the likeliest values of the variables at which the structure fails. The sensitivity "
+            "factor α is positive for a variable whose rise brings failure nearer. The partial factor γ is given as "
+            "codes quote it: design / characteristic for a load, and characteristic / design for a resistance. A load "
+            "that helps counts as a resistance here. A variable with a small α stays near its median, so its γ may "
+            "be below 1. No γ is given where α is negligible."
+        )
+    yield from map(_table, designs)
+
+
+def _table(design: ShownDesign) -> Table:
+    found, count = design_values(design.cut), design.cut.sizes["variable"]
+    weights = abs(found["alpha"].values)
+    found = found.isel(variable=np.argsort(-weights, kind="stable")[: min(_MOST_VARIABLES, np.isfinite(weights).sum())])
+    names = ("variable", "alpha", "characteristic", "design_point", "partial_factor", "code_factor")
+    rows = []
+    for name, alpha, usual, x, ratio, factor in zip(*(found[name].values.tolist() for name in names), strict=True):
+        role = "load" if alpha * usual > 0 else "resistance"
+        if abs(alpha) <= _NEGLIGIBLE * np.nanmax(weights):
+            role, factor = "negligible", np.nan
+        elif np.isnan(factor):
+            role = ""
+        values = number(usual, 4), number(x, 4), _fixed(ratio)
+        rows.append([label(name), _fixed(alpha), *values, role, _fixed(factor)])
+    note = noted(
+        design.remark,
+        f"The values are from {design.cut.attrs['label']}, which gives β = {design.cut['beta'].item():.3f} "
+        f"with the status {STATUSES[design.cut[RANK].item()]}.",
+        _of_which_mode(design.cut),
+        "There is no factor for a discrete variable, or where the two values are not of one sign."
+        * bool(found["code_factor"].isnull().any()),
+        f"These are the {len(rows)} most important of {count:,} variables." * (count > _MOST_VARIABLES),
+    )
+    return Table(design.title, _HEADER, rows, 1, note).compact()
+
+
+def _of_which_mode(cut: xr.Dataset) -> str:
+    if "mode_design_point" not in cut.data_vars or cut.sizes["mode"] < 2:
+        return ""
+    own = cut["mode"].values[(cut["mode_design_point"] == cut["design_point"]).all("variable").values]
+    return f"They are those of the mode {label(own[0])}." if len(own) == 1 else ""
+
+
+def _fixed(value: float) -> str:
+    return f"{round(value, 3) + 0:.3f}" if abs(value) < 1000 else number(value, 4)
