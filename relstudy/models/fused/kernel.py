@@ -123,7 +123,7 @@ def run(
                 g, to = x.ctypes.data + U(8 * first * TILE), out[block].ctypes.data
                 vectors.call(tally[0], (latent.ctypes.data, g, tally[1].ctypes.data, to), (size, TILE))
             elif not (safe[0] < safe[1] and _all_between(safe[0], safe[1], x, first, len(out))):
-                _store(latent, np.intp(0), u, stored, size)
+                _store(latent, first * 0, u, stored, size)  # for a literal 0, numba would compile it again
                 _store(x, first, out, stored, size)
                 stored += size
     return len(sizes) if tally[0] else stored
