@@ -9,7 +9,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from relstudy.errors import Mistake, StudyError
 from relstudy.estimators.mc import MonteCarlo
 from relstudy.formula import parse
 from relstudy.keys import HOLE, KeyTemplate
@@ -125,7 +124,7 @@ class AlikePoints:
             numbers = [to_number(text, point) for text in self._formulas]
             identity = self._space.identity(self._space.marginals(numbers))
             limits = [0.0 - each for each in self._thresholds.values(point)] if self._thresholds else []
-        except (Mistake, StudyError, checking.Reported):
+        except (ValueError, ArithmeticError, checking.Reported):  # a `Mistake` is a `ValueError`
             return None
         # A space's key tells -0.0 from 0.0, but resolving takes one for the other where they follow each other.
         if identity is None or (not is_checked and (0 in numbers or self._has_slip(point))):

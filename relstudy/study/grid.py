@@ -176,6 +176,7 @@ class Grid:
             self._layouts.note(method, point, first.shapes, method.variants_at(point))
             self.keys += own
         self.calls += self.calls[: self._starts[-1]]
+        self._tables.forget_space()
         return True
 
     def _fits(self, criterion: failure.Criterion, resolved: resolving.ResolvedPoint | None) -> bool:
@@ -265,8 +266,16 @@ class Grid:
 
     def cell(self, number: int) -> Cell:
         """Builds a cell again, since a large grid's would not fit in memory. It is quickest in order."""
-        if cell := self._spare.pop(number, None):
+        cell = self._spare.pop(number, None) or self._rebuilt(number)
+        if cell.key == self.keys[number]:
             return cell
+        # A key tells -0.0 from 0.0, but a point shares the space of an equal point before it. So the order can matter.
+        self._tables.forget_space()
+        for index in range(cell.origin.point + 1):
+            self._last = self._tables.at(self.points.at(index))
+        return self._rebuilt(number)
+
+    def _rebuilt(self, number: int) -> Cell:
         index, method, local = self._locate(number)
         if not self._last or self._last.point.index != index:
             self._last = self._tables.at(self.points.at(index))
@@ -293,7 +302,7 @@ class Grid:
         if before != [criterion.identity for criterion in self._criteria]:
             self._last = None
             self._spare.clear()
-            self.keys = [self.cell(number).key for number in range(len(self))]
+            self.keys = [self._rebuilt(number).key for number in range(len(self))]
 
     def _identify(self, criterion: failure.Criterion, identity: bytes) -> None:
         criterion.identity = identity

@@ -161,6 +161,10 @@ class ModelTables:
             return ResolvedPoint(point, variables, space, shapes, built, key, keys, evidence=evidence, time=timeline)
         return None
 
+    def forget_space(self) -> None:
+        """A point takes the space of the one that was resolved before it, if their tables are equal. The next won't."""
+        self._last_space = None
+
     def _space(self, settings: list[Any], added: Shapes) -> tuple[dict[str, VariableSettings], JointSpace]:
         if self._last_space is None or self._last_space[0] != [*settings, added]:
             variables = dict(zip(self._variables, settings, strict=False))

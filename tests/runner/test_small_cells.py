@@ -14,6 +14,8 @@ from relstudy.runner.bulk import BulkWork
 from relstudy.store.journal import Journal
 from relstudy.streams import Stream, normals_of_children, seeding
 from relstudy.study import alike, cell_maker
+from relstudy.variables import families
+from relstudy.variables.marginals import Normal
 from tests import harness
 from tests.running import VARIABLES
 
@@ -138,6 +140,23 @@ def test_generated_studies_give_the_keys_records_and_results_of_single_cells(see
         ({"variables": VARIABLES | {"R": {"dist": "normal", "mean": 10, "cov": "load - 5"}}}, 5),
         ({"model": {"g": "sqrt(7 - load) + R - S"}}, 5),
         ({"sweep": {"load": [6, 7]}, "methods": {"mc": {"samples": [100, 130_000]}}}, 2),
+        # At the second point S is dearer to draw, so the fused path begins sooner than at the first.
+        (
+            {
+                "sweep": {"load": [1, 2]},
+                "variables": VARIABLES | {"S": {"dist": "normal", "mean": 7, "sd": 1, "maximum_of": "load"}},
+                "methods": {"mc": {"samples": alike._MOST_NUMBERS // 2}},
+            },
+            2,
+        ),
+        # The mean is -0.0 at the first point and 0.0 at the last, and only the point between them is alike.
+        (
+            {
+                "sweep": {"load": [1, 2, 3]},
+                "variables": VARIABLES | {"S": {"dist": "normal", "mean": "(1 - load) * (3 - load) * -1", "sd": 9}},
+            },
+            2,
+        ),
         ({"methods": {"mc": {"samples": 300, "target_cov": 0.5}}}, 0),
         ({"methods": {"mc": {"samples": 300, "keep_samples": 1}}}, 0),
         ({"methods": {"mc": {"samples": 300, "sensitivities": True}}}, 0),
@@ -201,6 +220,13 @@ def test_later_points_get_the_mistakes_of_the_full_check(changes, monkeypatch):
     assert quick == message()
 
 
+def test_any_error_of_a_distribution_is_left_to_the_full_check(monkeypatch):
+    monkeypatch.setitem(families._BY_MOMENTS, "normal", lambda mean, sd: Normal(math.sqrt(mean), sd))
+    monkeypatch.setattr(families, "_component", families._component.__wrapped__)
+    with pytest.raises(StudyError, match=r"variables\.S.*at load = -1"):
+        harness.grid(SWEEP | {"sweep": {"load": [1, 2, -1]}}, samples=100)
+
+
 def test_templates_that_have_fallen_behind_the_keys_are_not_used(monkeypatch):
     assert harness.grid(SWEEP, samples=100).alike
     monkeypatch.setattr(cell_maker, "digest", lambda *parts: digest(*parts, "new"))
@@ -229,3 +255,13 @@ def test_a_cell_that_is_built_again_is_the_one_that_checking_made(monkeypatch):
     assert 0 < len(cells._spare) < 10
     for numbers in (range(20), range(20), range(19, -1, -3)):
         assert [cells.cell(number).key for number in numbers] == [cells.keys[number] for number in numbers]
+
+
+def test_a_sweep_grows_by_a_point_that_differs_only_in_the_sign_of_a_zero(tmp_path, monkeypatch):
+    monkeypatch.setattr("relstudy.study.spare_cells._SPARE_BYTES", 0)
+    tables = MC | SWEEP | {"variables": VARIABLES | {"S": {"dist": "normal", "mean": "a * b", "sd": 9}}}
+    outcome(tables | {"sweep": {"a": [0, 1], "b": [-1]}}, tmp_path / "grown")
+    longer = tables | {"sweep": {"a": [0, 1], "b": [-1, 1]}}
+    assert outcome(longer, tmp_path / "grown")[:2] == outcome(longer, tmp_path / "afresh")[:2]
+    cells = relstudy.Study(**longer).grid()
+    assert [cells.cell(number).key for number in (3, 1, 2, 0)] == [cells.keys[number] for number in (3, 1, 2, 0)]
