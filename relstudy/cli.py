@@ -29,7 +29,7 @@ class _Commands(click.Group):
     """This group turns what can go wrong into a message and an exit status."""
 
     def main(self, args: Any = None, *others: Any, **options: Any) -> Any:
-        """The context's `obj` says whether the command has the process to itself, unlike one that a program calls."""
+        """Sets the context's `obj` to True if the command has the process to itself, and no program has called it."""
         options.setdefault("obj", args is None and not others and options.get("standalone_mode", True))
         return super().main(args, *others, **options)
 

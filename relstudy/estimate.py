@@ -94,7 +94,7 @@ class Outcome(NamedTuple):
 
 
 class Outcomes(NamedTuple):
-    """Cells that ran in bulk differ only in their numbers. Each made so many `calls`, and all of those were valid."""
+    """These are the outcomes of cells that ran in bulk. Each made the same number of `calls`, and all were valid."""
 
     estimates: Sequence[Estimate]
     """These are the distinct estimates, without their extras and labels."""

@@ -51,7 +51,7 @@ class Fused(Protocol):
 
     @property
     def start(self) -> float:
-        """It serves the blocks that have at least so many samples before them."""
+        """The path serves the blocks of a run that begin at this sample or later."""
 
     def draw(
         self, seed: bytes, n: int, parts: Parts | None = None, safe: Range = KEEP_ALL, *, evaluate: bool = True

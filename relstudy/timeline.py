@@ -29,6 +29,6 @@ class Timeline:
     changing: tuple[str, ...]
     """These variables may differ from one period to the next. `t` is among them."""
     survived: int = 0
-    """The structure is known to have stood through so many periods."""
+    """This is the number of periods through which the structure is known to have stood."""
     observed: tuple[int, ...] = ()
     """Evidence speaks of the draws that are current in these periods. 0 stands for a test before the first."""

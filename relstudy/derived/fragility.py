@@ -64,7 +64,7 @@ class FragilityFit:
     covariances: Sequence[Array] = ()
     """There are none if the estimates have no errors."""
     reach: float = Z95
-    """An interval reaches so many standard errors."""
+    """An interval reaches this number of standard errors to either side."""
     chi_square: float = math.inf
     freedom: int = 0
     residuals: Residuals | None = None

@@ -27,7 +27,7 @@ class Crossing:
 
     @property
     def digits(self) -> int:
-        """So many digits place the value to about a hundredth of the distance between its neighbours."""
+        """This number of digits gives the value to about a hundredth of the distance between its neighbours."""
         size = max(abs(self.meeting), abs(self.missing))
         return max(4, 2 + math.ceil(math.log10(size / abs(self.meeting - self.missing))))
 

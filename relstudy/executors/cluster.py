@@ -15,7 +15,7 @@ import cloudpickle
 from relstudy.errors import RunError
 from relstudy.executors import base, connection, dispatch, shared, waiting
 
-# An adaptive cluster asks for a thread for each 5 s of work on the scheduler, so this much lets it treble at each step.
+# An adaptive cluster asks for one thread for each 5 s of waiting work. With this much for each thread, it can treble.
 _BACKLOG_SECONDS = 15
 _MOST_SPARE = 100  # tasks for each thread
 

@@ -8,7 +8,7 @@ from typing import Any
 from relstudy.executors.base import Executor, Task
 from relstudy.executors.serial import SerialExecutor
 
-# Starting a cluster takes over a second of the processor's time, so a study that needs less than this needs none.
+# Starting a cluster takes over a second of the processor's time, so none is started for less work than this.
 _ALONE_SECONDS = 1.0
 
 

@@ -12,13 +12,14 @@ from relstudy.runner.quotes.ranges import Span
 from relstudy.study.grid import Grid
 from relstudy.study.methods import Method
 
-# A call must take so many seconds, or the surrogate's own fitting would cost more than it saves. The quote must reach
-# so many seconds, and this multiple of the surrogate's usual calls. A run first watches calls for some seconds.
+# One `call` must take this many seconds, or the surrogate's own fitting would cost more than it saves. The quote must
+# reach these `seconds`, and this many `times` the surrogate's usual calls. A run gives no advice until it has `watched`
+# calls for this many seconds, and each thread has had this many `turns` at a Python function.
 WORTH_IT = Rule(call=0.005, seconds=120, times=3, watched=2, turns=3)
 
 
 def _could_use_surrogate(grid: Grid) -> bool:
-    """The dynamic systems have too many variables and failure regions for it."""
+    """relstudy's own dynamic models are left out, since they have too many variables and failure regions."""
     problem = grid.cell(0).setup.problem()
     own_code = problem.model.source is not None and not problem.model.is_dynamic
     used = any(method.kind == "surrogate" for method in grid.methods)
@@ -54,7 +55,7 @@ def surrogate_advice(grid: Grid, quotes: Mapping[str, Span], seconds: Mapping[st
 
 
 class Adviser:
-    """It gives the advice once in a run, when calls have been timed for long enough."""
+    """An adviser gives the advice once in a run, when calls have been timed for long enough."""
 
     def __init__(self, grid: Grid, slots: int) -> None:
         self._grid, self._silent = grid, not _could_use_surrogate(grid)

@@ -15,13 +15,14 @@ _SHORTEST_TASK = 0.05  # seconds; a shorter one is not worth dask's overhead
 _TASK_COST = 0.005  # seconds of the client's time, which all workers share
 _MOST_PARTS = 2000  # of one task
 _OVERRUN = 1.5  # times its planned length, after which a task stops
-_PATIENCE = 4  # how many tasks' time a whole cell may take while other cells keep the workers busy
-_IMPATIENCE = 0.5  # and how many otherwise
+# A whole cell may take the first multiple of a task's length while other cells keep the workers busy, else the second.
+_PATIENCE, _IMPATIENCE = 4, 0.5
 _CHEAP_CALL = 1e-3  # seconds; on two threads a quicker call is not worth its own record
-_CALLS_SHORTENING = 4  # journalled calls go out in tasks this many times shorter, so an interruption repeats few
-_SOLVER_SHORTENING = 100  # the same for calls that are never cheap; on a small cluster each is then a task by itself
+# Tasks of journalled calls are shorter by these factors, so that an interruption repeats few calls. The second is for
+# calls that are never cheap. On a small cluster, each of those is then a task by itself.
+_CALLS_SHORTENING, _SOLVER_SHORTENING = 4, 100
 _SMALL_CLUSTER = 8  # threads
-_TASKS_A_SECOND = 100  # on a larger cluster, which leaves the client and the scheduler time to spare
+_TASKS_A_SECOND = 100  # at most on a larger cluster, so that the client and the scheduler keep up
 
 Piece = tuple[requests.Request, range]
 

@@ -22,7 +22,7 @@ from relstudy.streams import normals_of_children
 from relstudy.study.alike import AlikeCells
 from relstudy.study.cell import Setup
 
-# One piece of work holds at most so many cells and random numbers, which takes some hundredths of a second.
+# These limits on its cells and its random numbers keep one piece of work to some hundredths of a second.
 _MOST_CELLS, _MOST_NUMBERS = 1000, 1_000_000
 
 
@@ -33,9 +33,10 @@ def most_cells(samples: int, width: int) -> int:
 @dataclass(frozen=True, slots=True)
 class BulkWork:
     key: bytes
-    """No record has it. It only names the request."""
+    """This key only names the request, and no record has it."""
     cells: AlikeCells
     keys: list[bytes]
+    """These are the keys of the cells."""
 
     blocks: ClassVar[range] = journal.ONE
 
@@ -62,7 +63,10 @@ class BulkWork:
 
 
 def _counts(cells: AlikeCells, edges: list[int], noted: list[int]) -> Iterator[NDArray[np.int64]]:
-    """Yields each batch's rows of `CountFailures` up to each checkpoint, as `(columns, cells, checkpoints)`."""
+    """Yields for each batch of cells the columns of `CountFailures`, as `(columns, cells, checkpoints)`.
+
+    Each cell's blocks begin and end at the `edges`, and its counts so far are taken after the `noted` samples.
+    """
     model, limits = cells.setup.model, len(cells.setup.limits)
     together = max(model.batch // cells.samples, 1)
     draws = normals_of_children(cells.seeds, cells.setup.space.dim, np.diff(edges).tolist(), together)
@@ -86,7 +90,7 @@ def _evaluated(cells: AlikeCells, numbers: Array, blocks: Sequence[Array]) -> Ar
         for row in numbers[:, -limits - len(cells.parameters) : -limits].tolist()
     ]
     results = []
-    # NumPy adds up the components of a lone sample in another order.
+    # A block of one sample must be evaluated alone, because NumPy then adds up a vector's components in another order.
     if space.is_elementwise(points) and n <= model.batch and all(block.shape[2] > 1 for block in blocks):
         u = np.concatenate([block.transpose(1, 0, 2) for block in blocks], axis=2)
         values, stop = space.values(u.reshape(len(u), -1), points), 0

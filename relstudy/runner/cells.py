@@ -19,7 +19,7 @@ class CellWork:
     cell: Cell
     cost: float
     seconds: float
-    """After this long it hands back its jobs' records, and the runner carries on from those."""
+    """A cell that takes longer than this hands back its jobs' records, and the runner carries on from those."""
 
     blocks: ClassVar[range] = journal.ONE
 

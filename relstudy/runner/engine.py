@@ -24,9 +24,9 @@ _TYPICAL_CELLS = 100  # of an open-ended method, whose calls stand for those of 
 
 
 class Engine:
-    """`finished` gets each cell's number once: with None if the journal has its outcome, or else with the error.
+    """The engine calls `finished` once for each cell: with None if the journal has its outcome, or else with the fault.
 
-    Cells run in bulk only if there is a `finished_many`, which then gets them instead.
+    If it is given `finished_many`, small cells may run in bulk, and it reports those to that function instead.
     """
 
     def __init__(
@@ -53,7 +53,7 @@ class Engine:
             self._cells_left[label] += 1
         self._in_bulk: dict[bytes, list[int]] = {}
         self._open_ended: dict[str, list[int]] = {label: [] for label in grid.open_ended & self._cells_left.keys()}
-        """Only their finished cells tell what these methods cost. The first few of those made so many calls."""
+        """Each open-ended method has the calls of its first finished cells here, from which its time left follows."""
         self._requests = requests.Requests(journal, self._dispatch)
         self._backlog = backlog.Backlog()
         self._slow: deque[backlog.Piece] = deque()
@@ -62,8 +62,9 @@ class Engine:
         """These pieces were in a task that crashed."""
         self._in_flight: dict[object, list[backlog.Piece]] = {}
         self._followed = 0
+        """This is the number of cells whose plans are running in this process."""
         self.calls = 0.0
-        """This run has made about so many model calls."""
+        """This is about the number of model calls that this run has made."""
 
     @property
     def busy(self) -> bool:

@@ -23,7 +23,7 @@ from relstudy.study.grid import Grid
 from relstudy.study.study import Study
 from relstudy.system.console import tell
 
-# A file counts as written by the program once it has changed so often during runs, since one change may be the user's
+# A file counts as written by the program once it has changed this often during runs, since one change may be the user's
 # edit. A script must change more often, because users mend scripts during a run and programs seldom write them.
 _HABIT, _HABIT_OF_A_SCRIPT = 2, 5
 _TAIL = 4096  # bytes; a longer file that still has these in their place has been appended to
@@ -98,7 +98,7 @@ class _Watched:
             self._note_end()
 
     def records(self) -> Iterator[Record]:
-        """Yields the history if it holds news. Mere counts are news only when they have doubled."""
+        """Yields a record of the history if that has changed. A higher count of looks alone must have doubled."""
         now, stored = asdict(self.history), self._stored
         unchanged = self._was_written if self.is_written else {**now, "looks": 0} == {**stored, "looks": 0}
         if not (stored and unchanged and now["looks"] <= 2 * stored["looks"]):

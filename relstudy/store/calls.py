@@ -53,7 +53,7 @@ def note_key(key: bytes) -> bytes:
 
 
 def one_sample(values: Mapping[str, Any], at: int = 0) -> dict[str, Any]:
-    """Takes a sample out of the inputs or outputs of a batch. The name of the unnamed output is no identifier."""
+    """Takes a sample out of the inputs or outputs of a batch. The unnamed output gets the empty name."""
     return {
         name * (not name.startswith("<")): value[..., min(at, value.shape[-1] - 1)].tolist()
         if isinstance(value, np.ndarray) and value.ndim

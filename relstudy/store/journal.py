@@ -152,7 +152,7 @@ class Journal:
 
 
 def scan(path: Path, size: int) -> Iterator[tuple[bytes, range, bool, int]]:
-    """Yields the key, blocks, flag and offset of each sound record that ends within so many bytes."""
+    """Yields the key, blocks, flag and offset of each sound record within the file's first `size` bytes."""
     with path.open("rb") as file:
         at = 0
         while len(head := file.read(_HEAD)) == _HEAD:

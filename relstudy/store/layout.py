@@ -80,7 +80,7 @@ class Layout:
 
     @property
     def periods(self) -> int:
-        """With `[time]`, one cell fills so many periods along the last dimension. Otherwise this is 0."""
+        """This is the number of periods, which one cell fills along the last dimension. It is 0 without `[time]`."""
         return len(self.dims[PERIOD]) if "time" in self.attrs else 0
 
 

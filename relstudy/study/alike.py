@@ -1,5 +1,6 @@
-"""A point is alike to the first if only some numbers differ. Its Monte Carlo cells then get their keys from templates.
+"""A point is alike if it differs from the study's first point only in some numbers.
 
+Such a point need not be resolved. The keys of its Monte Carlo cells come from templates, and small cells run in bulk.
 Nothing here reports a mistake or a slip. A point that might have one is not alike, and is resolved and checked in full.
 """
 
@@ -23,8 +24,9 @@ from relstudy.study.slips import spreads
 from relstudy.variables.settings import NUMBER_KEYS
 from relstudy.variables.varying import VaryingSpace, VaryingVariable
 
-_LEAST_CELLS = 100  # of a method; fewer take a tenth of a second in any case
-# A cell of so many random numbers takes a few milliseconds. A larger one gains little, and keeps its blocks.
+# A method with fewer cells than this takes only a tenth of a second even if they run one by one.
+_LEAST_CELLS = 100
+# A cell that draws more random numbers than this would gain little. It runs by itself, so its blocks are journalled.
 _MOST_NUMBERS = 250_000
 _SEED = 32  # bytes
 
@@ -34,7 +36,7 @@ class AlikeCells:
     """These are small Monte Carlo cells of one variant, in the form that travels to a worker."""
 
     setup: Setup
-    """It is the first point's."""
+    """This is the setup of the study's first point."""
     space: VaryingSpace
     parameters: tuple[str, ...]
     """The model reads these varying parameters."""
@@ -51,7 +53,7 @@ class AlikePoints:
     def of(
         cls, first: ResolvedPoint, tables: ModelTables, method: Method, keys: list[bytes], header: schema.Header
     ) -> Self | None:
-        """Takes the first point's keys. Returns None if the study has anything that only the full check knows."""
+        """`keys` are the method's at the first point. Returns None if every point needs the full check."""
         points, criterion = first.point.points, method.criterion
         variants = list(filter(None, method.variants_at(first.point)))
         if (
@@ -73,7 +75,7 @@ class AlikePoints:
         space = VaryingSpace(first.space, tuple(filter(None, varying)), tables.correlation_at(first.point))
         setup = cell_maker.setup_of(first, criterion, True, range(method.thresholds))
         alike = cls(first, space, method, variants, setup, header)
-        # The templates repeat how `cell_maker` makes keys, and must never serve if they have fallen behind it.
+        # The templates repeat how `cell_maker` makes keys. If that changes and they do not, they must not be used.
         return alike if alike.note(first.point, is_checked=True) == keys else None
 
     def __init__(
@@ -109,7 +111,7 @@ class AlikePoints:
         self._per_point = method.cells_per_point
         self.width = width(first.space)
         fused = setup.problem().fused
-        most = min(_MOST_NUMBERS / self.width, fused.start if fused else np.inf)  # that path draws other numbers
+        most = min(_MOST_NUMBERS / self.width, fused.start if fused else np.inf)  # the fused path draws other numbers
         self._samples = [_small_budget(variant, most) for variant in variants]
         self._is_alike = bytearray(points.count)
         self._numbers = np.empty((points.count, len(self._formulas) + len(self._parameters) + len(setup.limits)))
@@ -126,7 +128,7 @@ class AlikePoints:
             limits = [0.0 - each for each in self._thresholds.values(point)] if self._thresholds else []
         except (ValueError, ArithmeticError, checking.Reported):  # a `Mistake` is a `ValueError`
             return None
-        # A space's key tells -0.0 from 0.0, but resolving takes one for the other where they follow each other.
+        # Whether a zero enters the key as -0.0 or as 0.0 can depend on the point before, which only resolving knows.
         if identity is None or (not is_checked and (0 in numbers or self._has_slip(point))):
             return None
         parameters = [values[name] for name in self._parameters]
@@ -160,7 +162,7 @@ class AlikePoints:
 
 
 def _varying(first: ResolvedPoint, name: str) -> VaryingVariable | None:
-    """Returns None unless the variable is one family, given by single numbers, of which nothing else varies."""
+    """Returns None unless the variable is given by single numbers, and only those of its distribution are formulas."""
     entry, points = first.variables[name], first.point.points
     table: Mapping[str, Any] = points.declared[name]
     numbers = entry.numbers
@@ -174,7 +176,7 @@ def _varying(first: ResolvedPoint, name: str) -> VaryingVariable | None:
 
 
 def _small_budget(variant: Variant, most: float) -> int:
-    """Returns the samples, if they are few and no other setting changes the plan."""
+    """Returns the variant's `samples`, or 0 if those are more than `most` or it has any other setting."""
     samples: int = getattr(variant.estimator, "samples", 0) or 0
     is_plain = samples and dict(variant.estimator) == dict(MonteCarlo(samples=samples))
     return samples if is_plain and samples <= most else 0

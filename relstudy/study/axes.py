@@ -38,7 +38,7 @@ def distinct(labels: Sequence[Any]) -> None:
 
 
 def evenly(size: int, most: int) -> list[int]:
-    """Returns up to `most` of so many positions, evenly spread from the first to the last."""
+    """Returns up to `most` of `size` positions, evenly spread from the first to the last."""
     return list(np.linspace(0, size - 1, min(size, most)).round().astype(int).tolist())
 
 

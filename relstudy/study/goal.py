@@ -108,7 +108,7 @@ class Goal:
         return self.table == "calibration"
 
     def cost_of(self, estimator: Estimator, calls: float) -> float:
-        """Returns about what a cell's search costs, if one estimate takes so many calls."""
+        """Returns about how many model calls a cell's search costs, given the `calls` of one estimate."""
         return min(self.estimates(estimator.replicated) * calls, estimator.max_evals or math.inf)
 
     def estimates(self, sampled: bool) -> float:

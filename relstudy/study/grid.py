@@ -48,7 +48,8 @@ from relstudy.study.stored_orders import best_identity
 from relstudy.study.suitability import check_method, cost_of
 from relstudy.system import memory
 
-_POINTS_AFTER_A_MISTAKE = 5000  # are still checked, so that a huge study is refused in seconds
+# Checking stops this many points after the first mistake, so that a huge study is refused in seconds.
+_POINTS_AFTER_A_MISTAKE = 5000
 
 
 class Grid:
@@ -63,7 +64,7 @@ class Grid:
         with findings.under():
             self.goal = Goal.of(tables)
         tables = records.with_record(time.with_period(tables, findings), findings)
-        if findings:  # its parameters would be unknown everywhere
+        if findings:  # going on would only report the names that these tables define as unknown
             raise StudyError(findings, file)
         tables = with_data(tables, folder, findings)
         self.points = points = Points(tables, folder, findings, self.goal.unknowns if self.goal else {})
@@ -99,7 +100,7 @@ class Grid:
         self.calls: list[float] = []
         """Each cell costs about this many model calls."""
         self.open_ended: set[str] = set()
-        """For the methods with these labels, that is only a ceiling."""
+        """For the methods with these labels, `calls` holds only a ceiling."""
         self.fits = Fits()
         self._kept = sizes.KeptSamples()
         with findings.under():
@@ -265,7 +266,7 @@ class Grid:
         return method.label, index * method.cells_per_point + local
 
     def cell(self, number: int) -> Cell:
-        """Builds a cell again, since a large grid's would not fit in memory. It is quickest in order."""
+        """Builds a cell again, since a large grid's cells would not fit in memory. That is quickest in their order."""
         cell = self._spare.pop(number, None) or self._rebuilt(number)
         if cell.key == self.keys[number]:
             return cell

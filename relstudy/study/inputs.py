@@ -19,7 +19,8 @@ from relstudy.study.reading.study_file import override, parse_text
 from relstudy.variables.described import Component, ancestors_of, components
 
 _MOST_POINTS = 64  # that are looked at, spread over the grid
-_MOST_PLACES, _MOST_CONDITIONAL = 24, 4  # of one name. A conditional variable's moments take an integration.
+# A name is described at up to this many points. A conditional variable gets fewer, since its moments are integrals.
+_MOST_PLACES, _MOST_CONDITIONAL = 24, 4
 _MOST_VALUES = 12  # of a vector parameter
 
 
@@ -37,7 +38,7 @@ class VariableRow(NamedTuple):
     basis: str
     """The characteristic value is this, such as "5% quantile"."""
     size: int
-    """The whole variable has so many components, or 0 if it is no vector."""
+    """This is the number of the whole variable's components, or 0 if it is no vector."""
 
 
 class ParameterRow(NamedTuple):

@@ -68,7 +68,7 @@ class Method:
         self.estimator_class = over_records(self.kind) if has_records else estimator_class(self.kind)
         self.replicates = (keys.replicates or header.replicates) if self.estimator_class.replicated else None
         self.curve = self.estimator_class.curve and not points.unknowns and not survived
-        """If true, one cell serves all thresholds. A search is for one, and so is the evidence of having `survived`."""
+        """If true, one cell serves all thresholds. It cannot under a goal, or with the evidence `survived`."""
         self.overrides = resolving.part(table, schema.Failure.model_fields)
         self._settings = {key: value for key, value in table.items() if key not in _COMMON}
         always_given = {each.name for each in self.estimator_class.quantities} - self.estimator_class.added_later

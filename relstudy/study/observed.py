@@ -28,7 +28,7 @@ class ObservedCriterion(failure.Criterion):
         raw: Mapping[str, Any],
     ) -> None:
         """`key` and `raw` are the name and the table of the method."""
-        from relstudy.estimators.statistics import AskedOutputs  # as late as any other method
+        from relstudy.estimators.statistics import AskedOutputs  # methods are imported only when used
 
         self._key = key
         with first.points.findings.under(key):

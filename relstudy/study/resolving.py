@@ -162,7 +162,7 @@ class ModelTables:
         return None
 
     def forget_space(self) -> None:
-        """A point takes the space of the one that was resolved before it, if their tables are equal. The next won't."""
+        """Makes the next point build its own space. Otherwise it shares the last one's if their tables are equal."""
         self._last_space = None
 
     def _space(self, settings: list[Any], added: Shapes) -> tuple[dict[str, VariableSettings], JointSpace]:

@@ -26,7 +26,7 @@ TABLES = (
 NOT_FORMULAS = ("title", "sweep", "cases", "model.command")
 """No text under these keys is a formula."""
 MOST_CELLS = 2_000_000
-"""This limits the estimates, so each threshold counts. So many take minutes to check, and a gigabyte or two to hold."""
+"""Each threshold and period counts as a cell here. A grid of this size may take minutes to check, and 2 GB to hold."""
 
 
 def table_at(tables: Mapping[str, Any], key: str) -> Mapping[str, Any]:

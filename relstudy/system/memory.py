@@ -18,7 +18,7 @@ _REMEDY = "Lower keep_samples or samples, split the study, or give it more memor
 
 @contextmanager
 def growing() -> Iterator[None]:
-    """Puts off the searches of all objects for garbage, which find none while many are being made to last."""
+    """Makes full garbage collections rare, since they find nothing while many lasting objects are being made."""
     first, second, full = gc.get_threshold()
     gc.set_threshold(first, second, max(full, _YOUNG_PER_FULL))
     try:
@@ -29,7 +29,7 @@ def growing() -> Iterator[None]:
 
 
 def shortage(needed: float) -> str:
-    """Says by how much so many bytes exceed the free memory, as the end of a sentence. It is empty if they fit."""
+    """Compares the `needed` bytes with the free memory, as the end of a sentence. It is empty if they fit."""
     if needed <= _ALWAYS_THERE or needed <= (free := available()):
         return ""
     return f"{needed / 1e9:,.2f} GB of memory, but only {free / 1e9:,.2f} GB are free"

@@ -1,4 +1,7 @@
-"""A first answer is mostly imports. These shortcuts change the whole process, so only a command may take them."""
+"""A small study spends most of its time on imports, which these functions shorten.
+
+They change the whole process, so only the command line may call them.
+"""
 
 import gc
 import sys
@@ -8,7 +11,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def importing() -> Iterator[None]:
-    """Modules last as long as the process. So they are never searched for garbage: now, later, or at the exit."""
+    """Keeps the garbage collector away from what the block imports, since modules last as long as the process."""
     gc.disable()
     try:
         yield
@@ -18,9 +21,9 @@ def importing() -> Iterator[None]:
 
 
 def import_xarray_without_dask() -> None:
-    """xarray imports dask's arrays just to see that ours are none. It asks only once whether there is a dask.
+    """Hides dask while xarray looks for it, which it does only once. It would import dask just to test our arrays.
 
-    After this it knows no arrays of dask, so no code of a user may run in the process.
+    xarray cannot use dask's arrays afterwards, so a process that runs a user's Python code must not call this.
     """
     if {"dask", "xarray"} & sys.modules.keys():
         return

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 F = TypeVar("F", bound=Callable[..., Any])
 U = np.uint64
 TILE = 256
-"""A row has so many samples. It is part of the random streams, and must never change."""
+"""This is the number of samples in a row. It is part of the random streams, and must never change."""
 ROUNDER = 1.5 * 2.0**52
 """Adding this rounds to a whole number, which then stands in the low bits."""
 _LOG_2 = 0.6931471803691238, 1.9082149292705877e-10  # the first part's multiples are exact

@@ -7,7 +7,7 @@ from relstudy.system.windows import insist
 
 
 def write_whole(path: Path, content: bytes, seconds: float = 0.0) -> None:
-    """A reader sees the old file or the new one, never a part. On Windows a reader may be in the way for so long."""
+    """A reader sees the old file or the new one, never a part. On Windows it waits up to `seconds` for a reader."""
     draft = path.with_name(f".relstudy-{secrets.token_hex(8)}")
     try:
         draft.write_bytes(content)

@@ -14,7 +14,7 @@ from relstudy.variables.marginals import Lognormal, Marginal, Normal
 from relstudy.variables.settings import ComponentRun
 
 Stretch: TypeAlias = tuple[Marginal | float, int, slice]
-"""One array operation gives so many components, from these rows."""
+"""A stretch is what one array operation maps: a distribution, the number of its components, and their rows."""
 
 
 @keyed("_Variable", "name", "size", "runs", "row", "characteristic")

@@ -49,7 +49,7 @@ class JointSpace:
     ) -> None:
         self.variables, self.blocks = variables, tuple(blocks)
         self.periods = periods or {}
-        """These variables are maxima of so many periods, which the distribution of a Gumbel variable does not show."""
+        """Each variable that is a maximum has its number of periods here, which a Gumbel distribution does not show."""
         self._with_constants: dict[tuple[str, float], JointSpace] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:

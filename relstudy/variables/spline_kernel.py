@@ -5,7 +5,7 @@ import numpy as np
 from relstudy.problem import Array
 from relstudy.system.compiled import compiled
 
-_BLOCK = 512  # A loop that only finds the pieces is vectorised, and so many of its results stay in the cache.
+_BLOCK = 512  # numbers whose pieces are found at once, in a loop that is vectorised; they then stay in the cache
 
 
 @compiled

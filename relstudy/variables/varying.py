@@ -52,8 +52,11 @@ class VaryingSpace:
         return found
 
     def identity(self, marginals: Marginals) -> bytes | None:
-        """Returns None if more than the numbers differs from the first point. Raises `StudyError`."""
-        if list(map(_sort, marginals)) != self._sorts:
+        """Returns the identity of the space with these distributions, or None if it is not alike to the first.
+
+        Raises `StudyError` if the correlations cannot hold.
+        """
+        if list(map(_traits, marginals)) != self._first_traits:
             return None
         if self._is_joined and self.at(marginals).corrections != self.first.corrections:
             return None
@@ -71,7 +74,7 @@ class VaryingSpace:
         return self._standard.is_elementwise and kinds <= {float, *CLOSED_FORMS}
 
     def values(self, u: Array, points: Sequence[Marginals]) -> dict[str, Array]:
-        """Maps as many samples for each of these points, which lie side by side in `u`."""
+        """Maps `u`, in which the points' samples lie side by side. Every point has the same number of them."""
         values, n = self._standard.values(u), u.shape[1] // len(points)
         for variable, marginals in zip(self.varying, zip(*points, strict=True), strict=True):
             z = np.atleast_2d(values[variable.name])
@@ -94,12 +97,12 @@ class VaryingSpace:
         return [self.first.variables[variable.name].runs[0].marginal for variable in self.varying]
 
     @cached_property
-    def _sorts(self) -> list[tuple[bool, bool] | None]:
-        return list(map(_sort, self._at_first))
+    def _first_traits(self) -> list[tuple[bool, bool] | None]:
+        return list(map(_traits, self._at_first))
 
     @cached_property
     def _is_joined(self) -> bool:
-        """A block follows the distributions of the variables that it joins."""
+        """If true, a block of dependence joins a variable that varies, and so must be built again at each point."""
         joined = {row for block in self.first.blocks for row in block.rows}
         rows = (self.first.variables[variable.name].rows for variable in self.varying)
         return any(joined.intersection(range(each.start, each.stop)) for each in rows)
@@ -120,6 +123,6 @@ class VaryingSpace:
         return KeyTemplate(REVISION, HOLE)
 
 
-def _sort(marginal: Marginal | float) -> tuple[bool, bool] | None:
+def _traits(marginal: Marginal | float) -> tuple[bool, bool] | None:
     """Besides its numbers, these traits of a distribution decide a space's rows and a cell's key."""
     return None if isinstance(marginal, float) else (marginal.discrete, marginal.crowds_a_bound)

@@ -70,7 +70,7 @@ class Program(source.Source):
     parameters: frozenset[str]
     patterns: Mapping[str, tuple[str, str]]
     """Each output has a file and a pattern. Without any, the last line printed holds the outputs."""
-    # These two need defaults, which hide the properties of `Source`.
+    # Without defaults, the dataclass would take the properties of `Source` for those of the next two fields.
     reads: frozenset[str] = frozenset()
     time_limit: float | None = None
     has_signs: bool = False

@@ -44,7 +44,7 @@ class Accelerogram:
         return float(omega**2 * np.abs(lfilter([1], [1, -1 - growth], pushes).imag).max() / pole.imag)
 
     def resampled(self, parts: int, points: int) -> Array:
-        """Returns so many values at the step `dt/parts`. After its last value the ground comes to rest."""
+        """Returns `points` values at the step `dt/parts`. After its last value the ground comes to rest."""
         own, found = self.acceleration[: points // parts + 2], np.zeros(points + 3 * parts)
         rises = np.append(own[1:], 0.0) - own
         for part in range(parts):

@@ -19,7 +19,7 @@ class Stepping(NamedTuple):
 
     @classmethod
     def of(cls, suite: Suite, longest: float | None, duration: float | None, finer: int = 1) -> "Stepping":
-        """The step is at most `longest`, and then so many times `finer`. Both limits default to the record's own."""
+        """Each step is at most `longest`, divided by `finer`. `longest` and `duration` default to the record's own."""
         own = np.array(suite.steps)
         parts = finer * _fitting(own, longest or own)
         steps = _fitting(duration, own / parts) if duration else (np.diff(suite.starts) - 1) * parts

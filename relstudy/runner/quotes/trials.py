@@ -26,7 +26,7 @@ _NEVER_REACHED = -1e300
 
 
 def work_of(setup: Setup, calls: float) -> float:
-    """Returns the work of a job of so many calls, which is infinite if the model does not show it."""
+    """Returns the work of a job with this number of calls. It is infinite for the user's own code."""
     source = setup.model.source
     vectors = sum(len(value) for value in setup.model.parameters.values() if isinstance(value, tuple))
     work: float = WORK.job + calls * (WORK.numbers_per_call + width(setup.space) + vectors) * WORK.number

@@ -67,7 +67,7 @@ class CostDrivers:
 
     @property
     def dim(self) -> int:
-        """So many variables are left once the discrete ones are conditioned on."""
+        """This is the number of variables that are left once the discrete ones are conditioned on."""
         return self.discrete.conditioning.dim if self.discrete else self.problem.dim
 
     @property

@@ -44,7 +44,7 @@ class FieldBlock:
     """These are the measurements, as normal scores."""
     dim: int
     at_once: int
-    """Its space has so many blocks of fields."""
+    """This is the number of its space's blocks of fields, whose factors must all fit in the cache together."""
     corrections: tuple[str, ...] = ()
     pearson: Array | None = None
     """The study gave these correlations between its fields' values. They are 0 where it gave a copula."""
