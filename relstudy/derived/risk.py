@@ -10,6 +10,7 @@ from scipy.special import ndtr
 from relstudy.derived import annual_rate, fragility
 from relstudy.estimate import Result, Status
 from relstudy.problem import Array, Mask
+from relstudy.store.table import NOT_YET
 from relstudy.study.risk import INTENSITY, RESULTS, WITH_INTERVALS, Exposure, Site
 
 _BEYOND, _INTENSITIES = 4.0, 97  # the stored curves reach this factor beyond the stripes, in so many values
@@ -56,7 +57,7 @@ def _one_curve(
     x: Array, own: dict[str, Any], site: Site, log_x: Array, counted: bool, shared_draws: bool
 ) -> tuple[Result, dict[str, Any]]:
     if Status.PENDING in list(own["status"]):
-        raise fragility.NoCurve(Status.PENDING, "Not computed yet. Run the study to finish it.")
+        raise fragility.NoCurve(Status.PENDING, NOT_YET)
     kept = np.array([status not in _LEFT_OUT for status in own["status"]]) & ~np.isnan(own["pf"])
     if kept.sum() < 2:
         raise fragility.NoCurve(Status.NOT_CONVERGED, "Fewer than two stripes have an estimate. See their messages.")

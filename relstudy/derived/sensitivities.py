@@ -3,11 +3,12 @@
 import numpy as np
 import xarray as xr
 
+from relstudy import estimate
 from relstudy.sensitivities.quantities import REASON, SPREAD
 
 INDEX = "failure_sobol_first"
 DERIVATIVES = ("dbeta_dmean", "dbeta_dsd")
-ENDS = ("", "_low", "_high")
+ENDS = tuple(estimate.ENDS)
 NAMES = tuple(name + end for name in (INDEX, *DERIVATIVES) for end in ENDS)
 SD, _REASON = SPREAD.name, REASON.name
 

@@ -19,7 +19,7 @@ from relstudy.store.periods import spread_out
 from relstudy.system import memory
 from relstudy.timeline import PERIOD
 
-_PENDING = "Not computed yet. Run the study to finish it."
+NOT_YET = "Not computed yet. Run the study to finish it."
 _LONG_NAMES = {
     "variable": "random variable",
     "mode": "failure mode",
@@ -41,7 +41,7 @@ class ResultTable:
         self._floats = np.full((size, 5), np.nan)
         self._counts = np.zeros((size, 3), np.int64)
         self._status = [Status.PENDING.value] * size
-        self._message = [_PENDING] * size
+        self._message = [NOT_YET] * size
         self._quantities = {quantity.name: quantity for quantity in layout.quantities}
         self._extras = {name: QuantityColumn(quantity.dims) for name, quantity in self._quantities.items()}
 
