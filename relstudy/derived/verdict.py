@@ -11,9 +11,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from scipy.special import ndtri
 
-from relstudy.derived.estimates import APPROXIMATE, NO_FAILURES, PENDING, RANK, TARGET_MISSED, pooled
+from relstudy.derived.estimates import (
+    APPROXIMATE,
+    NO_FAILURES,
+    PENDING,
+    RANK,
+    TARGET_MISSED,
+    beta_with_interval,
+    pooled,
+)
 from relstudy.derived.life import is_over_time, targeted
 from relstudy.derived.target import target_of
 from relstudy.problem import Indices, Mask
@@ -103,7 +110,7 @@ def _arrays(group: xr.Dataset) -> list[xr.DataArray]:
     own = {name: "pf", f"{name}_low": "pf_low", f"{name}_high": "pf_high", name.replace("pf", "beta"): "beta"}
     mean = pooled(group[[*own, RANK]].rename(own))
     targets = xr.zeros_like(mean["pf"]) + (np.nan if target is None else target)
-    arrays = mean["pf"], mean["beta"], -ndtri(mean["pf_high"]), -ndtri(mean["pf_low"]), mean[RANK], targets
+    arrays = mean["pf"], *beta_with_interval(mean), mean[RANK], targets
     return [each.reset_coords(drop=True) for each in arrays]
 
 
