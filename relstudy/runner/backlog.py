@@ -53,6 +53,8 @@ class Backlog:
         self._shortenings: dict[WorkKind, int] = {}
         self.pace: dict[WorkKind, float] = {}
         """A call took this many seconds when last measured. The first measurements include imports and compiling."""
+        self.timed_tasks: Counter[str] = Counter()
+        """Each method has the number of tasks here that have measured its pace."""
 
     def suit(self, slots: int, seconds: float) -> None:
         """Takes note of how many threads the executor has now, and how long their tasks should be."""
@@ -130,6 +132,7 @@ class Backlog:
             before = totals.get(kind, (0, 0))
             totals[kind] = before[0] + max(calls, 1), before[1] + seconds
         self.pace.update({kind: max(seconds, 1e-6) / calls for kind, (calls, seconds) in totals.items()})
+        self.timed_tasks.update({kind.label for kind in totals})
 
 
 def _calls(request: requests.Request, blocks: range) -> int:

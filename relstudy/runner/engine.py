@@ -82,8 +82,12 @@ class Engine:
         return {kind.label: pace for kind, pace in self._backlog.pace.items() if kind == backlog.WorkKind(kind.label)}
 
     def seconds_left(self) -> float | None:
-        """Returns None until something has been timed, and until each open-ended method has finished a cell."""
-        if not (paces := {kind.label: pace for kind, pace in sorted(self._backlog.pace.items()) if not kind.computing}):
+        """Returns None until some method has been timed twice, and until each open-ended method has finished a cell.
+
+        A first task may spend nearly all of its time on imports and compiling, so its pace says little.
+        """
+        timed = (each for each in sorted(self._backlog.pace.items()) if self._backlog.timed_tasks[each[0].label] > 1)
+        if not (paces := {kind.label: pace for kind, pace in timed if not kind.computing}):
             return None
         left = [*self._unopened_calls.items()]
         left += [(each.label, each.calls_left) for each in self._requests if not isinstance(each.work, CallWork)]
