@@ -8,10 +8,10 @@ import pytest
 
 import relstudy
 from relstudy.algorithms.counting import CountFailures
-from relstudy.algorithms.cross_entropy.final_sampling import ValidatedSampler
 from relstudy.algorithms.cross_entropy.gaussians import Gaussian, GaussianMixture
 from relstudy.algorithms.cross_entropy.validation import CoverageCheck
 from relstudy.algorithms.directions import EvenRays, RandomRays
+from relstudy.algorithms.final_sampling import ValidatedSampler
 from relstudy.algorithms.levels.chains import _Candidates
 from relstudy.algorithms.lines import Lines
 from relstudy.algorithms.mixture import Mixture

@@ -15,7 +15,7 @@ Where `max_evals` is too small for all that, it learns a surrogate instead.
 import math
 from dataclasses import replace
 
-from relstudy.algorithms import intervals, posterior_choice, sampling
+from relstudy.algorithms import final_sampling, intervals, posterior_choice, sampling
 from relstudy.algorithms.anchors import automatic
 from relstudy.algorithms.branch_runs import modes_for_sampling
 from relstudy.algorithms.budget import Budget
@@ -29,7 +29,7 @@ from relstudy.algorithms.choice.tuning import (
     TIGHT_COV,
     TRAINING_COV,
 )
-from relstudy.algorithms.cross_entropy import final_sampling, validation
+from relstudy.algorithms.cross_entropy import validation
 from relstudy.algorithms.levels.estimates import CHAIN_CHECKS, estimates
 from relstudy.algorithms.levels.run import SubsetRun
 from relstudy.algorithms.modes.find import InternalModes
@@ -62,6 +62,7 @@ class Auto(sampling.Random):
         "budget",
         "choice",
         "cross_entropy",
+        "final_sampling",
         "intervals",
         "levels",
         "modes",

@@ -6,10 +6,10 @@ The proposal nearest to `φ(u)·1[g ≤ 0]` in cross-entropy has the failures' w
 
 from dataclasses import replace
 
-from relstudy.algorithms import counting, intervals, sampling, seeded_training
+from relstudy.algorithms import counting, final_sampling, intervals, sampling, seeded_training
 from relstudy.algorithms.branch_runs import modes_for_sampling
 from relstudy.algorithms.budget import Budget
-from relstudy.algorithms.cross_entropy import final_sampling, sign_sampling, training, validation
+from relstudy.algorithms.cross_entropy import sign_sampling, training, validation
 from relstudy.algorithms.cross_entropy.tuning import LEVELS, TOO_MANY_TO_FIT, TRAINING, VALIDATION
 from relstudy.algorithms.modes.find import InternalModes
 from relstudy.algorithms.own_modes import with_own_samples
@@ -30,6 +30,7 @@ class CrossEntropy(sampling.Sampling):
         "budget",
         "counting",
         "cross_entropy",
+        "final_sampling",
         "intervals",
         "modes",
         "own_modes",

@@ -6,10 +6,10 @@ from scipy.special import ndtr
 
 from relstudy.algorithms.budget import Budget
 from relstudy.algorithms.cross_entropy.clusters import regions
-from relstudy.algorithms.cross_entropy.final_sampling import judged
 from relstudy.algorithms.cross_entropy.fit import WeightedSamples, fit
 from relstudy.algorithms.cross_entropy.training import refine
 from relstudy.algorithms.cross_entropy.validation import TrainedProposal, ValidationSamples, short_subset_run
+from relstudy.algorithms.final_sampling import judged
 from relstudy.algorithms.weights import importance_sampling
 from relstudy.estimate import Status
 from relstudy.streams import Stream

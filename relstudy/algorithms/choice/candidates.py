@@ -7,9 +7,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from relstudy.algorithms import counting, intervals, sampling
+from relstudy.algorithms import counting, final_sampling, intervals, sampling
 from relstudy.algorithms.choice.tuning import SAMPLING, SUBSET
-from relstudy.algorithms.cross_entropy import final_sampling, validation
+from relstudy.algorithms.cross_entropy import validation
 from relstudy.algorithms.cut_sets import patterns
 from relstudy.algorithms.failures import capacity, failures_of, joined, with_failures
 from relstudy.algorithms.levels.estimates import estimates

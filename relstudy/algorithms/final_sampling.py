@@ -16,7 +16,7 @@ PROPOSAL_CHECKS = (
 )
 
 
-@keyed("Witnessed", "proposal", "stream", "safe_side", "safe_modes", "coverage", algorithm="cross_entropy")
+@keyed("Witnessed", "proposal", "stream", "safe_side", "safe_modes", "coverage", algorithm="final_sampling")
 @dataclass(frozen=True)
 class ValidatedSampler(ImportanceSampler):
     """It goes on past the target while the coverage check fails, since more samples reach further."""
