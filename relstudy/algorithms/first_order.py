@@ -53,11 +53,12 @@ class Approximation:
     """Where the index joins several design points, each has its own here."""
 
 
-def first_order(found: find.DesignPoints) -> Approximation:
+def first_order(found: find.DesignPoints, instead: str = "subset or auto") -> Approximation:
+    """If no design point was found, the message suggests these methods `instead`."""
     if found.constant:
         return Approximation(found, -math.inf if found.origin_fails else math.inf, ())
     if not found.points:
-        advice = "Check that the model can both fail and survive, or use subset or auto."
+        advice = f"Check that the model can both fail and survive, or use {instead}."
         finding = f"No design point was found. {found.trouble} {advice}"
         return Approximation(found, math.nan, ((Status.NOT_CONVERGED, finding),))
     nearest = found.points[0]

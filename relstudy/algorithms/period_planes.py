@@ -74,7 +74,8 @@ def first_order_curve(problem: Problem, step: float | None) -> Steps[Estimate]:
     for period in range(time.periods):
         view = InPeriod(period + 1)
         by_mode = yield from within(view, find_by_mode(given := view.of(problem), step))
-        alone.append(combine(given, [first_order(replace(found, points=found.points[:1])) for found in by_mode], ""))
+        parts = [first_order(replace(found, points=found.points[:1]), instead="auto or mc") for found in by_mode]
+        alone.append(combine(given, parts, ""))
         if math.isnan(alone[-1].pf) or alone[-1].status is Status.NOT_CONVERGED:
             return Estimate(status=Status.NOT_CONVERGED, message=f"In period {period + 1}: {alone[-1].message}")
         alone[-1] = alone[-1].adding(n_design_points=sum(len(found.points) for found in by_mode))

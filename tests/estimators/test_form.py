@@ -152,6 +152,12 @@ def test_systems_combine_their_modes(system, betas, pf):
     assert found.extras["mode_design_point"] == pytest.approx(np.diag(betas), abs=1e-6)
 
 
+def test_over_time_the_advice_names_only_methods_that_serve_it():
+    assert "use subset or auto" in estimate(NO_DESIGN_POINT, "form").message
+    message = estimate(NO_DESIGN_POINT | {"time": {"periods": 2}}, "form").message
+    assert "use auto or mc" in message and "subset" not in message
+
+
 def test_a_mode_that_never_fails_is_named():
     modes = {"sliding": "3 - x[0]", "uplift": "1 + x[1]**2"}
     series, parallel = (estimate(standard(modes, system=system), "form") for system in ("series", "parallel"))
