@@ -101,6 +101,8 @@ SEARCHING = set(METHODS) - {"mc", "surrogate", "statistics"}
         ({"model": {"g": "min(R - S, 9 - S)"}}, SEARCHING),
         ({"model": {"g": "R - S*factor", "define": {"factor": "where(S > 9, 2, 1)"}}}, SEARCHING),
         ({"variables": VARIABLES | {"S": {"dist": "scipy.stats.poisson", "params": {"mu": 2}}}}, SEARCHING),
+        ({"model": {"g": {"a": "R - S", "b": "9 - S"}}}, set()),
+        ({"model": {"g": {"a": "R - S", "b": "9 - S"}, "system": "parallel"}}, {"form", "sorm"}),
         ({"model": {"python": lambda R, S: R - S}}, {"importance", "line", "subset", "cross_entropy", "auto"}),
         ({"model": {"python": lambda R, S: R - S, "vectorized": False}}, set()),
     ],

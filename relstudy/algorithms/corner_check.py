@@ -15,8 +15,13 @@ _FACTOR = Rule(named=1.5, unreliable=3.0)
 
 
 def checked_at_corners(problem: Problem, by_mode: Sequence[DesignPoints], estimate: Estimate) -> Steps[Estimate]:
-    """Flags the estimate of a system's formula if its leading cut sets are not as likely as the planes make them."""
-    if not (isinstance(problem.model.system, Gate) and 0 < estimate.pf < 1):
+    """Flags a system's estimate if its leading cut sets are not as likely as the planes make them.
+
+    A series system needs no check, since each of its cut sets is one mode.
+    """
+    model = problem.model
+    has_corners = isinstance(model.system, Gate) or (model.system == "parallel" and len(model.modes) > 1)
+    if not (has_corners and 0 < estimate.pf < 1):
         return estimate
     steps = _checked(problem, by_mode, estimate)
     return (yield from affordable(problem, steps, "the search for the cut sets' corners")) or estimate

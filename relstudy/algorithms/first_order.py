@@ -105,6 +105,9 @@ def combine(problem: Problem, parts: Sequence[Approximation], caveat: str) -> Es
         governing = (min if series else max)(found, key=lambda part: part.beta)
         extras = {**estimate.extras, **find.design_values(problem, governing.design.points[0])}
         estimate = Estimate(float(ndtr(-beta)), status=Status.APPROXIMATE, beta=beta, extras=extras)
+        if not series and beta == math.inf:
+            finding = "The modes' planes give pf = 0, but curved modes may still fail together. Use auto."
+            estimate = estimate.flagged(Status.UNRELIABLE, finding)
     for at, part in enumerate(parts):
         for status, message in (*part.findings, *_beside_the_nearest(problem, part.design)):
             estimate = estimate.flagged(status, f"Mode {modes[at]}: {message}" if modes else message)

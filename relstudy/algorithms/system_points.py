@@ -22,7 +22,7 @@ from relstudy.algorithms.modes.view import ModesBalanced
 from relstudy.algorithms.systems.planes import likely_cut_sets, system_beta
 from relstudy.algorithms.systems.shared import failure_centres
 from relstudy.algorithms.views import within
-from relstudy.gates import Gate, system_g
+from relstudy.gates import Gate, as_gate, system_g
 from relstudy.plan import Steps, evaluate
 from relstudy.problem import Array, Mask, Problem
 
@@ -62,8 +62,8 @@ class LeadingSets(NamedTuple):
 def leading_cut_sets(problem: Problem, by_mode: Sequence[find.Known]) -> Steps[LeadingSets | None]:
     """Returns None if the system fails at the origin, or its modes have no planes."""
     origin = yield from evaluate(problem, np.zeros((problem.dim, 1)), searching=True)
-    gate = problem.model.system
-    assert origin.modes is not None and isinstance(gate, Gate)
+    gate = as_gate(problem.model.system, len(by_mode))
+    assert origin.modes is not None
     failing = origin.modes[:, 0] <= 0
     if origin.g[0] <= 0 or not (planes := _planes(gate, by_mode, failing)):
         return None

@@ -26,7 +26,7 @@ class Form(AtDesignPoints):
     )
     serves_time = True
     takes_evidence = frozenset({"holds"})
-    corrected_for = frozenset({"discrete", "switches"})
+    corrected_for = frozenset({"discrete", "switches", "parallel"})
 
     @summed_over_states
     def plan(self, problem: Problem, stream: Stream) -> Plan:

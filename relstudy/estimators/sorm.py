@@ -36,7 +36,7 @@ class Sorm(AtDesignPoints):
         "states",
         "views",
     )
-    corrected_for = frozenset({"discrete", "switches"})
+    corrected_for = frozenset({"discrete", "switches", "parallel"})
     quantities = (
         *AtDesignPoints.quantities,
         Quantity("curvature", "principal curvature at the design point, positive where it lowers pf", ("principal",)),

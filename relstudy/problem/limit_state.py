@@ -85,6 +85,7 @@ class Problem:
         """These names say where a failure may hide. They are stored in keys."""
         model = self.model
         has = {"discrete": self.space.discrete, "switches": model.has_switches, "black box": model.is_fast_black_box}
+        has["parallel"] = len(model.modes) > 1 and model.system == "parallel"
         return {name for name, present in has.items() if present}
 
     def in_model_units(self, g: Array) -> Array:

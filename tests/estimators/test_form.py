@@ -152,6 +152,15 @@ def test_systems_combine_their_modes(system, betas, pf):
     assert found.extras["mode_design_point"] == pytest.approx(np.diag(betas), abs=1e-6)
 
 
+@pytest.mark.parametrize("kind", ["form", "sorm"])
+@pytest.mark.parametrize(("tilt", "finding"), [(0, "give pf = 0"), (0.01, "give pf = 0"), (0.2, "misjudge")])
+def test_the_planes_of_a_parallel_system_do_not_vouch_for_curved_modes(kind, tilt, finding):
+    """These modes fail together with a probability above 1e-7, but their planes meet nowhere, or very far out."""
+    modes = {"a": "3 - x[0] - 0.12*x[1]**2", "b": f"x[0] - 0.5 + {tilt}*x[1]"}
+    found = estimate(standard(modes, system="parallel"), kind)
+    assert found.status == "unreliable" and found.message.startswith(f"The modes' planes {finding}")
+
+
 def test_over_time_the_advice_names_only_methods_that_serve_it():
     assert "use subset or auto" in estimate(NO_DESIGN_POINT, "form").message
     message = estimate(NO_DESIGN_POINT | {"time": {"periods": 2}}, "form").message
