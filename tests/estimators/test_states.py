@@ -151,6 +151,24 @@ def test_form_sums_over_the_states_and_names_the_governing_one(kind):
     assert found.extras["partial_factor"] == pytest.approx([0.9, math.nan], nan_ok=True)
 
 
+CURVED, OPPOSED_IF_J = "3 - x - 0.12*y^2", "(1 - j)*(3.5 - x) + j*(x - 0.5)"
+
+
+@pytest.mark.parametrize(
+    "modes",
+    [
+        {"a": f"{CURVED} - 0.1*j", "b": "x - 0.5"},
+        {"a": CURVED, "b": OPPOSED_IF_J},
+        {"a": f"k*({CURVED}) + 1 - k", "b": OPPOSED_IF_J},
+    ],
+    ids=["in every state", "in one that does not govern", "behind a likelier one without a design point"],
+)
+def test_form_keeps_its_doubt_about_a_state(modes):
+    variables = dict.fromkeys("xy", variable("normal", 0, 1)) | dict.fromkeys("jk", bernoulli(0.1))
+    found = estimate({"variables": variables, "model": {"g": modes, "system": "parallel"}}, "form")
+    assert found.status == "unreliable" and "curved modes may still fail together" in found.message
+
+
 def test_form_takes_a_state_that_always_fails():
     case = known("where(b, -1, R - Q)", 1e-6 + beyond(0), b=bernoulli(1e-6))
     found = estimate(case.tables, "form")

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import wraps
 from typing import TypeVar
@@ -13,7 +13,7 @@ from scipy.special import log_ndtr, logsumexp, ndtr, ndtri_exp
 from relstudy.algorithms.cut_sets.listing import WEIGHED, CutSet
 from relstudy.algorithms.design_points.geometry import FARTHEST
 from relstudy.algorithms.states.failing import with_planes_by_kind
-from relstudy.algorithms.states.severity import Severity
+from relstudy.algorithms.states.severity import Kind, Severity
 from relstudy.algorithms.states.survey import StateSurvey, survey
 from relstudy.algorithms.states.tuning import ANALYSED
 from relstudy.algorithms.states.variables import DiscreteVariables, passed_over
@@ -74,11 +74,13 @@ def _summed(surveyed: StateSurvey) -> Estimate:
     betas = np.where(lost, [FARTHEST if kind.at_medians > 0 else -FARTHEST for kind in kinds], severity.betas())
     each = ndtr(-betas) * (betas < FARTHEST)
     parts, analysed = weights * each, np.array([kind.pilot is not None for kind in kinds])
-    leading = np.where(analysed, parts, -1).argmax() if parts.any() else lost.argmax()
+    # Such a state may fail all the same, and so may one whose pf of 0 is in doubt.
+    unknown = lost | [kind.beta == FARTHEST and _is_doubted(kind) for kind in kinds]
+    leading = np.where(analysed, parts, -1).argmax() if parts.any() else unknown.argmax()
     governing = kinds[int(leading)].pilot or Estimate()
     if not parts.any():
         none_fails = Estimate(0.0, status=Status.APPROXIMATE, message="No state was seen to fail.")
-        return governing if lost.any() else none_fails
+        return governing if unknown.any() else none_fails
     log_pf = min(float(logsumexp(log_ndtr(-betas), b=weights)), 0.0)
     estimate = replace(governing, pf=min(float(parts.sum()), 1.0), beta=float(-ndtri_exp(log_pf)))
     estimate = replace(estimate, message=f"{surveyed.governing(each[found.kinds])} {governing.message}".strip())
@@ -88,18 +90,27 @@ def _summed(surveyed: StateSurvey) -> Estimate:
     estimate = with_planes_by_kind(surveyed, estimate, betas)
     if (share := parts[~analysed].sum() / parts.sum()) > ANALYSED.interpolated:
         estimate = estimate.flagged(Status.APPROXIMATE, f"States that give {share:.0%} of pf were interpolated.")
-    for kind, stake in sorted(zip(kinds, np.where(lost, weights, parts), strict=True), key=lambda pair: -pair[1]):
-        if kind.pilot is None or kind.pilot is governing or stake <= ANALYSED.interpolated * estimate.pf:
-            continue
-        state = surveyed.described(kind.state)
-        if math.isnan(kind.beta) and math.isfinite(kind.at_medians):
-            side = "safe" if kind.at_medians > 0 else "failed"
-            return estimate.flagged(
-                Status.APPROXIMATE, f"With {state} there is no design point, so that counts as {side}."
-            )
-        if kind.pilot.status not in (Status.OK, Status.APPROXIMATE):
-            return estimate.flagged(kind.pilot.status, f"With {state}: {kind.pilot.message}")
+    ranked = sorted(zip(kinds, np.where(unknown, weights, parts), strict=True), key=lambda pair: -pair[1])
+    others = [
+        kind for kind, stake in ranked if kind.pilot is not governing and stake > ANALYSED.interpolated * estimate.pf
+    ]
+    if findings := list(_findings(surveyed, others)):
+        return estimate.flagged(*min(findings, key=lambda each: each[0] is Status.APPROXIMATE))
     return estimate
+
+
+def _is_doubted(kind: Kind) -> bool:
+    return kind.pilot is not None and kind.pilot.status not in (Status.OK, Status.APPROXIMATE)
+
+
+def _findings(surveyed: StateSurvey, kinds: list[Kind]) -> Iterator[tuple[Status, str]]:
+    """Yields what the analyses of these kinds of state leave in doubt."""
+    for kind in kinds:
+        if kind.pilot and math.isnan(kind.beta) and math.isfinite(kind.at_medians):
+            state, side = surveyed.described(kind.state), "safe" if kind.at_medians > 0 else "failed"
+            yield Status.APPROXIMATE, f"With {state} there is no design point, so that counts as {side}."
+        elif kind.pilot and _is_doubted(kind):
+            yield kind.pilot.status, f"With {surveyed.described(kind.state)}: {kind.pilot.message}"
 
 
 def _sums(surveyed: StateSurvey, governing: Estimate, scale: float) -> dict[str, object]:
