@@ -83,7 +83,7 @@ REVISIONS: dict[str, tuple[int, tuple[str, ...]]] = {
     "posterior_planes": (1, ("design_points", "first_order", "modes", "systems", "updating")),
     "posterior_surrogate": (1, ("gaussian_process", "posterior", "surrogate", "updating")),
     "proposal": (1, ()),
-    "radial_check": (1, ("levels",)),
+    "radial_check": (1, ("cross_entropy", "levels")),
     "rays": (1, ("cut_sets", "intervals", "sampling")),
     "records": (1, ("sampling", "updating", "views")),
     "sampling": (1, ("cut_sets", "failures", "tracing")),

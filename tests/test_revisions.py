@@ -74,7 +74,7 @@ def test_an_algorithms_revision_renews_the_methods_that_import_it(algorithm, mon
 @pytest.mark.parametrize(
     ("algorithm", "kinds"),
     [
-        ("cross_entropy", {"cross_entropy", "auto"}),
+        ("cross_entropy", {"cross_entropy", "subset", "auto"}),
         ("states", set(METHODS) - {"mc", "surrogate", "statistics"}),
         ("rays", {"directional", "line"}),
         ("second_order", {"sorm"}),
@@ -101,8 +101,8 @@ SEARCHING = set(METHODS) - {"mc", "surrogate", "statistics"}
         ({"model": {"g": "min(R - S, 9 - S)"}}, SEARCHING),
         ({"model": {"g": "R - S*factor", "define": {"factor": "where(S > 9, 2, 1)"}}}, SEARCHING),
         ({"variables": VARIABLES | {"S": {"dist": "scipy.stats.poisson", "params": {"mu": 2}}}}, SEARCHING),
-        ({"model": {"g": {"a": "R - S", "b": "9 - S"}}}, set()),
-        ({"model": {"g": {"a": "R - S", "b": "9 - S"}, "system": "parallel"}}, {"form", "sorm"}),
+        ({"model": {"g": {"a": "R - S", "b": "9 - S"}, "system": "series"}}, set()),
+        ({"model": {"g": {"a": "R - S", "b": "9 - S"}, "system": "parallel"}}, {"form", "sorm", "subset"}),
         ({"model": {"python": lambda R, S: R - S}}, {"importance", "line", "subset", "cross_entropy", "auto"}),
         ({"model": {"python": lambda R, S: R - S, "vectorized": False}}, set()),
     ],

@@ -4,6 +4,9 @@ Chains go where `g` falls fastest at first, and nothing in them shows a likelier
 samples lie in random directions, at radii whose tail probability q is log-uniform from some q₀ below the estimate to 1.
 With the weight `q·log(1/q₀)` they give an independent estimate of the failure probability within the largest radius,
 which is a lower bound. With many variables a random direction finds nothing, so there are none.
+
+That bound is rough. Where the samples only suggest that the estimate is too low, and its failures stem from few
+ancestors, the chains may have passed through a bottleneck. Importance sampling around the failures then settles it.
 """
 
 import math
@@ -13,6 +16,9 @@ import numpy as np
 from scipy.special import gammainccinv, gammaincinv
 
 from relstudy.algorithms import Rule
+from relstudy.algorithms.cross_entropy.fit import WeightedSamples, fit
+from relstudy.algorithms.cross_entropy.training import Round
+from relstudy.algorithms.cross_entropy.tuning import VALIDATION
 from relstudy.algorithms.levels.run import SubsetRun
 from relstudy.estimate import Estimate, Status
 from relstudy.plan import Steps, Stream, evaluate
@@ -22,6 +28,11 @@ from relstudy.problem import Array, Mask, Problem
 # bound that is `far_above` times the estimate counts even where the interval is wider than that. A shift saves levels
 # but makes a miss likelier, so then they number at least this share of a level.
 _RADIAL = Rule(most_variables=20, reach=0.1, far_above=5.0, share_under_a_shift=0.25)
+
+# An estimate gets a closer look if it has fewer effective `ancestors` than this, and the radial samples give more than
+# so many `times` its pf. That takes so many rounds, of which the last gives the bound. A round has so many samples, but
+# never more than a level, so that a small run of a slow model stays small.
+_CLOSER_LOOK = Rule(ancestors=10.0, times=2.0, rounds=2, samples=750)
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,10 +65,29 @@ def _radial_samples(problem: Problem, stream: Stream, n: int, lowest: float) -> 
     return RadialSamples(u, batch.g, tail * -math.log(lowest) / n)
 
 
+def _is_suspect(estimate: Estimate, radial_pf: float) -> bool:
+    few = estimate.extras["effective_ancestors"] < _CLOSER_LOOK.ancestors
+    return bool(estimate.status is Status.OK and few and radial_pf > _CLOSER_LOOK.times * estimate.pf)
+
+
+def _closer_bound(problem: Problem, stream: Stream, failures: WeightedSamples, limit: float, n: int) -> Steps[float]:
+    """Returns a lower 95% bound of pf, from a density that is fitted to these failures and then to its own."""
+    least = 0.0
+    for number in range(_CLOSER_LOOK.rounds):
+        proposal = fit(stream.child(number, "fit").generator(), failures)
+        u = proposal.draw(stream.child(number), n)
+        failing = (yield from evaluate(problem, u, searching=True)).g <= limit
+        if not failing.any():
+            break
+        found = Round.of(proposal, u[:, failing], n)
+        failures, least = found.points, found.at_least
+    return least
+
+
 def cross_check(
-    problem: Problem, stream: Stream, run: SubsetRun, found: list[Estimate], shift: Array | None
+    problem: Problem, stream: Stream, run: SubsetRun, found: list[Estimate], shift: Array | None, *, closely: bool
 ) -> Steps[list[Estimate]]:
-    """Flags the estimates that the samples contradict."""
+    """Flags the estimates that the samples contradict. Unless it may look `closely`, it draws only the radial ones."""
     size = len(run.levels[0].g)
     # A chain's seed costs no call, and the radial samples spend those.
     n = sum(int(np.count_nonzero(level.kept)) for level in run.levels[:-1])
@@ -71,8 +101,16 @@ def cross_check(
     for estimate, limit in zip(found, problem.limits, strict=True):
         missed, last = samples.g <= limit, run.down_to(limit)[-1]
         least = samples.at_least(missed)
-        advice = ""
-        if least > min(estimate.high, _RADIAL.far_above * estimate.pf or math.inf):
+        credible, advice = min(estimate.high, _RADIAL.far_above * estimate.pf or math.inf), ""
+        # Only the last level still has its samples, and under a shift those have uneven weights.
+        can_look = closely and last is run.levels[-1] and shift is None
+        if can_look and least <= credible and _is_suspect(estimate, float(samples.weight @ missed)):
+            own = WeightedSamples.even(last.u[:, last.g <= limit], VALIDATION.worth)
+            failures = own + WeightedSamples.even(samples.u[:, missed], 1)
+            count = min(_CLOSER_LOOK.samples, size)
+            closer = yield from _closer_bound(problem, stream.child("closer", limit), failures, limit, count)
+            least = max(least, closer)
+        if least > credible:
             advice = f"Separate samples put pf above {least:.2g}. Raise samples, or use auto."
         if shift is not None and last.log_weight is not None and estimate.pf > 0:
             # Failures whose weight is above any that the chains met are not in the estimate at all.

@@ -33,6 +33,7 @@ _MOST_NUMBERS = 2e8  # samples × variables; a level is held in memory
 _FIRST_LEVEL, _LATER_LEVELS = (56, 16), (130, 32)  # bytes for each sample, and for each of its variables
 _FARTHEST = 30.0  # of a shift; beyond it the weights underflow
 _LEVEL = ("subset_level",)
+_Check = Callable[[Problem, Stream, SubsetRun, list[Estimate], Array | None], Steps[list[Estimate]]]
 
 
 class Subset(sampling.Random):
@@ -63,7 +64,7 @@ class Subset(sampling.Random):
         "steepness_check",
         "strata",
     )
-    corrected_for = frozenset({"discrete", "switches", "black box"})
+    corrected_for = frozenset({"discrete", "switches", "black box", "parallel"})
     curve = True
     takes_evidence = frozenset({"holds", "measured"})
     budget = sampling.Random.budget | {"levels", "cross_check"}
@@ -170,8 +171,9 @@ class Subset(sampling.Random):
             advice = 'Crossover as printed ignores the density, and is biased. Use sampler = "crossover-mh".'
             found = [estimate.flagged(Status.UNRELIABLE, advice) for estimate in found]
         else:
-            checks = {"scouts": radial_check.cross_check}
-            if scouts.wanted(self.cross_check, problem):
+            wanted = scouts.wanted(self.cross_check, problem)
+            checks: dict[str, _Check] = {"scouts": partial(radial_check.cross_check, closely=wanted)}
+            if wanted:
                 checks["hidden"] = steepness_check.cross_check
             for name, check in checks.items():
                 steps = check(problem, stream.child(name), run, found, shift)

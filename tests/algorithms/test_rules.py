@@ -5,7 +5,9 @@ from statistics import median
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
 from scipy.special import chdtr, ndtr
+from scipy.stats import norm
 
 from relstudy.algorithms.budget import Budget
 from relstudy.algorithms.cross_entropy.fit import WeightedSamples, fit
@@ -13,6 +15,7 @@ from relstudy.algorithms.cross_entropy.sign_sampling import find_failures
 from relstudy.algorithms.cross_entropy.validation import ValidationSamples, train
 from relstudy.algorithms.levels.moves import _spread
 from relstudy.streams import Stream
+from tests.estimators.common import standard
 from tests.estimators.unseen import UNSEEN, any_of, normal, planes
 from tests.generated import black_box
 from tests.harness import estimate, estimates, finish, problem
@@ -214,3 +217,14 @@ def test_few_samples_of_very_uneven_weights_are_not_trusted():
     """Training tells how many samples it takes to see the weights' tail."""
     found = estimates(UNSEEN["slab"].tables, "cross_entropy", samples=500, replicates=10)
     assert sum("so uneven" in each.message for each in found) >= 5
+
+
+def test_chains_that_came_through_a_bottleneck_are_checked_around_their_failures():
+    """The values of g lead into a strip that closes. Few chains get out of it, and their estimate is far too low."""
+    pf = quad(lambda x: norm.pdf(x) * 2 * ndtr(-math.sqrt((3 - x) / 0.12)), -12, 0.5, epsabs=0)[0]
+    tables = standard({"a": "3 - x[0] - 0.12*x[1]**2", "b": "x[0] - 0.5"}, system="parallel")
+    checked, unchecked = (estimates(tables, "subset", replicates=40, cross_check=on) for on in (True, False))
+    before, after = (sum(each.status == "ok" and each.pf < pf / 5 for each in found) for found in (unchecked, checked))
+    assert after < before
+    for one, other in zip(checked, unchecked, strict=True):
+        assert one.pf == other.pf and (one.status == other.status or one.pf < pf / 2)
