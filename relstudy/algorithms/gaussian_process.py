@@ -29,7 +29,7 @@ PRIORS = Rule(
     width=(1.0, 2.0, -3.0, 6.0),
     shift=(0.0, 1.5, -10.0, 10.0),
 )
-_EVALUATIONS = 35  # of the likelihood in one search, which a later fit goes on from
+_EVALUATIONS = 35  # One search evaluates the likelihood so many times. A later fit goes on from where it ended.
 _CONSTANT = 10.0  # the variance of the mean level, in units of σ²
 _JITTER = 1e-13  # of the diagonal, for rounding
 _OBLIQUE_UNIT = 0.1  # brings the oblique direction to the scale of the other hyperparameters

@@ -87,7 +87,10 @@ def missed_regions(
 
 
 def _apart(domain: Domain, u: Array) -> Steps[Array]:
-    """Takes from each failure what points to the known regions, if it still fails. Its chain might else stray there."""
+    """Removes each failure's components towards the known regions, if it still fails without them.
+
+    Otherwise its chain might stray into those regions.
+    """
     moved = u.copy()
     for center in filter(np.any, domain.known):
         moved -= np.outer(center, np.maximum(center @ moved, 0)) / (center @ center)

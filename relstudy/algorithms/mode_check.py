@@ -63,7 +63,10 @@ def checked_by_modes(
 
 
 def _shows_enough(problem: Problem, modes: InternalModes) -> bool:
-    """No one run meets all of many modes, and the check for black boxes would take the others for hidden ones."""
+    """Says whether the formulas show their failures so well that the search for hidden regions is skipped by default.
+
+    No one run meets all of many modes, and that search would take the others for hidden ones.
+    """
     points = modes.points if modes.corners is None else modes.corners
     return not problem.model.source and (len(points) > _CHECK.many_modes or bool(modes.failures))
 

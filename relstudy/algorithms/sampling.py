@@ -26,10 +26,11 @@ HISTORY = (
     Quantity("history_sd", "standard error so far", ("checkpoint",)),
 )
 
-_FIRST_ROUND = 20  # samples at least; a broken model stops the cell after these
+_FIRST_ROUND = 20  # The first round has at least so many samples, after which a broken model stops the cell.
 _ROUND_NUMBERS = 2**19  # in the rows of one round, which keeps memory flat
 _OPEN_BUDGET = 10**7  # samples, where only target_cov is given
-# Under max_evals, a block may cost this multiple of the cost so far without being lost, and the first one more.
+# A block that runs into max_evals is lost. So its size allows for samples that cost this multiple of the mean cost so
+# far, and the first block's also for the second multiple of the sampler's own guess.
 _OVERRUN = Rule(of_a_block=1.5, before_any=3)
 LEAST_SAMPLES = 100  # before an error bar may stop a run
 _CHECKPOINTS = (100, 200, 500, *(step * 10**power for power in range(2, 15) for step in (10, 15, 20, 30, 50, 70)))

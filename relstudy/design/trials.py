@@ -15,7 +15,7 @@ from relstudy.errors import CellError, Mistake, OutOfCalls
 from relstudy.estimate import Estimate, Status
 from relstudy.gates import system_g
 from relstudy.keys import keyed
-from relstudy.plan import Array, CellAt, Estimator, Job, JobAt, Problem, T
+from relstudy.plan import Array, CellAt, Estimator, Job, JobAt, Problem, T, by_batch
 from relstudy.problem import Meter
 from relstudy.settings import to_number
 from relstudy.study.cell import Cell, Setup
@@ -188,7 +188,7 @@ class Trials:
             size, parameters = self.problem(case).batch, self.parameters(x)
             if (lacking := self.setup(x, case).space.dim - len(u)) != 0:
                 u = np.pad(u, [(0, lacking), (0, 0)]) if lacking > 0 else u[:lacking]
-            parts = [np.array(u[:, at : at + size], order="C") for at in range(0, u.shape[1], size)]
+            parts = by_batch(u, size)
             jobs += [(case, JobAt(parameters, _AboveTheLimit(part))) for part in parts]
             counts.append(len(parts))
         found = iter((yield from self.run(jobs)))

@@ -12,7 +12,8 @@ SURROGATE_CALLS = 400
 TIGHT_COV = 0.02
 # The exploration gets at most this share of max_evals. A max_evals below `full_effort` shrinks every stage.
 EXPLORING = Rule(share=0.7, full_effort=15_000)
-# A proposal is never trained for a loose c.o.v., nor for less than this over the root of max_evals.
+# A proposal is trained for the target c.o.v., but for none above `loosest`. Nor is it trained for one below the second
+# number divided by the root of max_evals, which the calls could not reach.
 TRAINING_COV = Rule(loosest=0.05, over_root_of_calls=5)
 # Training usually costs so many rounds, and leaves one sample with this relative variance.
 USUAL_TRAINING = Rule(rounds=6, variance=4)

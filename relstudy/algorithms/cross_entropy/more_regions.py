@@ -19,7 +19,10 @@ from relstudy.plan import Array, Problem, Steps, evaluate
 def missed(
     problem: Problem, rng: np.random.Generator, budget: Budget, fitted: GaussianMixture, u: Array
 ) -> Steps[list[float]]:
-    """Seeks regions that a fit leaves out among the failures `u` and their exchanges. Returns their shares of `pf`."""
+    """Seeks regions that a fit leaves out, and returns their shares of `pf`.
+
+    It looks among the failures `u`, and among copies of those in which two variables are exchanged.
+    """
 
     def left_out(u: Array) -> Array:
         return u[:, fitted.log_weights(u)[0] > fitted.typical + math.log(DOUBTED.weight)]

@@ -14,7 +14,7 @@ from relstudy.problem import Array
 
 
 def near_squares(dim: int, least: float) -> float:
-    """Returns the squared distance that a typical failure keeps within, in a region of the probability `least`."""
+    """Returns the largest squared distance of a typical failure, in a region whose probability is `least`."""
     return float(ndtri(max(least, 1e-300)) ** 2 + NEAR.per_variable * dim)
 
 

@@ -122,7 +122,7 @@ class LearnerGivenEvidence:
         return "Far calls keep showing failures that the surrogate had not foreseen."
 
     def _estimate(self, thought: Thought, at: int, doubt: str | None) -> Estimate:
-        """Without a `doubt`, even an empty one, the calls ran out before the audit had ended."""
+        """`doubt` is None if the calls ran out before the audit had ended, and empty if the audit found nothing."""
         calls, target, (pf, off, sampled, most) = len(self._log), self.target_cov, thought.table[at].tolist()
         estimate = Estimate(pf, pf * math.hypot(off, sampled), *_interval(thought.table[at]), calls)
         if not pf or most < NEGLIGIBLE_PF:

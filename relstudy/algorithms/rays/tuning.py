@@ -14,5 +14,5 @@ REFINEMENT = Rule(finer=4, missed=2, missed_sd=5)
 TOO_COARSE = Rule(standard_errors=3, share_of_sd=0.5)
 # So many effective rays carry an error bar. Fewer will do where nearly all give the same, and for a mode's estimate,
 # which has no error bar. Directions among many variables have a heavy tail of values, so it takes more of those. Where
-# all n rays agree, up to 3.7 in n could differ and not have been met. That counts as `unseen` rays, as an sd.
+# all n rays agree, up to 3.7 in n could differ and not have been met. So the standard error gains `unseen` rays' worth.
 EFFECTIVE_RAYS = Rule(fewest=15, per_variable=0.5, at_most=45, if_alike=10, alike=0.99, for_a_mode=5, unseen=1.9)

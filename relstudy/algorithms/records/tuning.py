@@ -2,7 +2,7 @@
 
 from relstudy.algorithms import Rule
 
-# With fewer records than this, their spread says nothing of the next one, which may then always fail or never.
+# With fewer records than this, their spread says nothing of a further record, whose pf may then be 0 or 1.
 FEWEST_TO_EXTRAPOLATE = 8
 # An error bar may stop the sampling only after so many samples of each record.
 LEAST_OF_EACH = 10

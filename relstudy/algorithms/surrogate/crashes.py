@@ -21,7 +21,7 @@ from relstudy.problem import Array, Indices, Mask, Space
 
 _Cause: TypeAlias = Callable[[Array, Array], Array]
 """From points and their measures, a cause gives how surely each is valid: from `Z95` up if so, `-Z95` down if not."""
-_POSSIBLE = 0.5  # is that sureness where only some of the rival causes predict a crash
+_POSSIBLE = 0.5  # A point has this sureness if only some of the rival causes predict a crash there.
 
 
 class CrashRegion:

@@ -57,9 +57,9 @@ SCOUT_EVERY = 4
 
 # ---- Stopping
 
-# The interval must be this share of the target, for the noise of a quick integration, and at the end `precisely` the
-# second. It must stay so, with pf changing little, over so many calls near the limit state that the surrogate has
-# predicted beforehand. And κ must rest on so many residuals.
+# The c.o.v. must be at most `share_of_target` times the target, which leaves room for the noise of a quick integration.
+# The last, precise integration may give `precisely` times the target. The c.o.v. must stay low over so many `calls`
+# near the limit state, while pf moves by less than the share `change` in a round. And κ must rest on so many residuals.
 SETTLED = Rule(share_of_target=0.9, precisely=0.97, calls=3, residuals=6, change=0.3)
 # So many calls go to typical failures, and more once the solver has crashed. If crashes are safe and so many of these
 # calls crash, the region of crashes is not what it seemed.
