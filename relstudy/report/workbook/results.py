@@ -96,7 +96,7 @@ def _details(results: list[str], group: xr.Dataset) -> Columns:
     return found
 
 
-class _Table:
+class _MethodRows:
     """This is one method's part of a sheet. It has a row wherever the first of its results has a value."""
 
     def __init__(self, group: xr.Dataset, results: Columns, whole: bool) -> None:
@@ -126,7 +126,7 @@ class _Table:
 
 
 def _sheet(name: str, groups: Sequence[xr.Dataset], results_of: Callable[[xr.Dataset], Columns], most: int) -> Sheet:
-    tables = [_Table(group, own, results_of is _estimates) for group in groups if (own := results_of(group))]
+    tables = [_MethodRows(group, own, results_of is _estimates) for group in groups if (own := results_of(group))]
     tables = [table for table in tables if len(table.positions)]
     places = list(dict.fromkeys(heading for table in tables for heading in table.places))
     results = list(dict.fromkeys(heading for table in tables for heading in table.results))

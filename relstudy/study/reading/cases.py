@@ -13,7 +13,7 @@ from relstudy.errors import Mistake, Slip
 from relstudy.study.reading import rows, tables
 from relstudy.study.reading.footers import TOTALS
 from relstudy.study.reading.numerals import Numeral, decimal_mark, read_numeral
-from relstudy.study.reading.rows import LABELS, Row, Sheet
+from relstudy.study.reading.rows import LABELS, InputSheet, Row
 from relstudy.study.reading.workbook import SAVE_COMPUTED, UNCOMPUTED
 from relstudy.system import memory
 
@@ -42,7 +42,7 @@ def read_cases(path: Path, table: tables.TableFile, most: int) -> tuple[dict[str
     return columns, Doubts(faults, doubts.slips)
 
 
-def _with_cases(sheets: list[Sheet]) -> Sheet:
+def _with_cases(sheets: list[InputSheet]) -> InputSheet:
     """Passes over a workbook's sheets of notes, which have no numbers below a row of names."""
 
     def has_cases(every: list[Row]) -> bool:
@@ -54,7 +54,7 @@ def _with_cases(sheets: list[Sheet]) -> Sheet:
     return tables.only([sheet for sheet in filled if has_cases(sheet.rows)] or filled, "a table")
 
 
-def _table(sheet: Sheet, doubts: Doubts, decimal: str | None) -> dict[str, list[float | str]]:
+def _table(sheet: InputSheet, doubts: Doubts, decimal: str | None) -> dict[str, list[float | str]]:
     _, every, separator = sheet
     if (at := rows.find_header(every)) is None:
         raise Mistake("has no row of column names above its numbers", "Name every column, and none by a number.")

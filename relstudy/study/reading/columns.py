@@ -9,7 +9,7 @@ from relstudy.keys import digest
 from relstudy.study.reading import rows, tables
 from relstudy.study.reading.footers import Footer, holds
 from relstudy.study.reading.numerals import decimal_mark, read_numeral
-from relstudy.study.reading.rows import Row, Sheet, plain_name
+from relstudy.study.reading.rows import InputSheet, Row, plain_name
 from relstudy.study.reading.workbook import SAVE_COMPUTED, UNCOMPUTED
 
 MOST_ROWS = 2_000_000
@@ -34,7 +34,7 @@ class Columns:
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._sheets: dict[bytes, list[Sheet]] = {}
+        self._sheets: dict[bytes, list[InputSheet]] = {}
 
     def read(self, column: Column, slips: list[Slip], gaps: bool = False) -> list[float]:
         """Raises `Mistake`. With `gaps`, an empty cell is left out, as suits data whose order means nothing."""
@@ -56,7 +56,7 @@ def _check_size(text: str, separator: str) -> None:
         raise Mistake(f"has more than {MOST_ROWS:,} rows, which is the limit", "Shorten it.")
 
 
-def _sheet_with(name: str, sheets: list[Sheet]) -> Sheet:
+def _sheet_with(name: str, sheets: list[InputSheet]) -> InputSheet:
     if named := [sheet for sheet in sheets if _places(name, sheet.rows)]:
         filled = [sheet for sheet in named if _above_numbers(_places(name, sheet.rows), sheet.rows)]
         return tables.only(filled or named[:1], f"a column {name!r}")
@@ -89,7 +89,7 @@ def _above_numbers(places: list[tuple[int, int]], every: list[Row]) -> list[tupl
     return [place for place in places if heads(*place)]
 
 
-def _numbers(sheet: Sheet, column: Column, slips: list[Slip], gaps: bool) -> list[float]:
+def _numbers(sheet: InputSheet, column: Column, slips: list[Slip], gaps: bool) -> list[float]:
     name, places = column.column, _places(column.column, sheet.rows)
     if len(places := _above_numbers(places, sheet.rows) or places[-1:]) > 1:
         where = " and ".join(f"row {sheet.rows[at].number}, column {place + 1}" for at, place in places[:2])

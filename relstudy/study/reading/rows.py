@@ -42,7 +42,7 @@ class Row(NamedTuple):
         return any(map(read_numeral, self.cells))
 
 
-class Sheet(NamedTuple):
+class InputSheet(NamedTuple):
     name: str
     rows: list[Row]
     """These are the rows that are not empty."""

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator
 from relstudy.errors import Mistake, nearest
 from relstudy.settings import Settings
 from relstudy.study.reading import rows, workbook
-from relstudy.study.reading.rows import Sheet
+from relstudy.study.reading.rows import InputSheet
 from relstudy.study.reading.text import decode, is_workbook
 
 MAX_BYTES = 200_000_000
@@ -51,7 +51,7 @@ class TableFile(Settings):
     """The encoding of a CSV file, such as cp1251. By default it is found from the contents."""
 
 
-def read_sheets(path: Path, table: TableFile, check_size: Callable[[str, str], None]) -> list[Sheet]:
+def read_sheets(path: Path, table: TableFile, check_size: Callable[[str, str], None]) -> list[InputSheet]:
     """Returns the sheet that `table` names, or else all that show. A CSV file is one sheet without a name.
 
     `check_size` sees a CSV file's text and separator before its rows are read.
@@ -63,7 +63,7 @@ def read_sheets(path: Path, table: TableFile, check_size: Callable[[str, str], N
         raise Mistake("is text, and has no sheets", "Remove sheet, or name a workbook.")
     separator, text = rows.split(decode(data, table.encoding), table.separator)
     check_size(text, separator)
-    return [Sheet("", list(rows.rows_of(text, separator)), separator)]
+    return [InputSheet("", list(rows.rows_of(text, separator)), separator)]
 
 
 def _chosen(sheet: str | None, names: list[str]) -> list[str]:
@@ -74,7 +74,7 @@ def _chosen(sheet: str | None, names: list[str]) -> list[str]:
     return [sheet] if sheet in found else found
 
 
-def only(sheets: list[Sheet], what: str) -> Sheet:
+def only(sheets: list[InputSheet], what: str) -> InputSheet:
     """Refuses to choose among sheets that all hold `what`."""
     if len(sheets) > 1:
         names = ", ".join(repr(sheet.name) for sheet in sheets[:10])
@@ -82,7 +82,7 @@ def only(sheets: list[Sheet], what: str) -> Sheet:
     return sheets[0]
 
 
-def placed(mistake: Mistake, path: Path, sheet: Sheet | None = None) -> Mistake:
+def placed(mistake: Mistake, path: Path, sheet: InputSheet | None = None) -> Mistake:
     """Returns the mistake, or the slip, with the file and the sheet in front."""
     place = f"{path.name}, sheet {sheet.name!r}" if sheet and sheet.name else path.name
     return type(mistake)(f"{place}: {mistake.cause}", mistake.remedy)

@@ -12,7 +12,7 @@ from typing import Any
 
 from relstudy.errors import Mistake
 from relstudy.study.reading.numerals import Stored
-from relstudy.study.reading.rows import Row, Sheet, trimmed
+from relstudy.study.reading.rows import InputSheet, Row, trimmed
 from relstudy.study.reading.text import COMPOUND
 
 UNCOMPUTED = "=formula without a value"
@@ -25,7 +25,7 @@ _SAVE_AGAIN = "Save it as an .xlsx workbook without a password, or as CSV."
 _TO_BE_COMPUTED = re.compile(rb'fullCalcOnLoad="(1|true)"')
 
 
-def read(data: bytes, most_bytes: int, choose: Callable[[list[str], list[str]], list[str]]) -> list[Sheet]:
+def read(data: bytes, most_bytes: int, choose: Callable[[list[str], list[str]], list[str]]) -> list[InputSheet]:
     """`choose` gets the names of all sheets and of those that are not hidden, and returns those to read."""
     if data.startswith(COMPOUND):
         raise Mistake("is a workbook in the old .xls format, or has a password", _SAVE_AGAIN)
@@ -45,7 +45,7 @@ def read(data: bytes, most_bytes: int, choose: Callable[[list[str], list[str]], 
         raise Mistake(f"is not an .xlsx workbook that can be read ({error!s:.80})", _SAVE_AGAIN) from None
 
 
-def _sheets(data: bytes, choose: Callable[[list[str], list[str]], list[str]], stale: bool) -> Iterator[Sheet]:
+def _sheets(data: bytes, choose: Callable[[list[str], list[str]], list[str]], stale: bool) -> Iterator[InputSheet]:
     """Programs that cannot compute a formula store nothing for it, or else 0 in a workbook marked as `stale`."""
     from openpyxl import load_workbook
 
@@ -68,7 +68,7 @@ def _sheets(data: bytes, choose: Callable[[list[str], list[str]], list[str]], st
             if doubtful:
                 with opened(values=False) as formulas:
                     _mark_uncomputed(table, doubtful, formulas[name])
-            yield Sheet(name, [Row(number, cells) for number, cells in table.items() if any(cells)], "")
+            yield InputSheet(name, [Row(number, cells) for number, cells in table.items() if any(cells)], "")
 
 
 def _mark_uncomputed(table: dict[int, list[str]], doubtful: set[tuple[int, int]], sheet: Any) -> None:
