@@ -123,8 +123,8 @@ class SurrogateSearch:
         return found
 
     def _settle(self, x: Array) -> Searching[Answer]:
-        self.systems = []
         for _ in range(ON_A_SURROGATE.audits):
+            self.systems = []  # those of an earlier turn belong to another design
             learned = yield from self._each([case.learner.learn([case.slice(x)]) for case in self._cases])
             finished = all(each.finished for [each] in learned)
             model, near = yield from self._quadratics(x, ON_A_SURROGATE.precise_samples)

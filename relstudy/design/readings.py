@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from relstudy.design.tuning import EXACT, FAR, FLANKS
 from relstudy.estimate import Z95, Estimate, Status
+from relstudy.timeline import CURVE
 
 Doubt = tuple[Status, str]
 _DOUBTFUL = (Status.ERROR, Status.NOT_CONVERGED, Status.UNRELIABLE)
@@ -31,7 +32,7 @@ class BetaReading:
     def of(cls, result: Estimate, target: float, median_is_safe: bool, mode: str = "") -> "BetaReading":
         beta = -ndtri(result.pf) if math.isnan(result.beta) else result.beta
         excess, low, high = (float(each - target) for each in (beta, -ndtri(result.high), -ndtri(result.low)))
-        doubts = ((result.status, f"Mode {mode}: " * bool(mode) + result.message),) * (result.status in _DOUBTFUL)
+        doubts = tuple((status, f"Mode {mode}: " * bool(mode) + message) for status, message in _doubts(result))
         if math.isfinite(excess):
             # pf rounds to 0 or to 1 before β ends, and an approximation has no interval.
             low, high = (excess, excess) if math.isnan(low) or (math.isinf(low) and low == high) else (low, high)
@@ -72,6 +73,15 @@ class BetaReading:
     def cannot_tell(self) -> bool:
         """If true, no sample failed, but they were too few to show that the target is met."""
         return self.result.status is Status.NO_FAILURES and self.low < 0
+
+
+def _doubts(result: Estimate) -> list[Doubt]:
+    """Over time each period has its own findings, and those of the last are about the whole life."""
+    findings = [(result.status, result.message)]
+    if CURVE in result.extras:
+        *_, status, message, _ = result.extras[CURVE][-1]
+        findings.append((Status(status), message))
+    return [(status, message) for status, message in findings if status in _DOUBTFUL]
 
 
 def weakest(readings: Sequence[BetaReading], near: float) -> BetaReading:

@@ -1,11 +1,16 @@
 """The curves of `auto`, `mc` and `form` against quadrature."""
 
+import itertools
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
 from scipy.special import ndtr
 
-from relstudy.algorithms.anchors import tuning
+from relstudy.algorithms.anchors import learning, tuning
+from relstudy.algorithms.periods.tuning import EFFECTIVE
+from relstudy.design.readings import BetaReading
 from tests.ageing import further_problems, problems
 from tests.ageing.problems import followed, gumbel, ln
 
@@ -92,6 +97,27 @@ def test_a_spike_gets_an_anchor_or_else_a_doubt(monkeypatch):
     assert_near(followed(known.tables), known)
     monkeypatch.setattr(tuning.ANCHORS, "most", 2)
     assert "Period 17 fails in a way" in followed(known.tables, max_evals=60_000).message[20]
+
+
+@pytest.mark.parametrize("lacking", [[0], [0, 1]], ids=["one", "all"])
+def test_a_state_keeps_its_doubt_where_no_failure_was_found(lacking, monkeypatch):
+    in_stratum, strata = learning._in_stratum, itertools.count()
+
+    def finds_none(*given):
+        learned = yield from in_stratum(*given)
+        return replace(learned, mixture=None, doubt="Look again.") if next(strata) in lacking else learned
+
+    monkeypatch.setattr(learning, "_in_stratum", finds_none)
+    variables = {"Q": normal(0, 1, renews=1), "flaw": {"dist": "bernoulli", "p": 0.05}}
+    found = followed({"time": {"periods": 1}, "variables": variables, "model": {"g": "4 - flaw - Q"}})
+    assert next(strata) == 2 and found.whole.status == "unreliable" and "Look again." in found.whole.message
+
+
+def test_a_design_hears_of_a_doubt_that_only_the_periods_have(monkeypatch):
+    monkeypatch.setattr(EFFECTIVE, "to_trust", 1e9)
+    whole = followed(problems.decay(periods=3).tables).whole
+    [(status, message)] = BetaReading.of(whole, 3, True).doubts
+    assert whole.status == "ok" and status == "unreliable" and "too few for an error bar" in message
 
 
 def test_a_mode_that_survival_rules_out_does_not_hide_the_next():

@@ -3,6 +3,9 @@
 import numpy as np
 import pytest
 
+from relstudy.design.by_surrogate import SurrogateSearch
+from relstudy.design.tuning import ON_A_SURROGATE
+from relstudy.estimate import Status
 from tests.design import problems
 from tests.design.solving import margin, normal, solved
 from tests.design.test_several import LINEAR, assert_near
@@ -77,6 +80,18 @@ def test_a_second_crossing(tmp_path):
     group = solved(tmp_path, margin("R - S - 3*exp(-(d - 4)^2/2)", [0, 10]), surrogate={})["surrogate"]
     assert "more than once" in group.message.item()
     assert_near(group, 4 + np.sqrt(-2 * np.log((5 - 3 * np.sqrt(2)) / 3)))
+
+
+def test_a_design_that_moves_after_its_last_audit_is_no_answer(tmp_path, monkeypatch):
+    result = SurrogateSearch._result
+
+    def unsettled(*given):
+        monkeypatch.setattr(ON_A_SURROGATE, "audit_holds", -1)
+        return (yield from result(*given)).flagged(Status.TARGET_MISSED, "Learn more.")
+
+    monkeypatch.setattr(SurrogateSearch, "_result", unsettled)
+    group = solved(tmp_path, margin("R - S + d", [-3, 3]), surrogate={})["surrogate"]
+    assert group.status == "not_converged" and "did not settle" in group.message.item()
 
 
 def test_too_few_calls(tmp_path):

@@ -104,15 +104,17 @@ def _by_state(problem: Problem, stream: Stream, budget: Budget, variables: Discr
             learned = yield from _in_stratum(problem, stratum.view, stream.child("stratum", at), own)
         found.append(replace(learned, pf=learned.pf * stratum.probability))
     pf = sum(each.pf for each in found if each.mixture)
+    # A stratum without a known failure counts by its bound, since its doubt may be why none is known.
+    doubt = next((each.doubt for each in found if each.doubt and each.pf > STATES.negligible * pf), "")
     if not pf:
-        return PeriodProposal(None, sum(each.pf for each in found) + surveyed.left_out)
+        return PeriodProposal(None, sum(each.pf for each in found) + surveyed.left_out, doubt=doubt)
     kept = [each for each in found if each.mixture and each.pf > STATES.negligible * pf]
     shares = np.array([each.pf for each in kept]) ** STATES.power
     mixture = _joined([each.mixture for each in kept if isinstance(each.mixture, GaussianMixture)], shares)
     fewest = max(
         each.fewest * (each.pf / pf) ** 2 * shares.sum() / share for each, share in zip(kept, shares, strict=True)
     )
-    return PeriodProposal(mixture, pf, fewest, next(filter(None, (each.doubt for each in kept)), ""))
+    return PeriodProposal(mixture, pf, fewest, doubt)
 
 
 def _in_stratum(problem: Problem, view: GivenStates, stream: Stream, budget: Budget) -> Steps[PeriodProposal]:
