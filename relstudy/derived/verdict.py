@@ -3,6 +3,7 @@
 `judged` gives each estimate's own verdict, and `deciding` joins those of all methods into one for each place.
 """
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
@@ -11,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
+from scipy.special import ndtri
 
 from relstudy.derived.estimates import (
     APPROXIMATE,
@@ -19,12 +21,16 @@ from relstudy.derived.estimates import (
     RANK,
     TARGET_MISSED,
     beta_with_interval,
+    has,
     pooled,
 )
 from relstudy.derived.life import is_over_time, targeted
 from relstudy.derived.target import target_of
 from relstudy.problem import Indices, Mask
 from relstudy.timeline import PERIOD
+
+# Results keep this number only in FORM's message, which the first release wrote in the same words.
+_TOGETHER = r"There are at least \d+ design points\. FORM uses the nearest; together they give pf = (\d[-+.e\d]*)\."
 
 
 class Verdict(IntEnum):
@@ -59,6 +65,8 @@ class Reliability(NamedTuple):
     rank: NDArray[Any]
     target: NDArray[Any]
     """It is NaN if the study has none."""
+    together: NDArray[Any]
+    """Where FORM found several design points but used only the nearest, this is the β of them all. Else it is NaN."""
 
     @property
     def verdict(self) -> Indices:
@@ -67,7 +75,8 @@ class Reliability(NamedTuple):
         cases = {
             Verdict.MET: (trusted | (self.rank == NO_FAILURES)) & (self.low >= self.target),
             Verdict.NOT_MET: trusted & (self.high < self.target),
-            Verdict.CLOSE: trusted & known,
+            Verdict.UNKNOWN: rough & (self.beta >= self.target) & (self.together < self.target),
+            Verdict.CLOSE: (trusted & known) | (rough & (self.beta >= self.target) & (self.low < self.target)),
             Verdict.ROUGHLY_MET: rough & (self.beta >= self.target),
             Verdict.ROUGHLY_NOT_MET: rough,
         }
@@ -110,8 +119,22 @@ def _arrays(group: xr.Dataset) -> list[xr.DataArray]:
     own = {name: "pf", f"{name}_low": "pf_low", f"{name}_high": "pf_high", name.replace("pf", "beta"): "beta"}
     mean = pooled(group[[*own, RANK]].rename(own))
     targets = xr.zeros_like(mean["pf"]) + (np.nan if target is None else target)
-    arrays = mean["pf"], *beta_with_interval(mean), mean[RANK], targets
+    arrays = mean["pf"], *beta_with_interval(mean), mean[RANK], targets, _together(group)
     return [each.reset_coords(drop=True) for each in arrays]
+
+
+def _together(group: xr.Dataset) -> xr.DataArray:
+    """The design points of one mode tell of the whole only in a series system, and those of one period never."""
+    betas = np.full(group[RANK].shape, np.nan)
+    if "message" in group.data_vars and "time" not in group.attrs:
+        in_series = "system" not in group.attrs and not group.attrs.get("g", "").startswith("max(")
+        pattern = re.compile(r"(?:^|\. )" + "(?:Mode [^:]*: )?" * in_series + _TOGETHER)
+        rough = group[RANK].values == APPROXIMATE
+        betas[rough] = -ndtri(
+            [max(map(float, pattern.findall(text)), default=np.nan) for text in group["message"].values[rough]]
+        )
+    found = group[RANK].copy(data=betas)
+    return found.isel(replicate=0) if has(group, "replicate") else found
 
 
 @np.errstate(invalid="ignore")
@@ -164,7 +187,7 @@ def _most_telling(every: Reliability) -> Indices:
     trusted, bounded = every.rank >= TARGET_MISSED, every.rank == NO_FAILURES
     kinds = [trusted, bounded & (every.low >= every.target), every.rank == APPROXIMATE, bounded, ~np.isnan(every.beta)]
     kind = np.select(kinds, range(len(kinds)), len(kinds) + (every.rank == PENDING))
-    within = np.select([trusted, bounded], [every.high - every.low, -every.low], every.beta)
+    within = np.select([trusted, bounded], [every.high - every.low, -every.low], np.fmin(every.beta, every.together))
     return np.asarray(np.lexsort([np.nan_to_num(within, nan=np.inf), kind], axis=0)[0])
 
 

@@ -5,6 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
+from relstudy.derived.design_values import LOAD, NEGLIGIBLE, RESISTANCE, design_values
 from relstudy.derived.estimates import APPROXIMATE, RANK, pooled
 from relstudy.plot import curves, lines, style
 from relstudy.plot import groups as cutting
@@ -12,6 +13,11 @@ from relstudy.plot.groups import Results
 from relstudy.plot.style import COLOURS, INK, Entry
 
 _MOST_BARS = 16
+_ROLES = {
+    LOAD: (COLOURS[1], "acts as a load"),
+    RESISTANCE: (COLOURS[0], "acts as a resistance"),
+    NEGLIGIBLE: (COLOURS[-1], "is negligible"),
+}
 _NAMES = {
     "alpha": ("Sensitivities", "sensitivity factor α"),
     "partial_factor": ("Partial factors", "design value / characteristic value"),
@@ -58,8 +64,8 @@ def _by_variable(results: Results, ax: Axes | None, x: str | None, name: str, ne
 
 
 def _bars(ax: Axes, group: xr.Dataset, name: str, neutral: float, hatch: str) -> list[Entry]:
-    values, loads = group[name].values, group["alpha"].values > 0
-    known, colours = np.isfinite(values), np.where(loads, COLOURS[1], COLOURS[0])
+    values, roles = group[name].values, design_values(group)["role"].values.tolist()
+    known, colours = np.isfinite(values), [_ROLES[role or NEGLIGIBLE][0] for role in roles]
     lengths = np.where(known, values - neutral, 0)
     bars = ax.barh(range(len(values)), lengths, 0.62, neutral, color=colours, hatch=hatch, edgecolor="white")
     texts = [f"{round(value, 2) + 0:.2f}".replace("-", "−") if np.isfinite(value) else "none" for value in values]
@@ -70,4 +76,4 @@ def _bars(ax: Axes, group: xr.Dataset, name: str, neutral: float, hatch: str) ->
     ax.set_xlim(neutral + low - 0.12 * (high - low), neutral + high + 0.12 * (high - low))
     ax.set_ylim(len(values) - 0.5 + spare, -0.5 - spare)
     style.label_ticks(ax.yaxis, group["variable"].values)
-    return [(Patch(color=COLOURS[1]), "acts as a load"), (Patch(color=COLOURS[0]), "acts as a resistance")]
+    return [(Patch(color=colour), text) for role, (colour, text) in _ROLES.items() if role in roles]

@@ -43,7 +43,7 @@ def pam_error(results: Results, ax: Axes | None = None) -> Axes:
         chosen = group["chosen_step"].values
         for step in np.unique(chosen[np.isfinite(chosen)]):
             drawn.entries.append((drawn.ax.axvline(step, color=style.INK, linestyle=":"), f"chosen step = {step:g}"))
-    return drawn.finish("PAM's error index", "STEP", "ε in %, below 0 where PAM is too high", [f"against {name}"])
+    return drawn.finish("PAM's error index", "STEP", "ε (%), below 0 if PAM is too high", [f"against {name}"])
 
 
 def _has_steps(group: xr.Dataset) -> bool:

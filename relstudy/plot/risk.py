@@ -50,7 +50,7 @@ def stripes(results: Results, ax: Axes | None = None) -> Axes:
         for rank in set(ranks.tolist()):
             ax.plot(x[ranks == rank], pf[ranks == rank], clip_on=False, **style.mark(rank, colour))
         median = measured(number(cut["fragility_median"].item()), unit_of(group, over))
-        fitted = f"median {median}, σ {number(cut['fragility_dispersion'].item(), 2)}"
+        fitted = f"median {median}, σ = {number(cut['fragility_dispersion'].item(), 2)}"
         entries.append((style.swatch(colour), _entry(cut, name, fitted)))
     ax.set(xlim=(0, 1.15 * x.max()), ylim=(0, 1))
     entries += style.status_entries(group[RANK].values.ravel().tolist())

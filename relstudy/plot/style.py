@@ -31,6 +31,19 @@ Entry = tuple[Artist, str]
 """An entry of a legend is a handle and its text."""
 
 
+class _WholeTicks(ticker.ScalarFormatter):
+    """Each tick shows its whole value. A common factor or offset would stand on top of the subtitle."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        if not super().get_offset():
+            return super().__call__(x, pos)
+        reach = np.abs(self.axis.get_view_interval()).max() if self.axis else 0
+        return number(0 if abs(x) < 1e-12 * reach else x, 12)  # a tick at 0 is found only to within rounding
+
+    def get_offset(self) -> str:
+        return ""
+
+
 def axes(ax: Axes | None) -> Axes:
     if ax is not None:
         return ax
@@ -71,6 +84,8 @@ def finish(ax: Axes, title: str, where: Sequence[str], x: str, y: str, entries: 
     ax.annotate(subtitle, (0, 1), (0, 5), fontsize=8.5, color="#555555", **corner)
     ax.set(xlabel=literal(x, 60, 2), ylabel=literal(y, 36, 2), axisbelow=True)
     ax.tick_params(labelsize=9)
+    if type(ax.yaxis.get_major_formatter()) is ticker.ScalarFormatter:
+        ax.yaxis.set_major_formatter(_WholeTicks())
     ax.spines[["top", "right"]].set_visible(False)
     if not ax.images:
         ax.grid(color="#e6e6e6", linewidth=0.7)

@@ -7,9 +7,11 @@ import numpy as np
 import xarray as xr
 
 from relstudy.derived.answers import answer_name
+from relstudy.derived.design_values import design_values
 from relstudy.derived.life import governing
 from relstudy.estimate import ENDS
-from relstudy.report.table import Table, cuts, gravest, plain_label, plain_number, shown
+from relstudy.report.table import Table, cuts, gravest, noted, plain_label, plain_number, shown
+from relstudy.store.labels import labels_of
 
 
 def heading(groups: Mapping[str, xr.Dataset], target: float | None) -> str:
@@ -39,33 +41,34 @@ def answers(groups: Mapping[str, xr.Dataset], most: int) -> Iterator[Table]:
             values = np.transpose([cut[name + end].values for end in ENDS]).tolist()
             values += [[cut[each + end].item() for end in ENDS] for each in merit]
             for own, numbers in zip([*cut["parameter"].values, *merit], values, strict=True):
-                rows.append([*place, str(own), *with_interval(*numbers), status])
-        header = [*dims, *aims, "name", "value", "95% interval", "status"]
+                rows.append([*place, str(own), labels_of(group).unit(own), *with_interval(*numbers), status])
+        header = [*dims, *aims, "name", "unit", "value", "95% interval", "status"]
         yield Table(label, header, rows, len(dims + aims), shown(group, dims, most)).compact()
 
 
-def design_values(groups: Mapping[str, xr.Dataset], most: int, variables: int) -> Iterator[Table]:
+def design_points(groups: Mapping[str, xr.Dataset], most: int, variables: int) -> Iterator[Table]:
     """Yields the first method's design point at each of its designs, for the `variables` that matter most."""
     having = [(label, group) for label, group in groups.items() if answer_name(group) == "design" and "alpha" in group]
     for label, group in having[:1]:
         group = governing(group)
         dims, rows = list(map(str, group["status"].dims)), []
         for place, cut in cuts(group, dims, most):
-            columns = [cut[name].values for name in ("variable", "design_point", "alpha", "partial_factor")]
-            weightiest = np.sort(np.argsort(-abs(columns[2]), kind="stable")[:variables])
-            for name, x, alpha, factor in zip(*(column[weightiest] for column in columns), strict=True):
+            found = design_values(cut)
+            found = found.isel(variable=np.sort(np.argsort(-abs(found["alpha"].values), kind="stable")[:variables]))
+            names = ("variable", "characteristic", "design_point", "alpha", "code_factor")
+            for name, usual, x, alpha, factor in zip(*(found[name].values for name in names), strict=True):
                 if np.isfinite(cut["design"]).all() and not math.isnan(x):
-                    rows.append(
-                        [*place, str(name), plain_number(x, 5), f"{round(alpha, 3) + 0:.3f}", plain_number(factor, 4)]
-                    )
+                    values = plain_number(usual, 4), plain_number(x, 5), f"{round(alpha, 3) + 0:.3f}"
+                    rows.append([*place, str(name), labels_of(group).unit(name), *values, plain_number(factor, 4)])
         count = group.sizes["variable"]
         notes = [
+            "γ multiplies a load and divides a resistance.",
             shown(group, dims, most),
             f"These are the {variables} most important of {count:,} variables." * (count > variables),
         ]
         if rows:
-            header = [*dims, "variable", "design value", "α", "partial factor"]
-            yield Table(f"Design values at that design ({label})", header, rows, len(dims), " ".join(notes).strip())
+            header = [*dims, "variable", "unit", "characteristic", "design value", "α", "factor γ"]
+            yield Table(f"Design values at that design ({label})", header, rows, len(dims), noted(*notes)).compact()
 
 
 def with_interval(value: float, low: float, high: float) -> tuple[str, str]:

@@ -282,4 +282,6 @@ def _pam(family: Groups) -> Iterator[Choice]:
                 section, plot.pam_spread, [group], "The standard deviation of the waves' probabilities.", words
             )
         few = group.isel({"step": cutting.spaced(group.sizes["step"], 2)}) if stepped else group
-        yield Choice(section, plot.pam_variance, [few], "In the first wave. Each observation takes it down.", words)
+        yield Choice(
+            section, plot.pam_variance, [few], "This is the first wave. Each observation lowers the variance.", words
+        )

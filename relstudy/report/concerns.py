@@ -20,6 +20,7 @@ _ROUTINE = re.compile(
         [
             r"[FS]ORM takes [^.]*; check it with a sampling method\.",
             r"The interval leaves out PAM's bias: [^.]*\. Confirm with subset\.",
+            r"The pilot chose step = \d+, judging by the levels [\d., ]*\d\.",
             *map(re.escape, (ALWAYS, PERHAPS_ALWAYS)),
         ]
     )

@@ -52,11 +52,14 @@ def _places(judged: Judgement) -> Iterator[tuple[Place, str]]:
         return
     if judged.x:
         found = [line.leanest for line in judged.lines(100) if line.leanest is not None]
-        why = f"Of the values of {judged.x} that were computed, this one meets the target by the least margin."
+        found = [found[position] for position in cutting.spaced(len(found), _MOST_PLACES)]
+        why = f"Of the values of {judged.x} that were computed, this one {{}} the target by the least margin."
     else:
-        found, why = list(map(judged.place, np.flatnonzero(verdicts >= Verdict.ROUGHLY_MET))), "This meets the target."
-    for at in (found[position] for position in cutting.spaced(len(found), _MOST_PLACES)):
-        yield at, noted(why, "Only an approximation says so." * (judged.verdict(at) != Verdict.MET))
+        meeting = np.flatnonzero(verdicts >= Verdict.ROUGHLY_MET)
+        leanest = meeting[np.argsort(np.ravel(best.beta - best.target)[meeting], kind="stable")[:_MOST_PLACES]]
+        found, why = list(map(judged.place, np.sort(leanest))), "This {} the target."
+    for at in found:
+        yield at, why.format("meets" if judged.verdict(at) == Verdict.MET else "seems, by an approximation, to meet")
     if not found:
         margins = np.where((best.rank >= APPROXIMATE) & np.isfinite(best.beta), best.beta - best.target, -np.inf)
         nearest = "No point is shown to meet the target, and this one comes nearest." if judged.count > 1 else ""
@@ -76,7 +79,8 @@ def _shown(judged: Judgement, at: Place, remark: str) -> ShownDesign | None:
     if not cuts or (deciding.attrs.get("goal") == "design" and cuts[0][0]["design"].isnull().any()):
         return None
     cut, group = min(cuts, key=lambda pair: pair[0][RANK].item() < APPROXIMATE)
-    if (excess := cut["beta"].item() - judged.decision.best.target[at]) > _NEAR and "goal" not in group.attrs:
+    excess = cut["beta"].item() - judged.decision.best.target[at]
+    if excess > _NEAR and judged.verdict(at) >= Verdict.ROUGHLY_MET and "goal" not in group.attrs:
         remark = noted(remark, f"Its β is {excess:.2f} above the target, so the factors are safer than needed.")
     names = cut["parameter"].values if group.attrs.get("goal") == "design" else ()
     values = (with_interval(*(cut[f"design{end}"].values[i] for end in ENDS))[0] for i in range(len(names)))

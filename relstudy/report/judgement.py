@@ -80,7 +80,7 @@ class Judgement:
 
     def beta(self, at: Place) -> tuple[str, str]:
         """Returns β, or its bound where no sample failed, and its interval if that can be had."""
-        _, beta, low, high, rank, target = (values[at] for values in self.decision.best)
+        _, beta, low, high, rank, target, _ = (values[at] for values in self.decision.best)
         if rank == NO_FAILURES:
             return f"> {written_beta(low, target)}" if np.isfinite(low) else "–", ""
         interval = f"{written_beta(low, target)} to {written_beta(high, target)}"
@@ -104,7 +104,8 @@ class Judgement:
         axis, best, verdicts = self.dims.index(self.x), self.decision.best, self.decision.verdict
         order = np.argsort(x := np.array(self.decision.places[self.x], float))
         positions = np.moveaxis(np.arange(self.count).reshape(self.shape), axis, -1).reshape(-1, len(x))
-        ranks = np.where(verdicts == Verdict.DISPUTED, UNRELIABLE, best.rank).astype(np.int8)
+        doubted = (verdicts == Verdict.DISPUTED) | ((verdicts == Verdict.UNKNOWN) & (best.rank == APPROXIMATE))
+        ranks = np.where(doubted, UNRELIABLE, best.rank).astype(np.int8)
         for own in positions[cutting.spaced(len(positions), most)][:, order]:
             beta, low, high = (each.ravel()[own] - best.target.ravel()[own] for each in best[1:4])
             found, _ = crossings(x[order], beta, low, high, ranks.ravel()[own], 0)

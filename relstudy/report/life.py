@@ -8,6 +8,7 @@ import xarray as xr
 from relstudy.derived.life import ALWAYS
 from relstudy.estimate import ENDS, Status
 from relstudy.report.table import Table, cuts, gravest, shown
+from relstudy.store.labels import unit_of, with_unit
 from relstudy.timeline import PERIOD
 
 
@@ -32,7 +33,7 @@ def lives(groups: Mapping[str, xr.Dataset], most: int) -> Iterator[Table]:
             rows.append([*place, life, interval, status_of_life(cut)])
         surely = group["service_life_low"].fillna(group["service_life"])
         notes = [shown(group, dims, most), ALWAYS * bool((surely == count).any())]
-        header = [*dims, "service_life", "95% interval", "status"]
+        header = [*dims, with_unit("service life", unit_of(group, PERIOD) or "periods"), "95% interval", "status"]
         yield Table(label, header, rows, len(dims), " ".join(notes).strip())
 
 

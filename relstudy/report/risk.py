@@ -10,6 +10,7 @@ import xarray as xr
 from relstudy.derived.estimates import place_of
 from relstudy.estimate import ENDS
 from relstudy.report.table import Table, cuts, shown
+from relstudy.store.labels import unit_of, with_unit
 
 _MOST_MESSAGES = 4  # of one method
 
@@ -21,7 +22,10 @@ def risks(groups: Mapping[str, xr.Dataset], most: int) -> Iterator[Table]:
             continue
         dims, years = list(map(str, group["annual_rate"].dims)), np.unique(group["risk_years"])
         lifetime = f"pf in {years[0]:g} years" if len(years) == 1 else "lifetime pf"
-        curve = {"fragility_median": "median", "fragility_dispersion": "dispersion"}
+        curve = {
+            "fragility_median": with_unit("median", unit_of(group, "fragility_median")),
+            "fragility_dispersion": "dispersion",
+        }
         risk = {"annual_rate": "yearly rate", "lifetime_pf": lifetime}
         places, left_out = list(cuts(group, dims, most)), shown(group, dims, most)
         for title, columns, note in (

@@ -102,6 +102,6 @@ def risks(judged: Judgement) -> Iterator[str]:
         start = f"{'F' if position else 'f'}or {where}, " * bool(where)
         pf, low, high = (number(cut[f"lifetime_pf{end}"].item(), 2) for end in ENDS)
         status = cut["risk_status"].item()
-        doubt = f", but its status is {status}" * (status != "ok")
+        doubt = f", {'and' if pf == '–' else 'but'} its status is {status}" * (status != "ok")
         said = "not known" if pf == "–" else pf + f" (95% interval {low} to {high})" * (high != "–")
         yield f"{start}the probability of failure in {cut['risk_years'].item():g} years is {said}{doubt}."

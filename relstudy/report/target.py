@@ -47,7 +47,7 @@ def _table(groups: Sequence[xr.Dataset], x: str, target: float | None) -> Table:
             rows.append([method, ", ".join(curve.point), *_reaching(curve, x, unit_of(group, x))])
     note = (
         "These are the estimates themselves, and no verdicts. β is interpolated between swept values, and the interval "
-        "allows for its bend. [design] solves for the value."
+        f"allows for its bend. The nearest {x} is the computed one that reaches the target."
     )
     if len(rows) < sum(counts):
         note += f" These are {len(rows)} of {sum(counts):,} curves."
@@ -56,7 +56,7 @@ def _table(groups: Sequence[xr.Dataset], x: str, target: float | None) -> Table:
         "at",
         "its estimate reaches the target",
         "95% interval",
-        f"nearest {cutting.titled(groups[0], x)} that reaches it",
+        f"nearest {cutting.titled(groups[0], x)}",
         "remarks",
     ]
     return Table(f"The target along {x}, by each method", header, rows, 0, note).compact()

@@ -13,6 +13,7 @@ from relstudy.report.table import Table, cuts, plain_number, shown
 _PLACES, _VARIABLES = 6, 40  # on the page
 _BRIEF_VARIABLES = 8  # in the terminal, and only for a single place
 _PROBABILITY = "evidence_probability"
+_BEFOREHAND = "Beforehand, the probability of passing these tests"
 _PREFERRED = ("auto", "subset", "surrogate", "mc")
 
 
@@ -22,7 +23,7 @@ def remark(group: xr.Dataset) -> str:
         return ""
     found = group[_PROBABILITY]
     ignored = ", except under evidence = false" * ("evidence" in group.attrs["setting_dims"])
-    held = f" What held had a probability of {found.item():.4g}." if found.size == 1 and found.item() < 1 else ""
+    held = f" {_BEFOREHAND} was {found.item():.4g}." if found.size == 1 and found.item() < 1 else ""
     return f"pf and beta are given the evidence{ignored}.{held}"
 
 
@@ -61,7 +62,7 @@ def _probabilities(label: str, group: xr.Dataset, dims: list[str], most: int) ->
         p, low, high = (cut[name].item() if name in cut else math.nan for name in (_PROBABILITY + end for end in ENDS))
         rows.append([*place, plain_number(p, 4), "-" if math.isnan(low) else f"{low:.4g} to {high:.4g}"])
     if (group[_PROBABILITY] < 1).any():
-        title = f"Probability of what held, before it was seen ({label})"
+        title = f"{_BEFOREHAND} ({label})"
         yield Table(title, [*dims, "probability", "95% interval"], rows, len(dims), shown(group, dims, most))
 
 

@@ -47,9 +47,11 @@ def sentences(tree: xr.DataTree) -> list[str]:
 def paragraphs(judged: Sequence[Judgement]) -> Iterator[list[str]]:
     """Yields the sentences of each judgement. The first item is the answer, which may have a line for each place."""
     for each in judged[:_MOST_JUDGEMENTS]:
-        first, *rest = filter(None, [*_answer(each), *_life(each), _modes(each)])
+        (first, *rest), lives = filter(None, _answer(each)), list(_life(each))
+        if each.count == 1 and lives:
+            first += f"\n{lives.pop()}"
         first = f"{each.subject}, {first}" if each.subject else first
-        yield [first[0].upper() + first[1:], *rest]
+        yield [first[0].upper() + first[1:], *rest, *lives, *filter(None, [_modes(each)])]
     if len(judged) > _MOST_JUDGEMENTS:
         yield [f"The methods have {len(judged) - _MOST_JUDGEMENTS} more meanings of failure, which their tables give."]
 
@@ -91,6 +93,8 @@ def estimate(judged: Judgement, at: Place) -> str:
         return f"there is no estimate, as {method} has the status {judged.status(at)}"
     if rank <= UNRELIABLE:
         return f"{method} gives β = {beta}, but has the status {judged.status(at)}"
+    if (together := judged.decision.best.together[at]) < judged.decision.best.beta[at]:
+        return f"{method} gives β = {beta} at its nearest design point, and {number(together)} for all of them together"
     return f"{method} gives β = {beta}" + f" (95% interval {interval})" * bool(interval)
 
 
@@ -119,7 +123,9 @@ def _counted(judged: Judgement) -> str:
 
 def _along(judged: Judgement, line: SweepLine) -> str:
     if not line.crossings:
-        return ""
+        alike = line.where and len(np.unique(line.verdicts)) == 1 < len(np.unique(judged.decision.verdict))
+        words = _AT_SOME_PLACES[Verdict(line.verdicts[0])]
+        return f"For {line.where}, it {words} at {'any' if 'not' in words else 'every'} {judged.x}." * bool(alike)
     unit = unit_of(judged.groups[0], judged.x)
     spans = []
     for each in line.crossings:
@@ -144,7 +150,7 @@ def _span(judged: Judgement) -> str:
     if not usable.any():
         return f"β is not known anywhere. At {judged.where(judged.place(0))}, {estimate(judged, judged.place(0))}."
     ends = (judged.place(np.where(usable, sign * best.beta, np.inf).argmin()) for sign in (1, -1))
-    low, high = (f"{judged.beta(at)[0]} at {judged.where(at)}" for at in ends)
+    low, high = (f"{judged.beta(at)[0]} ({judged.where(at)})" for at in ends)
     rough, missing = int((best.rank[usable] == APPROXIMATE).sum()), int((~usable).sum())
     text = f"β runs from {low} to {high}."
     text += f" It is an approximation at {rough:,} of the {judged.count:,} points." * bool(rough)

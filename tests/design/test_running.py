@@ -151,8 +151,8 @@ def test_the_footing_is_solved_for_its_width(tmp_path):
     assert abs(auto.design - 2.111) < auto.design_high - auto.design_low < 0.04
     lines = [line for line in done.stdout.splitlines() if str(tmp_path) not in line]
     assert lines[2] == "Design for the target β" and max(map(len, lines)) <= 80
-    assert re.search(rf"CC2 +3.8 +width +{form.design.item():.6g} +approximate", done.stdout)
-    assert re.search(r"CC2 +friction +2\d\.\d+ +-0\.\d+ +0\.\d+", done.stdout)
+    assert re.search(rf"CC2 +3.8 +width +m +{form.design.item():.6g} +approximate", done.stdout)
+    assert re.search(r"CC2 +friction +° +28.45 +2\d\.\d+ +-0\.\d+ +1\.0\d+", done.stdout)
     shown = command("show", tmp_path, "--csv")
     assert shown.exit_code == 0, shown.output
     rows = list(csv.DictReader(io.StringIO(shown.stdout)))

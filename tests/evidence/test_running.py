@@ -50,7 +50,7 @@ def test_a_sweep_of_the_proof_load_to_the_report(tmp_path):
     np.testing.assert_allclose(found.evidence_probability.sel(evidence=True), ndtr([2, 0, -3.5]), 1e-3)
     assert found.posterior_mean.dims == ("proof", "evidence", "variable")
     shown = " ".join(command("show", tmp_path).stdout.split())
-    assert "Probability of what held" in shown and "evidence: is surprising" in shown and "proof = 13.5" in shown
+    assert "passing these tests" in shown and "evidence: is surprising" in shown and "proof = 13.5" in shown
     command("report", tmp_path)
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "sd after" in page and "figures/before_and_after" in page

@@ -241,7 +241,7 @@ def test_the_text_and_the_figures_show_the_risk(tmp_path):
     tree = relstudy.open_results(tmp_path / "out")
     ax = plot.stripes(tree)
     np.testing.assert_allclose(figures.marks(ax, "o"), np.transpose([STRIPES, COLLAPSES / 40])[3:])
-    assert figures.has_line(ax, mc.fragility_curve) and figures.legend(ax)[0] == "median 1.08, σ 0.43"
+    assert figures.has_line(ax, mc.fragility_curve) and figures.legend(ax)[0] == "median 1.08, σ = 0.43"
     x, density = plot.risk_shares(tree).lines[0].get_data()
     assert np.trapezoid(density, np.log2(x)) == pytest.approx(100 * (1 - 1e-4 * 4**-2.5 / 1.48e-4), 0.01)
     assert len(plot.spectra(tree).lines) == 41

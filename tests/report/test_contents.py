@@ -120,6 +120,13 @@ def test_no_table_says_met_of_an_estimate_that_cannot_bear_it(tmp_path, changes)
     assert not re.search("is met(?! only by an approx)", text_of(found["result"] + found["estimates"]))
 
 
+def test_the_service_life_stands_out_with_the_verdict(tmp_path):
+    variables = BAR["variables"] | {"S": {"dist": "normal", "mean": 5, "sd": 1, "renews": 1}}
+    changes = {"sweep": None, "time": {"periods": 12}, "units": {"t": "years"}, "variables": variables}
+    lead = re.search('<p class="lead">(.*?)</p>', page(tmp_path, methods=FORM, **changes)["result"], re.DOTALL)[1]
+    assert re.search(r"seems not to be met.*\nThe service life is \d years", lead)
+
+
 def test_every_kind_of_method_has_two_sentences_and_a_reference(bar):
     assert set(KINDS) <= set(ACCOUNTS)
     assert all(account.text.count(". ") == 1 and account.reference for account in ACCOUNTS.values())

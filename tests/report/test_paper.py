@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 import relstudy
 from relstudy.plot.groups import groups_of
+from relstudy.plot.style import finish
 from relstudy.report.choice import choose
 from relstudy.report.figures import laid_out
 from tests.browser import beyond_the_paper, open_tab
@@ -70,6 +71,14 @@ def test_labels_that_cover_each_other_are_found():
     ax = Figure().add_subplot()
     ax.text(0.5, 0.5, "one"), ax.text(0.51, 0.5, "two"), ax.text(0.5, 0.7, "three")
     assert overlapping(ax.figure) == [("one", "two")]
+
+
+@pytest.mark.parametrize(("mean", "tick"), [(2e-5, "2×10⁻⁵"), (1e6, "1000000.5")])
+def test_a_common_factor_of_the_ticks_does_not_cover_the_subtitle(mean, tick):
+    ax = Figure().add_subplot()
+    ax.plot([0, mean] if mean < 1 else [mean, mean + 4])
+    finish(ax, "Title", ["a subtitle"], "x", "y")
+    assert overlapping(ax.figure) == [] and tick in [each.get_text() for each in ax.get_yticklabels()]
 
 
 def overlaps(tree):

@@ -9,7 +9,8 @@ from relstudy.derived.verdict import Verdict as V
 from relstudy.derived.verdict import deciding, judged
 from relstudy.plot.groups import groups_of
 from relstudy.report.judgement import Judgement
-from relstudy.report.verdict import paragraphs
+from relstudy.report.verdict import paragraphs, sentences
+from tests.running import run
 
 
 def group(*estimates, dim="d", label="mc", **attrs):
@@ -39,6 +40,7 @@ ABOVE, BELOW = (3.5, np.nan, "approximate"), (2.5, np.nan, "approximate")
     [
         *((MET, V.MET), (MISSED, V.NOT_MET), (CLOSE, V.CLOSE), (ABOVE, V.ROUGHLY_MET), (BELOW, V.ROUGHLY_NOT_MET)),
         ((3.5, 0.1, "approximate"), V.ROUGHLY_MET),
+        ((3.05, 0.1, "approximate"), V.CLOSE),
         ((3.2, 0.1, "target_missed"), V.MET),
         ((3.1, 0, "no_failures"), V.MET),
         ((2.9, 0, "no_failures"), V.UNKNOWN),
@@ -100,6 +102,21 @@ def said(*groups):
 )
 def test_the_answer_at_one_point(estimates, words):
     assert words in said(*map(group, estimates))
+
+
+@pytest.mark.parametrize("model", [{"g": "3 - abs(x)"}, {"g": {"a": "3 - abs(x)", "b": "9 - x"}, "system": "series"}])
+def test_form_does_not_seem_to_meet_a_target_that_its_design_points_together_miss(tmp_path, model):
+    """Each of the two has β = 3, and together they have 2.78."""
+    tables = {"variables": {"x": {"dist": "normal", "mean": 0, "sd": 1}}, "model": model, "methods": {"form": {}}}
+    strict, lenient = (sentences(run(tmp_path, sweep=None, target_beta=beta, **tables))[0] for beta in (2.9, 2.7))
+    assert strict.startswith("It is not known whether") and "2.78 for all of them together" in strict
+    assert "seems to be met" in lenient
+
+
+def test_the_answer_names_a_case_that_no_swept_value_saves(tmp_path):
+    cases = {"name": ["sound", "weak"], "loss": [0, 3]}
+    text = sentences(run(tmp_path, target_beta=1.5, cases=cases, model={"g": "R - S - loss"}))
+    assert text[1:] == ["For sound, it is met at every load.", "For weak, it is not met at any load."]
 
 
 def test_the_answer_along_a_sweep_names_a_value_that_surely_meets_the_target():

@@ -161,4 +161,4 @@ def test_the_report_has_its_tables_and_figures(stored):
     folder = stored[0]
     assert command("report", folder).exit_code == 0
     page = (folder / "report.html").read_text(encoding="utf-8")
-    assert page.count("<figure") == 6 and "statistics: Sobol indices" in page and "What matters most" in page
+    assert page.count("<figure") == 6 and "Sobol indices, with intervals" in page and "What matters most" in page

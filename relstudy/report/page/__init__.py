@@ -73,14 +73,14 @@ def sections(
         *section("methods", "Methods", methods(tables, groups)),
         *section("design-values", "Design values and partial factors", design_points(designs)),
         *section("figures", "Figures", figures),
-        *section("estimates", "Results in detail", _details(groups, tree.attrs.get("target_beta"), bool(judged))),
+        *section("estimates", "Results in detail", _details(groups, tree.attrs.get("target_beta"))),
         *section("reproduce", "How to reproduce this", reproduce.reproduce(tree.attrs, tables)),
         *section("signatures", "Signatures", [Signatures(labels.author)]),
         *section("study", "Appendix: the study", reproduce.appendix(tree.attrs)),
     ]
 
 
-def _details(every: Sequence[xr.Dataset], target: float | None, has_pf: bool) -> Iterator[PageBlock]:
+def _details(every: Sequence[xr.Dataset], target: float | None) -> Iterator[PageBlock]:
     groups = [group for group in every if "pf" in group.data_vars]
     labelled = {group.attrs["label"]: group for group in every}
     parts: dict[str, list[Any]] = {
@@ -90,7 +90,7 @@ def _details(every: Sequence[xr.Dataset], target: float | None, has_pf: bool) ->
         "What the evidence says": list(updates.in_full(labelled, result.MOST_ANSWERS)),
         "How the system fails": list(cut_sets.in_full(labelled)),
         "Sensitivities": list(sensitivity_tables(groups)),
-        "Statistics of the outputs": list(statistics_tables(every)) if has_pf else [],
+        "Statistics of the outputs": list(statistics_tables(every)),
         "Estimates": list(estimates([group for group in every if not is_described(group)])),
     }
     for title, blocks in parts.items():

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import xarray as xr
 
-from relstudy.derived.design_values import design_values
+from relstudy.derived.design_values import LOAD, RESISTANCE, design_values
 from relstudy.derived.estimates import RANK, STATUSES
 from relstudy.plot.text import label, number
 from relstudy.report.designs import ShownDesign
@@ -13,8 +13,7 @@ from relstudy.report.page.blocks import PageBlock, Paragraph
 from relstudy.report.table import Table, noted
 
 _MOST_VARIABLES = 50
-_NEGLIGIBLE = 0.05
-"""Below this share of the largest α, its sign says little, and a load would turn into a resistance with a large γ."""
+_FEW_VARIABLES = 15  # Beyond these, negligible ones are left out.
 _HEADER = ["variable", "α", "characteristic value", "design value", "design / characteristic", "acts as", "factor γ"]
 
 
@@ -32,26 +31,22 @@ def design_points(designs: Sequence[ShownDesign]) -> Iterator[PageBlock]:
 
 def _table(design: ShownDesign) -> Table:
     found, count = design_values(design.cut), design.cut.sizes["variable"]
-    weights = abs(found["alpha"].values)
-    found = found.isel(variable=np.argsort(-weights, kind="stable")[: min(_MOST_VARIABLES, np.isfinite(weights).sum())])
-    names = ("variable", "alpha", "characteristic", "design_point", "partial_factor", "code_factor")
-    rows = []
-    for name, alpha, usual, x, ratio, factor in zip(*(found[name].values.tolist() for name in names), strict=True):
-        role = "load" if alpha * usual > 0 else "resistance"
-        if abs(alpha) <= _NEGLIGIBLE * np.nanmax(weights):
-            role, factor = "negligible", np.nan
-        elif np.isnan(factor):
-            role = ""
-        values = number(usual, 4), number(x, 4), _fixed(ratio)
-        rows.append([label(name), _fixed(alpha), *values, role, _fixed(factor)])
+    mattering = int(found["role"].isin([LOAD, RESISTANCE]).sum())
+    most = min(_MOST_VARIABLES, max(mattering, _FEW_VARIABLES), int(found["alpha"].count()))
+    found = found.isel(variable=np.argsort(-abs(found["alpha"].values), kind="stable")[:most])
+    names = ("variable", "alpha", "characteristic", "design_point", "partial_factor", "role", "code_factor")
+    rows = [
+        [label(name), _fixed(alpha), number(usual, 4), number(x, 4), _fixed(ratio), role, _fixed(factor)]
+        for name, alpha, usual, x, ratio, role, factor in zip(*(found[name].values for name in names), strict=True)
+    ]
     note = noted(
         design.remark,
         f"The values are from {design.cut.attrs['label']}, which gives β = {design.cut['beta'].item():.3f} "
         f"with the status {STATUSES[design.cut[RANK].item()]}.",
         _of_which_mode(design.cut),
         "There is no factor for a discrete variable, or where the two values are not of one sign."
-        * bool(found["code_factor"].isnull().any()),
-        f"These are the {len(rows)} most important of {count:,} variables." * (count > _MOST_VARIABLES),
+        * bool(found["code_factor"][:mattering].isnull().any()),
+        f"These are the {len(rows)} most important of {count:,} variables." * (count > len(rows)),
     )
     return Table(design.title, _HEADER, rows, 1, note).compact()
 

@@ -60,7 +60,7 @@ def _estimates(whole: xr.Dataset, group: xr.Dataset, mean: xr.Dataset, most: int
 def _probability(group: xr.Dataset, mean: xr.Dataset, rows: Indices) -> Iterator[tuple[str, list[str]]]:
     """The interval and β are those of the probability that the target is for."""
     every = reliability(group)
-    pf, beta, low, high, ranks, target = (np.ravel(values)[rows] for values in every)
+    pf, beta, low, high, ranks, target, _ = (np.ravel(values)[rows] for values in every)
     # A design lies on its target, and would be judged by rounding or noise.
     bounded, target = ranks == NO_FAILURES, target + (np.nan if group.attrs.get("goal") == "design" else 0)
     if per_period := targeted(group) == "period_pf":

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from decimal import Decimal
 from typing import NamedTuple
 
 from markupsafe import Markup, escape
@@ -14,6 +15,7 @@ from relstudy.report.table import Table
 from relstudy.store.labels import with_unit
 
 _WIDTH = 108  # characters across the page, at the usual size
+_SMALL = 0.9  # The type shrinks this far to keep an interval on one line, and further only if it must.
 _PADDING = 2  # characters between two columns
 _LONGEST_WORD = 18  # A longer one may be broken anywhere.
 _MOST_PLACES = 4  # columns. More become one.
@@ -40,7 +42,7 @@ class LaidOut(NamedTuple):
 def laid_out(table: Table, unit: Callable[[str], str]) -> LaidOut:
     """`unit` gives that of a name in the study."""
     header, rows, places = _with_units(table, unit)
-    looks, width = [], 0
+    looks, least, whole = [], 0, 0
     for at, (heading, *entries) in enumerate(zip(header, *rows, strict=True)):
         badged = at >= places and heading in ("status", "verdict")
         numeric = all(_NUMERIC.fullmatch(entry) for entry in entries if entry)
@@ -49,11 +51,14 @@ def laid_out(table: Table, unit: Callable[[str], str]) -> LaidOut:
         looks.append("badge" if badged else text if not numeric else "place" if at < places else "number")
         words = [word for each in (heading, *entries) for word in each.split(" ")]
         needed = max(len(word) + 2 * bool(re.search(r"\de[-+]", word)) for word in words)
-        width += _PADDING * (1 + badged) + min(needed if numeric else max(needed, longest), _LONGEST_WORD)
+        least += _PADDING * (1 + badged) + min(needed if numeric else max(needed, longest), _LONGEST_WORD)
+        whole += _PADDING * (1 + badged) + (
+            max(needed, longest) if numeric else min(max(needed, longest), _LONGEST_WORD)
+        )
     return LaidOut(
         [TableCell(prose(heading), look) for heading, look in zip(header, looks, strict=True)],
         [[_cell(entry, look) for entry, look in zip(row, looks, strict=True)] for row in rows],
-        round(min(1, _WIDTH / max(width, 1)), 2),
+        round(min(1, _WIDTH / max(least, 1), max(_WIDTH / max(whole, 1), _SMALL)), 2),
     )
 
 
@@ -78,13 +83,15 @@ def _with_units(table: Table, unit: Callable[[str], str]) -> tuple[list[str], li
             for row in rows
         ]
         return ["at", *header[merged:]], rows, places - merged + 1
-    return [with_unit(name, unit(name) * (at < places)) for at, name in enumerate(header)], rows, places
+    numbers = [at < places and all(_NUMERIC.fullmatch(row[at]) for row in rows) for at in range(len(header))]
+    return [with_unit(name, unit(name) * own) for name, own in zip(header, numbers, strict=True)], rows, places
 
 
 def _cell(entry: str, look: str) -> TableCell:
     if look == "badge" and entry in _BADGES:
         return TableCell(Markup('<span class="status {}">{}</span>').format(_BADGES[entry], entry), look)
     if look == "number":
+        entry = re.sub(r"\d\.\d+e(?:-0?[12]|\+0?0)\b", lambda found: f"{Decimal(found[0]):f}", entry)
         entry = re.sub(r"e(?:\+|(-))0*(\d+)", r"×10^\1\2", "–" if entry == "-" else entry.replace("inf", "∞"))
         entry = re.sub(r"\^(-?\d+)", r"<sup>\1</sup>", str(escape(entry))).replace("-", "−")
         # A browser would break a line before a bracket's number, or after a minus sign.

@@ -9,7 +9,7 @@ from relstudy import plot
 from relstudy.plot import groups as cutting
 from relstudy.report import statistics
 from relstudy.report.choice import Choice
-from relstudy.report.table import Table
+from relstudy.report.table import Table, noted
 
 _SECTION = "Statistics of the outputs"
 _MOST_OUTPUTS, _MOST_SWEEPS = 6, 3  # that get figures
@@ -44,5 +44,4 @@ def statistics_tables(groups: Sequence[xr.Dataset]) -> Iterator[Table]:
         tables += [statistics.indices_table(group, _MOST_ROWS)] if "sobol_total" in group.data_vars else []
         for table in tables:
             notes = [table.note, *(statistics.remarks(group) if table is tables[-1] else ())]
-            title = f"{group.attrs['label']}: {table.title}"
-            yield table._replace(title=title, note=" ".join(filter(None, notes)))
+            yield table._replace(title=f"{table.title}, with intervals ({group.attrs['label']})", note=noted(*notes))

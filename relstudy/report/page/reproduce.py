@@ -41,8 +41,9 @@ def reproduce(attrs: Mapping[Any, Any], tables: Mapping[str, Any]) -> Iterator[P
 
 def appendix(attrs: Mapping[Any, Any]) -> Iterator[PageBlock]:
     if attrs["overrides"]:
-        yield Paragraph("The run changed this text with --set, and the report shows the study with these changes:")
+        yield Paragraph("The run changed the study with --set, and the whole report includes these changes:")
         yield Verbatim(attrs["overrides"])
+        yield Paragraph("This is the text without them:")
     yield Verbatim(attrs["study"][:_MOST_STUDY].replace("\r\n", "\n").strip("\n"))
     if len(attrs["study"]) > _MOST_STUDY:
         yield Paragraph("This is its beginning. The attribute study of results.zarr holds all of it.")

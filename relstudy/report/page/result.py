@@ -9,11 +9,10 @@ from relstudy.derived.estimates import NO_FAILURES, PENDING, RANK
 from relstudy.derived.verdict import Verdict
 from relstudy.plot import groups as cutting
 from relstudy.plot.text import label, listed, number
-from relstudy.report import answers, life, target, verdict
+from relstudy.report import answers, life, statistics, target, verdict
 from relstudy.report.concerns import concerns
 from relstudy.report.judgement import Judgement, Place
 from relstudy.report.page.blocks import Caution, PageBlock, Paragraph, Statement
-from relstudy.report.page.outputs import statistics_tables
 from relstudy.report.risk import risks
 from relstudy.report.table import Table, noted
 from relstudy.store.labels import unit_of
@@ -45,7 +44,10 @@ def result(judged: Sequence[Judgement], groups: Sequence[xr.Dataset], cautions: 
             yield _lines(each)
         elif each.has_target or (each.count <= _FEW_PLACES and "risk_over" not in each.groups[0].attrs):
             yield _places(each)
-    yield from statistics_tables(groups) if not judged else ()
+    for group in filter(statistics.is_described, groups) if not judged else ():
+        table = statistics.brief_table(group, _MOST_PLACES)
+        note = "The results in detail give the intervals, and any outputs that are left out here."
+        yield table._replace(title=f"{table.title} ({group.attrs['label']})", note=note)
 
 
 def _answers(groups: Mapping[str, xr.Dataset], with_lives: bool) -> Iterator[Table]:
@@ -54,9 +56,7 @@ def _answers(groups: Mapping[str, xr.Dataset], with_lives: bool) -> Iterator[Tab
     for table in answers.answers(groups, MOST_ANSWERS):
         yield table._replace(title=f"{answers.heading(groups, beta)}, by {table.title}")
     for table in life.lives(groups, MOST_ANSWERS) if with_lives else ():
-        unit = unit_of(groups[table.title], PERIOD) or "periods"
-        header = [*table.header[:-3], f"service life ({unit})", *table.header[-2:]]
-        yield table._replace(title=f"{life.heading(groups, beta)}, by {table.title}", header=header).compact()
+        yield table._replace(title=f"{life.heading(groups, beta)}, by {table.title}").compact()
 
 
 def _places(judged: Judgement) -> Table:
@@ -100,7 +100,8 @@ def _lines(judged: Judgement) -> Table:
     leanest = f"leanest {cutting.titled(judged.groups[0], x)} that meets it"
     header = ["at", "points", "met by interpolation", "95% interval", leanest, "β there", "by", _modes_heading(judged)]
     note = noted(
-        f"The leanest {x} is the one of those computed that meets the target by the least margin.",
+        f"The leanest {x} is the one of those computed that meets the target by the least margin."
+        * any(row[4] for row in rows),
         f"These are {len(rows)} of {judged.line_count:,} rows." * (len(rows) < judged.line_count),
     )
     return Table(noted(f"The target along {x}", judged.subject), header, rows, 1, note).compact()

@@ -13,7 +13,7 @@ from relstudy.report.table import Table, noted
 from relstudy.store.labels import Labels
 from relstudy.study.inputs import StudyInputs, VariableRow
 
-_MOST_ROWS = 12  # of one variable
+_MOST_ROWS = 16  # of one variable
 _MOST_PAIRS = 200
 _PLAIN = ("mean", "sd", "cov")
 _IN_WORDS = {
@@ -21,7 +21,7 @@ _IN_WORDS = {
     "maximum_of": "It is the largest of {} values that each have this distribution.",
     "renews": "It is drawn anew every {} periods.",
     "field": "It is a random field, with {}.",
-    "measured": "It is conditioned on measurements ({}), and its moments are those before them.",
+    "measured": "It is conditioned on measurements ({}), and the table above gives its values before them.",
 }
 
 
@@ -46,7 +46,7 @@ def place(where: str, labels: Labels) -> str:
     return ", ".join(
         value if dim == "case" and not value.isdigit() else dim + sign + measured(value, labels.unit(dim) * bool(sign))
         for dim, sign, value in parts
-    )
+    ).replace(" = ", "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}")
 
 
 def _moments(inputs: StudyInputs, labels: Labels) -> Table:

@@ -26,7 +26,7 @@ def written(raw: Any) -> str:
     if isinstance(raw, bool):
         return str(raw).lower()
     if isinstance(raw, int | float):
-        return f"{raw:.0f}".replace("-", "−") if abs(raw) < 1e6 and raw == round(raw) else exact(raw)
+        return f"{raw + 0:.0f}".replace("-", "−") if abs(raw) < 1e6 and raw == round(raw) else exact(raw)
     return label(raw)
 
 

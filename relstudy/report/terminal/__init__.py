@@ -51,7 +51,7 @@ def _tables(window: Window, groups: Mapping[str, xr.Dataset], target: float | No
     counts = [matrix.count_lines(group) or rows.count_rows(group) for group in tabled.values()]
     most = _ALL_ROWS if sum(counts) <= _ALL_ROWS else max(2, _SOME_ROWS // len(groups))
     blocks = [window.wrapped(design := answers.heading(groups, target))]
-    blocks += map(window.listed, [*answers.answers(groups, most), *answers.design_values(groups, _DESIGNS, _VARIABLES)])
+    blocks += map(window.listed, [*answers.answers(groups, most), *answers.design_points(groups, _DESIGNS, _VARIABLES)])
     blocks += [window.wrapped("The estimates at the answer" * bool(design))]
     blocks += [window.wrapped(life.heading(groups, target)), *map(window.listed, life.lives(groups, most))]
     blocks += [list(_method(window, group, tabled[label], most)) for label, group in groups.items()]
