@@ -52,10 +52,13 @@ def _table(design: ShownDesign) -> Table:
 
 
 def _of_which_mode(cut: xr.Dataset) -> str:
-    if "mode_design_point" not in cut.data_vars or cut.sizes["mode"] < 2:
+    if cut.sizes.get("mode", 0) < 2:
         return ""
-    own = cut["mode"].values[(cut["mode_design_point"] == cut["design_point"]).all("variable").values]
-    return f"They are those of the mode {label(own[0])}." if len(own) == 1 else ""
+    if "mode_design_point" in cut.data_vars:
+        own = cut["mode"].values[(cut["mode_design_point"] == cut["design_point"]).all("variable").values]
+        if len(own) == 1:
+            return f"They are those of the mode {label(own[0])}."
+    return "They are those of the likeliest way to fail, and the other ways have other values."
 
 
 def _fixed(value: float) -> str:
