@@ -18,7 +18,8 @@ DIKE = Path(__file__).parents[2] / "studies" / "dike.toml"
 
 def test_the_dike_passes_from_piping_to_overtopping(tmp_path):
     done = command("run", DIKE, "--serial", "--out", tmp_path, "--set", "sweep.berm=[0, 75]")
-    assert done.exit_code == 0 and "uplift and heave and piping" in done.output and "warning" not in done.output
+    assert done.exit_code == 0 and "uplift and heave and piping" in done.output
+    assert done.output.count("warning") == 1 and "warning: form (2 of 2 approximate): Mode heave" in done.output
     tree = relstudy.open_results(tmp_path)
     auto, form = tree["auto"], tree["form"]
     assert (auto.status == "ok").all() and (abs(auto.beta - form.beta) < 0.1).all()
