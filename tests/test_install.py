@@ -1,6 +1,7 @@
 """relstudy works outside the checkout, with only the dependencies that it declares, and brings its examples."""
 
 import os
+import re
 import shlex
 import shutil
 import subprocess
@@ -14,8 +15,10 @@ from uv import find_uv_bin
 from relstudy.examples import examples
 
 ROOT = Path(__file__).parents[1]
-PAPERS = "bouc_wen", "shear_building"
-"""These take many minutes, so only their check runs here. `make papers` runs them."""
+SMALLER_BUDGETS = dict(
+    re.findall(r"^relstudy run (\w+)\.toml (--set .*)", (ROOT / "docs/examples.md").read_text("utf-8"), re.MULTILINE)
+)
+"""The manual suggests these options for the longest examples. `make papers` runs them in full."""
 
 pytestmark = [
     pytest.mark.platforms,
@@ -30,53 +33,49 @@ def call(*line, cwd, status=0):
     return done
 
 
-def installed(source, folder):
-    """Returns the command `relstudy` of a new environment."""
+def pip(verb, environment, *arguments):
+    call(find_uv_bin(), "pip", verb, "--python", environment, *arguments, cwd=environment)
+
+
+@pytest.fixture(scope="module", params=["wheel", "git"])
+def program(request, tmp_path_factory):
+    """Returns the command `relstudy` of a new environment. Git gives the last commit, without any later edits."""
+    folder, source = tmp_path_factory.mktemp(request.param), f"git+{ROOT.as_uri()}"
+    if request.param == "wheel":  # It is built from the source distribution, so both must hold the examples.
+        call(find_uv_bin(), "build", "--out-dir", folder, ROOT, cwd=folder)
+        [source] = folder.glob("relstudy-*.whl")
     call(find_uv_bin(), "venv", "--python", sys.executable, "env", cwd=folder)
-    call(find_uv_bin(), "pip", "install", "--compile-bytecode", "--python", "env", source, cwd=folder)
+    pip("install", folder / "env", "--compile-bytecode", source)
     return folder / "env" / ("Scripts" if sys.platform == "win32" else "bin") / "relstudy"
 
 
-@pytest.fixture(scope="module")
-def from_a_wheel(tmp_path_factory):
-    """The wheel is built from the source distribution, so both must hold the examples."""
-    folder = tmp_path_factory.mktemp("wheel")
-    call(find_uv_bin(), "build", "--out-dir", folder, ROOT, cwd=folder)
-    return installed(next(folder.glob("relstudy-*.whl")), folder)
-
-
-def follow(program, printed, verb, folder, status=0):
+def follow(program, printed, verb, folder, *options):
     """Runs the command that the last one printed."""
     [line] = [line for line in printed.stdout.splitlines() if f"relstudy {verb} " in line]
-    return call(program, *shlex.split(line.partition("relstudy ")[2], posix=os.name != "nt"), cwd=folder, status=status)
+    return call(program, *shlex.split(line.partition("relstudy ")[2], posix=os.name != "nt"), *options, cwd=folder)
 
 
-def run_to_the_report(program, written, folder):
-    reported = follow(program, follow(program, written, "run", folder), "report", folder)
+def run_to_the_report(program, written, folder, *options):
+    reported = follow(program, follow(program, written, "run", folder, *options), "report", folder)
     page = folder / reported.stdout.splitlines()[-1]
     assert "<table" in page.read_text("utf-8")
     assert openpyxl.load_workbook(page.with_name("results.xlsx"))["Estimates"].max_row > 1
 
 
+def test_the_template_runs_to_its_report(program, tmp_path):
+    run_to_the_report(program, call(program, "new", "bar.toml", cwd=tmp_path), tmp_path)
+
+
 @pytest.mark.parametrize("example", examples(), ids=lambda example: example.name)
-def test_each_example_runs_to_its_report_from_a_wheel(example, from_a_wheel, tmp_path):
-    written = call(from_a_wheel, "new", "mine.toml", "--example", example.name, cwd=tmp_path)
+def test_each_example_runs_to_its_report(example, program, tmp_path, request):
+    written = call(program, "new", "mine.toml", "--example", example.name, cwd=tmp_path)
     if example.needs == "OpenSeesPy" or example.lack:
         assert f"needs {example.needs}" in written.stderr
-        refused = call(from_a_wheel, "check", "mine.toml", cwd=tmp_path, status=2)
+        refused = call(program, "check", "mine.toml", cwd=tmp_path, status=2)
         assert {"CalculiX": "ccx", "OpenSeesPy": "openseespy"}[example.needs] in refused.stderr
-    elif example.name in PAPERS:
-        assert "no mistakes" in call(from_a_wheel, "check", "mine.toml", cwd=tmp_path).stdout
-    else:
-        run_to_the_report(from_a_wheel, written, tmp_path)
-
-
-def test_a_git_url_gives_the_template_and_the_same_examples(from_a_wheel, tmp_path):
-    program = installed(f"git+{ROOT.as_uri()}", tmp_path)
-    run_to_the_report(program, call(program, "new", "bar.toml", cwd=tmp_path), tmp_path)
-    written = []
-    for each, folder in ((program, tmp_path / "git"), (from_a_wheel, tmp_path / "wheel")):
-        for example in examples():
-            call(each, "new", folder / example.path.name, "--example", example.name, cwd=tmp_path)
-        written.append({path.relative_to(folder): path.read_bytes() for path in folder.rglob("*.*")})
-    assert written[0] == written[1]
+    if example.lack and os.environ.get("RELSTUDY_REQUIRE_TOOLS") != "1":
+        pytest.skip(example.lack)
+    if example.needs == "OpenSeesPy":
+        pip("install", program.parents[1], "openseespy")
+        request.addfinalizer(lambda: pip("uninstall", program.parents[1], "openseespy"))
+    run_to_the_report(program, written, tmp_path, *SMALLER_BUDGETS.get(example.name, "").split())
