@@ -28,8 +28,8 @@ def detach(start, study, out, watch):
     """Returns the process of a detached run, once the model holds it."""
     runs = []
 
-    def detach(*options):
-        parent = start("run", study, "--out", out, "--detach", *options, env=watch.env)
+    def detach(*options, **env):
+        parent = start("run", study, "--out", out, "--detach", *options, env=watch.env | env)
         assert "The run goes on" in parent.ends_with(0)
         runs.append(psutil.Process(Activity.read(out).pid))
         assert os.getsid(runs[-1].pid) != parent.process.pid, "a logout would end it"
@@ -42,7 +42,8 @@ def detach(start, study, out, watch):
 
 
 def test_a_detached_run_is_watched_stopped_and_finished(detach, study, out, watch, undisturbed):
-    run = detach("--workers", 1)
+    # The time left needs two tasks of one method. With such calls, five tasks end before the model holds the run.
+    run = detach("--workers", 1, CALL_SECONDS="0.08")
     started = [run, *run.children(recursive=True)]
     assert f"as process {run.pid}: " in until(lambda: "left" in (text := says("status", out)) and text)
     second = command("run", study, "--out", out, "--detach")
