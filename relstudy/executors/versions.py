@@ -50,10 +50,10 @@ def _version(package: str) -> str:
 
 @cache
 def _source_hash() -> str:
-    """Tells apart two checkouts that carry the same release number."""
+    """Tells apart two checkouts that carry the same release number. Only an installed copy holds the studies."""
     root = Path(__file__).parents[1]
     files = sorted((path.relative_to(root).as_posix(), path) for path in root.rglob("*.py"))
-    texts = [(name, path.read_text(encoding="utf-8")) for name, path in files]
+    texts = [(name, path.read_text(encoding="utf-8")) for name, path in files if not name.startswith("studies/")]
     return hashlib.sha256(ascii(texts).encode()).hexdigest()[:8]
 
 

@@ -204,3 +204,13 @@ def test_an_adaptive_cluster_in_this_process_is_woken_and_a_closed_client_refuse
 @pytest.mark.parametrize("slots", [1, 100, 1000, 10_000])
 def test_tasks_grow_so_that_their_rate_is_bounded(slots):
     assert slots / task_seconds(slots) < 50
+
+
+def test_an_installed_copy_with_its_studies_has_the_source_of_its_checkout(tmp_path, monkeypatch):
+    monkeypatch.setattr(versions, "__file__", str(tmp_path / "executors" / "versions.py"))
+    hashes = []
+    for name in ("cli.py", "studies/model.py", "models/model.py"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text("g = 1")
+        hashes.append(versions._source_hash.__wrapped__())
+    assert hashes[0] == hashes[1] != hashes[2]
