@@ -209,8 +209,10 @@ def sleeping_run(folder, count):
     sleep = task_seconds(slots) / 4.2  # so that four calls fit into a task
     (folder / "sleeper.py").write_text(SLEEPER.format(seconds=sleep))
     calls = round(slots * 400 / sleep)  # more than there is time for
-    model = 'python = "sleeper.py:g"\nbatch = 100'
-    study.write_text(STUDY.format(loads=spread(10), samples=calls * 100 // 10, model=model))
+    # Slower samples would each get a note in the journal, and the workers' one core could not write those of all.
+    batch = 1000
+    model = f'python = "sleeper.py:g"\nbatch = {batch}'
+    study.write_text(STUDY.format(loads=spread(10), samples=calls * batch // 10, model=model))
     with ExitStack() as stack:
 
         def start(*call):
