@@ -13,6 +13,7 @@ from relstudy.derived.target import target_of
 from relstudy.plot.text import label, measured, shortened
 from relstudy.problem import Indices
 from relstudy.store.labels import unit_of, with_unit
+from relstudy.study.axes import evenly
 from relstudy.timeline import PERIOD
 
 Results: TypeAlias = xr.DataTree | xr.Dataset | Sequence[xr.DataTree | xr.Dataset]
@@ -144,9 +145,7 @@ def families(groups: Sequence[xr.Dataset]) -> list[list[xr.Dataset]]:
 
 def spaced(count: int, most: int) -> Indices:
     """Returns up to `most` of `count` positions, evenly spread. A single one is the middle."""
-    if most == 1:
-        return np.array([count // 2])
-    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
+    return np.array([count // 2] if most == 1 else evenly(count, most), int)
 
 
 def count_of(group: xr.Dataset, dims: Sequence[str]) -> int:
