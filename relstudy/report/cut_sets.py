@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from relstudy.derived.life import governing
-from relstudy.report.table import Table, cuts, shown
+from relstudy.report.table import Table, cuts, noted, shown
 
 _PLACES, _MODES = 6, 20  # on the page
 _BRIEF_PLACES, _BRIEF_SETS, _BRIEF_WIDTH = 3, 5, 58  # in the terminal
@@ -70,7 +70,7 @@ def _cut_sets(groups: Mapping[str, xr.Dataset], places: int, most: int | None) -
         ]
         if rows:
             header = [*dims, "pf", "share", "modes that fail together"]
-            yield Table(f"Likeliest cut sets ({label})", header, rows, len(dims), " ".join(filter(None, notes)))
+            yield Table(f"Likeliest cut sets ({label})", header, rows, len(dims), noted(*notes))
 
 
 def _modes(groups: Mapping[str, xr.Dataset], places: int, most: int) -> Iterator[Table]:
@@ -89,7 +89,7 @@ def _modes(groups: Mapping[str, xr.Dataset], places: int, most: int) -> Iterator
             shown(group, dims, places, _REST),
         ]
         header = [*dims, "mode", *(columns[name][0] for name in names)]
-        yield Table(f"Modes ({label})", header, rows, len(dims), " ".join(filter(None, notes)))
+        yield Table(f"Modes ({label})", header, rows, len(dims), noted(*notes))
 
 
 def _how_many(listed: int, counts: np.ndarray) -> str:

@@ -13,7 +13,7 @@ from relstudy.plot.groups import spaced
 from relstudy.plot.text import percent
 from relstudy.problem import Indices
 from relstudy.report.leading import matter_most
-from relstudy.report.table import Table, plain_label
+from relstudy.report.table import Table, noted, plain_label
 
 _MOST_SENTENCES = 4
 _MOST_NAMED = 6
@@ -124,7 +124,7 @@ def indices_table(group: xr.Dataset, most: int) -> Table:
             rows.append([*row, status])
     notes = [note, f"These are the {each} largest of {group.sizes['variable']:,}." * (each < group.sizes["variable"])]
     header = [*dims, "variable", "first", "95% interval", "total", "95% interval", "status"]
-    return Table("Sobol indices", header, rows, len(dims) + 1, " ".join(filter(None, notes)))
+    return Table("Sobol indices", header, rows, len(dims) + 1, noted(*notes))
 
 
 def remarks(group: xr.Dataset) -> Iterator[str]:

@@ -8,7 +8,7 @@ import xarray as xr
 from relstudy.derived.life import governing
 from relstudy.derived.updates import is_updated, most_changed
 from relstudy.estimate import ENDS
-from relstudy.report.table import Table, cuts, plain_number, shown
+from relstudy.report.table import Table, cuts, noted, plain_number, shown
 
 _PLACES, _VARIABLES = 6, 40  # on the page
 _BRIEF_VARIABLES = 8  # in the terminal, and only for a single place
@@ -78,4 +78,4 @@ def _variables(label: str, group: xr.Dataset, dims: list[str], most: int) -> Ite
     header = [*dims, "variable", "mean before", "sd before", "mean after", "sd after"]
     if rows:
         title = f"The variables before and after the evidence ({label})"
-        yield Table(title, header, rows, len(dims) + 1, " ".join(filter(None, notes)))
+        yield Table(title, header, rows, len(dims) + 1, noted(*notes))
